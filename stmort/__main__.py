@@ -1,0 +1,3 @@
+from stmort.cli import main
+
+main()

@@ -1,0 +1,48 @@
+"""The `stmort` command. Tables go to standard output as CSV, and messages to standard error."""
+
+import logging
+from importlib import import_module
+from typing import Any
+
+import click
+
+from stmort import __version__
+from stmort.errors import StmortError
+
+COMMANDS = ("demo", "tidy", "forecast", "backtest", "lifetable", "law", "relate", "trend", "inequality")
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        click.echo(record.getMessage(), err=True)
+
+
+class _Commands(click.Group):
+    """Imports only the command that runs, and turns a user's mistake into a message."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"stmort.cli.{cmd_name}").command if cmd_name in COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        log, handler = logging.getLogger("stmort"), _Messages()
+        level = log.level
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly when the reader of a pipe has gone
+        except (StmortError, OSError) as error:
+            raise click.ClickException(str(error)) from error
+        finally:
+            log.removeHandler(handler)
+            log.setLevel(level)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="stmort")
+def main() -> None:
+    """Model and forecast mortality across regions, ages and years."""

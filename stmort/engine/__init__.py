@@ -1,0 +1,1 @@
+"""Parameters, the optimiser, the Laplace layer and its solvers, and the propagator."""

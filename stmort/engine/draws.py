@@ -1,0 +1,113 @@
+"""Joint draws of log rates, held in bounded memory and read back a chunk at a time."""
+
+import math
+import shutil
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stmort.ages import Ages
+from stmort.errors import ModelError
+
+MEMORY_BYTES = 2**29  # more draws than this go to a temporary file
+CHUNK_CELLS = 2**21  # drawn cells handed out at once
+
+
+class Store:
+    """An array (draw, location, age, year), in memory if small and otherwise in an unnamed temporary file."""
+
+    def __init__(self, count: int, shape: tuple[int, int, int]) -> None:
+        self.count, self.shape = count, shape
+        size = 8 * count * math.prod(shape)
+        self._array = np.empty((count, *shape)) if size <= MEMORY_BYTES else None
+        if self._array is None:
+            if size > shutil.disk_usage(tempfile.gettempdir()).free:
+                raise ModelError(
+                    f"These draws need {size / 1e9:.1f} GB of temporary disk space, more than is free. "
+                    "Ask for fewer draws or years, or point TMPDIR at a larger disk."
+                )
+            self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
+
+    def _seek(self, draw: int, location: int) -> None:
+        self._file.seek(8 * (draw * self.shape[0] + location) * self.shape[1] * self.shape[2])
+
+    def write(self, first: int, batch: np.ndarray) -> None:
+        if self._array is not None:
+            self._array[first : first + len(batch)] = batch
+        else:
+            self._seek(first, 0)
+            self._file.write(np.ascontiguousarray(batch, dtype=float).data)
+
+    def read(self, draws: range, locations: range) -> np.ndarray:
+        if self._array is not None:
+            return self._array[draws.start : draws.stop, locations.start : locations.stop]
+        block = np.empty((len(draws), len(locations), *self.shape[1:]))
+        with self._lock:
+            for row, draw in zip(block, draws, strict=True):
+                self._seek(draw, locations.start)
+                self._file.readinto(row.data)
+        return block
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Labelled draws of log rates. With a `centre`, each odd draw mirrors the even one before it."""
+
+    locations: tuple[str, ...]
+    ages: Ages
+    years: np.ndarray
+    n_draws: int
+    store: Store = field(repr=False)
+    centre: np.ndarray | None = field(repr=False)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.store.shape
+
+    def log_rates(self, draws: slice = slice(None), locations: slice = slice(None)) -> np.ndarray:
+        """A new array (draw, location, age, year) for contiguous runs of draws and locations."""
+        rows, places = range(self.n_draws)[draws], range(self.shape[0])[locations]
+        if rows.step != 1 or places.step != 1:
+            raise ModelError("Draws are read in contiguous runs: take every n-th from the result instead.")
+        if self.centre is None:
+            return np.array(self.store.read(rows, places))
+        stored = self.store.read(range(rows.start // 2, (rows.stop + 1) // 2), places)
+        paired = np.empty((2 * len(stored), *stored.shape[1:]))
+        paired[0::2] = stored
+        np.subtract(2 * self.centre[None, locations], stored, out=paired[1::2])
+        return paired[rows.start % 2 :][: len(rows)]
+
+    def by_location(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Every draw, for a few locations at a time."""
+        size = max(1, CHUNK_CELLS // (self.n_draws * self.shape[1] * self.shape[2]))
+        for first in range(0, self.shape[0], size):
+            places = slice(first, min(first + size, self.shape[0]))
+            yield places, self.log_rates(locations=places)
+
+    def by_draw(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Every location, for a few draws at a time."""
+        size = max(2, CHUNK_CELLS // math.prod(self.shape) // 2 * 2)
+        for first in range(0, self.n_draws, size):
+            rows = slice(first, min(first + size, self.n_draws))
+            yield rows, self.log_rates(draws=rows)
+
+
+def interval(draws: np.ndarray, level: float) -> np.ndarray:
+    """The median and the ends of the central `level` percent over the first axis, stacked in that order.
+
+    Quantiles are Hyndman and Fan's (1996) type 6, so a new draw falls inside with the stated probability.
+    """
+    if not 1 <= level < 100:
+        raise ModelError(f"The level is a percentage from 1 to below 100, such as 95, not {level:g}.")
+    count = len(draws)
+    ordered = np.array(np.moveaxis(draws, 0, -1), order="C")
+    ordered.sort()  # several times faster than numpy.quantile's partitions
+    ranks = np.clip(np.array([0.5, 0.5 - level / 200, 0.5 + level / 200]) * (count + 1) - 1, 0, count - 1)
+    return np.stack(
+        [(1 - r % 1) * ordered[..., math.floor(r)] + r % 1 * ordered[..., math.ceil(r)] for r in ranks]
+    )

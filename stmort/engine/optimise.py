@@ -1,0 +1,164 @@
+"""The one optimiser's host driver, for a few costly evaluations. `optimise_batch` is its device driver.
+
+SciPy's exact trust-region method does the stepping. It takes a non-finite value as a step too far and
+shrinks its radius, so no loss is ever replaced by a made-up number.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from stmort.progress import progress
+
+Curvature = Literal["exact", "approximate", "none"]
+
+
+class Evaluation(NamedTuple):
+    """An objective at one point. `curvature` is its Hessian, a positive stand-in for it, or absent."""
+
+    value: float
+    gradient: np.ndarray
+    curvature: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Minimum:
+    """Where the search ended. `gap` is how much further the objective is predicted to fall."""
+
+    x: np.ndarray
+    value: float
+    gradient: np.ndarray
+    curvature: np.ndarray
+    gap: float
+    converged: bool
+    evaluations: int
+
+
+def predicted_gap(gradient: np.ndarray, curvature: np.ndarray) -> float:
+    """Half the Newton decrement, with every direction's curvature taken as positive."""
+    if not len(gradient):
+        return 0.0
+    scale = np.sqrt(np.maximum(np.abs(np.diag(curvature)), 1e-8))
+    values, vectors = np.linalg.eigh(curvature / np.outer(scale, scale))
+    return float(np.sum((vectors.T @ (gradient / scale)) ** 2 / np.maximum(np.abs(values), 1e-10)) / 2)
+
+
+def _secant(matrix: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """Powell's damped BFGS update, which keeps the matrix positive definite."""
+    expected = matrix @ step
+    along, found = step @ expected, step @ change
+    if along <= 0:
+        return matrix
+    if found < 0.2 * along:
+        weight = 0.8 * along / (along - found)
+        change = weight * change + (1 - weight) * expected
+    return matrix - np.outer(expected, expected) / along + np.outer(change, change) / (step @ change)
+
+
+class _Search:
+    """Evaluates each point once, and improves inexact curvature with what the gradients have shown."""
+
+    MEMORY = 6  # secant pairs applied to an approximate curvature
+    NEAR = 3.0  # ... if they lie within this predicted change of the objective
+
+    def __init__(self, objective: Callable[[np.ndarray], Evaluation], kind: Curvature, noisy: bool) -> None:
+        self.objective, self.kind, self.noisy = objective, kind, noisy
+        self.seen: dict[bytes, Minimum] = {}
+        self.best: Minimum | None = None
+        self.pairs: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def at(self, x: np.ndarray) -> Minimum:
+        if x.tobytes() not in self.seen:
+            point = self.seen[x.tobytes()] = self._evaluate(x.copy())
+            if self.best is None or point.value < self.best.value:
+                self.best = point
+        return self.seen[x.tobytes()]
+
+    def _evaluate(self, x: np.ndarray) -> Minimum:
+        raw, count = self.objective(x), len(self.seen) + 1
+        value, gradient = float(raw.value), np.asarray(raw.gradient, dtype=float)
+        if not all(np.isfinite(part).all() for part in raw if part is not None):
+            return Minimum(x, np.inf, np.zeros(len(x)), np.eye(len(x)), np.inf, False, count)
+        if self.best is not None:
+            step = x - self.best.x
+            self.pairs.append((step, gradient - self.best.gradient))
+            if self.noisy:
+                value = self.best.value + step @ (gradient + self.best.gradient) / 2
+        curvature = self._curvature(raw.curvature, gradient)
+        return Minimum(x, value, gradient, curvature, predicted_gap(gradient, curvature), False, count)
+
+    def _curvature(self, given: np.ndarray | None, gradient: np.ndarray) -> np.ndarray:
+        if given is None:
+            if self.best is None:
+                return np.diag(np.maximum(np.abs(gradient), 1.0))
+            return _secant(self.best.curvature, *self.pairs[-1])
+        matrix = np.asarray(given, dtype=float)
+        if self.kind == "approximate":
+            for step, change in self.pairs[-self.MEMORY :]:
+                if abs(step @ change) / 2 < self.NEAR:
+                    matrix = _secant(matrix, step, change)
+        return matrix
+
+
+def minimise(
+    objective: Callable[[np.ndarray], Evaluation],
+    start: np.ndarray,
+    *,
+    curvature: Curvature = "none",
+    tolerance: float = 1e-8,
+    max_steps: int = 500,
+    noisy: bool = False,
+    title: str = "Fitting",
+) -> Minimum:
+    """Minimise until the objective is predicted to fall by less than `tolerance`.
+
+    `curvature` says what the evaluations carry. With `noisy`, values are too rough to compare, so steps are
+    judged by integrating the gradient along them. A start that is not finite comes back with value `inf`.
+    """
+    import scipy.optimize
+
+    search = _Search(objective, curvature, noisy)
+    point = search.at(np.asarray(start, dtype=float))
+    if np.isfinite(point.value) and point.gap >= tolerance:
+        with progress(title) as advance:
+
+            def stop_when_close(x: np.ndarray) -> None:
+                advance(1)
+                if search.at(x).gap < tolerance:
+                    raise StopIteration
+
+            found = scipy.optimize.minimize(
+                lambda x: search.at(x).value,
+                point.x,
+                jac=lambda x: search.at(x).gradient,
+                hess=lambda x: search.at(x).curvature,
+                method="trust-exact",
+                callback=stop_when_close,
+                options={"gtol": 0.0, "maxiter": max_steps, "max_trust_radius": 1e8},
+            )
+        point = search.at(found.x)
+    # Rounding can stop the search just short of a tight tolerance, where nothing is left to gain.
+    converged = point.gap < max(100 * tolerance if not noisy else tolerance, 1e-12 * abs(point.value))
+    converged = converged and bool(np.isfinite(point.value))
+    return Minimum(
+        point.x, point.value, point.gradient, point.curvature, point.gap, converged, len(search.seen)
+    )
+
+
+def difference_hessian(
+    gradient: Callable[[np.ndarray], np.ndarray],
+    x: np.ndarray,
+    steps: np.ndarray,
+    at_x: np.ndarray | None = None,
+) -> np.ndarray:
+    """The Hessian by central differences of a gradient, or by forward ones given the gradient `at_x`."""
+    columns = [
+        (gradient(x + move) - gradient(x - move)) / (2 * size)
+        if at_x is None
+        else (gradient(x + move) - at_x) / size
+        for move, size in zip(np.diag(steps), steps, strict=True)
+    ]
+    hessian = np.array(columns).reshape(len(x), len(x))
+    return (hessian + hessian.T) / 2

@@ -1,0 +1,109 @@
+"""The one propagator: seeded joint draws of log rates for fitted and future years.
+
+A model says how one set of random numbers becomes one path, as a `Process`. The propagator owns everything
+else: the seeds, the compilation, the batches and the memory.
+"""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from stmort.ages import Ages
+from stmort.engine.compilation import compiled
+from stmort.engine.draws import Draws, Store
+from stmort.errors import ModelError
+from stmort.progress import progress
+
+BATCH_CELLS = 2**19  # cells drawn in one call: small enough for the work to stay in cache
+USUAL_DRAWS, FEWEST_DRAWS = 1000, 200
+DEFAULT_CELLS = 2**27  # beyond this many drawn cells, the default number of draws falls
+
+
+@dataclass(frozen=True)
+class Process:
+    """`path(*options, state, key)` is one draw of log rates, shaped (location, age, year).
+
+    `path` is a pure JAX function defined at module level, so that its compilation is reused. `options` are
+    its hashable, static arguments and `state` is a pytree of arrays. Give `centre` if draws are symmetric
+    about it: each draw is then also used mirrored, which halves the work and makes the median exact.
+    """
+
+    path: Callable[..., Array]
+    state: Any
+    options: tuple[Hashable, ...] = ()
+    centre: np.ndarray | None = None
+
+
+def random_walk(key: Array, drift: Array, root: Array, n_steps: Array | int, horizon: int) -> Array:
+    """One path of a random walk with an uncertain drift, as changes from its last value.
+
+    `drift` (..., k) is the mean of `n_steps` observed steps, whose covariance is `root @ root.T` with
+    `root` (..., k, r). Leading axes are independent walks. Returns (..., k, horizon).
+    """
+    noise = root @ jax.random.normal(key, (*root.shape[:-2], root.shape[-1], horizon + 1))
+    steps = jnp.broadcast_to(jnp.asarray(n_steps, dtype=float), drift.shape)
+    uncertain_drift = drift + noise[..., 0] / jnp.sqrt(steps)
+    return jnp.cumsum(uncertain_drift[..., None] + noise[..., 1:], axis=-1)
+
+
+def draw_batch(
+    path: Callable[..., Array],
+    options: tuple[Hashable, ...],
+    size: int,
+    state: Any,
+    seed: Array,
+    first: Array,
+) -> Array:
+    """Draws `first` to `first + size`. Each has its own key, so the batch size never changes a draw."""
+    keys = jax.vmap(partial(jax.random.fold_in, jax.random.key(seed)))(first + jnp.arange(size))
+    return jax.vmap(partial(path, *options, state))(keys)
+
+
+_draw_batch = compiled(draw_batch, n_static=3)
+
+
+def propagate(
+    process: Process,
+    locations: tuple[str, ...],
+    ages: Ages,
+    years: np.ndarray,
+    *,
+    n_draws: int | None = None,
+    seed: int = 0,
+) -> Draws:
+    """Draw `n_draws` paths: by default 1,000, falling to 200 for the largest panels."""
+    shape = (len(locations), len(ages), len(years))
+    if n_draws is None:
+        n_draws = int(np.clip(DEFAULT_CELLS // math.prod(shape) // 100 * 100, FEWEST_DRAWS, USUAL_DRAWS))
+    if n_draws < 2:
+        raise ModelError(f"A forecast needs at least 2 draws, not {n_draws}.")
+    if not 0 <= seed < 2**63:
+        raise ModelError(f"The seed must be a whole number from 0 to 2**63 - 1, not {seed}.")
+
+    count = n_draws if process.centre is None else (n_draws + 1) // 2
+    size = int(np.clip(BATCH_CELLS // math.prod(shape), 1, 250))
+    store, state = Store(count, shape), jax.device_put(process.state)
+
+    def start(first: int) -> Array:
+        return _draw_batch(process.path, process.options, size, state, np.int64(seed), np.int64(first))
+
+    with progress("Drawing", count, "path") as advance:
+        pending = start(0)
+        for first in range(0, count, size):
+            batch = np.asarray(pending)[: count - first]
+            if first + size < count:  # the device works on the next batch while this one is stored
+                pending = start(first + size)
+            if not np.isfinite(batch).all():
+                raise ModelError(
+                    "The model drew rates that are not finite, so it cannot forecast these data."
+                )
+            store.write(first, batch)
+            advance(len(batch))
+    return Draws(locations, ages, years, n_draws, store, process.centre)

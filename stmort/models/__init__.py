@@ -1,0 +1,1 @@
+"""Model families. Each is a frozen specification whose `fit` returns a `Fit`."""

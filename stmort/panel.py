@@ -1,0 +1,265 @@
+"""Deaths and exposures by sex, location, age and year: checked at the door and trusted after it."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from stmort.ages import Ages
+from stmort.errors import DataError
+from stmort.grid import SEXES, to_grid
+
+if TYPE_CHECKING:
+    import xarray
+
+Span = tuple[float | None, float | None]
+_ARRAYS = ("deaths", "exposure", "rates", "suppressed")
+
+
+class Cells(NamedTuple):
+    """One sex's arrays, over (location, age, year)."""
+
+    deaths: np.ndarray
+    exposure: np.ndarray
+    rates: np.ndarray
+    observed: np.ndarray
+    """A known count with some exposure."""
+    suppressed: np.ndarray
+    """A hidden count with some exposure."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Panel:
+    """Read-only arrays over (sex, location, age, year), with their labels.
+
+    NaN marks what is not known, and is never zero. Deaths that are `suppressed` are NaN too, and lie in
+    `suppressed_range`. `rates` are deaths over exposure, except in a panel that holds nothing but rates.
+    `notes` say what the reader left out.
+    """
+
+    sexes: tuple[str, ...]
+    locations: tuple[str, ...]
+    ages: Ages
+    years: np.ndarray
+    deaths: np.ndarray
+    exposure: np.ndarray
+    rates: np.ndarray
+    suppressed: np.ndarray
+    suppressed_range: tuple[int, int] = (0, 9)
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        fields: dict[str, Any] = {
+            "sexes": tuple(self.sexes),
+            "locations": tuple(map(str, self.locations)),
+            "years": np.array(self.years, dtype=int),
+            "suppressed_range": tuple(self.suppressed_range),
+            **{
+                name: np.array(getattr(self, name), bool if name == "suppressed" else float)
+                for name in _ARRAYS
+            },
+        }
+        whole_years = np.array_equal(fields["years"], self.years)
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+        self._check(whole_years)
+        self.deaths[self.suppressed] = np.nan
+        if self.suppressed.any() or not np.isnan(self.deaths).all():
+            self.rates[...] = np.nan
+            np.divide(self.deaths, self.exposure, out=self.rates, where=self.exposure > 0)
+        for name in ("years", *_ARRAYS):
+            getattr(self, name).flags.writeable = False
+
+    def _check(self, whole_years: bool) -> None:
+        if not self.sexes or len(set(self.sexes) & set(SEXES)) < len(self.sexes):
+            raise DataError(f"Sexes must be distinct, and among {', '.join(SEXES)}: got {self.sexes}.")
+        if not self.locations:
+            raise DataError("A panel needs at least one location.")
+        if len(set(self.locations)) < len(self.locations):
+            raise DataError(f"The location {Counter(self.locations).most_common(1)[0][0]!r} is named twice.")
+        if not (
+            whole_years and self.years.ndim == 1 and self.years.size and (np.diff(self.years) == 1).all()
+        ):
+            raise DataError("Years must be consecutive whole numbers. Give a year without data as NaN.")
+        low, high = self.suppressed_range
+        if not (0 <= low <= high and low % 1 == 0 and high % 1 == 0):
+            raise DataError(f"A suppressed count must lie in a range of whole numbers, not {low} to {high}.")
+        shape = (len(self.sexes), len(self.locations), len(self.ages), len(self.years))
+        for name in _ARRAYS:
+            values = getattr(self, name)
+            if values.shape != shape:
+                raise DataError(
+                    f"The labels give (sex, location, age, year) the shape {shape}, but {name} has {values.shape}."
+                )
+            for s, i, a, t in np.argwhere((values < 0) | np.isinf(values))[:1]:
+                raise DataError(
+                    f"{name.capitalize()} cannot be negative or infinite: {values[s, i, a, t]:g} for "
+                    f"{self.locations[i]}, {self.sexes[s]}, age {self.ages.labels[a]}, {self.years[t]}."
+                )
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame) -> "Panel":
+        """From a tidy frame, like that of `to_frame`. `read_panel` takes frames of any other layout."""
+        rows = frame.reset_index(drop=True)
+        rows = rows.assign(
+            location=rows["location"].astype(str) if "location" in rows else "all",
+            sex=rows.get("sex", "both"),
+            age_end=rows["age_end"].astype(float).fillna(np.inf),
+        )
+        if "rate" in rows and "exposure" in rows and "deaths" not in rows:
+            rows["deaths"] = rows["rate"] * rows["exposure"]
+        return cls(**to_grid(rows, lambda i: f"row {frame.index[i]}"))
+
+    @classmethod
+    def from_arrays(
+        cls,
+        deaths: Any,
+        exposure: Any,
+        *,
+        locations: Iterable[str],
+        ages: Ages,
+        years: Iterable[int],
+        sex: str = "both",
+        suppressed: Any = None,
+    ) -> "Panel":
+        """From one sex's arrays over (location, age, year)."""
+        deaths = np.asarray(deaths, float)[None]
+        return cls(
+            sexes=(sex,),
+            locations=tuple(locations),
+            ages=ages,
+            years=np.array(list(years)),
+            deaths=deaths,
+            exposure=np.asarray(exposure, float)[None],
+            rates=np.full(deaths.shape, np.nan),
+            suppressed=np.zeros(deaths.shape, bool) if suppressed is None else np.asarray(suppressed)[None],
+        )
+
+    @property
+    def sex(self) -> str:
+        """The panel's one sex."""
+        if len(self.sexes) > 1:
+            raise DataError(
+                f"The panel holds {', '.join(self.sexes)}, and sexes are fitted apart. "
+                f"Choose one with .select(sex={self.sexes[0]!r}), or loop over .by_sex()."
+            )
+        return self.sexes[0]
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether any cell has both deaths, known or suppressed, and exposure."""
+        return bool(((self.exposure > 0) & (self.suppressed | ~np.isnan(self.deaths))).any())
+
+    def cells(self) -> Cells:
+        """The arrays of a one-sex panel, and which of their cells enter a likelihood."""
+        s = self.sexes.index(self.sex)
+        exposed = self.exposure[s] > 0
+        observed = exposed & ~np.isnan(self.deaths[s])
+        return Cells(self.deaths[s], self.exposure[s], self.rates[s], observed, exposed & self.suppressed[s])
+
+    def by_sex(self) -> list["Panel"]:
+        """One panel a sex. `both` is left out where male and female are present."""
+        apart = {"female", "male"} <= set(self.sexes)
+        return [self.select(sex=sex) for sex in self.sexes if not (apart and sex == "both")]
+
+    def select(
+        self,
+        *,
+        sex: str | None = None,
+        years: Span | None = None,
+        ages: Span | None = None,
+        locations: str | Sequence[str] | None = None,
+        drop: str | Sequence[str] | None = None,
+        suppressed: str = "censored",
+    ) -> "Panel":
+        """A part of the panel.
+
+        `years` and `ages` are inclusive, and either end may be None; an age group is kept if it starts in
+        the range. `sex="both"` adds the sexes up if the data have no total. `suppressed="missing"` forgets
+        that hidden counts lie in a range.
+        """
+        if suppressed not in ("censored", "missing"):
+            raise DataError(f"Suppressed counts are 'censored' or 'missing', not {suppressed!r}.")
+        panel = self
+        if years is not None:
+            keep = _within(self.years, years, "year", f"{self.years[0]} to {self.years[-1]}")
+            panel = panel._take(3, keep, years=self.years[keep])
+        if ages is not None:
+            labels = self.ages.labels
+            keep = _within(self.ages.starts, ages, "age group starts", f"{labels[0]} to {labels[-1]}")
+            panel = panel._take(2, keep, ages=self.ages[keep])
+        if locations is not None or drop:
+            dropped = set(self._find(drop or ()))
+            wanted = range(len(self.locations)) if locations is None else self._find(locations)
+            kept = [i for i in wanted if i not in dropped]
+            panel = panel._take(1, kept, locations=tuple(self.locations[i] for i in kept))
+        if sex is not None and (sex,) != self.sexes:
+            panel = panel._one_sex(sex)
+        if suppressed == "missing" and panel.suppressed.any():
+            panel = replace(panel, suppressed=np.zeros_like(panel.suppressed))
+        return panel
+
+    def _take(self, axis: int, index: Any, **labels: Any) -> "Panel":
+        return replace(self, **labels, **{name: getattr(self, name).take(index, axis) for name in _ARRAYS})
+
+    def _one_sex(self, sex: str) -> "Panel":
+        if sex in self.sexes:
+            return self._take(0, [self.sexes.index(sex)], sexes=(sex,))
+        if sex != "both" or len(self.sexes) < 2:
+            raise DataError(f"The data hold no sex {sex!r}, only {' and '.join(self.sexes)}.")
+        if np.isnan(self.deaths).all():
+            raise DataError("The sexes cannot be added up into 'both' without their deaths and exposures.")
+        # A sum with a hidden part is outside the suppressed range, so it is missing.
+        deaths, exposure = (values.sum(axis=0, keepdims=True) for values in (self.deaths, self.exposure))
+        rates, hidden = np.full(deaths.shape, np.nan), np.zeros(deaths.shape, bool)
+        return replace(self, sexes=(sex,), deaths=deaths, exposure=exposure, rates=rates, suppressed=hidden)
+
+    def _find(self, names: str | Sequence[str]) -> list[int]:
+        places = {name: i for i, name in enumerate(self.locations)}
+        names = [names] if isinstance(names, str) else list(map(str, names))
+        for name in names:
+            if name not in places:
+                near = get_close_matches(name, self.locations, n=1)
+                hint = f"Did you mean {near[0]!r}?" if near else f"Its labels are like {self.locations[0]!r}."
+                raise DataError(f"The panel has no location {name!r}. {hint}")
+        return [places[name] for name in names]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a cell, missing ones too. `age_end` is exclusive, and NaN for an open group."""
+        s, i, a, t = np.indices(self.deaths.shape).reshape(4, -1)
+        return pd.DataFrame(
+            {
+                "location": pd.array(self.locations, dtype="str").take(i),
+                "sex": pd.array(self.sexes, dtype="str").take(s),
+                "age_start": self.ages.starts[a],
+                "age_end": np.where(np.isinf(self.ages.ends), np.nan, self.ages.ends)[a],
+                "year": self.years[t],
+                "deaths": self.deaths.ravel(),
+                "exposure": self.exposure.ravel(),
+                "rate": self.rates.ravel(),
+                "suppressed": self.suppressed.ravel(),
+            }
+        )
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The arrays, labelled. `age` is the start of each group."""
+        import xarray
+
+        dims = ("sex", "location", "age", "year")
+        labels = (list(self.sexes), list(self.locations), self.ages.starts, self.years)
+        return xarray.Dataset(
+            {name.replace("rates", "rate"): (dims, getattr(self, name).copy()) for name in _ARRAYS},
+            coords={**dict(zip(dims, labels, strict=True)), "age_end": ("age", self.ages.ends)},
+        )
+
+
+def _within(values: np.ndarray, span: Span, what: str, held: str) -> np.ndarray:
+    low, high = (default if end is None else end for end, default in zip(span, values[[0, -1]], strict=True))
+    keep = np.flatnonzero((values >= low) & (values <= high))
+    if not keep.size:
+        raise DataError(f"No {what} from {low:g} to {high:g}: the data run from {held}.")
+    return keep

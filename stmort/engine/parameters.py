@@ -34,12 +34,17 @@ class Normal:
 
 @dataclass(frozen=True)
 class Parameter:
-    """A quantity to estimate, strictly between `lower` and `upper`."""
+    """A quantity to estimate, strictly between `lower` and `upper`.
+
+    In a composed model it is named after its place, such as `field.age.rho`, unless it has a `name` of its
+    own. Places that hold the same named parameter share one value.
+    """
 
     start: float
     lower: float = -math.inf
     upper: float = math.inf
     prior: Normal | None = None
+    name: str | None = None
 
     def __post_init__(self) -> None:
         for what, value in [("start", self.start), ("prior median", self.prior and self.prior.median)]:

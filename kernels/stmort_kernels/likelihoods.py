@@ -1,0 +1,69 @@
+"""Log-densities of one cell, with their constants. Counts may be fractional."""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln, logsumexp
+from jax.typing import ArrayLike
+
+
+def _real(value: ArrayLike) -> Array:
+    return jnp.asarray(value, dtype=float)
+
+
+@jax.jit
+def gaussian(value: ArrayLike, mean: ArrayLike, sd: ArrayLike) -> Array:
+    return -(((_real(value) - _real(mean)) / _real(sd)) ** 2 + math.log(2 * math.pi)) / 2 - jnp.log(_real(sd))
+
+
+@jax.jit
+def poisson(count: ArrayLike, log_mean: ArrayLike) -> Array:
+    count, log_mean = _real(count), _real(log_mean)
+    return count * log_mean - jnp.exp(log_mean) - gammaln(count + 1)
+
+
+def _log_rising_ratio(size: Array, count: Array) -> Array:
+    """log(Gamma(size + count) / (Gamma(size) size^count)), by Stirling's series where the two would cancel."""
+    large = size > 1e3
+    small, big = jnp.where(large, 1.0, size), jnp.where(large, size, 1e3)
+    direct = gammaln(small + count) - gammaln(small) - count * jnp.log(small)
+    series = (big + count - 0.5) * jnp.log1p(count / big) - count - count / (12 * big * (big + count))
+    return jnp.where(large, series, direct)
+
+
+@jax.jit
+def negative_binomial(count: ArrayLike, log_mean: ArrayLike, size: ArrayLike) -> Array:
+    """The variance is mean + mean^2 / size. Accurate for any size, up to the Poisson limit."""
+    count, log_mean, size = _real(count), _real(log_mean), _real(size)
+    constant = _log_rising_ratio(size, count) - gammaln(count + 1)
+    return constant + count * log_mean - (size + count) * jax.nn.softplus(log_mean - jnp.log(size))
+
+
+def _binomial(count: Array, trials: Array, log_success: Array, log_failure: Array) -> Array:
+    ways = gammaln(trials + 1) - gammaln(count + 1) - gammaln(trials - count + 1)
+    return ways + count * log_success + (trials - count) * log_failure
+
+
+@jax.jit
+def binomial(count: ArrayLike, trials: ArrayLike, logit: ArrayLike) -> Array:
+    logit = _real(logit)
+    return _binomial(_real(count), _real(trials), jax.nn.log_sigmoid(logit), jax.nn.log_sigmoid(-logit))
+
+
+@jax.jit
+def binomial_hazard(count: ArrayLike, trials: ArrayLike, log_hazard: ArrayLike) -> Array:
+    """Binomial with probability 1 - exp(-hazard), so that the predictor stays a log rate."""
+    hazard = jnp.exp(_real(log_hazard))
+    return _binomial(_real(count), _real(trials), jnp.log(-jnp.expm1(-hazard)), -hazard)
+
+
+def censored(log_density: Callable[[Array], Array], counts: Array) -> Array:
+    """The log-probability that a count is one of `counts` (k,), given its `log_density` at one count.
+
+    Summing on the log scale stays accurate far into both tails, where a difference of distribution
+    functions is lost to rounding.
+    """
+    return logsumexp(jax.vmap(log_density)(counts), axis=0)

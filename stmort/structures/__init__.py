@@ -1,0 +1,25 @@
+"""Gaussian structures along one axis, and their Kronecker products.
+
+In a term of a composed model, a setting left as None is estimated. In a joint likelihood for `laplace`, pass
+the values: `Kronecker(Leroux(graph, p["rho"]), AR1(p["phi"])).nll(p["u"], p["sd"])`.
+"""
+
+from stmort.structures.base import Independent, Kronecker, SparsePrecision
+from stmort.structures.correlations import Matern, Noisy, Shared
+from stmort.structures.graphs import CAR, Leroux, ProperCAR
+from stmort.structures.series import AR1, DampedTrend, RandomWalk
+
+__all__ = [
+    "AR1",
+    "CAR",
+    "DampedTrend",
+    "Independent",
+    "Kronecker",
+    "Leroux",
+    "Matern",
+    "Noisy",
+    "ProperCAR",
+    "RandomWalk",
+    "Shared",
+    "SparsePrecision",
+]

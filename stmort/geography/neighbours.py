@@ -1,0 +1,140 @@
+"""An undirected graph on a panel's locations."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stmort.errors import DataError
+from stmort.geography.atlas import atlas_edges, atlas_names, is_atlas, match_atlas
+from stmort.geography.boundaries import has_boundaries, label_polygons, polygon_edges, select_polygons
+from stmort.geography.edges import read_edges
+from stmort.labels import counted, listed, match_locations, nearest
+
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+    from scipy.sparse import csr_array
+
+log = logging.getLogger("stmort")
+_MOST_NAMED = 20
+
+
+@dataclass(frozen=True, repr=False)
+class Neighbours:
+    """`pairs` holds each edge once, as places `i < j` in `locations`. `notes` say what did not match."""
+
+    locations: tuple[str, ...]
+    pairs: tuple[tuple[int, int], ...] = ()
+    notes: tuple[str, ...] = field(default=(), compare=False)
+
+    def __post_init__(self) -> None:
+        pairs = sorted({(int(min(pair)), int(max(pair))) for pair in self.pairs})
+        object.__setattr__(self, "locations", tuple(map(str, self.locations)))
+        object.__setattr__(self, "pairs", tuple(pairs))
+        for i, j in pairs:
+            if not 0 <= i < j < len(self.locations):
+                raise DataError(f"({i}, {j}) is not a pair of places among {len(self.locations)} locations.")
+
+    @classmethod
+    def build(cls, source: Any, locations: Iterable[str], contiguity: str = "queen") -> "Neighbours":
+        """The neighbours among `locations`, matched by label.
+
+        `source` is `us-states`, `us-counties`, a file of pairs or of polygons, a GeoDataFrame, a libpysal
+        `Graph` or `W`, pairs of labels, other `Neighbours`, or None for no edges. Polygons are neighbours if
+        they share a point (`queen`) or a side (`rook`). A location that the source never names is an island,
+        and is reported; neighbours outside `locations` are ignored.
+        """
+        if contiguity not in ("queen", "rook"):
+            raise DataError(f"Contiguity is 'queen' or 'rook', not {contiguity!r}.")
+        locations = tuple(map(str, locations))
+        if source is None:
+            return cls(locations)
+        if isinstance(source, Neighbours) and source.locations == locations:
+            return source
+        edges, matched, names = _align(source, locations, contiguity)
+        if not matched:
+            raise DataError(
+                f"No location matches the neighbours. The panel has {listed(locations, 3)}; "
+                f"the neighbours have {listed(names, 3) or 'no labels'}."
+            )
+        place = {matched[location]: i for i, location in enumerate(locations) if location in matched}
+        built = cls(
+            locations, tuple((place[a], place[b]) for a, b in edges if a != b and {a, b} <= place.keys())
+        )
+        notes = _describe_islands(built, matched, names)
+        for note in notes:
+            log.info(note)
+        return replace(built, notes=notes)
+
+    @property
+    def edges(self) -> np.ndarray:
+        """`pairs`, as an array of shape (edges, 2)."""
+        return np.array(self.pairs, dtype=int).reshape(-1, 2)
+
+    @property
+    def degrees(self) -> np.ndarray:
+        return np.bincount(self.edges.ravel(), minlength=len(self.locations))
+
+    @property
+    def islands(self) -> tuple[str, ...]:
+        """The locations that have no neighbour."""
+        return tuple(self.locations[i] for i in np.flatnonzero(self.degrees == 0))
+
+    def to_scipy(self) -> "csr_array":
+        """The symmetric adjacency matrix."""
+        from scipy.sparse import csr_array
+
+        rows, columns = np.concatenate([self.edges, self.edges[:, ::-1]]).T
+        return csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(self.locations),) * 2)
+
+    def to_graph(self) -> "Graph":
+        from libpysal.graph import Graph
+
+        return Graph.from_dicts(self._lists())
+
+    def _lists(self) -> dict[str, list[str]]:
+        lists: dict[str, list[str]] = {location: [] for location in self.locations}
+        for i, j in self.pairs:
+            lists[self.locations[i]].append(self.locations[j])
+            lists[self.locations[j]].append(self.locations[i])
+        return lists
+
+    def __repr__(self) -> str:
+        sizes = {"location": self.locations, "pair": self.pairs, "island": self.islands}
+        return f"Neighbours({', '.join(counted(len(items), noun) for noun, items in sizes.items())})"
+
+
+def _align(
+    source: Any, locations: Sequence[str], contiguity: str
+) -> tuple[list[tuple[str, str]], dict[str, str], list[str]]:
+    """The source's edges, its name for each location that it knows, and all of its names."""
+    if is_atlas(source):
+        return atlas_edges(source, contiguity), match_atlas(source, locations), list(atlas_names(source))
+    if has_boundaries(source):
+        shapes, matched = label_polygons(source, locations)
+        edges = polygon_edges(select_polygons(shapes, matched), contiguity)
+        return [(matched[a], matched[b]) for a, b in edges], matched, list(shapes.index)
+    edges = read_edges(source._lists() if isinstance(source, Neighbours) else source)
+    names = list(dict.fromkeys(name for edge in edges for name in edge))
+    matched = match_locations(locations, names)
+    # A list may spell one place in two ways, as when only one of its columns has lost leading zeros.
+    taken = set(matched.values())
+    respelt = match_locations([name for name in names if name not in taken], taken)
+    return [(respelt.get(a, a), respelt.get(b, b)) for a, b in edges], matched, names
+
+
+def _describe_islands(built: Neighbours, matched: dict[str, str], names: list[str]) -> tuple[str, ...]:
+    notes = []
+    if unnamed := [location for location in built.locations if location not in matched]:
+        spare = sorted(set(names) - set(matched.values()))
+        for i, location in enumerate(unnamed[:_MOST_NAMED]):
+            if near := nearest(location, spare):
+                unnamed[i] = f"{location} (did you mean {near}?)"
+        notes.append(
+            f"Not named among the neighbours, so treated as islands: {listed(unnamed, _MOST_NAMED)}."
+        )
+    if len(built.locations) > 1 and (alone := [name for name in built.islands if name in matched]):
+        notes.append(f"Islands, with no neighbour in the panel: {listed(alone, _MOST_NAMED)}.")
+    return tuple(notes)

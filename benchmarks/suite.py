@@ -1,0 +1,141 @@
+"""The forecast suite: each model's Poisson deviance and 95% coverage on real panels, case by case.
+
+    STMORT_DATA=... python benchmarks/suite.py [--cases suite|hmd|all|NAME,...] [--models pooled,li-lee,...]
+
+The first model is compared with the others. The rivals alone take about a minute.
+"""
+
+import argparse
+import os
+import sys
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import stmort
+from stmort.models.registry import build_model
+
+US_RATES, US_AGE5 = "us/states_sex_rates_1990_2017.csv", "us/states_age5_1999_2020.csv"
+US_AGE10, BAVARIA = "us/wonder_ucd_state_sex_age10_1999_2020.txt", "bavaria/districts.csv"
+NEIGHBOURS = {"us": "us/contiguous_states_neighbours.csv", "bavaria": "bavaria/neighbours.csv"}
+
+
+@dataclass(frozen=True)
+class Case:
+    """Fit `first` to `origin`, and test on the years after it up to `last`."""
+
+    source: str
+    sex: str
+    first: int
+    origin: int
+    last: int
+
+    def load(self) -> tuple[stmort.Panel, stmort.Neighbours | None]:
+        """The panel of fitted and test years, and its neighbours if it has any."""
+        panel = _read(self.source).select(sex=self.sex, years=(self.first, self.last))
+        pairs = NEIGHBOURS.get(self.source.partition("/")[0])
+        return panel, stmort.Neighbours.build(data_folder() / pairs, panel.locations) if pairs else None
+
+
+CASES = {
+    "us-rates-men": Case(US_RATES, "male", 1990, 2005, 2015),
+    "us-rates-women": Case(US_RATES, "female", 1990, 2005, 2015),
+    "us-age5": Case(US_AGE5, "both", 1999, 2012, 2019),
+    "us-age10-men": Case(US_AGE10, "male", 1999, 2012, 2019),
+    "us-age10-women": Case(US_AGE10, "female", 1999, 2012, 2019),
+    "bavaria-men": Case(BAVARIA, "male", 2001, 2012, 2017),
+    "bavaria-women": Case(BAVARIA, "female", 2001, 2012, 2017),
+}
+# Sixteen countries as one panel, ages 0-99. The shortest series ends in 2008.
+HMD_CASES = {
+    f"{source}-{people}": Case(source, sex, 1979, 1998, 2008)
+    for source in ("hmd-age5", "hmd-age1")
+    for people, sex in (("men", "male"), ("women", "female"))
+}
+SETS = {"suite": CASES, "hmd": HMD_CASES, "all": CASES | HMD_CASES}
+
+
+def data_folder() -> Path:
+    if not os.environ.get("STMORT_DATA"):
+        sys.exit("Set STMORT_DATA to the folder of real data sets.")
+    return Path(os.environ["STMORT_DATA"])
+
+
+@cache
+def _read(source: str) -> stmort.Panel:
+    if source == "hmd-age1":
+        return stmort.Panel.from_frame(
+            pd.concat(map(_country, sorted(data_folder().glob("hmd/*.Deaths_1x1.txt"))))
+        )
+    if source == "hmd-age5":
+        cells = _read("hmd-age1").to_frame()
+        starts = np.r_[0, 1, 5:101:5]
+        group = np.searchsorted(starts, cells["age_start"], side="right")
+        cells = cells.assign(age_start=starts[group - 1], age_end=starts[group])
+        keys = ["location", "sex", "age_start", "age_end", "year"]
+        return stmort.Panel.from_frame(cells.groupby(keys, as_index=False)[["deaths", "exposure"]].sum())
+    panel = stmort.read_panel(data_folder() / source)
+    return panel.select(drop=["Alaska", "Hawaii"]) if source.startswith("us/") else panel
+
+
+def _country(deaths: Path) -> pd.DataFrame:
+    panel = stmort.read_panel(deaths, exposure=deaths.with_name(deaths.name.replace("Deaths", "Exposures")))
+    return (
+        panel.select(years=(1956, 2008), ages=(0, 99)).to_frame().assign(location=deaths.name.split(".")[0])
+    )
+
+
+def run_case(case: Case, names: list[str]) -> pd.DataFrame:
+    """The overall scores of the named models, a row each. A failed model's are NaN."""
+    panel, neighbours = case.load()
+    models = {name: build_model(name, neighbours=neighbours, lenient=True) for name in names}
+    result = stmort.backtest(panel, models, origins=case.origin, horizon=case.last - case.origin)
+    return result.by("overall").set_index("model").reindex(names)
+
+
+def report(scores: pd.DataFrame, cases: list[str], names: list[str]) -> None:
+    def table(column: str) -> pd.DataFrame:
+        return scores[column].unstack().loc[cases, names].rename_axis(index=None, columns=None)
+
+    def show(title: str, rows: pd.DataFrame, digits: int) -> None:
+        print(f"\n{title}\n{rows.to_string(float_format=f'{{:.{digits}f}}'.format, na_rep='failed')}")
+
+    deviance, coverage, cells = table("deviance"), 100 * table("coverage95"), table("cells")
+    show("Mean Poisson deviance a cell", deviance, 2)
+    coverage.loc["all cells"] = (coverage * cells).sum() / cells.sum()
+    show("Counts inside the 95% interval, percent", coverage, 1)
+    if len(names) > 1:
+        ratios = deviance[names[1:]].rdiv(deviance[names[0]], axis=0)
+        lost = [
+            f"{case} to {', '.join(row.index[row > 1])}" for case, row in ratios.iterrows() if row.max() > 1
+        ]
+        ratios.loc["geometric mean"] = np.exp(np.log(ratios).mean(skipna=False))
+        show(f"The deviance of {names[0]} over that of each other model", ratios, 3)
+        print(f"\nCases lost by {names[0]}: {'; '.join(lost) or 'none'}.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument(
+        "--cases", default="suite", help=f"{', '.join(SETS)}, or some of {', '.join(SETS['all'])}"
+    )
+    parser.add_argument("--models", default="pooled,lee-carter,no-change,national-drift")
+    options = parser.parse_args()
+    cases, names = list(SETS.get(options.cases, options.cases.split(","))), options.models.split(",")
+    if unknown := set(cases) - set(SETS["all"]):
+        parser.error(f"no case is called {', '.join(sorted(unknown))}")
+    scores = {}
+    for case in cases:
+        print(f"Running {case}", file=sys.stderr)
+        scores[case] = run_case(SETS["all"][case], names)
+    report(pd.concat(scores), cases, names)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except stmort.StmortError as error:
+        sys.exit(str(error))

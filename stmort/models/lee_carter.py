@@ -1,0 +1,115 @@
+"""Lee and Carter's (1992) model, fitted to each location on its own."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from stmort.engine.optimise import Evaluation, Minimum, minimise
+from stmort.engine.status import GAP, Status
+from stmort.errors import ModelError
+from stmort.models.crude_rates import ZERO_AS, CrudeRates, crude_rates, ratio, require_data
+from stmort.models.factors import Factor, FactorFit, JumpOff, first_component, require_choice
+from stmort.panel import Panel
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeeCarter:
+    """log m[age, year] = a[age] + b[age] k[year] in each location, with k a random walk with drift.
+
+    `method` is "svd", least squares on log rates, or "poisson", maximum likelihood on counts. Forecasts start
+    from the last year's "fitted" or "observed" rates, as `jump_off` says.
+    """
+
+    method: Literal["svd", "poisson"] = "svd"
+    jump_off: JumpOff = "fitted"
+
+    def __post_init__(self) -> None:
+        require_choice("Lee-Carter method", self.method, ("svd", "poisson"))
+        require_choice("jump-off", self.jump_off, ("fitted", "observed"))
+
+    def fit(self, panel: Panel) -> FactorFit:
+        """Fit to a panel of one sex."""
+        if self.method == "poisson" and not panel.has_counts:
+            raise ModelError(
+                "Poisson Lee-Carter needs deaths and exposures, and these data hold only rates. "
+                "Give exposures, or fit Lee-Carter by SVD."
+            )
+        crude = crude_rates(panel, require_data(panel, "Lee-Carter", fewest_years=3))
+        log_rates = crude.local.log_rates[..., crude.years]
+        level = log_rates.mean(axis=-1, keepdims=True)
+        pattern, index = first_component(log_rates - level)
+        status = Status()
+        if self.method == "poisson":
+            level, pattern, index, status = _by_likelihood(crude, panel.locations, level, pattern, index)
+        factor = Factor.drifting(pattern, index, crude.years)
+        return FactorFit.of(
+            self,
+            panel,
+            crude,
+            level,
+            (factor,),
+            status=status,
+            solver=self.method,
+            parameters={"a": level[..., 0], **factor.estimates()},
+            std_errors={"drift": factor.sd.ravel() / np.sqrt(factor.n_steps)},
+        )
+
+
+def _by_likelihood(
+    crude: CrudeRates, locations: tuple[str, ...], level: np.ndarray, pattern: np.ndarray, index: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, Status]:
+    """Move each location's least-squares estimates to its Poisson optimum."""
+    deaths, exposure = _positive_counts(crude)
+    starts = np.concatenate([level[..., 0], pattern[..., 0], index[:, 0]], axis=1)
+    minima = [_maximise(*problem) for problem in zip(deaths, exposure, starts, strict=True)]
+    a, b, k = np.split(np.array([found.x for found in minima]), np.array([1, 2]) * level.shape[1], axis=1)
+    failed = [name for name, found in zip(locations, minima, strict=True) if not found.gap < GAP]
+    detail = f"The likelihood was still rising for {', '.join(failed)}: try Lee-Carter by SVD."
+    return (
+        a[..., None],
+        b[..., None],
+        k[:, None],
+        Status(False, "outer", detail=detail) if failed else Status(),
+    )
+
+
+def _positive_counts(crude: CrudeRates) -> tuple[np.ndarray, np.ndarray]:
+    """Counts for which the likelihood has a maximum: a zero or a hole would let a or b run to infinity.
+
+    A series' zeros share half a death. So do its holes, at the rates that fill them.
+    """
+    deaths, exposure = crude.deaths[..., crude.years], crude.exposure[..., crude.years]
+    holes, zeros = (exposure == 0).astype(float), exposure * (deaths == 0)
+    in_holes, in_zeros = (
+        ZERO_AS * ratio(cells, cells.sum(axis=-1, keepdims=True)) for cells in (holes, zeros)
+    )
+    return deaths + in_holes + in_zeros, exposure + in_holes / np.exp(crude.local.log_rates[..., crude.years])
+
+
+def _maximise(deaths: np.ndarray, exposure: np.ndarray, start: np.ndarray) -> Minimum:
+    """Minimise half the deviance of one location's (age, year) table over a, b and k, laid end to end."""
+    n_ages, n_years = deaths.shape
+    a, b, k = np.split(np.arange(len(start)), [n_ages, 2 * n_ages])
+    observed = np.log(deaths / exposure)
+
+    # The likelihood ignores the origin and the scale of k. A penalty pins both, and is zero at the optimum.
+    pinned = np.zeros((2, len(start)))
+    pinned[0, k], pinned[1, b] = 1 / n_years, start[b]
+    stiffness = deaths.sum() * pinned.T @ pinned
+
+    def objective(x: np.ndarray) -> Evaluation:
+        error = x[a, None] + np.outer(x[b], x[k]) - observed
+        with np.errstate(over="ignore", invalid="ignore"):  # the optimiser takes these as a step too far
+            excess = deaths * np.expm1(error)
+            mean, pull = deaths + excess, stiffness @ (x - start)
+            gradient = np.concatenate([excess.sum(axis=1), excess @ x[k], x[b] @ excess])
+            upper = np.zeros_like(stiffness)
+            upper[a, b] = mean @ x[k]
+            upper[np.ix_(a, k)] = mean * x[b, None]
+            upper[np.ix_(b, k)] = mean * np.outer(x[b], x[k]) + excess
+            diagonal = np.concatenate([mean.sum(axis=1), mean @ x[k] ** 2, x[b] ** 2 @ mean])
+            value = np.sum(excess - deaths * error) + (x - start) @ pull / 2
+            return Evaluation(value, gradient + pull, upper + upper.T + np.diag(diagonal) + stiffness)
+
+    return minimise(objective, start, curvature="exact", title="Lee-Carter")

@@ -1,0 +1,70 @@
+"""Running a backtest: plan the folds, skip those already done, run the rest here or on a cluster."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from stmort.panel import Panel
+from stmort.progress import progress
+from stmort.validation.checkpoint import Checkpoint
+from stmort.validation.cluster import run_on_cluster
+from stmort.validation.folds import Fold, Outcome, plan_folds, run_fold
+from stmort.validation.result import Backtest, tabulate
+
+log = logging.getLogger("stmort")
+
+
+def backtest(
+    panel: Panel,
+    models: Iterable[Any] | Mapping[str, Any],
+    *,
+    horizon: int,
+    origins: int | Iterable[int] | None = None,
+    window: int | None = None,
+    draws: int | None = None,
+    seed: int = 0,
+    checkpoint: str | PathLike[str] | None = None,
+    cluster: Any = None,
+) -> Backtest:
+    """Fit each model to each sex up to each origin, and score its forecast of the next `horizon` years.
+
+    Args:
+        models: A list, or a mapping from names. A model is anything whose `fit(panel)` returns something with
+            `forecast(to=year)`, which gives a `Forecast`, a data frame or an array of rates.
+        origins: The last years fitted. By default there is one, which holds out the last `horizon` years.
+        window: Fit only this many years up to each origin, rather than all of them.
+        draws, seed: For each forecast, and for the Poisson counts drawn about it.
+        checkpoint: A directory that keeps finished folds. A later run reuses those whose data, model and
+            options are unchanged.
+        cluster: A Dask client or scheduler address to run the folds on, rather than in this process.
+
+    A fold that fails is recorded in the result's `folds`, and the rest go on.
+    """
+    folds = plan_folds(panel, models, origins, horizon, window, draws, seed)
+    files: dict[Fold, Checkpoint] = {}
+    if checkpoint is not None:
+        Path(checkpoint).mkdir(parents=True, exist_ok=True)
+        files = {fold: Checkpoint(Path(checkpoint), fold) for fold in folds}
+    done: dict[Fold, Outcome] = {fold: found for fold, file in files.items() if (found := file.load())}
+    if done:
+        log.info(f"Resuming: {len(done)} of {len(folds)} folds are already scored.")
+
+    waiting = [fold for fold in folds if fold not in done]
+    if cluster is not None and waiting:
+        finished = run_on_cluster(waiting, cluster)
+    else:
+        finished = ((fold, run_fold(fold)) for fold in waiting)
+    with closing(finished), progress("Backtesting", len(waiting), "fold") as advance:
+        for fold, outcome in finished:
+            done[fold] = outcome
+            if outcome.tallies is None:
+                log.warning(
+                    f"The fold {fold} failed, and is left out of that model's scores. {outcome.error}"
+                )
+            if files:
+                files[fold].save(outcome)
+            advance(1)
+    return tabulate(panel, {fold: done[fold] for fold in folds})

@@ -1,0 +1,138 @@
+"""Scores of a forecast against what happened, summed one location at a time so that memory stays bounded."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from stmort.errors import DataError, ModelError
+from stmort.measures import life_expectancy
+from stmort.panel import Panel
+
+LEVELS = (80, 95)
+LARGEST_LOG_RATE = 200.0  # squares and sums of such rates are still finite
+LARGEST_MEAN = 1e18  # NumPy draws no Poisson count beyond about this
+
+# Each score is a mean: the name of its sum, and of the count that it is taken over.
+SCORES = {
+    "deviance": "counts",
+    "rmse": "logs",
+    "bias": "logs",
+    "crps": "cells",
+    **{f"coverage{level}": "cells" for level in LEVELS},
+    "ex_rmse": "tables",
+    "ex_bias": "tables",
+    "ex_coverage95": "tables",
+}
+TALLIES = ("cells", "counts", "logs", "tables", *SCORES)
+_OF_TABLES = np.array([SCORES.get(name, name) == "tables" for name in TALLIES])
+
+
+class Tallies(NamedTuple):
+    """The sums that `TALLIES` names, in columns, with a row for each horizon, age or location."""
+
+    horizon: np.ndarray
+    age: np.ndarray
+    location: np.ndarray
+
+
+def means(tallies: np.ndarray) -> dict[str, np.ndarray]:
+    """The scores of rows of tallies. A score with nothing to average is NaN."""
+    sums = dict(zip(TALLIES, tallies.T, strict=True))
+    scores = {"cells": sums["cells"].astype(int)}
+    for name, count in SCORES.items():
+        mean = np.divide(sums[name], sums[count], out=np.full(len(tallies), np.nan), where=sums[count] > 0)
+        scores[name] = np.sqrt(mean) if name.endswith("rmse") else mean
+    return scores
+
+
+def poisson_deviance(deaths: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Twice the log-likelihood that each count loses under its positive `expected` value."""
+    return 2 * (deaths * np.log(np.where(deaths > 0, deaths, 1.0) / expected) - deaths + expected)
+
+
+def crps(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The continuous ranked probability score of `draws` along their last axis, unbiased in their number."""
+    count = draws.shape[-1]
+    errors = np.sort(draws, axis=-1) - observed[..., None]
+    half_spread = errors @ (2 * np.arange(count) + 1.0 - count) / (count * (count - 1))
+    return np.abs(errors).mean(axis=-1) - half_spread
+
+
+def covers(draws: np.ndarray, observed: np.ndarray, level: float) -> np.ndarray:
+    """Whether the central `level` percent of `draws`, along their last axis, holds `observed`, ends included."""
+    below, above = (
+        (side(draws, observed[..., None])).sum(axis=-1) for side in (np.less_equal, np.greater_equal)
+    )
+    outside = max((100 - level) * (draws.shape[-1] + 1) // 200, 1)
+    return np.minimum(below, above) >= outside
+
+
+def score(log_rates: Iterable[np.ndarray], test: Panel, *, draws: int, seed: int) -> Tallies:
+    """Score each location's draws, (draw, age, year), against a one-sex panel of the same cells.
+
+    Fewer draws than `draws` are used in turn, so that even a point forecast has Poisson intervals.
+    """
+    cells, has_counts = test.cells(), test.has_counts
+    tallies = Tallies(*(np.zeros((size, len(TALLIES))) for size in cells.rates.shape[::-1]))
+    for place, drawn in enumerate(log_rates):
+        observed, median = cells.rates[place], np.median(drawn, axis=0)
+        if not (np.abs(median) < LARGEST_LOG_RATE).all():
+            raise ModelError(f"The forecast rates for {test.locations[place]} are too extreme to score.")
+        seen, error = ~np.isnan(observed), median - np.log(np.where(observed > 0, observed, np.nan))
+        sums = {"cells": seen, "logs": observed > 0, "bias": error, "rmse": error**2}
+
+        rates = np.exp(np.minimum(np.moveaxis(drawn, 0, -1), LARGEST_LOG_RATE, order="C"))
+        rates = np.tile(rates, math.ceil(draws / len(drawn)))
+        if has_counts:
+            deaths, exposure = cells.deaths[place], np.where(seen, cells.exposure[place], 1.0)
+            random = np.random.default_rng([seed, int(test.years[0]) % 2**32, place])
+            counts = random.poisson(np.minimum(rates * exposure[..., None], LARGEST_MEAN)).astype(float)
+            sums |= {"counts": seen, "deviance": poisson_deviance(deaths, np.exp(median) * exposure)}
+            sums |= _of_distribution(counts, deaths, np.round(deaths))
+            rates = counts / exposure[..., None]
+        else:
+            sums |= _of_distribution(rates, observed, observed)
+        hidden = cells.suppressed[place].any(axis=0)
+        _add(tallies, place, sums | _of_life_tables(rates, np.exp(median), observed, ~hidden, test))
+    return tallies
+
+
+def _of_distribution(draws: np.ndarray, observed: np.ndarray, whole: np.ndarray) -> dict[str, np.ndarray]:
+    return {"crps": crps(draws, observed), **{f"coverage{n}": covers(draws, whole, n) for n in LEVELS}}
+
+
+def _of_life_tables(
+    rates: np.ndarray, median: np.ndarray, observed: np.ndarray, whole: np.ndarray, test: Panel
+) -> dict[str, np.ndarray]:
+    """Life expectancy at every age, in the years whose `observed` rates make a table.
+
+    `rates` (age, year, draw) hold Poisson noise as the observed ones do. All are tabulated by the same rules,
+    with the same oldest ages left to the closure, and given that somebody died.
+    """
+    tables, error, covered = np.zeros((3, *observed.shape))
+    for year in np.flatnonzero(whole):
+        unknown = np.isnan(observed[:, year, None])
+        drawn = rates[:, year, ((rates[:, year] > 0) & ~unknown).any(axis=0)]
+        schedules = np.where(unknown, np.nan, np.column_stack([observed[:, year], median[:, year], drawn]))
+        try:
+            ex = life_expectancy(schedules, test.ages, test.ages.starts.tolist(), axis=0, sex=test.sex)
+        except DataError:  # a hole, no deaths, or ages too young to close
+            continue
+        tables[:, year], error[:, year] = ~unknown[:, 0], ex[:, 1] - ex[:, 0]
+        covered[:, year] = covers(ex[:, 2:], ex[:, 0], 95)
+    return {"tables": tables, "ex_bias": error, "ex_rmse": error**2, "ex_coverage95": covered}
+
+
+def _add(tallies: Tallies, place: int, sums: dict[str, np.ndarray]) -> None:
+    """Add one location's (age, year) values, each where its count holds."""
+    nowhere = np.zeros_like(sums["cells"])
+    table = np.stack(
+        [np.where(sums.get(SCORES.get(name, name), nowhere), sums.get(name, 0.0), 0.0) for name in TALLIES],
+        axis=-1,
+    )
+    tallies.age[...] += table.sum(axis=1)
+    table[1:, :, _OF_TABLES] = 0  # but for the rows by age, life expectancy is that at the first age
+    tallies.horizon[...] += table.sum(axis=0)
+    tallies.location[place] = table.sum(axis=(0, 1))

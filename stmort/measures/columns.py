@@ -1,0 +1,155 @@
+"""The one life table: the arithmetic from death rates to every other column. Age is the first axis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stmort.ages import Ages
+from stmort.errors import DataError, ModelError
+
+TIMINGS = ("due", "immediate", "continuous")
+
+
+def age_index(ages: Ages, age: float | Sequence[float] | np.ndarray) -> np.ndarray:
+    """The groups that start at these ages."""
+    wanted = np.atleast_1d(np.asarray(age, dtype=float))
+    matches = np.isclose(wanted[:, None], ages.starts, rtol=0, atol=1e-9)
+    for absent in wanted[~matches.any(axis=1)]:
+        nearest = np.sort(ages.starts[np.argsort(np.abs(ages.starts - absent))[:2]])
+        raise DataError(
+            f"No age group starts at {absent:g}. The nearest start at {' and '.join(map('{:g}'.format, nearest))}."
+        )
+    return matches.argmax(axis=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Columns:
+    """Life tables whose last group is open. Every column is an array (age, ...), and `lx` starts at 1.
+
+    What is measured from an age is built from the oldest group downwards, given survival to that age. So it
+    needs no division by `lx`, and is defined even where nobody is left alive.
+    """
+
+    ages: Ages
+    mx: np.ndarray
+    ax: np.ndarray
+
+    @cached_property
+    def _widths(self) -> np.ndarray:
+        """With zero for the open group, which nobody outlives."""
+        return np.r_[self.ages.widths[:-1], 0.0].reshape(-1, *[1] * (self.mx.ndim - 1))
+
+    @cached_property
+    def _years(self) -> np.ndarray:
+        """The years lived in each group by a person who enters it: Lx / lx."""
+        years = self._widths - self.ax
+        years *= self.mx
+        years += 1
+        np.divide(self._widths[:-1], years[:-1], out=years[:-1])
+        years[-1] = self.ax[-1]
+        return years
+
+    @cached_property
+    def qx(self) -> np.ndarray:
+        dying = np.minimum(self._years * self.mx, 1)
+        dying[-1] = 1
+        return dying
+
+    @cached_property
+    def px(self) -> np.ndarray:
+        return 1 - self.qx
+
+    @cached_property
+    def lx(self) -> np.ndarray:
+        return np.concatenate([np.ones_like(self.px[:1]), np.cumprod(self.px[:-1], axis=0)])
+
+    @property
+    def dx(self) -> np.ndarray:
+        return self.lx * self.qx
+
+    @property
+    def Lx(self) -> np.ndarray:
+        return self.lx * self._years
+
+    @property
+    def Tx(self) -> np.ndarray:
+        return self.lx * self.ex
+
+    @cached_property
+    def ex(self) -> np.ndarray:
+        return _accumulate(self._years, self.px)
+
+    def survival(self, start: float, end: float) -> np.ndarray:
+        """The probability that a person aged `start` reaches `end`."""
+        first, last = age_index(self.ages, [start, end])
+        if last < first:
+            raise ModelError(f"Survival runs from a younger age to an older, not from {start:g} to {end:g}.")
+        return self.px[first:last].prod(axis=0)
+
+    def disparity(self) -> np.ndarray:
+        """e-dagger at every age: the mean life expectancy lost at death, interpolated within groups."""
+        lost = self.ex.copy()
+        lost[:-1] += self.ax[:-1] / self._widths[:-1] * np.diff(self.ex, axis=0)
+        return _accumulate(self.qx * lost, self.px)
+
+    def annuity(self, interest: float, timing: str = "due") -> np.ndarray:
+        """The present value at every age of 1 a year for life, paid in advance, in arrears or continuously.
+
+        Within a wide group, survival follows the quadratic that has the group's `qx` and `ax`.
+        """
+        if timing not in TIMINGS:
+            raise ModelError(f"An annuity is {', '.join(TIMINGS)}, not {timing!r}.")
+        if not -1 < interest < 1:
+            raise ModelError(f"Interest is a fraction a year, such as 0.02 for 2%, not {interest:g}.")
+        force = np.log1p(interest)
+        decay = self.mx[-1] + force
+        if (decay <= 0).any():
+            raise ModelError(
+                f"At interest {interest:g}, payments in the open age group have no finite value."
+            )
+        paid = np.empty_like(self.mx)
+        paid[-1] = 1 / decay if timing == "continuous" else -1 / np.expm1(-decay)
+        for i, (start, width) in enumerate(zip(self.ages.starts[:-1], self.ages.widths, strict=False)):
+            times, amounts = _payments(start, width, timing)
+            values, part = amounts * np.exp(-force * times), times / width
+            early = 6 * (0.5 - self.ax[i] / width) * (values @ (part * (1 - part)))
+            paid[i] = values.sum() - self.qx[i] * (values @ part + early)
+        value = _accumulate(paid, self.px * np.exp(-force * self._widths))
+        return value - (self.ages.starts % 1 == 0).reshape(self._widths.shape) * (timing == "immediate") * 1.0
+
+    def abridge(self, starts: Sequence[float] | np.ndarray) -> "Columns":
+        """The same tables in wider groups, the last of them open. `lx` and `ex` keep their values."""
+        cuts = age_index(self.ages, starts)
+        if not len(cuts) or (np.diff(cuts) <= 0).any():
+            raise ModelError("The ages at which to cut a table must rise.")
+        ages = Ages(self.ages.starts[cuts], np.r_[self.ages.starts[cuts[1:]], np.inf])
+        mx, ax = self.mx[cuts], self.ax[cuts]
+        for row in np.flatnonzero(np.diff(np.r_[cuts, len(self.ages)]) > 1):
+            inside = slice(cuts[row], cuts[row + 1] if row + 1 < len(cuts) else None)
+            offsets = (self.ages.starts[inside] - ages.starts[row]).reshape(-1, *self._widths.shape[1:])
+            deaths = _accumulate(self.qx[inside], self.px[inside])[0]
+            lived = _accumulate(self.qx[inside] * (offsets + self.ax[inside]), self.px[inside])[0]
+            mx[row] = deaths / _accumulate(self._years[inside], self.px[inside])[0]
+            ax[row] = np.divide(
+                lived, deaths, out=np.full(deaths.shape, ages.widths[row] / 2), where=deaths > 0
+            )
+        return Columns(ages, mx, ax)
+
+
+def _accumulate(amounts: np.ndarray, carried: np.ndarray) -> np.ndarray:
+    """total[x] = amounts[x] + carried[x] * total[x + 1], from the oldest age down."""
+    total = amounts.copy()
+    for i in reversed(range(len(total) - 1)):
+        total[i] += carried[i] * total[i + 1]
+    return total
+
+
+def _payments(start: float, width: float, timing: str) -> tuple[np.ndarray, np.ndarray]:
+    """When, from the start of a group, payments fall in it, and their sizes. Yearly ones are on birthdays."""
+    if timing == "continuous":
+        nodes, weights = np.polynomial.legendre.leggauss(4)
+        return width * (nodes + 1) / 2, width * weights / 2
+    times = np.arange(np.ceil(start), start + width) - start
+    return times, np.ones(len(times))

@@ -1,0 +1,81 @@
+"""Where tables get their rates: one sex's closed schedules, as a best estimate and as joint draws."""
+
+import logging
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from stmort.engine.draws import Draws, interval
+from stmort.measures.arrays import BLOCK_CELLS
+from stmort.measures.closure import Choice, Closure
+from stmort.measures.old_age import USUAL_SLOPE
+
+log = logging.getLogger("stmort")
+
+DRAWS_AT_ONCE = 20
+
+
+class Source(ABC):
+    """Closed rates, on `closure.ages`. A table for which there are no data is NaN throughout."""
+
+    sex: str
+    locations: tuple[str, ...]
+    years: np.ndarray
+    closure: Closure
+    n_draws: int
+    notes: tuple[str, ...] = ()
+    modelled = False
+    """Whether a measure's best estimate is the median of its draws, and not its value at `estimate`."""
+
+    @abstractmethod
+    def estimate(self, places: slice) -> np.ndarray:
+        """Rates (age, location, year)."""
+
+    @abstractmethod
+    def draw(self, rows: slice, places: slice) -> tuple[np.ndarray, int]:
+        """Rates (age, draw, location, year) for one of the `batches`, and how many tables fell back."""
+
+    def batches(self) -> list[slice]:
+        return _runs(self.n_draws, DRAWS_AT_ONCE)
+
+    def chunks(self) -> list[slice]:
+        """Runs of locations, each small enough to work on."""
+        cells = DRAWS_AT_ONCE * len(self.closure.ages) * len(self.years)
+        return _runs(len(self.locations), math.ceil(BLOCK_CELLS / cells))
+
+
+class Modelled(Source):
+    """A forecast's draws. They are never smoothed again: a law only supplies ages beyond them."""
+
+    modelled = True
+
+    def __init__(self, draws: Draws, sex: str, closure: Choice) -> None:
+        self.draws, self.sex, self.closure = draws, sex, Closure(draws.ages, closure)
+        self.locations, self.years, self.n_draws = draws.locations, draws.years, draws.n_draws
+
+    def estimate(self, places: slice) -> np.ndarray:
+        median = interval(self.draws.log_rates(locations=places), 95)[:1]
+        rates, fell_back = self._close(median)
+        if fell_back:
+            log.warning(fallback_note(self.closure, fell_back, rates[0].size))
+        return rates[:, 0]
+
+    def draw(self, rows: slice, places: slice) -> tuple[np.ndarray, int]:
+        return self._close(self.draws.log_rates(rows, places))
+
+    def _close(self, log_rates: np.ndarray) -> tuple[np.ndarray, int]:
+        rates = np.array(np.moveaxis(log_rates, 2, 0), order="C")
+        closed, tails = self.closure.close(np.exp(rates, out=rates).reshape(len(rates), -1))
+        return closed.reshape(-1, *rates.shape[1:]), len(self.closure.fell_back(tails))
+
+
+def fallback_note(closure: Closure, count: int, total: int, example: str = "") -> str:
+    return (
+        f"{closure.law.name} could not be fitted to {count:,} of {total:,} tables{example}. They fall back on "
+        f"death rates that rise by {USUAL_SLOPE:.0%} a year of age, at the level of their own oldest ages."
+    )
+
+
+def _runs(count: int, size: int) -> list[slice]:
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]

@@ -1,0 +1,47 @@
+"""Standard populations, for age-standardised death rates."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from stmort.ages import Ages
+from stmort.errors import ModelError
+
+Standard: TypeAlias = str | Mapping[float, float]
+
+# People by the age at which each group starts; the last group is open.
+# fmt: off
+STANDARDS: dict[str, dict[float, float]] = {
+    # World Health Organization, 2000-2025
+    "who": dict(zip(range(0, 101, 5), (
+        8860, 8690, 8600, 8470, 8220, 7930, 7610, 7150, 6590, 6040, 5370, 4550, 3720, 2960, 2210, 1520, 910,
+        440, 150, 40, 5), strict=True)),
+    # Eurostat, 2013
+    "european": dict(zip((0, 1, *range(5, 96, 5)), (
+        1000, 4000, 5500, 5500, 5500, 6000, 6000, 6500, 7000, 7000, 7000, 7000, 6500, 6000, 5500, 5000, 4000,
+        2500, 1500, 800, 200), strict=True)),
+    # US National Center for Health Statistics, 2000
+    "us": dict(zip((0, 1, *range(5, 86, 5)), (
+        13818, 55317, 72533, 73032, 72169, 66478, 64529, 71044, 80762, 81851, 72118, 62716, 48454, 38793,
+        34264, 31773, 26999, 17842, 15508), strict=True)),
+}
+# fmt: on
+THINNING = 0.2  # a year of age, within a standard's open group
+
+
+def standard_weights(standard: Standard, ages: Ages) -> np.ndarray:
+    """The standard's shares of these groups, the last of which is open. They sum to one."""
+    if isinstance(standard, str) and standard not in STANDARDS:
+        raise ModelError(
+            f"The standard is {', '.join(STANDARDS)} or a mapping from age to people, not {standard!r}."
+        )
+    groups = sorted((STANDARDS[standard] if isinstance(standard, str) else standard).items())
+    starts, people = np.array(groups, dtype=float).reshape(-1, 2).T
+    if not (len(people) and np.isfinite(groups).all() and (people >= 0).all()):
+        raise ModelError("A standard maps the start of each age group to a number of people, none negative.")
+    older = np.interp(ages.starts, starts, np.cumsum(people[::-1])[::-1])
+    older *= np.exp(-THINNING * np.maximum(ages.starts - starts[-1], 0))
+    if older[0] == 0:
+        raise ModelError(f"The standard has nobody aged {ages.starts[0]:g} or more.")
+    return -np.diff(older, append=0) / older[0]

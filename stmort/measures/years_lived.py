@@ -1,0 +1,101 @@
+"""`ax`: the mean years lived in an age group by those who die in it. Age is the first axis."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from stmort.ages import Ages
+from stmort.errors import ModelError
+
+A0: TypeAlias = str | float
+Ax: TypeAlias = str | Sequence[float] | np.ndarray
+
+# Each piece is (m0 below which it holds, intercept, slope).
+A0_RULES = {
+    "andreev-kingkade": {
+        "male": ((0.02300, 0.14929, -1.99545), (0.08307, 0.02832, 3.26021), (np.inf, 0.29915, 0.0)),
+        "female": ((0.01724, 0.14903, -2.05527), (0.06891, 0.04667, 3.88089), (np.inf, 0.31411, 0.0)),
+    },
+    "coale-demeny": {
+        "male": ((0.107, 0.045, 2.684), (np.inf, 0.330, 0.0)),
+        "female": ((0.107, 0.053, 2.800), (np.inf, 0.350, 0.0)),
+    },
+}
+AX_RULES = ("slope", "midpoint", "constant")
+STEEPEST = 0.3  # the slope of log m within a group, a year
+
+
+def check_rules(ages: Ages, sex: str, a0: A0, ax: Ax) -> None:
+    if sex not in ("male", "female", "both"):
+        raise ModelError(f"The sex is male, female or both, not {sex!r}.")
+    if not (a0 in A0_RULES if isinstance(a0, str) else 0 <= a0 <= 1):
+        raise ModelError(f"a0 is {', '.join(A0_RULES)} or a number from 0 to 1, not {a0!r}.")
+    if isinstance(ax, str):
+        if ax not in AX_RULES:
+            raise ModelError(f"ax is {', '.join(AX_RULES)} or a number for each age group, not {ax!r}.")
+    elif np.shape(ax) != (len(ages),) or (np.less(ax, 0) | np.greater(ax, ages.widths)).any():
+        raise ModelError(f"ax needs {len(ages)} numbers, each from 0 to its group's width, or NaN.")
+
+
+def infant(m0: np.ndarray, sex: str, rule: A0) -> np.ndarray:
+    """a0 from the infant death rate. Both sexes together take the mean of the two formulas."""
+    if not isinstance(rule, str):
+        return np.full(m0.shape, rule)
+    if sex == "both":
+        return (infant(m0, "male", rule) + infant(m0, "female", rule)) / 2
+    pieces = A0_RULES[rule][sex]
+    return np.select([m0 < below for below, _, _ in pieces], [a + b * m0 for _, a, b in pieces])
+
+
+def years_lived(rates: np.ndarray, ages: Ages, sex: str, a0: A0, ax: Ax) -> np.ndarray:
+    """`ax` for finite rates (age, table) whose last group is open. At most 1 / m, which keeps q within 1."""
+    rule = ax if isinstance(ax, str) else "slope"
+    widths = ages.widths[:-1, None]
+    lived = np.empty_like(rates)
+    if rule == "constant":
+        lived[:-1] = widths * _share(-widths * rates[:-1])
+    elif rule == "slope" and widths.max(initial=0) > 1:
+        np.multiply(widths, _share(widths * (_slopes(rates, ages) - rates[:-1])), out=lived[:-1])
+        lived[ages.widths <= 1] = widths[widths <= 1][:, None] / 2
+        lived[(ages.starts == 1) & (ages.ends == 5)] = 1.5
+    else:
+        lived[:-1] = widths / 2
+
+    if ages.starts[0] == 0 and ages.ends[0] == 1:
+        lived[0] = infant(rates[0], sex, a0)
+    elif ages.starts[0] == 0 and 1 < ages.ends[0] < np.inf and rule == "slope":
+        lived[0] = _with_infants(rates[0], rates[1], ages.ends[0], sex, a0)
+    if not isinstance(ax, str):
+        given = np.flatnonzero(np.isfinite(ax) & np.isfinite(ages.ends[: len(ax)]))
+        lived[given] = np.asarray(ax)[given, None]
+
+    lived[-1] = 1 / rates[-1]
+    return np.divide(1, rates, out=lived, where=lived * rates > 1)
+
+
+def _slopes(rates: np.ndarray, ages: Ages) -> np.ndarray:
+    """The slope of log m across each closed group's neighbours; zero where one of them has no deaths."""
+    rises, middles = np.empty_like(rates[:-1]), ages.midpoints
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        np.divide(rates[1], rates[0], out=rises[0])
+        np.divide(rates[2:], rates[:-2], out=rises[1:])
+        np.log(rises, out=rises)
+    rises[~np.isfinite(rises)] = 0
+    rises *= 1 / (middles[1:] - np.r_[middles[0], middles[:-2]])[:, None]
+    return np.clip(rises, -STEEPEST, STEEPEST, out=rises)
+
+
+def _share(u: np.ndarray) -> np.ndarray:
+    """1 / (1 - exp(-u)) - 1 / u: the mean on [0, 1] of a density that grows as exp(u t)."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        share = -1 / np.expm1(-u) - 1 / u
+    flat = np.abs(u) < 1e-3  # where the two terms cancel, and the series is good to 1e-12
+    share[flat] = 0.5 + u[flat] / 12
+    return share
+
+
+def _with_infants(rate: np.ndarray, after: np.ndarray, width: float, sex: str, a0: A0) -> np.ndarray:
+    """For a first group such as 0-4: deaths beyond the next group's rate are taken to be infants'."""
+    even = np.divide(after, rate, out=np.ones_like(rate), where=after < rate)
+    return even * width / 2 + (1 - even) * infant(rate * (width - (width - 1) * even), sex, a0)

@@ -1,0 +1,56 @@
+"""The Cairns-Blake-Dowd model's rates and likelihood, and random changes of trend."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from stmort_kernels.likelihoods import censored, poisson
+
+
+def cbd_log_rates(kappa: Array, offsets: Array) -> Array:
+    """Log death rates (..., age, year) from indices (..., year, 2) and ages less their mean (age,).
+
+    With risk sets of exposure + deaths / 2, the rate is m = q / (1 - q / 2).
+    """
+    design = jnp.stack([jnp.ones_like(offsets), offsets], axis=1)
+    logit = jnp.einsum("ai,...ti->...at", design, kappa)
+    return jnp.log(2.0) - jax.nn.softplus(jnp.log(2.0) - logit)
+
+
+def cbd_loss(kappa: Array, deaths: Array, trials: Array, offsets: Array) -> Array:
+    """Minus one year's binomial log-likelihood, without its constant. A cell with no trials adds nothing."""
+    logit = kappa[0] + kappa[1] * offsets
+    return jnp.sum(trials * jax.nn.softplus(logit) - deaths * logit)
+
+
+def cbd_censored_loss(
+    kappa: Array, deaths: Array, trials: Array, hidden: Array, offsets: Array, counts: Array
+) -> Array:
+    """`cbd_loss`, and the cells with `hidden` exposure, whose deaths are Poisson and one of `counts`."""
+    log_means = jnp.log(jnp.where(hidden > 0, hidden, 1.0)) + cbd_log_rates(kappa[None], offsets)[:, 0]
+    in_range = censored(lambda count: poisson(count, log_means), counts)
+    return cbd_loss(kappa, deaths, trials, offsets) - jnp.sum(jnp.where(hidden > 0, in_range, 0.0))
+
+
+def trend_changes(key: Array, theta: Array, n_years: int) -> Array:
+    """A change of slope for each year: with probability p, a lognormal(mu, sigma) size and either sign."""
+    p, mu, sigma = theta
+    when, size = jax.random.split(key)
+    chance = jax.random.uniform(when, (n_years,))
+    sign = jnp.where(chance < p / 2, -1.0, jnp.where(chance < p, 1.0, 0.0))
+    return sign * jnp.exp(mu + sigma * jax.random.normal(size, (n_years,)))
+
+
+def bent_away(changes: Array, first: Array, last: Array) -> Array:
+    """How far `changes` (year,) move a line that is known from position `first` to position `last`.
+
+    A change in one year first shows in the next, going forwards from `last` and backwards from `first`.
+    """
+
+    def onwards(changes: Array) -> Array:
+        slopes = jnp.cumsum(changes)
+        return jnp.cumsum(slopes) - slopes
+
+    year = jnp.arange(len(changes))
+    later, earlier = jnp.where(year >= last, changes, 0.0), jnp.where(year <= first, changes, 0.0)
+    return onwards(later) + onwards(earlier[::-1])[::-1]

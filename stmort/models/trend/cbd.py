@@ -1,0 +1,106 @@
+"""The Cairns-Blake-Dowd model, with its indices on a bivariate random walk."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from stmort.engine.propagator import Process, random_walk
+from stmort.engine.status import Status
+from stmort.errors import DataError
+from stmort.models.base import Fit
+from stmort.models.trend.indices import Indices, fit_indices, marked_years, matrix_root
+from stmort.panel import Panel
+from stmort_kernels.trend import cbd_log_rates
+
+FEWEST_YEARS = 3  # two steps: one for the drift, and one for the spread about it
+
+
+@dataclass(frozen=True, kw_only=True)
+class CBD:
+    """logit q(x, t) = kappa1(t) + kappa2(t) (x - mean x), and kappa(t) = kappa(t - 1) + drift + noise.
+
+    The model of Cairns, Blake and Dowd (2006), for old ages. Each location has its own walk, whose drift is
+    uncertain. Years in `shocks` keep their own indices and stay out of the walk.
+    """
+
+    shocks: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shocks", marked_years(self.shocks))
+
+    def fit(self, panel: Panel) -> "CBDFit":
+        indices = fit_indices(panel)
+        walks = [
+            _walk(location, kappa)
+            for location, kappa in zip(panel.locations, indices.unmarked(self.shocks), strict=True)
+        ]
+        drift, covariance, span = (np.array(part) for part in zip(*walks, strict=True))
+        values, errors = indices.named()
+        return CBDFit(
+            model=self,
+            panel=panel,
+            status=Status(),
+            loglik=indices.loglik,
+            parameters={"drift": drift, "step_covariance": covariance, **values},
+            std_errors={"drift": np.sqrt(np.einsum("lii->li", covariance) / span[:, None]), **errors},
+            notes=indices.notes,
+            indices=indices,
+        )
+
+
+def _walk(location: str, kappa: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    """The drift, the covariance of a year's step, and the years spanned. A gap is one long step."""
+    known = np.flatnonzero(~np.isnan(kappa[:, 0]))
+    if len(known) < FEWEST_YEARS:
+        raise DataError(
+            f"A random walk needs {FEWEST_YEARS} years of data that are not marked as shocks, and {location} "
+            f"has {len(known)}."
+        )
+    gaps, steps = np.diff(known)[:, None], np.diff(kappa[known], axis=0)
+    drift = steps.sum(axis=0) / gaps.sum()
+    surprises = (steps - drift * gaps) / np.sqrt(gaps)
+    return drift, surprises.T @ surprises / (len(steps) - 1), int(gaps.sum())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class CBDFit(Fit):
+    """`indices.kappa` holds the fitted indices, over (location, year, 2)."""
+
+    indices: Indices
+
+    def process(self, horizon: int) -> Process:
+        year = np.arange(len(self.panel.years) + horizon)
+        anchors = [np.flatnonzero(~np.isnan(k[:, 0])) for k in self.indices.unmarked(self.model.shocks)]
+        walks = {
+            "drift": self.parameters["drift"],
+            "root": matrix_root(self.parameters["step_covariance"]),
+            "span": np.array([at[-1] - at[0] for at in anchors], dtype=float),
+            "before": np.array([at[np.maximum(at.searchsorted(year, "right") - 1, 0)] for at in anchors]),
+            "after": np.array([at[np.minimum(at.searchsorted(year), len(at) - 1)] for at in anchors]),
+        }
+        walks["share"] = (year - walks["before"]) / np.maximum(walks["after"] - walks["before"], 1)
+        return Process(walk_path, (self.indices.offsets, self.indices.state(horizon), walks))
+
+
+def draw_fitted(fitted: dict[str, Array], key: Array) -> Array:
+    """One location's fitted indices (year, 2) with their sampling error, from `Indices.state`."""
+    errors = jax.random.normal(key, fitted["kappa"].shape)
+    return fitted["kappa"] + jnp.sum(fitted["root"] * errors[:, None, :], axis=-1)
+
+
+def walk_path(state: tuple[Array, dict[str, Array], dict[str, Array]], key: Array) -> Array:
+    """A free walk, pinned to the unmarked years: a bridge in a gap, and a walk beyond the ends."""
+    offsets, all_fitted, walks = state
+
+    def one(fitted: dict[str, Array], walk: dict[str, Array], key: Array) -> Array:
+        fitted_key, walk_key = jax.random.split(key)
+        kappa = draw_fitted(fitted, fitted_key)
+        free = random_walk(walk_key, walk["drift"], walk["root"], walk["span"], len(kappa)).T
+        before, after = (kappa - free)[walk["before"]], (kappa - free)[walk["after"]]
+        return jnp.where(fitted["known"], kappa, free + before + walk["share"][:, None] * (after - before))
+
+    keys = jax.random.split(key, len(walks["span"]))
+    return cbd_log_rates(jax.vmap(one)(all_fitted, walks, keys), offsets)

@@ -1,0 +1,119 @@
+"""The ways to pool populations: the five of the paper's section 4, and the joint fit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from difflib import get_close_matches
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from stmort.errors import ModelError
+from stmort.models.trend.calibration import Calibration
+from stmort.models.trend.estimates import Estimate, empirical, from_changes, normalised
+from stmort.models.trend.populations import Pool, Population
+from stmort.progress import progress
+
+WEIGHTED = ("average", "sampling", "credibility", "bayesian")
+POOLINGS = ("none", "likelihood", *WEIGHTED, "joint")
+MOST_SEARCHES, MOST_REWEIGHTINGS = 20, 500
+SETTLED = 1e-4  # change in p, mu and sigma, in standard errors, at which they have settled
+
+
+def maximum_likelihood(calibrations: Sequence[Calibration]) -> Estimate:
+    """One theta for all the observed changes, each counted by its line's weight."""
+    lines = [line for calibration in calibrations for line in calibration.lines]
+    sizes = np.concatenate([line.sizes for line in lines])
+    weights = np.repeat([line.weight for line in lines], [line.k for line in lines])
+    return from_changes(sizes, weights, sum(c.n_chances for c in calibrations), calibrations[0].index)
+
+
+def population_weights(pool: Pool, given: Mapping[str, float] | None) -> np.ndarray:
+    """The paper's v: in proportion to years of data, or as given by `location` or `location:sex`."""
+    if given is None:
+        return normalised([population.n_years for population in pool.populations])
+    names = {name for p in pool.populations for name in (p.location, p.name)}
+    for name in sorted(set(given) - names):
+        near = get_close_matches(str(name), names, n=1)
+        hint = f"Did you mean {near[0]!r}?" if near else f"Its names are like {pool.populations[0].name!r}."
+        raise ModelError(f"A weight is given for {name!r}, which is not in the pool. {hint}")
+    return normalised([given.get(p.name, given.get(p.location, 0.0)) for p in pool.populations])
+
+
+def for_target(
+    pooling: str, shared: Estimate, target: Calibration, own: int | None, credibility: float
+) -> Estimate:
+    """What one population makes of the pool's `shared` estimate. `own` is its row there, if any."""
+    atoms, weights = shared.atoms, shared.probabilities
+    if atoms is None or weights is None or pooling == "average":
+        return Estimate(shared.mean, shared.covariance)
+    if pooling == "bayesian":
+        return _posterior(atoms, weights, target)
+    if pooling == "credibility" and own is not None:
+        return _credible(atoms, weights, own, credibility)
+    return shared
+
+
+def _credible(atoms: np.ndarray, weights: np.ndarray, own: int, share: float) -> Estimate:
+    """Row `own` of the populations' estimates has this `share`, and the others divide the rest."""
+    is_own = np.arange(len(atoms)) == own
+    if not weights[~is_own].any():
+        raise ModelError(
+            "Credibility pooling needs a positive weight for some population besides the target."
+        )
+    return empirical(atoms, np.where(is_own, share, (1 - share) * normalised(np.where(is_own, 0, weights))))
+
+
+def _posterior(atoms: np.ndarray, weights: np.ndarray, target: Calibration) -> Estimate:
+    """The populations' estimates as a prior, updated by how well each explains the target's lines."""
+    loglik = np.array([np.logaddexp.reduce(-target.costs(theta)) for theta in atoms])
+    loglik = np.where(weights > 0, loglik, -np.inf)
+    return empirical(atoms, weights * np.exp(loglik - loglik.max()))
+
+
+class Joint(NamedTuple):
+    """One estimate an index, and the populations with their lines searched under it."""
+
+    estimates: tuple[Estimate, ...]
+    populations: tuple[Population, ...]
+    settled: bool
+
+
+@lru_cache(maxsize=1)  # the sexes of one pool are fitted one after the other
+def joint_fit(pool: Pool) -> Joint:
+    """One theta for all populations, with each one's bend years searched again under it until both settle."""
+    estimates, columns, settled = zip(
+        *(_joint_index([p.calibrations[index] for p in pool.populations]) for index in range(2)), strict=True
+    )
+    rows = zip(pool.populations, zip(*columns, strict=True), strict=True)
+    return Joint(estimates, tuple(replace(p, calibrations=pair) for p, pair in rows), all(settled))
+
+
+def _joint_index(calibrations: list[Calibration]) -> tuple[Estimate, list[Calibration], bool]:
+    """Expectation-maximisation, in which the search is part of the expectation step."""
+    estimate, calibrations = _reweighted(calibrations)
+    with progress("Searching again", unit="population") as advance:
+        for _ in range(MOST_SEARCHES):
+            before = estimate
+            for i, calibration in enumerate(calibrations):
+                calibrations[i] = calibration.searched(estimate.mean)
+                advance(1)
+            estimate, calibrations = _reweighted(calibrations)
+            if _moved(before, estimate) < 100 * SETTLED:
+                return estimate, calibrations, True
+    return estimate, calibrations, False
+
+
+def _reweighted(calibrations: list[Calibration]) -> tuple[Estimate, list[Calibration]]:
+    """Theta and the weights across k that agree with each other, for fixed bend years."""
+    estimate = maximum_likelihood(calibrations)
+    for _ in range(MOST_REWEIGHTINGS):
+        calibrations = [calibration.weighted(estimate.mean) for calibration in calibrations]
+        before, estimate = estimate, maximum_likelihood(calibrations)
+        if _moved(before, estimate) < SETTLED:
+            break
+    return estimate, calibrations
+
+
+def _moved(before: Estimate, after: Estimate) -> float:
+    return float(np.max(np.abs(after.mean - before.mean) / after.std_errors))

@@ -1,0 +1,152 @@
+"""A population's calibrated history, and the pool of several."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stmort.errors import DataError
+from stmort.models.trend.calibration import Calibration, calibrate_index
+from stmort.models.trend.estimates import THETA_NAMES
+from stmort.models.trend.indices import INDEX_NAMES, Indices, fit_indices, marked_years
+from stmort.panel import Panel
+from stmort.progress import progress
+
+SHORTEST_ALONE = 20  # years with data that a population needs for an estimate of its own
+SHORTEST_POOLED = 5  # ... and for a level, a slope and their noise
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Population:
+    """One location and sex, with the calibrations of kappa1 and kappa2."""
+
+    location: str
+    sex: str
+    calibrations: tuple[Calibration, ...]
+
+    @property
+    def name(self) -> str:
+        return f"{self.location}:{self.sex}"
+
+    @property
+    def n_years(self) -> int:
+        """The years with data that are not marked as shocks."""
+        return int(np.sum(~np.isnan(self.calibrations[0].values)))
+
+    @property
+    def noise_covariance(self) -> np.ndarray:
+        """The residuals' covariance, averaged over every pair of lines by the product of their weights."""
+        known = ~np.isnan(self.calibrations[0].values)
+        first, second = ((c.values - c.trend)[known] for c in self.calibrations)
+        covariance = np.full((2, 2), first @ second)
+        for i, c in enumerate(self.calibrations):
+            covariance[i, i] = sum(
+                line.weight * np.sum((c.values - line.at(c.years))[known] ** 2) for line in c.lines
+            )
+        return covariance / (self.n_years - 1)
+
+    def __repr__(self) -> str:
+        years = self.calibrations[0].years
+        return f"<Population {self.name}, {years[0]}-{years[-1]}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Pool:
+    """Populations, each calibrated alone, whose trend changes inform one another. Add pools with `+`."""
+
+    populations: tuple[Population, ...] = ()
+
+    @classmethod
+    def from_panel(cls, panel: Panel, *, shocks: Iterable[int] = ()) -> "Pool":
+        """Calibrate every location and sex whose history is long enough, each over its own years."""
+        marked = marked_years(shocks)
+        pools = (cls().joined(part, fit_indices(part), marked) for part in panel.by_sex())
+        pool = sum(pools, cls())
+        if not pool.populations:
+            raise DataError(
+                f"No history has the {SHORTEST_ALONE} years that calibrating trend changes needs. "
+                "Pool with the bundled populations instead."
+            )
+        return pool
+
+    def joined(self, panel: Panel, indices: Indices, shocks: tuple[int, ...]) -> "Pool":
+        """This pool with the panel's long histories, which displace any population of the same name."""
+        members = {population.name: population for population in self.populations}
+        with progress("Calibrating", len(panel.locations), "population") as advance:
+            for history in histories(panel, indices, shocks):
+                known = members.get(history.name)
+                if history.n_years < SHORTEST_ALONE:
+                    members.pop(history.name, None)
+                elif known is None or not history.is_that_of(known):
+                    members[history.name] = history.calibrated()
+                advance(1)
+        populations = tuple(members.values())
+        return self if populations == self.populations else replace(self, populations=populations)
+
+    def __add__(self, other: "Pool") -> "Pool":
+        return Pool(tuple({p.name: p for p in (*self.populations, *other.populations)}.values()))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each population and index: its own p, mu and sigma, with their standard errors."""
+        rows: list[dict[str, Any]] = []
+        for population in self.populations:
+            for name, calibration in zip(INDEX_NAMES, population.calibrations, strict=True):
+                estimate = calibration.estimate
+                rows.append(
+                    {
+                        "location": population.location,
+                        "sex": population.sex,
+                        "index": name,
+                        "n_years": population.n_years,
+                        **dict(zip(THETA_NAMES, estimate.mean, strict=True)),
+                        **{f"{n}_se": se for n, se in zip(THETA_NAMES, estimate.std_errors, strict=True)},
+                    }
+                )
+        return pd.DataFrame(rows)
+
+    def __repr__(self) -> str:
+        return f"<Pool of {len(self.populations)} populations>"
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """One population's indices (year, 2) and their sampling variances, NaN in missing and marked years."""
+
+    location: str
+    sex: str
+    years: np.ndarray
+    kappa: np.ndarray
+    sampling: np.ndarray
+
+    @property
+    def name(self) -> str:
+        return f"{self.location}:{self.sex}"
+
+    @property
+    def n_years(self) -> int:
+        return int(np.sum(~np.isnan(self.kappa[:, 0])))
+
+    def is_that_of(self, population: Population) -> bool:
+        """Whether the population was calibrated on these very indices."""
+        level, known = population.calibrations[0], ~np.isnan(self.kappa[:, 0])
+        used = ~np.isnan(level.values)
+        return np.array_equal(level.years[used], self.years[known]) and all(
+            np.allclose(c.values[used], self.kappa[known, c.index], rtol=1e-8, atol=0)
+            for c in population.calibrations
+        )
+
+    def calibrated(self, thetas: Iterable[np.ndarray | None] = (None, None)) -> Population:
+        """Calibrated alone, or under a given theta for each index."""
+        calibrations = tuple(
+            calibrate_index(i, self.years, self.kappa[:, i], self.sampling[:, i], theta)
+            for i, theta in enumerate(thetas)
+        )
+        return Population(location=self.location, sex=self.sex, calibrations=calibrations)
+
+
+def histories(panel: Panel, indices: Indices, shocks: tuple[int, ...]) -> Iterator[History]:
+    sampling = np.einsum("ltii->lti", indices.covariance)
+    for location, kappa, variance in zip(panel.locations, indices.unmarked(shocks), sampling, strict=True):
+        yield History(location, panel.sex, panel.years, kappa, variance)

@@ -1,0 +1,49 @@
+"""The bundled pool: 32 populations of the Human Mortality Database, calibrated on ages 60 to 109."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from stmort.bundled import bundled
+from stmort.models.trend.calibration import Calibration
+from stmort.models.trend.indices import INDEX_NAMES
+from stmort.models.trend.populations import Pool, Population
+
+MEAN_AGE = 85.0  # the mean of the midpoints, at which the bundled kappa1 is the logit of mortality
+
+
+@cache
+def hmd_pool() -> Pool:
+    """The 32 populations of Boerger, Schoenfeld and Schupp (2020), each with its whole history to 2019."""
+    series = pd.read_csv(bundled("data/trend/indices.csv"))
+    lines = pd.read_csv(bundled("data/trend/lines.csv"), dtype={"years": str}, keep_default_na=False)
+    bends = lines.groupby(["location", "sex", "index"])["years"].agg(list)
+    populations = []
+    for (location, sex), rows in series.groupby(["location", "sex"], sort=False):
+        calibrations = tuple(
+            Calibration(
+                index=index,
+                years=rows["year"].to_numpy(),
+                values=rows[name].to_numpy(),
+                variance=rows[f"{name}_noise"].to_numpy() ** 2,
+            ).with_bends((map(int, years.split()) for years in bends[location, sex, name]), None)
+            for index, name in enumerate(INDEX_NAMES)
+        )
+        populations.append(Population(location=location, sex=sex, calibrations=calibrations))
+    return Pool(tuple(populations))
+
+
+def to_tables(pool: Pool) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A pool as the tables `indices.csv` and `lines.csv`, from which `hmd_pool` rebuilds it."""
+    series, lines = [], []
+    for population in pool.populations:
+        labels = {"location": population.location, "sex": population.sex}
+        columns = {"year": population.calibrations[0].years}
+        for name, c in zip(INDEX_NAMES, population.calibrations, strict=True):
+            columns |= {name: c.values, f"{name}_noise": np.sqrt(c.variance)}
+            for line in c.lines:
+                row = {key: c.describe(line)[key] for key in ("k", "weight", "p", "mu", "sigma")}
+                lines.append({**labels, "index": name, **row, "years": " ".join(map(str, line.years))})
+        series.append(pd.DataFrame(labels | columns))
+    return pd.concat(series), pd.DataFrame(lines)

@@ -88,11 +88,11 @@ def _country(deaths: Path) -> pd.DataFrame:
     )
 
 
-def run_case(case: Case, names: list[str]) -> pd.DataFrame:
+def run_case(case: Case, names: list[str], draws: int | None = None) -> pd.DataFrame:
     """The overall scores of the named models, a row each. A failed model's are NaN."""
     panel, neighbours = case.load()
     models = {name: build_model(name, neighbours=neighbours, lenient=True) for name in names}
-    result = stmort.backtest(panel, models, origins=case.origin, horizon=case.last - case.origin)
+    result = stmort.backtest(panel, models, origins=case.origin, horizon=case.last - case.origin, draws=draws)
     return result.by("overall").set_index("model").reindex(names)
 
 
@@ -123,6 +123,9 @@ def main() -> None:
         "--cases", default="suite", help=f"{', '.join(SETS)}, or some of {', '.join(SETS['all'])}"
     )
     parser.add_argument("--models", default="pooled,lee-carter,no-change,national-drift")
+    parser.add_argument(
+        "--draws", type=int, help="fewer than the usual 1,000 make coverage quicker, and rougher"
+    )
     options = parser.parse_args()
     cases, names = list(SETS.get(options.cases, options.cases.split(","))), options.models.split(",")
     if unknown := set(cases) - set(SETS["all"]):
@@ -130,7 +133,7 @@ def main() -> None:
     scores = {}
     for case in cases:
         print(f"Running {case}", file=sys.stderr)
-        scores[case] = run_case(SETS["all"][case], names)
+        scores[case] = run_case(SETS["all"][case], names, options.draws)
     report(pd.concat(scores), cases, names)
 
 

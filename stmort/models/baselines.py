@@ -65,8 +65,8 @@ class NationalDrift:
 class BaselineFit(Fit):
     """`fitted` log rates with their `variance`, carried on by `drift` or left where they are.
 
-    `parameters` holds the national drift, and the standard deviations of four random walks about the forecast:
-    national and local, each with a part common to all ages and a part by age.
+    `parameters` holds the national drift, and the standard deviations of four random walks about the
+    forecast: national and local, each with a part common to all ages and a part by age.
     """
 
     fitted: np.ndarray
@@ -135,7 +135,7 @@ def _fit(
 
 
 def _step_variances(series: Series, n_steps: float) -> tuple[float, np.ndarray]:
-    """The variance of a year's step, as a part common to all ages and a part by age, by the method of moments.
+    """The variance of a year's step, as a part common to all ages and a part by age, from moments.
 
     A change over h years has variance h q plus its Poisson noise, or h (1 - h / n) q once a drift has been
     taken out of `n_steps`. Products of different ages' changes hold the common part alone.

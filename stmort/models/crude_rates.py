@@ -1,4 +1,4 @@
-"""The log rates that the classical forecasters work on, with one rule each for zeros, hidden counts and holes."""
+"""The log rates that the classical forecasters work on, with rules for zeros, hidden counts and holes."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ ZERO_AS = 0.5  # deaths that stand for a zero under a logarithm
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Log rates over (location, age, year), their Poisson variances, and which are data rather than filling."""
+    """Log rates over (location, age, year), their Poisson variances, and which are data, not filling."""
 
     log_rates: np.ndarray
     variance: np.ndarray
@@ -24,7 +24,7 @@ class Series:
 class CrudeRates:
     """A panel up to its last year with data. `national` is all locations together, as one location.
 
-    `deaths` and `exposure` are 0 in missing cells. A panel of rates has unit exposures and no Poisson variance.
+    `deaths` and `exposure` are 0 in missing cells. Bare rates have unit exposures and no Poisson variance.
     `borrowed` (location, age, 1) is the variance of the level of a series that has no data of its own.
     """
 
@@ -76,7 +76,7 @@ def require_data(panel: Panel, model: str, fewest_years: int) -> np.ndarray:
 
 
 def crude_rates(panel: Panel, known: np.ndarray) -> CrudeRates:
-    """The rates of the `known` cells. A hole follows the national series, at its location's distance from it."""
+    """The rates of the `known` cells. A hole follows the national series, at its location's offset."""
     n_missing, end = int((~known).sum()), np.flatnonzero(known.any(axis=(0, 1)))[-1] + 1
     deaths, exposure, notes = _counts(panel, known) if panel.has_counts else _rates(panel, known)
     deaths, exposure, known = deaths[..., :end], exposure[..., :end], known[..., :end]

@@ -26,7 +26,7 @@ def require_choice(what: str, value: str, choices: tuple[str, ...]) -> None:
 
 
 def first_component(centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each location's best rank-one approximation: a pattern (location, age, 1) and an index (location, 1, year)."""
+    """Each location's first singular component: a pattern (location, age, 1), an index (location, 1, year)."""
     left, singular, right = np.linalg.svd(centred, full_matrices=False)
     return left[..., :1], singular[:, :1, None] * right[:, :1]
 

@@ -1,4 +1,4 @@
-"""Paths that are a centre plus independent Gaussian parts: how the classical forecasters reach the propagator.
+"""Paths as a centre plus independent Gaussian parts: the classical forecasters' way to the propagator.
 
 Arrays broadcast against (location, age, year). A part draws one number for each entry of its `sd`, so an
 axis of length 1 there is an axis along which the cells move together.
@@ -26,7 +26,7 @@ class Error(NamedTuple):
 
 
 class Walk(NamedTuple):
-    """`loading` times a random walk over the future years, whose drift is known as well as `n_steps` tell it."""
+    """`loading` times a random walk over the future years, with the error of a drift from `n_steps`."""
 
     sd: np.ndarray
     n_steps: float

@@ -1,6 +1,6 @@
 """Lee and Carter's (1992) model, fitted to each location on its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -75,16 +75,17 @@ def _by_likelihood(
 
 
 def _positive_counts(crude: CrudeRates) -> tuple[np.ndarray, np.ndarray]:
-    """Counts for which the likelihood has a maximum: a zero or a hole would let a or b run to infinity.
+    """Counts whose likelihood has a maximum: zeros and holes would let a or b run to infinity.
 
-    A series' zeros share half a death. So do its holes, at the rates that fill them.
+    Each cell of a series with a zero gains half a death at the series' mean rate, and each hole half a death
+    at the rate that fills it.
     """
     deaths, exposure = crude.deaths[..., crude.years], crude.exposure[..., crude.years]
-    holes, zeros = (exposure == 0).astype(float), exposure * (deaths == 0)
-    in_holes, in_zeros = (
-        ZERO_AS * ratio(cells, cells.sum(axis=-1, keepdims=True)) for cells in (holes, zeros)
-    )
-    return deaths + in_holes + in_zeros, exposure + in_holes / np.exp(crude.local.log_rates[..., crude.years])
+    holes, total = exposure == 0, deaths.sum(axis=-1, keepdims=True)
+    mean = ratio(np.where(total > 0, total, ZERO_AS), exposure.sum(axis=-1, keepdims=True))
+    added = ZERO_AS * (holes | ((deaths == 0) & ~holes).any(axis=-1, keepdims=True))
+    rates = np.where(holes, np.exp(crude.local.log_rates[..., crude.years]), mean)
+    return deaths + added, exposure + added / rates
 
 
 def _maximise(deaths: np.ndarray, exposure: np.ndarray, start: np.ndarray) -> Minimum:
@@ -94,22 +95,32 @@ def _maximise(deaths: np.ndarray, exposure: np.ndarray, start: np.ndarray) -> Mi
     observed = np.log(deaths / exposure)
 
     # The likelihood ignores the origin and the scale of k. A penalty pins both, and is zero at the optimum.
-    pinned = np.zeros((2, len(start)))
-    pinned[0, k], pinned[1, b] = 1 / n_years, start[b]
-    stiffness = deaths.sum() * pinned.T @ pinned
+    pinned, by_age = np.zeros((2, len(start))), deaths.sum(axis=1)
+    pinned[0, k] = np.sqrt(by_age @ start[b] ** 2) / n_years
+    pinned[1, b] = by_age * start[b] * np.sqrt(np.mean(start[k] ** 2) / (by_age @ start[b] ** 2))
+    stiffness = pinned.T @ pinned
 
-    def objective(x: np.ndarray) -> Evaluation:
+    def evaluate(x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         error = x[a, None] + np.outer(x[b], x[k]) - observed
-        with np.errstate(over="ignore", invalid="ignore"):  # the optimiser takes these as a step too far
-            excess = deaths * np.expm1(error)
-            mean, pull = deaths + excess, stiffness @ (x - start)
-            gradient = np.concatenate([excess.sum(axis=1), excess @ x[k], x[b] @ excess])
-            upper = np.zeros_like(stiffness)
-            upper[a, b] = mean @ x[k]
-            upper[np.ix_(a, k)] = mean * x[b, None]
-            upper[np.ix_(b, k)] = mean * np.outer(x[b], x[k]) + excess
-            diagonal = np.concatenate([mean.sum(axis=1), mean @ x[k] ** 2, x[b] ** 2 @ mean])
-            value = np.sum(excess - deaths * error) + (x - start) @ pull / 2
-            return Evaluation(value, gradient + pull, upper + upper.T + np.diag(diagonal) + stiffness)
+        excess = deaths * np.expm1(error)
+        mean, pull = deaths + excess, stiffness @ (x - start)
+        gradient = np.concatenate([excess.sum(axis=1), excess @ x[k], x[b] @ excess])
+        upper = np.zeros_like(stiffness)
+        upper[a, b] = mean @ x[k]
+        upper[np.ix_(a, k)] = mean * x[b, None]
+        upper[np.ix_(b, k)] = mean * np.outer(x[b], x[k]) + excess
+        diagonal = np.concatenate([mean.sum(axis=1), mean @ x[k] ** 2, x[b] ** 2 @ mean])
+        value = np.sum(excess - deaths * error) + (x - start) @ pull / 2
+        return value, gradient + pull, upper + upper.T + np.diag(diagonal) + stiffness
 
-    return minimise(objective, start, curvature="exact", title="Lee-Carter")
+    # In these units the optimum lies within about one of the start, and the search takes whole Newton steps.
+    most_gain, _, curvature = evaluate(start)
+    unit = np.sqrt(ratio(np.array(2 * most_gain + 1), np.diag(curvature), 1.0))
+
+    def objective(z: np.ndarray) -> Evaluation:
+        with np.errstate(over="ignore", invalid="ignore"):  # the optimiser takes these as a step too far
+            value, gradient, hessian = evaluate(start + unit * z)
+            return Evaluation(value, unit * gradient, np.outer(unit, unit) * hessian)
+
+    found = minimise(objective, np.zeros(len(start)), curvature="exact", title="Lee-Carter")
+    return replace(found, x=start + unit * found.x)

@@ -12,9 +12,9 @@ log = logging.getLogger("stmort")
 
 
 def run_on_cluster(folds: list[Fold], cluster: Any) -> Generator[tuple[Fold, Outcome], None, None]:
-    """Yield folds as they finish. `cluster` is a scheduler's address, a cluster, or a client, which stays open.
+    """Yield folds as they finish. `cluster` is an address, a cluster, or a client, which stays open.
 
-    Each task carries its own data rather than scattering them, so Dask can run it again when a worker is lost.
+    Each task carries its own data rather than scattering them, so Dask can rerun it when a worker is lost.
     """
     try:
         import distributed

@@ -65,9 +65,9 @@ def _from_array(forecast: Any, test: Panel) -> np.ndarray:
 def _logarithm(rates: np.ndarray, test: Panel, place: int) -> np.ndarray:
     rates = np.asarray(rates, dtype=float)
     for draw, age, year in np.argwhere(~((rates > 0) & (rates < np.inf)))[:1]:
-        value = rates[draw, age, year]
+        found = "missing" if np.isnan(value := rates[draw, age, year]) else f"{value:g}"
         raise ModelError(
-            f"The forecast rate for {test.locations[place]}, age {test.ages.labels[age]}, {test.years[year]} is "
-            f"{'missing' if np.isnan(value) else f'{value:g}'}. Every cell needs a positive, finite rate."
+            f"The forecast rate for {test.locations[place]}, age {test.ages.labels[age]}, "
+            f"{test.years[year]} is {found}. Every cell needs a positive, finite rate."
         )
     return np.log(rates)

@@ -19,8 +19,8 @@ GROUPINGS = ("overall", "origin", *Tallies._fields)
 class Backtest:
     """`scores` has a row for each model, sex and group, and `folds` one for each model, sex and origin.
 
-    In `scores`, `by` is overall, origin, horizon, age or location, and `group` says which one, as text. A score
-    that the data cannot give, such as the deviance of a panel of rates, has no column.
+    In `scores`, `by` is overall, origin, horizon, age or location, and `group` says which one, as text. A
+    score that the data cannot give, such as the deviance of a panel of rates, has no column.
     """
 
     panel: Panel

@@ -61,7 +61,7 @@ def crps(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
 
 def covers(draws: np.ndarray, observed: np.ndarray, level: float) -> np.ndarray:
-    """Whether the central `level` percent of `draws`, along their last axis, holds `observed`, ends included."""
+    """Whether the central `level` percent of `draws` (their last axis) holds `observed`, ends included."""
     below, above = (
         (side(draws, observed[..., None])).sum(axis=-1) for side in (np.less_equal, np.greater_equal)
     )

@@ -1,0 +1,96 @@
+"""A simulation check of the Laplace approximation.
+
+Over data simulated from a model, the gradient of its exact log-likelihood has mean zero at the true
+parameters. A mean away from zero in the joint gradient shows that the simulator and the density differ; in
+the marginal gradient alone, that the approximation is biased.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stmort.engine.joint.uncertainty import JointNormal
+from stmort.errors import ModelError
+from stmort.progress import progress
+
+Simulator = Callable[[dict[str, Any], np.random.Generator], tuple[Mapping[str, Any], Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """A small `joint_p_value` faults the simulator; otherwise a small `p_value` faults the approximation.
+
+    `bias` is the estimated bias of each free fixed effect, and `bias_error` its Monte Carlo standard error.
+    `n_failed` simulations had no finite gradient and are left out.
+    """
+
+    p_value: float
+    joint_p_value: float
+    bias: dict[str, float]
+    bias_error: dict[str, float]
+    n_simulations: int
+    n_failed: int
+
+
+def _p_value(scores: np.ndarray) -> float:
+    """Hotelling's test that the rows have mean zero."""
+    from scipy.special import fdtrc
+
+    size = np.sqrt(np.mean(scores**2, axis=0))
+    scores = scores[:, size > 0] / size[size > 0]
+    count, rank = len(scores), np.linalg.matrix_rank(scores) if scores.size else 0
+    if not rank:
+        return 1.0
+    # The regression of a constant on the scores has the same F statistic, and needs no inverse.
+    residual = np.sum((1 - scores @ np.linalg.lstsq(scores, np.ones(count))[0]) ** 2)
+    return (
+        float(fdtrc(rank, count - rank, max(count / residual - 1, 0) * (count - rank) / rank))
+        if residual
+        else 0.0
+    )
+
+
+def check(normal: JointNormal, simulate: Simulator, count: int, rng: np.random.Generator) -> Check:
+    marginal, layout, density = normal.marginal, normal.marginal.layout, normal.marginal.density
+    free = np.flatnonzero(np.diag(normal.covariance))
+    if not density.has_data:
+        raise ModelError(
+            "The check replaces the data, so pass them as `laplace(..., data=...)` and write the function as "
+            "`joint_nll(parameters, data)`."
+        )
+    if not len(free):
+        raise ModelError("The check needs a free fixed effect, and this fit has none.")
+    if count < len(free) + 2:
+        raise ModelError(f"The check needs at least {len(free) + 2} simulations, not {count}.")
+
+    scores, estimates = np.empty((2, count, len(free))), np.concatenate([normal.fixed, normal.mode])
+    with progress("Simulating", count) as advance:
+        for i in range(count):
+            simulated = simulate(layout.named(normal.fixed, normal.mode), rng)
+            if not (
+                isinstance(simulated, tuple) and len(simulated) == 2 and isinstance(simulated[0], Mapping)
+            ):
+                raise ModelError("`simulate` must return a pair: a dict of random effects, and the data.")
+            effects, arrays = (
+                np.asarray(layout.pack(simulated[0], estimates)[1]),
+                density.with_data(simulated[1]),
+            )
+            scores[0, i] = density.expand(np.concatenate([normal.fixed, effects]), arrays=arrays)[1][free]
+            scores[1, i] = np.asarray(marginal.value_and_gradient(normal.fixed, effects, arrays)[1])[free]
+            advance(1)
+
+    joint, approximate = scores[:, np.isfinite(scores).all(axis=(0, 2))]
+    if len(joint) < len(free) + 2:
+        raise ModelError(f"Only {len(joint)} of {count} simulated data sets gave a finite gradient.")
+    shifts = -approximate @ normal.covariance[np.ix_(free, free)]
+    labels = [layout.label(place) for place in free]
+    return Check(
+        _p_value(approximate),
+        _p_value(joint),
+        dict(zip(labels, shifts.mean(axis=0).tolist(), strict=True)),
+        dict(zip(labels, (shifts.std(axis=0, ddof=1) / np.sqrt(len(shifts))).tolist(), strict=True)),
+        count,
+        count - len(shifts),
+    )

@@ -1,0 +1,91 @@
+"""The Laplace approximation to the marginal negative log-likelihood, as JAX functions.
+
+    objective(theta) = f(theta, u) + log det H / 2 - n log(2 pi) / 2,   at the u that minimises f
+
+H is the Hessian of f in u. The mode is differentiated implicitly: du = -H^-1 d(gradient of f in u).
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from stmort.engine.compilation import compiled
+from stmort.engine.joint.arrowhead import Arrowhead, Pattern
+from stmort.engine.joint.density import Arrays, Density
+from stmort.engine.newton import find_mode
+
+
+class Inner(NamedTuple):
+    """What the inner step found. The objective is NaN unless all three flags are true."""
+
+    mode: Array
+    hessian: Arrowhead
+    factor: Arrowhead
+    converged: Array
+    definite: Array
+    has_pattern: Array
+
+
+class Marginal:
+    """Pure functions of the fixed effects, a guess at the mode, and the density's arrays."""
+
+    def __init__(self, density: Density, pattern: Pattern) -> None:
+        self.density, self.pattern, self.layout = density, pattern, density.layout
+        self._score = jax.grad(density, argnums=1)
+        implicit = jax.custom_jvp(self._search)
+
+        @implicit.defjvp
+        def _(primals: tuple, tangents: tuple) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+            fixed, _, arrays = primals
+            mode, converged = implicit(*primals)
+            factor, _ = self.hessian(fixed, mode, arrays)[0].cholesky()
+            _, push = jax.jvp(lambda x: self._score(x, mode, arrays), (fixed,), (tangents[0],))
+            return (mode, converged), (-pattern.solve(factor, push), jnp.zeros(()))
+
+        self._implicit = implicit
+        self.value = compiled(self._value)
+        self.value_and_gradient = compiled(jax.value_and_grad(self._value, has_aux=True))
+
+    def hessian(self, fixed: Array, random: Array, arrays: Arrays) -> tuple[Arrowhead, Array]:
+        """The inner Hessian, and whether it has the solver's pattern."""
+        return self._linearise(fixed, random, arrays)[1:]
+
+    def _linearise(self, fixed: Array, random: Array, arrays: Arrays) -> tuple[Array, Arrowhead, Array]:
+        score, product = jax.linearize(lambda u: self._score(fixed, u, arrays), random)
+        return score, *self.pattern.assemble(product, self.density.entries)
+
+    def _search(self, fixed: Array, guess: Array, arrays: Arrays) -> tuple[Array, Array]:
+        """The mode, and 1.0 if it was found. An indefinite Hessian is shifted until its step descends."""
+
+        def direction(random: Array) -> tuple[Array, Array]:
+            score, hessian, _ = self._linearise(fixed, random, arrays)
+
+            def attempt(state: tuple[Array, Arrowhead, Array]) -> tuple[Array, Arrowhead, Array]:
+                return jnp.maximum(10 * state[0], 2e-4), *hessian.shifted(state[0]).cholesky()
+
+            _, factor, _ = lax.while_loop(
+                lambda state: ~state[2] & (state[0] < 1e12),
+                attempt,
+                (jnp.zeros(()), hessian, jnp.array(False)),
+            )
+            step = -self.pattern.solve(factor, score)
+            return step, -score @ step
+
+        found = find_mode(lambda u: self.density(fixed, u, arrays), direction, guess, max_steps=200)
+        return found.point, found.converged.astype(float)
+
+    def _value(self, fixed: Array, guess: Array, arrays: Arrays) -> tuple[Array, Inner]:
+        if not self.pattern.size:
+            nothing, yes = Arrowhead(*(jnp.zeros((0,) * rank) for rank in (3, 3, 2))), jnp.array(True)
+            return self.density(fixed, guess, arrays), Inner(guess, nothing, nothing, yes, yes, yes)
+        mode, converged = self._implicit(fixed, guess, arrays)
+        hessian, has_pattern = self.hessian(fixed, mode, arrays)
+        factor, definite = hessian.cholesky()
+        volume = jnp.log(factor.diagonal()).sum() - self.pattern.size * math.log(2 * math.pi) / 2
+        # A product, not a choice, so that a failure makes the gradient NaN too.
+        validity = jnp.where((converged > 0) & definite & has_pattern, 1.0, jnp.nan)
+        inner = Inner(mode, hessian, factor, converged > 0, definite, has_pattern)
+        return validity * (self.density(fixed, mode, arrays) + volume), inner

@@ -14,6 +14,10 @@ from stmort.measures.years_lived import A0, Ax, check_rules, years_lived
 
 BLOCK_CELLS = 2**16  # cells worked on at once: few enough to stay in the processor's cache
 
+# Once it has freed one large block, glibc's allocator keeps smaller ones for reuse. Until then it returns each
+# block's temporaries to the system, and the page faults cost several times the arithmetic.
+np.empty(32 * BLOCK_CELLS)
+
 
 @dataclass(frozen=True, eq=False)
 class Rules:

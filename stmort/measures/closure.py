@@ -18,7 +18,7 @@ CLOSURES = (*LAWS, "constant")
 LAST_AGE = 110.0
 YOUNGEST = 60.0  # data that stop earlier say too little about old age
 OLD_ENOUGH = 105.0  # beyond it so few are alive that the last rate can stand for the rest
-FITTED_SPAN = 20.0  # years of age, before the data stop, to which a law is fitted
+FITTED_SPAN = 15.0  # years of age, before the data stop, to which a law is fitted
 SMOOTHED_AGES, FEW_DEATHS = (80, 95), 100  # the Human Mortality Database's rule for single ages
 
 
@@ -33,8 +33,8 @@ class Tails(NamedTuple):
 class Closure:
     """How tables on the `given` ages are closed. Their `ages` then end in an open group.
 
-    The default is Kannisto's law for counts in single ages to 95 or more, and for data that stop at a closed
-    group. Otherwise the open group keeps its own rate, as a constant hazard.
+    The default is Kannisto's law for counts in single ages to 95 or more. Other data that stop at a closed
+    group take Gompertz's, which extrapolates better from younger ages. An open group keeps its own rate.
     """
 
     def __init__(self, given: Ages, choice: Choice = None, *, counts: bool = False) -> None:
@@ -47,9 +47,12 @@ class Closure:
         old = closed & (given.ends > SMOOTHED_AGES[0])
         single = counts and self.stop >= SMOOTHED_AGES[1] and old.sum() > 1 and (given.widths[old] == 1).all()
         if choice is None:
-            choice = "kannisto" if single or (not self.is_open and self.stop < OLD_ENOUGH) else "constant"
+            short = not self.is_open and self.stop < OLD_ENOUGH
+            choice = "kannisto" if single else "gompertz" if short else "constant"
         self.constant, self.law = choice == "constant", _law(choice)
         self.smooths = bool(single) and not self.constant
+        if not (closed.any() or self.constant):
+            raise DataError(f"A law cannot be fitted to the one age group {given.labels[0]}.")
         if self.stop < YOUNGEST and not (self.is_open and self.constant):
             raise DataError(
                 f"The ages stop at {self.stop:g}, too young to close a life table: it needs ages up to "
@@ -65,8 +68,8 @@ class Closure:
         self.shown = Ages(shown, np.r_[shown[1:], np.inf])
         self.ages = self.shown if self.constant else self.extended
 
-        recent = closed & (given.ends >= min(given.starts[closed][-1:], default=0))
-        recent |= closed & (given.ends > self.stop - FITTED_SPAN)
+        last_two = np.arange(len(given)) >= closed.sum() - 2
+        recent = closed & (last_two | (given.ends > self.stop - FITTED_SPAN))
         self.window = np.flatnonzero(old | (given.starts >= LAST_AGE) if self.smooths else recent)
 
     def __str__(self) -> str:
@@ -195,7 +198,7 @@ def _law(choice: Choice) -> OldAgeLaw:
         return OldAgeLaw("the given hazard", lambda age: np.log(choice(age)) / USUAL_SLOPE, free_slope=False)
     if choice not in CLOSURES:
         raise ModelError(f"The closure is {', '.join(CLOSURES)} or a function of age, not {choice!r}.")
-    return LAWS.get(choice, LAWS["kannisto"])
+    return LAWS.get(choice, LAWS["gompertz"])  # which a constant hazard falls back on
 
 
 def _expectancy(rates: np.ndarray, ages: Ages) -> np.ndarray:

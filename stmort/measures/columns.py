@@ -15,12 +15,11 @@ TIMINGS = ("due", "immediate", "continuous")
 def age_index(ages: Ages, age: float | Sequence[float] | np.ndarray) -> np.ndarray:
     """The groups that start at these ages."""
     wanted = np.atleast_1d(np.asarray(age, dtype=float))
-    matches = np.isclose(wanted[:, None], ages.starts, rtol=0, atol=1e-9)
+    matches = np.abs(wanted[:, None] - ages.starts) < 1e-9
     for absent in wanted[~matches.any(axis=1)]:
         nearest = np.sort(ages.starts[np.argsort(np.abs(ages.starts - absent))[:2]])
-        raise DataError(
-            f"No age group starts at {absent:g}. The nearest start at {' and '.join(map('{:g}'.format, nearest))}."
-        )
+        listed = " and ".join(f"{start:g}" for start in nearest)
+        raise DataError(f"No age group starts at {absent:g}. The nearest start at {listed}.")
     return matches.argmax(axis=1)
 
 
@@ -39,7 +38,7 @@ class Columns:
     @cached_property
     def _widths(self) -> np.ndarray:
         """With zero for the open group, which nobody outlives."""
-        return np.r_[self.ages.widths[:-1], 0.0].reshape(-1, *[1] * (self.mx.ndim - 1))
+        return np.append(self.ages.widths[:-1], 0.0).reshape(-1, *[1] * (self.mx.ndim - 1))
 
     @cached_property
     def _years(self) -> np.ndarray:
@@ -53,7 +52,8 @@ class Columns:
 
     @cached_property
     def qx(self) -> np.ndarray:
-        dying = np.minimum(self._years * self.mx, 1)
+        dying = self._years * self.mx
+        dying[dying > 1] = 1  # by rounding, where ax is 1 / mx
         dying[-1] = 1
         return dying
 
@@ -140,9 +140,11 @@ class Columns:
 
 def _accumulate(amounts: np.ndarray, carried: np.ndarray) -> np.ndarray:
     """total[x] = amounts[x] + carried[x] * total[x + 1], from the oldest age down."""
-    total = amounts.copy()
+    total = np.empty_like(amounts)
+    total[-1] = amounts[-1]
     for i in reversed(range(len(total) - 1)):
-        total[i] += carried[i] * total[i + 1]
+        row = np.multiply(carried[i], total[i + 1], out=total[i, ...])
+        row += amounts[i]
     return total
 
 

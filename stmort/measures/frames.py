@@ -6,13 +6,17 @@ import numpy as np
 import pandas as pd
 
 from stmort.errors import DataError
+from stmort.grid import FIRST_YEAR
 from stmort.measures.arrays import Rules, rates_from_probabilities
 from stmort.measures.closure import Choice
 from stmort.panel import Panel
 
 
 def panel_from(frame: pd.DataFrame, rules: Rules, closure: Choice) -> Panel:
-    """Without `age_end`, each group ends where the next starts and the last is open. Without `year`, it is 0."""
+    """Without `age_end`, each group ends where the next starts, and the last is open.
+
+    Without `year`, there is one, numbered 0.
+    """
     rows = frame if "age_start" in frame else frame.rename(columns={"age": "age_start"})
     given = [name for name in ("rate", "mx", "qx") if name in rows]
     counts = "deaths" in rows and "exposure" in rows
@@ -21,15 +25,16 @@ def panel_from(frame: pd.DataFrame, rules: Rules, closure: Choice) -> Panel:
     for name in ("age_start", *(("deaths", "exposure") if counts else given[:1])):
         if not pd.api.types.is_numeric_dtype(rows[name]):
             raise DataError(f"The column {name} must hold numbers. `read_panel` reads labels such as '85+'.")
-    rows = rows.assign(year=rows.get("year", 0))
+    rows = rows.assign(year=rows.get("year", FIRST_YEAR))
     if "age_end" not in rows:
         starts = np.unique(rows["age_start"])
         rows["age_end"] = np.r_[starts[1:], np.nan][np.searchsorted(starts, rows["age_start"])]
     labels = rows.filter(["location", "sex", "age_start", "age_end", "year"])
-    if counts:
-        return Panel.from_frame(labels.assign(deaths=rows["deaths"], exposure=rows["exposure"]))
-    panel = Panel.from_frame(labels.assign(rate=rows[given[0]]))
-    return _from_probabilities(panel, rules, closure) if given[0] == "qx" else panel
+    values = {"deaths": rows["deaths"], "exposure": rows["exposure"]} if counts else {"rate": rows[given[0]]}
+    panel = Panel.from_frame(labels.assign(**values))
+    if "year" not in frame:
+        panel = replace(panel, years=np.zeros(1, int))
+    return _from_probabilities(panel, rules, closure) if not counts and given[0] == "qx" else panel
 
 
 def _from_probabilities(panel: Panel, rules: Rules, closure: Choice) -> Panel:

@@ -131,7 +131,8 @@ def life_table(
         a0: `andreev-kingkade`, `coale-demeny` or a number.
         ax: `slope`, `midpoint`, `constant` (a constant hazard), or a number for each group (NaN for `slope`).
         closure: `kannisto`, `gompertz`, `weibull`, `constant`, or a function from ages to death rates, which
-            is scaled to each table. By default, Kannisto's law unless grouped or modelled ages end open.
+            is scaled to each table. By default, Kannisto's law for counts in single ages, Gompertz's for
+            other data that stop at a closed group, and otherwise the open group's own rate.
         draws: How many draws give the intervals of a panel or a fit. A forecast has its own.
         seed: Their seed.
     """

@@ -106,6 +106,9 @@ class Observed(Source):
         closed = self.closure.apply(rates.reshape(len(rates), -1), tails)
         return self._spread(closed.reshape(len(closed), *drawn.shape[1:]), held, places), 0
 
+    def complete_years(self) -> np.ndarray:
+        return np.bincount(self.tables % len(self.years), minlength=len(self.years)) == len(self.locations)
+
     def _part(self, places: slice) -> tuple[slice, Tails]:
         """Which of the tables that have data belong to these locations, and their tails."""
         start, stop = np.searchsorted(self.tables, np.array([places.start, places.stop]) * len(self.years))

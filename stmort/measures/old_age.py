@@ -41,7 +41,11 @@ class Lines(NamedTuple):
     fitted: np.ndarray
 
     def rates(self, covariate: np.ndarray) -> np.ndarray:
-        return 1 / (np.exp(-self.level - self.slope * covariate[:, None]) + self.bend)
+        rates = np.multiply.outer(-covariate, self.slope)
+        rates -= self.level
+        np.exp(rates, out=rates)
+        rates += self.bend
+        return np.reciprocal(rates, out=rates)
 
     def take(self, tables: np.ndarray) -> "Lines":
         return Lines(*(values[tables] for values in self))
@@ -58,7 +62,9 @@ def regress(law: OldAgeLaw, rates: np.ndarray, covariate: np.ndarray) -> np.ndar
     if len(covariate) < 2:
         return np.full((2, rates.shape[1]), np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.linalg.pinv(_design(covariate)) @ -np.log(1 / rates - law.bend)
+        linear, centred = -np.log(1 / rates - law.bend), covariate - covariate.mean()
+        slope = centred / (centred @ centred) @ linear
+        return np.stack([linear.mean(axis=0) - slope * covariate.mean(), slope])
 
 
 def maximise(law: OldAgeLaw, deaths: np.ndarray, exposure: np.ndarray, covariate: np.ndarray) -> np.ndarray:

@@ -36,6 +36,10 @@ class Source(ABC):
     def draw(self, rows: slice, places: slice) -> tuple[np.ndarray, int]:
         """Rates (age, draw, location, year) for one of the `batches`, and how many tables fell back."""
 
+    def complete_years(self) -> np.ndarray:
+        """Whether every location has a table, for each year."""
+        return np.ones(len(self.years), dtype=bool)
+
     def batches(self) -> list[slice]:
         return _runs(self.n_draws, DRAWS_AT_ONCE)
 
@@ -65,7 +69,7 @@ class Modelled(Source):
         return self._close(self.draws.log_rates(rows, places))
 
     def _close(self, log_rates: np.ndarray) -> tuple[np.ndarray, int]:
-        rates = np.array(np.moveaxis(log_rates, 2, 0), order="C")
+        rates = log_rates.transpose(2, 0, 1, 3).copy()
         closed, tails = self.closure.close(np.exp(rates, out=rates).reshape(len(rates), -1))
         return closed.reshape(-1, *rates.shape[1:]), len(self.closure.fell_back(tails))
 

@@ -44,8 +44,9 @@ def infant(m0: np.ndarray, sex: str, rule: A0) -> np.ndarray:
         return np.full(m0.shape, rule)
     if sex == "both":
         return (infant(m0, "male", rule) + infant(m0, "female", rule)) / 2
-    pieces = A0_RULES[rule][sex]
-    return np.select([m0 < below for below, _, _ in pieces], [a + b * m0 for _, a, b in pieces])
+    bounds, intercepts, slopes = np.transpose(A0_RULES[rule][sex])
+    piece = np.searchsorted(bounds[:-1], m0, side="right")
+    return intercepts[piece] + slopes[piece] * m0
 
 
 def years_lived(rates: np.ndarray, ages: Ages, sex: str, a0: A0, ax: Ax) -> np.ndarray:
@@ -54,9 +55,10 @@ def years_lived(rates: np.ndarray, ages: Ages, sex: str, a0: A0, ax: Ax) -> np.n
     widths = ages.widths[:-1, None]
     lived = np.empty_like(rates)
     if rule == "constant":
-        lived[:-1] = widths * _share(-widths * rates[:-1])
+        _mean_time(rates[:-1].copy(), widths, out=lived[:-1])
     elif rule == "slope" and widths.max(initial=0) > 1:
-        np.multiply(widths, _share(widths * (_slopes(rates, ages) - rates[:-1])), out=lived[:-1])
+        slopes = _slopes(rates, ages)
+        _mean_time(np.subtract(rates[:-1], slopes, out=slopes), widths, out=lived[:-1])
         lived[ages.widths <= 1] = widths[widths <= 1][:, None] / 2
         lived[(ages.starts == 1) & (ages.ends == 5)] = 1.5
     else:
@@ -71,7 +73,10 @@ def years_lived(rates: np.ndarray, ages: Ages, sex: str, a0: A0, ax: Ax) -> np.n
         lived[given] = np.asarray(ax)[given, None]
 
     lived[-1] = 1 / rates[-1]
-    return np.divide(1, rates, out=lived, where=lived * rates > 1)
+    # Rows are checked first, since few rates are ever high enough to meet the cap.
+    for i in np.flatnonzero(~(rates[:-1].max(axis=1, initial=0) * widths[:, 0] <= 1)):
+        np.divide(1, rates[i], out=lived[i], where=lived[i] * rates[i] > 1)
+    return lived
 
 
 def _slopes(rates: np.ndarray, ages: Ages) -> np.ndarray:
@@ -81,18 +86,24 @@ def _slopes(rates: np.ndarray, ages: Ages) -> np.ndarray:
         np.divide(rates[1], rates[0], out=rises[0])
         np.divide(rates[2:], rates[:-2], out=rises[1:])
         np.log(rises, out=rises)
-    rises[~np.isfinite(rises)] = 0
-    rises *= 1 / (middles[1:] - np.r_[middles[0], middles[:-2]])[:, None]
+    if not np.isfinite(rises).all():
+        rises[~np.isfinite(rises)] = 0
+    rises *= 1 / (middles[1:] - np.append(middles[0], middles[:-2]))[:, None]
     return np.clip(rises, -STEEPEST, STEEPEST, out=rises)
 
 
-def _share(u: np.ndarray) -> np.ndarray:
-    """1 / (1 - exp(-u)) - 1 / u: the mean on [0, 1] of a density that grows as exp(u t)."""
+def _mean_time(decay: np.ndarray, widths: np.ndarray, out: np.ndarray) -> None:
+    """The mean on [0, n] of a density that falls as exp(-decay t). Overwrites `decay`.
+
+    With v = n decay, it is n (1 / v - 1 / (exp(v) - 1)).
+    """
+    v = np.multiply(decay, widths, out=decay)
+    flat = np.flatnonzero(np.abs(v) < 1e-3)  # where the two terms cancel, and the series is good to 1e-12
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        share = -1 / np.expm1(-u) - 1 / u
-    flat = np.abs(u) < 1e-3  # where the two terms cancel, and the series is good to 1e-12
-    share[flat] = 0.5 + u[flat] / 12
-    return share
+        np.reciprocal(np.expm1(v, out=out), out=out)
+        np.subtract(1 / v, out, out=out)
+    out.flat[flat] = 0.5 - v.flat[flat] / 12
+    out *= widths
 
 
 def _with_infants(rate: np.ndarray, after: np.ndarray, width: float, sex: str, a0: A0) -> np.ndarray:

@@ -14,9 +14,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from stmort.models.registry import build_model
 
 import stmort
-from stmort.models.registry import build_model
 
 US_RATES, US_AGE5 = "us/states_sex_rates_1990_2017.csv", "us/states_age5_1999_2020.csv"
 US_AGE10, BAVARIA = "us/wonder_ucd_state_sex_age10_1999_2020.txt", "bavaria/districts.csv"

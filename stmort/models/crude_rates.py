@@ -148,14 +148,15 @@ def _national(deaths: np.ndarray, exposure: np.ndarray, known: np.ndarray, unit_
 
     total, seen = over_locations(deaths), known.any(axis=0, keepdims=True)
     total = np.where(total > 0, total, ZERO_AS)
-    rates = ratio(total, over_locations(exposure), 1.0)
+    rates = of_present = ratio(total, over_locations(exposure), 1.0)
 
     # Without this, a year that lacks a location of high mortality would pass for a national fall.
     size = ratio(over_years(exposure), over_years(known))
     stabiliser = unit_variance * ZERO_AS
-    relative = ratio(over_years(deaths) + stabiliser, over_years(rates * exposure) + stabiliser)
-    present = ratio(over_locations(size * relative * known), over_locations(size * known), 1.0)
-    rates *= over_locations(size * relative) / over_locations(size) / present
+    for _ in range(2):  # the second pass measures the locations against corrected rates
+        relative = ratio(over_years(deaths) + stabiliser, over_years(rates * exposure) + stabiliser)
+        present = ratio(over_locations(size * relative * known), over_locations(size * known), 1.0)
+        rates = of_present * over_locations(size * relative) / over_locations(size) / present
 
     variance = unit_variance / np.maximum(total, ZERO_AS)
     return Series(_interpolate(np.log(rates), seen), _interpolate(variance, seen), seen)

@@ -9,7 +9,7 @@ from stmort.engine.propagator import Process
 from stmort.errors import ModelError
 from stmort.models.base import Fit
 from stmort.models.crude_rates import ZERO_AS, CrudeRates, distance_to, poisson_loglik, ratio
-from stmort.models.gaussian_paths import Error, Part, Reversion, Walk, gaussian_process, held
+from stmort.models.gaussian_paths import Error, Part, Walk, gaussian_process, held
 from stmort.panel import Panel
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def require_choice(what: str, value: str, choices: tuple[str, ...]) -> None:
 
 
 def first_component(centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each location's first singular component: a pattern (location, age, 1), an index (location, 1, year)."""
+    """Each location's first component: a pattern (location, age, 1), an index (location, 1, year)."""
     left, singular, right = np.linalg.svd(centred, full_matrices=False)
     return left[..., :1], singular[:, :1, None] * right[:, :1]
 
@@ -88,7 +88,7 @@ class Factor:
         past = Error(self.sd, self.pattern * np.sqrt(np.pad(gaps, (0, horizon))))
         if self.persistence is None:
             return [past, Walk(self.sd, self.n_steps, self.pattern)]
-        return [past, Reversion(self.sd, self.persistence, self.pattern)]
+        return [past, Walk(self.sd, loading=self.pattern, persistence=self.persistence)]
 
 
 def _summing_to_one(pattern: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

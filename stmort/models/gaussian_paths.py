@@ -1,7 +1,7 @@
 """Paths as a centre plus independent Gaussian parts: the classical forecasters' way to the propagator.
 
-Arrays broadcast against (location, age, year). A part draws one number for each entry of its `sd`, so an
-axis of length 1 there is an axis along which the cells move together.
+Arrays broadcast against (location, age, year). A part draws one number, or one path, for each entry of its
+`sd`, so an axis of length 1 there is an axis along which the cells move together.
 """
 
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from stmort.engine.propagator import Process, random_walk
 
@@ -21,57 +21,53 @@ class Error(NamedTuple):
     sd: np.ndarray
     profile: np.ndarray = np.ones((1, 1, 1))
 
-    def draw(self, key: Array, n_years: int, horizon: int) -> Array:
-        return jax.random.normal(key, self.sd.shape) * self.sd * self.profile
-
 
 class Walk(NamedTuple):
-    """`loading` times a random walk over the future years, with the error of a drift from `n_steps`."""
+    """`loading` times a random walk over the future years, with the error of a drift from `n_steps`.
+
+    With a `persistence`, each step fades by that factor a year, which makes the walk an AR(1).
+    """
 
     sd: np.ndarray
-    n_steps: float
+    n_steps: float = np.inf
     loading: np.ndarray = np.ones((1, 1, 1))
-
-    def draw(self, key: Array, n_years: int, horizon: int) -> Array:
-        walk = random_walk(key, jnp.zeros(self.sd.shape), self.sd[..., None], self.n_steps, horizon)
-        return _after_fitted_years(walk[..., 0, :], n_years) * self.loading
+    persistence: np.ndarray | None = None
 
 
-class Reversion(NamedTuple):
-    """`loading` times the innovations that an AR(1) gathers over the future years."""
-
-    sd: np.ndarray
-    persistence: np.ndarray
-    loading: np.ndarray
-
-    def draw(self, key: Array, n_years: int, horizon: int) -> Array:
-        def step(last: Array, innovation: Array) -> tuple[Array, Array]:
-            value = self.persistence * last + self.sd * innovation
-            return value, value[..., 0]
-
-        _, path = lax.scan(step, jnp.zeros(self.sd.shape), jax.random.normal(key, (horizon, *self.sd.shape)))
-        return _after_fitted_years(jnp.moveaxis(path, 0, -1), n_years) * self.loading
-
-
-Part = Error | Walk | Reversion
-
-
-def _after_fitted_years(future: Array, n_years: int) -> Array:
-    return jnp.pad(future, ((0, 0), (0, 0), (n_years - future.shape[-1], 0)))
-
-
-def _path(horizon: int, state: tuple[Array, tuple[Part, ...]], key: Array) -> Array:
-    log_rates, parts = state
-    for part, own in zip(parts, jax.random.split(key, len(parts)), strict=True):
-        log_rates += part.draw(own, log_rates.shape[-1], horizon)
-    return log_rates
+Part = Error | Walk
 
 
 def gaussian_process(centre: np.ndarray, horizon: int, parts: Sequence[Part]) -> Process:
     """Paths about `centre`, whose last `horizon` years are the future."""
-    return Process(_path, (centre, tuple(parts)), (horizon,), centre)
+    errors, walks = ([part for part in parts if isinstance(part, kind)] for kind in (Error, Walk))
+    return Process(_path, (centre, errors, walks), (horizon,), centre)
 
 
 def held(values: np.ndarray, horizon: int) -> np.ndarray:
     """`values` with the last year repeated for `horizon` more."""
     return np.pad(values, ((0, 0), (0, 0), (0, horizon)), mode="edge")
+
+
+def _path(horizon: int, state: tuple[Array, list[Error], list[Walk]], key: Array) -> Array:
+    # Each call for random numbers is slow to compile, so all errors share one, and all walks another.
+    log_rates, errors, walks = state
+    for_errors, for_walks = jax.random.split(key)
+    normals = jax.random.normal(for_errors, (sum(error.sd.size for error in errors),))
+    for error, own in zip(errors, _shared_out(normals, errors), strict=True):
+        log_rates += own.reshape(error.sd.shape) * error.sd * error.profile
+
+    sd = jnp.concatenate([walk.sd.reshape(-1, 1) for walk in walks])
+    n_steps = jnp.concatenate([jnp.full((walk.sd.size, 1), walk.n_steps) for walk in walks])
+    paths = random_walk(for_walks, jnp.zeros(sd.shape), sd[..., None], n_steps, horizon)
+    for walk, own in zip(walks, _shared_out(paths, walks), strict=True):
+        path = own.reshape(*walk.sd.shape[:2], horizon)
+        if walk.persistence is not None:
+            lags = np.subtract.outer(np.arange(horizon), np.arange(horizon))[None].astype(float)
+            fading = jnp.tril(walk.persistence ** jnp.abs(lags))
+            path = jnp.diff(path, prepend=0.0) @ fading.mT
+        log_rates += walk.loading * jnp.pad(path, ((0, 0), (0, 0), (log_rates.shape[-1] - horizon, 0)))
+    return log_rates
+
+
+def _shared_out(values: Array, parts: Sequence[Part]) -> list[Array]:
+    return jnp.split(values, np.cumsum([part.sd.size for part in parts])[:-1])

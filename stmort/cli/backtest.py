@@ -1,0 +1,106 @@
+"""`stmort backtest`: score models on years that they have not seen."""
+
+import logging
+from pathlib import Path
+
+import click
+
+from stmort.cli.options import data_options
+from stmort.errors import ModelError
+from stmort.geography import Neighbours
+from stmort.io.write import staged_directory, write_csv
+from stmort.models.registry import MODEL_NAMES, build_model
+from stmort.panel import Panel
+from stmort.validation import backtest
+
+log = logging.getLogger("stmort")
+
+
+def _years(context: click.Context, option: click.Parameter, text: str | None) -> list[int] | None:
+    """Years from a list of single years, ranges `A:B` and stepped ranges `A:B:STEP`."""
+    if text is None:
+        return None
+    years: list[int] = []
+    for item in text.split(","):
+        parts = [part.strip() for part in item.split(":")]
+        numbers = [int(part) for part in parts if part.isdecimal() and len(part) <= 4]
+        if len(numbers) != len(parts) or len(parts) > 3 or numbers[2:] == [0] or numbers[0] > numbers[:2][-1]:
+            raise click.BadParameter(f"{item!r} is not a year, a range like 2005:2010, or 2000:2010:5.")
+        years += range(numbers[0], numbers[:2][-1] + 1, *numbers[2:])
+    return years
+
+
+@click.command("backtest")
+@data_options
+@click.option(
+    "--models",
+    default="pooled,lee-carter,no-change,national-drift",
+    show_default=True,
+    metavar="A,B",
+    help=f"Any of {', '.join(MODEL_NAMES)}.",
+)
+@click.option(
+    "--origins",
+    callback=_years,
+    metavar="Y,A:B[:STEP]",
+    help="The last years fitted.  [default: the one that holds out the last years]",
+)
+@click.option("--horizon", type=int, required=True, help="Years forecast after each origin.")
+@click.option("--window", type=int, help="Fit only this many years up to each origin.")
+@click.option("--out", type=click.Path(file_okay=False, path_type=Path), required=True, help="Output folder.")
+@click.option("--neighbours", metavar="us-states|FILE", help="For the models that use them, and for maps.")
+@click.option("--likelihood", help="For the models that offer a choice.")
+@click.option("--shocks", callback=_years, metavar="YEAR,...", help="Years to keep out of the trend.")
+@click.option("--device", metavar="cpu|gpu", help="For the models that offer a choice.")
+@click.option("--draws", type=int, help="Draws of each forecast.  [default: 1000, fewer for huge panels]")
+@click.option("--seed", type=int, default=0, show_default=True)
+@click.option("--cluster", metavar="ADDRESS", help="Run the folds on the Dask scheduler at this address.")
+@click.option("--no-report", is_flag=True, help="Write no report.html.")
+def command(
+    panel: Panel,
+    models: str,
+    origins: list[int] | None,
+    horizon: int,
+    window: int | None,
+    out: Path,
+    neighbours: str | None,
+    likelihood: str | None,
+    shocks: list[int] | None,
+    device: str | None,
+    draws: int | None,
+    seed: int,
+    cluster: str | None,
+    no_report: bool,
+) -> None:
+    """Score forecasts on years that the models have not seen.
+
+    Writes scores.csv, folds.csv and report.html, and prints the overall scores. Finished folds are kept in
+    OUT/folds, so the same command resumes an interrupted run.
+    """
+    # Built once, here: a mistake shows before any fit, and a cluster's workers need no file.
+    graph = Neighbours.build(neighbours, panel.locations) if neighbours else None
+    options = {"neighbours": graph, "likelihood": likelihood, "shocks": tuple(shocks or ()), "device": device}
+    names = [name.strip() for name in models.split(",") if name.strip()]
+    chosen = {name: build_model(name, lenient=True, **options) for name in names}
+    with staged_directory(out) as stage:
+        result = backtest(
+            panel,
+            chosen,
+            origins=origins,
+            horizon=horizon,
+            window=window,
+            draws=draws,
+            seed=seed,
+            checkpoint=out / "folds",
+            cluster=cluster,
+        )
+        if result.scores.empty:
+            raise ModelError("Every fold failed, so there are no scores.")
+        write_csv(result.scores, stage / "scores.csv")
+        write_csv(result.folds, stage / "folds.csv")
+        if not no_report:
+            from stmort.report import write_backtest_report
+
+            write_backtest_report(stage / "report.html", result, boundaries=neighbours)
+    write_csv(result.by("overall"), click.get_text_stream("stdout"))
+    log.info(f"Scored {len(result.folds) - len(result.failures)} of {len(result.folds)} folds, in {out}.")

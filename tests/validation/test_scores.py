@@ -1,0 +1,102 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from stmort import backtest, life_table
+from stmort.validation.scores import covers, crps, poisson_deviance, score
+from tests.models.rivals import LEVEL, exact, panel_of, rates_only, simulated
+from tests.validation.toys import PANEL, TRUTH, Fixed, LastYear
+
+
+def test_deviance_is_twice_the_lost_log_likelihood():
+    deaths, expected = np.array([0.0, 1, 7, 2000]), np.array([0.3, 2.5, 7, 1900])
+    lost = stats.poisson.logpmf(deaths, deaths) - stats.poisson.logpmf(deaths, expected)
+    np.testing.assert_allclose(poisson_deviance(deaths, expected), 2 * lost, atol=1e-9)
+
+
+@given(st.lists(st.floats(-100, 100), min_size=2, max_size=12), st.floats(-100, 100))
+def test_crps_is_the_mean_error_less_half_the_mean_difference(draws, observed):
+    draws = np.array(draws)
+    difference = np.abs(draws[:, None] - draws).sum() / (len(draws) * (len(draws) - 1))
+    expected = np.abs(draws - observed).mean() - difference / 2
+    assert crps(draws, np.array(observed)) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("level", [80, 95])
+def test_intervals_hold_their_share_of_the_places_between_draws(level):
+    assert covers(np.arange(199.0), np.arange(200) - 0.5, level).mean() == level / 100
+
+
+def test_the_true_rates_score_as_poisson_theory_says():
+    truth = np.broadcast_to(LEVEL[0], (20, 5, 15))
+    panel = simulated(truth, exposure=400 / np.exp(truth))
+    found = backtest(panel, [Fixed(np.exp(truth))], horizon=12, draws=199).by().iloc[0]
+    assert found["cells"] == 20 * 5 * 12
+    assert found["deviance"] == pytest.approx(1, abs=0.12)
+    assert (found["rmse"], found["bias"]) == pytest.approx((0.05, 0), abs=0.005)
+    assert found["crps"] == pytest.approx(20 / np.sqrt(np.pi), rel=0.06)
+    assert (found["coverage80"], found["coverage95"]) == pytest.approx((0.81, 0.95), abs=0.03)
+    assert found["ex_coverage95"] == pytest.approx(0.95, abs=0.04)
+
+
+def test_every_grouping_agrees_with_a_table_of_cells():
+    deaths, hidden = PANEL.deaths[0].copy(), np.zeros(TRUTH.shape, bool)
+    deaths[0, 0, 12], deaths[1, 1, 13], hidden[2, 0, 14] = 0, np.nan, True
+    panel = panel_of(deaths, 1e5, suppressed=hidden)
+    result = backtest(panel, [LastYear()], origins=[2009, 2011], horizon=4)
+
+    cells = panel.to_frame().assign(age=np.tile(np.repeat(panel.ages.labels, 15), 4), overall="all")
+    last = cells.query("year in (2009, 2011)").rename(columns={"year": "origin", "rate": "forecast"})
+    cells = cells.merge(last[["location", "age", "origin", "forecast"]]).eval("horizon = year - origin")
+    cells = cells.query("1 <= horizon <= 4").dropna(subset="deaths")
+    cells["deviance"] = poisson_deviance(cells["deaths"], cells["forecast"] * 1e5)
+    cells["error"] = np.log(cells["forecast"] / cells["rate"].where(cells["rate"] > 0))
+    for by, rows in result.scores.groupby("by"):
+        for row in rows.itertuples():
+            own = cells[cells[by].astype(str) == row.group]
+            expected = [len(own), own["deviance"].mean(), own["error"].mean(), (own["error"] ** 2).mean()]
+            np.testing.assert_allclose([row.cells, row.deviance, row.bias, row.rmse**2], expected)
+    assert len(result.scores) == 1 + 2 + 4 + 5 + 4
+
+
+def test_life_expectancy_errors_are_differences_between_life_tables():
+    result = backtest(exact(TRUTH), [Fixed(1.1 * np.exp(TRUTH))], horizon=3)
+    tables = [life_table(exact(log_rates)).to_frame() for log_rates in (TRUTH + np.log(1.1), TRUTH)]
+    errors = tables[0].assign(error=tables[0]["ex"] - tables[1]["ex"]).query("year > 2011")
+    np.testing.assert_allclose(result.by("age")["ex_bias"], errors.groupby("age_start")["error"].mean())
+    at_birth = errors.query("age_start == 0")["error"]
+    assert result.by()["ex_rmse"].item() == pytest.approx(np.sqrt(np.mean(at_birth**2)))
+
+
+@pytest.mark.filterwarnings("error")
+def test_tiny_populations_are_scored():
+    found = backtest(simulated(TRUTH, exposure=3), [Fixed(np.exp(TRUTH))], horizon=10).by()
+    assert found.notna().all(axis=None)
+    assert found["coverage95"].item() > 0.95
+
+
+def test_scores_that_the_data_cannot_give_have_no_column():
+    children = backtest(PANEL.select(ages=(0, 20)), [LastYear()], horizon=3).scores
+    assert children.notna().all(axis=None)
+    assert "ex_rmse" not in children
+
+    spread = np.exp(TRUTH + np.random.default_rng(0).normal(0, 0.2, (200, *TRUTH.shape)))
+    of_rates = backtest(rates_only(exact(TRUTH)), [Fixed(spread)], horizon=3).scores
+    assert "deviance" not in of_rates
+    assert (of_rates["coverage80"] == 1).all()
+
+
+def test_memory_does_not_grow_with_the_number_of_locations():
+    def peak(count):
+        test = simulated(np.broadcast_to(TRUTH[0, :, :3], (count, 5, 3)))
+        tracemalloc.start()
+        score((np.tile(TRUTH[0, :, :3], (1000, 1, 1)) for _ in range(count)), test, draws=1000, seed=0)
+        _, most = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return most
+
+    assert peak(20) < 1.5 * peak(2)

@@ -6,7 +6,7 @@ shape that is static under `jit`, and `bind` puts values, traced or not, back in
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 from jax import Array
@@ -39,6 +39,18 @@ def settle(
     if isinstance(setting, str) or not (lower <= setting < upper and math.isfinite(setting)):
         raise ModelError(f"{what} must be a number from {lower:g} to below {upper:g}, not {setting!r}.")
     return float(setting)
+
+
+def named_settings(settings: Mapping[str, Setting]) -> tuple[Setting, ...]:
+    """The settings of a user's own function, each parameter under the name that the function knows it by."""
+    for name, setting in settings.items():
+        if setting is None:
+            raise ModelError(f"{name!r} needs a start: give it as stmort.Parameter(start).")
+    settled = {name: settle(setting, repr(name), 0.0) for name, setting in settings.items()}
+    return tuple(
+        dataclasses.replace(setting, name=setting.name or name) if isinstance(setting, Parameter) else setting
+        for name, setting in settled.items()
+    )
 
 
 def _rebuild(node: Any, path: str, change: Callable[[Parameter | Slot, str], Any]) -> Any:

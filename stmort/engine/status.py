@@ -1,5 +1,6 @@
 """Whether a fit converged, and the covariance of its parameters."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -48,9 +49,20 @@ def _at_bound(space: Space, x: np.ndarray, hessian: np.ndarray) -> np.ndarray:
 
 
 def assess(
-    space: Space, minimum: Minimum, hessian: np.ndarray, *, inner_converged: bool = True
+    space: Space,
+    minimum: Minimum,
+    hessian: np.ndarray,
+    *,
+    inner_converged: bool = True,
+    singular: float = SINGULAR,
+    gap_allowed: float = GAP,
+    scales: Mapping[str, Collection[str]] | None = None,
 ) -> tuple[Status, np.ndarray]:
-    """The status of a search, and the working-scale covariance: zero in entries flat or at a bound."""
+    """The status of a search, and the working-scale covariance: zero in entries flat or at a bound.
+
+    A rough Hessian needs a larger `singular`. `scales` maps an effect's sd to the parameters that shape only
+    that effect: once the sd is at zero they are idle, not flat, and are held with it.
+    """
     labels, covariance = np.array(space.labels, dtype=object), np.zeros_like(hessian)
     if not inner_converged:
         return Status(False, "inner", detail="The random effects' mode was not found."), covariance
@@ -60,19 +72,21 @@ def assess(
         ), covariance
 
     bound = _at_bound(space, minimum.x, hessian)
-    flat = ~bound & (np.diag(hessian) <= 1e-10)
-    rest = np.flatnonzero(~bound & ~flat)
+    idle = {name for sd in labels[bound] for name in (scales or {}).get(sd, ())}
+    held = bound | np.array([label in idle for label in labels], dtype=bool)
+    flat = ~held & (np.diag(hessian) <= 1e-10)
+    rest = np.flatnonzero(~held & ~flat)
     scale = np.sqrt(np.diag(hessian)[rest])
     values, vectors = np.linalg.eigh(hessian[np.ix_(rest, rest)] / np.outer(scale, scale))
-    flat[rest] = np.sum(vectors[:, values < SINGULAR] ** 2, axis=1) > 0.01
-    firm = vectors[:, values >= SINGULAR] / scale[:, None]
-    covariance[np.ix_(rest, rest)] = firm / values[values >= SINGULAR] @ firm.T
+    flat[rest] = np.sum(vectors[:, values < singular] ** 2, axis=1) > 0.01
+    firm = vectors[:, values >= singular] / scale[:, None]
+    covariance[np.ix_(rest, rest)] = firm / values[values >= singular] @ firm.T
     covariance[flat], covariance[:, flat] = 0.0, 0.0
 
-    free = np.flatnonzero(~bound & ~flat)
+    free = np.flatnonzero(~held & ~flat)
     gap = predicted_gap(minimum.gradient[free], hessian[np.ix_(free, free)])
-    converged = bool(gap < GAP and not flat.any())
-    detail = f"The log-likelihood was still rising, by about {gap:.2g}." if gap >= GAP else ""
+    converged = bool(gap < gap_allowed and not flat.any())
+    detail = f"The log-likelihood was still rising, by about {gap:.2g}." if gap >= gap_allowed else ""
     status = Status(
         converged, None if converged else "outer", tuple(labels[flat]), tuple(labels[bound]), detail
     )

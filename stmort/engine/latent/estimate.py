@@ -1,0 +1,122 @@
+"""Maximising the marginal likelihood: many cheap steps on the surrogate, then a few exact ones."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from stmort.engine.compilation import compiled
+from stmort.engine.latent.laplace import LARGE, Blueprint, Data, Marginal, marginal
+from stmort.engine.optimise import Evaluation, Minimum, difference_hessian, minimise
+from stmort.engine.parameters import Space
+from stmort.engine.solvers.base import Solver
+from stmort.engine.solvers.iterative import Iterative
+from stmort.engine.solvers.spectral import FEW_MISSING, Spectral, Surrogate
+
+MAX_STEPS = 200
+
+_marginal = compiled(marginal, n_static=2)
+
+
+class Objective:
+    """Minus the log marginal likelihood and log prior, on the working scale. Each mode starts from the best yet."""
+
+    def __init__(
+        self, blueprint: Blueprint, solver: Solver, space: Space, data: Data, warm: jax.Array
+    ) -> None:
+        self.blueprint, self.solver, self.space, self.data = blueprint, solver, space, data
+        self.warm, self.lowest = warm, np.inf
+        self.inner_failed = False
+        self.recent: dict[bytes, Marginal] = {}
+
+    def marginal(self, x: np.ndarray, informed: bool = False) -> Marginal:
+        if x.tobytes() in self.recent and not informed:
+            return self.recent[x.tobytes()]
+        values = self.space.transform(x)[0]
+        result = _marginal(self.blueprint, self.solver, values, self.data, self.warm, np.bool_(informed))
+        self.recent = dict(list(self.recent.items())[-1:]) | {x.tobytes(): result}
+        self.inner_failed = not result.inner_converged
+        if not self.inner_failed and float(result.value) < self.lowest + 10:
+            self.warm, self.lowest = result.log_rates, min(self.lowest, float(result.value))
+        return result
+
+    def __call__(self, x: np.ndarray, informed: bool = False) -> Evaluation:
+        result = self.marginal(x, informed)
+        _, slope, bend = self.space.transform(x)
+        centre, precision = self.space.prior()
+        value = float(result.value) if result.inner_converged else np.inf
+        gradient = np.asarray(result.gradient) * slope
+        curvature = None
+        if informed:
+            # The last part is the transform's own curvature. It is all there is on the way to a bound.
+            curvature = np.asarray(result.information) * np.outer(slope, slope)
+            curvature += np.diag(precision + np.maximum(gradient * bend, 0.0))
+        return Evaluation(
+            value + precision @ (x - centre) ** 2 / 2, gradient + precision * (x - centre), curvature
+        )
+
+    def hessian(self, x: np.ndarray, roughly: np.ndarray) -> np.ndarray:
+        """By forward differences of the gradient, with steps well inside a standard error."""
+        steps = 1e-3 / np.sqrt(np.maximum(np.abs(np.diag(roughly)), 1.0))
+        return difference_hessian(lambda x: self(x).gradient, x, steps, at_x=self(x).gradient)
+
+
+class Estimate(NamedTuple):
+    minimum: Minimum
+    marginal: Marginal
+    hessian: np.ndarray
+    hessian_source: str  # "exact", "surrogate" or "average information"
+
+
+def _positive(hessian: np.ndarray, fallback: np.ndarray) -> np.ndarray:
+    """`hessian` if it is positive definite, and otherwise `fallback`."""
+    try:
+        np.linalg.cholesky(hessian)
+    except np.linalg.LinAlgError:
+        return fallback
+    return hessian if np.isfinite(hessian).all() else fallback
+
+
+def estimate(
+    blueprint: Blueprint, solver: Solver, space: Space, data: Data, start: np.ndarray, *, exact_errors: bool
+) -> Estimate:
+    """The optimum is always that of `solver`. Its Hessian is the surrogate's unless `exact_errors`."""
+    data = jax.device_put(data)
+    direct = isinstance(solver, Spectral) and solver.n_missing <= FEW_MISSING
+    large = data.rough.size >= LARGE or np.prod(data.rough.shape[1:]) > 2000
+    cheap = Objective(blueprint, solver if direct else Surrogate(), space, data, data.rough)
+    found = minimise(
+        lambda x: cheap(x, informed=True),
+        start,
+        curvature="approximate",
+        tolerance=(1e-3 if direct else 0.05) if large else 1e-5,
+        max_steps=MAX_STEPS,
+    )
+    if not np.isfinite(found.value):
+        return Estimate(found, cheap.marginal(found.x), found.curvature, "exact")
+    if large and not (direct and exact_errors):
+        hessian, source = found.curvature, "average information"
+    else:
+        hessian, source = cheap.hessian(found.x, found.curvature), "exact" if direct else "surrogate"
+    if direct:
+        return Estimate(found, cheap.marginal(found.x), hessian, source)
+
+    exact, guide = Objective(blueprint, solver, space, data, cheap.warm), _positive(hessian, found.curvature)
+    noisy, near = isinstance(solver, Iterative), found.x
+    found = minimise(
+        lambda x: exact(x)._replace(curvature=guide),
+        near,
+        curvature="approximate",
+        tolerance=5e-3 if large else 2e-4,
+        max_steps=MAX_STEPS // 4,
+        noisy=noisy,
+        title="Refining",
+    )
+    at_optimum = exact.marginal(found.x)
+    if exact_errors:
+        hessian, source = exact.hessian(found.x, found.curvature), "exact"
+    elif large:
+        hessian = found.curvature
+    elif (found.x - near) @ guide @ (found.x - near) > 1:
+        hessian = _positive(cheap.hessian(found.x, guide), hessian)
+    return Estimate(found, at_optimum, hessian, source)

@@ -1,0 +1,200 @@
+"""How a cell's observation depends on its log rate.
+
+Under a count likelihood a suppressed cell contributes the probability of its range. The Gaussian leaves
+such cells out, and cells with no deaths too.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from stmort.engine.settings import Setting, Specification, named_settings, settle
+from stmort.errors import DataError, ModelError
+from stmort.terms.survey import Survey
+from stmort_kernels import likelihoods as kernels
+
+__all__ = ["Binomial", "CellLikelihood", "Gaussian", "NegativeBinomial", "Poisson"]
+
+WIDEST_RANGE = 200  # of a suppressed count: its probability is a sum over the range
+
+
+class Observations(NamedTuple):
+    """Arrays over (location, age, year), with harmless values in cells that are not `used`."""
+
+    used: Any
+    values: Any  # deaths, or log rates
+    exposure: Any
+    hidden: Any  # flat indices of the suppressed cells
+    hidden_counts: Any  # what each of those may hold
+
+
+@dataclass(frozen=True)
+class Likelihood(Specification, ABC):
+    constant_weight: ClassVar[bool] = False
+
+    def path_to(self, attribute: str, path: str) -> str:
+        return attribute
+
+    def resolve(self, survey: Survey) -> "Likelihood":
+        return self
+
+    @abstractmethod
+    def cell(self, values: Array, exposure: Array, log_rate: Array) -> Array:
+        """The log-density, cell by cell."""
+
+    def observe(self, survey: Survey) -> Observations:
+        panel, cells = survey.panel, survey.panel.cells()
+        if not panel.has_counts:
+            raise ModelError(
+                f"The {type(self).__name__} likelihood needs deaths and exposures, and the panel holds only "
+                "rates. Give exposures, or choose the Gaussian likelihood."
+            )
+        low, high = panel.suppressed_range
+        if high - low > WIDEST_RANGE and cells.suppressed.any():
+            raise ModelError(
+                f"A suppressed range may span {WIDEST_RANGE} counts at most: treat these as missing."
+            )
+        deaths, exposure = (
+            np.where(cells.observed, cells.deaths, 0.0),
+            np.where(survey.known, cells.exposure, 1.0),
+        )
+        return Observations(
+            cells.observed, deaths, exposure, np.flatnonzero(cells.suppressed), np.arange(low, high + 1.0)
+        )
+
+    def log_density(self, data: Observations, log_rates: Array) -> Array:
+        densities = self.cell(data.values, data.exposure, jnp.where(data.used, log_rates, 0.0))
+        densities = jnp.where(data.used, densities, 0.0)
+        if not len(data.hidden):
+            return densities
+        exposure, log_rate = data.exposure.ravel()[data.hidden], log_rates.ravel()[data.hidden]
+        hidden = kernels.censored(lambda count: self.cell(count, exposure, log_rate), data.hidden_counts)
+        return densities.ravel().at[data.hidden].set(hidden, unique_indices=True).reshape(log_rates.shape)
+
+    def overdispersion(self) -> float:
+        """The sd of the log of a cell's own rate about the predicted one. Forecast intervals include it."""
+        return 0.0
+
+
+@dataclass(frozen=True)
+class Gaussian(Likelihood):
+    """Observed log rates are normal about the predicted ones. `sd` stands for their sampling noise."""
+
+    sd: Setting = None
+    constant_weight: ClassVar[bool] = True
+
+    def path_to(self, attribute: str, path: str) -> str:
+        return "sigma_obs"
+
+    def resolve(self, survey: Survey) -> Likelihood:
+        if self.sd == 0:
+            raise ModelError("The Gaussian likelihood's sd must be above 0.")
+        return replace(self, sd=settle(self.sd, "Gaussian's sd", survey.noise, 0.0))
+
+    def observe(self, survey: Survey) -> Observations:
+        rates = survey.panel.cells().rates
+        used = rates > 0
+        if not used.any():
+            raise DataError(
+                "No cell has a rate above zero, which the Gaussian likelihood needs: use the Poisson."
+            )
+        return Observations(
+            used, np.log(np.where(used, rates, 1.0)), np.ones(()), np.zeros(0, int), np.zeros(0)
+        )
+
+    def cell(self, values: Array, exposure: Array, log_rate: Array) -> Array:
+        return kernels.gaussian(values, log_rate, self.sd)
+
+
+@dataclass(frozen=True)
+class Poisson(Likelihood):
+    """Deaths are Poisson with the mean rate x exposure."""
+
+    def cell(self, values: Array, exposure: Array, log_rate: Array) -> Array:
+        return kernels.poisson(values, log_rate + jnp.log(exposure))
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Likelihood):
+    """Poisson, with each cell's rate multiplied by gamma noise of mean 1 and sd `dispersion`."""
+
+    dispersion: Setting = None
+
+    def resolve(self, survey: Survey) -> Likelihood:
+        if self.dispersion == 0:
+            return Poisson()
+        return replace(self, dispersion=settle(self.dispersion, "The dispersion", 0.03, 0.0))
+
+    def cell(self, values: Array, exposure: Array, log_rate: Array) -> Array:
+        return kernels.negative_binomial(values, log_rate + jnp.log(exposure), self.dispersion**-2)
+
+    def overdispersion(self) -> float:
+        return float(np.sqrt(np.log1p(self.dispersion**2)))
+
+
+@dataclass(frozen=True)
+class Binomial(Likelihood):
+    """Deaths are binomial among exposure + deaths / 2 people, each dying with probability 1 - exp(-rate)."""
+
+    def observe(self, survey: Survey) -> Observations:
+        data, panel = super().observe(survey), survey.panel
+        for place, age, year in np.argwhere(data.values > 2 * data.exposure)[:1]:
+            raise DataError(
+                f"{panel.locations[place]}, age {panel.ages.labels[age]}, {panel.years[year]} has more deaths "
+                "than people at risk, which no binomial allows. Leave out the oldest ages, or use the Poisson."
+            )
+        return data
+
+    def cell(self, values: Array, exposure: Array, log_rate: Array) -> Array:
+        trials = jnp.maximum(exposure + values / 2, values)
+        possible = values <= 2 * exposure  # a suppressed range may reach past the people at risk
+        return jnp.where(possible, kernels.binomial_hazard(values, trials, log_rate), -jnp.inf)
+
+
+@dataclass(frozen=True, init=False)
+class CellLikelihood(Likelihood):
+    """A JAX function of the user's own, `log_density(deaths, exposure, log_rate, **parameters)`, cell by cell.
+
+    `parameters` maps each name to a `Parameter`, or to a number that stays fixed.
+    """
+
+    function: Callable[..., Array]
+    names: tuple[str, ...]
+    settings: tuple[Setting, ...]
+
+    def __init__(
+        self, log_density: Callable[..., Array], parameters: Mapping[str, Setting] | None = None
+    ) -> None:
+        parameters = parameters or {}
+        vars(self).update(function=log_density, names=tuple(parameters), settings=named_settings(parameters))
+
+    def cell(self, values: Array, exposure: Array, log_rate: Array) -> Array:
+        densities = self.function(
+            values, exposure, log_rate, **dict(zip(self.names, self.settings, strict=True))
+        )
+        if np.shape(densities) != log_rate.shape:
+            raise ModelError("A CellLikelihood must give one log-density a cell, not their sum.")
+        return densities
+
+
+_BY_NAME: dict[str, type[Likelihood]] = {
+    "gaussian": Gaussian,
+    "poisson": Poisson,
+    "negative-binomial": NegativeBinomial,
+    "binomial": Binomial,
+}
+LIKELIHOOD_NAMES = tuple(_BY_NAME)
+
+
+def as_likelihood(likelihood: Likelihood | str) -> Likelihood:
+    if isinstance(likelihood, Likelihood):
+        return likelihood
+    name = str(likelihood).lower().replace("_", "-")
+    if name not in _BY_NAME:
+        raise ModelError(f"Unknown likelihood {likelihood!r}: choose from {', '.join(_BY_NAME)}.")
+    return _BY_NAME[name]()

@@ -1,0 +1,124 @@
+"""What is checked before a fit starts, and what is worth saying about its data."""
+
+import numpy as np
+
+from stmort.engine.parameters import Parameter
+from stmort.errors import ModelError
+from stmort.likelihoods import Gaussian, NegativeBinomial
+from stmort.models.latent.problem import Problem
+from stmort.models.shocks import unmarked_shock
+from stmort.skeletons import FreeLevels
+from stmort.structures import Independent
+from stmort.terms import AgeEffect, Covariate, Field, Shocks, Trend
+from stmort.terms.base import Term
+
+FEWEST_YEARS = 3
+
+
+def _is_open(term: object, *attributes: str) -> bool:
+    """Whether one of these settings is estimated with no prior."""
+    settings = (getattr(term, attribute, None) for attribute in attributes)
+    return any(isinstance(setting, Parameter) and setting.prior is None for setting in settings)
+
+
+def _shocks(problem: Problem) -> set[int]:
+    return {year for term in problem.formula.terms if isinstance(term, Shocks) for year in term.years}
+
+
+def check(problem: Problem) -> None:
+    """Raise if the data are too few, or if two parts of the model could take each other's place."""
+    years, data = problem.survey.panel.years, problem.data.observations
+    informative = data.used.copy()
+    informative.flat[data.hidden] = True
+    n_years = len(set(years[informative.any(axis=(0, 1))].tolist()) - _shocks(problem))
+    if n_years < FEWEST_YEARS:
+        raise ModelError(
+            f"Too few years: a fit needs {FEWEST_YEARS} with data, shocks apart, and the panel has {n_years}. "
+            "Select more years. For a single year's age pattern, fit a law instead."
+        )
+    _check_random_terms(problem)
+    _check_regressors(problem, informative)
+
+
+def _check_random_terms(problem: Problem) -> None:
+    terms, likelihood = problem.formula.terms, problem.formula.likelihood
+    fields = [term for term in terms if isinstance(term, Field)]
+    if len(fields) > 1:
+        raise ModelError("A model has one Field at most. Mix structures within it by Shared and Noisy.")
+    seen: dict[object, Term] = {}
+    for term in terms:
+        twin = seen.setdefault(term.likeness(), term)
+        if twin is not term and all(_is_open(one, "sd", "beta", "coefficient") for one in (twin, term)):
+            raise ModelError(
+                f"The terms {twin.name!r} and {term.name!r} cannot be told apart: remove one, or change its structure."
+            )
+        if isinstance(term, AgeEffect) and isinstance(terms[0], FreeLevels):
+            raise ModelError(
+                "An AgeEffect cannot be told from FreeLevels: remove it, or use a law or a spline."
+            )
+    for field in fields:
+        white = all(
+            isinstance(structure, Independent) for structure in (field.location, field.age, field.year)
+        )
+        noisy = isinstance(likelihood, Gaussian | NegativeBinomial) and _is_open(
+            likelihood, "sd", "dispersion"
+        )
+        if white and noisy and _is_open(field, "sd"):
+            raise ModelError(
+                f"A Field that is independent on every axis cannot be told from the {type(likelihood).__name__} "
+                "likelihood's own noise: correlate it along an axis, or use the Poisson."
+            )
+
+
+def _check_regressors(problem: Problem, informative: np.ndarray) -> None:
+    """Each free coefficient's column must add something to the skeleton and to those before it."""
+    axes, inputs = problem.data.inputs
+    columns = {
+        term.name: inputs[term.name] if isinstance(term, Covariate) else axes.time[None, None, :]
+        for term in problem.formula.terms
+        if isinstance(term, Trend | Covariate) and _is_open(term, "beta", "coefficient")
+    }
+    age = np.nonzero(informative)[1]
+    group = age if isinstance(problem.formula.terms[0], FreeLevels) else np.zeros_like(age)
+    earlier: dict[str, np.ndarray] = {}
+    for name, values in columns.items():
+        column = np.broadcast_to(values, informative.shape)[informative]
+        size, rivals = np.linalg.norm(column), []
+        column = column - (np.bincount(group, column) / np.maximum(np.bincount(group), 1))[group]
+        for other, unit in earlier.items():
+            rivals += [repr(other)] * bool(abs(unit @ column) > 1e-6 * size)
+            column -= (unit @ column) * unit
+        if np.linalg.norm(column) <= 1e-6 * size:
+            rival = " and ".join(rivals) or "the skeleton"
+            raise ModelError(
+                f"The term {name!r} cannot be told from {rival}: remove one, or give it a prior."
+            )
+        earlier[name] = column / np.linalg.norm(column)
+
+
+def remarks(problem: Problem) -> tuple[str, ...]:
+    """What the likelihood leaves out, and what looks odd."""
+    survey, data = problem.survey, problem.data.observations
+    panel, cells, notes = survey.panel, survey.panel.cells(), []
+    if missing := int((~survey.known).sum()):
+        notes.append(f"Missing cells, left out of the likelihood and still forecast: {missing:,}.")
+    if len(data.hidden):
+        low, high = panel.suppressed_range
+        notes.append(f"Suppressed cells, each taken as a count from {low} to {high}: {len(data.hidden):,}.")
+    if isinstance(problem.formula.likelihood, Gaussian):
+        for kind, left_out in [("with no deaths", cells.rates == 0), ("suppressed", cells.suppressed)]:
+            if left_out.any():
+                notes.append(
+                    f"Cells {kind}, left out by the Gaussian likelihood: {left_out.sum():,}. That biases their "
+                    "rates upwards; a count likelihood uses them."
+                )
+    for what, labels, others in [("Ages", panel.ages.labels, (0, 2)), ("Years", panel.years, (0, 1))]:
+        empty = ~((cells.rates > 0) | cells.suppressed).any(axis=others)
+        if empty.any():
+            listed = ", ".join(np.array(labels).astype(str)[empty])
+            notes.append(f"{what} with no deaths at all, whose rates rest on the model: {listed}.")
+    if outside := sorted(_shocks(problem) - set(panel.years.tolist())):
+        notes.append(
+            f"Shocks outside the fitted years, which change nothing: {', '.join(map(str, outside))}."
+        )
+    return (*notes, *unmarked_shock(panel, _shocks(problem)))

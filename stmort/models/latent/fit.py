@@ -1,0 +1,132 @@
+"""A fitted latent model: its draws, its effects and their standard errors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from stmort.engine.compilation import compiled
+from stmort.engine.latent.posterior import Posterior, condition, path
+from stmort.engine.latent.posterior import term_values as _term_values
+from stmort.engine.propagator import Process, propagate
+from stmort.engine.settings import bind
+from stmort.engine.solvers.base import Solver
+from stmort.engine.solvers.choose import solver_for_draws
+from stmort.errors import ModelError
+from stmort.models.base import Fit, plain
+from stmort.models.latent.problem import Formula, Problem, is_random
+from stmort.terms.survey import Survey
+
+if TYPE_CHECKING:
+    import xarray
+
+_condition = compiled(condition, n_static=3)
+term_values = compiled(_term_values, n_static=1)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class LatentFit(Fit):
+    """`covariance` is that of `parameters`, in their order. `monte_carlo_error` is the log-likelihood's."""
+
+    formula: Formula
+    covariance: np.ndarray
+    std_errors_from: str
+    monte_carlo_error: float
+    mode: np.ndarray  # of the log rates
+    score: np.ndarray  # the likelihood's derivative there
+    variances: np.ndarray  # of the log rates, given the parameters
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return Problem(self.formula, Survey.of(self.panel))
+
+    @property
+    def _values(self) -> np.ndarray:
+        return np.array([self.parameters[name] for name in self._problem.space.names], dtype=float)
+
+    @property
+    def _solver(self) -> Solver:
+        return solver_for_draws(self._problem.layout)
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return tuple(term.name for term in self.formula.terms)
+
+    def _posterior(self, shown: tuple[str, ...], horizon: int) -> Posterior:
+        problem, sd = self._problem, np.sqrt(np.diag(self.covariance))
+        scale = np.where(sd > 0, sd, 1.0)
+        values, vectors = np.linalg.eigh(self.covariance / np.outer(scale, scale))
+        root = sd[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+        score = np.pad(self.score, ((0, 0), (0, 0), (0, horizon)))
+        arrays = self._values, root, problem.data, problem.inputs(horizon), self.mode, score
+        return _condition(problem.blueprint, self._solver, shown, *arrays)
+
+    def _process(self, shown: tuple[str, ...], posterior: Posterior) -> Process:
+        return Process(path, posterior, (self._solver.exact_system, shown), np.asarray(posterior.centre))
+
+    def process(self, horizon: int) -> Process:
+        posterior = self._posterior(self._names, horizon)
+        values: Any = self._values
+        scatter: Any = np.float64(bind(self._problem.blueprint.likelihood, values).overdispersion())
+        if scatter:  # lognormal, with the mean and variance of the likelihood's gamma noise
+            centre = np.asarray(posterior.centre) - scatter**2 / 2
+            posterior = posterior._replace(centre=centre, scatter=scatter)
+        return self._process(self._names, posterior)
+
+    def effect(self, term: str | None = None, *, draws: int = 2000, seed: int = 0) -> "xarray.Dataset":
+        """One term's `estimate` and `std_error` in each fitted cell, or by default those of the log rates.
+
+        The errors include the parameters' uncertainty. They are exact for the log rates and for a model's only
+        random term, and come from `draws` for one of several, or after the iterative solver.
+        """
+        import xarray
+
+        if term is not None and term not in self._names:
+            raise ModelError(f"The model has no term {term!r}. Its terms are {', '.join(self._names)}.")
+        panel, shown = self.panel, self._names if term is None else (term,)
+        random = {term.name for term in self.formula.terms if is_random(term)}
+        posterior = self._posterior(shown, 0)
+        centre, from_parameters = (
+            np.asarray(posterior.centre),
+            np.sum(np.asarray(posterior.sensitivity) ** 2, axis=0),
+        )
+        if random.isdisjoint(shown):
+            variance = from_parameters
+        elif random <= set(shown) and self.solver != "iterative":
+            variance = from_parameters + self.variances
+        else:
+            process = self._process(shown, posterior)
+            drawn = propagate(process, panel.locations, panel.ages, panel.years, n_draws=draws, seed=seed)
+            variance = np.concatenate([block.var(axis=0) for _, block in drawn.by_location()])
+        axes = {"location": list(panel.locations), "age": list(panel.ages.labels), "year": panel.years}
+        return xarray.Dataset(
+            {"estimate": (list(axes), centre), "std_error": (list(axes), np.sqrt(variance))}, axes
+        )
+
+    def variation(self) -> pd.DataFrame:
+        """How much each term explains: the `sd` of its estimate over the cells with data, and its `share`.
+
+        A share is that term's variance over the sum of all terms'. `share_of_departures` leaves the skeleton out.
+        """
+        problem = self._problem
+        values = term_values(problem.blueprint, self._values, problem.data.inputs, self.score)
+        variance = np.array([np.asarray(values[name])[problem.survey.known].var() for name in self._names])
+        departures = np.append(0.0, variance[1:])
+        return pd.DataFrame(
+            {
+                "term": self._names,
+                "sd": np.sqrt(variance),
+                "share": variance / (variance.sum() or 1.0),
+                "share_of_departures": departures / (departures.sum() or 1.0),
+            }
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        extras = {
+            "likelihood": type(self.formula.likelihood).__name__,
+            "std_errors_from": self.std_errors_from,
+            "monte_carlo_error": self.monte_carlo_error,
+        }
+        return super().to_dict() | plain(extras)

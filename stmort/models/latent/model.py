@@ -1,0 +1,114 @@
+"""A model written as skeleton + terms + likelihood."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from stmort.engine.devices import on_device
+from stmort.engine.latent.estimate import estimate
+from stmort.engine.solvers.choose import choose_solver
+from stmort.engine.status import assess
+from stmort.errors import ModelError
+from stmort.likelihoods import Likelihood, as_likelihood
+from stmort.models.latent.checks import check, remarks
+from stmort.models.latent.fit import LatentFit
+from stmort.models.latent.problem import Formula, Problem
+from stmort.panel import Panel
+from stmort.skeletons.curves import Skeleton
+from stmort.terms.base import Term
+from stmort.terms.survey import Survey
+
+log = logging.getLogger("stmort")
+
+
+@dataclass(frozen=True)
+class LatentModel:
+    """log rate = skeleton + the sum of `terms`, seen through `likelihood`.
+
+    The random effects are integrated out by Laplace's method. `solver` is dense, spectral, block or
+    iterative, and by default is chosen from the model's structure and size. `device` is cpu, gpu or gpu:N.
+    """
+
+    skeleton: Skeleton
+    terms: Sequence[Term] = ()
+    likelihood: Likelihood | str = "poisson"
+    _: KW_ONLY
+    solver: str | None = None
+    device: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(
+            self, "terms", (self.terms,) if isinstance(self.terms, Term) else tuple(self.terms)
+        )
+        object.__setattr__(self, "likelihood", as_likelihood(self.likelihood))
+        if not isinstance(self.skeleton, Skeleton):
+            raise ModelError(
+                f"The skeleton must be one of stmort.skeletons, such as Siler(), not {self.skeleton!r}."
+            )
+        for term in self.terms:
+            if not isinstance(term, Term) or isinstance(term, Skeleton):
+                raise ModelError(f"Each term must be one of stmort.terms, such as Trend(), not {term!r}.")
+
+    def _problem(self, panel: Panel) -> Problem:
+        survey = Survey.of(panel)
+        formula = Formula.resolve([self.skeleton, *self.terms], as_likelihood(self.likelihood), survey)
+        problem = Problem(formula, survey)
+        check(problem)
+        return problem
+
+    def check(self, panel: Panel, to: int | None = None) -> None:
+        """Raise whatever error a fit, and a forecast to the year `to`, would raise before any long work."""
+        problem = self._problem(panel)
+        choose_solver(problem.layout, self.solver)
+        with on_device(self.device):
+            problem.inputs(0 if to is None else max(to - int(panel.years[-1]), 0))
+
+    def fit(self, panel: Panel, *, exact_errors: bool = False) -> LatentFit:
+        """Maximise the marginal likelihood, times the priors if there are any.
+
+        The optimum is always the solver's own. Standard errors come from a cheaper, nearby curvature, which
+        the fit names, unless `exact_errors` asks for one more exact evaluation for each parameter.
+        """
+        problem = self._problem(panel)
+        solver, space = choose_solver(problem.layout, self.solver), problem.space
+        notes = remarks(problem)
+        for note in notes:
+            log.warning(note)
+        with on_device(self.device) as device:
+            found = estimate(
+                problem.blueprint, solver, space, problem.data, space.pack(), exact_errors=exact_errors
+            )
+        status, covariance = assess(
+            space,
+            found.minimum,
+            found.hessian,
+            inner_converged=bool(found.marginal.inner_converged),
+            singular=1e-5,
+            scales=problem.scales,
+        )
+        values, slope, _ = space.transform(found.minimum.x)
+        covariance = covariance * np.outer(slope, slope)
+        errors = np.where(np.diag(covariance) > 0, np.sqrt(np.diag(covariance)), np.nan)
+        formula = problem.formula
+        skeleton, *terms = formula.terms
+        assert isinstance(skeleton, Skeleton)
+        return LatentFit(
+            model=LatentModel(skeleton, terms, formula.likelihood, solver=self.solver, device=self.device),
+            panel=panel,
+            status=status,
+            loglik=-float(found.marginal.value),
+            parameters=dict(zip(space.names, values.tolist(), strict=True)),
+            std_errors=dict(zip(space.names, errors.tolist(), strict=True)),
+            solver=solver.name,
+            device=device,
+            notes=notes,
+            formula=formula,
+            covariance=covariance,
+            std_errors_from=found.hessian_source,
+            monte_carlo_error=float(found.marginal.monte_carlo_error),
+            mode=np.asarray(found.marginal.log_rates),
+            score=np.asarray(found.marginal.dual),
+            variances=np.asarray(found.marginal.variances),
+        )

@@ -1,0 +1,211 @@
+"""Skeletons with a few parameters: mortality laws at each group's midpoint, or a curve of the user's own."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from stmort.engine.latent.effects import Effect, Mean
+from stmort.engine.settings import Setting, named_settings, settle
+from stmort.errors import ModelError
+from stmort.terms.base import Axes, Term
+from stmort.terms.survey import Survey
+from stmort_kernels import laws
+
+ANY, POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
+Starts = dict[str, tuple[float, tuple[float, float]]]
+
+
+@dataclass(frozen=True)
+class Skeleton(Term):
+    default_name: ClassVar[str] = "skeleton"
+
+    def path_to(self, attribute: str, path: str) -> str:
+        return attribute
+
+
+class Landmarks(NamedTuple):
+    """Features of the crude log rates, from which each law takes its starts."""
+
+    intercept: float  # of the adults' straight line
+    slope: float
+    lowest: float
+    first: float  # in the youngest group
+    first_age: float
+    hump: float  # the rate near age 22 above that line
+
+    @classmethod
+    def of(cls, survey: Survey) -> "Landmarks":
+        ages, levels = survey.panel.ages.midpoints, survey.levels
+        adult = (ages >= 30) & (ages <= 95)
+        slope, intercept = np.polyfit(ages[adult], levels[adult], 1) if adult.sum() > 1 else (0.09, -10.0)
+        young_adult = math.exp(np.interp(22.0, ages, levels))
+        hump = max(young_adult - math.exp(intercept + 22 * slope), 0.2 * young_adult)
+        first = max(levels[0], levels.min() + 0.5)
+        return cls(
+            float(intercept), max(float(slope), 0.01), float(levels.min()), float(first), ages[0], hump
+        )
+
+
+@dataclass(frozen=True)
+class _Law(Skeleton):
+    @abstractmethod
+    def starts(self, marks: Landmarks) -> Starts:
+        """Each parameter's start and bounds."""
+
+    @abstractmethod
+    def log_rate(self, age: Array, **parameters: Array) -> Array: ...
+
+    def _settings(self) -> dict[str, Setting]:
+        return {name: value for name, value in vars(self).items() if name != "name"}
+
+    def resolve(self, survey: Survey) -> Term:
+        law, ages = type(self).__name__, survey.panel.ages
+        if all(setting is None for setting in self._settings().values()):
+            if len(ages) < len(self._settings()):
+                raise ModelError(
+                    f"The {law} skeleton has {len(self._settings())} parameters, which {len(ages)} age groups "
+                    "cannot determine. Fix some, or use a free skeleton, as the pooled model does."
+                )
+            if ages.starts[0] >= 5:
+                raise ModelError(
+                    f"The {law} skeleton describes childhood too, and these ages start at {ages.starts[0]:g}. "
+                    "Fix its childhood parameters, or use a free skeleton, as the pooled model does."
+                )
+        settled = {
+            name: settle(getattr(self, name), f"{law}'s {name}", start, *bounds)
+            for name, (start, bounds) in self.starts(Landmarks.of(survey)).items()
+        }
+        return replace(self, **settled)
+
+    def effect(self, axes: Axes, inputs: Any) -> Effect:
+        return Mean(self.log_rate(axes.ages, **self._settings())[None, :, None])
+
+
+@dataclass(frozen=True)
+class ModifiedSiler(_Law):
+    """log m = (n0 exp(-decay x) + c)(1 - p) + p (m x + b), with p = 1 / (1 + exp(kappa - x)) (Marquez)."""
+
+    n0: Setting = None
+    decay: Setting = None
+    c: Setting = None
+    m: Setting = None
+    b: Setting = None
+    kappa: Setting = None
+
+    def starts(self, marks: Landmarks) -> Starts:
+        n0 = (marks.first - marks.lowest) * math.exp(0.7 * min(marks.first_age, 1.0))
+        childhood = {"n0": (n0, POSITIVE), "decay": (0.7, POSITIVE), "c": (marks.lowest, ANY)}
+        return childhood | {"m": (marks.slope, ANY), "b": (marks.intercept, ANY), "kappa": (14.0, POSITIVE)}
+
+    def log_rate(self, age: Array, **parameters: Array) -> Array:
+        return laws.modified_siler(age, **parameters)
+
+
+def _siler_starts(marks: Landmarks) -> Starts:
+    infant = math.exp(marks.first + 1.3 * min(marks.first_age, 1.0))
+    starts = {"a1": infant, "b1": 1.3, "a3": math.exp(marks.intercept), "b3": marks.slope}
+    return {name: (start, POSITIVE) for name, start in starts.items()}
+
+
+@dataclass(frozen=True)
+class Siler(_Law):
+    """m = a1 exp(-b1 x) + a2 + a3 exp(b3 x) (Siler 1983)."""
+
+    a1: Setting = None
+    b1: Setting = None
+    a2: Setting = None
+    a3: Setting = None
+    b3: Setting = None
+
+    def starts(self, marks: Landmarks) -> Starts:
+        return _siler_starts(marks) | {"a2": (math.exp(marks.lowest) / 2, POSITIVE)}
+
+    def log_rate(self, age: Array, **parameters: Array) -> Array:
+        return laws.siler(age, **parameters)
+
+
+@dataclass(frozen=True)
+class MultiExponential(_Law):
+    """m = a0 + a1 exp(-b1 x) + a2 exp(-b2 (x - u) - exp(-c (x - u))) + a3 exp(b3 x) (Rogers and Planck 1983)."""
+
+    a0: Setting = None
+    a1: Setting = None
+    b1: Setting = None
+    a2: Setting = None
+    b2: Setting = None
+    c: Setting = None
+    u: Setting = None
+    a3: Setting = None
+    b3: Setting = None
+
+    def starts(self, marks: Landmarks) -> Starts:
+        hump = {"a0": math.exp(marks.lowest) / 3, "a2": 2 * marks.hump, "b2": 0.1, "c": 0.35, "u": 18.0}
+        return _siler_starts(marks) | {name: (start, POSITIVE) for name, start in hump.items()}
+
+    def log_rate(self, age: Array, **parameters: Array) -> Array:
+        return laws.rogers_planck(age, **parameters)
+
+
+@dataclass(frozen=True)
+class HeligmanPollard(_Law):
+    """q / (1 - q) = A^((x + B)^C) + D exp(-E log(x / F)^2) + G H^x (Heligman and Pollard 1980).
+
+    q is for the year of age centred on a group's midpoint, so the law cannot part groups within the first year.
+    """
+
+    A: Setting = None
+    B: Setting = None
+    C: Setting = None
+    D: Setting = None
+    E: Setting = None
+    F: Setting = None
+    G: Setting = None
+    H: Setting = None
+
+    def starts(self, marks: Landmarks) -> Starts:
+        share = (0.0, 1.0)
+        childhood = {
+            "A": (min(math.exp(marks.first) / 12, 0.2), share),
+            "B": (0.03, share),
+            "C": (0.11, share),
+        }
+        hump = {"D": (marks.hump, POSITIVE), "E": (8.0, POSITIVE), "F": (22.0, POSITIVE)}
+        old_age = {"G": (math.exp(marks.intercept), POSITIVE), "H": (math.exp(marks.slope), (1.0, math.inf))}
+        return childhood | hump | old_age
+
+    def log_rate(self, age: Array, **parameters: Array) -> Array:
+        return laws.heligman_pollard((age - 0.5).clip(min=0.0), **parameters)
+
+
+@dataclass(frozen=True, init=False)
+class Curve(Skeleton):
+    """A JAX function of the user's own, `log_rate(age, **parameters)`, at the midpoints.
+
+    `parameters` maps each name to a `Parameter`, or to a number that stays fixed.
+    """
+
+    log_rate: Callable[..., Array] = laws.gompertz
+    names: tuple[str, ...] = ()
+    settings: tuple[Setting, ...] = ()
+
+    def __init__(self, log_rate: Callable[..., Array], parameters: Mapping[str, Setting]) -> None:
+        vars(self).update(
+            name=self.default_name,
+            log_rate=log_rate,
+            names=tuple(parameters),
+            settings=named_settings(parameters),
+        )
+
+    def resolve(self, survey: Survey) -> Term:
+        return self
+
+    def effect(self, axes: Axes, inputs: Any) -> Effect:
+        values = self.log_rate(axes.ages, **dict(zip(self.names, self.settings, strict=True)))
+        if np.shape(values) != axes.ages.shape:
+            raise ModelError(f"A Curve must give one log rate an age, and gave the shape {np.shape(values)}.")
+        return Mean(values[None, :, None])

@@ -1,0 +1,98 @@
+"""Skeletons that let the data set the shape. Their coefficients are random effects, and are integrated out.
+
+What a spline leaves unpenalised, and each free level, has a normal prior about its crude estimate. It is far
+wider than anything that the data leave open, so the other parameters' estimates are in effect REML's.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from stmort.engine.latent.effects import Effect, Separable
+from stmort.engine.settings import Setting
+from stmort.errors import ModelError
+from stmort.skeletons.curves import Skeleton
+from stmort.terms.base import Axes, Term
+from stmort.terms.national import constant
+from stmort.terms.survey import Survey
+
+WIDE_LEVEL, WIDE_LINE = 1.0, 5.0  # prior sds
+
+
+@dataclass(frozen=True)
+class Flexible(Skeleton):
+    def path_to(self, attribute: str, path: str) -> str:
+        return f"{self.name}.{attribute}"
+
+
+@dataclass(frozen=True)
+class FreeLevels(Flexible):
+    """A level of its own for each age group."""
+
+    def resolve(self, survey: Survey) -> Term:
+        return self
+
+    def inputs(self, survey: Survey, years: np.ndarray) -> np.ndarray:
+        return survey.levels
+
+    def effect(self, axes: Axes, inputs: Any) -> Effect:
+        return Separable(WIDE_LEVEL**2 * jnp.eye(len(inputs)), constant(axes.time), inputs[None, :, None])
+
+
+@dataclass(frozen=True)
+class _Spline(Flexible):
+    """A straight line plus `sd` times a smooth curve, in the square root of age: that spreads childhood out."""
+
+    sd: Setting = None
+
+    def resolve(self, survey: Survey) -> Term:
+        if len(survey.panel.ages) < 4:
+            raise ModelError("A spline needs at least 4 age groups: use FreeLevels.")
+        return replace(self, sd=self._sd(self.sd, 0.5))
+
+    @abstractmethod
+    def curve_covariance(self, position: np.ndarray) -> np.ndarray:
+        """At positions from 0 to 1, up to a scale and a straight line."""
+
+    def inputs(self, survey: Survey, years: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        root = np.sqrt(survey.panel.ages.midpoints)
+        position = (root - root[0]) / (root[-1] - root[0])
+        line = np.linalg.qr(np.vander(position, 2))[0]
+        straight = line @ line.T
+        bent = np.eye(len(root)) - straight
+        curve = bent @ self.curve_covariance(position) @ bent
+        return straight @ survey.levels, straight * len(root), curve / np.diag(curve).mean()
+
+    def effect(self, axes: Axes, inputs: Any) -> Effect:
+        centre, line, curve = inputs
+        return Separable(WIDE_LINE**2 * line + self.sd**2 * curve, constant(axes.time), centre[None, :, None])
+
+
+@dataclass(frozen=True)
+class PSpline(_Spline):
+    """Cubic B-splines on equal `segments`, with penalised second differences (Eilers and Marx 1996)."""
+
+    segments: int = 20
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.segments, int) and 1 <= self.segments <= 200):
+            raise ModelError(f"A P-spline has from 1 to 200 segments, not {self.segments!r}.")
+
+    def curve_covariance(self, position: np.ndarray) -> np.ndarray:
+        from scipy.interpolate import BSpline
+
+        basis = BSpline.design_matrix(position, np.arange(-3, self.segments + 4) / self.segments, 3).toarray()
+        root = basis @ np.linalg.pinv(np.diff(np.eye(basis.shape[1]), 2, axis=0))
+        return root @ root.T
+
+
+@dataclass(frozen=True)
+class SmoothingSpline(_Spline):
+    """The cubic smoothing spline, as the integrated Wiener process whose mean it is (Wahba 1978)."""
+
+    def curve_covariance(self, position: np.ndarray) -> np.ndarray:
+        low, high = np.minimum.outer(position, position), np.maximum.outer(position, position)
+        return low**2 * (3 * high - low) / 6

@@ -1,0 +1,88 @@
+"""What every term can do."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from stmort.engine.latent.effects import Effect
+from stmort.engine.settings import Setting, Specification, settle
+from stmort.errors import ModelError
+from stmort.panel import Panel
+from stmort.structures.base import Structure
+from stmort.terms.survey import Survey
+
+
+class Axes(NamedTuple):
+    """The points on each axis: places in order, age midpoints, and years from the middle of those fitted."""
+
+    locations: Array
+    ages: Array
+    time: Array
+
+    @classmethod
+    def of(cls, panel: Panel, years: np.ndarray) -> "Axes":
+        points: Any = np.arange(float(len(panel.locations))), panel.ages.midpoints, years - panel.years.mean()
+        return cls(*points)
+
+
+@dataclass(frozen=True)
+class Term(Specification, ABC):
+    """One part of the log rates. Its `name` starts those of its parameters, and labels its effect."""
+
+    name: str = field(default="", kw_only=True)
+    default_name: ClassVar[str]
+
+    def path_to(self, attribute: str, path: str) -> str:
+        return f"{self.name}.{attribute}"
+
+    @abstractmethod
+    def resolve(self, survey: Survey) -> "Term":
+        """This term for a panel: checked, aligned, and with a `Parameter` for each open setting."""
+
+    def inputs(self, survey: Survey, years: np.ndarray) -> Any:
+        """The arrays that `effect` needs beyond the axes, for the fitted years or for more."""
+        return None
+
+    @abstractmethod
+    def effect(self, axes: Axes, inputs: Any) -> Effect:
+        """Called under `jit`, with a value in place of each parameter."""
+
+    def without_data(self) -> "Term":
+        """This term less whatever `inputs` carries, so that new data need no new compilation."""
+        return self
+
+    def likeness(self) -> Hashable:
+        """Equal for two terms that the data could not tell apart."""
+        return type(self), *(_kind(value) for value in vars(self).values() if isinstance(value, Structure))
+
+    def _sd(self, setting: Setting, start: float) -> Setting:
+        return settle(setting, f"{type(self).__name__}'s sd", start, 0.0)
+
+    def _along(self, structure: Any, labels: Any) -> Structure:
+        if not isinstance(structure, Structure):
+            raise ModelError(f"{type(self).__name__} takes structures, such as AR1(), and got {structure!r}.")
+        return structure.resolve(labels)
+
+
+def _kind(structure: Structure) -> Hashable:
+    """A structure's form and fixed settings. Two that differ only in what is estimated can swap places."""
+    parts = vars(structure).values()
+    return type(structure), *(
+        _kind(p) if isinstance(p, Structure) else p for p in parts if isinstance(p, Structure | float)
+    )
+
+
+def shock_mask(shocks: tuple[int, ...], survey: Survey, years: np.ndarray) -> np.ndarray:
+    """1 in the fitted years that are marked as shocks. A forecast has none."""
+    return (np.isin(years, shocks) & (years <= survey.panel.years[-1])).astype(float)
+
+
+def as_years(years: Any) -> tuple[int, ...]:
+    given = np.atleast_1d(years if np.isscalar(years) else list(years))
+    if given.size and (given.dtype.kind not in "iuf" or (given % 1 != 0).any()):
+        raise ModelError(f"Shocks are calendar years, such as (2020, 2021), not {years!r}.")
+    return tuple(sorted({int(year) for year in given}))

@@ -1,0 +1,104 @@
+"""A measured quantity whose coefficient is estimated."""
+
+import copy
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from stmort.engine.latent.effects import Effect, Mean
+from stmort.engine.settings import Setting, settle
+from stmort.errors import DataError, ModelError
+from stmort.terms.base import Axes, Term
+from stmort.terms.survey import Survey
+
+KEYS = ("sex", "location", "age_start", "year")
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Covariate(Term):
+    """coefficient (value - its mean over the fitted cells).
+
+    `table` has the column `name`, and any of `location`, `age_start`, `year` and `sex` to match it with the
+    panel. One with years must go on through those to forecast; `future=False` allows a fit without them.
+    """
+
+    keys: tuple[str, ...] = ()
+    rows: tuple[tuple[Any, ...], ...] = ()
+    coefficient: Setting = None
+    future: bool = True
+    default_name: ClassVar[str] = "covariate"
+
+    def __init__(
+        self, name: str, table: pd.DataFrame, *, coefficient: Setting = None, future: bool = True
+    ) -> None:
+        keys = tuple(key for key in KEYS if key in table and key != name)
+        if name not in table or not set(keys) - {"sex"}:
+            raise DataError(
+                f"The covariate's table needs the column {name!r}, and one or more of location, age_start and "
+                f"year. It has {', '.join(map(str, table.columns))}."
+            )
+        rows = table[[*keys, name]].dropna(subset=[name]).copy()
+        for column in rows:
+            if column in ("sex", "location"):
+                rows[column] = rows[column].astype(str)
+                continue
+            numbers = pd.to_numeric(rows[column], errors="coerce").astype(float)
+            for label, value in rows[column][~np.isfinite(numbers)].head(1).items():
+                raise DataError(
+                    f"Row {label} of the covariate {name!r} has {value!r} for {column}: not a number."
+                )
+            rows[column] = numbers
+        for label in rows.index[rows.duplicated(list(keys))][:1]:
+            raise DataError(f"Row {label} of the covariate {name!r} repeats an earlier {', '.join(keys)}.")
+        stored = tuple(rows.itertuples(index=False, name=None))
+        vars(self).update(name=name, keys=keys, rows=stored, coefficient=coefficient, future=future)
+
+    def __repr__(self) -> str:
+        return f"Covariate({self.name!r}, by {', '.join(self.keys)})"
+
+    def _with(self, **changes: Any) -> "Covariate":
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
+
+    def path_to(self, attribute: str, path: str) -> str:
+        return self.name
+
+    def resolve(self, survey: Survey) -> Term:
+        years = survey.panel.years
+        self.inputs(survey, np.append(years, years[-1] + 1) if self.future else years)
+        return self._with(coefficient=settle(self.coefficient, f"The coefficient of {self.name!r}", 0.0))
+
+    def inputs(self, survey: Survey, years: np.ndarray) -> np.ndarray:
+        panel = survey.panel
+        labels = dict(
+            zip(KEYS, ([panel.sex], panel.locations, panel.ages.starts, years.astype(float)), strict=True)
+        )
+        wanted = pd.MultiIndex.from_product([labels[key] for key in self.keys])
+        given = {row[:-1]: row[-1] for row in self.rows}
+        values = np.array([given.get(cell, np.nan) for cell in wanted])
+        if np.isnan(values).any():
+            cell = dict(zip(self.keys, wanted[int(np.isnan(values).argmax())], strict=True))
+            where = ", ".join(
+                f"{key} {v:g}" if isinstance(v, float) else f"{key} {v!r}" for key, v in cell.items()
+            )
+            if cell.get("year", -np.inf) > panel.years[-1]:
+                raise ModelError(
+                    f"The covariate {self.name!r} has no future value for {where}. Add rows for every year to "
+                    "forecast, or pass future=False to fit without forecasting."
+                )
+            raise DataError(f"The covariate {self.name!r} has no value for {where}.")
+        values = values.reshape([len(labels[key]) if key in self.keys else 1 for key in KEYS[1:]])
+        return values - values[..., : len(panel.years)].mean()
+
+    def effect(self, axes: Axes, inputs: Any) -> Effect:
+        return Mean(self.coefficient * inputs)
+
+    def without_data(self) -> Term:
+        return self._with(rows=())
+
+    def likeness(self) -> Hashable:
+        return Covariate, self.name

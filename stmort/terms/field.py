@@ -1,0 +1,81 @@
+"""Terms that differ between locations."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from stmort.engine.latent import effects
+from stmort.engine.settings import Setting
+from stmort.errors import ModelError
+from stmort.structures import AR1, Independent
+from stmort.structures.base import Structure
+from stmort.terms.base import Axes, Term, as_years, shock_mask
+from stmort.terms.survey import Survey
+
+
+@dataclass(frozen=True)
+class Field(Term):
+    """An effect in every cell, with covariance sd^2 (location x age x year). A model has at most one.
+
+    In the years `shocks`, a passing disturbance with the scale `shock_sd` is added to it.
+    """
+
+    location: Structure = field(default_factory=Independent)
+    age: Structure = field(default_factory=AR1)
+    year: Structure = field(default_factory=AR1)
+    sd: Setting = None
+    shocks: tuple[int, ...] = ()
+    shock_sd: Setting = None
+    default_name: ClassVar[str] = "field"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shocks", as_years(self.shocks))
+
+    def resolve(self, survey: Survey) -> Term:
+        panel = survey.panel
+        shocks = tuple(year for year in self.shocks if year in panel.years)
+        # With the correlations at their starts, this sd gives about the spread that the data show.
+        return replace(
+            self,
+            location=self._along(self.location, panel.locations),
+            age=self._along(self.age, panel.ages.labels),
+            year=self._along(self.year, panel.years),
+            sd=self._sd(self.sd, 0.3 * survey.spread),
+            shocks=shocks,
+            shock_sd=self._sd(self.shock_sd, 0.1) if shocks else 0.0,
+        )
+
+    def inputs(self, survey: Survey, years: np.ndarray) -> np.ndarray:
+        return shock_mask(self.shocks, survey, years)
+
+    def effect(self, axes: Axes, inputs: Any) -> effects.Effect:
+        year = self.sd**2 * self.year.covariance(axes.time) + self.shock_sd**2 * jnp.diag(inputs)
+        return effects.Field(self.location.sparse(axes.locations), self.age.covariance(axes.ages), year)
+
+    @property
+    def chain_axes(self) -> tuple[int, ...]:
+        """The axes along which the precision is tridiagonal."""
+        banded = self.location.tridiagonal, self.age.tridiagonal, self.year.tridiagonal and not self.shocks
+        return () if self.sd == 0 else tuple(axis for axis, yes in enumerate(banded) if yes)
+
+
+@dataclass(frozen=True)
+class LocationEffect(Term):
+    """A lasting departure in each location, the same at every age."""
+
+    location: Structure = field(default_factory=Independent)
+    sd: Setting = None
+    default_name: ClassVar[str] = "location"
+
+    def resolve(self, survey: Survey) -> Term:
+        if len(survey.panel.locations) == 1:
+            raise ModelError(
+                "With one location, a LocationEffect cannot be told from the skeleton: remove it."
+            )
+        location = self._along(self.location, survey.panel.locations)
+        return replace(self, location=location, sd=self._sd(self.sd, survey.spread / 2))
+
+    def effect(self, axes: Axes, inputs: Any) -> effects.Effect:
+        return effects.Local(self.sd**2 * self.location.covariance(axes.locations))

@@ -1,0 +1,166 @@
+"""Terms that are the same in every location."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from stmort.engine.latent.effects import Effect, Mean, Projected, Separable
+from stmort.engine.settings import Setting, settle
+from stmort.errors import ModelError
+from stmort.structures import AR1, Matern, RandomWalk
+from stmort.structures.base import Structure
+from stmort.terms.base import Axes, Term, as_years, shock_mask
+from stmort.terms.survey import Survey
+
+
+def constant(points: Array) -> Array:
+    """The covariance of one value that holds along a whole axis."""
+    return jnp.ones((len(points), len(points)))
+
+
+@dataclass(frozen=True)
+class Trend(Term):
+    """beta (year - middle year): one rate of change for every age."""
+
+    beta: Setting = None
+    default_name: ClassVar[str] = "trend"
+
+    def path_to(self, attribute: str, path: str) -> str:
+        return attribute
+
+    def resolve(self, survey: Survey) -> Term:
+        return replace(self, beta=settle(self.beta, "Trend's beta", survey.slope))
+
+    def effect(self, axes: Axes, inputs: Any) -> Effect:
+        return Mean(self.beta * axes.time[None, None, :])
+
+
+@dataclass(frozen=True)
+class AgeSlopes(Term):
+    """A lasting rate of change for each age: `sd` times the structure `age`, about one with the sd `common`."""
+
+    age: Structure = field(default_factory=lambda: AR1(marginal=True))
+    sd: Setting = None
+    common: Setting = 0.0
+    default_name: ClassVar[str] = "slopes"
+
+    def resolve(self, survey: Survey) -> Term:
+        age = self._along(self.age, survey.panel.ages.labels)
+        return replace(self, age=age, sd=self._sd(self.sd, 0.01), common=self._sd(self.common, 0.01))
+
+    def effect(self, axes: Axes, inputs: Any) -> Effect:
+        by_age = self.sd**2 * self.age.covariance(axes.ages) + self.common**2
+        return Separable(by_age, jnp.outer(axes.time, axes.time))
+
+
+@dataclass(frozen=True)
+class AgeEffect(Term):
+    """A departure from the skeleton at each age. The better the skeleton, the less this explains."""
+
+    age: Structure = field(default_factory=AR1)
+    sd: Setting = None
+    default_name: ClassVar[str] = "age"
+
+    def resolve(self, survey: Survey) -> Term:
+        return replace(self, age=self._along(self.age, survey.panel.ages.labels), sd=self._sd(self.sd, 0.1))
+
+    def effect(self, axes: Axes, inputs: Any) -> Effect:
+        return Separable(self.sd**2 * self.age.covariance(axes.ages), constant(axes.time))
+
+
+@dataclass(frozen=True)
+class YearEffect(Term):
+    """A departure in each year, the same at every age."""
+
+    year: Structure = field(default_factory=AR1)
+    sd: Setting = None
+    default_name: ClassVar[str] = "year"
+
+    def resolve(self, survey: Survey) -> Term:
+        return replace(self, year=self._along(self.year, survey.panel.years), sd=self._sd(self.sd, 0.015))
+
+    def effect(self, axes: Axes, inputs: Any) -> Effect:
+        return Separable(self.sd**2 * constant(axes.ages), self.year.covariance(axes.time))
+
+
+@dataclass(frozen=True)
+class AgeYear(Term):
+    """A process over age and year whose covariance is sd^2 (age x year)."""
+
+    age: Structure = field(default_factory=lambda: AR1(marginal=True))
+    year: Structure = field(default_factory=RandomWalk)
+    sd: Setting = None
+    default_name: ClassVar[str] = "age_year"
+
+    def resolve(self, survey: Survey) -> Term:
+        age, year = (
+            self._along(self.age, survey.panel.ages.labels),
+            self._along(self.year, survey.panel.years),
+        )
+        return replace(self, age=age, year=year, sd=self._sd(self.sd, 0.015))
+
+    def effect(self, axes: Axes, inputs: Any) -> Effect:
+        return Separable(self.sd**2 * self.age.covariance(axes.ages), self.year.covariance(axes.time))
+
+
+@dataclass(frozen=True)
+class Cohort(Term):
+    """An effect for each year of birth, from the age `from_age`.
+
+    An age group takes the mean over the cohorts in it, and an open group over its first ten.
+    """
+
+    birth_year: Structure = field(default_factory=Matern)
+    sd: Setting = None
+    from_age: float = 15.0
+    default_name: ClassVar[str] = "cohort"
+
+    def resolve(self, survey: Survey) -> Term:
+        if survey.panel.ages.starts[-1] < self.from_age:
+            raise ModelError(
+                f"No age group starts at {self.from_age:g} or later: lower the cohort's from_age."
+            )
+        births = range(self.inputs(survey, survey.panel.years).shape[2])
+        return replace(self, birth_year=self._along(self.birth_year, births), sd=self._sd(self.sd, 0.02))
+
+    def inputs(self, survey: Survey, years: np.ndarray) -> np.ndarray:
+        ages = survey.panel.ages
+        starts, ends = ages.starts[:, None, None], (2 * ages.midpoints - ages.starts)[:, None, None]
+        births = np.arange(years[0] - np.ceil(ends.max()) + 1, years[-1] - np.floor(self.from_age) + 1)
+        age = (years[:, None] - births[None, :])[None]
+        overlap = np.maximum(np.minimum(ends, age + 1) - np.maximum(starts, age), 0.0)
+        return np.where(starts >= self.from_age, overlap / (ends - starts), 0.0)
+
+    def effect(self, axes: Axes, inputs: Any) -> Effect:
+        return Projected(inputs, self.sd**2 * self.birth_year.covariance(jnp.arange(float(inputs.shape[2]))))
+
+    def likeness(self) -> Hashable:
+        return super().likeness(), self.from_age
+
+
+@dataclass(frozen=True)
+class Shocks(Term):
+    """A free age pattern in each of these `years`, so that they say nothing about the trend."""
+
+    years: tuple[int, ...]
+    sd: Setting = 1.0
+    default_name: ClassVar[str] = "shocks"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "years", as_years(self.years))
+
+    def resolve(self, survey: Survey) -> Term:
+        return replace(self, sd=self._sd(self.sd, 0.2))
+
+    def inputs(self, survey: Survey, years: np.ndarray) -> np.ndarray:
+        return shock_mask(self.years, survey, years)
+
+    def effect(self, axes: Axes, inputs: Any) -> Effect:
+        return Separable(self.sd**2 * jnp.eye(len(axes.ages)), jnp.diag(inputs))
+
+    def likeness(self) -> Hashable:
+        return Shocks, self.years

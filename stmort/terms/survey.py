@@ -1,0 +1,61 @@
+"""A first look at a panel, from which terms take their starting values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stmort.errors import DataError
+from stmort.panel import Panel
+
+PSEUDO_DEATHS = 2.0  # how hard a crude rate is pulled towards the broad pattern
+NOMINAL_EXPOSURE = 1e6  # stands in where a panel holds nothing but rates
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    panel: Panel
+    known: np.ndarray  # (location, age, year): cells that say anything about their rate
+    rough: np.ndarray  # log rates, finite in every cell
+    levels: np.ndarray  # (age,): log rates over all locations and years
+    slope: float  # of log rates, a year
+    spread: float  # sd of log rates about `levels` and `slope`
+    noise: float  # sd of their part that is new each year
+
+    @classmethod
+    def of(cls, panel: Panel) -> "Survey":
+        cells = panel.cells()
+        if panel.has_counts:
+            known = cells.observed | cells.suppressed
+            deaths = np.where(cells.suppressed, np.mean(panel.suppressed_range), cells.deaths)
+            exposure = cells.exposure
+        else:
+            known = ~np.isnan(cells.rates)
+            deaths, exposure = cells.rates * NOMINAL_EXPOSURE, np.full(known.shape, NOMINAL_EXPOSURE)
+        deaths, exposure = np.where(known, deaths, 0.0), np.where(known, exposure, 0.0)
+        if not deaths.any():
+            raise DataError(
+                "The panel holds no deaths with an exposure, and no rates above zero: there is nothing to fit."
+            )
+
+        levels = _levels(panel.ages.midpoints, deaths.sum(axis=(0, 2)), exposure.sum(axis=(0, 2)))
+        rates = np.exp(levels)[None, :, None]
+        for summed in [(0, 1), (1, 2), (0,), (2,), ()]:  # by year, location, age x year, location x age, cell
+            observed, expected = (x.sum(axis=summed, keepdims=True) for x in (deaths, rates * exposure))
+            rates = rates * (observed + PSEUDO_DEATHS) / (expected + PSEUDO_DEATHS)
+        rough = np.log(rates)
+
+        time = np.broadcast_to(panel.years - panel.years.mean(), known.shape)[known]
+        residual = (rough - levels[None, :, None])[known]
+        slope = float(residual @ (time - time.mean()) / max(len(time) * time.var(), 1.0))
+        changes = np.diff(rough, axis=2)[known[..., 1:] & known[..., :-1]]
+        spread = max(float(np.std(residual - slope * time)), 0.02)
+        noise = max(float(np.std(changes)) / 2**0.5, 0.005) if changes.size else spread
+        return cls(panel, known, rough, levels, slope, spread, noise)
+
+
+def _levels(ages: np.ndarray, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """Crude log rates by age. Ages without data lie on a line between others, or rise as Gompertz's law does."""
+    seen = exposure > 0
+    levels = np.interp(ages, ages[seen], np.log(np.maximum(deaths[seen], 0.5) / exposure[seen]))
+    beyond = np.maximum(ages - max(ages[seen][-1], 10.0), 0.0)
+    return np.minimum(levels + 0.09 * beyond, np.maximum(levels, 0.0))

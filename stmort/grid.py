@@ -8,9 +8,9 @@ import pandas as pd
 
 from stmort.ages import OLDEST_AGE, Ages, age_label
 from stmort.errors import DataError
+from stmort.labels import FIRST_YEAR, LAST_YEAR
 
 SEXES = ("female", "male", "both")
-FIRST_YEAR, LAST_YEAR = 1500, 2300
 MOST_CELLS = 50_000_000
 
 Where = Callable[[int], str]
@@ -93,6 +93,11 @@ def _index_ages(starts: np.ndarray, ends: np.ndarray, where: Where) -> tuple[np.
         raise DataError(
             f"{first_row(odd)}: the age group {age_label(*bounds[odd])} overlaps "
             f"{age_label(*bounds[usual])} ({first_row(usual)})."
+        )
+    if len(bounds) > 1 and (starts[1:] == ends[:-1] + 1).all() and (ends - starts > 1).all():
+        raise DataError(
+            f"{first_row(0)}: each age group ends a year before the next starts. age_end is exclusive, "
+            f"so the group that starts at {starts[0]:g} should end at {starts[1]:g}."
         )
     edges = np.unique(bounds)
     return np.searchsorted(edges, starts)[group], Ages(edges[:-1], edges[1:])

@@ -5,7 +5,11 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
 
+from stmort.errors import DataError
+
 FIRST_YEAR, LAST_YEAR = 1500, 2300
+UNNAMED_LOCATION = "all"
+SUPPRESSED = "Suppressed"
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 _DASHES = dict.fromkeys([*range(0x2010, 0x2016), 0x2212], "-")
@@ -24,7 +28,7 @@ _SEXES = {
 }
 
 
-class LabelError(ValueError):
+class LabelError(DataError):
     """A label that cannot be read. Whoever catches it adds where the label was."""
 
 

@@ -3,15 +3,18 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from stmort.age_labels import parse_ages
 from stmort.ages import Ages
 from stmort.errors import DataError
+from stmort.frames import tidy_rows
 from stmort.grid import SEXES, to_grid
+from stmort.labels import nearest
+from stmort.summary import describe_html, describe_text
 
 if TYPE_CHECKING:
     import xarray
@@ -93,7 +96,7 @@ class Panel:
             values = getattr(self, name)
             if values.shape != shape:
                 raise DataError(
-                    f"The labels give (sex, location, age, year) the shape {shape}, but {name} has {values.shape}."
+                    f"By the labels, (sex, location, age, year) is {shape}, but {name} is {values.shape}."
                 )
             for s, i, a, t in np.argwhere((values < 0) | np.isinf(values))[:1]:
                 raise DataError(
@@ -104,15 +107,7 @@ class Panel:
     @classmethod
     def from_frame(cls, frame: pd.DataFrame) -> "Panel":
         """From a tidy frame, like that of `to_frame`. `read_panel` takes frames of any other layout."""
-        rows = frame.reset_index(drop=True)
-        rows = rows.assign(
-            location=rows["location"].astype(str) if "location" in rows else "all",
-            sex=rows.get("sex", "both"),
-            age_end=rows["age_end"].astype(float).fillna(np.inf),
-        )
-        if "rate" in rows and "exposure" in rows and "deaths" not in rows:
-            rows["deaths"] = rows["rate"] * rows["exposure"]
-        return cls(**to_grid(rows, lambda i: f"row {frame.index[i]}"))
+        return cls(**to_grid(*tidy_rows(frame)))
 
     @classmethod
     def from_arrays(
@@ -121,17 +116,17 @@ class Panel:
         exposure: Any,
         *,
         locations: Iterable[str],
-        ages: Ages,
+        ages: Ages | Iterable[str | float],
         years: Iterable[int],
         sex: str = "both",
         suppressed: Any = None,
     ) -> "Panel":
-        """From one sex's arrays over (location, age, year)."""
+        """From one sex's arrays over (location, age, year). `ages` may be labels, such as `1-4`."""
         deaths = np.asarray(deaths, float)[None]
         return cls(
             sexes=(sex,),
             locations=tuple(locations),
-            ages=ages,
+            ages=ages if isinstance(ages, Ages) else parse_ages(ages),
             years=np.array(list(years)),
             deaths=deaths,
             exposure=np.asarray(exposure, float)[None],
@@ -223,8 +218,8 @@ class Panel:
         names = [names] if isinstance(names, str) else list(map(str, names))
         for name in names:
             if name not in places:
-                near = get_close_matches(name, self.locations, n=1)
-                hint = f"Did you mean {near[0]!r}?" if near else f"Its labels are like {self.locations[0]!r}."
+                near = nearest(name, self.locations)
+                hint = f"Did you mean {near!r}?" if near else f"Its labels are like {self.locations[0]!r}."
                 raise DataError(f"The panel has no location {name!r}. {hint}")
         return [places[name] for name in names]
 
@@ -255,6 +250,12 @@ class Panel:
             {name.replace("rates", "rate"): (dims, getattr(self, name).copy()) for name in _ARRAYS},
             coords={**dict(zip(dims, labels, strict=True)), "age_end": ("age", self.ages.ends)},
         )
+
+    def __repr__(self) -> str:
+        return describe_text(self)
+
+    def _repr_html_(self) -> str:
+        return describe_html(self)
 
 
 def _within(values: np.ndarray, span: Span, what: str, held: str) -> np.ndarray:

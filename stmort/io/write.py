@@ -58,7 +58,7 @@ def _as_text(column: pd.Series) -> pa.Array:
 def _quote(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
-    text = protect(value) if isinstance(value, str) else str(value)
+    text = protect(value) if isinstance(value, str) else str(value).removesuffix(".0")
     return '"{}"'.format(text.replace('"', '""')) if any(mark in text for mark in '",;\t\r\n') else text
 
 

@@ -1,0 +1,133 @@
+"""The argument DATA, and the options that every command takes with it."""
+
+import logging
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any
+
+import click
+import numpy as np
+
+from stmort.errors import DataError
+from stmort.io.hints import ROLES
+from stmort.io.read import read_panel
+from stmort.labels import LabelError, parse_sex
+from stmort.panel import Panel, Span
+from stmort.summary import describe_line
+
+log = logging.getLogger("stmort")
+
+
+class _Span(click.ParamType):
+    """`A:B`, `A:`, `:B`, or `A` alone."""
+
+    name = "A:B"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Span:
+        ends = value.split(":") if ":" in value else [value, value]
+        try:
+            low, high = (float(end.strip().removesuffix("+")) if end.strip() else None for end in ends)
+        except ValueError:
+            self.fail(f"{value!r} is not a range of the form A:B.", param, ctx)
+        if low is not None and high is not None and not low <= high:
+            self.fail(f"{value!r} runs backwards.", param, ctx)
+        return low, high
+
+
+def _sex(ctx: click.Context, param: click.Parameter, value: str | None) -> str | None:
+    try:
+        return None if value is None else parse_sex(value)
+    except LabelError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+def _filters(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
+    if not all("=" in value for value in values):
+        raise click.BadParameter("write it as COLUMN=VALUE.")
+    return dict(value.split("=", 1) for value in values)
+
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "exposure": {"metavar": "FILE", "help": "Exposures or population, if DATA has none."},
+    "sex": {"metavar": "female|male|both", "callback": _sex, "help": "One sex. [default: each, apart]"},
+    "years": {"type": _Span(), "help": "The years to keep, inclusive."},
+    "ages": {"type": _Span(), "help": "Keep the age groups that start in this range, inclusive."},
+    "drop": {"metavar": "NAME,NAME", "multiple": True, "help": "Locations to leave out."},
+    "suppressed": {
+        "type": click.Choice(["censored", "missing"]),
+        "default": "censored",
+        "show_default": True,
+        "help": "Whether a suppressed count is known to lie in a range, or left out.",
+    },
+    "suppressed_range": {"type": _Span(), "help": "The deaths that Suppressed can hide. [default: 0:9]"},
+    **{f"{role}_column": {"metavar": "NAME", "help": f"The {role} column, if unclear."} for role in ROLES},
+    "only": {
+        "metavar": "COLUMN=VALUE",
+        "multiple": True,
+        "callback": _filters,
+        "help": "Read only these rows.",
+    },
+    "sheet": {"metavar": "NAME", "help": "The worksheet of a workbook."},
+    "encoding": {"metavar": "NAME", "help": "A code page other than Unicode or Western European."},
+    "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark, if unclear."},
+    "dash": {"type": click.Choice(["zero", "missing"]), "help": "What a dash among the numbers means."},
+    "rate_per": {"type": float, "metavar": "N", "help": "The person-years that rates are per."},
+}
+
+
+def data_options(command: Callable[..., Any], *, needs_rates: bool = True) -> Callable[..., Any]:
+    """Add DATA and its options to a command, which receives them as `panel`, read and selected."""
+
+    @wraps(command)
+    def with_panel(*args: Any, data: str, **options: Any) -> Any:
+        panel = load_panel(data, **{name: options.pop(name) for name in _OPTIONS})
+        if needs_rates and not panel.has_counts and np.isnan(panel.rates).all():
+            raise DataError(
+                "No cell has both deaths and exposure. Give a table of exposures with --exposure."
+            )
+        return command(*args, panel=panel, **options)
+
+    for name, settings in reversed(_OPTIONS.items()):
+        click.option(f"--{name.replace('_', '-')}", **settings)(with_panel)
+    return click.argument("data")(with_panel)
+
+
+any_data_options = partial(data_options, needs_rates=False)
+"""For a command that can do with deaths alone."""
+
+
+def load_panel(
+    data: str,
+    *,
+    sex: str | None = None,
+    years: Span | None = None,
+    ages: Span | None = None,
+    drop: tuple[str, ...] = (),
+    suppressed: str = "censored",
+    suppressed_range: Span | None = None,
+    **reading: Any,
+) -> Panel:
+    """Read and select as the options say. `reading` is for `read_panel`, with `age_column` and the like."""
+    columns = {role: name for role in ROLES if (name := reading.pop(f"{role}_column", None))}
+    if suppressed_range is not None:
+        low, high = suppressed_range
+        if high is None:
+            raise DataError("--suppressed-range needs an upper end, as in 1:9.")
+        reading["suppressed_range"] = (low or 0, high)
+    whole = read_panel(data, columns=columns, **reading)
+    names = [name for text in drop for name in _split_names(text, whole.locations)]
+    panel = whole.select(sex=sex, years=years, ages=ages, drop=names, suppressed=suppressed)
+    if panel is not whole:
+        log.info(f"Selected {describe_line(panel)}.")
+    return panel
+
+
+def _split_names(text: str, locations: tuple[str, ...]) -> list[str]:
+    """Cut at commas, except within a label such as `Korea, Republic of`."""
+    pieces, names = text.split(","), []
+    while pieces:
+        sizes = range(len(pieces), 1, -1)
+        size = next((n for n in sizes if ",".join(pieces[:n]).strip() in locations), 1)
+        names.append(",".join(pieces[:size]).strip())
+        pieces = pieces[size:]
+    return [name for name in names if name]

@@ -1,0 +1,91 @@
+"""Real data by name: the bundled Danish series, and US exports that are downloaded once and checked."""
+
+import os
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import quote
+
+import pandas as pd
+
+from stmort.bundled import bundled
+from stmort.decoding import read_bytes
+from stmort.errors import DataError
+from stmort.io.hints import Hints
+from stmort.io.sheets import from_text
+from stmort.io.table import read_table
+from stmort.panel import Panel
+
+_HOST = "https://raw.githubusercontent.com"
+_TIMEOUT_SECONDS = 30
+
+
+class Download(NamedTuple):
+    """A public copy of a CDC WONDER export, and the query that makes it."""
+
+    name: str
+    url: str
+    sha256: str
+    query: str
+
+
+US_BY_SEX = Download(
+    "wonder_states_sex_age10.txt",
+    f"{_HOST}/ConnorDonegan/connordonegan.github.io/8db86f219cd2bf8b26c2abb51de09f5d06a282e1/"
+    "assets/2025/space-time-mortality/cdc-mortality-states.txt",
+    "3b13eb4b2c7f6d46a0e9b68e395a626ae021f4218ef89bcc1bc8e2e7bade6442",
+    "State, Ten-Year Age Groups, Year and Sex",
+)
+US_BY_FIVE_YEARS = Download(
+    "wonder_states_age5.txt",
+    f"{_HOST}/mkiang/modeling_reemergence/bba8a7d45b6eb6ae186df9b750053c6ef6881488/"
+    + quote("data_raw/Multiple Cause of Death, 1999-2020.txt"),
+    "57bbb6f7ace46b491fd00e322b592d2a406253a0d03bfdce9ff652107f04bed5",
+    "State, Year and Five-Year Age Groups",
+)
+
+
+def fetch(download: Download) -> Path:
+    """The file's path in the user's cache. It is downloaded unless a copy with the right hash is there."""
+    import platformdirs
+    import pooch
+
+    folder = Path(os.environ.get("STMORT_CACHE") or platformdirs.user_cache_dir("stmort")) / "downloads"
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    downloader = pooch.HTTPDownloader(progressbar=on_terminal, timeout=_TIMEOUT_SECONDS)
+    try:
+        return Path(
+            pooch.retrieve(download.url, f"sha256:{download.sha256}", download.name, folder, None, downloader)
+        )
+    except (OSError, ValueError) as error:  # The errors of `requests` are OSErrors.
+        wrong_hash = "the file that arrived has the wrong SHA-256 hash, and was thrown away"
+        reason = f"it failed with {type(error).__name__}" if isinstance(error, OSError) else wrong_hash
+        raise DataError(
+            f"Cannot download {download.url} to {folder}: {reason}. To make the file yourself, open "
+            "Underlying Cause of Death, 1999-2020, at https://wonder.cdc.gov, group the results by "
+            f"{download.query}, tick Export Results, Show Zero Values and Show Suppressed Values, "
+            "and give the exported file in place of the name."
+        ) from error
+
+
+def _denmark() -> Panel:
+    return _read(bundled("data/denmark/denmark.csv"))
+
+
+def _us_states() -> Panel:
+    return _read(fetch(US_BY_SEX))
+
+
+def _us_states_by_five_years() -> Panel:
+    """The five-year export has no population from age 85, so the open group comes from the other."""
+    young = _read(fetch(US_BY_FIVE_YEARS)).select(ages=(0, 84))
+    old = _us_states().select(sex="both", ages=(85, None))
+    return replace(Panel.from_frame(pd.concat([young.to_frame(), old.to_frame()])), notes=young.notes)
+
+
+def _read(path: Path) -> Panel:
+    return read_table(from_text(read_bytes(path), path.name), Hints())[0]
+
+
+DATASETS = {"denmark": _denmark, "us-states": _us_states, "us-states-age5": _us_states_by_five_years}

@@ -1,0 +1,34 @@
+"""What a user can tell the reader when a file does not speak for itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from stmort.errors import DataError
+from stmort.labels import listed
+
+ROLES = ("location", "sex", "age", "year", "deaths", "exposure", "rate")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hints:
+    """The options of `read_panel` that bear on one table. `is_exposure` marks the second of two files."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    only: Mapping[str, str] = field(default_factory=dict)
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    dash: str | None = None
+    rate_per: float | None = None
+    is_exposure: bool = False
+    has_exposure_file: bool = False
+
+    def __post_init__(self) -> None:
+        if unknown := set(self.columns) - set(ROLES):
+            raise DataError(f"Columns can be named for {', '.join(ROLES)}, but not for {listed(unknown)}.")
+        if self.decimal not in (None, ".", ","):
+            raise DataError(f"The decimal mark is '.' or ',', not {self.decimal!r}.")
+        if self.dash not in (None, "zero", "missing"):
+            raise DataError(f"A dash stands for 'zero' or 'missing', not {self.dash!r}.")
+        if self.rate_per is not None and not 0 < self.rate_per < float("inf"):
+            raise DataError(f"Rates cannot be per {self.rate_per:g} person-years.")

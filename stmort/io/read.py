@@ -1,0 +1,125 @@
+"""From a file as it was downloaded to a panel.
+
+files -> sheets -> headers, layout -> body, captions -> axes, quantities -> totals -> grid -> merge
+"""
+
+import logging
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from stmort.errors import DataError
+from stmort.io.datasets import DATASETS
+from stmort.io.files import Members, list_members, only_member, open_sheet
+from stmort.io.hints import Hints
+from stmort.io.merge import side_by_side, with_exposure
+from stmort.io.sheets import from_frame
+from stmort.io.table import read_table
+from stmort.labels import counted, listed
+from stmort.panel import Panel
+from stmort.summary import describe_gaps, describe_line
+
+log = logging.getLogger("stmort")
+
+Source = str | os.PathLike[str] | pd.DataFrame
+_HMD_FILE = re.compile(
+    r"(?:([^/.]+)(?:\.|/(?:STATS/)?))?(Deaths|Exposures)_([15])x1(?:/([^/.]+)\.\2_\3x1)?\.txt$"
+)
+
+
+def read_panel(
+    source: Source,
+    *,
+    exposure: Source | None = None,
+    columns: Mapping[str, str] | None = None,
+    only: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    dash: str | None = None,
+    rate_per: float | None = None,
+    suppressed_range: tuple[int, int] = (0, 9),
+) -> Panel:
+    """Read deaths and exposures, or rates, recognising the format by its content.
+
+    `source` is a file, a folder of HMD pairs, a data frame, or the name `denmark`, `us-states` or
+    `us-states-age5`. `exposure` is a second table, if the first has none. What was read and what was left out
+    is logged, and kept in the panel's `notes`. The other options are for tables that are unclear, and an
+    error says when one is needed:
+
+    columns: the column for any of location, sex, age, year, deaths, exposure and rate: `{"deaths": "N"}`.
+    only: keep the rows that have these values: `{"cause": "Stroke"}`.
+    sheet: the worksheet of a workbook.
+    encoding: the code page of a text file that is neither Unicode nor Western European.
+    decimal: the decimal mark, `.` or `,`.
+    dash: whether a dash stands for `zero` or is `missing`.
+    rate_per: the person-years that rates are per, such as 100000.
+    suppressed_range: the least and the most deaths that the word `Suppressed` can hide.
+    """
+    hints = Hints(
+        columns=columns or {},
+        only=only or {},
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+        dash=dash,
+        rate_per=rate_per,
+        has_exposure_file=exposure is not None,
+    )
+    panel, name = _read(source, hints)
+    if exposure is not None:
+        person_years, other = _read(exposure, replace(hints, is_exposure=True))
+        panel, name = with_exposure(panel, person_years), f"{name} with {other}"
+    if np.isnan(panel.deaths).all() and np.isnan(panel.rates).all() and not panel.suppressed.any():
+        raise DataError(f"{name} holds no deaths or death rates: every cell is missing.")
+    panel = replace(panel, suppressed_range=suppressed_range, notes=(*panel.notes, *describe_gaps(panel)))
+    log.info(" ".join([f"Read {name}: {describe_line(panel)}.", *panel.notes]))
+    return panel
+
+
+def _read(source: Source, hints: Hints) -> tuple[Panel, str]:
+    if isinstance(source, pd.DataFrame):
+        return read_table(from_frame(source, "the second frame" if hints.is_exposure else "the frame"), hints)
+    if not isinstance(source, str | os.PathLike):
+        raise DataError(f"Data come from a path, a name or a data frame, not from a {type(source).__name__}.")
+    path = Path(source).expanduser()
+    if isinstance(source, str) and source in DATASETS and not path.is_file():
+        return DATASETS[source](), source
+    if not path.exists():
+        raise DataError(f"There is no file {source}, nor a data set of that name ({listed(DATASETS)}).")
+    members = list_members(path)
+    if len(members) > 1 and (pairs := _hmd_pairs(members, path)):
+        return _read_pairs(pairs, members, hints), f"{path.name} ({counted(len(pairs), 'HMD pair')})"
+    return read_table(open_sheet(*only_member(members, path), hints), hints)
+
+
+def _hmd_pairs(members: Members, path: Path) -> dict[str, tuple[str, str]]:
+    """Each country's deaths and exposures, by single ages if all have them."""
+    files: dict[str, dict[str, dict[str, str]]] = {"1": {}, "5": {}}
+    for name in members:
+        if found := _HMD_FILE.search(name):
+            folder, quantity, width, prefix = found.groups()
+            code = prefix or (folder if folder not in (None, "STATS") else path.resolve().stem)
+            files[width].setdefault(code, {})[quantity] = name
+    countries = max(files.values(), key=len)
+    for code, pair in countries.items():
+        if len(pair) < 2:
+            raise DataError(
+                f"{path.name} needs deaths and exposures for {code}, but has only {listed(pair.values())}."
+            )
+    return {code: (pair["Deaths"], pair["Exposures"]) for code, pair in sorted(countries.items())}
+
+
+def _read_pairs(pairs: dict[str, tuple[str, str]], members: Members, hints: Hints) -> Panel:
+    def read(name: str, is_exposure: bool) -> Panel:
+        own = replace(hints, is_exposure=is_exposure, has_exposure_file=True)
+        return read_table(open_sheet(members[name](), name, own), own)[0]
+
+    return side_by_side(
+        {code: with_exposure(read(d, False), read(e, True)) for code, (d, e) in pairs.items()}
+    )

@@ -19,9 +19,9 @@ _CELLS_A_CHUNK = 500_000
 def command(panel: Panel) -> None:
     """Print DATA as a tidy table, a row a cell.
 
-    DATA is a file, a folder of HMD pairs, or the name denmark, us-states or us-states-age5. The columns are
-    location, sex, age_start, age_end, year, deaths and exposure, and rate if there are only rates. age_end is
-    exclusive, and empty for an open group.
+    DATA is a file, a folder of HMD pairs, or the name denmark, simulated-us, us-states or us-states-age5.
+    The columns are location, sex, age_start, age_end, year, deaths and exposure, and rate if there are only
+    rates. age_end is exclusive, and empty for an open group.
     """
     rates_only = np.isnan(panel.deaths).all() and not panel.suppressed.any()
     step = max(1, _CELLS_A_CHUNK // panel.deaths[:, 0].size)

@@ -1,4 +1,4 @@
-"""Real data by name: the bundled Danish series, and US exports that are downloaded once and checked."""
+"""Data by name: two bundled panels, and US exports that are downloaded once and checked."""
 
 import os
 import sys
@@ -12,8 +12,8 @@ import pandas as pd
 from stmort.bundled import bundled
 from stmort.decoding import read_bytes
 from stmort.errors import DataError
+from stmort.io.files import open_sheet
 from stmort.io.hints import Hints
-from stmort.io.sheets import from_text
 from stmort.io.table import read_table
 from stmort.panel import Panel
 
@@ -73,6 +73,11 @@ def _denmark() -> Panel:
     return _read(bundled("data/denmark/denmark.csv"))
 
 
+def _simulated_us() -> Panel:
+    panel = _read(bundled("data/simulated/us_states.csv.gz"))
+    return replace(panel, notes=("These data are simulated: they record no real deaths.", *panel.notes))
+
+
 def _us_states() -> Panel:
     return _read(fetch(US_BY_SEX))
 
@@ -85,7 +90,12 @@ def _us_states_by_five_years() -> Panel:
 
 
 def _read(path: Path) -> Panel:
-    return read_table(from_text(read_bytes(path), path.name), Hints())[0]
+    return read_table(open_sheet(read_bytes(path), path.name, Hints()), Hints())[0]
 
 
-DATASETS = {"denmark": _denmark, "us-states": _us_states, "us-states-age5": _us_states_by_five_years}
+DATASETS = {
+    "denmark": _denmark,
+    "simulated-us": _simulated_us,
+    "us-states": _us_states,
+    "us-states-age5": _us_states_by_five_years,
+}

@@ -47,10 +47,10 @@ def read_panel(
 ) -> Panel:
     """Read deaths and exposures, or rates, recognising the format by its content.
 
-    `source` is a file, a folder of HMD pairs, a data frame, or the name `denmark`, `us-states` or
-    `us-states-age5`. `exposure` is a second table, if the first has none. What was read and what was left out
-    is logged, and kept in the panel's `notes`. The other options are for tables that are unclear, and an
-    error says when one is needed:
+    `source` is a file, a folder of HMD pairs, a data frame, or the name `denmark`, `simulated-us`,
+    `us-states` or `us-states-age5`. `exposure` is a second table, if the first has none. What was read and
+    what was left out is logged, and kept in the panel's `notes`. The other options are for tables that are
+    unclear, and an error says when one is needed:
 
     columns: the column for any of location, sex, age, year, deaths, exposure and rate: `{"deaths": "N"}`.
     only: keep the rows that have these values: `{"cause": "Stroke"}`.

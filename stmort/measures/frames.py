@@ -42,6 +42,8 @@ def _from_probabilities(panel: Panel, rules: Rules, closure: Choice) -> Panel:
     if (panel.rates > 1).any():
         raise DataError(f"A probability of dying cannot be above 1, as {np.nanmax(panel.rates):g} is.")
     if np.isinf(panel.ages.ends[-1]):
+        if len(panel.ages) == 1:
+            raise DataError("A table from probabilities needs at least one closed age group.")
         panel = panel.select(ages=(None, np.nextafter(panel.ages.starts[-1], -1)))
     rates = np.moveaxis(panel.rates, 2, 1).copy()
     for sex, values in zip(panel.sexes, rates, strict=True):

@@ -100,10 +100,12 @@ def inequality(
         raise DataError("Inequality between locations needs at least two of them.")
     labels = None if groups is None else _group_labels(groups, panels[0].locations)
 
-    options: dict[str, Any] = {"closure": closure, "draws": draws, "seed": seed, "exposure": exposure}
+    options: dict[str, Any] = {"closure": closure, "draws": draws, "seed": seed}
     parts = life_table(source, **options)._tables
     plain = set(weightings) <= set(PLAIN)
-    wholes = parts if plain else life_table(source, regions="all locations", **options)._tables
+    wholes = (
+        parts if plain else life_table(source, regions="all locations", exposure=exposure, **options)._tables
+    )
     results = []
     for panel, tables, whole in zip(panels, parts, wholes, strict=True):
         people = None if weightings == ["equal"] else exposure_through(panel, tables.years, exposure)

@@ -138,13 +138,13 @@ def life_table(
     """
     if draws < 2 or seed < 0:
         raise ModelError(f"Intervals need at least 2 draws and a seed of 0 or more, not {draws} and {seed}.")
+    if exposure is not None and (regions is None or isinstance(source, Panel | pd.DataFrame)):
+        raise ModelError("`exposure` only weights a model's rates when they are added up to `regions`.")
     rules = Rules("both", a0, ax)
     if isinstance(source, pd.DataFrame):
         source = panel_from(source, rules, closure)
     sources: list[Source]
     if isinstance(source, Panel):
-        if exposure is not None:
-            raise ModelError("`exposure` weights a model's rates. A panel's regions add up its own counts.")
         members, panels = None if regions is None else members_of(regions, source.locations), source.by_sex()
         others = (
             panels[::-1] if {panel.sex for panel in panels} == {"female", "male"} else [None] * len(panels)

@@ -6,7 +6,7 @@ import numpy as np
 
 from stmort.errors import DataError
 from stmort.measures.arrays import first_hole
-from stmort.measures.closure import Choice, Closure, Tails
+from stmort.measures.closure import SMOOTHED_AGES, Choice, Closure, Tails
 from stmort.measures.sources import Source, fallback_note
 from stmort.measures.suppressed import fill_suppressed
 from stmort.panel import Panel
@@ -44,7 +44,7 @@ class Counts:
 
 
 class Observed(Source):
-    """A panel of one sex. `other` is the other sex, whose deaths also set the age at which smoothing starts."""
+    """A panel of one sex. The `other` sex's deaths also set the age at which smoothing starts."""
 
     def __init__(
         self,
@@ -130,13 +130,11 @@ class Observed(Source):
 
     def _refuse_holes(self, unknown: np.ndarray, unexposed: np.ndarray, panel: Panel) -> None:
         if hole := first_hole(unknown, unexposed, self.closure.given):
-            cause = (
-                "no exposure"
-                if unexposed[hole]
-                else "no known deaths and exposure"
-                if self.counts
-                else "no rate"
-            )
+            cause = "no known deaths and exposure" if self.counts else "no rate"
+            if unexposed[hole]:
+                cause = "no exposure"
+            elif panel.suppressed[:, :, hole[0]].any() and not (panel.deaths[:, :, hole[0]] > 0).any():
+                cause = "every count at that age is suppressed"
             raise DataError(
                 f"A life table needs every age, and {self._name(self.tables[hole[1]])} has a hole at age "
                 f"{panel.ages.labels[hole[0]]}: {cause}. Leave it out, start from a later age, or take the "
@@ -144,27 +142,26 @@ class Observed(Source):
             )
 
     def _notes(self, panel: Panel) -> tuple[str, ...]:
-        notes, total = [], len(self.locations) * len(self.years)
-        if absent := np.setdiff1d(np.arange(total), self.tables).tolist():
-            notes.append(
-                f"{len(absent):,} of {total:,} tables have no data and are left out, such as {self._name(absent[0])}."
-            )
-        if hidden := int(panel.cells().suppressed.sum()):
-            notes.append(
-                f"{hidden:,} suppressed {self.sex} cells take modelled rates, from the rest of their age."
-            )
-        closure, tails = self.closure, self.tails
+        closure, total = self.closure, len(self.locations) * len(self.years)
         short = np.isnan(self.rates).any(axis=0) | (closure.constant & (self.rates[-1] == 0))
-        if closure.smooths:
-            short = np.isnan(self.rates[closure.given.starts < 80]).any(axis=0)
+        if closure.smooths:  # the protocol already replaces the oldest ages
+            short = np.isnan(self.rates[closure.given.starts < SMOOTHED_AGES[0]]).any(axis=0)
+
+        def some(tables: np.ndarray) -> str:
+            return f"{len(tables):,} of {total:,} tables (such as {self._name(tables[0])})"
+
+        notes = []
+        if len(absent := np.setdiff1d(np.arange(total), self.tables)):
+            notes.append(f"{some(absent)} have no data, and are left out.")
+        if hidden := int(panel.cells().suppressed.sum()):
+            notes.append(f"{hidden:,} suppressed cells ({self.sex}) take modelled rates.")
         if short.any():
             notes.append(
-                f"{short.sum():,} of {total:,} tables lack deaths or exposure at their oldest ages, such as "
-                f"{self._name(self.tables[short.argmax()])}. There they fall back on {closure.law.name}."
+                f"{some(self.tables[short])} lack deaths or exposure at their oldest ages, where they fall "
+                f"back on {closure.law.name}."
             )
-        if len(failed := closure.fell_back(tails)):
-            example = f", such as {self._name(self.tables[failed[0]])}"
-            notes.append(fallback_note(closure, len(failed), total, example))
+        if len(failed := closure.fell_back(self.tails)):
+            notes.append(fallback_note(closure, some(self.tables[failed])))
         return tuple(notes)
 
 

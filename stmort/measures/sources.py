@@ -62,7 +62,7 @@ class Modelled(Source):
         median = interval(self.draws.log_rates(locations=places), 95)[:1]
         rates, fell_back = self._close(median)
         if fell_back:
-            log.warning(fallback_note(self.closure, fell_back, rates[0].size))
+            log.warning(fallback_note(self.closure, f"{fell_back:,} of {rates[0].size:,} tables"))
         return rates[:, 0]
 
     def draw(self, rows: slice, places: slice) -> tuple[np.ndarray, int]:
@@ -74,10 +74,10 @@ class Modelled(Source):
         return closed.reshape(-1, *rates.shape[1:]), len(self.closure.fell_back(tails))
 
 
-def fallback_note(closure: Closure, count: int, total: int, example: str = "") -> str:
+def fallback_note(closure: Closure, tables: str) -> str:
     return (
-        f"{closure.law.name} could not be fitted to {count:,} of {total:,} tables{example}. They fall back on "
-        f"death rates that rise by {USUAL_SLOPE:.0%} a year of age, at the level of their own oldest ages."
+        f"{closure.law.name} could not be fitted to {tables}. They fall back on log death rates that rise "
+        f"by {USUAL_SLOPE:g} a year of age, at the level of their own oldest ages."
     )
 
 

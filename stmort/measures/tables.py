@@ -75,7 +75,7 @@ class Tables:
             pool.shutdown(cancel_futures=True)
         if fell_back:
             total = source.n_draws * len(source.locations) * len(source.years)
-            log.warning(fallback_note(source.closure, fell_back, total, " drawn"))
+            log.warning(fallback_note(source.closure, f"{fell_back:,} of {total:,} tables drawn"))
         return np.concatenate(parts, axis=2)
 
     def _diagonals(self, rates: np.ndarray) -> np.ndarray:

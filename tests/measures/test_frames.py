@@ -1,0 +1,53 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from stmort.errors import DataError
+from stmort.measures import life_table
+from tests.measures.schedules import FIVES, SINGLE, TENS, hazard
+
+
+@given(st.sampled_from([SINGLE[:91], SINGLE[60:91], FIVES[:-1], TENS[:-1]]), st.integers(0, 1000))
+def test_tables_from_rates_probabilities_and_counts_agree(ages, seed):
+    generator = np.random.default_rng(seed)
+    rates = generator.uniform(0.3, 3) * hazard(ages.midpoints) * generator.uniform(0.7, 1.3, len(ages))
+    exposure = generator.uniform(10, 1e5, len(ages))
+    labels = pd.DataFrame({"sex": "male", "age": ages.starts, "age_end": ages.ends})
+
+    def table(**columns):
+        return life_table(labels.assign(**columns), closure="constant").to_frame().loc[:, "mx":]
+
+    expected = table(mx=rates)
+    assert_allclose(table(qx=expected.qx[:-1]), expected, rtol=1e-9)
+    assert_allclose(table(deaths=rates * exposure, exposure=exposure), expected, rtol=1e-9)
+
+
+def test_the_open_group_of_a_table_of_probabilities_comes_from_a_law():
+    age = np.arange(60, 101)
+    rates = np.exp(-10 + 0.09 * (age + 0.5))
+    table = life_table(pd.DataFrame({"age": age, "qx": np.where(age < 100, rates / (1 + rates / 2), 1)}))
+    assert "stop before age 100" in table.notes[0]
+    assert_allclose(table.to_frame([*age, 101]).mx[:-1], rates)
+
+
+def test_rates_alone_have_no_interval():
+    frame = life_table(pd.DataFrame({"age": [70, 71], "mx": [0.4, 0.5]})).life_expectancy().to_frame()
+    assert list(frame) == ["location", "sex", "year", "age", "ex"]
+    assert frame.ex[0] == pytest.approx(13 / 6)
+
+
+@pytest.mark.parametrize(
+    ("columns", "words"),
+    [
+        ({"age": [70, 71], "deaths": [1, 2]}, "needs rows with"),
+        ({"age": [70, 71], "qx": [1.2, 1]}, "above 1"),
+        ({"age": ["70", "71+"], "mx": [0.1, 0.2]}, "must hold numbers"),
+        ({"age": [70], "qx": [1]}, "closed age group"),
+    ],
+)
+def test_bad_frames_are_refused(columns, words):
+    with pytest.raises(DataError, match=words):
+        life_table(pd.DataFrame(columns))

@@ -13,7 +13,7 @@ from stmort.models.trend.search import Search, size_cost
 
 MOST_ROUNDS = 8
 SETTLED = 0.05  # mean change in the log variances at which the noise has settled
-BEND_FREEDOM = 3  # degrees of freedom that a searched bend takes from the residuals (Friedman 1991)
+BEND_FREEDOM = 3  # degrees of freedom that a searched bend takes from the residuals, as is usual for a free knot
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,11 +73,12 @@ class Calibration:
         lines = tuple(fit_line(self.years, self.values, self.variance, bends) for bends in bend_years)
         return replace(self, lines=lines).weighted(theta)
 
-    def searched(self, theta: np.ndarray | None) -> "Calibration":
+    def searched(self, theta: np.ndarray | None, *, thorough: bool = True) -> "Calibration":
         """The best lines under `theta`. The search starts from the present lines, if there are any."""
         first = int(self.years[0])
         starts = [tuple(year - first for year in line.years) for line in self.lines]
-        found = Search(self.values, np.nan_to_num(self.variance, nan=np.inf)).best(theta, starts or None)
+        search = Search(self.values, np.nan_to_num(self.variance, nan=np.inf))
+        found = search.best(theta, starts or None, thorough=thorough)
         return self.with_bends((self.years[list(bends)] for bends in found), theta)
 
     def describe(self, line: BrokenLine) -> dict[str, Any]:
@@ -114,7 +115,7 @@ def calibrate_index(
         variance[known] = np.where(shocked, residuals**2, ordinary)
         shocks = tuple(t[shocked].tolist())
         result = Calibration(index=index, years=years, values=values, variance=variance, shocks=shocks)
-        result = result.searched(theta)
+        result = result.searched(theta, thorough=False)
 
         residuals = y - result.trend[known]
         freedom = len(y) - 2 - BEND_FREEDOM * sum(line.weight * line.k for line in result.lines)
@@ -125,4 +126,4 @@ def calibrate_index(
             break
         earlier.add((*result.heaviest.years, *shocks))
         ordinary = updated
-    return result
+    return result.searched(theta)

@@ -17,8 +17,10 @@ import numpy as np
 from stmort.models.trend.seeds import SHORTEST_SEGMENT, Bends, least_squares_bends
 
 SPREAD = 0.3  # sigma when one change is all there is; its square joins every sum of squares
-BEAM = 6  # sets of bends whose neighbours are tried, for each k
-HOPELESS = 20.0  # a k that costs this much more than the best is not searched further
+FEWEST_LEADERS, MOST_LEADERS = 3, 200  # sets of bends whose neighbours are tried, for each k
+WORK = 2**17  # leaders x k^2 x years in a thorough search
+WEIGHTLESS = 10.0  # a k that costs this much more than the best has no weight
+HOPELESS = 20.0  # ... and at this much, it is not searched further
 
 
 def size_cost(log_sizes: np.ndarray, n_chances: int, theta: np.ndarray | None) -> np.ndarray:
@@ -47,6 +49,7 @@ class Search:
         self.n_chances = len(values) - 2
         self.seen = np.cumsum(self.weights > 0)
         self.inner = (self.seen > SHORTEST_SEGMENT) & (self.seen <= self.seen[-1] - SHORTEST_SEGMENT)
+        self.apart = np.abs(self.seen[:, None] - self.seen) >= SHORTEST_SEGMENT
 
         t, root = np.arange(len(values), dtype=float), np.sqrt(self.weights)[:, None]
         columns = np.column_stack([np.maximum(t[:, None] - t, 0), np.where(self.weights > 0, values, 0)])
@@ -60,76 +63,88 @@ class Search:
         """The cost of one set of bends."""
         if not bends:
             return float(self.total / 2 + size_cost(np.empty(0), self.n_chances, theta))
-        return float(self._extended([bends[:-1]], theta)[0, bends[-1]])
+        return float(self.extended([bends[:-1]], theta)[0, bends[-1]])
 
-    def best(self, theta: np.ndarray | None, starts: list[Bends] | None = None) -> dict[Bends, float]:
-        """The best set of bends, and its cost, for each k that is not hopeless.
+    def best(
+        self, theta: np.ndarray | None, starts: list[Bends] | None = None, *, thorough: bool = True
+    ) -> dict[Bends, float]:
+        """The best set of bends, and its cost, for each k that has any weight.
 
-        It starts from the least-squares lines, or from `starts`. It ends when no k gains by moving one bend
-        of its best few sets to any other year, nor by taking over a neighbouring k's set.
+        The search starts from the least-squares lines, or from `starts`. It ends when no k gains by moving a
+        bend of any of its leading sets to any other year, nor by adding a bend to the best set for k - 1 or
+        dropping one from that for k + 1. Unless `thorough`, it follows few leaders.
         """
         most = 3 + int(self.seen[-1]) // 10
         if starts is None:
             starts = least_squares_bends(self.detrended, self.weights, most)
         found = {len(bends): (self.cost(bends, theta), bends) for bends in [(), *starts]}
-        beams: dict[int, _Beam] = {}
-        fresh = sorted(found, key=found.__getitem__)
-        while fresh:
-            k = fresh.pop(0)
-            cost, bends = found[k]
-            if cost > min(found.values())[0] + HOPELESS:
-                continue
-            for size in range(max(k - 1, 1), min(k + 1, most) + 1):
-                beam = beams.setdefault(size, _Beam(self, theta))
-                beam.explore(set(combinations(bends, size - 1)))
-                if beam.leaders and (size not in found or beam.leaders[0][0] < found[size][0]):
-                    if size not in fresh and (size not in found or beam.leaders[0][1] != found[size][1]):
-                        fresh.append(size)
-                    found[size] = beam.leaders[0]
-        least = min(found.values())[0]
-        return {bends: cost for _, (cost, bends) in sorted(found.items()) if cost <= least + HOPELESS}
+        beams = {k: _Beam(self, theta) for k in range(1, most + 1)}
+        shared: set[Bends] = set()
 
-    def _extended(self, bases: list[Bends], theta: np.ndarray | None) -> np.ndarray:
+        def within(margin: float) -> list[tuple[float, Bends]]:
+            return [entry for entry in sorted(found.values()) if entry[0] <= min(found.values())[0] + margin]
+
+        def explore(k: int, bends: Bends) -> None:
+            beams[k].explore(set(combinations(bends, k - 1)))
+            if beams[k].leaders:
+                found[k] = min(beams[k].leaders[0], found.get(k, beams[k].leaders[0]))
+
+        while True:
+            if fresh := [bends for _, bends in within(HOPELESS) if bends not in shared]:
+                shared.add(fresh[0])
+                for k in sorted(beams.keys() & range(len(fresh[0]) - 1, len(fresh[0]) + 2)):
+                    explore(k, fresh[0])
+            elif thorough and (narrow := [b for _, b in within(WEIGHTLESS) if b and not beams[len(b)].wide]):
+                beams[len(narrow[0])].widen()
+                explore(len(narrow[0]), narrow[0])
+            else:
+                return {bends: cost for cost, bends in sorted(within(WEIGHTLESS), key=lambda e: len(e[1]))}
+
+    def extended(self, bases: list[Bends], theta: np.ndarray | None) -> np.ndarray:
         """The cost of each base with one more bend in each year, infinite where none may go: (base, year)."""
         at = np.array(bases, dtype=int).reshape(len(bases), -1)
-        apart = np.abs(self.seen[at.T][..., None] - self.seen) >= SHORTEST_SEGMENT
-        base, year = np.nonzero(self.inner & apart.all(axis=0))
-
-        block, rows = self.gram[at[:, :, None], at[:, None, :]], self.gram[at]
+        allowed = self.inner & self.apart[at.T].all(axis=0)
+        rows, block = self.gram[at], self.gram[at[:, :, None], at[:, None, :]]
         inverse = np.linalg.inv(block)
-        changes = np.einsum("bij,bj->bi", inverse, self.cross[at])
-        shifts = inverse @ rows
-        precision = (np.diag(self.gram) - np.einsum("biy,biy->by", rows, shifts))[base, year]
-        added = (self.cross - np.einsum("biy,bi->by", rows, changes))[base, year] / precision
+        changes, shifts = inverse @ self.cross[at][..., None], inverse @ rows
 
-        shift = shifts[base, :, year].T
-        others = (changes.T[:, base] - shift * added) ** 2 + shift**2 / precision
-        others += np.einsum("bii->ib", inverse)[:, base]
-        log_sizes = 0.5 * np.log(np.vstack([others, added**2 + 1 / precision]))
-        fixed = self.total - np.einsum("bi,bi->b", changes, self.cross[at]) + np.linalg.slogdet(block)[1]
-        misfit = fixed[base] - added**2 * precision + np.log(precision) - len(log_sizes) * np.log(2 * np.pi)
+        # The new bend's change, and what it does to the others': a rank-one update of least squares.
+        precision = np.where(allowed, np.diag(self.gram) - np.einsum("biy,biy->by", rows, shifts), 1.0)
+        added = (self.cross - (changes.mT @ rows)[:, 0]) / precision
+        others = (changes - shifts * added[:, None]) ** 2 + shifts**2 / precision[:, None]
+        others += np.einsum("bii->bi", inverse)[..., None]
+        log_sizes = np.log(np.concatenate([others.swapaxes(0, 1), [added**2 + 1 / precision]])) / 2
 
-        costs = np.full((len(bases), len(self.seen)), np.inf)
-        costs[base, year] = misfit / 2 + size_cost(log_sizes, self.n_chances, theta)
-        return costs
+        fixed = self.total - np.sum(changes[..., 0] * self.cross[at], axis=1) + np.linalg.slogdet(block)[1]
+        misfit = fixed[:, None] - added**2 * precision + np.log(precision) - len(log_sizes) * np.log(2 * np.pi)
+        return np.where(allowed, misfit / 2 + size_cost(log_sizes, self.n_chances, theta), np.inf)
 
 
 class _Beam:
-    """The best few sets of k bends seen so far."""
+    """The leading sets of k bends among those seen so far."""
 
     def __init__(self, search: Search, theta: np.ndarray | None) -> None:
         self.search, self.theta = search, theta
         self.leaders: list[tuple[float, Bends]] = []
         self.tried: set[Bends] = set()
+        self.width, self.wide = FEWEST_LEADERS, False
+
+    def widen(self) -> None:
+        """Follow as many leaders as a fixed amount of work allows, and look again at what was passed over."""
+        work = len(self.leaders[0][1]) ** 2 * len(self.search.seen)
+        self.width, self.wide = int(np.clip(WORK // work, FEWEST_LEADERS, MOST_LEADERS)), True
+        self.tried.clear()
 
     def explore(self, bases: set[Bends]) -> None:
         """Add a bend to each base of k - 1, then move the leaders' bends until the leaders stay the same."""
         while new := sorted(bases - self.tried):
             self.tried.update(new)
-            costs = self.search._extended(new, self.theta)
+            costs = self.search.extended(new, self.theta)
+            to_beat = self.leaders[-1][0] if len(self.leaders) == self.width else np.inf
+            rows, years = np.nonzero(costs < to_beat)
+            order = np.argsort(costs[rows, years])[: self.width * (len(new[0]) + 1)]  # a set has k bases
             known = {bends: cost for cost, bends in self.leaders}
-            for row, year in enumerate(costs.argmin(axis=1).tolist()):
-                if np.isfinite(costs[row, year]):
-                    known.setdefault(tuple(sorted((*new[row], year))), float(costs[row, year]))
-            self.leaders = sorted((cost, bends) for bends, cost in known.items())[:BEAM]
+            for row, year in zip(rows[order].tolist(), years[order].tolist(), strict=True):
+                known.setdefault(tuple(sorted((*new[row], year))), float(costs[row, year]))
+            self.leaders = sorted((cost, bends) for bends, cost in known.items())[: self.width]
             bases = {base for _, bends in self.leaders for base in combinations(bends, len(bends) - 1)}

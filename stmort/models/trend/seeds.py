@@ -1,8 +1,8 @@
 """Least-squares broken lines for every number of bends, by dynamic programming.
 
 The least cost of the data up to a bend is a function of the line's height there: the lower envelope of one
-quadratic for each choice of earlier bends (Fearnhead, Maidstone and Letchford 2019, "Detecting changes in slope
-with an L0 penalty"). Only the quadratics that are lowest at a few heights are kept, which bounds the work.
+quadratic for each choice of earlier bends. Only the quadratics that are lowest at a few heights are kept,
+which bounds the work. These lines are where the search starts.
 """
 
 import numpy as np

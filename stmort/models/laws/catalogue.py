@@ -1,0 +1,224 @@
+"""The built-in laws: each one's kernel, the range of its parameters, and where its search starts.
+
+A law with a hump has several optima, since the hump may settle on young adults or mend the fit at a later
+age. Such a law starts once from each place.
+"""
+
+from collections.abc import Callable
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from stmort.engine.parameters import Parameter
+from stmort.errors import ModelError
+from stmort.models.laws.landmarks import Landmarks
+from stmort.models.laws.law import Kind, Law
+from stmort_kernels.laws import annual, cumulative, hazards
+
+Starts = list[dict[str, Any]]  # a parameter that a start leaves out takes its typical value
+
+LAWS: dict[str, Law] = {}
+STARTS: dict[Law, Callable[[Landmarks], Starts]] = {}
+_KINDS: dict[str, Kind] = {
+    hazards.__name__: "hazard",
+    cumulative.__name__: "cumulative",
+    annual.__name__: "annual",
+}
+
+
+def _add(kernel: Any, starts: Callable[[Landmarks], Starts], **parameters: Parameter) -> None:
+    name = kernel.__name__.replace("_", "-")
+    LAWS[name] = Law(kernel, kind=_KINDS[kernel.__module__], name=name, _parameters=parameters)
+    STARTS[LAWS[name]] = starts
+
+
+def find_law(name: str) -> Law:
+    if not isinstance(name, str):
+        raise ModelError(
+            f"A law is a name or a Law, not {name!r}. Make one from a function with Law(function)."
+        )
+    key = name.lower().replace("_", "-")
+    if key not in LAWS:
+        near = get_close_matches(key, LAWS, n=1)
+        hint = f" Did you mean {near[0]!r}?" if near else ""
+        raise ModelError(f"Unknown law {name!r}.{hint} The laws are {', '.join(LAWS)}.")
+    return LAWS[key]
+
+
+def _positive(typical: float, upper: float = np.inf) -> Parameter:
+    return Parameter(typical, 0, upper)
+
+
+LEVEL, SLOPE, CONSTANT = _positive(3e-5), Parameter(0.1), _positive(3e-4)
+INFANT, DECAY, AGEING = _positive(0.02), _positive(2, 100), _positive(0.1, 1)
+
+
+def _adult(s: Landmarks) -> Starts:
+    return [{"a": s.a, "b": s.b, "c": s.floor, "d": s.a / 2}]
+
+
+_add(cumulative.de_moivre, lambda s: [{"omega": s.oldest + 5}], omega=_positive(110))
+_add(hazards.gompertz, _adult, a=LEVEL, b=SLOPE)
+_add(hazards.makeham, _adult, a=LEVEL, b=SLOPE, c=CONSTANT)
+_add(
+    cumulative.weibull,
+    lambda s: [
+        {"shape": 70 * s.b, "scale": 70 * (s.b / s.adult(70)) ** (1 / (70 * s.b))},
+        {"shape": 0.5, "scale": s.infant**-2},
+    ],
+    shape=_positive(7),
+    scale=_positive(80),
+)
+_add(
+    cumulative.opperman,
+    lambda s: [{"a": s.infant / 10, "c": s.floor}],
+    a=_positive(3e-3),
+    b=Parameter(0),
+    c=_positive(3e-4),
+)
+_add(hazards.perks, _adult, a=LEVEL, b=SLOPE, c=CONSTANT, d=LEVEL)
+_add(hazards.beard, _adult, a=LEVEL, b=SLOPE, k=_positive(0.5))
+_add(hazards.gamma_gompertz, _adult, a=LEVEL, b=AGEING, gamma=_positive(0.1))
+_add(hazards.kannisto, _adult, a=LEVEL, b=SLOPE)
+_add(hazards.kannisto_makeham, _adult, a=LEVEL, b=SLOPE, c=CONSTANT)
+
+
+def _three_terms(s: Landmarks) -> dict[str, Any]:
+    return {"a1": 3 * s.infant, "b1": 3, "a3": s.a, "b3": s.b}
+
+
+_add(
+    hazards.siler,
+    lambda s: [{**_three_terms(s), "a2": s.floor}],
+    a1=INFANT,
+    b1=DECAY,
+    a2=CONSTANT,
+    a3=LEVEL,
+    b3=AGEING,
+)
+_add(
+    hazards.thiele,
+    lambda s: [
+        {**_three_terms(s), "a2": s.hump + s.adult(age) / 10, "b2": spread**-2.0, "c": age}
+        for age, spread in [(22, 5), (35, 25), (60, 10), (90, 10)]
+    ],
+    a1=INFANT,
+    b1=DECAY,
+    a2=_positive(5e-4, 2),
+    b2=_positive(0.02, 1),
+    c=_positive(22, 150),
+    a3=LEVEL,
+    b3=AGEING,
+)
+_add(
+    hazards.rogers_planck,
+    lambda s: [
+        {
+            **_three_terms(s),
+            "a0": s.floor,
+            "a2": 2 * s.hump + s.adult(age) / 5,
+            "b2": fall,
+            "c": rise,
+            "u": age,
+        }
+        for age, fall, rise in [(19, 0.15, 0.4), (18, 0.02, 0.5), (60, 0.1, 0.1), (90, 0.1, 0.1)]
+    ],
+    a0=CONSTANT,
+    a1=INFANT,
+    b1=DECAY,
+    a2=_positive(1e-3, 5),
+    b2=_positive(0.1, 2),
+    c=_positive(0.3, 3),
+    u=_positive(20, 150),
+    a3=LEVEL,
+    b3=AGEING,
+)
+
+HUMPS = [(21, 15), (40, 1), (60, 10), (90, 30), (120, 3)]  # the age F and the sharpness E
+
+
+def _heligman_pollard(s: Landmarks) -> Starts:
+    child = np.clip(s.infant / 12, 1e-5, 0.1)
+    shared = {"A": child, "B": (np.log(s.infant) / np.log(child)) ** 8, "C": 0.125, "H": np.exp(s.b)}
+    return [
+        {**shared, "D": s.hump + np.minimum(s.adult(age), 1) / 10, "F": age, "G": 0.9 * s.a}
+        | dict.fromkeys(("E", "E1", "E2"), sharpness)
+        for age, sharpness in HUMPS
+    ]
+
+
+CHILDHOOD = {
+    "A": _positive(5e-4, 1),
+    "B": _positive(0.02, 10),
+    "C": _positive(0.1, 2),
+    "D": _positive(5e-4, 2),
+}
+SHARPNESS = _positive(10, 200)
+LATER = {"F": Parameter(22, 10, 150), "G": LEVEL, "H": Parameter(1.1, 1, 2)}
+_add(annual.heligman_pollard, _heligman_pollard, **CHILDHOOD, E=SHARPNESS, **LATER)
+_add(annual.heligman_pollard_2, _heligman_pollard, **CHILDHOOD, E=SHARPNESS, **LATER)
+_add(annual.heligman_pollard_3, _heligman_pollard, **CHILDHOOD, E=SHARPNESS, **LATER, K=Parameter(1))
+_add(annual.heligman_pollard_4, _heligman_pollard, **CHILDHOOD, E=SHARPNESS, **LATER, K=_positive(1, 3))
+_add(annual.kostaki, _heligman_pollard, **CHILDHOOD, E1=SHARPNESS, E2=SHARPNESS, **LATER)
+_add(
+    annual.wittstein,
+    lambda s: [
+        {"a": a, "m": 1 / s.infant, "n": n, "M": s.oldest + 15} for a, n in [(1.4, 0.65), (1.1, 0.95)]
+    ],
+    a=Parameter(1.4, lower=1),
+    m=Parameter(50, lower=1),
+    n=_positive(0.7, 5),
+    M=_positive(110, 500),
+)
+_add(
+    cumulative.carriere,
+    lambda s: [
+        {
+            "p1": 1.5 * s.infant,
+            "p2": share,
+            "m2": age,
+            "s2": age / 4,
+            "m3": np.log(s.b / s.a) / s.b,
+            "s3": 1 / s.b,
+        }
+        for share, age in [(15 * s.hump, 24), (0.05, 50), (0.1, 75)]
+    ],
+    p1=_positive(0.01, 0.6),
+    m1=_positive(0.5, 1000),
+    s1=_positive(1.5),
+    p2=_positive(0.01, 0.4),
+    m2=Parameter(24, 10, 150),
+    s2=Parameter(6, 1, 150),
+    m3=_positive(82),
+    s3=_positive(10),
+)
+
+
+def _hannerz(s: Landmarks) -> Starts:
+    a0 = np.log(s.infant + 10 * s.floor)
+    a2 = np.clip(2 * (np.log(np.exp(a0) + s.adult(65) / s.b) - a0) / 65**2, 1e-4, 4e-3)
+    return [{"a0": a0, "a2": a2, "a3": s.adult(95) / 2 * np.exp(-95 * c), "c": c} for c in (0.11,)]
+
+
+def _hannerz_mixture(s: Landmarks) -> Starts:
+    humps = [(1 - np.minimum(10 * s.hump, 0.3), 6, 140), (0.97, 3, 130), (0.9, 4, 400)]
+    return [{**_hannerz(s)[0], "alpha": alpha, "a4": a4, "a5": a5} for alpha, a4, a5 in humps]
+
+
+NATURAL = {
+    "a0": Parameter(-5),
+    "a1": _positive(0.2),
+    "a2": Parameter(1.5e-3),
+    "a3": _positive(1e-5),
+    "c": AGEING,
+}
+_add(cumulative.hannerz, _hannerz, **NATURAL)
+_add(
+    cumulative.hannerz_mixture,
+    _hannerz_mixture,
+    **NATURAL,
+    alpha=_positive(0.99, 1),
+    a4=Parameter(5, -20, 50),
+    a5=_positive(140, 2000),
+)

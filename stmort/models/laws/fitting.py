@@ -1,0 +1,181 @@
+"""Fitting a law to every schedule of a panel, or to individual records."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax.typing import ArrayLike
+
+from stmort.ages import Ages
+from stmort.engine.devices import on_device
+from stmort.engine.optimise_batch import Minima
+from stmort.errors import ModelError
+from stmort.measures import LifeTable, life_table
+from stmort.models.laws.curve_fit import CurveFit, implausible
+from stmort.models.laws.estimates import Estimates, estimate
+from stmort.models.laws.intervals import single_ages
+from stmort.models.laws.law import Law, hazards
+from stmort.models.laws.quadrature import GroupRates
+from stmort.models.laws.records import RecordLoss, Records, are_records
+from stmort.models.laws.schedules import Schedules, as_panel
+from stmort.models.laws.scoring import Deviance, ScheduleLoss, log_likelihood
+from stmort.models.laws.search import search, starts_for
+from stmort.panel import Panel
+
+CHECKED_AGES = np.array([100.0, 110.0])  # where an extrapolated hazard must be plausible
+COLUMNS = {"location", "sex", "year", "converged", "deviance", "loglik", "aic", "law", "likelihood", "flags"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LawFit(CurveFit):
+    """A law fitted to one schedule or many."""
+
+    law: Law
+
+    def _rates(self, ages: Ages, mean_hazard: bool) -> tuple[Callable[..., Any], tuple[np.ndarray, ...]]:
+        return GroupRates(self.law, ages, mean_hazard), ()
+
+    def _method(self) -> dict[str, str]:
+        return {"law": self.law.name, "likelihood": self._schedules.likelihood}
+
+    def _table_ages(self) -> Ages:
+        return single_ages(self._schedules.ages.starts[0])
+
+    def hazard(self, age: ArrayLike) -> np.ndarray:
+        return self.law.hazard(age, **self.parameters)
+
+    def survival(self, age: ArrayLike) -> np.ndarray:
+        return self.law.survival(age, **self.parameters)
+
+    def density(self, age: ArrayLike) -> np.ndarray:
+        return self.law.density(age, **self.parameters)
+
+    def distribution(self, age: ArrayLike) -> np.ndarray:
+        return self.law.distribution(age, **self.parameters)
+
+    def expand(self, to: int = 110, level: float = 95) -> pd.DataFrame:
+        """The `curve` by single years, from the first fitted age to an open group at the age `to`."""
+        return self.curve(single_ages(self._schedules.ages.starts[0], to), level)
+
+    def life_table(self, to: int = 110) -> LifeTable:
+        """The complete life table of each schedule's law, from the first fitted age."""
+        rates = self.expand(to)
+        for row in rates[rates["rate"].isna()].head(1).itertuples():
+            raise ModelError(
+                f"The law's rate for {row.location}, {row.sex}, {row.year} is impossible at the age "
+                f"{row.age_start:g}: end the table sooner, or fit another law."
+            )
+        columns = rates.drop(columns=["lower", "upper", "wild"]).rename(
+            columns={"age_start": "age", "rate": "mx"}
+        )
+        return life_table(columns, closure="constant")
+
+
+def fit_law(
+    law: str | Law, data: Panel | pd.DataFrame, *, likelihood: str | None = None, device: str | None = None
+) -> LawFit:
+    """Fit a law to each location, sex and year, in one batch. No starting values are needed.
+
+    Args:
+        law: The name of a built-in law, such as `siler`, or a `Law`.
+        data: A panel; a frame with `age_start`, `age_end` and either `deaths` and `exposure` or `rate`; or a
+            frame of individual records, with the ages `entry` and `exit` and whether each person `died`.
+        likelihood: `poisson`, `binomial` or `least-squares` on log rates. By default the first, or the last
+            for rates alone. Records have their own exact likelihood.
+        device: `cpu`, `gpu` or `gpu:N`.
+    """
+    law = check_law(law)
+    with on_device(device):
+        if are_records(data):
+            fit = _fit_records(law, Records.from_frame(data), likelihood)
+        else:
+            fit = _fit_schedules(law, Schedules.of(as_panel(data), likelihood))
+    fit._report()
+    return fit
+
+
+def rank_laws(
+    laws: Iterable[str | Law],
+    data: Panel | pd.DataFrame,
+    *,
+    likelihood: str | None = None,
+    device: str | None = None,
+) -> pd.DataFrame:
+    """Fit several laws as `fit_law` does, and order them by AIC within each schedule."""
+    chosen = [Law.named(law) for law in ([laws] if isinstance(laws, str | Law) else laws)]
+    if not chosen:
+        raise ModelError("Name at least one law to rank.")
+    columns = ["location", "sex", "year", "law", "converged", "deviance", "loglik", "aic", "flags"]
+    tables = [fit_law(law, data, likelihood=likelihood, device=device).to_frame()[columns] for law in chosen]
+    table = pd.concat(
+        t.assign(parameters=len(law.parameter_names)) for law, t in zip(chosen, tables, strict=True)
+    )
+    table = table.rename_axis("schedule").reset_index().sort_values(["schedule", "aic"], kind="stable")
+    within = table.groupby("schedule")["aic"]
+    table = table.assign(delta_aic=table["aic"] - within.transform("min"), rank=within.cumcount() + 1)
+    return table[[*columns[:4], "rank", "parameters", *columns[4:8], "delta_aic", "flags"]].reset_index(
+        drop=True
+    )
+
+
+def schedule_loss(law: Law, schedules: Schedules) -> ScheduleLoss:
+    rates = GroupRates(law, schedules.ages, schedules.likelihood == "binomial")
+    return ScheduleLoss(law._space, rates, Deviance.of(schedules))
+
+
+def search_law(law: Law, schedules: Schedules, starts: np.ndarray) -> Minima:
+    no_penalty = np.zeros_like(starts[:, 0])
+    return search(
+        schedule_loss(law, schedules), law._space, starts, no_penalty, no_penalty, *schedules.arrays
+    )
+
+
+def _fit_schedules(law: Law, schedules: Schedules) -> LawFit:
+    minima = search_law(law, schedules, starts_for(law, schedules))
+    found = _with_wild(law, schedules, estimate(law._space, minima, schedules))
+    return LawFit(law.parameter_names, schedules, found, log_likelihood(schedules, found.deviance), law)
+
+
+def _fit_records(law: Law, records: Records, likelihood: str | None) -> LawFit:
+    if likelihood not in (None, "poisson"):
+        raise ModelError(f"Individual records have one exact likelihood, so {likelihood} cannot be chosen.")
+    schedules = Schedules.of(records.to_panel(), None)
+    minima = search(
+        RecordLoss(law), law._space, starts_for(law, schedules), *(a[None] for a in records.cells())
+    )
+    # Exact ages are points in their own right, however few years of age they span.
+    found = _with_wild(
+        law, schedules, estimate(law._space, minima, schedules, points=np.array([len(records.exit)]))
+    )
+    fit = LawFit(law.parameter_names, schedules, found, -minima.value + 0 * found.deviance, law)
+    return replace(fit, _estimates=replace(found, deviance=fit._deviances()[0].sum(axis=1)))
+
+
+def _with_wild(law: Law, schedules: Schedules, found: Estimates) -> Estimates:
+    beyond = (schedules.reach[1][:, None] <= CHECKED_AGES) & ~np.isnan(found.deviance)[:, None]
+    if not beyond.any():
+        return found
+    wild = beyond & implausible(np.asarray(hazards(law, CHECKED_AGES, found.values)), CHECKED_AGES)
+    for i, age in enumerate(CHECKED_AGES):
+        found = found.flagged(
+            wild[:, i] & ~wild[:, :i].any(axis=1), f"wild extrapolation: hazard at age {age:g}"
+        )
+    return found
+
+
+def check_law(named: str | Law) -> Law:
+    """The law, once it is known to work in a fit."""
+    law = Law.named(named)
+    if taken := COLUMNS & set(law.parameter_names):
+        raise ModelError(f"The results have a column {min(taken)!r}, so a parameter needs another name.")
+    try:
+        jax.eval_shape(law.evaluate, np.ones(2), np.ones((len(law.parameter_names), 2)))
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        raise ModelError(
+            f"JAX cannot differentiate the law {law.name}: write it with jax.numpy in place of numpy or "
+            "math, and with jax.numpy.where in place of if."
+        ) from error
+    return law

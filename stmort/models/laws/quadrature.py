@@ -1,0 +1,107 @@
+"""Integrating a law over age groups.
+
+A group's rate is its deaths over its person-years in the law's own life table, so it needs no choice of a
+representative age and exists for an open group too.
+"""
+
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial import legendre
+
+from stmort.ages import OLDEST_AGE, Ages
+from stmort.models.laws.law import Law
+
+_ROOTS, _WEIGHTS = legendre.leggauss(3)
+# Row i integrates the parabola through a piece's three nodes, from the start of the piece to node i.
+_PARTIAL = legendre.legval(_ROOTS, legendre.legint(np.linalg.inv(legendre.legvander(_ROOTS, 2)), lbnd=-1)).T
+
+INFANCY = np.array([1 / 256, 1 / 64, 1 / 16, 1 / 4, 1, 2])  # cuts where hazards fall fastest
+WIDEST_PIECE = 2.5
+OPEN_CUTS = np.array([0.25, 1, 2.5, *range(5, OLDEST_AGE, 5)])  # in years from the start of an open group
+
+
+def _cuts(start: float, end: float, annual: bool) -> np.ndarray:
+    """The edges of one group's pieces. An open group is followed to an age that nobody reaches."""
+    if np.isinf(end):
+        end, inner = max(OLDEST_AGE, start + 10), np.union1d(start + OPEN_CUTS, INFANCY)
+    else:
+        inner = np.union1d(np.linspace(start, end, int(np.ceil((end - start) / WIDEST_PIECE)) + 1), INFANCY)
+    if annual:
+        inner = np.arange(np.ceil(start), end)
+    return np.concatenate([[start], inner[(inner > start) & (inner < end)], [end]])
+
+
+def gauss_nodes(cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Ages and weights (3 x pieces, ...) that integrate over the pieces between `cuts` (pieces + 1, ...)."""
+    half = np.diff(cuts, axis=0) / 2
+    nodes = cuts[:-1] + np.multiply.outer(1 + _ROOTS, half)
+    return tuple(
+        a.swapaxes(0, 1).reshape(-1, *cuts.shape[1:]) for a in (nodes, np.multiply.outer(_WEIGHTS, half))
+    )
+
+
+def _from_hazard(law: Law, cuts: np.ndarray, values: Array) -> tuple[Array, Array]:
+    nodes, weights = gauss_nodes(cuts)
+    pieces = len(cuts) - 1
+    earlier = np.kron(np.tri(pieces, k=-1), np.ones((3, 3))) + np.kron(np.eye(pieces), _PARTIAL / _WEIGHTS)
+    shares = weights * law.evaluate(nodes, values)
+    alive = jnp.exp(-jnp.sum(earlier[:, :, None] * shares[None], axis=1))
+    return shares.sum(axis=0), jnp.sum(shares * alive, axis=0) / jnp.sum(weights * alive, axis=0)
+
+
+def _from_cumulative(law: Law, cuts: np.ndarray, values: Array) -> tuple[Array, Array]:
+    nodes, weights = gauss_nodes(cuts)
+    ages = np.concatenate([cuts[[0, -1]], nodes])
+    cumulative = jnp.where(ages > 0, law.evaluate(np.where(ages > 0, ages, 1.0), values), 0.0)
+    total, alive = cumulative[1] - cumulative[0], jnp.exp(cumulative[:1] - cumulative[2:])
+    return total, -jnp.expm1(-total) / jnp.sum(weights * alive, axis=0)
+
+
+def _from_annual(law: Law, cuts: np.ndarray, values: Array) -> tuple[Array, Array]:
+    hazard = law.evaluate(np.floor(cuts[:-1]), values)
+    shares = hazard * np.diff(cuts, axis=0)
+    if len(shares) == 1:
+        return shares[0], hazard[0]
+    passed = jnp.cumsum(jnp.concatenate([jnp.zeros_like(shares[:1]), shares[:-1]]), axis=0)
+    deaths = jnp.exp(-passed) * -jnp.expm1(-shares)
+    return shares.sum(axis=0), deaths.sum(axis=0) / jnp.sum(deaths / hazard, axis=0)
+
+
+_INTEGRALS = {"hazard": _from_hazard, "cumulative": _from_cumulative, "annual": _from_annual}
+
+
+@dataclass(frozen=True)
+class GroupRates:
+    """A law's death rate in each age group, from parameters (k, group) on their natural scale.
+
+    With `mean_hazard`, a group up to a year wide gets its mean hazard instead, from which its probability of
+    death follows exactly.
+    """
+
+    law: Law
+    ages: Ages
+    mean_hazard: bool = False
+
+    def __call__(self, values: Array) -> Array:
+        cuts = [
+            _cuts(*span, self.law.kind == "annual")
+            for span in zip(self.ages.starts, self.ages.ends, strict=True)
+        ]
+        narrow = self.mean_hazard & (self.ages.widths <= 1)
+
+        def shape(i: int) -> Any:
+            return len(cuts[i]), narrow[i]
+
+        # Neighbouring groups with as many pieces are integrated together.
+        edges = np.cumsum([0] + [len(list(run)) for _, run in groupby(range(len(cuts)), shape)])
+        rates = []
+        for first, last in pairwise(edges):
+            block = np.stack(cuts[first:last], axis=1)
+            total, central = _INTEGRALS[self.law.kind](self.law, block, values[:, None, first:last])
+            rates.append(total / self.ages.widths[first:last] if narrow[first] else central)
+        return jnp.concatenate(rates)

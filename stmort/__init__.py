@@ -29,7 +29,7 @@ _PUBLIC = {
     "models.baselines": ["NoChange", "NationalDrift"],
     "models.laws": ["Law", "fit_law", "rank_laws", "LawModel"],
     "models.relational": ["relate", "fit_relational", "RelationalModel"],
-    "models.trend": ["CBD", "TrendChangeCBD"],
+    "models.trend": ["CBD", "TrendChangeCBD", "TrendPool"],
     "measures": ["life_table", "inequality", "population_weights"],
     "validation": ["backtest"],
 }

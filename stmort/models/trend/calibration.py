@@ -13,7 +13,7 @@ from stmort.models.trend.search import Search, size_cost
 
 MOST_ROUNDS = 8
 SETTLED = 0.05  # mean change in the log variances at which the noise has settled
-BEND_FREEDOM = 3  # degrees of freedom that a searched bend takes from the residuals, as is usual for a free knot
+BEND_FREEDOM = 3  # degrees of freedom that a bend takes from the residuals: its size, and two for the search
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +45,12 @@ class Calibration:
     def trend(self) -> np.ndarray:
         """The weighted mean of the lines, in `years`."""
         return np.sum([line.weight * line.at(self.years) for line in self.lines], axis=0)
+
+    @property
+    def latest_variance(self) -> float:
+        """The noise's variance in the last year that is not a shock."""
+        ordinary = ~np.isnan(self.variance) & ~np.isin(self.years, self.shocks)
+        return float(self.variance[ordinary][-1])
 
     @property
     def estimate(self) -> Estimate:
@@ -80,6 +86,11 @@ class Calibration:
         search = Search(self.values, np.nan_to_num(self.variance, nan=np.inf))
         found = search.best(theta, starts or None, thorough=thorough)
         return self.with_bends((self.years[list(bends)] for bends in found), theta)
+
+    def residuals(self, line: BrokenLine) -> np.ndarray:
+        """The residuals of the years with data, each rescaled from its own year's noise to the latest."""
+        rescaled = (self.values - line.at(self.years)) * np.sqrt(self.latest_variance / self.variance)
+        return rescaled[~np.isnan(self.values)]
 
     def describe(self, line: BrokenLine) -> dict[str, Any]:
         """A line's entry in `trend.json`: a row of the paper's tables 1 and 2."""

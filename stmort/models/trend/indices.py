@@ -1,7 +1,7 @@
 """The two CBD indices of every location and year, by binomial likelihood."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,12 @@ class Indices:
             {name: self.kappa[..., i] for i, name in enumerate(INDEX_NAMES)},
             {name: errors[..., i] for i, name in enumerate(INDEX_NAMES)},
         )
+
+    def since(self, location: int, year: int) -> "Indices":
+        """One location's indices from this year on."""
+        kept = self.years >= year
+        kappa, covariance = (array[[location]][:, kept] for array in (self.kappa, self.covariance))
+        return replace(self, years=self.years[kept], kappa=kappa, covariance=covariance)
 
     def state(self, horizon: int) -> dict[str, np.ndarray]:
         """What a path needs to draw the years with data, padded with `horizon` years that have none."""

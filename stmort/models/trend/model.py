@@ -1,29 +1,32 @@
 """The CBD model with random changes of trend (Boerger, Schoenfeld and Schupp 2020)."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from stmort.engine.propagator import Process
 from stmort.engine.status import Status
 from stmort.errors import DataError, ModelError
-from stmort.models.base import Fit, plain
 from stmort.models.trend import pooling as ways
 from stmort.models.trend.estimates import THETA_NAMES, Estimate, empirical, normalised
-from stmort.models.trend.indices import INDEX_NAMES, Indices, fit_indices, marked_years
+from stmort.models.trend.fit import TrendChangeFit
+from stmort.models.trend.indices import INDEX_NAMES, fit_indices, marked_years
 from stmort.models.trend.populations import (
     SHORTEST_ALONE,
     SHORTEST_POOLED,
     History,
-    Pool,
     Population,
+    TrendPool,
     histories,
 )
-from stmort.models.trend.reference import MEAN_AGE, hmd_pool
+from stmort.models.trend.reference import hmd_pool
 from stmort.models.trend.seeds import SHORTEST_SEGMENT
-from stmort.models.trend.simulation import trend_process
 from stmort.panel import Panel
+
+log = logging.getLogger("stmort")
+
+ALIKE_AGES = 5  # years by which mean ages may differ before pooling them draws a note
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +37,7 @@ class TrendChangeCBD:
 
     - `pooling`: none, likelihood, average, sampling, credibility, bayesian or joint.
     - `reference`: whom the panel's locations pool with besides each other: "hmd" for the 32 bundled
-      populations, a `Pool`, or None.
+      populations, a `TrendPool`, or None.
     - `weights`: by `location` or `location:sex`, in place of years of data. A population not named has none.
     - `credibility`: the share of a population's own estimate in credibility pooling.
     - `shocks`: years that keep their own indices and stay out of the trend.
@@ -42,7 +45,7 @@ class TrendChangeCBD:
     """
 
     pooling: str = "none"
-    reference: Pool | Literal["hmd"] | None = "hmd"
+    reference: TrendPool | Literal["hmd"] | None = "hmd"
     weights: dict[str, float] | None = None
     credibility: float = 0.5
     shocks: tuple[int, ...] = ()
@@ -52,8 +55,10 @@ class TrendChangeCBD:
         object.__setattr__(self, "shocks", marked_years(self.shocks))
         if self.pooling not in ways.POOLINGS:
             raise ModelError(f"Unknown pooling {self.pooling!r}: choose {', '.join(ways.POOLINGS)}.")
-        if not (isinstance(self.reference, Pool | None) or self.reference == "hmd"):
-            raise ModelError("The reference is 'hmd', None, or a Pool such as Pool.from_panel(panel).")
+        if not (isinstance(self.reference, TrendPool | None) or self.reference == "hmd"):
+            raise ModelError(
+                "The reference is 'hmd', None, or a TrendPool such as TrendPool.from_panel(panel)."
+            )
         if not 0 <= self.credibility <= 1:
             raise ModelError(f"The credibility is a share from 0 to 1, not {self.credibility:g}.")
         if self.weights is not None:
@@ -64,7 +69,7 @@ class TrendChangeCBD:
             normalised(list(self.weights.values()))
             object.__setattr__(self, "weights", dict(self.weights))
 
-    def fit(self, panel: Panel) -> "TrendChangeFit":
+    def fit(self, panel: Panel) -> TrendChangeFit:
         indices = fit_indices(panel)
         targets = list(histories(panel, indices, self.shocks))
         for target in targets:
@@ -87,16 +92,24 @@ class TrendChangeCBD:
             loglik=indices.loglik,
             parameters=parameters | values,
             std_errors=std_errors | errors,
-            notes=(*indices.notes, *self._notes(panel, populations)),
+            notes=(*indices.notes, *_notes(pool, populations)),
             indices=indices,
             populations=populations,
             estimates=estimates,
             pooled_with=() if self.pooling == "none" else tuple(p.name for p in pool.populations),
         )
 
-    def _reference(self) -> Pool:
+    def check(self, panel: Panel, to: int) -> None:
+        """Before a backtest's fold: warn if the reference has seen the years that the fold is scored on."""
+        if any(p.calibrations[0].years[-1] > panel.years[-1] for p in self._reference().populations):
+            log.warning(
+                "The reference populations' data run past the origin, so p, mu and sigma have seen the test "
+                "years. For a clean backtest, use reference=None or a pool calibrated up to the origin."
+            )
+
+    def _reference(self) -> TrendPool:
         if self.pooling == "none" or self.reference is None:
-            return Pool()
+            return TrendPool()
         return hmd_pool() if isinstance(self.reference, str) else self.reference
 
     def _check_length(self, history: History) -> None:
@@ -113,7 +126,7 @@ class TrendChangeCBD:
             raise DataError(f"{held}. Even with pooling, its own level and slope need {SHORTEST_POOLED}.")
 
     def _calibrated(
-        self, pool: Pool, targets: list[History]
+        self, pool: TrendPool, targets: list[History]
     ) -> tuple[tuple[Population, ...], tuple[tuple[Estimate, ...], ...], Status]:
         """Each target's lines, and the estimates that its forecast uses."""
         members, status = pool.populations, Status()
@@ -152,64 +165,23 @@ class TrendChangeCBD:
         )
         return populations, estimates, status
 
-    def _notes(self, panel: Panel, populations: tuple[Population, ...]) -> list[str]:
-        notes = []
-        mean_age = panel.ages.midpoints.mean()
-        if self.pooling != "none" and self.reference == "hmd" and abs(mean_age - MEAN_AGE) > 5:
+
+def _notes(pool: TrendPool, populations: tuple[Population, ...]) -> list[str]:
+    notes = []
+    own = populations[0].mean_age
+    furthest = max((member.mean_age for member in pool.populations), key=lambda age: abs(age - own))
+    if abs(furthest - own) > ALIKE_AGES:
+        notes.append(
+            f"kappa1 is mortality at age {own:g} here, and at {furthest:g} in the reference populations. "
+            "Pooling takes trends to change alike at both."
+        )
+    for population in populations:
+        who, level = f"{population.location} ({population.sex})", population.calibrations[0]
+        if population.n_years < SHORTEST_ALONE:
+            notes.append(f"{who} has {population.n_years} usable years, so it adds no estimate to the pool.")
+        if recent := [year for year in level.shocks if year > level.years[-1] - SHORTEST_SEGMENT]:
             notes.append(
-                f"kappa1 is mortality at age {mean_age:g} here, and at {MEAN_AGE:g} in the bundled "
-                "populations. Pooling takes trends to change alike at both."
+                f"{who} is far off its trend in {', '.join(map(str, recent))}. That is taken as a shock, "
+                "and not as a new trend."
             )
-        for population in populations:
-            who, level = f"{population.location} ({population.sex})", population.calibrations[0]
-            if population.n_years < SHORTEST_ALONE:
-                notes.append(
-                    f"{who} has {population.n_years} usable years, so it adds no estimate to the pool."
-                )
-            if recent := [year for year in level.shocks if year > level.years[-1] - SHORTEST_SEGMENT]:
-                notes.append(
-                    f"{who} is far off its trend in {', '.join(map(str, recent))}. That is taken as a shock, "
-                    "and not as a new trend. Mark a known shock to keep it out of the noise too."
-                )
-        return notes
-
-
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class TrendChangeFit(Fit):
-    """A calibrated trend-change model. Each tuple has an entry for each location.
-
-    `indices.kappa` (location, year, 2) holds the fitted indices. `populations[i].calibrations[j].lines` are
-    index j's broken lines, one for each k, with their `years`, `weight` and heights `at(years)`.
-    `estimates[i][j]` is the p, mu and sigma that the forecast uses, after any pooling.
-    """
-
-    indices: Indices
-    populations: tuple[Population, ...]
-    estimates: tuple[tuple[Estimate, ...], ...]
-    pooled_with: tuple[str, ...] = ()
-
-    def process(self, horizon: int) -> Process:
-        uncertain = self.model.parameter_uncertainty
-        return trend_process(self.indices, self.populations, self.estimates, horizon, uncertain=uncertain)
-
-    def trends(self) -> list[dict[str, Any]]:
-        """Each location's entry in `trend.json`."""
-        entries = []
-        for population, estimates in zip(self.populations, self.estimates, strict=True):
-            entry: dict[str, Any] = {
-                "location": population.location,
-                "sex": population.sex,
-                "pooling": self.model.pooling,
-                "pooled_with": self.pooled_with,
-                "noise_covariance": population.noise_covariance,
-            }
-            for name, c, estimate in zip(INDEX_NAMES, population.calibrations, estimates, strict=True):
-                entry[name] = {
-                    **dict(zip(THETA_NAMES, estimate.mean, strict=True)),
-                    "std_errors": dict(zip(THETA_NAMES, estimate.std_errors, strict=True)),
-                    "covariance": estimate.covariance,
-                    "unmarked_shocks": c.shocks,
-                    "fits": [c.describe(line) for line in c.lines],
-                }
-            entries.append(plain(entry))
-        return entries
+    return notes

@@ -11,13 +11,14 @@ import numpy as np
 from stmort.errors import ModelError
 from stmort.models.trend.calibration import Calibration
 from stmort.models.trend.estimates import Estimate, empirical, from_changes, normalised
-from stmort.models.trend.populations import Pool, Population
+from stmort.models.trend.populations import Population, TrendPool
 from stmort.progress import progress
 
 WEIGHTED = ("average", "sampling", "credibility", "bayesian")
 POOLINGS = ("none", "likelihood", *WEIGHTED, "joint")
 MOST_SEARCHES, MOST_REWEIGHTINGS = 20, 500
-SETTLED = 1e-4  # change in p, mu and sigma, in standard errors, at which they have settled
+SETTLED = 1e-4  # change in p, mu and sigma, in standard errors, at which the weights have settled
+STEADY = 0.05  # ... and at which the searches have
 
 
 def maximum_likelihood(calibrations: Sequence[Calibration]) -> Estimate:
@@ -28,7 +29,7 @@ def maximum_likelihood(calibrations: Sequence[Calibration]) -> Estimate:
     return from_changes(sizes, weights, sum(c.n_chances for c in calibrations), calibrations[0].index)
 
 
-def population_weights(pool: Pool, given: Mapping[str, float] | None) -> np.ndarray:
+def population_weights(pool: TrendPool, given: Mapping[str, float] | None) -> np.ndarray:
     """The paper's v: in proportion to years of data, or as given by `location` or `location:sex`."""
     if given is None:
         return normalised([population.n_years for population in pool.populations])
@@ -80,7 +81,7 @@ class Joint(NamedTuple):
 
 
 @lru_cache(maxsize=1)  # the sexes of one pool are fitted one after the other
-def joint_fit(pool: Pool) -> Joint:
+def joint_fit(pool: TrendPool) -> Joint:
     """One theta for all populations, with each one's bend years searched again under it until both settle."""
     estimates, columns, settled = zip(
         *(_joint_index([p.calibrations[index] for p in pool.populations]) for index in range(2)), strict=True
@@ -90,17 +91,23 @@ def joint_fit(pool: Pool) -> Joint:
 
 
 def _joint_index(calibrations: list[Calibration]) -> tuple[Estimate, list[Calibration], bool]:
-    """Expectation-maximisation, in which the search is part of the expectation step."""
+    """Expectation-maximisation, in which the search is part of the expectation step.
+
+    Quick searches bring theta close. It has settled once a thorough one moves neither it nor a heaviest line.
+    """
     estimate, calibrations = _reweighted(calibrations)
+    thorough = False
     with progress("Searching again", unit="population") as advance:
         for _ in range(MOST_SEARCHES):
-            before = estimate
+            before, bends = estimate, [calibration.heaviest.years for calibration in calibrations]
             for i, calibration in enumerate(calibrations):
-                calibrations[i] = calibration.searched(estimate.mean)
+                calibrations[i] = calibration.searched(estimate.mean, thorough=thorough)
                 advance(1)
             estimate, calibrations = _reweighted(calibrations)
-            if _moved(before, estimate) < 100 * SETTLED:
+            steady = _moved(before, estimate) < STEADY
+            if thorough and steady and bends == [calibration.heaviest.years for calibration in calibrations]:
                 return estimate, calibrations, True
+            thorough = thorough or steady
     return estimate, calibrations, False
 
 

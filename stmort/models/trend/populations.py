@@ -20,10 +20,11 @@ SHORTEST_POOLED = 5  # ... and for a level, a slope and their noise
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Population:
-    """One location and sex, with the calibrations of kappa1 and kappa2."""
+    """One location and sex, with the calibrations of kappa1, which is mortality at `mean_age`, and kappa2."""
 
     location: str
     sex: str
+    mean_age: float
     calibrations: tuple[Calibration, ...]
 
     @property
@@ -37,15 +38,12 @@ class Population:
 
     @property
     def noise_covariance(self) -> np.ndarray:
-        """The residuals' covariance, averaged over every pair of lines by the product of their weights."""
-        known = ~np.isnan(self.calibrations[0].values)
-        first, second = ((c.values - c.trend)[known] for c in self.calibrations)
-        covariance = np.full((2, 2), first @ second)
-        for i, c in enumerate(self.calibrations):
-            covariance[i, i] = sum(
-                line.weight * np.sum((c.values - line.at(c.years))[known] ** 2) for line in c.lines
-            )
-        return covariance / (self.n_years - 1)
+        """The rescaled residuals' covariance, averaged over every pair of lines by their weights' product."""
+        weights = [np.array([line.weight for line in c.lines]) for c in self.calibrations]
+        residuals = [np.array([c.residuals(line) for line in c.lines]) for c in self.calibrations]
+        first, second = (w @ r for w, r in zip(weights, residuals, strict=True))
+        squares = [w @ np.sum(r**2, axis=1) for w, r in zip(weights, residuals, strict=True)]
+        return np.array([[squares[0], first @ second], [first @ second, squares[1]]]) / (self.n_years - 2)
 
     def __repr__(self) -> str:
         years = self.calibrations[0].years
@@ -53,13 +51,13 @@ class Population:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Pool:
+class TrendPool:
     """Populations, each calibrated alone, whose trend changes inform one another. Add pools with `+`."""
 
     populations: tuple[Population, ...] = ()
 
     @classmethod
-    def from_panel(cls, panel: Panel, *, shocks: Iterable[int] = ()) -> "Pool":
+    def from_panel(cls, panel: Panel, *, shocks: Iterable[int] = ()) -> "TrendPool":
         """Calibrate every location and sex whose history is long enough, each over its own years."""
         marked = marked_years(shocks)
         pools = (cls().joined(part, fit_indices(part), marked) for part in panel.by_sex())
@@ -71,7 +69,14 @@ class Pool:
             )
         return pool
 
-    def joined(self, panel: Panel, indices: Indices, shocks: tuple[int, ...]) -> "Pool":
+    @staticmethod
+    def bundled() -> "TrendPool":
+        """The 32 populations of the Human Mortality Database that `reference="hmd"` stands for."""
+        from stmort.models.trend.reference import hmd_pool
+
+        return hmd_pool()
+
+    def joined(self, panel: Panel, indices: Indices, shocks: tuple[int, ...]) -> "TrendPool":
         """This pool with the panel's long histories, which displace any population of the same name."""
         members = {population.name: population for population in self.populations}
         with progress("Calibrating", len(panel.locations), "population") as advance:
@@ -85,8 +90,8 @@ class Pool:
         populations = tuple(members.values())
         return self if populations == self.populations else replace(self, populations=populations)
 
-    def __add__(self, other: "Pool") -> "Pool":
-        return Pool(tuple({p.name: p for p in (*self.populations, *other.populations)}.values()))
+    def __add__(self, other: "TrendPool") -> "TrendPool":
+        return TrendPool(tuple({p.name: p for p in (*self.populations, *other.populations)}.values()))
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each population and index: its own p, mu and sigma, with their standard errors."""
@@ -99,6 +104,8 @@ class Pool:
                         "location": population.location,
                         "sex": population.sex,
                         "index": name,
+                        "first_year": calibration.years[0],
+                        "last_year": calibration.years[-1],
                         "n_years": population.n_years,
                         **dict(zip(THETA_NAMES, estimate.mean, strict=True)),
                         **{f"{n}_se": se for n, se in zip(THETA_NAMES, estimate.std_errors, strict=True)},
@@ -107,7 +114,7 @@ class Pool:
         return pd.DataFrame(rows)
 
     def __repr__(self) -> str:
-        return f"<Pool of {len(self.populations)} populations>"
+        return f"<TrendPool of {len(self.populations)} populations>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +123,7 @@ class History:
 
     location: str
     sex: str
+    mean_age: float
     years: np.ndarray
     kappa: np.ndarray
     sampling: np.ndarray
@@ -143,10 +151,12 @@ class History:
             calibrate_index(i, self.years, self.kappa[:, i], self.sampling[:, i], theta)
             for i, theta in enumerate(thetas)
         )
-        return Population(location=self.location, sex=self.sex, calibrations=calibrations)
+        return Population(
+            location=self.location, sex=self.sex, mean_age=self.mean_age, calibrations=calibrations
+        )
 
 
 def histories(panel: Panel, indices: Indices, shocks: tuple[int, ...]) -> Iterator[History]:
     sampling = np.einsum("ltii->lti", indices.covariance)
     for location, kappa, variance in zip(panel.locations, indices.unmarked(shocks), sampling, strict=True):
-        yield History(location, panel.sex, panel.years, kappa, variance)
+        yield History(location, panel.sex, float(panel.ages.midpoints.mean()), panel.years, kappa, variance)

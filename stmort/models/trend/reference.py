@@ -1,5 +1,6 @@
 """The bundled pool: 32 populations of the Human Mortality Database, calibrated on ages 60 to 109."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,13 +9,21 @@ import pandas as pd
 from stmort.bundled import bundled
 from stmort.models.trend.calibration import Calibration
 from stmort.models.trend.indices import INDEX_NAMES
-from stmort.models.trend.populations import Pool, Population
+from stmort.models.trend.populations import Population, TrendPool
+from stmort.panel import Panel
 
+COUNTRIES = (
+    *("AUS", "AUT", "CAN", "CHE", "DEUTW", "DNK", "FIN", "FRATNP"),
+    *("GBRTENW", "ITA", "JPN", "NLD", "NOR", "NZL_NM", "SWE", "USA"),
+)
+AGES = (60, 109)
+LAST_YEAR = 2019  # before COVID-19
+SWEDEN_FROM = 1860  # the database marks earlier years as unreliable
 MEAN_AGE = 85.0  # the mean of the midpoints, at which the bundled kappa1 is the logit of mortality
 
 
 @cache
-def hmd_pool() -> Pool:
+def hmd_pool() -> TrendPool:
     """The 32 populations of Boerger, Schoenfeld and Schupp (2020), each with its whole history to 2019."""
     series = pd.read_csv(bundled("data/trend/indices.csv"))
     lines = pd.read_csv(bundled("data/trend/lines.csv"), dtype={"years": str}, keep_default_na=False)
@@ -27,14 +36,25 @@ def hmd_pool() -> Pool:
                 years=rows["year"].to_numpy(),
                 values=rows[name].to_numpy(),
                 variance=rows[f"{name}_noise"].to_numpy() ** 2,
+                shocks=tuple(rows["year"][rows[f"{name}_shock"] == 1].tolist()),
             ).with_bends((map(int, years.split()) for years in bends[location, sex, name]), None)
             for index, name in enumerate(INDEX_NAMES)
         )
-        populations.append(Population(location=location, sex=sex, calibrations=calibrations))
-    return Pool(tuple(populations))
+        populations.append(
+            Population(location=location, sex=sex, mean_age=MEAN_AGE, calibrations=calibrations)
+        )
+    return TrendPool(tuple(populations))
 
 
-def to_tables(pool: Pool) -> tuple[pd.DataFrame, pd.DataFrame]:
+def paper_panel(hmd: Panel, last_year: int = LAST_YEAR) -> Panel:
+    """The paper's countries, ages and years, out of a panel of the Human Mortality Database."""
+    panel = hmd.select(locations=COUNTRIES, ages=AGES, years=(None, last_year))
+    deaths = panel.deaths.copy()
+    deaths[:, COUNTRIES.index("SWE"), :, panel.years < SWEDEN_FROM] = np.nan
+    return replace(panel, deaths=deaths)
+
+
+def to_tables(pool: TrendPool) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A pool as the tables `indices.csv` and `lines.csv`, from which `hmd_pool` rebuilds it."""
     series, lines = [], []
     for population in pool.populations:
@@ -42,8 +62,10 @@ def to_tables(pool: Pool) -> tuple[pd.DataFrame, pd.DataFrame]:
         columns = {"year": population.calibrations[0].years}
         for name, c in zip(INDEX_NAMES, population.calibrations, strict=True):
             columns |= {name: c.values, f"{name}_noise": np.sqrt(c.variance)}
+            columns[f"{name}_shock"] = np.isin(c.years, c.shocks).astype(int)
             for line in c.lines:
-                row = {key: c.describe(line)[key] for key in ("k", "weight", "p", "mu", "sigma")}
+                described = c.describe(line)
+                row = {key: described[key] for key in ("k", "weight", "p", "mu", "sigma")}
                 lines.append({**labels, "index": name, **row, "years": " ".join(map(str, line.years))})
         series.append(pd.DataFrame(labels | columns))
     return pd.concat(series), pd.DataFrame(lines)

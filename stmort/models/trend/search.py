@@ -116,7 +116,9 @@ class Search:
         log_sizes = np.log(np.concatenate([others.swapaxes(0, 1), [added**2 + 1 / precision]])) / 2
 
         fixed = self.total - np.sum(changes[..., 0] * self.cross[at], axis=1) + np.linalg.slogdet(block)[1]
-        misfit = fixed[:, None] - added**2 * precision + np.log(precision) - len(log_sizes) * np.log(2 * np.pi)
+        misfit = (
+            fixed[:, None] - added**2 * precision + np.log(precision) - len(log_sizes) * np.log(2 * np.pi)
+        )
         return np.where(allowed, misfit / 2 + size_cost(log_sizes, self.n_chances, theta), np.inf)
 
 

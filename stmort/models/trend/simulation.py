@@ -16,6 +16,8 @@ from stmort.models.trend.indices import Indices, matrix_root
 from stmort.models.trend.populations import Population
 from stmort_kernels.trend import bent_away, cbd_log_rates, trend_changes
 
+LINE_SLOTS = 16  # lines are padded to a multiple of this, so that populations share one compilation
+
 
 def trend_process(
     indices: Indices,
@@ -42,11 +44,13 @@ def _index_state(
 ) -> dict[str, np.ndarray]:
     lines = calibration.lines if uncertain else (calibration.heaviest,)
     thetas, theta_weights = estimate.table() if uncertain else (estimate.mean[None], np.ones(1))
+    spare = -len(lines) % LINE_SLOTS
+    padded = (*lines, *[lines[0]] * spare)
     return {
         "span": calibration.years[[0, -1]] - years[0],
-        "lines": np.array([line.at(years) for line in lines]),
-        "line_roots": matrix_root(np.array([line.covariance for line in lines])) * uncertain,
-        "line_weights": np.array([line.weight for line in lines]),
+        "lines": np.array([line.at(years) for line in padded]),
+        "line_roots": matrix_root(np.array([line.covariance for line in padded])) * uncertain,
+        "line_weights": np.array([line.weight for line in lines] + [0.0] * spare),
         "thetas": thetas,
         "theta_weights": theta_weights,
     }

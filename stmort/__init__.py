@@ -30,7 +30,7 @@ _PUBLIC = {
     "models.laws": ["Law", "fit_law", "rank_laws", "LawModel"],
     "models.relational": ["relate", "fit_relational", "RelationalModel"],
     "models.trend": ["CBD", "TrendChangeCBD", "TrendPool"],
-    "measures": ["life_table", "inequality", "population_weights"],
+    "measures": ["life_table", "inequality", "population_weights", "inequality_indices", "compare_weightings"],
     "validation": ["backtest"],
 }
 _NAMESPACES = ["likelihoods", "plots", "skeletons", "structures", "terms"]

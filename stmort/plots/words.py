@@ -1,0 +1,30 @@
+"""The words and colours that plots and reports share."""
+
+from stmort.labels import UNNAMED_LOCATION
+
+PER = 100_000
+RATE = f"Deaths per {PER:,} person-years"
+SEXES = {"female": "females", "male": "males", "both": "both sexes"}
+SCORES = {
+    "deviance": "Poisson deviance per cell",
+    "crps": "CRPS",
+    "rmse": "RMSE of log death rates",
+    "bias": "Bias of log death rates (forecast less observed)",
+    "coverage80": "Share inside the 80% interval",
+    "coverage95": "Share inside the 95% interval",
+    "ex_rmse": "RMSE of life expectancy (years)",
+    "ex_bias": "Life expectancy, forecast less observed (years)",
+    "ex_coverage95": "Share of life expectancies inside the 95% interval",
+}
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b6b6b")
+"""Okabe and Ito's, which readers with any common kind of colour blindness can tell apart, and a grey."""
+
+
+def expectancy_name(age: float) -> str:
+    return "Life expectancy at birth" if age == 0 else f"Life expectancy at age {age:g}"
+
+
+def population_name(location: str, sex: str) -> str:
+    """`Ohio, males`, or just `Males` for data that name no location."""
+    return SEXES[sex].capitalize() if location == UNNAMED_LOCATION else f"{location}, {SEXES[sex]}"

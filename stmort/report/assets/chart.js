@@ -1,0 +1,125 @@
+// A line chart with bands, dots and bars, drawn at its real width. Its legend reads out the values under the pointer.
+
+const DASHES = ["none", "7 3", "2 3", "9 3 2 3", "4 4", "12 4"];
+const MARGIN = { top: 22, right: 14, bottom: 42 };
+
+function linearTicks([low, high], count, leastStep = 0) {
+  const rough = Math.max((high - low) / count, leastStep);
+  const unit = 10 ** Math.floor(Math.log10(rough));
+  const step = unit * [1, 2, 5, 10].find((multiple) => multiple * unit >= rough * 0.999);
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);
+}
+
+function logTicks([low, high], count) {
+  if (high / low < 6) return linearTicks([low, high], count);
+  const multiples = high / low < 150 ? [1, 2, 5] : [1];
+  const powers = linearTicks([Math.log10(low) - 1, Math.log10(high)], 12, 1);
+  return powers.flatMap((p) => multiples.map((m) => m * 10 ** p)).filter((tick) => tick >= low && tick <= high);
+}
+
+/** A function from values to pixels, with the `domain` that it covers. */
+function scale(values, [from, to], { log = false, padding = 0 }) {
+  const [forward, back] = log ? [Math.log, Math.exp] : [Number, Number];
+  const [least, most] = values.length ? extent(values.map(forward)) : [0, 1];
+  const spare = (most - least) * padding + (most - least < 1e-9 ? 0.5 : 0);
+  const [low, high] = [least - spare, most + spare];
+  const position = (value) => from + ((forward(value) - low) / (high - low)) * (to - from);
+  return Object.assign(position, { domain: [back(low), back(high)] });
+}
+
+function mark(series, points, base) {
+  const colour = series.colour;
+  if (series.kind === "dots" || (points.filter(Boolean).length === 1 && series.kind !== "bars")) {
+    const r = points.length > 60 ? 1.7 : 2.6;
+    return points.filter(Boolean).map(([cx, cy]) => svg("circle", { cx, cy, r, fill: colour, opacity: 0.8 }));
+  }
+  if (series.kind === "bars") {
+    const d = points.filter(Boolean).map(([x, y]) => `M${x} ${base}V${y}`).join("");
+    return [svg("path", { d, stroke: colour, "stroke-width": 3 })];
+  }
+  const d = points.map((point, i) => (point ? `${points[i - 1] ? "L" : "M"}${point}` : "")).join("");
+  const dashes = DASHES[(series.dash ?? 0) % DASHES.length];
+  return [svg("path", { d, fill: "none", stroke: colour, "stroke-width": 2.2, "stroke-dasharray": dashes })];
+}
+
+function band(series, upper, lower) {
+  const d = `M${[...upper, ...lower.toReversed()].join("L")}z`;
+  const alone = upper.length === 1 ? { stroke: series.colour, "stroke-width": 12 } : {};
+  return svg("path", { d, fill: series.colour, opacity: 0.18, ...alone });
+}
+
+function legend(spec, at) {
+  const entries = spec.series.map((series) => {
+    const sample = series.kind ? [[11, series.kind === "bars" ? 0 : 6]] : [[0, 6], [22, 6]];
+    const shade = series.lower ? [band(series, [[0, 0], [22, 0]], [[0, 12], [22, 12]])] : [];
+    const entry = html("span", {}, svg("svg", {}, ...shade, ...mark(series, sample, 12)), series.name);
+    if (at === undefined) return entry;
+    entry.lastChild.replaceWith(series.short ?? series.name, " ", html("b", {}, spec.format(series.y[at])));
+    if (series.lower) entry.append(` (${spec.format(series.lower[at])} to ${spec.format(series.upper[at])})`);
+    return entry;
+  });
+  return at === undefined ? entries : [html("b", {}, `${spec.labels?.[at] ?? spec.x[at]}`), ...entries];
+}
+
+/**
+ * Draw into a figure made by the `chart` macro. `spec` has a `title`, a `unit`, `x`, an `xTitle`, a `format` and
+ * `series`, each with a `name`, a `colour`, `y`, and perhaps a `kind`, a `dash`, or `lower` and `upper`.
+ * It may have `labels` for x, `log`, values to `include`, a `tickFormat`, a `target` to rule across, `marks` to
+ * rule down, and the x at which the `future` starts.
+ */
+function drawChart(figure, spec) {
+  $("h3", figure).textContent = spec.title;
+  $(".unit", figure).textContent = spec.unit + (spec.log ? ", log scale" : "");
+  const width = $(".plot", figure).clientWidth;
+  const height = Math.min(Math.max(width * 0.38, 270), 380);
+  const [top, base, right] = [MARGIN.top, height - MARGIN.bottom, width - MARGIN.right];
+
+  const drawable = (value) => known(value) && (!spec.log || value > 0);
+  const values = spec.series.flatMap((series) => [...series.y, ...(series.lower ?? []), ...(series.upper ?? [])]);
+  const shown = [...values, spec.target, ...(spec.include ?? [])].filter(drawable);
+  const y = scale(shown, [base, top], { log: spec.log, padding: 0.04 });
+  const yTicks = (spec.log ? logTicks : linearTicks)(y.domain, 6);
+  const tickLabels = yTicks.map(spec.tickFormat ?? significant(6));
+  const left = 12 + 7.5 * Math.max(2, ...tickLabels.map((label) => label.length));
+  const x = scale(spec.x, [left, right], { padding: 0.015 });
+  const points = (ys) => ys.map((value, i) => (drawable(value) ? [x(spec.x[i]), y(value)] : null));
+  const across = (at, kind) => svg("line", { class: kind, x1: left, x2: right, y1: at, y2: at });
+  const down = (at, kind) => svg("line", { class: kind, x1: at, x2: at, y1: top, y2: base });
+  const text = (words, at, level, anchor) => svg("text", { x: at, y: level, "text-anchor": anchor }, words);
+
+  const chart = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": spec.title });
+  if (spec.future < spec.x.at(-1)) {
+    const start = x(spec.future);
+    chart.append(svg("rect", { class: "future", x: start, y: top, width: right - start, height: base - top }));
+    chart.append(text("Forecast", Math.min(start, width - 56), top - 6, "start"));
+  }
+  yTicks.forEach((tick, i) => chart.append(across(y(tick), "grid"), text(tickLabels[i], left - 8, y(tick) + 4, "end")));
+  for (const tick of linearTicks(x.domain, (right - left) / 55, spec.x.at(-1) >= 1 ? 1 : 0)) {
+    chart.append(text(`${+tick.toFixed(4)}`, x(tick), base + 18, "middle"));
+  }
+  chart.append(across(base, "axis"), text(spec.xTitle, (left + right) / 2, height - 5, "middle"));
+  if (known(spec.target)) chart.append(across(y(spec.target), "guide"));
+  for (const at of spec.marks ?? []) chart.append(down(x(at), "guide"));
+  for (const series of spec.series.filter((series) => series.lower)) {
+    chart.append(band(series, points(series.upper).filter(Boolean), points(series.lower).filter(Boolean)));
+  }
+  for (const series of spec.series) chart.append(...mark(series, points(series.y), series.kind === "bars" && y(0)));
+
+  const cursor = svg("g");
+  const read = (at) => {
+    cursor.replaceChildren(...(at === undefined ? [] : [down(x(spec.x[at]), "axis")]));
+    $(".legend", figure).replaceChildren(...legend(spec, at));
+  };
+  chart.onpointermove = chart.onpointerdown = (event) => {
+    const distances = spec.x.map((value) => Math.abs(x(value) - event.clientX + chart.getBoundingClientRect().left));
+    read(distances.indexOf(Math.min(...distances)));
+  };
+  chart.onpointerleave = (event) => event.pointerType === "touch" || read();
+  chart.append(cursor);
+  $(".plot", figure).replaceChildren(chart);
+  read();
+}
+
+/** The part of a chart's specification that puts age groups along x. */
+const byAge = { x: data.ages.middles, xTitle: "Age (years)", labels: data.ages.labels.map((age) => `Age ${age}`) };

@@ -1,0 +1,29 @@
+// Building blocks. Labels only ever become text nodes, so none can become markup.
+
+const data = JSON.parse(document.getElementById("data").textContent);
+const $ = (selector, within = document) => within.querySelector(selector);
+
+function filled(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children);
+  return element;
+}
+
+const html = (tag, attributes = {}, ...children) => filled(document.createElement(tag), attributes, children);
+
+const svg = (tag, attributes = {}, ...children) =>
+  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+const known = (value) => Number.isFinite(value);
+const extent = (values) => values.reduce(([a, b], v) => [Math.min(a, v), Math.max(b, v)], [Infinity, -Infinity]);
+
+function formatter(options) {
+  const format = new Intl.NumberFormat("en", options);
+  return (value) => (known(value) ? format.format(value).replace("-", "−") : "none");
+}
+
+const decimals = (digits, options) =>
+  formatter({ minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay: "negative", ...options });
+const signed = (digits) => decimals(digits, { signDisplay: "exceptZero" });
+const significant = (digits) => formatter({ maximumSignificantDigits: digits });
+const percent = (digits) => decimals(digits, { style: "percent" });

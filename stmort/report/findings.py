@@ -1,0 +1,171 @@
+"""What a forecast says, in plain sentences."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stmort.engine.draws import interval
+from stmort.plots.words import SEXES, expectancy_name
+from stmort.report.outlook import Outlook
+
+LEAST_CHANGE = 0.05  # years of life expectancy, or percent a year: less would print as 0.0
+MUCH_UNSEEN = 0.1  # the share of cells without a count that deserves a warning
+
+
+class Finding(NamedTuple):
+    """A short claim, and the figures behind it."""
+
+    claim: str
+    detail: str
+
+
+class Figure(NamedTuple):
+    """A number to set large."""
+
+    label: str
+    value: str
+    unit: str
+    lines: Sequence[str]
+
+
+def joined(items: Iterable[object]) -> str:
+    """`a, b and c`."""
+    *others, last = map(str, items)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def signed(value: float) -> str:
+    return f"{round(value, 1) + 0.0:+.1f}".replace("-", "\N{MINUS SIGN}")
+
+
+def chance(probability: float) -> str:
+    """A percentage that never claims certainty."""
+    return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
+
+
+def headline(outlooks: Sequence[Outlook]) -> str:
+    first = outlooks[0]
+    start, end = first.years[list(first.ends)]
+    future = end > first.panel.years[-1]
+    if first.headline_ages:
+        subject, unit = expectancy_name(first.headline_ages[0]), " years"
+        changes = [float(np.median(_change(outlook))) for outlook in outlooks]
+    else:
+        subject, unit = "The death rate at a typical age", "% a year"
+        changes = [float(np.median(_yearly_changes(outlook))) for outlook in outlooks]
+    verbs = ("rise", "fall", "change little") if future else ("rose", "fell", "changed little")
+    moves = [verbs[2 if abs(change) < LEAST_CHANGE else change < 0] for change in changes]
+    parts = []
+    for i, (outlook, move, change) in enumerate(zip(outlooks, moves, changes, strict=True)):
+        size = "" if move == verbs[2] else f"{abs(change):.1f}{unit}"
+        who = f"for {SEXES[outlook.panel.sex]}" if outlook.panel.sex != "both" or len(outlooks) > 1 else ""
+        parts.append(" ".join(filter(None, [move if i == 0 or move != moves[i - 1] else "", size, who])))
+    if len(set(moves)) == 1 and moves[0] == verbs[2]:
+        parts = moves[:1]
+    if future:
+        return f"{subject} is forecast to {joined(parts)} by {end}"
+    return f"{subject} {joined(parts)} from {start} to {end}"
+
+
+def figures(outlooks: Sequence[Outlook], level: float) -> list[Figure]:
+    """Life expectancy in the last year, for each headline age and sex."""
+    found = []
+    for i, age in enumerate(outlooks[0].headline_ages):
+        for outlook in outlooks:
+            start, end = outlook.ends
+            median, lower, upper, _ = outlook.expectancy[:, 0, i, end]
+            lines = [
+                f"{level:g}% interval {lower:.1f} to {upper:.1f}",
+                f"Fitted in {outlook.years[start]}: {outlook.expectancy[0, 0, i, start]:.1f}",
+            ]
+            at = expectancy_name(age).removeprefix("Life expectancy ")
+            label = f"{SEXES[outlook.panel.sex].capitalize()} {at}, {outlook.years[end]}"
+            found.append(Figure(label, f"{median:.1f}", "years", lines))
+    return found
+
+
+def forecast_findings(outlooks: Sequence[Outlook], level: float) -> list[Finding]:
+    found = [_certainty(outlooks, level), _ages(outlooks), _places(outlooks), _unseen(outlooks)]
+    return [finding for finding in found if finding]
+
+
+def for_each(outlooks: Sequence[Outlook], sentences: Iterable[str]) -> str:
+    """Sentences that start in lower case, one a sex. Each names its sex if there are several."""
+    if len(outlooks) == 1:
+        return " ".join(sentence[0].upper() + sentence[1:] for sentence in sentences)
+    return " ".join(f"For {SEXES[o.panel.sex]}, {s}" for o, s in zip(outlooks, sentences, strict=True))
+
+
+def _change(outlook: Outlook) -> np.ndarray:
+    start, end = outlook.ends
+    return outlook.whole_expectancy[:, 0, end] - outlook.whole_expectancy[:, 0, start]
+
+
+def _yearly_changes(outlook: Outlook) -> np.ndarray:
+    """In percent, for each age of the whole."""
+    start, end = outlook.ends
+    medians = outlook.rates[0, 0]
+    return 100 * ((medians[:, end] / medians[:, start]) ** (1 / max(end - start, 1)) - 1)
+
+
+def _certainty(outlooks: Sequence[Outlook], level: float) -> Finding | None:
+    if not outlooks[0].headline_ages:
+        return None
+    changes = [_change(outlook) for outlook in outlooks]
+    ends, rises = [interval(change, level) for change in changes], [np.mean(change > 0) for change in changes]
+    claim = "The direction is uncertain."
+    if all(lower > 0 for _, lower, _ in ends) or all(upper < 0 for *_, upper in ends):
+        claim = f"The model is confident of a {'rise' if rises[0] > 0.5 else 'fall'}."
+    elif min(rises) > 0.75 or max(rises) < 0.25:
+        claim = f"A {'rise' if rises[0] > 0.5 else 'fall'} is likely, but not certain."
+    start = outlooks[0].years[outlooks[0].ends[0]]
+    sentences = (
+        f"the {level:g}% interval for the change since {start} is {signed(lower)} to {signed(upper)} years, "
+        f"and the chance of a rise is {chance(rise)}."
+        for (_, lower, upper), rise in zip(ends, rises, strict=True)
+    )
+    return Finding(claim, for_each(outlooks, sentences))
+
+
+def _ages(outlooks: Sequence[Outlook]) -> Finding | None:
+    labels, changes = outlooks[0].panel.ages.labels, np.array([_yearly_changes(o) for o in outlooks])
+    if len(labels) < 2 or np.ptp(changes, axis=1).max() < 10 * LEAST_CHANGE:
+        return None
+    falls, rises = changes < -LEAST_CHANGE, changes > LEAST_CHANGE
+    claim = "Death rates move differently at different ages."
+    for verb, moves in (("fall", falls), ("rise", rises)):
+        if moves.mean() > 0.5:
+            claim = f"Death rates {verb} at {'every age' if moves.all() else 'most ages'}."
+    sentences = (
+        f"the yearly change runs from {signed(row.min())}% at age {labels[row.argmin()]} to "
+        f"{signed(row.max())}% at age {labels[row.argmax()]}."
+        for row in changes
+    )
+    return Finding(claim, for_each(outlooks, sentences))
+
+
+def _places(outlooks: Sequence[Outlook]) -> Finding | None:
+    first = outlooks[0]
+    names, (start, end) = first.panel.locations, first.ends
+    if len(names) < 2 or not first.headline_ages:
+        return None
+    medians = np.array([outlook.expectancy[0, 1:, 0] for outlook in outlooks])
+    gaps = np.ptp(medians, axis=1)
+    sentences = (
+        f"it runs from {row.min():.1f} in {names[row.argmin()]} to {row.max():.1f} in {names[row.argmax()]}, "
+        f"a gap of {gap[end]:.1f} years against {gap[start]:.1f} in {first.years[start]}."
+        for row, gap in zip(medians[..., end], gaps, strict=True)
+    )
+    claim = f"In {first.years[end]}, median life expectancy differs by up to {gaps[:, end].max():.1f} years between places."
+    return Finding(claim, for_each(outlooks, sentences))
+
+
+def _unseen(outlooks: Sequence[Outlook]) -> Finding | None:
+    share = np.mean([np.isnan(outlook.panel.rates).mean() for outlook in outlooks])
+    if share < MUCH_UNSEEN:
+        return None
+    return Finding(
+        f"{share:.0%} of the cells are missing or suppressed.",
+        "Their rates come from the model, so they rest on its assumptions more than the others do.",
+    )

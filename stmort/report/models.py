@@ -1,0 +1,74 @@
+"""The models, as a report introduces them."""
+
+from typing import NamedTuple
+
+from stmort.plots.comparison import find_model
+
+
+class About(NamedTuple):
+    title: str
+    summary: str = ""
+    locations_apart: bool = False
+    """Whether each location's future is drawn independently of the others'."""
+
+
+_ABOUT = {
+    "Pooled": About(
+        "Pooled",
+        "Log death rates are a national pattern over age, year and cohort, plus local departures from it. "
+        "Neighbouring places, ages and years share information, so small places borrow strength from the rest.",
+    ),
+    "GeoSiler": About(
+        "GeoSiler",
+        "Log death rates are Siler's curve over age, plus a linear trend, plus a random field that is "
+        "correlated between neighbouring places, ages and years.",
+    ),
+    "LatentModel": About("Latent model", "Log death rates are a curve over age plus the terms named below."),
+    "LeeCarter": About(
+        "Lee-Carter",
+        "In each location, log death rates are a level for each age, plus an age pattern times one index, "
+        "which goes on as a random walk with drift.",
+        True,
+    ),
+    "LiLee": About(
+        "Li-Lee",
+        "All locations share one Lee-Carter trend, and each has its own departure from it, which fades.",
+    ),
+    "NoChange": About("No change", "Every death rate stays where it was last observed. This is a baseline."),
+    "NationalDrift": About(
+        "National drift",
+        "Each age group goes on at its average national pace, and each location keeps its recent ratio to the "
+        "nation. This is a baseline.",
+    ),
+    "LawModel": About(
+        "Law", "A law of mortality is fitted to each year, and its parameters go on as a random walk.", True
+    ),
+    "RelationalModel": About(
+        "Relational",
+        "Each year's mortality is related to a standard, and the relation's parameters go on as a random walk.",
+        True,
+    ),
+    "CBD": About(
+        "CBD",
+        "The logit of the probability of dying is a straight line in age, whose level and slope go on as a "
+        "random walk with drift.",
+        True,
+    ),
+    "TrendChangeCBD": About(
+        "Trend-change CBD",
+        "The logit of the probability of dying is a straight line in age. Its level and slope follow straight "
+        "trends that bend at random times, in the future as often and as sharply as they did in the past.",
+        True,
+    ),
+}
+
+
+def about(model: object) -> About:
+    name = type(model).__name__
+    return _ABOUT.get(name, About(name))
+
+
+def model_title(name: str) -> str:
+    """`Lee-Carter` for `lee-carter` or `LeeCarter`. Any other name is the user's own, and stays as it is."""
+    same = (kind for kind in _ABOUT if find_model([name], kind) and find_model([kind], name))
+    return next((_ABOUT[kind].title for kind in same), name)

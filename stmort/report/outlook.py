@@ -1,0 +1,140 @@
+"""What a report shows of one sex's forecast: intervals and observations, for each location and for all."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from stmort.engine.draws import interval
+from stmort.errors import DataError, StmortError
+from stmort.measures import life_expectancy
+from stmort.measures.lifetable import headline_ages, life_table
+from stmort.measures.regions import aggregate, exposure_through, members_of
+from stmort.models.forecast import Forecast
+from stmort.panel import Panel
+
+WHOLE = "All locations"
+MOST_HIDDEN = 0.02  # the share of a total's deaths that may be suppressed, for it to count as observed
+FIRST_AGE_TO_CLOSE = 85  # a table may lack observations from here to its end
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """`rates` (4, place, age, year) and `expectancy` (4, place, headline age, year).
+
+    The four are the median, the interval's ends, and the observed value or NaN. Where there are several
+    locations, the first place is all of them together. `whole` is the forecast of that first place, and
+    `whole_expectancy` its draws (draw, headline age, year). Ages that make no life table have no headline ages.
+    """
+
+    forecast: Forecast
+    whole: Forecast
+    rates: np.ndarray
+    headline_ages: list[float]
+    expectancy: np.ndarray
+    whole_expectancy: np.ndarray
+    notes: tuple[str, ...]
+
+    @property
+    def panel(self) -> Panel:
+        return self.forecast.fit.panel
+
+    @property
+    def years(self) -> np.ndarray:
+        return self.forecast.draws.years
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        """The places among `years` of the two that are compared: the last of the data, and the last of all.
+
+        A forecast with no future years compares its first year with its last.
+        """
+        last_fitted, last = len(self.panel.years) - 1, len(self.years) - 1
+        return (last_fitted if last_fitted < last else 0), last
+
+    @classmethod
+    def of(cls, forecast: Forecast, level: float) -> "Outlook":
+        panel, years = forecast.fit.panel, forecast.draws.years
+        parts, observed, notes = [forecast], panel.cells().rates, []
+        if len(panel.locations) > 1:
+            whole, note = _added_up(forecast)
+            parts, notes = [whole, forecast], [note]
+            observed = np.concatenate([_observed_total(panel), observed])
+        future = ((0, 0), (0, 0), (0, len(years) - len(panel.years)))
+
+        def stacked(ends: list[np.ndarray], seen: np.ndarray) -> np.ndarray:
+            return np.concatenate(
+                [np.concatenate(ends, axis=1), [np.pad(seen, future, constant_values=np.nan)]]
+            )
+
+        ages = headline_ages(panel.ages)
+        with _quiet():
+            try:
+                table = life_table(parts[0])
+            except StmortError as error:
+                ages, notes = [], [*notes, f"There is no life expectancy. {error}"]
+                drawn, expectancy = np.empty((0, 0, len(years))), np.empty((4, len(observed), 0, len(years)))
+            else:
+                drawn = table.life_expectancy(ages).draws()[:, 0]
+                ends = [interval(drawn, level)[:, None], *(_expectancy(part, level) for part in parts[1:])]
+                expectancy = stacked(ends, _observed_expectancy(observed, panel, ages))
+                notes += table.notes
+        rates = stacked([part.rates(level) for part in parts], observed)
+        return cls(forecast, parts[0], rates, ages, expectancy, drawn, tuple(notes))
+
+
+def _added_up(forecast: Forecast) -> tuple[Forecast, str]:
+    draws = forecast.draws
+    try:
+        weights = exposure_through(forecast.fit.panel, draws.years)
+        how = "by their exposures. Future years keep the last known ones"
+    except DataError:
+        weights, how = np.ones(draws.shape), "with equal weights, because exposures are lacking"
+    whole = Forecast(forecast.fit, aggregate(draws, weights, members_of(WHOLE, draws.locations)))
+    return whole, f"“{WHOLE}” averages the locations' death rates, draw by draw, {how}."
+
+
+def _observed_total(panel: Panel) -> np.ndarray:
+    """Rates (1, age, year) of all locations together, where none is missing and little is suppressed."""
+    cells = panel.cells()
+    hidden = cells.suppressed.sum(axis=0) * np.mean(panel.suppressed_range)
+    deaths = np.where(cells.suppressed | (cells.exposure == 0), 0, cells.deaths).sum(axis=0) + hidden
+    exposure = cells.exposure.sum(axis=0)
+    shown = (exposure > 0) & (hidden <= MOST_HIDDEN * deaths)
+    return np.divide(deaths, exposure, out=np.full(deaths.shape, np.nan), where=shown)[None]
+
+
+def _expectancy(forecast: Forecast, level: float) -> np.ndarray:
+    """The rows of `life_expectancy.csv`, as (3, location, headline age, year)."""
+    values = forecast.summary(level)[["ex", "lower", "upper"]].to_numpy()
+    return values.reshape(forecast.draws.shape[0], forecast.draws.shape[2], -1, 3).transpose(3, 0, 2, 1)
+
+
+def _observed_expectancy(rates: np.ndarray, panel: Panel, ages: list[float]) -> np.ndarray:
+    """By the forecast's own rules, for the years in which a place has every age and some deaths."""
+    schedules = rates.swapaxes(1, 2)
+    unknown = np.isnan(schedules)
+    closed = np.logical_and.accumulate(unknown[..., ::-1], axis=-1)[..., ::-1]
+    whole = ~(unknown & ~(closed & (panel.ages.starts >= FIRST_AGE_TO_CLOSE))).any(axis=-1)
+    whole &= (schedules > 0).any(axis=-1)
+    values = np.full((*whole.shape, len(ages)), np.nan)
+    if whole.any():
+        values[whole] = life_expectancy(schedules[whole], panel.ages, ages, sex=panel.sex)
+    return values.swapaxes(1, 2)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Hold back the life tables' messages, which the report gives as notes."""
+
+    def nothing(record: logging.LogRecord) -> bool:
+        return False
+
+    log = logging.getLogger("stmort")
+    log.addFilter(nothing)
+    try:
+        yield
+    finally:
+        log.removeFilter(nothing)

@@ -1,0 +1,142 @@
+"""What a backtest says, in plain sentences and one table."""
+
+from typing import Any
+
+import numpy as np
+
+from stmort.labels import counted
+from stmort.plots.comparison import gain, main_score, model_names, pooled, shared_rows, usual_reference
+from stmort.plots.words import SEXES
+from stmort.report.findings import Finding, joined
+from stmort.report.models import model_title
+from stmort.validation import Backtest
+
+TIE = 0.005  # a gain that would print as 0%
+COVERAGE_SLACK = 0.03
+SCORE_WORDS = {"deviance": "deviance", "crps": "CRPS"}
+_COLUMNS = {
+    "deviance": ("Deviance", "{:,.2f}"),
+    "crps": ("CRPS", "{:.3g}"),
+    "rmse": ("RMSE of log rates", "{:.3f}"),
+    "bias": ("Bias of log rates", "{:+.3f}"),
+    "coverage80": ("Inside 80% interval", "{:.1%}"),
+    "coverage95": ("Inside 95% interval", "{:.1%}"),
+    "ex_rmse": ("Life expectancy RMSE, years", "{:.2f}"),
+    "ex_bias": ("Life expectancy bias, years", "{:+.2f}"),
+}
+
+
+def ranked(backtest: Backtest) -> list[str]:
+    """The models, best first: by their gain on the reference, so that each is judged on shared folds."""
+    reference = usual_reference(backtest)
+    return sorted(
+        model_names(backtest), key=lambda name: -np.nan_to_num(gain(backtest, name, reference), nan=-np.inf)
+    )
+
+
+def protocol(backtest: Backtest) -> str:
+    """`fitted up to 2010 and 2012, and scored up to 5 years ahead`."""
+    folds = backtest.folds
+    origins = sorted(folds["origin"].unique())
+    years = (
+        joined(origins)
+        if len(origins) <= 4
+        else f"each of {len(origins)} years from {origins[0]} to {origins[-1]}"
+    )
+    return f"fitted up to {years}, and scored up to {counted((folds['last_year'] - folds['origin']).max(), 'year')} ahead"
+
+
+def against(backtest: Backtest, model: str, rival: str) -> str:
+    """`12% lower than Lee-Carter's`."""
+    share, theirs = gain(backtest, model, rival), f"that of {model_title(rival)}"
+    if np.isnan(share):
+        return f"not comparable with {theirs}"
+    if abs(share) < TIE:
+        return f"the same as {theirs}"
+    if share < -1:
+        return f"{1 - share:.1f} times {theirs}"
+    return f"{abs(share):.0%} {'lower' if share > 0 else 'higher'} than {theirs}"
+
+
+def comparison(backtest: Backtest, model: str, rival: str) -> Finding:
+    share, ours, theirs = gain(backtest, model, rival), model_title(model), model_title(rival)
+    verb = (
+        "beat"
+        if share >= TIE
+        else "lost to"
+        if share <= -TIE
+        else "tied with"
+        if share < TIE
+        else "never met"
+    )
+    detail = f"Its {SCORE_WORDS[main_score(backtest)]} was {against(backtest, model, rival)}."
+    for by, what in (("location", "locations"), ("horizon", "horizons")):
+        means = pooled(shared_rows(backtest, by, [model, rival]), main_score(backtest), ["model", by])
+        if len(means) > 2:
+            wins = means[model] < means[rival].reindex(means[model].index)
+            detail += f" It did better at {wins.sum():,} of {len(wins):,} {what}."
+    return Finding(f"On years that neither had seen, {ours} {verb} {theirs}.", detail)
+
+
+def calibration(backtest: Backtest, model: str) -> Finding:
+    rows = backtest.by("overall")
+    wide, narrow = (pooled(rows, f"coverage{level}", "model") for level in (95, 80))
+    miss = wide[model] - 0.95
+    verdict = (
+        "too narrow" if miss < -COVERAGE_SLACK else "cautious" if miss > COVERAGE_SLACK else "about right"
+    )
+    detail = f"Its 95% intervals held {wide[model]:.0%} of what happened, and its 80% intervals {narrow[model]:.0%}."
+    if others := [f"{wide[name]:.0%} for {model_title(name)}" for name in wide.index if name != model]:
+        detail += f" The other 95% intervals held {joined(others)}."
+    return Finding(f"The intervals of {model_title(model)} were {verdict}.", detail)
+
+
+def expectancy_error(backtest: Backtest, model: str) -> Finding | None:
+    rows = backtest.by("overall")
+    rows = rows[rows["model"] == model].dropna(subset="ex_rmse") if "ex_rmse" in rows else rows[:0]
+    if rows.empty:
+        return None
+    sentences = [
+        f"For {SEXES[row.sex]}, the root mean square error was {row.ex_rmse:.2f} years, and forecasts were "
+        f"{abs(row.ex_bias):.2f} years too {'high' if row.ex_bias > 0 else 'low'} on average."
+        for row in rows.itertuples()
+    ]
+    claim = f"{model_title(model)} missed life expectancy by about {rows['ex_rmse'].mean():.1f} years."
+    return Finding(claim, " ".join(sentences))
+
+
+def failures(backtest: Backtest) -> Finding | None:
+    if backtest.failures.empty:
+        return None
+    names = joined(map(model_title, backtest.failures["model"].unique()))
+    return Finding(
+        f"{len(backtest.failures)} of {len(backtest.folds)} fits failed.",
+        f"They belong to {names}. The sentences above compare two models only on the folds that both scored; "
+        "tables and charts average each model over its own.",
+    )
+
+
+def score_columns(backtest: Backtest) -> dict[str, tuple[str, str]]:
+    """The heading and format of each score that the data could give."""
+    return {name: column for name, column in _COLUMNS.items() if name in backtest.scores}
+
+
+def score_table(backtest: Backtest) -> dict[str, Any]:
+    """The overall scores as text, by sex and then best first."""
+    columns, groups = score_columns(backtest), []
+    for sex, rows in backtest.by("overall").groupby("sex", sort=False):
+        lines = [
+            (
+                model_title(row["model"]),
+                [_cell(form, row[name]) for name, (_, form) in columns.items()] + [f"{row['cells']:,}"],
+            )
+            for _, row in rows.sort_values(main_score(backtest)).iterrows()
+        ]
+        groups.append((SEXES[sex].capitalize(), lines))
+    return {"headings": [heading for heading, _ in columns.values()] + ["Cells"], "groups": groups}
+
+
+def _cell(form: str, value: float) -> str:
+    if np.isnan(value):
+        return "none"
+    return f"{value:,.0f}" if abs(value) >= 1000 else form.format(value).replace("-", "\N{MINUS SIGN}")

@@ -20,6 +20,7 @@ class Age(NamedTuple):
     kind: Literal["group", "range", "bare", "above", "total", "unknown"] = "group"
 
 
+BARE_AGE = r"\d+([.,]\d+)?(e[+-]?\d+)?"
 _N = r"(\d{1,3}(?:[.,]\d+)?)"
 _UNIT = r" ?(years?|yrs?|y|år|jahre?|ans?|años?|jaar|months?|mos?|weeks?|wks?|days?|d|hours?|hrs?)?\.?"
 _UNDER = r"(?:<|under|less than|below|younger than|unter|lt) ?"
@@ -69,7 +70,7 @@ def parse_age(label: str) -> Age:
 
 
 def _parse_numbers(text: str) -> Age | None:
-    if found := re.fullmatch(r"\d+([.,]\d+)?(e-\d+)?", text):
+    if found := re.fullmatch(BARE_AGE, text):
         return Age(_years(found[0]), nan, "bare")
     if found := re.fullmatch(_N + _UNIT, text):
         return Age(_years(found[1], found[2]), _years(found[1], found[2], plus=1))

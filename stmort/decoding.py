@@ -22,6 +22,15 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WESTERN = ("cp1252", "latin-1")
+_NOT_WESTERN = {
+    rb"(?![\x85\x96\x97\xa0]{2})[\x80-\xff]{5}|(?:[\x81-\x83][\x40-\xfc]){2}": (
+        "the text is neither Unicode nor Western European. Name its code page, as in --encoding cp1251."
+    ),
+    rb"\xc3[\x80-\x9f\xa1-\xbc]|\xe2\x80[\x90-\x9f]": (
+        "this line is UTF-8, but the file also has bytes that are not. Save it again in one encoding."
+    ),
+}
 
 
 def read_bytes(path: Path) -> bytes:
@@ -59,6 +68,8 @@ def to_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
             text = data.decode(candidate)
             if "\0" in text:
                 raise DataError(f"{name} is not text, nor a workbook, Parquet or zip file.")
+            if encoding is None and candidate in _WESTERN:
+                _check_western(data, name)
             return text.lstrip("\ufeff").encode(), candidate
         except LookupError:
             raise DataError(f"There is no text encoding called {candidate!r}.") from None
@@ -74,7 +85,15 @@ def _likely_encodings(data: bytes) -> list[str]:
     head = data[:4096]
     if head.count(0) > len(head) / 4:
         return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    return ["utf-8"] if data.startswith(codecs.BOM_UTF8) else ["utf-8", "cp1252", "latin-1"]
+    return ["utf-8"] if data.startswith(codecs.BOM_UTF8) else ["utf-8", *_WESTERN]
+
+
+def _check_western(data: bytes, name: str) -> None:
+    """Any bytes can be read as Western European, so look for the signs that they are something else."""
+    for pattern, cause in _NOT_WESTERN.items():
+        if found := re.search(pattern, data):
+            line = data.count(b"\n", 0, found.start()) + 1
+            raise DataError(f"{name}, line {line}: {cause}")
 
 
 def find_delimiter(data: bytes) -> tuple[str, int]:

@@ -12,6 +12,7 @@ from stmort.labels import FIRST_YEAR, LAST_YEAR
 
 SEXES = ("female", "male", "both")
 MOST_CELLS = 50_000_000
+_STRAY_YEARS = 10
 
 Where = Callable[[int], str]
 """Names the source of a row, given its position: `deaths.csv, line 12`."""
@@ -44,7 +45,10 @@ def to_grid(rows: pd.DataFrame, where: Where) -> dict[str, Any]:
 
     fields: dict[str, Any] = {"sexes": sexes, "locations": tuple(locations), "ages": ages, "years": years}
     for column, name in (("deaths", "deaths"), ("exposure", "exposure"), ("rate", "rates")):
-        values = rows[column].to_numpy(float) if column in rows else np.full(len(rows), np.nan)
+        if column not in rows:
+            fields[name] = np.broadcast_to(np.nan, shape)
+            continue
+        values = rows[column].to_numpy(float)
         for i in np.flatnonzero((values < 0) | np.isinf(values)):
             fault = "negative" if values[i] < 0 else "infinite"
             raise DataError(f"{where(i)}: {column} cannot be {fault} ({values[i]:g} for {_cell(rows, i)}).")
@@ -68,6 +72,10 @@ def check_size(shape: tuple[int, int, int, int]) -> None:
 def index_groups(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group, and the distinct `(start, end)` pairs in order."""
     start, start_values = pd.factorize(starts, sort=True, use_na_sentinel=False)
+    usual_ends = np.empty(len(start_values))
+    usual_ends[start] = ends
+    if (usual_ends[start] == ends).all():
+        return start, np.column_stack([start_values, usual_ends])
     end, end_values = pd.factorize(ends, sort=True, use_na_sentinel=False)
     group, pairs = pd.factorize(start * len(end_values) + end, sort=True)
     return group, np.column_stack(
@@ -107,7 +115,17 @@ def _index_years(years: np.ndarray, where: Where) -> tuple[np.ndarray, np.ndarra
     for i in np.flatnonzero(~((years >= FIRST_YEAR) & (years <= LAST_YEAR) & (years == np.floor(years)))):
         raise DataError(f"{where(i)}: {years[i]:g} is not a year from {FIRST_YEAR} to {LAST_YEAR}.")
     years = years.astype(int)
-    return years - years.min(), np.arange(years.min(), years.max() + 1)
+    index = years - years.min()
+    counts = np.bincount(index)
+    held = np.flatnonzero(counts)
+    for end, beside in (held[:2], held[:-3:-1]) if len(held) > 2 else ():
+        if abs(end - beside) > _STRAY_YEARS and counts[end] <= np.median(counts[held]) / 4:
+            i = int(np.argmax(index == end))
+            raise DataError(
+                f"{where(i)}: the year {years[i]} has few rows and is {abs(end - beside)} years from any "
+                "other. Correct it, or leave those rows out."
+            )
+    return index, np.arange(years.min(), years.max() + 1)
 
 
 def _check_unique(cell: np.ndarray, rows: pd.DataFrame, where: Where) -> None:

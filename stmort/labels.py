@@ -54,7 +54,7 @@ def fold(label: str) -> str:
 
 def location_key(label: str) -> str:
     """What two spellings of one location share, whatever their case, spaces or leading zeros."""
-    key = fold(label)
+    key = fold(label).removesuffix(".")
     code = re.fullmatch(r"(\d+)(\.0)?", key)
     return code[1].lstrip("0") or "0" if code else key
 
@@ -82,6 +82,8 @@ def parse_sex(label: str) -> str:
 def parse_year(label: str) -> int:
     """One calendar year, also from `2020.0`, `2,020`, `2020*` or `2023 (provisional)`."""
     text = fold(label)
+    if re.fullmatch(r"\d([.,]\d+)?e\+?0*3", text):
+        text = f"{float(text.replace(',', '.')):.10g}"
     if match := re.fullmatch(r"(\d)[,. ']?(\d{3})([.,]0+)?( ?(\*+|\(\D*\)|\[\D*\]|[pe]))?", text):
         year = int(match[1] + match[2])
         if FIRST_YEAR <= year <= LAST_YEAR:

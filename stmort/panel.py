@@ -62,7 +62,7 @@ class Panel:
             "years": np.array(self.years, dtype=int),
             "suppressed_range": tuple(self.suppressed_range),
             **{
-                name: np.array(getattr(self, name), bool if name == "suppressed" else float)
+                name: np.array(getattr(self, name), bool if name == "suppressed" else float, order="C")
                 for name in _ARRAYS
             },
         }
@@ -98,7 +98,8 @@ class Panel:
                 raise DataError(
                     f"By the labels, (sex, location, age, year) is {shape}, but {name} is {values.shape}."
                 )
-            for s, i, a, t in np.argwhere((values < 0) | np.isinf(values))[:1]:
+            if name != "suppressed" and (wrong := (values < 0) | np.isinf(values)).any():
+                s, i, a, t = np.argwhere(wrong)[0]
                 raise DataError(
                     f"{name.capitalize()} cannot be negative or infinite: {values[s, i, a, t]:g} for "
                     f"{self.locations[i]}, {self.sexes[s]}, age {self.ages.labels[a]}, {self.years[t]}."
@@ -165,8 +166,8 @@ class Panel:
         self,
         *,
         sex: str | None = None,
-        years: Span | None = None,
-        ages: Span | None = None,
+        years: Span | int | None = None,
+        ages: Span | float | None = None,
         locations: str | Sequence[str] | None = None,
         drop: str | Sequence[str] | None = None,
         suppressed: str = "censored",
@@ -258,8 +259,12 @@ class Panel:
         return describe_html(self)
 
 
-def _within(values: np.ndarray, span: Span, what: str, held: str) -> np.ndarray:
-    low, high = (default if end is None else end for end, default in zip(span, values[[0, -1]], strict=True))
+def _within(values: np.ndarray, span: Any, what: str, held: str) -> np.ndarray:
+    try:
+        ends = zip((span, span) if np.isscalar(span) else span, values[[0, -1]], strict=True)
+        low, high = (float(default if end is None else end) for end, default in ends)
+    except (TypeError, ValueError):
+        raise DataError(f"A range is a pair of numbers (first, last), or one number, not {span!r}.") from None
     keep = np.flatnonzero((values >= low) & (values <= high))
     if not keep.size:
         raise DataError(f"No {what} from {low:g} to {high:g}: the data run from {held}.")

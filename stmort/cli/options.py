@@ -68,6 +68,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "Read only these rows.",
     },
     "sheet": {"metavar": "NAME", "help": "The worksheet of a workbook."},
+    "exposure_sheet": {"metavar": "NAME", "help": "The worksheet of the exposures."},
     "encoding": {"metavar": "NAME", "help": "A code page other than Unicode or Western European."},
     "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark, if unclear."},
     "dash": {"type": click.Choice(["zero", "missing"]), "help": "What a dash among the numbers means."},

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 log = logging.getLogger("stmort")
-_MOST_NAMED = 20
+_MOST_NAMED = 50
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,7 +65,7 @@ class Neighbours:
         )
         notes = _describe_islands(built, matched, names)
         for note in notes:
-            log.info(note)
+            log.log(logging.INFO if len(matched) == len(locations) else logging.WARNING, note)
         return replace(built, notes=notes)
 
     @property
@@ -132,9 +132,9 @@ def _describe_islands(built: Neighbours, matched: dict[str, str], names: list[st
         for i, location in enumerate(unnamed[:_MOST_NAMED]):
             if near := nearest(location, spare):
                 unnamed[i] = f"{location} (did you mean {near}?)"
-        notes.append(
-            f"Not named among the neighbours, so treated as islands: {listed(unnamed, _MOST_NAMED)}."
-        )
+        share = f"{len(unnamed):,} of {counted(len(built.locations), 'location')}"
+        named = listed(unnamed, _MOST_NAMED)
+        notes.append(f"Not named among the neighbours, so treated as islands ({share}): {named}.")
     if len(built.locations) > 1 and (alone := [name for name in built.islands if name in matched]):
         notes.append(f"Islands, with no neighbour in the panel: {listed(alone, _MOST_NAMED)}.")
     return tuple(notes)

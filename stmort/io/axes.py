@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stmort.age_labels import parse_age, resolve_ages
+from stmort.age_labels import BARE_AGE, parse_age, resolve_ages
 from stmort.errors import DataError
 from stmort.io.body import where_label
 from stmort.io.numbers import is_marker
@@ -48,7 +48,7 @@ def read_axes(labels: dict[str, pd.Categorical], where: Where, notes: list[str])
     ]
     return pd.DataFrame(
         {
-            "location": _one_spelling(labels["location"], notes),
+            "location": _one_spelling(labels, notes),
             "sex": relabel(labels["sex"].codes, sexes),
             "age_start": bounds[age, 0],
             "age_end": ends,
@@ -64,32 +64,39 @@ def read_axes(labels: dict[str, pd.Categorical], where: Where, notes: list[str])
 def _parse_end(label: str) -> float:
     if is_marker(label) or fold(label) in ("inf", "infinity", "+", "open"):
         return np.inf
-    if not re.fullmatch(r"\d+([.,]\d+)?(e-\d+)?", fold(label)):
+    if not re.fullmatch(BARE_AGE, fold(label)):
         raise LabelError(f"{label!r} is not the end of an age group. Leave it empty for the open group.")
     return float(fold(label).replace(",", "."))
 
 
-def _one_spelling(locations: pd.Categorical, notes: list[str]) -> pd.Categorical:
-    """Labels that differ only in case, spaces or leading zeros are one place, under its usual spelling."""
+def _one_spelling(labels: dict[str, pd.Categorical], notes: list[str]) -> pd.Categorical:
+    """Labels that differ only in case, spaces or leading zeros are one place, under its usual spelling.
+
+    Those that each have their own rows for the same cells, as the codes 1 and 01 may, stay apart.
+    """
+    locations = labels["location"]
     names = list(locations.categories)
-    keys = list(map(location_key, names))
-    if len(set(keys)) == len(keys):
+    places = relabel(np.arange(len(names)), list(map(location_key, names))).codes.astype(int)
+    if places.max(initial=-1) + 1 == len(names):
         return locations
+    rows = pd.DataFrame({axis: column.codes for axis, column in labels.items()}).drop_duplicates()
+    place = places[rows.pop("location")]
+    apart = np.bincount(place, rows.assign(place=place).duplicated()) > np.bincount(place) / 4
     counts = np.bincount(locations.codes, minlength=len(names))
     order = sorted(range(len(names)), key=lambda i: (names[i].isdigit() and len(names[i]), counts[i], -i))
-    usual = {keys[i]: names[i] for i in order}
-    odd = next(i for i, name in enumerate(names) if name != usual[keys[i]])
-    notes.append(f"Joined spellings of one location, such as {names[odd]!r} and {usual[keys[odd]]!r}.")
-    return relabel(locations.codes, [usual[key] for key in keys])
+    usual = {places[i]: names[i] for i in order}
+    spelt = [name if apart[place] else usual[place] for name, place in zip(names, places, strict=True)]
+    if odd := [(name, new) for name, new in zip(names, spelt, strict=True) if name != new]:
+        notes.append("Joined spellings of one location, such as {!r} and {!r}.".format(*odd[0]))
+    return relabel(locations.codes, spelt)
 
 
 def pad_fips(locations: pd.Categorical, column_name: str, is_wonder: bool) -> pd.Categorical:
     """Give FIPS codes back the leading zeros that a spreadsheet took."""
-    codes = [name for name in locations.categories if name.isdecimal()]
     name = fold(column_name)
-    if not codes or not ("fips" in name or (is_wonder and re.search("county|state", name))):
+    if not ("fips" in name or (is_wonder and re.search("county|state", name))):
         return locations
-    width = 5 if max(map(len, codes)) > 2 else 2
-    if max(map(len, codes)) == 3:  # A county's code within its state.
-        return locations
-    return relabel(locations.codes, [n.zfill(width) if n.isdecimal() else n for n in locations.categories])
+    names = [re.sub(r"^(\d+)\.0$", r"\1", label) for label in locations.categories]
+    longest = max((len(label) for label in names if label.isdecimal()), default=0)
+    width = 5 if longest > 3 else 2 if longest < 3 else 0  # Three digits are a county's within its state.
+    return relabel(locations.codes, [label.zfill(width) if label.isdecimal() else label for label in names])

@@ -43,11 +43,14 @@ def find_body(sheet: Sheet, layout: Layout) -> Body:
     is_total_row = np.zeros(len(rows), bool)
     if "notes" in labels:  # WONDER writes Total there, and leaves empty the labels that it has summed over.
         is_total_row = where_label(labels.pop("notes"), is_total)
+    foot = np.flatnonzero(valued)[-1]
+    written = [labels[axis][foot] for axis in labels.keys() & AXES if labels[axis][foot]]
+    is_total_row[foot] |= len(written) == 1 and is_total(written[0])
     for axis in labels.keys() & AXES:
         labels[axis] = _fill_down(labels[axis], valued, is_total_row, sheet, layout, axis)
     headings = _section_headings(sheet, layout, skipped, rows)
 
-    last, notes = rows[valued][-1], []
+    last, notes = rows[foot], []
     inside = skipped[skipped < last]
     if len(inside) and not headings:
         notes.append(f"Left out {counted(len(inside), 'row')} without numbers, at {listed(inside + 1)}.")
@@ -85,7 +88,7 @@ def _repeats_header(sheet: Sheet, layout: Layout, labels: dict[str, pd.Categoric
 
 
 def _set_prose_aside(sheet: Sheet, layout: Layout, rows: np.ndarray, valued: np.ndarray) -> None:
-    """Unmark notes whose words spill into the columns of numbers: ragged rows, and those at the foot."""
+    """Unmark what spills into the columns of numbers: a row of units, ragged notes, and those at the foot."""
     numbers = layout.number_columns
     axes = {axis: layout.labels[axis] for axis in ("age", "year") if axis in layout.labels}
 
@@ -99,6 +102,10 @@ def _set_prose_aside(sheet: Sheet, layout: Layout, rows: np.ndarray, valued: np.
         )
 
     start = layout.header.stop
+    for cells in sheet.cells(rows[:1]):
+        cells += [""] * sheet.width
+        if axes and not any(char.isalnum() for j in (*axes.values(), *numbers) for char in cells[j]):
+            valued[0] = False
     for row, cells in sheet.ragged.items():
         if row >= start and valued[row - start]:
             valued[row - start] = is_data(cells)

@@ -37,6 +37,7 @@ class Caption:
 
 def read_caption(name: str, titles: list[str], footers: list[str]) -> Caption:
     """`name` is the file's, and is the last resort for the subject."""
+    titles, footers = ([" ".join(line.split()) for line in lines] for lines in (titles, footers))
     title = " ".join(titles)
     caption = Caption(rate_base=rate_base(title), thousands=in_thousands(title))
     subjects = (_subject(text) for text in (title, re.sub(r"[\W_]+", " ", name)))

@@ -14,6 +14,7 @@ from stmort.decoding import check_size, read_bytes, read_stream
 from stmort.errors import DataError
 from stmort.io import sheets
 from stmort.io.hints import Hints
+from stmort.io.workbooks import from_workbook
 from stmort.labels import listed
 
 Members = dict[str, Callable[[], bytes]]
@@ -63,7 +64,7 @@ def open_sheet(data: bytes, name: str, hints: Hints) -> sheets.Sheet:
         return sheets.from_text(data, name, hints.encoding)
     if not _is_workbook(_open_zip(data, name)):
         raise DataError(f"{name} is an archive within an archive. Unpack it first.")
-    return sheets.from_workbook(data, name, hints.sheet)
+    return from_workbook(data, name, hints)
 
 
 def _open_zip(data: bytes, name: str) -> zipfile.ZipFile:

@@ -57,8 +57,8 @@ def with_exposure(deaths: Panel, exposure: Panel) -> Panel:
     if np.isnan(deaths.deaths).all() and not deaths.suppressed.any():
         if not unmerged.all():
             raise DataError(
-                f"The rates are by finer ages than the exposures, as in {ages.labels[np.argmin(unmerged)]}, and "
-                "rates cannot be added up. Give exposures by the same ages, or finer ones."
+                f"The rates are by finer ages than the exposures, as in {ages.labels[np.argmin(unmerged)]}, "
+                "and rates cannot be added up. Give exposures by the same ages, or finer ones."
             )
         counts = deaths.rates * person_years
     return replace(

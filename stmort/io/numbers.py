@@ -1,6 +1,7 @@
 """Columns of text as numbers, under the one convention for decimals and thousands that fits them all."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -37,20 +38,19 @@ def parse_numbers(
     whole: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The numbers, NaN for none, and which cells say `Suppressed`. `whole` promises no decimals."""
-    hidden = _mask(pc.equal(text, SUPPRESSED))
-    plain = pc.if_else(pc.is_in(text, pa.array(_USUAL_MARKERS)), None, text)
     dots_are_decimal = hints.decimal == "." or (
         hints.decimal is None and not whole and delimiter in (None, ",", " ")
     )
     if dots_are_decimal or not pc.any(pc.match_substring(text, ".")).as_py():
-        try:
-            return plain.cast(pa.float64()).to_numpy().copy(), hidden
-        except pa.ArrowInvalid:
-            pass
+        with suppress(pa.ArrowInvalid):
+            return text.cast(pa.float64()).to_numpy(), np.zeros(len(text), bool)
+        with suppress(pa.ArrowInvalid):
+            plain = pc.if_else(pc.is_in(text, pa.array(_USUAL_MARKERS)), None, text)
+            return plain.cast(pa.float64()).to_numpy(), _mask(pc.equal(text, SUPPRESSED))
 
     text = pc.utf8_trim(pc.utf8_trim(text, _BLANKS + '"'), _BLANKS)
     text = pc.replace_substring(pc.replace_substring_regex(text, _FLAG, r"\1"), "\u2212", "-")
-    lower = pc.utf8_lower(text)
+    lower = pc.replace_substring(pc.utf8_lower(text), "\xa0", " ")
     hidden, dashes = _mask(pc.equal(lower, SUPPRESSED.lower())), _mask(pc.is_in(lower, pa.array(_DASHES)))
     if dashes.any() and hints.dash is None:
         raise DataError(

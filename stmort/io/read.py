@@ -39,6 +39,7 @@ def read_panel(
     columns: Mapping[str, str] | None = None,
     only: Mapping[str, str] | None = None,
     sheet: str | None = None,
+    exposure_sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     dash: str | None = None,
@@ -55,12 +56,15 @@ def read_panel(
     columns: the column for any of location, sex, age, year, deaths, exposure and rate: `{"deaths": "N"}`.
     only: keep the rows that have these values: `{"cause": "Stroke"}`.
     sheet: the worksheet of a workbook.
+    exposure_sheet: the worksheet of the exposures, in `exposure` or else in `source`.
     encoding: the code page of a text file that is neither Unicode nor Western European.
     decimal: the decimal mark, `.` or `,`.
     dash: whether a dash stands for `zero` or is `missing`.
     rate_per: the person-years that rates are per, such as 100000.
     suppressed_range: the least and the most deaths that the word `Suppressed` can hide.
     """
+    if exposure is None and exposure_sheet is not None:
+        exposure = source
     hints = Hints(
         columns=columns or {},
         only=only or {},
@@ -73,7 +77,7 @@ def read_panel(
     )
     panel, name = _read(source, hints)
     if exposure is not None:
-        person_years, other = _read(exposure, replace(hints, is_exposure=True))
+        person_years, other = _read(exposure, replace(hints, is_exposure=True, sheet=exposure_sheet or sheet))
         panel, name = with_exposure(panel, person_years), f"{name} with {other}"
     if np.isnan(panel.deaths).all() and np.isnan(panel.rates).all() and not panel.suppressed.any():
         raise DataError(f"{name} holds no deaths or death rates: every cell is missing.")

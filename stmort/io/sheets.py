@@ -1,7 +1,5 @@
 """Every kind of table as one thing: a rectangle of text, with its titles and footnotes still in place."""
 
-import io
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import zip_longest
@@ -15,18 +13,19 @@ import pyarrow.csv
 
 from stmort.decoding import NUMBER, check_size, find_delimiter, split_cells, to_utf8
 from stmort.errors import DataError
-from stmort.labels import clean, listed
+from stmort.labels import clean
 
 MOST_COLUMNS = 20_000
-MOST_WORKBOOK_CELLS = 30_000_000
 MOST_ROWS = 50_000_000
+MOST_CELLS = 500_000_000
 
 
 @dataclass(frozen=True)
 class Sheet:
     """`ragged` has the cells of each row that was longer or shorter than the rest, and was cut or padded.
 
-    `delimiter` is None where the source had cells of its own. `rows` labels the rows of a data frame.
+    `delimiter` is None where the source had cells of its own. `rows` labels the rows of a data frame, and
+    `title` is the name of a worksheet.
     """
 
     name: str
@@ -35,6 +34,7 @@ class Sheet:
     encoding: str = "utf-8"
     ragged: dict[int, list[str]] = field(default_factory=dict)
     rows: pd.Index | None = None
+    title: str = ""
 
     def __len__(self) -> int:
         return self.table.num_rows
@@ -91,7 +91,8 @@ def from_text(data: bytes, name: str, encoding: str | None = None) -> Sheet:
     if data[:200].lstrip()[:1] in (b"<", b"{") and data[:200].lstrip()[1:2] in b'!?hH"\r\n':
         raise DataError(f"{name} is a web page, XML or JSON, not a table. Download it as CSV or xlsx.")
     delimiter, width = find_delimiter(data)
-    _check_width(width, name)
+    lines = data.count(b"\n") or data.count(b"\r")
+    _check_shape(lines, width, name)
     mark = "\t" if delimiter == " " else delimiter
     data = _blanks_to_tabs(data) if delimiter == " " else data
     ragged: dict[int, list[str]] = {}
@@ -116,7 +117,7 @@ def from_text(data: bytes, name: str, encoding: str | None = None) -> Sheet:
     except pa.ArrowInvalid as error:
         raise DataError(f"{name} cannot be cut into rows. Look for a quotation mark left open.") from error
     sheet = Sheet(name, _splice(table, ragged), delimiter, encoding, ragged)
-    if b'"' in data and len(sheet) < data.count(b"\n") + (not data.endswith(b"\n")):
+    if b'"' in data and len(sheet) < lines + (not data.endswith((b"\n", b"\r"))):
         _check_quotes(sheet, mark)
     return sheet
 
@@ -137,7 +138,7 @@ def _splice(table: pa.Table, ragged: dict[int, list[str]]) -> pa.Table:
     """Put the ragged rows back where they stood."""
     if not ragged:
         return table
-    odd = _from_rows(list(ragged.values()), table.num_columns)
+    odd = text_table(list(ragged.values()), table.num_columns)
     places = np.fromiter(ragged, int)
     pieces, taken = [], 0
     for run in np.split(np.arange(len(places)), np.flatnonzero(np.diff(places) > 1) + 1):
@@ -161,57 +162,12 @@ def _check_quotes(sheet: Sheet, mark: str) -> None:
                 )
 
 
-def from_workbook(data: bytes, name: str, sheet: str | None = None) -> Sheet:
-    """The named worksheet, or the only one that holds a table of numbers."""
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            titles = [page.title for page in book.worksheets]
-            pages = {title: _worksheet_rows(book[title], name) for title in titles if sheet in (None, title)}
-    except DataError:
-        raise
-    except Exception as error:  # openpyxl lets its XML and zip parsers' many errors through.
-        raise DataError(f"{name} is a damaged workbook: {error}") from error
-    if not pages:
-        raise DataError(f"{name} has no sheet {sheet!r}, only {listed(titles, 20)}.")
-    tables = [title for title, rows in pages.items() if sum(map(_has_numbers, rows[:200])) > 1] or [*pages][
-        :1
-    ]
-    if len(tables) > 1:
-        raise DataError(
-            f"{name} has tables on several sheets: {listed(tables, 20)}. Choose one with --sheet."
-        )
-    rows = pages[tables[0]]
-    width = max(map(len, rows), default=0)
-    if not width:
-        raise DataError(f"{name} is empty.")
-    _check_cells(width * len(rows), name)
-    return Sheet(name if len(titles) == 1 else f"{name} ({tables[0]})", _from_rows(rows, width))
-
-
-def _worksheet_rows(page: Any, name: str) -> list[list[str]]:
-    page.reset_dimensions()  # Some writers record a wrong size, which would cut the table short.
-    rows, size = [], 0
-    for values in page.iter_rows(values_only=True):
-        rows.append(["" if value is None else str(value) for value in values])
-        size += len(values) + 1
-        _check_cells(size, name)
-    return rows
-
-
-def _has_numbers(cells: list[str]) -> bool:
-    return sum(map(bool, cells)) > 1 and any(map(NUMBER.fullmatch, cells))
-
-
 def from_parquet(data: bytes, name: str) -> Sheet:
     from pyarrow.parquet import ParquetFile
 
     try:
         file = ParquetFile(pa.BufferReader(data))
-        if file.metadata.num_rows > MOST_ROWS:
-            raise DataError(f"{name} has more than the limit of {MOST_ROWS:,} rows.")
+        _check_shape(file.metadata.num_rows, file.metadata.num_columns, name)
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         check_size(sum(group.total_byte_size for group in groups), name)
         frame = file.read().to_pandas()
@@ -228,7 +184,7 @@ def from_frame(frame: pd.DataFrame, name: str) -> Sheet:
     frame = frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
     if frame.empty:
         raise DataError(f"{name} is empty.")
-    _check_width(frame.shape[1], name)
+    _check_shape(len(frame), frame.shape[1], name)
     columns = {}
     for j, (label, values) in enumerate(frame.items()):
         header = [str(part) for part in (label if frame.columns.nlevels > 1 else [label])]
@@ -238,17 +194,18 @@ def from_frame(frame: pd.DataFrame, name: str) -> Sheet:
     return Sheet(name, pa.table(columns), rows=rows if frame.columns.nlevels == 1 else None)
 
 
-def _from_rows(rows: list[list[str]], width: int) -> pa.Table:
+def text_table(rows: list[list[str]], width: int) -> pa.Table:
     columns = list(zip_longest(*(row[:width] for row in rows), fillvalue=""))
     columns += [("",) * len(rows)] * (width - len(columns))
     return pa.table({str(j): pa.array(column, pa.string()) for j, column in enumerate(columns)})
 
 
-def _check_width(width: int, name: str) -> None:
-    if width > MOST_COLUMNS:
-        raise DataError(f"{name} has {width:,} columns, past the limit of {MOST_COLUMNS:,}.")
-
-
-def _check_cells(cells: int, name: str) -> None:
-    if cells > MOST_WORKBOOK_CELLS:
-        raise DataError(f"{name} has more than the limit of {MOST_WORKBOOK_CELLS:,} cells. Save it as CSV.")
+def _check_shape(rows: int, columns: int, name: str) -> None:
+    sizes = {
+        "rows": (rows, MOST_ROWS),
+        "columns": (columns, MOST_COLUMNS),
+        "cells": (rows * columns, MOST_CELLS),
+    }
+    for noun, (size, limit) in sizes.items():
+        if size > limit:
+            raise DataError(f"{name} has {size:,} {noun}, past the limit of {limit:,}.")

@@ -28,7 +28,8 @@ def read_table(sheet: Sheet, hints: Hints) -> tuple[Panel, str]:
     if not layout.blocks:
         _check_complete(sheet, layout, set(), set(filter(layout.has, AXES)), Caption(), hints)
     body = _filter(sheet, layout, find_body(sheet, layout), hints)
-    caption = read_caption(sheet.name, sheet.lines(range(layout.header.start)), body.footers)
+    titles = [*sheet.lines(range(layout.header.start)), sheet.title]
+    caption = read_caption(sheet.name, titles, body.footers)
     if "notes" in layout.labels and any(fold(name) == "crude rate" for name in layout.names):
         caption.form = "CDC WONDER"
     name_quantities(sheet, layout, body, caption, hints)

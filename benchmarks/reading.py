@@ -1,0 +1,101 @@
+"""Time and memory of reading a tidy CSV, against pandas.read_csv, up to 12 million rows.
+
+    python benchmarks/reading.py [--rows 750000 3000000 12000000]
+
+The files are simulated, in a temporary folder. Each reader runs in a process of its own; times are CPU
+seconds and memory is the rise in peak resident size, both after imports.
+"""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stmort import Panel, read_panel
+from stmort.io.write import write_csv
+
+AGES = [0, 1, *range(5, 90, 5)]
+YEARS = range(1991, 2021)
+ROWS_A_LOCATION = len(AGES) * len(YEARS)
+COUNTIES = 3100
+MOST_TIMES_PANDAS = 5
+MOST_GROWTH = 1.5
+"""Of the cost a row, from the smallest file to the largest, for growth to count as linear."""
+
+
+def simulate(locations: int) -> pd.DataFrame:
+    random = np.random.default_rng(0)
+    exposure = random.uniform(100, 50_000, (locations, len(AGES), len(YEARS))).round(1)
+    deaths = random.poisson(exposure * 1e-4 * np.exp(0.08 * np.array(AGES))[:, None])
+    labels = [f"{i:05d}" for i in range(locations)]
+    panel = Panel.from_arrays(deaths, exposure, locations=labels, ages=AGES, years=YEARS)
+    return panel.to_frame().drop(columns=["rate", "suppressed"])
+
+
+def write_file(path: Path, locations: int) -> None:
+    write_csv(simulate(locations), path)
+
+
+def cost(function: Callable[..., object], *args: Any) -> tuple[float, float]:
+    """CPU seconds, and the bytes by which this process's peak memory rises."""
+    peak, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
+    function(*args)
+    rise = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - peak
+    return time.process_time() - start, rise * (1 if sys.platform == "darwin" else 1024)
+
+
+def apart(function: Callable[..., Any], *args: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def compare_reading(path: Path, sizes: list[int]) -> None:
+    print(f"{'rows':>12} {'stmort s':>9} {'pandas s':>9} {'ratio':>6} {'µs a row':>9} {'bytes a row':>12}")
+    ratios, by_row = [], []
+    for size in sorted(sizes):
+        locations = -(-size // ROWS_A_LOCATION)
+        rows = locations * ROWS_A_LOCATION
+        apart(write_file, path, locations)
+        (seconds, memory), (theirs, _) = apart(cost, read_panel, path), apart(cost, pd.read_csv, path)
+        ratios.append(seconds / theirs)
+        by_row.append(np.array([1e6 * seconds, memory]) / rows)
+        print(
+            f"{rows:12,} {seconds:9.2f} {theirs:9.2f} {ratios[-1]:6.2f} {by_row[-1][0]:9.2f} {by_row[-1][1]:12.0f}"
+        )
+    print(f"Reading: at most {max(ratios):.2f} times pandas.read_csv (target: {MOST_TIMES_PANDAS})")
+    for name, growth in zip(("Time", "Memory"), by_row[-1] / by_row[0], strict=True):
+        print(f"{name} a row, largest file over smallest: {growth:.2f} (linear: at most {MOST_GROWTH})")
+
+
+def compare_writing(path: Path) -> None:
+    frame = simulate(COUNTIES)
+    frame = frame.assign(rate=frame["deaths"] / frame["exposure"]).drop(columns=["deaths", "exposure"])
+    frame = frame.assign(lower=frame["rate"] / 1.1, upper=frame["rate"] * 1.1)
+    ours, theirs = cost(write_csv, frame, path)[0], cost(lambda: frame.to_csv(path, index=False))[0]
+    print(
+        f"Writing {len(frame):,} rows of a forecast: {ours:.2f} s, {ours / theirs:.2f} times DataFrame.to_csv"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--rows", type=int, nargs="+", default=[750_000, 3_000_000, 12_000_000])
+    sizes = parser.parse_args().rows
+    with tempfile.TemporaryDirectory() as folder:
+        compare_reading(Path(folder) / "panel.csv", sizes)
+        compare_writing(Path(folder) / "forecast.csv")
+
+
+if __name__ == "__main__":
+    main()

@@ -11,6 +11,7 @@ from stmort.engine.propagator import Process, propagate
 from stmort.engine.status import Status
 from stmort.errors import ConvergenceError, ModelError
 from stmort.models.forecast import Forecast
+from stmort.models.summary import fit_html, fit_text
 from stmort.panel import Panel
 
 LONGEST_HORIZON = 200
@@ -56,15 +57,10 @@ class Fit(ABC):
         """Joint draws of every cell, from the first fitted year to the year `to`."""
         if not self.converged:
             raise ConvergenceError(f"This fit cannot forecast. {self.status}")
-        first, last = int(self.panel.years[0]), int(self.panel.years[-1])
-        if to != int(to) or not last <= to <= last + LONGEST_HORIZON:
-            raise ModelError(
-                f"Cannot forecast to {to}: the data end in {last}, so choose a year from {last} to "
-                f"{last + LONGEST_HORIZON}, or fit fewer years."
-            )
-        years = np.arange(first, int(to) + 1)
+        horizon = check_horizon(self.panel, to)
+        years = np.arange(self.panel.years[0], int(to) + 1)
         with on_device(device):
-            process = self.process(int(to) - last)
+            process = self.process(horizon)
             drawn = propagate(process, self.panel.locations, self.panel.ages, years, n_draws=draws, seed=seed)
         return Forecast(self, drawn)
 
@@ -88,6 +84,23 @@ class Fit(ABC):
                 "notes": self.notes,
             }
         )
+
+    def __repr__(self) -> str:
+        return fit_text(self)
+
+    def _repr_html_(self) -> str:
+        return fit_html(self)
+
+
+def check_horizon(panel: Panel, to: int) -> int:
+    """The number of years from the panel's last to `to`, if a forecast can go that far."""
+    last = int(panel.years[-1])
+    if to not in range(last, last + LONGEST_HORIZON + 1):
+        raise ModelError(
+            f"Cannot forecast to {to!r}: the data end in {last}, so choose a year from {last} to "
+            f"{last + LONGEST_HORIZON}, or fit fewer years."
+        )
+    return int(to) - last
 
 
 def plain(value: Any) -> Any:

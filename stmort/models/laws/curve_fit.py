@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from stmort.ages import Ages
-from stmort.errors import ConvergenceError, DataError
+from stmort.errors import ConvergenceError, DataError, ModelError
+from stmort.measures import LifeTable, life_table
 from stmort.models.laws.estimates import Estimates
 from stmort.models.laws.intervals import expectancy, log_interval
 from stmort.models.laws.schedules import Schedules
@@ -46,8 +47,9 @@ class CurveFit(ABC):
     def _method(self) -> dict[str, str]:
         """Columns that say how the fit was made."""
 
+    @abstractmethod
     def _table_ages(self) -> Ages:
-        return self._schedules.ages
+        """The age groups of the curve's life table."""
 
     def __len__(self) -> int:
         return len(self._schedules)
@@ -212,6 +214,18 @@ class CurveFit(ABC):
             for name, values in expectancy(rate[rows], moves[rows], ages, age, sex, level).items():
                 frame.loc[rows, name] = values
         return frame[fitted].reset_index(drop=True)
+
+    def life_table(self) -> LifeTable:
+        """Each fitted curve's life table, from the first fitted age. Its intervals are in `life_expectancy`."""
+        ages = self._table_ages()
+        rates = self.curve(ages)
+        for row in rates[rates["rate"].isna()].head(1).itertuples():
+            raise ModelError(
+                f"The fitted rate for {row.location}, {row.sex}, {row.year} is impossible at the age "
+                f"{row.age_start:g}: fit another curve, or more ages."
+            )
+        rates = rates.drop(columns=["lower", "upper", "wild"] + ["year"] * (not rates["year"].any()))
+        return life_table(rates, closure="constant" if np.isinf(ages.ends[-1]) else None)
 
     def _report(self) -> None:
         """Say which fits need a second look."""

@@ -1,5 +1,6 @@
 """Standard errors for a batch of fits, and the flags that say what to distrust in each."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -36,6 +37,15 @@ class Estimates:
         flags[rows] = [f"{old}; {flag}" if old else flag for old in flags[rows]]
         return replace(self, flags=flags)
 
+    def naming(self, flag: str, chosen: np.ndarray, names: Sequence[str]) -> "Estimates":
+        """Flag each row of `chosen` (schedule, name) with the names that it marks."""
+        found = self
+        for pattern in np.unique(chosen[chosen.any(axis=1)], axis=0):
+            found = found.flagged(
+                (chosen == pattern).all(axis=1), f"{flag}: {' '.join(np.array(names)[pattern])}"
+            )
+        return found
+
 
 def inverse_root(information: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A root of the covariance (..., k, k) with `held` parameters fixed, and the undetermined ones."""
@@ -51,7 +61,7 @@ def estimate(
     space: Space, minima: Minima, schedules: Schedules, points: np.ndarray | None = None
 ) -> Estimates:
     """Read a search's results. There is no estimate from fewer points than parameters, or no deaths."""
-    x, names, k = minima.x, np.array(space.names), len(space.names)
+    x, k = minima.x, len(space.names)
     bounds = np.array([entry.n_bounds for entry in space.entries])
     information = minima.hessian - np.eye(k) * ((bounds > 0) * np.abs(minima.gradient))[:, None]
     values, stretch = natural(space, x, np)
@@ -86,8 +96,5 @@ def estimate(
         found = found.flagged(points == count, f"too few points: {count} for {k} parameter{'s' * (k > 1)}")
     found = found.flagged(no_deaths, "no deaths")
     found = found.flagged(~found.converged & (points >= k) & ~no_deaths, "no optimum found")
-    for label, chosen in (("unidentified", unidentified), ("at a bound", at_bound)):
-        chosen = chosen & fitted[:, None]
-        for pattern in np.unique(chosen[chosen.any(axis=1)], axis=0):
-            found = found.flagged((chosen == pattern).all(axis=1), f"{label}: {' '.join(names[pattern])}")
-    return found
+    found = found.naming("unidentified", unidentified & fitted[:, None], space.names)
+    return found.naming("at a bound", at_bound & fitted[:, None], space.names)

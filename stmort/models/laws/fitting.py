@@ -13,7 +13,6 @@ from stmort.ages import Ages
 from stmort.engine.devices import on_device
 from stmort.engine.optimise_batch import Minima
 from stmort.errors import ModelError
-from stmort.measures import LifeTable, life_table
 from stmort.models.laws.curve_fit import CurveFit, implausible
 from stmort.models.laws.estimates import Estimates, estimate
 from stmort.models.laws.intervals import single_ages
@@ -59,19 +58,6 @@ class LawFit(CurveFit):
     def expand(self, to: int = 110, level: float = 95) -> pd.DataFrame:
         """The `curve` by single years, from the first fitted age to an open group at the age `to`."""
         return self.curve(single_ages(self._schedules.ages.starts[0], to), level)
-
-    def life_table(self, to: int = 110) -> LifeTable:
-        """The complete life table of each schedule's law, from the first fitted age."""
-        rates = self.expand(to)
-        for row in rates[rates["rate"].isna()].head(1).itertuples():
-            raise ModelError(
-                f"The law's rate for {row.location}, {row.sex}, {row.year} is impossible at the age "
-                f"{row.age_start:g}: end the table sooner, or fit another law."
-            )
-        columns = rates.drop(columns=["lower", "upper", "wild"]).rename(
-            columns={"age_start": "age", "rate": "mx"}
-        )
-        return life_table(columns, closure="constant")
 
 
 def fit_law(
@@ -135,7 +121,7 @@ def search_law(law: Law, schedules: Schedules, starts: np.ndarray) -> Minima:
 
 def _fit_schedules(law: Law, schedules: Schedules) -> LawFit:
     minima = search_law(law, schedules, starts_for(law, schedules))
-    found = _with_wild(law, schedules, estimate(law._space, minima, schedules))
+    found = flag_wild(law, schedules, estimate(law._space, minima, schedules))
     return LawFit(law.parameter_names, schedules, found, log_likelihood(schedules, found.deviance), law)
 
 
@@ -147,14 +133,14 @@ def _fit_records(law: Law, records: Records, likelihood: str | None) -> LawFit:
         RecordLoss(law), law._space, starts_for(law, schedules), *(a[None] for a in records.cells())
     )
     # Exact ages are points in their own right, however few years of age they span.
-    found = _with_wild(
+    found = flag_wild(
         law, schedules, estimate(law._space, minima, schedules, points=np.array([len(records.exit)]))
     )
     fit = LawFit(law.parameter_names, schedules, found, -minima.value + 0 * found.deviance, law)
     return replace(fit, _estimates=replace(found, deviance=fit._deviances()[0].sum(axis=1)))
 
 
-def _with_wild(law: Law, schedules: Schedules, found: Estimates) -> Estimates:
+def flag_wild(law: Law, schedules: Schedules, found: Estimates) -> Estimates:
     beyond = (schedules.reach[1][:, None] <= CHECKED_AGES) & ~np.isnan(found.deviance)[:, None]
     if not beyond.any():
         return found

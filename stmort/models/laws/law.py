@@ -51,6 +51,12 @@ class Law:
 
         return name if isinstance(name, Law) else find_law(name)
 
+    def _stored(self) -> "str | Law":
+        """A built-in law's name, which can be saved as its function cannot."""
+        from stmort.models.laws.catalogue import LAWS
+
+        return self.name if LAWS.get(self.name) == self else self
+
     @property
     def parameter_names(self) -> tuple[str, ...]:
         return self._space.names

@@ -34,8 +34,7 @@ class LawModel:
     device: str | None = None
 
     def __post_init__(self) -> None:
-        law = Law.named(self.law)
-        object.__setattr__(self, "law", law.name if LAWS.get(law.name) == law else law)  # a name can be saved
+        object.__setattr__(self, "law", Law.named(self.law)._stored())
 
     def _curve(self, panel: Panel) -> Curve:
         law = Law.named(self.law)

@@ -49,7 +49,13 @@ def starts_for(law: Law, schedules: Schedules) -> np.ndarray:
         return np.stack([_working(space, start, n) for start in STARTS[law](landmarks(schedules))], axis=1)
 
 
-def search(loss: Callable[..., Any], space: Space, starts: np.ndarray, *data: np.ndarray) -> Minima:
+def search(
+    loss: Callable[..., Any],
+    space: Space,
+    starts: np.ndarray,
+    *data: np.ndarray,
+    tolerance: float = TOLERANCE,
+) -> Minima:
     """The best of the searches from `starts` (problem, start, k).
 
     Where the best has not converged, the search goes on from there and from points round it.
@@ -63,7 +69,7 @@ def search(loss: Callable[..., Any], space: Space, starts: np.ndarray, *data: np
             *data,
             rows=np.repeat(problems, count),
             derivatives=True,
-            tolerance=TOLERANCE,
+            tolerance=tolerance,
             max_steps=MOST_STEPS,
         )
         found = found._replace(converged=found.gap < GAP)

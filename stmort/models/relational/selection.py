@@ -1,0 +1,191 @@
+"""What a regression found: its table of models, their tests, and each group's curve."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stmort.ages import Ages
+from stmort.errors import ConvergenceError, ModelError
+from stmort.labels import listed
+from stmort.models.laws.estimates import Estimates
+from stmort.models.laws.fitting import LawFit, flag_wild
+from stmort.models.laws.law import Law
+from stmort.models.laws.quadrature import GroupRates
+from stmort.models.laws.schedules import Schedules
+from stmort.models.laws.scoring import log_likelihood
+from stmort.models.relational.departures import Departures, placement
+from stmort.models.relational.standards import LawStandard
+from stmort.models.relational.terms import MODES, TERMS, check_nested, count_parameters
+
+log = logging.getLogger("stmort")
+
+
+def group_rates(law: Law, ages: Ages, middle_year: bool) -> GroupRates:
+    """A law's rate in each group or, for Hannerz's binomial, its mean hazard over the group's middle year."""
+    if not middle_year:
+        return GroupRates(law, ages)
+    half, wide = np.minimum(ages.widths, 1) / 2, ages.widths > 1
+    starts, ends = (
+        np.where(wide, ages.midpoints - half, ages.starts),
+        np.where(wide, ages.midpoints + half, ages.ends),
+    )
+    return GroupRates(law, Ages(starts, ends), mean_hazard=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupsFit(LawFit):
+    """One model's curves. Its parameters are shared, so each schedule's AIC counts an equal part of them."""
+
+    _share: float
+
+    def _rates(self, ages: Ages, mean_hazard: bool) -> tuple[Callable[..., Any], tuple[np.ndarray, ...]]:
+        return group_rates(self.law, ages, mean_hazard), ()
+
+    @property
+    def _aic(self) -> np.ndarray:
+        return 2 * (self._share - self._loglik)
+
+
+def _p_value(statistic: np.ndarray, df: np.ndarray) -> np.ndarray:
+    from scipy.special import chdtrc
+
+    return np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), 1.0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Regression:
+    """Nested models of one sex's groups. A method's `model` is a name, by default that of the selected one."""
+
+    standard: str
+    significance: float
+    _modes: dict[str, np.ndarray]
+    _base: LawStandard
+    _schedules: Schedules
+    _found: Departures
+
+    def __repr__(self) -> str:
+        groups = self._found.values.shape[2]
+        chosen = self.selected if self._found.converged[0] else "none"
+        return f"Regression({len(self._modes)} models of {groups} groups against {self.standard}; selected: {chosen})"
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a model, from the largest, against which each is tested, to the smallest.
+
+        `minus2loglik` leaves out the factorials of the counts, as Hannerz does.
+        """
+        found, modes = self._found, np.stack(list(self._modes.values()))
+        deviance, sizes = found.deviance.sum(axis=(1, 2)), count_parameters(modes, found.values.shape[2])
+        perfect = np.zeros(len(self._schedules))
+        bare, whole = (-2 * log_likelihood(self._schedules, perfect, constant=c).sum() for c in (False, True))
+        statistic, df = np.maximum(deviance - deviance[0], 0), sizes[0] - sizes
+        p_value = _p_value(statistic, df)
+        permissible = (p_value >= self.significance) & found.converged & found.converged[0]
+        best = np.lexsort((deviance, sizes, ~permissible))[0]
+        return pd.DataFrame(
+            {
+                "sex": self._schedules.labels["sex"].iloc[0],
+                "model": list(self._modes),
+                **dict(zip(TERMS, np.array(MODES)[modes.T], strict=True)),
+                "parameters": sizes,
+                "minus2loglik": bare + deviance,
+                "deviance": deviance,
+                "aic": whole + deviance + 2 * sizes,
+                "statistic": statistic,
+                "df": df,
+                "p_value": p_value,
+                "permissible": permissible,
+                "selected": permissible & (np.arange(len(modes)) == best),
+                "converged": found.converged,
+                "flags": [self._flags(i) for i in range(len(modes))],
+            }
+        )
+
+    @property
+    def selected(self) -> str:
+        """The permissible model with the fewest parameters, and among those the best likelihood."""
+        table = self.to_frame()
+        if not table["selected"].any():
+            raise ConvergenceError(
+                "The largest model found no optimum, so none can be tested: try fewer terms."
+            )
+        return str(table["model"][table["selected"]].iloc[0])
+
+    def test(self, smaller: str, larger: str) -> dict[str, float]:
+        """The likelihood-ratio `statistic`, `df` and `p_value` of a model against one in which it is nested."""
+        rows = [self._row(smaller), self._row(larger)]
+        check_nested(self._modes, smaller, larger)
+        table = self.to_frame().iloc[rows]
+        for name in table["model"][~table["converged"]]:
+            raise ConvergenceError(f"The model {name!r} found no optimum, so it cannot be tested.")
+        gain, df = -np.diff(table["deviance"]), np.diff(table["parameters"])
+        gain = np.maximum(gain, 0)
+        return {"statistic": float(gain[0]), "df": int(df[0]), "p_value": float(_p_value(gain, df)[0])}
+
+    def departures(self, model: str | None = None) -> pd.DataFrame:
+        """What each `term` adds to the standard's parameter in each group, with its standard error."""
+        row = self._row(model)
+        modes, labels = list(self._modes.values())[row], self._groups()
+        root, flat = self._found.root(row, modes)
+        group, term = np.nonzero(np.broadcast_to(modes > 0, flat.shape))
+        return (
+            labels.iloc[group]
+            .reset_index(drop=True)
+            .assign(
+                term=np.array(list(TERMS))[term],
+                mode=np.array(MODES)[modes[term]],
+                estimate=self._found.values[row, term, group],
+                std_error=np.where(flat, np.nan, np.linalg.norm(root, axis=2))[group, term],
+            )
+        )
+
+    def fit(self, model: str | None = None) -> LawFit:
+        """The groups' curves as a fitted law, with its `curve`, `residuals`, `life_table` and the rest."""
+        row, law, data, found = self._row(model), Law.named(self._base.law), self._schedules, self._found
+        modes, place = list(self._modes.values())[row], placement(law)
+        (root, flat), (groups, years) = found.root(row, modes), found.deviance.shape[1:]
+        root = place.T @ root
+        estimates = Estimates(
+            values=self._base.values + found.values[row].T @ place,
+            errors=np.where(flat @ place > 0, np.nan, np.linalg.norm(root, axis=2)),
+            root=root,
+            deviance=np.zeros(groups),
+            converged=np.full(groups, found.converged[row]),
+            flags=np.full(groups, self._flags(row), dtype=object),
+        )
+        estimates = estimates.flagged(~data.filled.reshape(groups, -1).any(axis=1), "no deaths")
+        estimates = estimates.naming("unidentified", flat, list(TERMS)).take(np.arange(groups).repeat(years))
+        estimates.deviance[:] = found.deviance[row].ravel()
+        share = float(count_parameters(modes, groups)) / len(data)
+        loglik = log_likelihood(data, estimates.deviance)
+        return GroupsFit(law.parameter_names, data, flag_wild(law, data, estimates), loglik, law, share)
+
+    def life_expectancy(
+        self, age: float | None = None, level: float = 95, *, model: str | None = None
+    ) -> pd.DataFrame:
+        """Each group's `ex` at an age, by default the first, with an interval that takes the model as given."""
+        fit = self.fit(model).select(year=int(self._schedules.labels["year"].iloc[0]))
+        return fit.life_expectancy(age, level).drop(columns="year")
+
+    def _groups(self) -> pd.DataFrame:
+        return self._schedules.labels[["location", "sex"]].drop_duplicates()
+
+    def _row(self, model: str | None) -> int:
+        name = self.selected if model is None else model
+        if name not in self._modes:
+            raise ModelError(f"There is no model {name!r}. The models are {listed(self._modes)}.")
+        return list(self._modes).index(name)
+
+    def _flags(self, row: int) -> str:
+        edge = " ".join(np.array(list(TERMS))[self._found.at_bound[row]])
+        flags = ["" if self._found.converged[row] else "no optimum found", edge and f"at a bound: {edge}"]
+        return "; ".join(filter(None, flags))
+
+    def _report(self) -> None:
+        if failed := int(np.sum(~self._found.converged)):
+            log.warning(f"{failed} of {len(self._modes)} models found no optimum, and cannot be selected.")
+        if self._found.converged[0]:
+            self.fit()._report()

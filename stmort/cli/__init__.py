@@ -7,14 +7,24 @@ from typing import Any
 import click
 
 from stmort import __version__
+from stmort.engine.compilation import cached_on_disk
 from stmort.errors import StmortError
 
 COMMANDS = ("demo", "tidy", "forecast", "backtest", "lifetable", "law", "relate", "trend", "inequality")
 
 
 class _Messages(logging.Handler):
+    """Prints each message once, however many sexes or folds give rise to it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.said: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        click.echo(record.getMessage(), err=True)
+        message = record.getMessage()
+        if message not in self.said:
+            self.said.add(message)
+            click.echo(message, err=True)
 
 
 class _Commands(click.Group):
@@ -32,7 +42,8 @@ class _Commands(click.Group):
         log.addHandler(handler)
         log.setLevel(logging.INFO)
         try:
-            return super().invoke(ctx)
+            with cached_on_disk():
+                return super().invoke(ctx)
         except BrokenPipeError:
             raise  # click ends quietly when the reader of a pipe has gone
         except (StmortError, OSError) as error:

@@ -57,48 +57,59 @@ def _secant(matrix: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndar
     return matrix - np.outer(expected, expected) / along + np.outer(change, change) / (step @ change)
 
 
+def _scale(matrix: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-12))
+
+
 class _Search:
     """Evaluates each point once, and improves inexact curvature with what the gradients have shown."""
 
-    MEMORY = 6  # secant pairs applied to an approximate curvature
-    NEAR = 3.0  # ... if they lie within this predicted change of the objective
+    MEMORY = 6  # steps whose lessons are applied to an approximate curvature
+    NEAR = 3.0  # ... if the objective curves by less than this over them
+    WILD = 1e100  # a gradient beyond this would overflow the updates, and counts as not finite
 
     def __init__(self, objective: Callable[[np.ndarray], Evaluation], kind: Curvature, noisy: bool) -> None:
         self.objective, self.kind, self.noisy = objective, kind, noisy
         self.seen: dict[bytes, Minimum] = {}
         self.best: Minimum | None = None
-        self.pairs: list[tuple[np.ndarray, np.ndarray]] = []
+        self.given_at_best = np.zeros(0)
+        self.lessons: list[tuple[np.ndarray, np.ndarray]] = []
 
     def at(self, x: np.ndarray) -> Minimum:
         if x.tobytes() not in self.seen:
-            point = self.seen[x.tobytes()] = self._evaluate(x.copy())
-            if self.best is None or point.value < self.best.value:
-                self.best = point
+            self.seen[x.tobytes()] = self._evaluate(x.copy())
         return self.seen[x.tobytes()]
 
     def _evaluate(self, x: np.ndarray) -> Minimum:
         raw, count = self.objective(x), len(self.seen) + 1
         value, gradient = float(raw.value), np.asarray(raw.gradient, dtype=float)
-        if not all(np.isfinite(part).all() for part in raw if part is not None):
+        if not all((np.abs(part) < self.WILD).all() for part in raw if part is not None):
             return Minimum(x, np.inf, np.zeros(len(x)), np.eye(len(x)), np.inf, False, count)
+        if raw.curvature is None:
+            curvature = given = np.diag(np.maximum(np.abs(gradient), 1.0))
+        else:
+            curvature = given = np.asarray(raw.curvature, dtype=float)
         if self.best is not None:
-            step = x - self.best.x
-            self.pairs.append((step, gradient - self.best.gradient))
+            step, change = x - self.best.x, gradient - self.best.gradient
             if self.noisy:
                 value = self.best.value + step @ (gradient + self.best.gradient) / 2
-        curvature = self._curvature(raw.curvature, gradient)
-        return Minimum(x, value, gradient, curvature, predicted_gap(gradient, curvature), False, count)
+            if raw.curvature is None:
+                curvature = _secant(self.best.curvature, step, change)
+            elif self.kind == "approximate":
+                curvature = self._corrected(given, step, change)
+        point = Minimum(x, value, gradient, curvature, predicted_gap(gradient, curvature), False, count)
+        if self.best is None or value < self.best.value:
+            self.best, self.given_at_best = point, given
+        return point
 
-    def _curvature(self, given: np.ndarray | None, gradient: np.ndarray) -> np.ndarray:
-        if given is None:
-            if self.best is None:
-                return np.diag(np.maximum(np.abs(gradient), 1.0))
-            return _secant(self.best.curvature, *self.pairs[-1])
-        matrix = np.asarray(given, dtype=float)
-        if self.kind == "approximate":
-            for step, change in self.pairs[-self.MEMORY :]:
-                if abs(step @ change) / 2 < self.NEAR:
-                    matrix = _secant(matrix, step, change)
+    def _corrected(self, given: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """Learn only the approximation's error, and in its own units, as those change on the way to a bound."""
+        if abs(step @ change) / 2 < self.NEAR:
+            between = (given + self.given_at_best) / 2
+            self.lessons.append((step * _scale(between), (change - between @ step) / _scale(between)))
+        matrix, scale = given, _scale(given)
+        for taken, error in self.lessons[-self.MEMORY :]:
+            matrix = _secant(matrix, taken / scale, given @ (taken / scale) + error * scale)
         return matrix
 
 
@@ -114,7 +125,8 @@ def minimise(
 ) -> Minimum:
     """Minimise until the objective is predicted to fall by less than `tolerance`.
 
-    `curvature` says what the evaluations carry. With `noisy`, values are too rough to compare, so steps are
+    `curvature` says what the evaluations carry; with "none", the first may still carry one to seed BFGS.
+    With `noisy`, values are too rough to compare, so steps are
     judged by integrating the gradient along them. A start that is not finite comes back with value `inf`.
     """
     import scipy.optimize

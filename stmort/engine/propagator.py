@@ -41,13 +41,20 @@ class Process:
     centre: np.ndarray | None = None
 
 
+def normals(key: Array, *shapes: tuple[int, ...]) -> list[Array]:
+    """Standard normal arrays, cut from one flat draw, which compiles several times faster than shaped ones."""
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    pieces = jnp.split(jax.random.normal(key, (int(ends[-1]),)), ends[:-1])
+    return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
+
+
 def random_walk(key: Array, drift: Array, root: Array, n_steps: Array | int, horizon: int) -> Array:
     """One path of a random walk with an uncertain drift, as changes from its last value.
 
     `drift` (..., k) is the mean of `n_steps` observed steps, whose covariance is `root @ root.T` with
     `root` (..., k, r). Leading axes are independent walks. Returns (..., k, horizon).
     """
-    noise = root @ jax.random.normal(key, (*root.shape[:-2], root.shape[-1], horizon + 1))
+    noise = root @ normals(key, (*root.shape[:-2], root.shape[-1], horizon + 1))[0]
     steps = jnp.broadcast_to(jnp.asarray(n_steps, dtype=float), drift.shape)
     uncertain_drift = drift + noise[..., 0] / jnp.sqrt(steps)
     return jnp.cumsum(uncertain_drift[..., None] + noise[..., 1:], axis=-1)

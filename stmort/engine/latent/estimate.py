@@ -7,27 +7,33 @@ import numpy as np
 
 from stmort.engine.compilation import compiled
 from stmort.engine.latent.laplace import LARGE, Blueprint, Data, Marginal, marginal
+from stmort.engine.latent.ridges import Ridges, find_ridges
 from stmort.engine.optimise import Evaluation, Minimum, difference_hessian, minimise
 from stmort.engine.parameters import Space
 from stmort.engine.solvers.base import Solver
 from stmort.engine.solvers.iterative import Iterative
 from stmort.engine.solvers.spectral import FEW_MISSING, Spectral, Surrogate
 
-MAX_STEPS = 200
+MAX_STEPS = 400
+LARGE_SCHEDULES = 2000  # ages x years, from which an evaluation is too dear to repeat for each parameter
 
 _marginal = compiled(marginal, n_static=2)
 
 
 class Objective:
-    """Minus the log marginal likelihood and log prior, on the working scale. Each mode starts from the best yet."""
+    """Minus the log marginal likelihood and log prior, on the working scale.
+
+    Each mode is sought from the best yet. Parameters that are `held` have no gradient, and a unit curvature.
+    """
 
     def __init__(
         self, blueprint: Blueprint, solver: Solver, space: Space, data: Data, warm: jax.Array
     ) -> None:
         self.blueprint, self.solver, self.space, self.data = blueprint, solver, space, data
         self.warm, self.lowest = warm, np.inf
-        self.inner_failed = False
+        self.held = np.zeros(len(space.names), dtype=bool)
         self.recent: dict[bytes, Marginal] = {}
+        self.information: dict[bytes, np.ndarray] = {}  # with the priors', wherever it was asked for
 
     def marginal(self, x: np.ndarray, informed: bool = False) -> Marginal:
         if x.tobytes() in self.recent and not informed:
@@ -35,8 +41,7 @@ class Objective:
         values = self.space.transform(x)[0]
         result = _marginal(self.blueprint, self.solver, values, self.data, self.warm, np.bool_(informed))
         self.recent = dict(list(self.recent.items())[-1:]) | {x.tobytes(): result}
-        self.inner_failed = not result.inner_converged
-        if not self.inner_failed and float(result.value) < self.lowest + 10:
+        if result.inner_converged and float(result.value) < self.lowest + 10:
             self.warm, self.lowest = result.log_rates, min(self.lowest, float(result.value))
         return result
 
@@ -48,17 +53,20 @@ class Objective:
         gradient = np.asarray(result.gradient) * slope
         curvature = None
         if informed:
-            # The last part is the transform's own curvature. It is all there is on the way to a bound.
-            curvature = np.asarray(result.information) * np.outer(slope, slope)
-            curvature += np.diag(precision + np.maximum(gradient * bend, 0.0))
-        return Evaluation(
-            value + precision @ (x - centre) ** 2 / 2, gradient + precision * (x - centre), curvature
-        )
+            information = np.asarray(result.information) * np.outer(slope, slope) + np.diag(precision)
+            self.information[x.tobytes()] = information
+            # The transform's own curvature is all there is on the way to a bound.
+            curvature = information + np.diag(np.maximum(gradient * bend, 0.0))
+        gradient = np.where(self.held, 0.0, gradient + precision * (x - centre))
+        return Evaluation(value + precision @ (x - centre) ** 2 / 2, gradient, curvature)
+
+    def hold(self, hessian: np.ndarray) -> np.ndarray:
+        return np.where(self.held[:, None] | self.held[None, :], np.eye(len(hessian)), hessian)
 
     def hessian(self, x: np.ndarray, roughly: np.ndarray) -> np.ndarray:
         """By forward differences of the gradient, with steps well inside a standard error."""
         steps = 1e-3 / np.sqrt(np.maximum(np.abs(np.diag(roughly)), 1.0))
-        return difference_hessian(lambda x: self(x).gradient, x, steps, at_x=self(x).gradient)
+        return self.hold(difference_hessian(lambda x: self(x).gradient, x, steps, at_x=self(x).gradient))
 
 
 class Estimate(NamedTuple):
@@ -66,6 +74,7 @@ class Estimate(NamedTuple):
     marginal: Marginal
     hessian: np.ndarray
     hessian_source: str  # "exact", "surrogate" or "average information"
+    ridges: Ridges
 
 
 def _positive(hessian: np.ndarray, fallback: np.ndarray) -> np.ndarray:
@@ -78,38 +87,44 @@ def _positive(hessian: np.ndarray, fallback: np.ndarray) -> np.ndarray:
 
 
 def estimate(
-    blueprint: Blueprint, solver: Solver, space: Space, data: Data, start: np.ndarray, *, exact_errors: bool
+    blueprint: Blueprint, solver: Solver, space: Space, data: Data, spare: np.ndarray, *, exact_errors: bool
 ) -> Estimate:
-    """The optimum is always that of `solver`. Its Hessian is the surrogate's unless `exact_errors`."""
+    """The optimum is always that of `solver`. Its Hessian is the surrogate's unless `exact_errors`.
+
+    `spare` marks the parameters among which a ridge would change no rate, fitted or forecast.
+    """
     data = jax.device_put(data)
     direct = isinstance(solver, Spectral) and solver.n_missing <= FEW_MISSING
-    large = data.rough.size >= LARGE or np.prod(data.rough.shape[1:]) > 2000
+    large = data.rough.size >= LARGE or np.prod(data.rough.shape[1:]) > LARGE_SCHEDULES
     cheap = Objective(blueprint, solver if direct else Surrogate(), space, data, data.rough)
     found = minimise(
         lambda x: cheap(x, informed=True),
-        start,
+        space.pack(),
         curvature="approximate",
         tolerance=(1e-3 if direct else 0.05) if large else 1e-5,
         max_steps=MAX_STEPS,
     )
     if not np.isfinite(found.value):
-        return Estimate(found, cheap.marginal(found.x), found.curvature, "exact")
+        return Estimate(found, cheap.marginal(found.x), found.curvature, "exact", Ridges(*[cheap.held] * 2))
+    ridges = find_ridges(cheap.information[found.x.tobytes()], spare)
+    cheap.held = ridges.held
+    rough = cheap.hold(found.curvature)
     if large and not (direct and exact_errors):
-        hessian, source = found.curvature, "average information"
+        hessian, source = rough, "average information"
     else:
-        hessian, source = cheap.hessian(found.x, found.curvature), "exact" if direct else "surrogate"
+        hessian, source = cheap.hessian(found.x, rough), "exact" if direct else "surrogate"
     if direct:
-        return Estimate(found, cheap.marginal(found.x), hessian, source)
+        return Estimate(found, cheap.marginal(found.x), hessian, source, ridges)
 
-    exact, guide = Objective(blueprint, solver, space, data, cheap.warm), _positive(hessian, found.curvature)
-    noisy, near = isinstance(solver, Iterative), found.x
+    exact, guide = Objective(blueprint, solver, space, data, cheap.warm), _positive(hessian, rough)
+    exact.held, near = ridges.held, found.x
     found = minimise(
         lambda x: exact(x)._replace(curvature=guide),
         near,
         curvature="approximate",
         tolerance=5e-3 if large else 2e-4,
-        max_steps=MAX_STEPS // 4,
-        noisy=noisy,
+        max_steps=MAX_STEPS // 8,
+        noisy=isinstance(solver, Iterative),
         title="Refining",
     )
     at_optimum = exact.marginal(found.x)
@@ -119,4 +134,4 @@ def estimate(
         hessian = found.curvature
     elif (found.x - near) @ guide @ (found.x - near) > 1:
         hessian = _positive(cheap.hessian(found.x, guide), hessian)
-    return Estimate(found, at_optimum, hessian, source)
+    return Estimate(found, at_optimum, hessian, source, ridges)

@@ -23,6 +23,7 @@ from stmort.engine.latent.effects import (
     total_mean,
 )
 from stmort.engine.latent.laplace import Blueprint, Data, derivatives, parameter_directions, score_and_weight
+from stmort.engine.propagator import normals
 from stmort.engine.solvers.base import Solver, System
 from stmort.engine.solvers.conjugate import solve
 from stmort_kernels import kronecker
@@ -146,31 +147,40 @@ def _extend(effects: list[Effect], dual: Array, location_root: Array, shape: tup
     return total
 
 
-def _prior_path(posterior: Posterior, name: str, parameter_noise: Array, key: Array) -> Array:
+def _noise_shape(posterior: Posterior, name: str) -> tuple[int, ...]:
+    space = (len(posterior.location_root),) if isinstance(posterior.effects[name], Field) else ()
+    return (*space, *(len(root) for root in posterior.colourings[name].roots))
+
+
+def _prior_path(posterior: Posterior, name: str, parameter_noise: Array, noise: Array) -> Array:
     effect, (roots, stretch) = posterior.effects[name], posterior.colourings[name]
     if stretch is None:
-        values = roots[0] @ jax.random.normal(key, (len(roots[0]),))
+        values = roots[0] @ noise
         return (effect.design @ values)[None] if isinstance(effect, Projected) else values[:, None, None]
     age, year = roots
     future = jnp.arange(len(year)) >= posterior.weight.shape[2]
-    year *= jnp.where(future, 1 + stretch @ parameter_noise, 1.0)[None]
-    space = posterior.location_root if isinstance(effect, Field) else jnp.ones((1, 1))
-    return kronecker.multiply([space, age, year], jax.random.normal(key, (len(space), len(age), len(year))))
+    noise *= jnp.where(future, 1 + stretch @ parameter_noise, 1.0).reshape(*[1] * (noise.ndim - 1), -1)
+    if isinstance(effect, Field):
+        return kronecker.multiply([posterior.location_root, age, year], noise)
+    return kronecker.multiply([age, year], noise)[None]
 
 
 def path(exact: bool, shown: tuple[str, ...], posterior: Posterior, key: Array) -> Array:
     """One joint draw of the sum of the terms `shown`. `exact` says that the system has the true weights."""
     system, weight, shape = posterior.system, posterior.weight, posterior.centre.shape
-    parameter_key, noise_key, scatter_key, *keys = jax.random.split(key, 3 + len(posterior.colourings))
-    parameter_noise = jax.random.normal(parameter_key, (len(posterior.sensitivity),))
-    paths = {
-        name: _prior_path(posterior, name, parameter_noise, key)
-        for name, key in zip(sorted(posterior.colourings), keys, strict=True)
-    }
+    names = sorted(posterior.colourings)
+    parameter_noise, noise, scatter, *white = normals(
+        key,
+        (len(posterior.sensitivity),),
+        weight.shape,
+        (0,) if posterior.scatter is None else shape,
+        *(_noise_shape(posterior, name) for name in names),
+    )
+    paths = {name: _prior_path(posterior, name, parameter_noise, own) for name, own in zip(names, white, strict=True)}
 
     # Condition under the preconditioner's weights first, so that only a small correction is iterated.
     fitted = sum(paths.values(), jnp.zeros(shape))[..., : weight.shape[2]]
-    noise, root = jax.random.normal(noise_key, weight.shape), jnp.sqrt(system.weight)
+    root = jnp.sqrt(system.weight)
     change, dual = solve(system, system.weight, root * noise - system.weight * fitted, 0.0, exact=True)
     if not exact:
         residual = (jnp.sqrt(weight) - root) * noise - (weight - system.weight) * (fitted + change)
@@ -180,7 +190,7 @@ def path(exact: bool, shown: tuple[str, ...], posterior: Posterior, key: Array) 
     draw += _extend([posterior.effects[name] for name in shown], dual, posterior.location_root, shape)
     draw = sum((paths[name] for name in shown if name in paths), draw)
     if posterior.scatter is not None:
-        draw += posterior.scatter * jax.random.normal(scatter_key, shape)
+        draw += posterior.scatter * scatter
     return draw
 
 

@@ -27,9 +27,7 @@ def _shocks(problem: Problem) -> set[int]:
 
 def check(problem: Problem) -> None:
     """Raise if the data are too few, or if two parts of the model could take each other's place."""
-    years, data = problem.survey.panel.years, problem.data.observations
-    informative = data.used.copy()
-    informative.flat[data.hidden] = True
+    years, informative = problem.survey.panel.years, problem.informative
     n_years = len(set(years[informative.any(axis=(0, 1))].tolist()) - _shocks(problem))
     if n_years < FEWEST_YEARS:
         raise ModelError(

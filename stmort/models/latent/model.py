@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class LatentModel:
             log.warning(note)
         with on_device(self.device) as device:
             found = estimate(
-                problem.blueprint, solver, space, problem.data, space.pack(), exact_errors=exact_errors
+                problem.blueprint, solver, space, problem.data, problem.spare, exact_errors=exact_errors
             )
         status, covariance = assess(
             space,
@@ -89,8 +90,15 @@ class LatentModel:
             scales=problem.scales,
         )
         values, slope, _ = space.transform(found.minimum.x)
+        slope[found.ridges.held] = 0.0
         covariance = covariance * np.outer(slope, slope)
-        errors = np.where(np.diag(covariance) > 0, np.sqrt(np.diag(covariance)), np.nan)
+        known = (np.diag(covariance) > 0) & ~found.ridges.undetermined
+        errors = np.where(known, np.sqrt(np.diag(covariance)), np.nan)
+        if found.ridges.undetermined.any():
+            notes += (
+                f"These ages do not determine {', '.join(compress(space.names, found.ridges.undetermined))} one "
+                "by one, so those have no standard errors. The rates and their intervals are not affected.",
+            )
         formula = problem.formula
         skeleton, *terms = formula.terms
         assert isinstance(skeleton, Skeleton)

@@ -77,6 +77,13 @@ class Problem:
         return Data(self.formula.likelihood.observe(self.survey), self.inputs(), rough)
 
     @property
+    def informative(self) -> np.ndarray:
+        """The cells that enter the likelihood, as a value or as a range."""
+        cells = self.data.observations.used.copy()
+        cells.flat[self.data.observations.hidden] = True
+        return cells
+
+    @property
     def layout(self) -> Layout:
         terms, used = self.formula.terms, self.data.observations.used
         return Layout(
@@ -87,6 +94,13 @@ class Problem:
             national=any(is_random(term) and not isinstance(term, Field | LocationEffect) for term in terms),
             local=any(isinstance(term, LocationEffect) for term in terms),
         )
+
+    @property
+    def spare(self) -> np.ndarray:
+        """A mask of the curve's parameters, if data at every age fix its rates whatever their own values."""
+        skeleton = self.formula.terms[0]
+        own = () if is_random(skeleton) or not self.informative.any(axis=(0, 2)).all() else lift(skeleton)[1]
+        return np.array([name in own for name in self.space.names], dtype=bool)
 
     @property
     def scales(self) -> dict[str, list[str]]:

@@ -1,0 +1,92 @@
+"""`stmort forecast`."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import click
+
+from stmort.cli.options import data_options
+from stmort.cli.results import announce, forecast_options, write_forecasts
+from stmort.engine.devices import on_device
+from stmort.engine.solvers.choose import SOLVERS
+from stmort.errors import ConvergenceError, ModelError
+from stmort.geography import Neighbours
+from stmort.io.write import staged_directory
+from stmort.likelihoods import LIKELIHOOD_NAMES
+from stmort.models.base import Fit, check_horizon
+from stmort.models.registry import MODEL_NAMES, build_model
+from stmort.models.shocks import unmarked_shock
+from stmort.panel import Panel
+
+log = logging.getLogger("stmort")
+
+
+def _years(ctx: click.Context, param: click.Parameter, value: str | None) -> tuple[int, ...]:
+    try:
+        return tuple(int(year) for year in value.split(",")) if value else ()
+    except ValueError:
+        raise click.BadParameter(f"{value!r} is not a list of years, such as 2020,2021.") from None
+
+
+def fit_and_tell(model: Any, panel: Panel, **options: Any) -> Fit:
+    """Fit one sex and say how it went. A fit that did not converge is an error."""
+    fit: Fit = model.fit(panel, **options)
+    for note in fit.notes:
+        log.info(note)
+    title = f"{type(model).__name__}, {panel.sex}" + (f", {fit.solver} solver" if fit.solver else "")
+    if not fit.converged:
+        raise ConvergenceError(f"{title}. {fit.status} Nothing was written.")
+    log.info(f"{title}. {fit.status}")
+    return fit
+
+
+@click.command("forecast")
+@data_options
+@forecast_options
+@click.option("--model", "name", type=click.Choice(MODEL_NAMES), default="pooled", show_default=True)
+@click.option("--likelihood", type=click.Choice(LIKELIHOOD_NAMES), help="[default: the model's own]")
+@click.option("--neighbours", metavar="us-states|us-counties|FILE", help="Bundled boundaries, pairs or polygons.")
+@click.option("--contiguity", type=click.Choice(["queen", "rook"]), default="queen", show_default=True)
+@click.option("--shocks", metavar="YEAR,...", callback=_years, help="Years to keep out of the trend.")
+@click.option("--jump-off", type=click.Choice(["fitted", "observed"]), help="For Lee-Carter and Li-Lee.")
+@click.option("--law", metavar="NAME", help="The law of --model law.")
+@click.option("--solver", type=click.Choice(SOLVERS), help="[default: chosen from the model and its size]")
+@click.option("--device", metavar="cpu|gpu|gpu:N", help="[default: JAX's own]")
+@click.option("--exact-errors", is_flag=True, help="Standard errors from the exact curvature, which is slower.")
+@click.option("--save-fits", is_flag=True, help="Also write each fit, for stmort.load_fit.")
+def command(
+    panel: Panel,
+    to: int,
+    out: Path,
+    level: float,
+    draws: int | None,
+    seed: int,
+    report: bool,
+    name: str,
+    neighbours: str | None,
+    contiguity: str,
+    exact_errors: bool,
+    save_fits: bool,
+    **options: Any,
+) -> None:
+    """Fit a model to each sex in DATA, and forecast every cell to the year --to."""
+    check_horizon(panel, to)
+    if exact_errors and name not in ("pooled", "geosiler"):
+        raise ModelError("--exact-errors is for the models pooled and geosiler.")
+    graph = Neighbours.build(neighbours, panel.locations, contiguity) if neighbours else None
+    model = build_model(name, neighbours=graph, **options)
+    with staged_directory(out) as directory, on_device(options["device"]):
+        forecasts = []
+        for part in panel.by_sex():
+            fit = fit_and_tell(model, part, **({"exact_errors": True} if exact_errors else {}))
+            for note in unmarked_shock(part, options["shocks"]):
+                log.warning(note)
+            forecasts.append(fit.forecast(to, draws=draws, seed=seed))
+            if save_fits:
+                from stmort.io.saved import save_fit
+
+                save_fit(fit, directory / f"fit-{part.sex}.stmort")
+        write_forecasts(directory, forecasts, level=level, report=report, boundaries=neighbours)
+        written = sorted(path.name for path in directory.iterdir())
+    announce(out, written)

@@ -56,9 +56,7 @@ class TrendChangeCBD:
         if self.pooling not in ways.POOLINGS:
             raise ModelError(f"Unknown pooling {self.pooling!r}: choose {', '.join(ways.POOLINGS)}.")
         if not (isinstance(self.reference, TrendPool | None) or self.reference == "hmd"):
-            raise ModelError(
-                "The reference is 'hmd', None, or a TrendPool such as TrendPool.from_panel(panel)."
-            )
+            raise ModelError("The reference is 'hmd', None, or a pool such as TrendPool.from_panel(panel).")
         if not 0 <= self.credibility <= 1:
             raise ModelError(f"The credibility is a share from 0 to 1, not {self.credibility:g}.")
         if self.weights is not None:

@@ -52,16 +52,14 @@ class Population:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TrendPool:
-    """Populations, each calibrated alone, whose trend changes inform one another. Add pools with `+`."""
+    """Populations, each calibrated alone, whose trend changes inform one another."""
 
     populations: tuple[Population, ...] = ()
 
     @classmethod
     def from_panel(cls, panel: Panel, *, shocks: Iterable[int] = ()) -> "TrendPool":
         """Calibrate every location and sex whose history is long enough, each over its own years."""
-        marked = marked_years(shocks)
-        pools = (cls().joined(part, fit_indices(part), marked) for part in panel.by_sex())
-        pool = sum(pools, cls())
+        pool = cls().with_panel(panel, shocks=shocks)
         if not pool.populations:
             raise DataError(
                 f"No history has the {SHORTEST_ALONE} years that calibrating trend changes needs. "
@@ -76,8 +74,15 @@ class TrendPool:
 
         return hmd_pool()
 
+    def with_panel(self, panel: Panel, *, shocks: Iterable[int] = ()) -> "TrendPool":
+        """This pool and the panel's long histories, which displace any population of the same name."""
+        pool, marked = self, marked_years(shocks)
+        for part in panel.by_sex():
+            pool = pool.joined(part, fit_indices(part), marked)
+        return pool
+
     def joined(self, panel: Panel, indices: Indices, shocks: tuple[int, ...]) -> "TrendPool":
-        """This pool with the panel's long histories, which displace any population of the same name."""
+        """`with_panel` for one sex, whose indices are already fitted."""
         members = {population.name: population for population in self.populations}
         with progress("Calibrating", len(panel.locations), "population") as advance:
             for history in histories(panel, indices, shocks):
@@ -89,9 +94,6 @@ class TrendPool:
                 advance(1)
         populations = tuple(members.values())
         return self if populations == self.populations else replace(self, populations=populations)
-
-    def __add__(self, other: "TrendPool") -> "TrendPool":
-        return TrendPool(tuple({p.name: p for p in (*self.populations, *other.populations)}.values()))
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each population and index: its own p, mu and sigma, with their standard errors."""
@@ -141,7 +143,7 @@ class History:
         level, known = population.calibrations[0], ~np.isnan(self.kappa[:, 0])
         used = ~np.isnan(level.values)
         return np.array_equal(level.years[used], self.years[known]) and all(
-            np.allclose(c.values[used], self.kappa[known, c.index], rtol=1e-8, atol=0)
+            np.allclose(c.values[used], self.kappa[known, c.index], rtol=1e-6, atol=0)
             for c in population.calibrations
         )
 

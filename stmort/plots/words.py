@@ -1,13 +1,16 @@
 """The words and colours that plots and reports share."""
 
+from typing import Any
+
 from stmort.labels import UNNAMED_LOCATION
 
+AGE = "Age (years)"
 PER = 100_000
 RATE = f"Deaths per {PER:,} person-years"
 SEXES = {"female": "females", "male": "males", "both": "both sexes"}
 SCORES = {
     "deviance": "Poisson deviance per cell",
-    "crps": "CRPS",
+    "crps": "CRPS (deaths, or rates if there are no counts)",
     "rmse": "RMSE of log death rates",
     "bias": "Bias of log death rates (forecast less observed)",
     "coverage80": "Share inside the 80% interval",
@@ -16,6 +19,9 @@ SCORES = {
     "ex_bias": "Life expectancy, forecast less observed (years)",
     "ex_coverage95": "Share of life expectancies inside the 95% interval",
 }
+
+SCORE_WORDS = {"deviance": "deviance", "crps": "CRPS", "rmse": "RMSE", "ex_rmse": "RMSE of life expectancy"}
+"""The scores for which lower is better, as a sentence names them."""
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b6b6b")
 """Okabe and Ito's, which readers with any common kind of colour blindness can tell apart, and a grey."""
@@ -28,3 +34,13 @@ def expectancy_name(age: float) -> str:
 def population_name(location: str, sex: str) -> str:
     """`Ohio, males`, or just `Males` for data that name no location."""
     return SEXES[sex].capitalize() if location == UNNAMED_LOCATION else f"{location}, {SEXES[sex]}"
+
+
+def line_style(number: int, *, marked: bool = False) -> dict[str, Any]:
+    """Lines differ in more than their colour."""
+    marker = {"marker": "os^Dv"[number % 5], "markersize": 4} if marked else {}
+    return {
+        "color": COLOURS[number % len(COLOURS)],
+        "linestyle": ("-", "--", "-.", ":")[number % 4],
+        **marker,
+    }

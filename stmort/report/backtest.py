@@ -10,7 +10,7 @@ import pandas as pd
 from stmort.errors import ModelError
 from stmort.labels import UNNAMED_LOCATION, counted
 from stmort.plots.comparison import gain, main_score, model_names, pooled, usual_reference
-from stmort.plots.words import COLOURS, SCORES, SEXES
+from stmort.plots.words import COLOURS, SCORE_WORDS, SCORES, SEXES
 from stmort.report import scores
 from stmort.report.findings import Figure
 from stmort.report.maps import svg_map
@@ -117,7 +117,7 @@ def _figures(backtest: Backtest, order: list[str], reference: str) -> list[Figur
         Figure(
             model_title(name),
             f"{means[name]:,.0f}" if means[name] >= 100 else f"{means[name]:#.3g}",
-            scores.SCORE_WORDS[score],
+            SCORE_WORDS[score],
             [
                 "The reference" if name == reference else scores.against(backtest, name, reference),
                 f"{covered[name]:.0%} inside the 95% interval",

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from stmort.engine.draws import interval
+from stmort.labels import listed
 from stmort.plots.words import SEXES, expectancy_name
 from stmort.report.outlook import Outlook
 
 LEAST_CHANGE = 0.05  # years of life expectancy, or percent a year: less would print as 0.0
+WILD = 1000  # the ratio of a death rate's upper end to its lower that says nothing useful
 MUCH_UNSEEN = 0.1  # the share of cells without a count that deserves a warning
 
 
@@ -86,7 +88,13 @@ def figures(outlooks: Sequence[Outlook], level: float) -> list[Figure]:
 
 
 def forecast_findings(outlooks: Sequence[Outlook], level: float) -> list[Finding]:
-    found = [_certainty(outlooks, level), _ages(outlooks), _places(outlooks), _unseen(outlooks)]
+    found = [
+        _wild(outlooks),
+        _certainty(outlooks, level),
+        _ages(outlooks),
+        _places(outlooks),
+        _unseen(outlooks),
+    ]
     return [finding for finding in found if finding]
 
 
@@ -107,6 +115,21 @@ def _yearly_changes(outlook: Outlook) -> np.ndarray:
     start, end = outlook.ends
     medians = outlook.rates[0, 0]
     return 100 * ((medians[:, end] / medians[:, start]) ** (1 / max(end - start, 1)) - 1)
+
+
+def _wild(outlooks: Sequence[Outlook]) -> Finding | None:
+    names = np.array(outlooks[0].panel.locations)
+    _, lower, upper, _ = np.stack([outlook.rates[:, -len(names) :, :, -1] for outlook in outlooks], axis=1)
+    wild = (upper > WILD * lower).any(axis=(0, 2))
+    if not wild.any():
+        return None
+    where = f"In {listed(names[wild], 4)}, the" if len(names) > 1 else "The"
+    spread = " Such draws also distort the figures for all locations together." if len(names) > 1 else ""
+    return Finding(
+        "Some intervals are too wide to be useful.",
+        f"{where} interval of a death rate in {outlooks[0].years[-1]} spans a factor of over {WILD:,}.{spread} "
+        "Try a model that pools sparse data, wider age groups or a nearer year.",
+    )
 
 
 def _certainty(outlooks: Sequence[Outlook], level: float) -> Finding | None:

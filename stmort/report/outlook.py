@@ -9,15 +9,14 @@ import numpy as np
 
 from stmort.engine.draws import interval
 from stmort.errors import DataError, StmortError
-from stmort.measures import life_expectancy
 from stmort.measures.lifetable import headline_ages, life_table
 from stmort.measures.regions import aggregate, exposure_through, members_of
 from stmort.models.forecast import Forecast
 from stmort.panel import Panel
+from stmort.plots.observed import observed_expectancy
 
 WHOLE = "All locations"
-MOST_HIDDEN = 0.02  # the share of a total's deaths that may be suppressed, for it to count as observed
-FIRST_AGE_TO_CLOSE = 85  # a table may lack observations from here to its end
+MOST_HIDDEN = 0.1  # the share of a total's deaths that may be suppressed, for it to count as observed
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +78,7 @@ class Outlook:
             else:
                 drawn = table.life_expectancy(ages).draws()[:, 0]
                 ends = [interval(drawn, level)[:, None], *(_expectancy(part, level) for part in parts[1:])]
-                expectancy = stacked(ends, _observed_expectancy(observed, panel, ages))
+                expectancy = stacked(ends, observed_expectancy(observed, panel, ages))
                 notes += table.notes
         rates = stacked([part.rates(level) for part in parts], observed)
         return cls(forecast, parts[0], rates, ages, expectancy, drawn, tuple(notes))
@@ -93,7 +92,13 @@ def _added_up(forecast: Forecast) -> tuple[Forecast, str]:
     except DataError:
         weights, how = np.ones(draws.shape), "with equal weights, because exposures are lacking"
     whole = Forecast(forecast.fit, aggregate(draws, weights, members_of(WHOLE, draws.locations)))
-    return whole, f"“{WHOLE}” averages the locations' death rates, draw by draw, {how}."
+    note = f"“{WHOLE}” averages the locations' death rates, draw by draw, {how}."
+    if forecast.fit.panel.suppressed.any():
+        note += (
+            " Its observed rates take a suppressed count as the middle of its range, and are left out where "
+            f"such counts make up over {MOST_HIDDEN:.0%} of the deaths."
+        )
+    return whole, note
 
 
 def _observed_total(panel: Panel) -> np.ndarray:
@@ -110,19 +115,6 @@ def _expectancy(forecast: Forecast, level: float) -> np.ndarray:
     """The rows of `life_expectancy.csv`, as (3, location, headline age, year)."""
     values = forecast.summary(level)[["ex", "lower", "upper"]].to_numpy()
     return values.reshape(forecast.draws.shape[0], forecast.draws.shape[2], -1, 3).transpose(3, 0, 2, 1)
-
-
-def _observed_expectancy(rates: np.ndarray, panel: Panel, ages: list[float]) -> np.ndarray:
-    """By the forecast's own rules, for the years in which a place has every age and some deaths."""
-    schedules = rates.swapaxes(1, 2)
-    unknown = np.isnan(schedules)
-    closed = np.logical_and.accumulate(unknown[..., ::-1], axis=-1)[..., ::-1]
-    whole = ~(unknown & ~(closed & (panel.ages.starts >= FIRST_AGE_TO_CLOSE))).any(axis=-1)
-    whole &= (schedules > 0).any(axis=-1)
-    values = np.full((*whole.shape, len(ages)), np.nan)
-    if whole.any():
-        values[whole] = life_expectancy(schedules[whole], panel.ages, ages, sex=panel.sex)
-    return values.swapaxes(1, 2)
 
 
 @contextmanager

@@ -6,14 +6,13 @@ import numpy as np
 
 from stmort.labels import counted
 from stmort.plots.comparison import gain, main_score, model_names, pooled, shared_rows, usual_reference
-from stmort.plots.words import SEXES
+from stmort.plots.words import SCORE_WORDS, SEXES
 from stmort.report.findings import Finding, joined
 from stmort.report.models import model_title
 from stmort.validation import Backtest
 
 TIE = 0.005  # a gain that would print as 0%
 COVERAGE_SLACK = 0.03
-SCORE_WORDS = {"deviance": "deviance", "crps": "CRPS"}
 _COLUMNS = {
     "deviance": ("Deviance", "{:,.2f}"),
     "crps": ("CRPS", "{:.3g}"),

@@ -3,6 +3,7 @@
 import base64
 import json
 import os
+import re
 import select
 import shutil
 import subprocess
@@ -130,3 +131,12 @@ class Browser:
         size = self.send("Page.getLayoutMetrics")["cssContentSize"]
         shot = self.send("Page.captureScreenshot", captureBeyondViewport=True, clip={**size, "scale": 1})
         path.write_bytes(base64.b64decode(shot["data"]))
+
+    def assert_sound(self):
+        """No error, no request, no number that failed, no markup from a label, and nothing wider than the window."""
+        assert (self.problems, self.requests) == ([], [])
+        assert not re.search(
+            r"NaN|\bnan\b|undefined|Infinity|∞", self.run("document.querySelector('main').outerHTML")
+        )
+        assert self.texts("main script, img") == []
+        assert self.run("document.documentElement.scrollWidth <= window.innerWidth")

@@ -1,0 +1,149 @@
+"""Saved fits: a zip file of JSON and NumPy arrays, with a version, and with no pickle."""
+
+import json
+import math
+import os
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+import stmort
+from stmort.errors import DataError, ModelError, StmortError
+from stmort.io.saved_tree import ARRAY_KINDS, Encoder, FunctionNeeded, Unknown, decode
+from stmort.io.write import staged_directory
+from stmort.models.base import Fit
+
+FORMAT, VERSION = "stmort-fit", 1
+MANIFEST = "fit.json"
+LARGEST_MANIFEST, LARGEST_UNPACKED = 2**28, 2**33  # bytes; a fit to every US county unpacks to about 2**26
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    ArithmeticError,
+    AttributeError,
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
+    """Write a fit, with its model and its data. The file appears whole or not at all.
+
+    A function of the user's own, as in a `Law` or a `Curve`, is stored by name alone: see `load_fit`.
+    """
+    if not isinstance(fit, Fit):
+        raise ModelError(f"save_fit takes what a model's fit(panel) returns, not a {type(fit).__name__}.")
+    path, encoder = Path(path), Encoder()
+    if path.is_dir():
+        raise StmortError(f"Cannot write {path}: a folder has that name.")
+    manifest = {
+        "format": FORMAT,
+        "version": VERSION,
+        "stmort": stmort.__version__,
+        "fit": encoder.encode(fit),
+    }
+    try:
+        with staged_directory(path.parent) as stage, open(stage / path.name, "wb") as stream:
+            with zipfile.ZipFile(stream, "w") as archive:
+                with _new_member(archive, MANIFEST) as member:
+                    member.write(json.dumps(manifest, allow_nan=False).encode())
+                for place, array in enumerate(encoder.arrays):
+                    with _new_member(archive, f"arrays/{place}.npy") as member:
+                        np.lib.format.write_array(member, np.asarray(array), (1, 0), allow_pickle=False)
+            stream.flush()
+            os.fsync(stream.fileno())
+    except OSError as error:
+        raise StmortError(f"Cannot write {path}: {error.strerror}.") from error
+
+
+def load_fit(
+    path: str | os.PathLike[str], *, functions: Mapping[str, Callable[..., Any]] | None = None
+) -> Fit:
+    """Read what `save_fit` wrote. The fit gives the same draws for the same seed, and no code in the file runs.
+
+    If the model has functions of the user's own, give them again in `functions`, by name.
+    """
+    path = Path(path)
+    try:
+        stream = path.open("rb")
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}.") from error
+    with stream:
+        return _read(stream, path.name, functions or {})
+
+
+def _new_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
+    entry = zipfile.ZipInfo(name)  # It has no date, so the same fit always gives the same bytes.
+    entry.compress_type, entry.external_attr = zipfile.ZIP_DEFLATED, 0o644 << 16
+    return archive.open(entry, "w", force_zip64=True)
+
+
+def _read(stream: IO[bytes], name: str, functions: Mapping[str, Callable[..., Any]]) -> Fit:
+    def damaged(error: Exception) -> DataError:
+        return DataError(f"{name} is cut short or damaged ({error}). Copy it again, or fit and save again.")
+
+    other = DataError(f"{name} is not a saved fit: load_fit reads only what save_fit wrote.")
+    start = stream.read(4)
+    if not b"PK\3\4".startswith(start):
+        raise other
+    try:
+        archive = zipfile.ZipFile(stream)
+        sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
+        too_large = sizes.get(MANIFEST, 0) > LARGEST_MANIFEST or sum(sizes.values()) > LARGEST_UNPACKED
+        manifest = json.loads(archive.read(MANIFEST)) if MANIFEST in sizes and not too_large else None
+    except _DAMAGE as error:
+        raise damaged(error) from error
+    if too_large:
+        raise DataError(
+            f"{name} unpacks to {sum(sizes.values()) / 1e9:.1f} GB, which is too large for a fit."
+        )
+    if not (isinstance(manifest, dict) and manifest.get("format") == FORMAT):
+        raise other
+    version = manifest.get("version")
+    upgrade = (
+        f"It was saved by stmort {manifest.get('stmort')}, and this is {stmort.__version__}: upgrade stmort."
+    )
+    if type(version) is int and version > VERSION:
+        raise DataError(
+            f"{name} is in a newer format, version {version}, than the {VERSION} read here. {upgrade}"
+        )
+    try:
+        if version != VERSION:
+            raise ValueError(f"its version is {version!r}")
+        fit = decode(manifest["fit"], cache(partial(_array, archive)), functions)
+    except Unknown as error:
+        raise DataError(f"{name} holds {error}, which is unknown here. {upgrade}") from None
+    except FunctionNeeded as error:
+        raise ModelError(
+            f"The model in {name} has a function of its own, which a file cannot hold. "
+            f"Give it again: load_fit(path, functions={{{str(error)!r}: ...}})."
+        ) from None
+    except _DAMAGE as error:
+        raise damaged(error) from error
+    if not isinstance(fit, Fit):
+        raise other
+    return fit
+
+
+def _array(archive: zipfile.ZipFile, place: int) -> np.ndarray:
+    """An array's header is checked against its length before any memory is taken on its word."""
+    entry = archive.getinfo(f"arrays/{place}.npy")
+    with archive.open(entry) as member:
+        np.lib.format.read_magic(member)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+        if (
+            dtype.kind not in ARRAY_KINDS
+            or math.prod(shape) * dtype.itemsize != entry.file_size - member.tell()
+        ):
+            raise ValueError(f"{entry.filename} is not the plain array that its header describes")
+        member.seek(0)
+        return np.lib.format.read_array(member, allow_pickle=False)

@@ -1,0 +1,62 @@
+"""The only classes that a saved fit may hold, under the names that files know them by.
+
+A stored name and its class's fields are part of the format, and never change. A class may move or be renamed:
+only its address, on the right, follows it. A new field needs a default, which older files then get.
+"""
+
+from importlib import import_module
+
+
+def _all_in(module: str, prefix: str, names: str) -> dict[str, str]:
+    return {prefix + name: f"{module}:{name}" for name in names.split()}
+
+
+_ADDRESSES = {
+    "Ages": "ages:Ages",
+    "Panel": "panel:Panel",
+    "Neighbours": "geography:Neighbours",
+    "Status": "engine.status:Status",
+    **_all_in("engine.parameters", "", "Parameter Normal"),
+    **_all_in("models.baselines", "", "NoChange NationalDrift BaselineFit"),
+    "LeeCarter": "models.lee_carter:LeeCarter",
+    "LiLee": "models.li_lee:LiLee",
+    **_all_in("models.factors", "", "Factor FactorFit"),
+    **_all_in("models.latent", "", "LatentModel GeoSiler Pooled"),
+    "LatentFit": "models.latent.fit:LatentFit",
+    "Formula": "models.latent.problem:Formula",
+    **_all_in("likelihoods", "likelihood.", "Gaussian Poisson NegativeBinomial Binomial CellLikelihood"),
+    **_all_in("skeletons", "skeleton.", "Siler ModifiedSiler MultiExponential HeligmanPollard Curve"),
+    **_all_in("skeletons", "skeleton.", "FreeLevels PSpline SmoothingSpline"),
+    **_all_in("structures", "structure.", "Independent AR1 RandomWalk DampedTrend Matern Shared Noisy"),
+    **_all_in("structures", "structure.", "CAR ProperCAR Leroux SparsePrecision"),
+    **_all_in("terms", "term.", "Trend AgeSlopes AgeEffect YearEffect AgeYear Cohort Shocks"),
+    **_all_in("terms", "term.", "Field LocationEffect Covariate"),
+    "Law": "models.laws.law:Law",
+    **_all_in("models.laws.model", "", "LawModel LawModelFit"),
+    "ParameterWalk": "models.laws.walk:Walk",
+    **_all_in("models.relational.model", "", "RelationalModel RelationalModelFit"),
+    **_all_in("models.relational.standards", "", "LawStandard TableStandard"),
+    **_all_in("models.trend.cbd", "", "CBD CBDFit"),
+    "CBDIndices": "models.trend.indices:Indices",
+    "TrendChangeCBD": "models.trend.model:TrendChangeCBD",
+    "TrendChangeFit": "models.trend.fit:TrendChangeFit",
+    "TrendPool": "models.trend.populations:TrendPool",
+    "TrendPopulation": "models.trend.populations:Population",
+    "TrendCalibration": "models.trend.calibration:Calibration",
+    "TrendEstimate": "models.trend.estimates:Estimate",
+    "BrokenLine": "models.trend.lines:BrokenLine",
+}
+STORED_NAMES = tuple(_ADDRESSES)
+
+
+def stored_class(name: str) -> type | None:
+    if name not in _ADDRESSES:
+        return None
+    module, attribute = _ADDRESSES[name].split(":")
+    return getattr(import_module(f"stmort.{module}"), attribute)
+
+
+def stored_name(kind: type) -> str | None:
+    """None for any class that is not listed, a user's subclass of a listed one included."""
+    alike = (name for name, address in _ADDRESSES.items() if address.endswith(f":{kind.__name__}"))
+    return next((name for name in alike if stored_class(name) is kind), None)

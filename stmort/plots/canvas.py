@@ -1,0 +1,91 @@
+"""Figures and axes in the project's style. Importing this module imports matplotlib."""
+
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+INK, MUTED, RULE = "#1b2129", "#5b6570", "#e4e4e4"
+_STYLE: Any = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": MUTED,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 11,
+    "grid.color": RULE,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "text.parse_math": False,  # a dollar sign in a label is a dollar sign
+    "text.usetex": False,
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+}
+
+
+class Picture(Figure):
+    """A figure that shows itself in a notebook, whether or not pyplot has been imported."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png")
+        return buffer.getvalue()
+
+
+@contextmanager
+def canvas(
+    figure: Any, rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.5, 4.5), **grid: Any
+) -> Iterator[tuple[Any, list[Axes]]]:
+    """A figure, new unless one is given, and its axes row by row. Draw inside the block."""
+    with matplotlib.rc_context(_STYLE):
+        figure = Picture(size, layout="constrained") if figure is None else figure
+        yield figure, list(figure.subplots(rows, columns, squeeze=False, **grid).flat)
+
+
+def log_ticks(axis: Any, low: float, high: float) -> None:
+    """Plain numbers on a logarithmic axis that runs from `low` to `high`."""
+    if high / low < 6:
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 150 else (1,)))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.8g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def log_scale(axes: Axes) -> None:
+    """Call once everything is drawn."""
+    axes.set_yscale("log", nonpositive="mask")
+    log_ticks(axes.yaxis, *axes.get_ylim())
+
+
+def whole_ticks(axis: Any) -> None:
+    axis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:.0f}"))
+
+
+def percent_ticks(axis: Any) -> None:
+    axis.set_major_formatter(ticker.PercentFormatter(1))
+
+
+def legend(figure: Any, axes: Sequence[Axes]) -> None:
+    """One legend under all the axes, where it hides no data."""
+    artists = [artist for each in axes for artist in (*each.lines, *each.collections)]
+    found = {
+        str(artist.get_label()): artist
+        for artist in artists
+        if not str(artist.get_label()).startswith("_child")
+    }
+    columns = int(np.clip(75 // (max(map(len, found), default=0) + 4), 1, 5))
+    figure.legend(list(found.values()), list(found), loc="outside lower center", ncols=columns)
+
+
+def tint(colour: str, strength: float) -> tuple[float, ...]:
+    """A colour thinned with white. Unlike a transparent one, it looks the same in the legend."""
+    return tuple(1 - strength * (1 - channel) for channel in matplotlib.colors.to_rgb(colour))

@@ -1,0 +1,72 @@
+"""Lexis heat maps: a value for every age and year."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stmort.errors import DataError
+from stmort.models.forecast import Forecast
+from stmort.panel import Panel
+from stmort.plots.choices import one_of, require
+from stmort.plots.colouring import colour_bar, colouring
+from stmort.plots.fans import one_location
+from stmort.plots.words import AGE, PER, RATE, population_name
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_UNITS = {
+    "rate": RATE,
+    "improvement": "Fall in the death rate since the year before (%)",
+    "residual": "Observed death rate above the fitted one (%)",
+}
+
+
+def lexis(
+    source: Panel | Forecast, *, location: str | None = None, show: str = "rate", figure: Any = None
+) -> "Figure":
+    """A one-sex panel's observed rates, or a forecast's medians. Cells with no value are grey.
+
+    `show` is the `rate`, its yearly `improvement`, or a forecast's `residual` in the fitted years.
+    """
+    from stmort.plots import canvas
+
+    require(source, Panel | Forecast, "a panel or a forecast")
+    show = one_of("heat map of", show, list(_UNITS))
+    if isinstance(source, Panel):
+        if show == "residual":
+            raise DataError("Residuals need a model: pass a forecast, not a panel.")
+        location = one_of("location", location, source.locations)
+        rates = source.cells().rates[source.locations.index(location)]
+        panel, years, name = source, source.years, population_name(location, source.sex)
+    else:
+        own, observed, name = one_location(source, location)
+        panel, years, rates = source.fit.panel, source.draws.years, own.rates()[0, 0]
+    values = PER * rates
+    if show == "improvement":
+        years, values = years[1:], 100 * (1 - rates[:, 1:] / np.where(rates > 0, rates, np.nan)[:, :-1])
+    elif show == "residual":
+        years, values = panel.years, 100 * (observed / rates[:, : len(panel.years)] - 1)
+    if not (np.abs(values) > 0).any() and (show == "rate" or np.isnan(values).all()):
+        raise DataError(f"There is no {show} to plot for {name}.")
+
+    ages = panel.ages
+    edges = np.union1d(
+        ages.starts, np.where(np.isinf(ages.ends), 2 * ages.midpoints - ages.starts, ages.ends)
+    )
+    grid = np.full((len(edges) - 1, len(years)), np.nan)
+    grid[np.searchsorted(edges, ages.starts)] = values
+    colours = colouring(grid, diverging=show != "rate", log=show == "rate")
+    if show == "rate":
+        grid[grid == 0] = colours["norm"].vmin / 2  # no deaths: below the scale, and not unknown
+    with canvas.canvas(figure, size=(7.5, 5)) as (figure, (axes,)):
+        mesh = axes.pcolormesh(np.append(years, years[-1] + 1) - 0.5, edges, grid, rasterized=True, **colours)
+        if years[-1] > panel.years[-1]:
+            axes.axvline(panel.years[-1] + 0.5, color=canvas.INK, linewidth=1, linestyle="--")
+        axes.set(title=name, xlabel="Year", ylabel=AGE)
+        axes.grid(False)
+        canvas.whole_ticks(axes.xaxis)
+        bar = colour_bar(figure, mesh, axes, _UNITS[show], grid)
+        if show == "rate":
+            canvas.log_ticks(bar.ax.yaxis, mesh.norm.vmin, mesh.norm.vmax)
+    return figure

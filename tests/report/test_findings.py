@@ -1,0 +1,52 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import stmort
+from stmort.report.findings import forecast_findings, headline, signed
+from stmort.report.outlook import Outlook
+from tests.report import samples
+
+
+@pytest.fixture(scope="module")
+def outlooks():
+    return [Outlook.of(forecast, 95) for forecast in samples.forecasts()]
+
+
+def test_the_headline_is_the_change_in_the_planted_life_expectancy(outlooks):
+    rates = samples.panel().rates[1, :, :, -1].mean(axis=0)
+    now, later = stmort.measures.life_expectancy([rates, rates * 0.98**11], samples.AGES, sex="male")
+    assert headline(outlooks).endswith("years for males by 2030")
+    assert float(headline(outlooks).split()[-6]) == pytest.approx(later - now, abs=0.15)
+
+
+def test_the_sexes_may_move_apart(outlooks):
+    falling = replace(outlooks[1], whole_expectancy=-outlooks[1].whole_expectancy)
+    assert " for females and fall " in headline([outlooks[0], falling])
+    assert forecast_findings([outlooks[0], falling], 95)[0].claim == "The direction is uncertain."
+
+
+def test_the_findings_name_the_planted_extremes(outlooks):
+    text = " ".join(part for finding in forecast_findings(outlooks, 95) for part in finding)
+    assert "confident of a rise" in text
+    assert f"in {samples.LOCATIONS[-1]} to " in text
+    assert " in Ohio, a gap of" in text
+
+
+def test_useless_intervals_are_the_first_finding(outlooks):
+    rates = outlooks[0].rates.copy()
+    rates[2, 2, 1, -1] *= 1e4
+    finding = forecast_findings([replace(outlooks[0], rates=rates)], 95)[0]
+    assert finding.detail.startswith("In Alaska, the interval")
+
+
+def test_all_locations_are_added_up_by_exposure(outlooks):
+    cells = samples.panel().select(sex="male").cells()
+    total = cells.deaths.sum(axis=0) / cells.exposure.sum(axis=0)
+    np.testing.assert_allclose(outlooks[1].rates[3, 0, :, :15], total)
+    np.testing.assert_allclose(outlooks[1].rates[0, 0, :, :15], total, rtol=0.05)
+
+
+def test_a_change_that_rounds_to_nothing_has_no_minus():
+    assert (signed(-0.01), signed(-0.26)) == ("+0.0", "\N{MINUS SIGN}0.3")

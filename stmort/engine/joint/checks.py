@@ -2,12 +2,12 @@
 
 import logging
 
-import jax
 import numpy as np
 from jax.experimental import checkify
 
 from stmort.engine.joint.density import Density
 from stmort.engine.joint.marginal import Inner, Marginal
+from stmort.engine.joint.tracing import outermost
 from stmort.errors import ModelError
 
 log = logging.getLogger("stmort")
@@ -62,15 +62,15 @@ def require_used(density: Density, points: list[np.ndarray]) -> None:
     unused = np.all([density.expand(point)[1] == 0 for point in points], axis=0)
     if unused.any():
         raise ModelError(
-            f"`joint_nll` does not use {density.layout.describe(np.flatnonzero(unused))}: its gradient is zero "
-            "at and around the start. Remove what is unused from `start`, or hold it with `fixed`."
+            f"`joint_nll` does not use {density.layout.describe(np.flatnonzero(unused))}: its gradient is "
+            "zero at and around the start. Remove what is unused from `start`, or hold it with `fixed`."
         )
 
 
 def warn_of_bad_indices(density: Density) -> None:
     """JAX clamps an index that is out of range, so group codes counted from 1 would pass unnoticed."""
     layout = density.layout
-    checked = jax.jit(lambda *args: checkify.checkify(density, checkify.index_checks)(*args)[0])
+    checked = outermost(lambda *args: checkify.checkify(density, checkify.index_checks)(*args)[0])
     try:
         message = checked(layout.fixed_start, layout.random_start, density.arrays).get()
     except (NotImplementedError, ValueError):  # checkify does not cover every kind of loop
@@ -112,16 +112,17 @@ def require_mode(marginal: Marginal, value: float, gradient: np.ndarray, inner: 
     if not inner.definite:
         raise ModelError(
             "The inner Hessian is not positive definite in "
-            f"{layout.describe(layout.n_fixed + _weakest(marginal, inner))}. Each random effect needs a density "
-            "or data that determine it, and `joint_nll` must be the negative log-likelihood. If it has several "
-            "modes, start away from the saddle between them."
+            f"{layout.describe(layout.n_fixed + _weakest(marginal, inner))}. Each random effect needs a "
+            "density or data that determine it, and `joint_nll` must be the negative log-likelihood. If it "
+            "has several modes, start away from the saddle between them."
         )
     if not inner.converged:
         score = marginal.density.expand(np.concatenate([layout.fixed_start, inner.mode]))[1][layout.n_fixed :]
         steep = np.flatnonzero(~(np.abs(score) < np.abs(score).max() / 10))
         raise ModelError(
-            f"No mode was found for {layout.describe(layout.n_fixed + steep)} at the start. `joint_nll` must be "
-            "smooth and bounded below in the random effects; if it is, start the fixed effects nearer the data."
+            f"No mode was found for {layout.describe(layout.n_fixed + steep)} at the start. `joint_nll` "
+            "must be smooth and bounded below in the random effects; if it is, start the fixed effects "
+            "nearer the data."
         )
     if not (np.isfinite(value) and np.isfinite(gradient).all()):
         raise ModelError(

@@ -1,20 +1,19 @@
 """The user's joint negative log-likelihood, traced once into a function of two vectors and its arrays."""
 
-import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 
-from stmort.engine.compilation import compiled
 from stmort.engine.joint.layout import Layout
+from stmort.engine.joint.tracing import count_entries, hoist, host_copy, inline, outermost, run
 from stmort.errors import ModelError
 
-Arrays = tuple[list[Array], list[Array]]  # those that the function closes over, and those of its `data`
+Arrays = list[Array]  # all that the function needs and that does not depend on the parameters
 
 
 def _split(data: Any) -> tuple[list[np.ndarray], list[Any], Any]:
@@ -23,16 +22,6 @@ def _split(data: Any) -> tuple[list[np.ndarray], list[Any], Any]:
     numeric = [hasattr(leaf, "dtype") and np.asarray(leaf).dtype.kind in "biuf" for leaf in leaves]
     arrays = [np.asarray(leaf) for leaf, is_array in zip(leaves, numeric, strict=True) if is_array]
     return arrays, [None if is_array else leaf for leaf, is_array in zip(leaves, numeric, strict=True)], tree
-
-
-def _entries(program: Jaxpr) -> int:
-    """How many numbers a program computes, as a guide to the memory of its derivatives."""
-    total = 0
-    for step in program.eqns:
-        inner = [getattr(p, "jaxpr", p) for p in step.params.values() if isinstance(p, ClosedJaxpr | Jaxpr)]
-        total += sum(math.prod(getattr(out.aval, "shape", ())) for out in step.outvars)
-        total += sum(map(_entries, inner)) * step.params.get("length", 1)
-    return total
 
 
 class Density:
@@ -60,23 +49,28 @@ class Density:
         try:
             traced = jax.make_jaxpr(joint)(layout.fixed_start, layout.random_start, given)
         except KeyError as error:
+            names = ", ".join(layout.positions)
             raise ModelError(
-                f"`joint_nll` looked up {error} and did not find it. `start` has {', '.join(layout.positions)}."
+                f"`joint_nll` looked up {error} and did not find it. `start` has {names}."
             ) from error
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise ModelError(
                 "JAX cannot trace `joint_nll`. Use jax.numpy in place of numpy and math, and jnp.where in "
                 f"place of `if`, on parameters and on `data`. JAX says: {str(error).splitlines()[0]}"
             ) from error
-        self._program = traced.jaxpr
-        self.entries = _entries(traced.jaxpr)
-        self.arrays: Arrays = jax.device_put(
-            ([np.array(c) for c in traced.consts], list(map(np.array, given)))
+        traced = jax.make_jaxpr(partial(inline, traced))(layout.fixed_start, layout.random_start, *given)
+        prepare, self._program = hoist(traced.jaxpr)
+        self._prepare = outermost(partial(run, prepare))
+        self._constants, self._given = (
+            [host_copy(c) for c in traced.consts],
+            [host_copy(array) for array in given],
         )
-        self._expand = compiled(self._expansion)
+        self.arrays: Arrays = jax.device_put(self._prepare(*self._constants, *self._given))
+        self.entries = count_entries(self._program)
+        self._expand = outermost(self._expansion, self.entries)
 
     def __call__(self, fixed: Array, random: Array, arrays: Arrays) -> Array:
-        return jaxpr_as_fun(ClosedJaxpr(self._program, arrays[0]))(fixed, random, *arrays[1])[0]
+        return run(self._program, fixed, random, *arrays)[0]
 
     def _expansion(self, point: Array, direction: Array, arrays: Arrays) -> tuple[Array, Array, Array]:
         cut = self.layout.n_fixed
@@ -89,13 +83,13 @@ class Density:
     ) -> tuple[float, np.ndarray, np.ndarray]:
         """The value, the gradient, and the Hessian times `direction`, at (fixed, random) laid end to end."""
         direction = np.zeros(len(point)) if direction is None else direction
-        value, gradient, product = self._expand(point, direction, arrays or self.arrays)
+        value, gradient, product = self._expand(point, direction, self.arrays if arrays is None else arrays)
         return float(value), np.asarray(gradient), np.asarray(product)
 
     def with_data(self, data: Any) -> Arrays:
         """The arrays that put other `data`, of the same form, in place of the model's own."""
         given, leaves, tree = _split(data)
-        own = self.arrays[1]
+        own = self._given
         if (
             tree != self._tree
             or [array.shape for array in given] != [array.shape for array in own]
@@ -105,4 +99,4 @@ class Density:
         cast = [new.astype(old.dtype) for new, old in zip(given, own, strict=True)]
         if not all(np.array_equal(a, b, equal_nan=True) for a, b in zip(cast, given, strict=True)):
             raise ModelError("Simulated data have fractions where the model's `data` have integer arrays.")
-        return self.arrays[0], jax.device_put(cast)
+        return self._prepare(*self._constants, *cast)

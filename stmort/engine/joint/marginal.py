@@ -11,10 +11,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
-from stmort.engine.compilation import compiled
 from stmort.engine.joint.arrowhead import Arrowhead, Pattern
 from stmort.engine.joint.density import Arrays, Density
+from stmort.engine.joint.tracing import is_traced, outermost
 from stmort.engine.newton import find_mode
 
 
@@ -46,8 +47,22 @@ class Marginal:
             return (mode, converged), (-pattern.solve(factor, push), jnp.zeros(()))
 
         self._implicit = implicit
-        self.value = compiled(self._value)
-        self.value_and_gradient = compiled(jax.value_and_grad(self._value, has_aux=True))
+        self._nested = jax.jit(self._value)
+        work = density.entries * (pattern.n_products + 1)
+        both = outermost(jax.value_and_grad(self._value, has_aux=True), work)
+        start = self.layout.fixed_start, self.layout.random_start, density.arrays
+        self.value_and_gradient = both.lower(*start).compile()
+
+    def value(self, fixed: Array, guess: ArrayLike) -> tuple[Array, Inner]:
+        """On the model's own data. Plain numbers go to the fit's executable, and compile nothing."""
+        if is_traced(fixed, guess):
+            return self._nested(fixed, guess, self.density.arrays)
+        return self.value_and_gradient(fixed, guess, self.density.arrays)[0]
+
+    def gradient(self, fixed: Array, guess: ArrayLike) -> Array:
+        if is_traced(fixed, guess):
+            return jax.grad(self.value, has_aux=True)(fixed, guess)[0]
+        return self.value_and_gradient(fixed, guess, self.density.arrays)[1]
 
     def hessian(self, fixed: Array, random: Array, arrays: Arrays) -> tuple[Arrowhead, Array]:
         """The inner Hessian, and whether it has the solver's pattern."""

@@ -90,8 +90,8 @@ def _choose_pattern(density: Density, points: list[np.ndarray], solver: str) -> 
     pattern = find_pattern(product, layout.n_random, layout.random_arrays.values())
     if solver not in ("auto", pattern.solver):
         raise ModelError(
-            f"The random effects ({', '.join(layout.random_arrays)}) do not fall into independent groups of up "
-            f"to {LARGEST}, as the block-diagonal solver needs. Use solver='dense'."
+            f"The random effects ({', '.join(layout.random_arrays)}) do not fall into independent groups of "
+            f"up to {LARGEST}, as the block-diagonal solver needs. Use solver='dense'."
         )
     return pattern
 
@@ -103,9 +103,10 @@ def _require_room(pattern: Pattern, layout: Layout, solver: str) -> None:
         else f"The block-diagonal solver suits independent groups of up to {LARGEST} effects, with the few "
         "effects that they share in arrays of their own."
     )
+    names = ", ".join(layout.random_arrays)
     require_memory(
         pattern.bytes_needed,
-        f"the {pattern.solver} solver for {pattern.size:,} random effects ({', '.join(layout.random_arrays)})",
+        f"the {pattern.solver} solver for {pattern.size:,} random effects ({names})",
         f"{advice} For a field over locations, ages and years, use stmort.LatentModel.",
     )
 
@@ -139,38 +140,37 @@ class LaplaceModel:
     def solver(self) -> str:
         return self._marginal.pattern.solver
 
-    def _call(
-        self, function: Callable[..., Any], parameters: Values | ArrayLike, guess: Values | None
-    ) -> Any:
-        layout = self._layout
-        with on_device(self._device):
-            x = (
-                layout.pack(parameters)[0]
-                if isinstance(parameters, Mapping)
-                else jnp.asarray(parameters, float)
-            )
-            if x.shape != (layout.n_fixed,):
-                raise ModelError(
-                    f"Expected one value for each of {', '.join(self.labels)}, not shape {x.shape}."
-                )
-            effects = self._first_mode if guess is None else layout.pack(guess)[1]
-            return x, function(x, effects, self._marginal.density.arrays)
+    def _vector(self, parameters: Values | ArrayLike) -> Array:
+        if isinstance(parameters, Mapping):
+            return self._layout.pack(parameters)[0]
+        x = jnp.asarray(parameters, float)
+        if x.shape != (self._layout.n_fixed,):
+            raise ModelError(f"Expected one value for each of {', '.join(self.labels)}, not shape {x.shape}.")
+        return x
+
+    def _guess(self, guess: Values | None) -> ArrayLike:
+        return self._first_mode if guess is None else self._layout.pack(guess)[1]
 
     def objective(self, parameters: Values | ArrayLike, *, guess: Values | None = None) -> Array:
         """The marginal negative log-likelihood."""
-        return self._call(self._marginal.value, parameters, guess)[1][0]
+        with on_device(self._device):
+            return self._marginal.value(self._vector(parameters), self._guess(guess))[0]
 
     def gradient(self, parameters: Values | ArrayLike, *, guess: Values | None = None) -> Any:
         """The gradient of `objective`, in the form of `parameters`."""
-        if isinstance(parameters, Mapping):
-            named = {name: jnp.asarray(value, float) for name, value in parameters.items()}
-            return jax.grad(self.objective)(named, guess=guess)
-        return self._call(self._marginal.value_and_gradient, parameters, guess)[1][1]
+        with on_device(self._device):
+            if not isinstance(parameters, Mapping):
+                return self._marginal.gradient(self._vector(parameters), self._guess(guess))
+            arrays = {name: jnp.asarray(value, float) for name, value in parameters.items()}
+            x, by_name = jax.vjp(self._vector, arrays)
+            return by_name(self._marginal.gradient(x, self._guess(guess)))[0]
 
     def mode(self, parameters: Values | ArrayLike, *, guess: Values | None = None) -> dict[str, Array]:
         """The random effects that minimise `joint_nll` at these fixed effects."""
-        x, (value, inner) = self._call(self._marginal.value, parameters, guess)
-        named = self._layout.unpack(x, inner.mode * jnp.where(jnp.isfinite(value), 1.0, jnp.nan))
+        with on_device(self._device):
+            x = self._vector(parameters)
+            value, inner = self._marginal.value(x, self._guess(guess))
+            named = self._layout.unpack(x, inner.mode * jnp.where(jnp.isfinite(value), 1.0, jnp.nan))
         return {name: named[name] for name in self._layout.random_arrays}
 
     def fit(self) -> LaplaceFit:

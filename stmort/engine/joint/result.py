@@ -88,7 +88,7 @@ class LaplaceFit:
             return self._normal.derive(function, bias_correct, covariance)
 
     def profile(self, name: str, *, level: float = 95) -> Profile:
-        """The profile likelihood of one fixed effect, such as `beta[1]`, with its `level` percent interval."""
+        """The profile likelihood of one fixed effect, such as `beta[1]`, and its `level`% interval."""
         self._require_converged()
         if not 1 <= level < 100:
             raise ModelError(f"The level is a percentage from 1 to below 100, such as 95, not {level:g}.")

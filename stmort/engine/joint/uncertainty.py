@@ -17,11 +17,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from stmort.engine.compilation import compiled
 from stmort.engine.joint.arrowhead import Arrowhead, map_range
 from stmort.engine.joint.density import Arrays
 from stmort.engine.joint.limits import Box
 from stmort.engine.joint.marginal import Marginal
+from stmort.engine.joint.tracing import outermost
 from stmort.engine.memory import require_memory
 from stmort.errors import ModelError
 
@@ -57,7 +57,7 @@ class JointNormal:
         def moments(factor: Arrowhead, pushes: Array) -> tuple[Array, Array]:
             return -jax.vmap(pattern.solve, (None, 0))(factor, pushes), pattern.variances(factor)
 
-        slopes, variances = compiled(moments)(self.factor, pushes)
+        slopes, variances = outermost(moments)(self.factor, pushes)
         return np.asarray(slopes), np.asarray(variances)
 
     def random_errors(self) -> np.ndarray:
@@ -83,7 +83,7 @@ class JointNormal:
                 "Almost no draw lies within the bounds. Transform the bounded parameters instead."
             )
         noise = rng.standard_normal((count, pattern.size))
-        spread = np.asarray(compiled(jax.vmap(pattern.colour, (None, 0)))(self.factor, noise))
+        spread = np.asarray(outermost(jax.vmap(pattern.colour, (None, 0)), noise.size)(self.factor, noise))
         return fixed, self.mode + (fixed - self.fixed) @ self._moments[0] + spread
 
     def derive(self, function: Callable[[dict[str, Array]], Any], correct: bool, covariance: bool) -> Derived:
@@ -136,9 +136,11 @@ class JointNormal:
             return trace / 2 - slope(mode, pattern.solve(factor, jax.grad(volume)(mode)))
 
         point = (self.fixed, self.mode, self.factor)
-        value, spread = map(np.array, compiled(delta)(*point, self._moments[0]))
+        value, spread = map(np.array, outermost(delta, size * entries / 100)(*point, self._moments[0]))
         shift = (
-            np.asarray(compiled(bias)(*point, marginal.density.arrays)) if correct and pattern.size else 0.0
+            np.asarray(outermost(bias, pattern.size * entries / 100)(*point, marginal.density.arrays))
+            if correct and pattern.size
+            else 0.0
         )
         if not all(np.isfinite(part).all() for part in (value, spread, shift)):
             raise ModelError("The derived quantity, or its derivative, is not finite at the estimates.")

@@ -25,11 +25,11 @@ def covariance(between, within):
 
 
 @cache
-def model(reml=False):
+def model(*, reml):
     bounds = {"between": (0, None), "within": (0, None)}
     return stmort.laplace(joint_nll, START, ["u", "mean"] if reml else ["u"], data=Y, bounds=bounds)
 
 
 @cache
 def fitted(reml=False):
-    return model(reml).fit()
+    return model(reml=reml).fit()

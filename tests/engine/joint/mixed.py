@@ -64,7 +64,7 @@ MODELS = {
 
 
 @cache
-def model(name, solver="auto"):
+def model(name, solver):
     joint_nll, extra, random = MODELS[name]
     start = {"beta": np.zeros(2), "theta": 0.0, "b": np.zeros(40), **extra}
     return stmort.laplace(joint_nll, start, random, data=DATA, solver=solver)
@@ -72,4 +72,4 @@ def model(name, solver="auto"):
 
 @cache
 def fitted(name):
-    return model(name).fit()
+    return model(name, "auto").fit()

@@ -112,6 +112,6 @@ def test_a_flat_likelihood_is_a_failure_that_names_its_parameters(caplog):
 
 
 def test_reprs_show_the_structure_and_the_estimates():
-    assert "4 fixed and 46 random effects" in repr(mixed.model("crossed"))
-    assert "40 groups of up to 1, 6 shared" in repr(mixed.model("crossed"))
+    assert "4 fixed and 46 random effects" in repr(mixed.model("crossed", "auto"))
+    assert "40 groups of up to 1, 6 shared" in repr(mixed.model("crossed", "auto"))
     assert ["beta[1]", "0.392916", "0.03523"] in map(str.split, repr(mixed.fitted("poisson")).splitlines())

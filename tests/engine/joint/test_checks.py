@@ -1,0 +1,86 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import stmort
+from stmort.engine import memory
+
+START = {"a": 1.0, "sd": 0.0, "u": np.zeros(3)}
+
+
+def bowl(p):
+    return p["a"] ** 2 + (p["sd"] - 1) ** 2 + jnp.sum(p["u"] ** 2)
+
+
+@pytest.mark.parametrize(
+    ("joint_nll", "message"),
+    [
+        (
+            lambda p: bowl(p) - p["a"] * jnp.log(p["sd"]),
+            "is inf at the start, but finite at other values of sd\\.",
+        ),
+        (lambda p: bowl(p) + jnp.sqrt(p["sd"]), "gradient .* other values of sd\\."),
+        (lambda p: bowl(p) + (p["a"] - np.nan) ** 2, "is nan .* tried for a makes .* missing"),
+        (lambda p: bowl({**p, "a": 0.0}), "does not use a:"),
+        (lambda p: bowl({**p, "u": p["u"][:2]}), r"does not use u\[2\]:"),
+        (lambda p: bowl(p) - 2 * p["u"][1] ** 2, r"not positive definite in u\[1\]\."),
+        (lambda p: bowl(p) + 2 * p["u"][0] * p["u"][2], r"not positive definite in u\[0\], u\[2\]\."),
+        (lambda p: -bowl(p) + p["u"].sum(), r"not positive definite in u\."),
+        (lambda p: p["u"] ** 2, r"one number.*shape \(3,\)"),
+        (lambda p: p["b"], "looked up 'b'"),
+        (lambda p: np.exp(p["a"]), "jax.numpy in place of numpy"),
+    ],
+)
+def test_errors_name_the_parameter(joint_nll, message):
+    with pytest.raises(stmort.ModelError, match=message):
+        stmort.laplace(joint_nll, START, ["u"])
+
+
+def test_an_intercept_confounded_with_all_groups_is_named():
+    def joint_nll(p):
+        return jnp.sum((p["mean"] + p["u"] - np.arange(30.0)) ** 2)
+
+    with pytest.raises(stmort.ModelError, match="not positive definite in mean"):
+        stmort.laplace(joint_nll, {"mean": 0.0, "u": np.zeros(30)}, ["mean", "u"])
+
+
+def test_codes_counted_from_one_are_reported(caplog):
+    with pytest.raises(stmort.ModelError, match=r"does not use u\[0\]"):
+        stmort.laplace(lambda p: bowl({**p, "u": p["u"][np.array([1, 2, 3])]}), START, ["u"])
+    assert "index 3 is out of bounds" in caplog.text
+
+
+def chain(p):
+    return jnp.sum(p["u"] ** 2) + jnp.sum(jnp.diff(p["u"]) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("solver", "message"),
+    [
+        ("dense", r"dense solver for 20,000 random effects \(u\) would need about 32 GB.*Leave out `solver`"),
+        ("auto", r"would need about 32 GB.*stmort\.LatentModel"),
+        ("block-diagonal", r"\(u\) do not fall into independent groups"),
+        ("sparse", "Unknown solver 'sparse'"),
+    ],
+)
+def test_a_solver_that_does_not_suit_is_refused(monkeypatch, solver, message):
+    monkeypatch.setattr(memory, "available_memory", lambda: 16e9)
+    with pytest.raises(stmort.ModelError, match=message):
+        stmort.laplace(chain, {"u": np.zeros(20_000)}, "u", solver=solver)
+
+
+def test_groups_that_merge_during_the_fit_stop_it():
+    def joint_nll(p):
+        link = jnp.where(p["a"] > 2, 0.5 * p["u"][0] * p["u"][1], 0.0)
+        return (p["a"] - 3) ** 2 + jnp.sum(p["u"] ** 2) + link
+
+    fit = stmort.laplace(joint_nll, {"a": 0.0, "u": np.zeros(3)}, "u", solver="block-diagonal").fit()
+    assert not fit.converged
+    assert "solver='dense'" in str(fit.status)
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has an accelerator")
+def test_an_absent_gpu_is_an_error():
+    with pytest.raises(stmort.ModelError, match="'gpu' was asked for"):
+        stmort.laplace(bowl, START, ["u"], device="gpu")

@@ -47,6 +47,10 @@ class Likelihood(Specification, ABC):
     def cell(self, values: Array, exposure: Array, log_rate: Array) -> Array:
         """The log-density, cell by cell."""
 
+    def censored(self, counts: Array, exposure: Array, log_rate: Array) -> Array:
+        """The log-probability, cell by cell, that the deaths are one of `counts`."""
+        return kernels.censored(lambda count: self.cell(count, exposure, log_rate), counts)
+
     def observe(self, survey: Survey) -> Observations:
         panel, cells = survey.panel, survey.panel.cells()
         if not panel.has_counts:
@@ -73,11 +77,11 @@ class Likelihood(Specification, ABC):
         if not len(data.hidden):
             return densities
         exposure, log_rate = data.exposure.ravel()[data.hidden], log_rates.ravel()[data.hidden]
-        hidden = kernels.censored(lambda count: self.cell(count, exposure, log_rate), data.hidden_counts)
+        hidden = self.censored(data.hidden_counts, exposure, log_rate)
         return densities.ravel().at[data.hidden].set(hidden, unique_indices=True).reshape(log_rates.shape)
 
     def overdispersion(self) -> float:
-        """The sd of the log of a cell's own rate about the predicted one. Forecast intervals include it."""
+        """The log-scale sd of lognormal scatter in a cell's own rate. Forecast intervals include it."""
         return 0.0
 
 
@@ -139,26 +143,39 @@ class NegativeBinomial(Likelihood):
 
 @dataclass(frozen=True)
 class Binomial(Likelihood):
-    """Deaths are binomial among exposure + deaths / 2 people, each dying with probability 1 - exp(-rate)."""
+    """Deaths are binomial among exposure + deaths / 2 people, each dying with probability 1 - exp(-rate).
+
+    For the people at risk in a suppressed cell, the middle of its range stands in for the deaths.
+    """
 
     def observe(self, survey: Survey) -> Observations:
         data, panel = super().observe(survey), survey.panel
-        for place, age, year in np.argwhere(data.values > 2 * data.exposure)[:1]:
+        fewest = np.where(panel.cells().suppressed, panel.suppressed_range[0], data.values)
+        for place, age, year in np.argwhere(fewest > 2 * data.exposure)[:1]:
             raise DataError(
-                f"{panel.locations[place]}, age {panel.ages.labels[age]}, {panel.years[year]} has more deaths "
-                "than people at risk, which no binomial allows. Leave out the oldest ages, or use the Poisson."
+                f"{panel.locations[place]}, age {panel.ages.labels[age]}, {panel.years[year]} has more "
+                "deaths than people at risk, which no binomial allows. Leave out the oldest ages, or use "
+                "the Poisson."
             )
         return data
 
     def cell(self, values: Array, exposure: Array, log_rate: Array) -> Array:
-        trials = jnp.maximum(exposure + values / 2, values)
-        possible = values <= 2 * exposure  # a suppressed range may reach past the people at risk
-        return jnp.where(possible, kernels.binomial_hazard(values, trials, log_rate), -jnp.inf)
+        return kernels.binomial_hazard(values, exposure + values / 2, log_rate)
+
+    def censored(self, counts: Array, exposure: Array, log_rate: Array) -> Array:
+        # Trials that grew with the count would give probabilities that sum to more than one.
+        trials = exposure + (counts[0] + jnp.minimum(counts[-1], 2 * exposure)) / 4
+
+        def log_density(count: Array) -> Array:
+            density = kernels.binomial_hazard(jnp.minimum(count, trials), trials, log_rate)
+            return jnp.where(count <= trials, density, -jnp.inf)  # a range may reach past the people at risk
+
+        return kernels.censored(log_density, counts)
 
 
 @dataclass(frozen=True, init=False)
 class CellLikelihood(Likelihood):
-    """A JAX function of the user's own, `log_density(deaths, exposure, log_rate, **parameters)`, cell by cell.
+    """The user's own JAX function, `log_density(deaths, exposure, log_rate, **parameters)`, cell by cell.
 
     `parameters` maps each name to a `Parameter`, or to a number that stays fixed.
     """
@@ -174,9 +191,9 @@ class CellLikelihood(Likelihood):
         vars(self).update(function=log_density, names=tuple(parameters), settings=named_settings(parameters))
 
     def cell(self, values: Array, exposure: Array, log_rate: Array) -> Array:
-        densities = self.function(
-            values, exposure, log_rate, **dict(zip(self.names, self.settings, strict=True))
-        )
+        deaths = jnp.broadcast_to(values, log_rate.shape)  # suppressed cells come with one count for all
+        parameters = dict(zip(self.names, self.settings, strict=True))
+        densities = self.function(deaths, exposure, log_rate, **parameters)
         if np.shape(densities) != log_rate.shape:
             raise ModelError("A CellLikelihood must give one log-density a cell, not their sum.")
         return densities

@@ -79,7 +79,7 @@ def solve(system: Factorisation, rhs: Array) -> Array:
 
 @jax.jit
 def selected_inverse(system: Factorisation) -> tuple[Array, tuple[Array, Array, Array]]:
-    """The diagonal (n, b) of H^-1, and the gradient of log det H in each factor (for `chain`, on its band)."""
+    """The diagonal (n, b) of H^-1, and the gradient of log det H in each factor (on `chain`'s band)."""
     chain, left, right = system.factors
     block = jnp.kron(left, right)
 

@@ -26,7 +26,7 @@ def poisson(count: ArrayLike, log_mean: ArrayLike) -> Array:
 
 
 def _log_rising_ratio(size: Array, count: Array) -> Array:
-    """log(Gamma(size + count) / (Gamma(size) size^count)), by Stirling's series where the two would cancel."""
+    """log(Gamma(size + count) / (Gamma(size) size^count)), by Stirling's series where the two cancel."""
     large = size > 1e3
     small, big = jnp.where(large, 1.0, size), jnp.where(large, size, 1e3)
     direct = gammaln(small + count) - gammaln(small) - count * jnp.log(small)

@@ -108,6 +108,10 @@ def interval(draws: np.ndarray, level: float) -> np.ndarray:
     ordered = np.array(np.moveaxis(draws, 0, -1), order="C")
     ordered.sort()  # several times faster than numpy.quantile's partitions
     ranks = np.clip(np.array([0.5, 0.5 - level / 200, 0.5 + level / 200]) * (count + 1) - 1, 0, count - 1)
-    return np.stack(
-        [(1 - r % 1) * ordered[..., math.floor(r)] + r % 1 * ordered[..., math.ceil(r)] for r in ranks]
-    )
+    return np.stack([_at_rank(ordered, rank) for rank in ranks])
+
+
+def _at_rank(ordered: np.ndarray, rank: float) -> np.ndarray:
+    """Between the two nearest draws, and never outside them: rounding must not put an end past the median."""
+    below, above, weight = ordered[..., math.floor(rank)], ordered[..., math.ceil(rank)], rank % 1
+    return np.clip((1 - weight) * below + weight * above, below, above) if weight else below

@@ -1,30 +1,53 @@
 """Refusing at once a problem that will not fit in memory."""
 
 import os
-from pathlib import Path
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
 
 from stmort.errors import ModelError
 
 ASSUMED_BYTES = 16e9  # where the system will not say
+USABLE = 0.75  # the share of memory that one problem may take
+OWN_GROUPS, GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def _text(file: Path) -> str:
+    try:
+        return file.read_text().strip()
+    except (OSError, ValueError):
+        return ""
+
+
+def _limit_files() -> Iterator[Path]:
+    """Where Linux keeps the limits of this process's control group and those above it, in either version."""
+    for line in _text(OWN_GROUPS).splitlines():
+        controllers, _, path = line.partition(":")[2].partition(":")
+        group = PurePosixPath(path.lstrip("/"))
+        for folder in (group, *group.parents):
+            if not controllers:
+                yield GROUPS / folder / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield GROUPS / "memory" / folder / "memory.limit_in_bytes"
 
 
 def available_memory() -> float:
-    """Bytes of memory that this machine, or this container, has."""
+    """Bytes of memory that this machine has, or fewer if a container or a batch job sets a limit."""
     try:
         total = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     except (AttributeError, OSError, ValueError):
         return ASSUMED_BYTES
-    try:
-        return min(total, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
+    return min([total, *(float(text) for text in map(_text, _limit_files()) if text.isdecimal())])
+
+
+def _gigabytes(count: float) -> str:
+    return f"{count / 1e9:,.{0 if count >= 1e10 else 1}f} GB"
 
 
 def require_memory(bytes_needed: float, what: str, advice: str) -> None:
     """Raise if `what` needs more than three quarters of the memory there is."""
     total = available_memory()
-    if bytes_needed > 0.75 * total:
+    if bytes_needed > USABLE * total:
         raise ModelError(
-            f"{what[0].upper()}{what[1:]} would need about {bytes_needed / 1e9:,.0f} GB of memory, and this "
-            f"machine has {total / 1e9:,.0f} GB. {advice}"
+            f"{what[0].upper()}{what[1:]} would need about {_gigabytes(bytes_needed)} of memory, and can "
+            f"have {_gigabytes(USABLE * total)} of this machine's {_gigabytes(total)}. {advice}"
         )

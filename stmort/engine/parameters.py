@@ -47,6 +47,8 @@ class Parameter:
     name: str | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.prior, Normal | None):
+            raise ModelError(f"A parameter's prior is a stmort.Normal(median, sd), not {self.prior!r}.")
         for what, value in [("start", self.start), ("prior median", self.prior and self.prior.median)]:
             if value is not None and not self.lower < value < self.upper:
                 raise ModelError(
@@ -134,12 +136,15 @@ class Space:
         natural, slope, bend = np.array(vector, dtype=float), np.ones(len(vector)), np.zeros(len(vector))
         for i, entry in enumerate(self.entries):
             if entry.n_bounds == 2:
-                tilt, width = np.tanh(vector[i] / 2), entry.upper - entry.lower
-                natural[i] = entry.lower + width * (1 + tilt) / 2
-                slope[i], bend[i] = width * (1 - tilt**2) / 4, -tilt
+                # Measured from the nearer bound, so that no digit of a small distance is lost.
+                odds = np.exp(-abs(vector[i]))
+                distance = (entry.upper - entry.lower) * odds / (1 + odds)
+                natural[i] = entry.lower + distance if vector[i] < 0 else entry.upper - distance
+                slope[i], bend[i] = distance / (1 + odds), -np.tanh(vector[i] / 2)
             elif entry.n_bounds == 1:
                 bound, side = (entry.lower, 1) if entry.upper == math.inf else (entry.upper, -1)
-                slope[i], bend[i] = side * np.exp(vector[i]), 1
+                with np.errstate(over="ignore"):  # the optimiser takes infinity as a step too far
+                    slope[i], bend[i] = side * np.exp(vector[i]), 1
                 natural[i] = bound + slope[i]
         return natural, slope, bend
 

@@ -12,6 +12,8 @@ from stmort.engine.parameters import Space
 LEVEL = 0.02  # working-scale curvature below which the likelihood has levelled off (an error above 7)
 FAR = 4.0  # working-scale distance that counts as having run towards a bound
 SINGULAR = 1e-7  # eigenvalue of the Hessian, scaled to a unit diagonal, that counts as zero
+FAINT = 1e-4  # working-scale curvature too slight to show whether a minimum lies short of a bound
+NONE = 1e-10  # curvature that counts as zero: an error 1e5 times the parameter's own size
 GAP = 0.01  # log-likelihood that may be left to gain at a converged fit
 
 
@@ -41,11 +43,25 @@ class Status:
         return " ".join([*parts, self.detail]).strip()
 
 
-def _at_bound(space: Space, x: np.ndarray, hessian: np.ndarray) -> np.ndarray:
-    """Bounded entries that have run towards a bound until the likelihood levelled off."""
-    bounds = np.array([entry.n_bounds for entry in space.entries], dtype=int)
-    far = np.where(bounds == 2, np.abs(x) > FAR, (bounds == 1) & (x < space.pack() - FAR / 2))
-    return far & (np.abs(np.diag(hessian)) < LEVEL)
+def _at_bound(
+    bounds: np.ndarray, start: np.ndarray, minimum: Minimum, curvature: np.ndarray, gap_allowed: float
+) -> np.ndarray:
+    """Bounded entries that have gone towards a bound until the likelihood levelled off.
+
+    There the objective decays exponentially on the working scale, so a Newton step stays at 1, or at 1/2 for
+    a standard deviation, however far the search has gone. At a minimum short of the bound the step is zero.
+    """
+    outwards = np.where(bounds == 2, np.sign(minimum.x), -1.0)
+    moved, push = (minimum.x - start) * outwards, -minimum.gradient * outwards
+    decaying = (curvature / 4 < push) & (push < 2 * curvature)
+    near = np.where(
+        bounds == 2,
+        (np.abs(minimum.x) > FAR) & ((moved > 0.5) | decaying),
+        (bounds == 1) & ((moved > FAR / 2) | (decaying & (curvature < FAINT))),
+    )
+    stationary = (curvature > FAINT) & (np.abs(push) < curvature / 10)
+    pulled_back = (push < 0) & (push**2 / 2 > gap_allowed * (np.abs(np.diag(minimum.curvature)) + NONE))
+    return near & (np.abs(curvature) < LEVEL) & ~stationary & ~pulled_back
 
 
 def assess(
@@ -67,18 +83,20 @@ def assess(
     if not inner_converged:
         return Status(False, "inner", detail="The random effects' mode was not found."), covariance
     if not (np.isfinite(minimum.value) and np.isfinite(hessian).all()):
-        return Status(
-            False, "outer", detail="The likelihood is not finite where the search ended."
-        ), covariance
+        detail = "The likelihood is not finite where the search ended."
+        return Status(False, "outer", detail=detail), covariance
 
-    bound = _at_bound(space, minimum.x, hessian)
+    bounds, curvature = np.array([entry.n_bounds for entry in space.entries], dtype=int), np.diag(hessian)
+    bound = _at_bound(bounds, space.pack(), minimum, curvature, gap_allowed)
     idle = {name for sd in labels[bound] for name in (scales or {}).get(sd, ())}
     held = bound | np.array([label in idle for label in labels], dtype=bool)
-    flat = ~held & (np.diag(hessian) <= 1e-10)
+    size = np.where(bounds == 0, np.maximum(np.abs(minimum.x), 1.0), 1.0)  # logs and logits have no units
+    flat = ~held & (curvature * size**2 <= NONE)
     rest = np.flatnonzero(~held & ~flat)
-    scale = np.sqrt(np.diag(hessian)[rest])
+    scale = np.sqrt(curvature[rest])
     values, vectors = np.linalg.eigh(hessian[np.ix_(rest, rest)] / np.outer(scale, scale))
-    flat[rest] = np.sum(vectors[:, values < singular] ** 2, axis=1) > 0.01
+    shares = np.sum(vectors[:, values < singular] ** 2, axis=1)
+    flat[rest] = shares > min(0.01, shares.max(initial=0.0) / 10)  # a ridge may be spread over hundreds
     firm = vectors[:, values >= singular] / scale[:, None]
     covariance[np.ix_(rest, rest)] = firm / values[values >= singular] @ firm.T
     covariance[flat], covariance[:, flat] = 0.0, 0.0

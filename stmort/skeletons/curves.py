@@ -2,14 +2,16 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from stmort.engine.latent.effects import Effect, Mean
+from stmort.engine.parameters import Parameter
 from stmort.engine.settings import Setting, named_settings, settle
 from stmort.errors import ModelError
 from stmort.terms.base import Axes, Term
@@ -42,17 +44,20 @@ class Landmarks(NamedTuple):
     def of(cls, survey: Survey) -> "Landmarks":
         ages, levels = survey.panel.ages.midpoints, survey.levels
         adult = (ages >= 30) & (ages <= 95)
-        slope, intercept = np.polyfit(ages[adult], levels[adult], 1) if adult.sum() > 1 else (0.09, -10.0)
+        slope, intercept = 0.09, -10.0
+        if adult.sum() > 1:
+            slope = max(float(np.polyfit(ages[adult], levels[adult], 1)[0]), 0.01)
+            intercept = float(np.mean(levels[adult] - slope * ages[adult]))
         young_adult = math.exp(np.interp(22.0, ages, levels))
         hump = max(young_adult - math.exp(intercept + 22 * slope), 0.2 * young_adult)
         first = max(levels[0], levels.min() + 0.5)
-        return cls(
-            float(intercept), max(float(slope), 0.01), float(levels.min()), float(first), ages[0], hump
-        )
+        return cls(intercept, slope, float(levels.min()), float(first), float(ages[0]), hump)
 
 
 @dataclass(frozen=True)
 class _Law(Skeleton):
+    childhood: ClassVar[tuple[str, ...]]  # the parameters that only the youngest ages determine
+
     @abstractmethod
     def starts(self, marks: Landmarks) -> Starts:
         """Each parameter's start and bounds."""
@@ -65,17 +70,21 @@ class _Law(Skeleton):
 
     def resolve(self, survey: Survey) -> Term:
         law, ages = type(self).__name__, survey.panel.ages
-        if all(setting is None for setting in self._settings().values()):
-            if len(ages) < len(self._settings()):
-                raise ModelError(
-                    f"The {law} skeleton has {len(self._settings())} parameters, which {len(ages)} age groups "
-                    "cannot determine. Fix some, or use a free skeleton, as the pooled model does."
-                )
-            if ages.starts[0] >= 5:
-                raise ModelError(
-                    f"The {law} skeleton describes childhood too, and these ages start at {ages.starts[0]:g}. "
-                    "Fix its childhood parameters, or use a free skeleton, as the pooled model does."
-                )
+        free = [
+            name
+            for name, setting in self._settings().items()
+            if setting is None or (isinstance(setting, Parameter) and setting.prior is None)
+        ]
+        if len(ages) < len(free):
+            raise ModelError(
+                f"The {law} skeleton has {len(free)} parameters to estimate, which {len(ages)} age groups "
+                "cannot determine. Fix some, or use a free skeleton, as the pooled model does."
+            )
+        if ages.starts[0] >= 5 and set(self.childhood) <= set(free):
+            raise ModelError(
+                f"The {law} skeleton describes childhood too, and these ages start at {ages.starts[0]:g}. "
+                f"Fix {', '.join(self.childhood)}, or use a free skeleton, as the pooled model does."
+            )
         settled = {
             name: settle(getattr(self, name), f"{law}'s {name}", start, *bounds)
             for name, (start, bounds) in self.starts(Landmarks.of(survey)).items()
@@ -96,6 +105,7 @@ class ModifiedSiler(_Law):
     m: Setting = None
     b: Setting = None
     kappa: Setting = None
+    childhood: ClassVar[tuple[str, ...]] = ("n0", "decay", "c", "kappa")
 
     def starts(self, marks: Landmarks) -> Starts:
         n0 = (marks.first - marks.lowest) * math.exp(0.7 * min(marks.first_age, 1.0))
@@ -121,6 +131,7 @@ class Siler(_Law):
     a2: Setting = None
     a3: Setting = None
     b3: Setting = None
+    childhood: ClassVar[tuple[str, ...]] = ("a1", "b1")
 
     def starts(self, marks: Landmarks) -> Starts:
         return _siler_starts(marks) | {"a2": (math.exp(marks.lowest) / 2, POSITIVE)}
@@ -131,7 +142,7 @@ class Siler(_Law):
 
 @dataclass(frozen=True)
 class MultiExponential(_Law):
-    """m = a0 + a1 exp(-b1 x) + a2 exp(-b2 (x - u) - exp(-c (x - u))) + a3 exp(b3 x) (Rogers and Planck 1983)."""
+    """m = a0 + a1 exp(-b1 x) + a2 exp(-b2 (x - u) - exp(-c (x - u))) + a3 exp(b3 x) (Rogers, Planck 1983)."""
 
     a0: Setting = None
     a1: Setting = None
@@ -142,6 +153,7 @@ class MultiExponential(_Law):
     u: Setting = None
     a3: Setting = None
     b3: Setting = None
+    childhood: ClassVar[tuple[str, ...]] = ("a1", "b1")
 
     def starts(self, marks: Landmarks) -> Starts:
         hump = {"a0": math.exp(marks.lowest) / 3, "a2": 2 * marks.hump, "b2": 0.1, "c": 0.35, "u": 18.0}
@@ -155,7 +167,7 @@ class MultiExponential(_Law):
 class HeligmanPollard(_Law):
     """q / (1 - q) = A^((x + B)^C) + D exp(-E log(x / F)^2) + G H^x (Heligman and Pollard 1980).
 
-    q is for the year of age centred on a group's midpoint, so the law cannot part groups within the first year.
+    q is for the year of age centred on a group's midpoint, so the law cannot part groups below age 1.
     """
 
     A: Setting = None
@@ -166,6 +178,7 @@ class HeligmanPollard(_Law):
     F: Setting = None
     G: Setting = None
     H: Setting = None
+    childhood: ClassVar[tuple[str, ...]] = ("A", "B", "C")
 
     def starts(self, marks: Landmarks) -> Starts:
         share = (0.0, 1.0)
@@ -202,10 +215,20 @@ class Curve(Skeleton):
         )
 
     def resolve(self, survey: Survey) -> Term:
+        ages = survey.panel.ages
+        starts = [jnp.asarray(getattr(setting, "start", setting), float) for setting in self.settings]
+        values = self._at(jnp.asarray(ages.midpoints), starts)
+        if np.shape(values) != (len(ages),):
+            raise ModelError(f"A Curve must give one log rate an age, and gave the shape {np.shape(values)}.")
+        for age in np.flatnonzero(~np.isfinite(values))[:1]:
+            raise ModelError(
+                f"At its starts, the Curve gives the log rate {values[age]} for age {ages.labels[age]}. "
+                "Choose starts at which every log rate is finite."
+            )
         return self
 
+    def _at(self, ages: Array, values: Iterable[Any]) -> Array:
+        return self.log_rate(ages, **dict(zip(self.names, values, strict=True)))
+
     def effect(self, axes: Axes, inputs: Any) -> Effect:
-        values = self.log_rate(axes.ages, **dict(zip(self.names, self.settings, strict=True)))
-        if np.shape(values) != axes.ages.shape:
-            raise ModelError(f"A Curve must give one log rate an age, and gave the shape {np.shape(values)}.")
-        return Mean(values[None, :, None])
+        return Mean(self._at(axes.ages, self.settings)[None, :, None])

@@ -6,6 +6,7 @@ wider than anything that the data leave open, so the other parameters' estimates
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import jax.numpy as jnp
@@ -44,7 +45,7 @@ class FreeLevels(Flexible):
 
 @dataclass(frozen=True)
 class _Spline(Flexible):
-    """A straight line plus `sd` times a smooth curve, in the square root of age: that spreads childhood out."""
+    """A straight line plus `sd` times a smooth curve, in the square root of age, to spread childhood out."""
 
     sd: Setting = None
 
@@ -78,7 +79,7 @@ class PSpline(_Spline):
     segments: int = 20
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.segments, int) and 1 <= self.segments <= 200):
+        if not (isinstance(self.segments, Integral) and 1 <= self.segments <= 200):
             raise ModelError(f"A P-spline has from 1 to 200 segments, not {self.segments!r}.")
 
     def curve_covariance(self, position: np.ndarray) -> np.ndarray:

@@ -12,11 +12,11 @@ from stmort.measures.closure import YOUNGEST, Choice, Closure
 from stmort.measures.columns import Columns, age_index
 from stmort.measures.years_lived import A0, Ax, check_rules, years_lived
 
-BLOCK_CELLS = 2**16  # cells worked on at once: few enough to stay in the processor's cache
+BLOCK_CELLS = 2**18  # cells worked on at once: fewer lose time in Python, and more fall out of the cache
 
 # Once it has freed one large block, glibc's allocator keeps smaller ones for reuse. Until then it returns each
 # block's temporaries to the system, and the page faults cost several times the arithmetic.
-np.empty(32 * BLOCK_CELLS)
+np.empty(15 * BLOCK_CELLS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ def tabulate(
     """Whole life tables for an array of death rates with age along `axis`. In the result, age comes first."""
     rules, plan = Rules(sex, a0, ax).check(ages), Closure(ages, closure)
     rates = _age_first(rates, ages, axis)
-    closed, _ = plan.close(rates.reshape(len(ages), -1))
+    closed, _ = plan.close(rates.reshape(len(ages), -1).copy())
     return rules.columns(closed.reshape(len(closed), *rates.shape[1:]), plan.ages)
 
 

@@ -107,6 +107,8 @@ class Closure:
         tables = np.flatnonzero(first < len(self.ages))
         window, x = self.window, self.covariate[self.window]
         level, slope = np.full((2, len(tables)), np.nan)
+        if not len(tables):
+            return Tails(tables, tables, Lines(level, slope, slope, tables > 0))
         if self.law.free_slope and counts is None:
             level, slope = old_age.regress(self.law, rates[window].take(tables, axis=1), x)
         elif self.law.free_slope and counts is not None:
@@ -141,9 +143,11 @@ class Closure:
         )
 
     def apply(self, rates: np.ndarray, tails: Tails) -> np.ndarray:
-        """The rates (age, table) of closed tables."""
+        """The rates (age, table) of closed tables: `rates` itself, if they need nothing."""
         if not self.constant:
             return self._splice(rates, tails)
+        if self.is_open and not len(tails.tables):
+            return rates
         closed = rates[np.minimum(np.arange(len(self.ages)), len(rates) - 1)]
         if len(tails.tables):
             spliced, last = self._splice(rates[:, tails.tables], tails), len(self.ages) - 1

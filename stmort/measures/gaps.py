@@ -1,7 +1,5 @@
 """`inequality`: the gap in life expectancy between locations, by age and year, with joint draws."""
 
-import logging
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,18 +10,11 @@ import pandas as pd
 from stmort.engine.draws import interval
 from stmort.errors import DataError
 from stmort.measures.closure import Choice
-from stmort.measures.columns import age_index
-from stmort.measures.indices import inequality_indices
+from stmort.measures.gap_draws import Gap, Request
 from stmort.measures.lifetable import At, as_forecast, life_table
 from stmort.measures.regions import exposure_through, members_of
-from stmort.measures.tables import Tables
-from stmort.measures.weights import PLAIN, check_options, solve
+from stmort.measures.weights import PLAIN, check_options
 from stmort.panel import Panel
-from stmort.progress import progress
-
-log = logging.getLogger("stmort")
-
-CELLS_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,6 +90,7 @@ def inequality(
     if len(panels[0].locations) < 2:
         raise DataError("Inequality between locations needs at least two of them.")
     labels = None if groups is None else _group_labels(groups, panels[0].locations)
+    request = Request(age, weightings, floor, labels)
 
     options: dict[str, Any] = {"closure": closure, "draws": draws, "seed": seed}
     parts = life_table(source, **options)._tables
@@ -109,8 +101,7 @@ def inequality(
     results = []
     for panel, tables, whole in zip(panels, parts, wholes, strict=True):
         people = None if weightings == ["equal"] else exposure_through(panel, tables.years, exposure)
-        gap = _Gap(tables, None if plain else whole, age, people, weightings, floor, labels)
-        results.append(gap.run())
+        results.append(Gap(request, tables, None if plain else whole, people).run())
     frames, drawn, observed = zip(*results, strict=True)
     return Inequality(
         pd.concat(frames, ignore_index=True),
@@ -125,100 +116,3 @@ def _group_labels(groups: Mapping[str, Iterable[str]], locations: tuple[str, ...
     for i in np.flatnonzero(np.bincount(positions, minlength=len(locations)) != 1):
         raise DataError(f"Every location must be in exactly one group, and {locations[i]} is not.")
     return np.repeat(np.arange(len(members)), [len(m) for m in members])[np.argsort(positions)]
-
-
-class _Gap:
-    """One sex's indices. Life expectancies are held as (draw, year, age, location)."""
-
-    def __init__(
-        self,
-        tables: Tables,
-        whole: Tables | None,
-        age: At,
-        people: np.ndarray | None,
-        weightings: list[str],
-        floor: float | None,
-        groups: np.ndarray | None,
-    ) -> None:
-        self.tables, self.whole, self.weightings, self.floor, self.groups = (
-            tables,
-            whole,
-            weightings,
-            floor,
-            groups,
-        )
-        rows = age_index(tables.shown, tables.source.closure.given.starts if age is None else age)
-        self.ages = tables.shown.starts[rows]
-        self.complete = tables.source.complete_years()
-        if not self.complete.any():
-            raise DataError("There is no year in which every location has a life table.")
-        if not self.complete.all():
-            lacking = ", ".join(map(str, tables.years[~self.complete]))
-            log.warning(f"Years in which a location has no life table are left out: {lacking}.")
-        self.shares = np.ones(1) if people is None else _shares(people[..., self.complete], rows)
-        self.unsolved: Counter[str] = Counter()
-        self.negative: Counter[str] = Counter()
-
-    def run(self) -> tuple[pd.DataFrame, np.ndarray, np.ndarray | None]:
-        source, found = self.tables.source, []
-        batches = [*([] if source.modelled else [None]), *source.batches()]
-        with progress("Inequality", len(batches), "batch") as advance:
-            for rows in batches:
-                values = self._expectancies(self.tables, rows)
-                totals = (values if self.whole is None else self._expectancies(self.whole, rows))[..., 0]
-                pieces = min(len(values), values.size // CELLS_AT_ONCE + 1)
-                for piece in zip(np.array_split(values, pieces), np.array_split(totals, pieces), strict=True):
-                    names, indices = self._indices(*piece)
-                    found.append(indices)
-                advance(1)
-        stacked = np.concatenate(found)
-        self._report(stacked[..., 0, 0].size)
-        levels = [[source.sex], self.tables.years[self.complete], self.ages, self.weightings, names]
-        labels = pd.MultiIndex.from_product(levels, names=["sex", "year", "age", "weighting", "index"])
-        stacked = stacked.reshape(len(stacked), -1)
-        if source.modelled:
-            return labels.to_frame(index=False), stacked, None
-        # Sampling noise itself adds inequality, so replicates overstate the observed index as it overstates the
-        # true one. Mirroring them about it (the basic bootstrap) takes that bias out of the interval.
-        observed, replicates = stacked[0], stacked[1:]
-        return labels.to_frame(index=False), np.maximum(2 * observed - replicates, 0), observed
-
-    def _expectancies(self, tables: Tables, rows: slice | None) -> np.ndarray:
-        """For a batch of draws, or for the observed rates."""
-        source, at, parts = tables.source, age_index(tables.ages, self.ages), []
-        for places in source.chunks():
-            rates = source.estimate(places)[:, None] if rows is None else source.draw(rows, places)[0]
-            parts.append(tables.columns(rates).ex[at][..., self.complete].transpose(1, 3, 0, 2))
-        return np.concatenate(parts, axis=-1)
-
-    def _indices(self, values: np.ndarray, totals: np.ndarray) -> tuple[list[str], np.ndarray]:
-        """The indices' names, and their values (draw, year, age, weighting, index)."""
-        found = []
-        for name in self.weightings:
-            weights = solve(name, values, self.shares, totals, self.floor)
-            unsolved = np.isnan(weights).any(axis=-1, keepdims=True)
-            self.unsolved[name] += int(unsolved.sum())
-            self.negative[name] += int((weights < 0).any(axis=-1).sum())
-            indices = inequality_indices(values, np.where(unsolved, self.shares, weights), groups=self.groups)
-            found.append(np.stack(list(indices.values()), axis=-1))
-        return list(indices), np.stack(found, axis=-2)
-
-    def _report(self, cases: int) -> None:
-        of = f"of {cases:,} cases (ages, years and draws)"
-        for name, count in (+self.unsolved).items():
-            log.warning(
-                f"No {name} weights give the total in {count:,} {of}, as when it is outside the range of the "
-                "locations' life expectancies. Those fall back on shares."
-            )
-        for name, count in (+self.negative).items():
-            log.warning(f"The {name} weights go negative in {count:,} {of}.")
-
-
-def _shares(people: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Shares (year, age, location) of those aged x and over. An age that nobody has takes the last that any has."""
-    older = np.cumsum(people[:, ::-1], axis=1)[:, ::-1].T
-    oldest = (older.sum(axis=-1) > 0).sum(axis=1) - 1
-    if (oldest < 0).any():
-        raise DataError("Shares need some exposure in every year.")
-    older = np.take_along_axis(older, np.minimum(rows, oldest[:, None])[..., None], axis=1)
-    return older / older.sum(axis=-1, keepdims=True)

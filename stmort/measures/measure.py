@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stmort.engine.draws import interval
 from stmort.errors import DataError
+from stmort.measures.quantiles import quick_interval
 from stmort.measures.tables import Quantity, Tables
 
 
@@ -51,7 +51,7 @@ class Measure:
         for tables in self._tables:
             values = {}
             if tables.source.n_draws:
-                ends = tables.draws(self._quantity, partial(interval, level=level))
+                ends = tables.draws(self._quantity, partial(quick_interval, level=level))
                 values = dict(zip((self.name, "lower", "upper"), ends, strict=True))
             if not tables.source.modelled:
                 values[self.name] = tables.estimate(self._quantity)

@@ -135,6 +135,8 @@ class Observed(Source):
                 cause = "no exposure"
             elif panel.suppressed[:, :, hole[0]].any() and not (panel.deaths[:, :, hole[0]] > 0).any():
                 cause = "every count at that age is suppressed"
+            if self.locations != panel.locations and not unexposed[hole]:
+                cause += " in one of its locations"
             raise DataError(
                 f"A life table needs every age, and {self._name(self.tables[hole[1]])} has a hole at age "
                 f"{panel.ages.labels[hole[0]]}: {cause}. Leave it out, start from a later age, or take the "

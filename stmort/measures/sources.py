@@ -6,14 +6,15 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from stmort.engine.draws import Draws, interval
+from stmort.engine.draws import Draws
 from stmort.measures.arrays import BLOCK_CELLS
 from stmort.measures.closure import Choice, Closure
 from stmort.measures.old_age import USUAL_SLOPE
+from stmort.measures.quantiles import quick_interval
 
 log = logging.getLogger("stmort")
 
-DRAWS_AT_ONCE = 20
+DRAWS_AT_ONCE = 100
 
 
 class Source(ABC):
@@ -34,18 +35,24 @@ class Source(ABC):
 
     @abstractmethod
     def draw(self, rows: slice, places: slice) -> tuple[np.ndarray, int]:
-        """Rates (age, draw, location, year) for one of the `batches`, and how many tables fell back."""
+        """Rates (age, draw, location, year) for a run of draws, and how many tables fell back."""
 
     def complete_years(self) -> np.ndarray:
         """Whether every location has a table, for each year."""
         return np.ones(len(self.years), dtype=bool)
 
-    def batches(self) -> list[slice]:
-        return _runs(self.n_draws, DRAWS_AT_ONCE)
+    def report_fallbacks(self, count: int) -> None:
+        """Say how many of all the tables drawn could not be closed with the law, if any."""
+        if count:
+            total = self.n_draws * len(self.locations) * len(self.years)
+            log.warning(fallback_note(self.closure, f"{count:,} of {total:,} tables drawn"))
 
-    def chunks(self) -> list[slice]:
-        """Runs of locations, each small enough to work on."""
-        cells = DRAWS_AT_ONCE * len(self.closure.ages) * len(self.years)
+    def batches(self, size: int = DRAWS_AT_ONCE) -> list[slice]:
+        return _runs(self.n_draws, size)
+
+    def chunks(self, draws: int = DRAWS_AT_ONCE) -> list[slice]:
+        """Runs of locations, each small enough to work on for so many draws."""
+        cells = draws * len(self.closure.ages) * len(self.years)
         return _runs(len(self.locations), math.ceil(BLOCK_CELLS / cells))
 
 
@@ -59,7 +66,7 @@ class Modelled(Source):
         self.locations, self.years, self.n_draws = draws.locations, draws.years, draws.n_draws
 
     def estimate(self, places: slice) -> np.ndarray:
-        median = interval(self.draws.log_rates(locations=places), 95)[:1]
+        median = quick_interval(self.draws.log_rates(locations=places), 95)[:1]
         rates, fell_back = self._close(median)
         if fell_back:
             log.warning(fallback_note(self.closure, f"{fell_back:,} of {rates[0].size:,} tables"))
@@ -69,8 +76,8 @@ class Modelled(Source):
         return self._close(self.draws.log_rates(rows, places))
 
     def _close(self, log_rates: np.ndarray) -> tuple[np.ndarray, int]:
-        rates = log_rates.transpose(2, 0, 1, 3).copy()
-        closed, tails = self.closure.close(np.exp(rates, out=rates).reshape(len(rates), -1))
+        rates = np.exp(log_rates, out=log_rates).transpose(2, 0, 1, 3).copy()
+        closed, tails = self.closure.close(rates.reshape(len(rates), -1))
         return closed.reshape(-1, *rates.shape[1:]), len(self.closure.fell_back(tails))
 
 

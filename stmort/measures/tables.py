@@ -1,6 +1,5 @@
 """From one source's rates to its period or cohort tables, and from those to draws of any quantity."""
 
-import logging
 import math
 import os
 from collections.abc import Callable
@@ -11,10 +10,8 @@ import numpy as np
 from stmort.errors import DataError
 from stmort.measures.arrays import Rules
 from stmort.measures.columns import Columns, age_index
-from stmort.measures.sources import Source, fallback_note
+from stmort.measures.sources import Source
 from stmort.progress import progress
-
-log = logging.getLogger("stmort")
 
 Quantity = Callable[[Columns], np.ndarray]
 """From tables (age, ...) to a few values for each: (value, ...)."""
@@ -73,9 +70,7 @@ class Tables:
                     advance(1)
         finally:
             pool.shutdown(cancel_futures=True)
-        if fell_back:
-            total = source.n_draws * len(source.locations) * len(source.years)
-            log.warning(fallback_note(source.closure, f"{fell_back:,} of {total:,} tables drawn"))
+        source.report_fallbacks(fell_back)
         return np.concatenate(parts, axis=2)
 
     def _diagonals(self, rates: np.ndarray) -> np.ndarray:

@@ -24,6 +24,7 @@ A0_RULES = {
 }
 AX_RULES = ("slope", "midpoint", "constant")
 STEEPEST = 0.3  # the slope of log m within a group, a year
+CHILDHOOD = 15  # in a first group that ends by this age, most deaths are infants'
 
 
 def check_rules(ages: Ages, sex: str, a0: A0, ax: Ax) -> None:
@@ -44,9 +45,13 @@ def infant(m0: np.ndarray, sex: str, rule: A0) -> np.ndarray:
         return np.full(m0.shape, rule)
     if sex == "both":
         return (infant(m0, "male", rule) + infant(m0, "female", rule)) / 2
-    bounds, intercepts, slopes = np.transpose(A0_RULES[rule][sex])
-    piece = np.searchsorted(bounds[:-1], m0, side="right")
-    return intercepts[piece] + slopes[piece] * m0
+    (bound, intercept, slope), *higher = A0_RULES[rule][sex]
+    lived = intercept + slope * m0
+    for next_bound, intercept, slope in higher:
+        if (high := m0 >= bound).any():
+            lived = np.where(high, intercept + slope * m0, lived)
+        bound = next_bound
+    return lived
 
 
 def years_lived(rates: np.ndarray, ages: Ages, sex: str, a0: A0, ax: Ax) -> np.ndarray:
@@ -54,20 +59,23 @@ def years_lived(rates: np.ndarray, ages: Ages, sex: str, a0: A0, ax: Ax) -> np.n
     rule = ax if isinstance(ax, str) else "slope"
     widths = ages.widths[:-1, None]
     lived = np.empty_like(rates)
+    children = (ages.starts[:-1] == 1) & (ages.ends[:-1] == 5)
+    sloped = (widths[:, 0] > 1) & ~children
     if rule == "constant":
         _mean_time(rates[:-1].copy(), widths, out=lived[:-1])
-    elif rule == "slope" and widths.max(initial=0) > 1:
-        slopes = _slopes(rates, ages)
-        _mean_time(np.subtract(rates[:-1], slopes, out=slopes), widths, out=lived[:-1])
-        lived[ages.widths <= 1] = widths[widths <= 1][:, None] / 2
-        lived[(ages.starts == 1) & (ages.ends == 5)] = 1.5
+    elif rule == "slope":
+        if sloped.any():
+            first = int(sloped.argmax())
+            slopes = _slopes(rates, ages.midpoints, first)
+            _mean_time(np.subtract(rates[first:-1], slopes, out=slopes), widths[first:], out=lived[first:-1])
+        lived[:-1][~sloped] = np.where(children[:, None], 1.5, widths / 2)[~sloped]
     else:
         lived[:-1] = widths / 2
 
     if ages.starts[0] == 0 and ages.ends[0] == 1:
         lived[0] = infant(rates[0], sex, a0)
-    elif ages.starts[0] == 0 and 1 < ages.ends[0] < np.inf and rule == "slope":
-        lived[0] = _with_infants(rates[0], rates[1], ages.ends[0], sex, a0)
+    elif ages.starts[0] == 0 and 1 < ages.ends[0] <= CHILDHOOD and rule == "slope":
+        lived[0] = ages.ends[0] / 8
     if not isinstance(ax, str):
         given = np.flatnonzero(np.isfinite(ax) & np.isfinite(ages.ends[: len(ax)]))
         lived[given] = np.asarray(ax)[given, None]
@@ -79,17 +87,20 @@ def years_lived(rates: np.ndarray, ages: Ages, sex: str, a0: A0, ax: Ax) -> np.n
     return lived
 
 
-def _slopes(rates: np.ndarray, ages: Ages) -> np.ndarray:
-    """The slope of log m across each closed group's neighbours; zero where one of them has no deaths."""
-    rises, middles = np.empty_like(rates[:-1]), ages.midpoints
+def _slopes(rates: np.ndarray, middles: np.ndarray, first: int) -> np.ndarray:
+    """The slope of log m across the neighbours of each closed group from the `first`.
+
+    It is zero where one of them has no deaths.
+    """
+    rises, before = np.empty_like(rates[first:-1]), np.maximum(np.arange(first - 1, len(rates) - 2), 0)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        np.divide(rates[1], rates[0], out=rises[0])
-        np.divide(rates[2:], rates[:-2], out=rises[1:])
+        np.divide(rates[first + 1], rates[before[0]], out=rises[0])
+        np.divide(rates[first + 2 :], rates[first:-2], out=rises[1:])
         np.log(rises, out=rises)
     if not np.isfinite(rises).all():
         rises[~np.isfinite(rises)] = 0
-    rises *= 1 / (middles[1:] - np.append(middles[0], middles[:-2]))[:, None]
-    return np.clip(rises, -STEEPEST, STEEPEST, out=rises)
+    rises *= 1 / (middles[first + 1 :] - middles[before])[:, None]
+    return rises.clip(-STEEPEST, STEEPEST, out=rises)
 
 
 def _mean_time(decay: np.ndarray, widths: np.ndarray, out: np.ndarray) -> None:
@@ -104,9 +115,3 @@ def _mean_time(decay: np.ndarray, widths: np.ndarray, out: np.ndarray) -> None:
         np.subtract(1 / v, out, out=out)
     out.flat[flat] = 0.5 - v.flat[flat] / 12
     out *= widths
-
-
-def _with_infants(rate: np.ndarray, after: np.ndarray, width: float, sex: str, a0: A0) -> np.ndarray:
-    """For a first group such as 0-4: deaths beyond the next group's rate are taken to be infants'."""
-    even = np.divide(after, rate, out=np.ones_like(rate), where=after < rate)
-    return even * width / 2 + (1 - even) * infant(rate * (width - (width - 1) * even), sex, a0)

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from stmort.engine.draws import Draws, interval
+from stmort.engine.draws import Draws
 from stmort.errors import ModelError
 from stmort.measures.lifetable import headline_ages, life_table
 from stmort.measures.measure import Measure
+from stmort.measures.quantiles import log_rate_intervals
 
 if TYPE_CHECKING:
     import xarray
@@ -80,8 +81,8 @@ class Forecast:
         return self.life_expectancy(headline_ages(self.draws.ages)).to_frame(level)
 
     def _intervals(self, level: float) -> Iterator[tuple[slice, np.ndarray]]:
-        for places, log_rates in self.draws.by_location():
-            yield places, np.exp(interval(log_rates, level))
+        for places, log_rates in log_rate_intervals(self.draws, level):
+            yield places, np.exp(log_rates)
 
     def _frame(self, places: slice, rates: np.ndarray) -> pd.DataFrame:
         ages = self.draws.ages

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import quad
 
 from stmort.ages import Ages
 from stmort.errors import DataError, ModelError
@@ -52,13 +53,15 @@ def test_smoothing_starts_where_either_sex_has_few_deaths():
 
 
 def test_a_table_that_stops_short_says_so_and_ends_open():
-    table = life_table(panel_of(1e5 * hazard(TO_84.midpoints), 1e5, TO_84))
+    gompertz = LAWS["gompertz"]
+    table = life_table(panel_of(1e5 * gompertz(TO_84.midpoints), 1e5, TO_84))
     assert table.notes == (
         "The data stop before age 85, so life tables are closed with Gompertz's law, fitted to ages 70 and over.",
     )
     last = table.to_frame().iloc[-1]
     assert (last.age_start, last.qx) == (85, 1)
-    assert last.ex == pytest.approx(life_expectancy(hazard(SINGLE.midpoints), SINGLE, 85), abs=0.2)
+    exact = quad(lambda age: np.exp((gompertz(85) - gompertz(age)) / 0.09), 85, 150)[0]
+    assert last.ex == pytest.approx(exact, rel=0.02)
 
 
 def test_an_open_group_with_no_deaths_falls_back_on_a_law():

@@ -1,11 +1,12 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 from stmort.errors import DataError
-from stmort.measures import inequality, inequality_indices, life_expectancy, population_weights
+from stmort.measures import gap_draws, inequality, inequality_indices, life_expectancy, population_weights
 from tests.measures.schedules import FIVES, forecast_of, hazard, noisy_rates, panel_of
 
 EXPOSURE = np.random.default_rng(1).uniform(1e3, 9e4, (6, len(FIVES), 1))
@@ -32,6 +33,21 @@ def test_indices_are_taken_draw_by_draw(forecast, weighting):
         assert_allclose(
             rows.loc[name, ["value", "lower", "upper"]].astype(float), np.sort(draws)[[19, 1, 37]]
         )
+
+
+def test_the_pieces_do_not_change_the_result(forecast, monkeypatch):
+    whole = inequality(forecast, [0, 65], weighting=["shares", "least-squares"]).to_frame()
+    monkeypatch.setattr(gap_draws, "CELLS_HELD", 400)
+    monkeypatch.setattr(gap_draws, "CELLS_AT_ONCE", 100)
+    pieces = inequality(forecast, [65, 0, 65], weighting=["shares", "least-squares"]).to_frame()
+    pd.testing.assert_frame_equal(pieces, whole)
+
+
+def test_draws_whose_closure_falls_back_are_counted(caplog):
+    rates = RATES[:, :, :-1].copy()
+    rates[0, 0, :, 0] = 0.05
+    inequality(forecast_of(rates, FIVES[:-1]), 0)
+    assert "could not be fitted to" in caplog.text
 
 
 def test_a_planted_widening_is_found(forecast):

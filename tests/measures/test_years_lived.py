@@ -4,8 +4,10 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 from stmort.errors import ModelError
+from stmort.io.read import read_panel
 from stmort.measures import tabulate
-from tests.measures.schedules import FIVES, SINGLE, ages_from, hazard
+from stmort.measures.years_lived import infant
+from tests.measures.schedules import FIVES, ages_from, hazard
 
 
 @pytest.mark.parametrize(
@@ -41,9 +43,18 @@ def test_a_neighbour_with_no_deaths_gives_no_slope():
     assert tabulate(rates, ages).ax[1] == tabulate(rates, ages, ax="constant").ax[1]
 
 
-def test_a_first_group_that_includes_infants_has_its_deaths_early():
-    true = tabulate(hazard(SINGLE.midpoints), SINGLE).abridge(range(0, 90, 5))
-    assert tabulate(true.mx, true.ages).ax[0] == pytest.approx(true.ax[0], abs=0.25)
+@pytest.mark.parametrize("sex", ["female", "male"])
+def test_the_pieces_of_andreev_and_kingkade_s_rule_meet(sex):
+    m0 = np.linspace(0, 0.1, 10_001)
+    assert np.abs(np.diff(infant(m0, sex, "andreev-kingkade"))).max() < 6e-5  # 3.26201, a common slip, fails
+
+
+@pytest.mark.parametrize(("width", "within"), [(5, 0.25), (10, 0.5), (15, 1.5)])
+def test_a_first_group_that_includes_infants_has_its_deaths_early(width, within):
+    danes = read_panel("denmark").select(sex="male", ages=(0, 89))
+    true = tabulate(danes.cells().rates[0], danes.ages, axis=0).abridge(range(0, 90, width))
+    errors = tabulate(true.mx, true.ages, axis=0).ax[0] - true.ax[0]
+    assert np.abs(errors).max() < within  # half the width is out by about 2, 4 and 5
 
 
 def test_given_values_replace_the_rule_where_they_are_numbers():

@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from stmort.engine import draws
 from stmort.errors import StmortError
-from stmort.measures import life_expectancy
+from stmort.measures import life_expectancy, quantiles
 from stmort.models import forecast as module
 from tests.measures.schedules import FIVES, ages_from, forecast_of, noisy_rates
 
@@ -28,7 +27,7 @@ def test_a_row_holds_its_cell_s_median_and_interval(forecast):
 
 
 def test_frames_are_the_frame_in_pieces(forecast, monkeypatch):
-    monkeypatch.setattr(draws, "CHUNK_CELLS", 1)
+    monkeypatch.setattr(quantiles, "CELLS_AT_ONCE", 1)
     monkeypatch.setattr(module, "FRAME_ROWS", 100)
     pieces = list(forecast.frames(80))
     assert [piece.location.nunique() for piece in pieces] == [2, 2, 1]

@@ -1,0 +1,146 @@
+"""`stmort lifetable`: life tables, or one measure of them with its interval."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+
+from stmort.cli.lists import Listing, ages_option
+from stmort.cli.options import data_options
+from stmort.errors import DataError
+from stmort.io.write import write_csv
+from stmort.measures import LifeTable, Measure, life_table
+from stmort.measures.closure import CLOSURES
+from stmort.measures.columns import TIMINGS
+from stmort.measures.regions import Regions
+from stmort.measures.standards import STANDARDS
+from stmort.measures.years_lived import A0_RULES, AX_RULES
+from stmort.panel import Panel
+
+_INTERVALS = ("level", "draws", "seed")
+OPTIONS_OF = {
+    None: ("abridge",),
+    "life-expectancy": ("at", *_INTERVALS),
+    "survival": ("at", *_INTERVALS),
+    "disparity": ("at", *_INTERVALS),
+    "annuity": ("at", "interest", "timing", *_INTERVALS),
+    "standardised-rate": ("standard", *_INTERVALS),
+}
+
+
+def _a0(ctx: click.Context, param: click.Parameter, value: str) -> str | float:
+    try:
+        return float(value)
+    except ValueError:
+        return value
+
+
+@click.command("lifetable")
+@data_options
+@click.option(
+    "--probabilities", is_flag=True, help="DATA's rates are probabilities of dying, as with --rate-column qx."
+)
+@click.option(
+    "--a0", default="andreev-kingkade", metavar="|".join([*A0_RULES, "N"]), callback=_a0, show_default=True
+)
+@click.option("--ax", type=click.Choice(AX_RULES), default="slope", show_default=True)
+@click.option("--closure", type=click.Choice(CLOSURES), help="The oldest ages' law. [default: by the data]")
+@click.option(
+    "--from-age", type=float, metavar="AGE", help="Where the tables start. [default: the first age]"
+)
+@click.option("--cohort", is_flag=True, help="Follow those who reach the first age in each year.")
+@click.option(
+    "--regions", metavar="all|FILE", help="Add up all locations, or by the columns location,region."
+)
+@click.option(
+    "--abridge", metavar="AGE,...", callback=ages_option, help="Cut into groups that start at these ages."
+)
+@click.option(
+    "--measure",
+    type=click.Choice([name for name in OPTIONS_OF if name]),
+    help="Print this, with its interval.",
+)
+@click.option(
+    "--at",
+    metavar="AGE,...",
+    callback=ages_option,
+    help="The measure's ages; two for survival. [default: the first]",
+)
+@click.option("--interest", type=float, help="An annuity's interest, such as 0.02.")
+@click.option("--timing", type=click.Choice(TIMINGS), help="When an annuity is paid. [default: due]")
+@click.option(
+    "--standard", type=click.Choice(list(STANDARDS)), help="The standard population. [default: who]"
+)
+@click.option("--level", type=click.FloatRange(1, 100, max_open=True), help="In percent. [default: 95]")
+@click.option("--draws", type=click.IntRange(2), help="Replicates behind the interval. [default: 1000]")
+@click.option("--seed", type=click.IntRange(0), help="Their seed. [default: 0]")
+def command(
+    panel: Panel,
+    probabilities: bool,
+    a0: str | float,
+    ax: str,
+    closure: str | None,
+    from_age: float | None,
+    cohort: bool,
+    regions: str | None,
+    measure: str | None,
+    **options: Any,
+) -> None:
+    """Print a life table for each location, sex and year of DATA, by the Human Mortality Database's protocol.
+
+    The columns are location, sex, year, age_start, age_end, mx, qx, ax, lx, dx, Lx, Tx and ex. With --measure,
+    they are the labels, the measure, and its interval for Poisson sampling as lower and upper.
+    """
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in given:
+        if name not in OPTIONS_OF[measure]:
+            raise click.UsageError(
+                f"--{name} does not apply {f'to --measure {measure}' if measure else 'without --measure'}."
+            )
+    table = life_table(
+        _as_probabilities(panel) if probabilities else panel,
+        cohort=cohort,
+        from_age=from_age,
+        regions=None if regions is None else _regions(regions),
+        a0=a0,
+        ax=ax,
+        closure=closure,
+        **{name: given.pop(name) for name in ("draws", "seed") if name in given},
+    )
+    if measure is None:
+        write_csv(table.to_frame(given.get("abridge")), sys.stdout)
+    else:
+        level = given.pop("level", 95)
+        write_csv(_measure(table, measure, **given).to_frame(level), sys.stdout)
+
+
+def _measure(table: LifeTable, name: str, at: list[float] | None = None, **options: Any) -> Measure:
+    if name == "survival":
+        if at is None or len(at) != 2:
+            raise click.UsageError("Survival needs two ages, as in --at 15,60.")
+        return table.survival(*at)
+    if name == "annuity":
+        if "interest" not in options:
+            raise click.UsageError("An annuity needs --interest, such as 0.02 for 2%.")
+        return table.annuity(at, **options)
+    if name == "standardised-rate":
+        return table.standardised_rate(**options)
+    return table.disparity(at) if name == "disparity" else table.life_expectancy(at)
+
+
+def _as_probabilities(panel: Panel) -> pd.DataFrame:
+    if panel.has_counts:
+        raise DataError("--probabilities is for data without counts, and these have deaths and exposures.")
+    return panel.to_frame().drop(columns=["deaths", "exposure"]).rename(columns={"rate": "qx"})
+
+
+def _regions(source: str) -> Regions:
+    if source == "all":
+        return "all locations"
+    listing = Listing.read(Path(source), ("location", "region"))
+    members: dict[str, list[str]] = {}
+    for location, region in zip(listing.labels("location"), listing.labels("region"), strict=True):
+        members.setdefault(region, []).append(location)
+    return members

@@ -69,7 +69,9 @@ def compare_reading(path: Path, sizes: list[int]) -> None:
         ratios.append(seconds / theirs)
         by_row.append(np.array([1e6 * seconds, memory]) / rows)
         print(
-            f"{rows:12,} {seconds:9.2f} {theirs:9.2f} {ratios[-1]:6.2f} {by_row[-1][0]:9.2f} {by_row[-1][1]:12.0f}"
+            "{:12,} {:9.2f} {:9.2f} {:6.2f} {:9.2f} {:12.0f}".format(
+                rows, seconds, theirs, ratios[-1], *by_row[-1]
+            )
         )
     print(f"Reading: at most {max(ratios):.2f} times pandas.read_csv (target: {MOST_TIMES_PANDAS})")
     for name, growth in zip(("Time", "Memory"), by_row[-1] / by_row[0], strict=True):

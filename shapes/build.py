@@ -24,6 +24,8 @@ POSTAL_CODES = (
 """In the order of the FIPS codes."""
 FORMER_CODES = {"02158": "02270", "12086": "12025", "46102": "46113"}
 """Counties that were renamed within the same borders."""
+FLATTENED = {"51610": shapely.LineString([(-77.1719, 38.8931), (-77.1504, 38.8759)])}
+"""The atlas reduces Falls Church to this stretch of a border, which is read as an empty polygon."""
 
 
 def read_layer(path: Path, layer: str) -> geopandas.GeoDataFrame:
@@ -34,14 +36,17 @@ def read_layer(path: Path, layer: str) -> geopandas.GeoDataFrame:
 def adjacency(shapes: geopandas.GeoDataFrame) -> pd.DataFrame:
     """Each pair of neighbours once, and whether they share a side or only a corner."""
     queen, rook = (set(Graph.build_contiguity(shapes, rook=rook).adjacency.index) for rook in (False, True))
-    rows = [(a, b, "side" if (a, b) in rook else "corner") for a, b in sorted(queen) if a < b]
+    for code in shapes.index.intersection(list(FLATTENED)):
+        beside = shapes.index[shapes.intersects(FLATTENED[code].centroid.buffer(0.001))]
+        rook |= {tuple(sorted((code, other))) for other in beside}
+    rows = [(a, b, "side" if (a, b) in rook else "corner") for a, b in sorted(queen | rook) if a < b]
     return pd.DataFrame(rows, columns=["location", "neighbour", "touch"])
 
 
 def mend(shape: shapely.Geometry) -> shapely.Geometry:
     """A valid polygon on a grid of 0.0001 degrees. One that the atlas has flattened to a line is widened."""
     valid = shapely.make_valid(shape, method="structure", keep_collapsed=False)
-    return shapely.set_precision(shape.convex_hull.buffer(0.005, 2) if valid.is_empty else valid, 1e-4)
+    return shapely.set_precision(valid if valid.area else shape.convex_hull.buffer(0.005, 2), 1e-4)
 
 
 def write(name: str, shapes: geopandas.GeoDataFrame, places: pd.DataFrame) -> None:
@@ -49,7 +54,8 @@ def write(name: str, shapes: geopandas.GeoDataFrame, places: pd.DataFrame) -> No
     folder.mkdir(exist_ok=True)
     places.to_csv(folder / "places.csv")
     adjacency(shapes).to_csv(folder / "neighbours.csv", index=False)
-    mended = shapes.set_geometry(shapes.geometry.map(mend)).reset_index()
+    outlines = [mend(FLATTENED.get(code, shape)) for code, shape in shapes.geometry.items()]
+    mended = shapes.set_geometry(outlines).reset_index()
     text = json.dumps(mended.to_geo_dict(drop_id=True), separators=(",", ":"))
     (folder / "boundaries.geojson.gz").write_bytes(gzip.compress(text.encode(), mtime=0))
 

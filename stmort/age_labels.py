@@ -37,7 +37,6 @@ _NAMED = {
     "infants": Age(0, 1),
     "open ended age class": Age(nan, inf, "above"),
     "open": Age(nan, inf, "above"),
-    "age standardized": Age(0, inf, "total"),
 }
 _MONTH_NAME = r"(jan|feb|m[aä]r|mrz|apr|ma[iyj]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DATE = re.compile(
@@ -49,7 +48,7 @@ _DATE = re.compile(
 def parse_age(label: str) -> Age:
     """Read one label. A range includes its last year, so `1-4` ends at 5."""
     text = fold(label)
-    if is_total(text):
+    if is_total(text) or re.fullmatch("age[ -](standardi[sz]|adjust)ed", text):
         return Age(0, inf, "total")
     if is_unknown(text):
         return Age(nan, nan, "unknown")

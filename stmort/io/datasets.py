@@ -59,14 +59,24 @@ def fetch(download: Download) -> Path:
             pooch.retrieve(download.url, f"sha256:{download.sha256}", download.name, folder, None, downloader)
         )
     except (OSError, ValueError) as error:  # The errors of `requests` are OSErrors.
-        wrong_hash = "the file that arrived has the wrong SHA-256 hash, and was thrown away"
-        reason = f"it failed with {type(error).__name__}" if isinstance(error, OSError) else wrong_hash
         raise DataError(
-            f"Cannot download {download.url} to {folder}: {reason}. To make the file yourself, open "
+            f"Cannot download {download.url} to {folder}: {_reason(error)}. To make the file yourself, open "
             "Underlying Cause of Death, 1999-2020, at https://wonder.cdc.gov, group the results by "
             f"{download.query}, tick Export Results, Show Zero Values and Show Suppressed Values, "
             "and give the exported file in place of the name."
         ) from error
+
+
+def _reason(error: Exception) -> str:
+    if not isinstance(error, OSError):
+        return "the file that arrived has the wrong SHA-256 hash, and was thrown away"
+    if (response := getattr(error, "response", None)) is not None:
+        return f"the server answered {response.status_code}"
+    return (
+        error.strerror
+        if isinstance(error.errno, int) and error.strerror
+        else "the connection failed or broke"
+    )
 
 
 def _denmark() -> Panel:

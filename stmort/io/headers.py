@@ -62,8 +62,9 @@ def _has_data(cells: list[str]) -> bool:
     numbers = list(dict.fromkeys(cell for cell in cells if NUMBER.fullmatch(cell)))
     if not numbers:
         return any(is_marker(cell) and not read_name(cell) for cell in cells[1:] if cell)
-    if all(is_label("year", cell) for cell in numbers):
-        steps = [b - a for a, b in pairwise(map(parse_year, numbers))]
+    years = [cell for cell in numbers if is_label("year", cell)]
+    if years == numbers or (len(years) > len(numbers) * 0.6 and any(map(_names_axis, cells))):
+        steps = [b - a for a, b in pairwise(map(parse_year, years))]
         return not (all(0 < step <= 25 for step in steps) or all(-25 <= step < 0 for step in steps))
     if not all(cell.isdecimal() and is_label("age", cell) for cell in numbers):
         return True

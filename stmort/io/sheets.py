@@ -1,5 +1,6 @@
 """Every kind of table as one thing: a rectangle of text, with its titles and footnotes still in place."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import zip_longest
@@ -18,6 +19,9 @@ from stmort.labels import clean
 MOST_COLUMNS = 20_000
 MOST_ROWS = 50_000_000
 MOST_CELLS = 500_000_000
+
+_EUROSTAT_TSV = re.compile(rb"[\w,]+\\(?i:time)\w*\t")
+"""It has commas between its labels, and tabs after them."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +94,8 @@ def from_text(data: bytes, name: str, encoding: str | None = None) -> Sheet:
         raise DataError(f"{name} is empty.")
     if data[:200].lstrip()[:1] in (b"<", b"{") and data[:200].lstrip()[1:2] in b'!?hH"\r\n':
         raise DataError(f"{name} is a web page, XML or JSON, not a table. Download it as CSV or xlsx.")
+    if _EUROSTAT_TSV.match(data):
+        data = data.replace(b",", b"\t")
     delimiter, width = find_delimiter(data)
     lines = data.count(b"\n") or data.count(b"\r")
     _check_shape(lines, width, name)

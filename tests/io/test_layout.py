@@ -1,0 +1,146 @@
+"""Long and wide tables, with their labels in any place."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from stmort import DataError, read_panel
+from tests.io.samples import ALABAMA, ROWS, TRUTH, assert_same, read
+
+AXES = ["location", "sex", "age", "year"]
+ACROSS = [
+    ["year"],
+    ["age"],
+    ["sex"],
+    ["sex", "age"],
+    ["year", "sex"],
+    ["age", "year"],
+    ["sex", "year", "age"],
+]
+
+
+def wide(across, quantity=("deaths", "exposure")):
+    columns = quantity if isinstance(quantity, str) else list(quantity)
+    return ROWS.set_index(AXES)[columns].unstack(across)
+
+
+def only_where_they_change(table):
+    """Headings and labels as merged cells leave them."""
+
+    def thin(index):
+        labels = index.to_frame(index=False).astype(str)
+        return labels.mask((labels == labels.shift()).cummin(axis=1), "")
+
+    stubs, blank = thin(table.index), [""] * table.index.nlevels
+    *upper, lowest = thin(table.columns).T.to_numpy().tolist()
+    rows = [*(blank + row for row in upper), [*stubs.columns, *lowest]]
+    rows += np.column_stack([stubs, table.to_numpy()]).tolist()
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+def flat(table, joint):
+    return table.set_axis([joint.join(map(str, key)) for key in table.columns], axis=1).to_csv()
+
+
+WRITERS = {
+    "pandas": pd.DataFrame.to_csv,
+    "merged cells": only_where_they_change,
+    "spaces": lambda table: flat(table, " "),
+    "underscores": lambda table: flat(table, "_"),
+}
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+@pytest.mark.parametrize("across", ACROSS, ids="+".join)
+def test_both_quantities_in_one_wide_table(tmp_path, across, writer):
+    assert_same(read(tmp_path, WRITERS[writer](wide(across))))
+
+
+@pytest.mark.parametrize("writer", ["pandas", "merged cells"])
+@pytest.mark.parametrize("across", ACROSS, ids="+".join)
+def test_two_wide_tables_of_unnamed_numbers(tmp_path, across, writer):
+    assert_same(read(tmp_path, *(WRITERS[writer](wide(across, q)) for q in ("deaths", "exposure"))))
+
+
+@pytest.mark.parametrize("across", ACROSS, ids="+".join)
+def test_wide_workbooks_and_frames(tmp_path, across):
+    wide(across).to_excel(tmp_path / "wide.xlsx")
+    assert_same(read_panel(tmp_path / "wide.xlsx"))
+    assert_same(read_panel(wide(across)))
+
+
+def test_a_matrix_of_ages_by_years_takes_its_subject_and_sex_from_the_title(tmp_path):
+    men = ROWS.query("location == 'Alabama' and sex == 'male'")
+    deaths = "Deaths of males\n" + men.pivot(index="age", columns="year", values="deaths").to_csv()
+    people = men.pivot(index="year", columns="age", values="exposure").rename_axis(None) / 1000
+    panel = read(tmp_path, deaths, "Male population, in thousands\n" + people.to_csv())
+    assert panel.sexes == ("male",)
+    np.testing.assert_allclose(panel.rates, ALABAMA.select(sex="male").rates)
+
+
+def test_a_sex_on_a_row_of_its_own_labels_the_rows_beneath(tmp_path):
+    parts = (
+        f"{sex}s\n{rows.drop(columns='sex').to_csv(index=False, header=False)}"
+        for sex, rows in ROWS.groupby("sex")
+    )
+    assert_same(read(tmp_path, "location,age,year,deaths,exposure\n" + "".join(parts)))
+
+
+def test_a_column_may_say_what_each_number_is(tmp_path):
+    rows = ROWS.rename(columns={"exposure": "Population"}).melt(AXES, var_name="Indicator")
+    assert_same(read(tmp_path, rows.to_csv(index=False)))
+
+
+def test_row_numbers_further_columns_and_a_repeated_header_are_ignored(tmp_path):
+    rows = ROWS.assign(source="registry", lower=0.5)
+    assert_same(read(tmp_path, rows[:24].to_csv() + rows[24:].to_csv()))
+
+
+def test_german_names(tmp_path):
+    rows = ROWS.replace({"female": "weiblich", "male": "männlich", "0": "unter 1 Jahr", "85+": "85 und mehr"})
+    names = ["Kreis", "Geschlecht", "Altersgruppe", "Jahr", "Gestorbene", "Bevölkerung"]
+    assert_same(read(tmp_path, rows.to_csv(index=False, header=names, sep=";")))
+
+
+def test_options_name_the_columns(tmp_path):
+    text = ROWS.to_csv(index=False, header=list("PQRSTU"))
+    with pytest.raises(DataError, match="--deaths-column"):
+        read(tmp_path, text)
+    assert_same(read(tmp_path, text, columns=dict(zip(ROWS.columns, "PQRSTU", strict=True))))
+    with pytest.raises(DataError, match="no column 'Z', only location"):
+        read(tmp_path, ROWS.to_csv(index=False), columns={"deaths": "Z"})
+
+
+def test_rows_split_by_cause_need_a_total_or_a_choice(tmp_path):
+    causes = pd.concat([ROWS.assign(cause="Stroke"), ROWS.assign(cause="Falls", deaths=1)])
+    with pytest.raises(DataError, match=r"line 50: a duplicate.*'cause' \(Stroke, Falls\).*--only"):
+        read(tmp_path, causes.to_csv(index=False))
+    assert_same(read(tmp_path, causes.to_csv(index=False), only={"Cause": "stroke"}))
+    panel = read(tmp_path, causes.replace("Stroke", "All causes").to_csv(index=False))
+    assert_same(panel)
+    assert panel.notes == ("Kept only the rows whose cause is 'All causes'.",)
+
+
+def test_parquet(tmp_path):
+    TRUTH.to_frame().to_parquet(tmp_path / "panel.bin")
+    assert_same(read_panel(tmp_path / "panel.bin"))
+
+
+def test_a_workbook_with_deaths_and_population_on_two_sheets(tmp_path):
+    path = tmp_path / "book.xlsx"
+    with pd.ExcelWriter(path) as book:
+        pd.DataFrame({"About": ["Invented figures"]}).to_excel(book, sheet_name="Contents")
+        wide(["year"], "deaths").to_excel(book, sheet_name="Deaths")
+        wide(["age"], "exposure").to_excel(book, sheet_name="Table 2")
+    assert_same(read_panel(path, sheet="deaths", exposure_sheet="Table 2"))
+    with pytest.raises(DataError, match="several sheets: Deaths, Table 2. Choose one with --sheet"):
+        read_panel(path)
+    with pytest.raises(DataError, match="no sheet 'Births'"):
+        read_panel(path, sheet="Births")
+
+
+def test_a_worksheet_may_be_named_after_its_sex(tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        for sex, rows in ROWS.groupby("sex"):
+            rows.drop(columns="sex").to_excel(book, sheet_name=f"{sex}s", index=False)
+    assert_same(read_panel(tmp_path / "book.xlsx", sheet="males"), TRUTH.select(sex="male"))

@@ -1,6 +1,8 @@
 """The user's joint negative log-likelihood, traced once into a function of two vectors and its arrays."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -16,9 +18,39 @@ from stmort.errors import ModelError
 Arrays = list[Array]  # all that the function needs and that does not depend on the parameters
 
 
+@contextmanager
+def explaining_errors(what: str, layout: Layout) -> Iterator[None]:
+    """Put into plain words the usual ways in which tracing a user's function fails."""
+    try:
+        yield
+    except KeyError as error:
+        names = ", ".join(layout.positions)
+        raise ModelError(f"{what} looked up {error} and did not find it. `start` has {names}.") from error
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise ModelError(
+            f"{what} cannot be traced by JAX. Use jax.numpy in place of numpy and math, jnp.where in place "
+            f"of `if`, and arrays in place of pandas columns. JAX says: {str(error).splitlines()[0]}"
+        ) from error
+
+
+def _require_signature(joint_nll: Any, has_data: bool) -> None:
+    try:
+        inspect.signature(joint_nll).bind(*[None] * (1 + has_data))
+    except TypeError:
+        wanted = "two arguments, as `data` was given" if has_data else "one argument, or be given its `data`"
+        raise ModelError(
+            f"`joint_nll` must be a function of a dict of parameters, and take {wanted}."
+        ) from None
+
+
+def _columns(leaf: Any) -> Any:
+    """A data frame as a dict of its columns."""
+    return {name: leaf[name] for name in leaf.columns} if hasattr(leaf, "columns") else leaf
+
+
 def _split(data: Any) -> tuple[list[np.ndarray], list[Any], Any]:
     """The numeric arrays in `data`, its leaves with None in their places, and its tree."""
-    leaves, tree = jax.tree.flatten(data)
+    leaves, tree = jax.tree.flatten(jax.tree.map(_columns, data))
     numeric = [hasattr(leaf, "dtype") and np.asarray(leaf).dtype.kind in "biuf" for leaf in leaves]
     arrays = [np.asarray(leaf) for leaf, is_array in zip(leaves, numeric, strict=True) if is_array]
     return arrays, [None if is_array else leaf for leaf, is_array in zip(leaves, numeric, strict=True)], tree
@@ -32,8 +64,7 @@ class Density:
     """
 
     def __init__(self, joint_nll: Callable[..., Any], layout: Layout, data: Any = None) -> None:
-        if not callable(joint_nll):
-            raise ModelError("`joint_nll` must be a function of a dict of parameters.")
+        _require_signature(joint_nll, data is not None)
         self.layout, self.has_data = layout, data is not None
         given, self._leaves, self._tree = _split(data)
 
@@ -46,18 +77,8 @@ class Density:
                 raise ModelError(f"`joint_nll` must return one number, the sum of its terms, not {found}.")
             return jnp.asarray(value, dtype=float).reshape(())
 
-        try:
+        with explaining_errors("`joint_nll`", layout):
             traced = jax.make_jaxpr(joint)(layout.fixed_start, layout.random_start, given)
-        except KeyError as error:
-            names = ", ".join(layout.positions)
-            raise ModelError(
-                f"`joint_nll` looked up {error} and did not find it. `start` has {names}."
-            ) from error
-        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-            raise ModelError(
-                "JAX cannot trace `joint_nll`. Use jax.numpy in place of numpy and math, and jnp.where in "
-                f"place of `if`, on parameters and on `data`. JAX says: {str(error).splitlines()[0]}"
-            ) from error
         traced = jax.make_jaxpr(partial(inline, traced))(layout.fixed_start, layout.random_start, *given)
         prepare, self._program = hoist(traced.jaxpr)
         self._prepare = outermost(partial(run, prepare))

@@ -71,8 +71,8 @@ def _label(positions: dict[str, np.ndarray], position: int) -> str:
     return f"{name}[{','.join(map(str, index))}]" if place.ndim else name
 
 
-def _names(names: str | Iterable[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
+def _names(names: str | Iterable[str] | None) -> list[str]:
+    return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,7 +51,7 @@ def laplace(
     joint_nll: a JAX function of a dict shaped like `start`, and of `data` too if that is given.
     start: each parameter's starting value, a number or an array.
     random: the random effects. Naming the regression coefficients too gives REML.
-    data: arrays in any nesting of dicts and tuples. Only `LaplaceFit.check` needs them passed this way.
+    data: arrays or data frames, in any nesting of dicts and tuples. Only `check` needs them passed this way.
     fixed: names to hold at their start, or a dict of the values to hold them at.
     tied: lists of names; all the entries in one list share a value.
     bounds: a pair (lower, upper) by name, with None for no bound. An estimate may lie on its bound.

@@ -30,6 +30,12 @@ def _require_count(count: int, name: str) -> None:
         raise ModelError(f"`{name}` must be a positive whole number, not {count!r}.")
 
 
+def _generator(seed: int) -> np.random.Generator:
+    if not isinstance(seed, Integral) or seed < 0:
+        raise ModelError(f"The seed must be a whole number from 0, not {seed!r}.")
+    return np.random.default_rng(seed)
+
+
 class LaplaceFit:
     """The maximum of a marginal likelihood, made by `LaplaceModel.fit`.
 
@@ -104,7 +110,7 @@ class LaplaceFit:
         self._require_converged()
         _require_count(n_draws, "n_draws")
         with on_device(self._device):
-            return self._layout.named(*self._normal.draw(n_draws, self._box, np.random.default_rng(seed)))
+            return self._layout.named(*self._normal.draw(n_draws, self._box, _generator(seed)))
 
     def check(self, simulate: Simulator, *, n_simulations: int = 200, seed: int = 0) -> Check:
         """Test the Laplace approximation on data simulated at the estimates.
@@ -114,7 +120,7 @@ class LaplaceFit:
         self._require_converged()
         _require_count(n_simulations, "n_simulations")
         with on_device(self._device):
-            return check(self._normal, simulate, n_simulations, np.random.default_rng(seed))
+            return check(self._normal, simulate, n_simulations, _generator(seed))
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each free fixed effect: `parameter`, `estimate`, `std_error` and `at_bound`."""

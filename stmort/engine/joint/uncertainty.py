@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 
 from stmort.engine.joint.arrowhead import Arrowhead, map_range
-from stmort.engine.joint.density import Arrays
+from stmort.engine.joint.density import Arrays, explaining_errors
 from stmort.engine.joint.limits import Box
 from stmort.engine.joint.marginal import Marginal
 from stmort.engine.joint.tracing import outermost
@@ -95,7 +95,8 @@ class JointNormal:
                 raise ModelError("A derived quantity must be a number or an array. Derive each one apart.")
             return jnp.asarray(value, dtype=float)
 
-        shape = jax.eval_shape(quantity, self.fixed, self.mode).shape
+        with explaining_errors("The derived quantity", marginal.layout):
+            shape = jax.eval_shape(quantity, self.fixed, self.mode).shape
         size = int(np.prod(shape))
         entries = 8 * (size + pattern.size + len(self.fixed)) + marginal.density.entries
         if covariance:

@@ -12,7 +12,7 @@ from stmort.structures import Independent
 from stmort_kernels import likelihoods
 
 FOLDER = Path(__file__).parent / "glmmtmb"
-DATA = {name: column.to_numpy() for name, column in pd.read_csv(FOLDER / "data.csv").items()}
+DATA = pd.read_csv(FOLDER / "data.csv")
 VALUES = pd.read_csv(FOLDER / "values.csv")
 
 

@@ -29,6 +29,8 @@ def bowl(p):
         (lambda p: -bowl(p) + p["u"].sum(), r"not positive definite in u\."),
         (lambda p: p["u"] ** 2, r"one number.*shape \(3,\)"),
         (lambda p: p["b"], "looked up 'b'"),
+        (lambda p, data: bowl(p), "one argument, or be given its `data`"),
+        (1.0, "must be a function"),
         (lambda p: np.exp(p["a"]), "jax.numpy in place of numpy"),
     ],
 )

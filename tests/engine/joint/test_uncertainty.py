@@ -62,6 +62,9 @@ def test_draws_keep_within_the_bounds():
     [
         (lambda fit: fit.derive(lambda p: jnp.log(-p["within"])), "not finite"),
         (lambda fit: fit.derive(lambda p: p), "a number or an array"),
+        (lambda fit: fit.derive(lambda p: np.sqrt(p["within"])), "derived quantity cannot be traced"),
+        (lambda fit: fit.derive(lambda p: p["sd"]), "looked up 'sd'"),
+        (lambda fit: fit.draws(seed=-1), "seed must be a whole number"),
         (lambda fit: fit.draws(0), "positive whole number"),
         (lambda fit: fit.draws(10**12), "GB of memory"),
         (lambda fit: fit.profile("u[0]"), "one free fixed effect"),

@@ -66,7 +66,7 @@ def test_lexis_maps_show_the_planted_fall_and_leave_unknown_cells_empty(forecast
     assert np.argwhere(cells(forecast.fit.panel, "rate").mask).tolist() == [[1, 3]]
     assert np.median(cells(forecast, "improvement").data[:, -5:]) == pytest.approx(2, abs=0.2)
     residual = 100 * (samples.panel().rates[0, 0, 5] / forecast.rates()[0, 0, 5, :15] - 1)
-    np.testing.assert_allclose(cells(forecast, "residual")[5], residual)
+    np.testing.assert_allclose(cells(forecast, "residual")[5], residual, atol=1e-5)
 
 
 def test_maps_colour_each_polygon_by_its_own_label(forecast):

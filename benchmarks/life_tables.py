@@ -2,7 +2,7 @@
 
     STMORT_DATA=... python benchmarks/life_tables.py
 
-Without STMORT_DATA, the published tables are skipped. Times are CPU seconds, and the rates timed are simulated.
+Without STMORT_DATA, the published tables are skipped. Times are CPU seconds, on simulated rates.
 """
 
 import logging

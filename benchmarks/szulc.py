@@ -97,9 +97,8 @@ def check_weights(countries: dict[str, pd.DataFrame]) -> bool:
 
 def main() -> None:
     logging.getLogger("stmort").setLevel(logging.ERROR)  # negative weights are expected here
-    countries = {
-        sex: rows for sex, rows in pd.read_csv(bundled("data/szulc/hmd12_life_expectancy.csv")).groupby("sex")
-    }
+    table = pd.read_csv(bundled("data/szulc/hmd12_life_expectancy.csv"))
+    countries = {sex: table[table["sex"] == sex] for sex in TOTALS}
     passed = [beside_the_paper(countries), check_weights(countries)]
     sys.exit(0 if all(passed) else 1)
 

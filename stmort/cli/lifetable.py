@@ -90,8 +90,8 @@ def command(
 ) -> None:
     """Print a life table for each location, sex and year of DATA, by the Human Mortality Database's protocol.
 
-    The columns are location, sex, year, age_start, age_end, mx, qx, ax, lx, dx, Lx, Tx and ex. With --measure,
-    they are the labels, the measure, and its interval for Poisson sampling as lower and upper.
+    The columns are location, sex, year, age_start, age_end, mx, qx, ax, lx, dx, Lx, Tx and ex. With
+    --measure, they are the labels, the measure, and its interval for Poisson sampling as lower and upper.
     """
     given = {name: value for name, value in options.items() if value is not None}
     for name in given:

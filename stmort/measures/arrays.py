@@ -1,6 +1,7 @@
 """Life tables from bare arrays of rates or probabilities."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +13,11 @@ from stmort.measures.closure import YOUNGEST, Choice, Closure
 from stmort.measures.columns import Columns, age_index
 from stmort.measures.years_lived import A0, Ax, check_rules, years_lived
 
-BLOCK_CELLS = 2**18  # cells worked on at once: fewer lose time in Python, and more fall out of the cache
+TABLES_AT_ONCE = 2**14  # fewer lose time in Python, and more fall out of the cache
 
-# Once it has freed one large block, glibc's allocator keeps smaller ones for reuse. Until then it returns each
-# block's temporaries to the system, and the page faults cost several times the arithmetic.
-np.empty(15 * BLOCK_CELLS)
+# Once it has freed one large block, glibc's allocator keeps smaller ones for reuse. Until then it returns
+# each block's temporaries to the system, and the page faults cost several times the arithmetic.
+np.empty(30 * 2**20, np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ def tabulate(
     """Whole life tables for an array of death rates with age along `axis`. In the result, age comes first."""
     rules, plan = Rules(sex, a0, ax).check(ages), Closure(ages, closure)
     rates = _age_first(rates, ages, axis)
-    closed, _ = plan.close(rates.reshape(len(ages), -1).copy())
+    closed, _ = plan.close(_checked_copy(rates, ages))
     return rules.columns(closed.reshape(len(closed), *rates.shape[1:]), plan.ages)
 
 
@@ -72,12 +73,11 @@ def life_expectancy(
     rules, plan = Rules(sex, a0, ax).check(ages), Closure(ages, closure)
     rows = age_index(plan.ages, ages.starts[0] if age is None else age)
     rates = _age_first(rates, ages, axis)
-    tables, size = rates.reshape(len(ages), -1), BLOCK_CELLS // len(plan.ages) + 1
-    values = np.empty((len(rows), tables.shape[1]))
-    for first in range(0, tables.shape[1], size):
-        closed, _ = plan.close(np.ascontiguousarray(tables[:, first : first + size]))
-        values[:, first : first + size] = rules.columns(closed, plan.ages).ex[rows]
-    values = values.reshape(len(rows), *rates.shape[1:])
+    found = [
+        rules.columns(plan.close(_checked_copy(block, ages))[0], plan.ages).ex[rows]
+        for block in _blocks(rates, TABLES_AT_ONCE)
+    ]
+    values = np.concatenate(found, axis=1).reshape(len(rows), *rates.shape[1:])
     return np.moveaxis(values, 0, axis) if np.ndim(age) else values[0]
 
 
@@ -115,10 +115,28 @@ def _age_first(rates: Any, ages: Ages, axis: int) -> np.ndarray:
     rates = np.moveaxis(np.atleast_1d(np.asarray(rates, dtype=float)), axis, 0)
     if len(rates) != len(ages):
         raise DataError(f"There are {len(ages)} age groups, but {len(rates)} rates along axis {axis}.")
+    return rates
+
+
+def _blocks(rates: np.ndarray, size: int) -> Iterator[np.ndarray]:
+    """Views (age, ...) of about `size` tables each, in order. Flattening first would copy the whole array."""
+    each = math.prod(rates.shape[2:])
+    if rates[0].size <= size:
+        yield rates
+    elif each > size:
+        for i in range(rates.shape[1]):
+            yield from _blocks(rates[:, i], size)
+    else:
+        yield from np.array_split(rates, math.ceil(rates.shape[1] / (size // each)), axis=1)
+
+
+def _checked_copy(rates: np.ndarray, ages: Ages) -> np.ndarray:
+    """From (age, ...) to a new array (age, table)."""
+    rates = rates.copy().reshape(len(ages), -1)
     if not (rates.min(initial=0) >= 0 and rates.max(initial=0) < np.inf):
         if ((rates < 0) | np.isinf(rates)).any():
             raise DataError("Death rates cannot be negative or infinite.")
-        unknown = np.isnan(rates).reshape(len(ages), -1)
+        unknown = np.isnan(rates)
         if hole := first_hole(unknown, np.zeros_like(unknown), ages):
             raise DataError(f"A life table needs every age, and there is a hole at {ages.labels[hole[0]]}.")
     return rates

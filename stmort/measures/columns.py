@@ -43,12 +43,7 @@ class Columns:
     @cached_property
     def _years(self) -> np.ndarray:
         """The years lived in each group by a person who enters it: Lx / lx."""
-        years = self._widths - self.ax
-        years *= self.mx
-        years += 1
-        np.divide(self._widths[:-1], years[:-1], out=years[:-1])
-        years[-1] = self.ax[-1]
-        return years
+        return np.concatenate([_years_in(self._widths[:-1], self.mx[:-1], self.ax[:-1]), self.ax[-1:]])
 
     @cached_property
     def qx(self) -> np.ndarray:
@@ -79,7 +74,14 @@ class Columns:
 
     @cached_property
     def ex(self) -> np.ndarray:
-        return _accumulate(self._years, self.px)
+        """e[x] = years + (1 - years * m) e[x + 1], an age at a time, so that the work stays in the cache."""
+        ex = np.empty_like(self.mx)
+        ex[-1] = self.ax[-1]
+        for i, width in reversed(list(enumerate(self.ages.widths[:-1]))):
+            gain = 1 - self.mx[i] * ex[i + 1]
+            gain *= _years_in(width, self.mx[i], self.ax[i])
+            np.add(ex[i + 1], gain, out=ex[i, ...])
+        return ex
 
     def survival(self, start: float, end: float) -> np.ndarray:
         """The probability that a person aged `start` reaches `end`."""
@@ -136,6 +138,14 @@ class Columns:
                 lived, deaths, out=np.full(deaths.shape, ages.widths[row] / 2), where=deaths > 0
             )
         return Columns(ages, mx, ax)
+
+
+def _years_in(width: float | np.ndarray, mx: np.ndarray, ax: np.ndarray) -> np.ndarray:
+    """n / (1 + (n - a) m), for closed groups."""
+    divisor = width - ax
+    divisor *= mx
+    divisor += 1
+    return width / divisor
 
 
 def _accumulate(amounts: np.ndarray, carried: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ def weights_table(
     floor: float | None = None,
     pinned: int | None = None,
 ) -> pd.DataFrame:
-    """A column of weights for each weighting. Unless it was asked for, one that has no solution is left out."""
+    """A column of weights for each weighting. One with no solution is left out, unless it was asked for."""
     for name in ("life_expectancy", "population_share"):
         if name not in table or not pd.api.types.is_numeric_dtype(table[name]):
             raise DataError(f"The table needs a column of numbers named {name}.")

@@ -83,8 +83,8 @@ class Gap:
         labels = pd.MultiIndex.from_product(levels, names=keys).to_frame(index=False)
         if source.modelled:
             return Indices(labels, stacked, None)
-        # Sampling noise itself adds inequality, so replicates overstate the observed index as it overstates the
-        # true one. Mirroring them about it (the basic bootstrap) takes that bias out of the interval.
+        # Sampling noise itself adds inequality, so replicates overstate the observed index as it overstates
+        # the true one. Mirroring them about it (the basic bootstrap) takes that bias out of the interval.
         observed, replicates = stacked[0], stacked[1:]
         return Indices(labels, np.maximum(2 * observed - replicates, 0), observed)
 
@@ -135,7 +135,7 @@ class Gap:
 
 
 def _shares(people: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Shares (year, age, location) of those aged x and over. An age that nobody has takes the last that any has."""
+    """Shares (year, age, location) of those aged x and over. Ages that nobody reaches keep the last shares."""
     older = np.cumsum(people[:, ::-1], axis=1)[:, ::-1].T
     oldest = (older.sum(axis=-1) > 0).sum(axis=1) - 1
     if (oldest < 0).any():

@@ -51,10 +51,9 @@ class Inequality:
 
     def __repr__(self) -> str:
         rows = self._labels
-        return (
-            f"<Inequality: {', '.join(rows['index'].unique())}; weighted by {', '.join(rows['weighting'].unique())}; "
-            f"{rows['year'].min()}-{rows['year'].max()}. See .to_frame() and .change()>"
-        )
+        indices, weightings = (", ".join(rows[name].unique()) for name in ("index", "weighting"))
+        years = f"{rows['year'].min()}-{rows['year'].max()}"
+        return f"<Inequality: {indices}; weighted by {weightings}; {years}. See .to_frame() and .change()>"
 
 
 def inequality(

@@ -72,9 +72,7 @@ class Measure:
 
 
 def describe(parts: Sequence[Tables]) -> str:
-    first = parts[0]
-    count = len(first.source.locations)
-    return (
-        f"{'cohort' if first.cohort else 'period'}, {' and '.join(part.source.sex for part in parts)}, "
-        f"{first.source.locations[0] if count == 1 else f'{count:,} locations'}, {first.years[0]}-{first.years[-1]}"
-    )
+    first, locations = parts[0], parts[0].source.locations
+    sexes = " and ".join(part.source.sex for part in parts)
+    places = locations[0] if len(locations) == 1 else f"{len(locations):,} locations"
+    return f"{'cohort' if first.cohort else 'period'}, {sexes}, {places}, {first.years[0]}-{first.years[-1]}"

@@ -1,7 +1,7 @@
 """Medians and intervals of millions of draws.
 
-Draws are sorted as single-precision distances from a typical one, which is several times faster. That rounds a
-quantile by less than 1e-7 of the draws' spread, where their Monte Carlo error is about 0.1 of it.
+Draws are sorted as single-precision distances from a typical one, which is several times faster. That rounds
+a quantile by less than 1e-7 of the draws' spread, where their Monte Carlo error is about 0.1 of it.
 """
 
 import math

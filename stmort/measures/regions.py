@@ -63,7 +63,7 @@ def exposure_through(panel: Panel, years: np.ndarray, given: Any = None) -> np.n
 
 
 def aggregate(draws: Draws, exposure: np.ndarray, members: Mapping[str, np.ndarray]) -> Draws:
-    """Each region's rate is its locations' mean, weighted by exposure. Where there is none, they count alike."""
+    """A region's rate is its locations' mean, weighted by exposure, or equally where there is none."""
     weights = [np.where(exposure[m].sum(axis=0) > 0, exposure[m], 1.0) for m in members.values()]
     weights = [w / w.sum(axis=0) for w in weights]
     store = Store(draws.n_draws, (len(members), *draws.shape[1:]))

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from stmort.engine.draws import Draws
-from stmort.measures.arrays import BLOCK_CELLS
+from stmort.measures.arrays import TABLES_AT_ONCE
 from stmort.measures.closure import Choice, Closure
 from stmort.measures.old_age import USUAL_SLOPE
 from stmort.measures.quantiles import quick_interval
@@ -52,8 +52,7 @@ class Source(ABC):
 
     def chunks(self, draws: int = DRAWS_AT_ONCE) -> list[slice]:
         """Runs of locations, each small enough to work on for so many draws."""
-        cells = draws * len(self.closure.ages) * len(self.years)
-        return _runs(len(self.locations), math.ceil(BLOCK_CELLS / cells))
+        return _runs(len(self.locations), math.ceil(TABLES_AT_ONCE / (draws * len(self.years))))
 
 
 class Modelled(Source):

@@ -30,9 +30,9 @@ class Tables:
             span = max(math.ceil(closure.stop - self.ages.starts[0]), 1)
             if span > len(source.years):
                 raise DataError(
-                    f"Following a cohort from age {self.ages.starts[0]:g} to {closure.stop:g} takes {span} years "
-                    f"of rates, and there are {len(source.years)}. Start from a later age, or forecast to "
-                    f"{source.years[0] + span - 1} or later."
+                    f"Following a cohort from age {self.ages.starts[0]:g} to {closure.stop:g} takes {span} "
+                    f"years of rates, and there are {len(source.years)}. Start from a later age, or forecast "
+                    f"to {source.years[0] + span - 1} or later."
                 )
             self.years = source.years[: len(source.years) - span + 1]
 

@@ -36,7 +36,7 @@ class Forecast:
         return np.concatenate([rates for _, rates in self._intervals(level)], axis=1)
 
     def to_frame(self, level: float = 95) -> pd.DataFrame:
-        """A row a cell: the median `rate`, and an interval that holds all uncertainty but Poisson sampling."""
+        """A row a cell: the median `rate`, and an interval for all uncertainty but Poisson sampling."""
         return self._frame(slice(None), self.rates(level))
 
     def frames(self, level: float = 95) -> Iterator[pd.DataFrame]:
@@ -120,8 +120,9 @@ class Forecast:
         return "\n".join(["Forecast", *lines, _HINT])
 
     def _repr_html_(self) -> str:
+        left = 'style="text-align:left"'
         rows = "".join(
-            f'<tr><th style="text-align:left">{name}</th><td style="text-align:left">{escape(value)}</td></tr>'
+            f"<tr><th {left}>{name}</th><td {left}>{escape(value)}</td></tr>"
             for name, value in self._facts().items()
         )
         return f"<div><strong>Forecast</strong><table>{rows}</table><small>{_HINT}</small></div>"

@@ -7,8 +7,9 @@ from stmort.measures import arrays, life_expectancy, tabulate
 from tests.measures.schedules import FIVES, TO_84, hazard, noisy_rates
 
 
-def test_many_tables_at_once_are_the_tables_one_by_one(monkeypatch):
-    monkeypatch.setattr(arrays, "BLOCK_CELLS", 100)
+@pytest.mark.parametrize("size", [1, 3, 9, 12, 100])
+def test_many_tables_at_once_are_the_tables_one_by_one(monkeypatch, size):
+    monkeypatch.setattr(arrays, "TABLES_AT_ONCE", size)
     rates = noisy_rates(TO_84, draws=2)
     singly = np.apply_along_axis(lambda m: tabulate(m, TO_84).ex[[0, 14]], 2, rates)
     assert_allclose(life_expectancy(rates, TO_84, [0, 65], axis=2), singly)

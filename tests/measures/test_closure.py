@@ -56,7 +56,8 @@ def test_a_table_that_stops_short_says_so_and_ends_open():
     gompertz = LAWS["gompertz"]
     table = life_table(panel_of(1e5 * gompertz(TO_84.midpoints), 1e5, TO_84))
     assert table.notes == (
-        "The data stop before age 85, so life tables are closed with Gompertz's law, fitted to ages 70 and over.",
+        "The data stop before age 85, so life tables are closed with Gompertz's law, "
+        "fitted to ages 70 and over.",
     )
     last = table.to_frame().iloc[-1]
     assert (last.age_start, last.qx) == (85, 1)

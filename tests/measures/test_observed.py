@@ -41,7 +41,7 @@ def test_small_populations_give_whole_tables(ages, people, seed):
 def test_draws_depend_on_the_seed_and_not_on_the_chunks(monkeypatch):
     panel = panel_of(*counts(TO_84, 300, locations=3, years=2), TO_84)
     first = life_table(panel, draws=30).life_expectancy().draws()
-    monkeypatch.setattr(sources, "BLOCK_CELLS", 1)
+    monkeypatch.setattr(sources, "TABLES_AT_ONCE", 1)
     assert_allclose(life_table(panel, draws=30).life_expectancy().draws(), first)
     assert not np.allclose(life_table(panel, draws=30, seed=1).life_expectancy().draws(), first)
 

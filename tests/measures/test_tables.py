@@ -37,7 +37,7 @@ def test_grouped_ages_give_nearly_the_same_cohort():
 
 
 def test_too_few_years_for_a_cohort_say_how_far_to_forecast():
-    with pytest.raises(DataError, match="takes 45 years of rates, and there are 30.* to 2044"):
+    with pytest.raises(DataError, match=r"takes 45 years of rates, and there are 30.* to 2044"):
         life_table(forecast_of(improving(OLD, 30), OLD), cohort=True, from_age=65)
 
 

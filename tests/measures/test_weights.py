@@ -48,7 +48,7 @@ def test_negative_weights_are_reported(caplog):
 
 @pytest.mark.parametrize("weighting", NEVER_NEGATIVE)
 def test_a_total_outside_the_range_has_no_weights(weighting):
-    with pytest.raises(DataError, match="outside the range .* 70 to 80, so no non-negative weights"):
+    with pytest.raises(DataError, match=r"outside the range .* 70 to 80, so no non-negative weights"):
         population_weights([70, 75, 80], [1, 2, 3], 81, weighting=weighting)
 
 

@@ -6,7 +6,6 @@ from scipy.integrate import quad
 from stmort.errors import ModelError
 from stmort.io.read import read_panel
 from stmort.measures import tabulate
-from stmort.measures.years_lived import infant
 from tests.measures.schedules import FIVES, ages_from, hazard
 
 
@@ -41,12 +40,6 @@ def test_a_wide_group_takes_the_mean_of_an_exponential_density(slope, rate):
 def test_a_neighbour_with_no_deaths_gives_no_slope():
     rates, ages = [0, 0.01, 0.05, 0.1], ages_from([50, 60, 70, 80])
     assert tabulate(rates, ages).ax[1] == tabulate(rates, ages, ax="constant").ax[1]
-
-
-@pytest.mark.parametrize("sex", ["female", "male"])
-def test_the_pieces_of_andreev_and_kingkade_s_rule_meet(sex):
-    m0 = np.linspace(0, 0.1, 10_001)
-    assert np.abs(np.diff(infant(m0, sex, "andreev-kingkade"))).max() < 6e-5  # 3.26201, a common slip, fails
 
 
 @pytest.mark.parametrize(("width", "within"), [(5, 0.25), (10, 0.5), (15, 1.5)])

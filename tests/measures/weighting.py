@@ -15,7 +15,7 @@ def countries(sex):
 
 @st.composite
 def problems(draw, reach=0.9, ties=True):
-    """Life expectancies, very uneven shares, and a total up to `reach` of the way from their mean to an end."""
+    """Life expectancies, uneven shares, and a total up to `reach` of the way from their mean to an end."""
     generator = np.random.default_rng(draw(st.integers(0, 2**32)))
     count = draw(st.integers(5, 25))
     values = np.r_[68, 84, generator.normal(76, 4, count - 2).round(0 if ties else 6)]

@@ -8,6 +8,8 @@ from difflib import get_close_matches
 from stmort.errors import DataError
 
 FIRST_YEAR, LAST_YEAR = 1500, 2300
+NO_YEAR = 0
+"""The year of a table that covers one period and does not say which."""
 UNNAMED_LOCATION = "all"
 SUPPRESSED = "Suppressed"
 

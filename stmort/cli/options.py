@@ -11,7 +11,7 @@ import numpy as np
 from stmort.errors import DataError
 from stmort.io.hints import ROLES
 from stmort.io.read import read_panel
-from stmort.labels import LabelError, parse_sex
+from stmort.labels import NO_YEAR, LabelError, parse_sex
 from stmort.panel import Panel, Span
 from stmort.summary import describe_line
 
@@ -76,12 +76,14 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def data_options(command: Callable[..., Any], *, needs_rates: bool = True) -> Callable[..., Any]:
+def data_options(
+    command: Callable[..., Any], *, needs_rates: bool = True, default_year: int | None = None
+) -> Callable[..., Any]:
     """Add DATA and its options to a command, which receives them as `panel`, read and selected."""
 
     @wraps(command)
     def with_panel(*args: Any, data: str, **options: Any) -> Any:
-        panel = load_panel(data, **{name: options.pop(name) for name in _OPTIONS})
+        panel = load_panel(data, default_year=default_year, **{name: options.pop(name) for name in _OPTIONS})
         if needs_rates and not panel.has_counts and np.isnan(panel.rates).all():
             raise DataError(
                 "No cell has both deaths and exposure. Give a table of exposures with --exposure."
@@ -95,6 +97,9 @@ def data_options(command: Callable[..., Any], *, needs_rates: bool = True) -> Ca
 
 any_data_options = partial(data_options, needs_rates=False)
 """For a command that can do with deaths alone."""
+
+schedule_options = partial(data_options, default_year=NO_YEAR)
+"""For a command that takes each year by itself, and so can do with a table that names none."""
 
 
 def load_panel(

@@ -8,6 +8,7 @@ from stmort.io.vocabulary import in_thousands, is_label, rate_base
 from stmort.labels import fold, is_total, parse_sex
 
 _HMD_TITLE = re.compile(r"^\W*(?:\w+: )?([^,]+),.*\((period|cohort) \dx\d+\)", re.IGNORECASE)
+_WORD = re.compile(r"\b(?!man\b)\w{3,}", re.IGNORECASE)  # Not that of the Isle of Man.
 _SUBJECTS = {
     "other": r"life expectanc|probabilit|standardi[sz]ed",
     "rate": r"\b(death|mortality) rates?\b|\bdeaths per\b|\bmx\b",
@@ -42,7 +43,7 @@ def read_caption(name: str, titles: list[str], footers: list[str]) -> Caption:
     caption = Caption(rate_base=rate_base(title), thousands=in_thousands(title))
     subjects = (_subject(text) for text in (title, re.sub(r"[\W_]+", " ", name)))
     caption.subject = next(filter(None, subjects), None)
-    words = [word for word in re.findall(r"\w{3,}", title) if is_label("sex", word) and not is_total(word)]
+    words = [word for word in _WORD.findall(title) if is_label("sex", word) and not is_total(word)]
     if len(sexes := set(map(parse_sex, words)) - {"both"}) == 1 and "both" not in fold(title):
         caption.labels["sex"] = sexes.pop()
     for found in filter(None, map(_HMD_TITLE.match, titles)):

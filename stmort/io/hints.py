@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from stmort.errors import DataError
-from stmort.labels import listed
+from stmort.labels import FIRST_YEAR, LAST_YEAR, NO_YEAR, listed
 
 ROLES = ("location", "sex", "age", "year", "deaths", "exposure", "rate")
 
@@ -20,6 +20,7 @@ class Hints:
     decimal: str | None = None
     dash: str | None = None
     rate_per: float | None = None
+    default_year: int | None = None
     is_exposure: bool = False
     has_exposure_file: bool = False
 
@@ -32,3 +33,11 @@ class Hints:
             raise DataError(f"A dash stands for 'zero' or 'missing', not {self.dash!r}.")
         if self.rate_per is not None and not 0 < self.rate_per < float("inf"):
             raise DataError(f"Rates cannot be per {self.rate_per:g} person-years.")
+        if self.default_year not in (None, NO_YEAR, *range(FIRST_YEAR, LAST_YEAR + 1)):
+            raise DataError(f"{self.default_year!r} is not a year from {FIRST_YEAR} to {LAST_YEAR}, nor 0.")
+
+    def requires_column(self, role: str) -> bool:
+        """Whether this table must have the column named for a role, or the other of two may have it."""
+        if self.is_exposure:
+            return role == "exposure"
+        return role in ("deaths", "rate") or not self.has_exposure_file

@@ -14,6 +14,8 @@ from stmort.io.vocabulary import AXES, PARSERS, QUANTITIES, Heading, Name, is_la
 from stmort.labels import LabelError, fold, is_total, listed
 
 _SAMPLE = 2000
+_GROUPS = ("group", "subgroup", "population group")
+"""Such a column may hold ages or sexes. If it does not, its groups stand in for locations."""
 
 
 @dataclass
@@ -81,7 +83,7 @@ def _name_columns(sheet: Sheet, layout: Layout, stacks: list[list[str]], hints: 
     for role, name in hints.columns.items():
         if (column := layout.find(name)) is not None:
             roles = {j: held for j, held in roles.items() if held.role != role} | {column: Name(role, -1)}
-        elif not (hints.is_exposure or hints.has_exposure_file):
+        elif hints.requires_column(role):
             raise DataError(
                 f"{sheet.name} has no column {name!r}, only {listed(filter(None, layout.names), 20)}."
             )
@@ -198,7 +200,8 @@ def _infer_labels(sheet: Sheet, layout: Layout, columns: list[int]) -> None:
             continue  # Perhaps the row numbers that R and pandas write.
         if fits[:1] == ["year"] and not unnamed:
             continue  # Perhaps a year of birth.
-        axis = fits[0] if fits else "location" if unnamed and cells and not numeric else None
+        is_place = fold(layout.names[j]) in _GROUPS or (unnamed and not numeric)
+        axis = fits[0] if fits else "location" if cells and is_place else None
         if axis and not layout.has(axis):
             layout.labels[axis] = j
             layout.others.remove(j)

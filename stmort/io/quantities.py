@@ -11,8 +11,9 @@ from stmort.io.hints import Hints
 from stmort.io.layout import Layout
 from stmort.io.numbers import parse_numbers
 from stmort.io.sheets import Sheet, relabel
-from stmort.io.vocabulary import QUANTITIES, in_thousands, rate_base, read_name
-from stmort.labels import fold, listed
+from stmort.io.units import Units
+from stmort.io.vocabulary import QUANTITIES, read_name
+from stmort.labels import fold
 
 GBD_RATE_BASE = 100_000
 
@@ -22,7 +23,6 @@ def name_quantities(sheet: Sheet, layout: Layout, body: Body, caption: Caption, 
     unnamed = [block for block in layout.blocks if "value" in block.columns]
     named = {quantity for block in layout.blocks for quantity in block.columns} - {"value"}
     measures = {fold(layout.names[j]): sheet.labels(j, body.rows) for j in layout.measures}
-    caption.thousands |= any(all(map(in_thousands, column.categories)) for column in measures.values())
     if unnamed and not named and (measure := _read_measures(measures, caption)) is not None:
         body.labels["measure"] = measure
         return
@@ -43,7 +43,6 @@ def _read_measures(measures: dict[str, pd.Categorical], caption: Caption) -> pd.
         roles = [name.role if (name := read_name(label)) else "" for label in labels.categories]
         if not {"deaths", "exposure", "rate"}.intersection(roles) or "value" in roles:
             continue
-        caption.rate_base = next(filter(None, map(rate_base, labels.categories)), caption.rate_base)
         found = relabel(labels.codes, [role if role in QUANTITIES else "" for role in roles])
         metric = next((column for name, column in measures.items() if name.startswith("metric")), labels)
         if metric is labels:
@@ -68,6 +67,7 @@ def read_quantities(
 ) -> dict[str, np.ndarray]:
     """Each quantity, and `suppressed`, for every row of the first block, then of the second, and so on."""
     size, held = len(body.rows), held_quantities(layout, body)
+    units = Units(sheet, layout, body.rows, held, caption, hints)
 
     def read(quantities: list[str], whole: bool = False) -> dict[str, np.ndarray]:
         places = [
@@ -87,9 +87,8 @@ def read_quantities(
         found = {quantity: np.full((len(layout.blocks), size), np.nan) for quantity in quantities}
         suppressed = np.zeros((len(layout.blocks), size), bool)
         for k, (quantity, b, column) in enumerate(places):
-            found[quantity][b] = values[k * size : (k + 1) * size] * _unit(
-                quantity, layout.names[column], caption, hints
-            )
+            unit = 1 if quantity == "value" else units.of(quantity, column)
+            found[quantity][b] = values[k * size : (k + 1) * size] * unit
             suppressed[b] |= hidden[k * size : (k + 1) * size] & (quantity in ("deaths", "value"))
         return {name: array.ravel() for name, array in (found | {"suppressed": suppressed}).items()}
 
@@ -98,7 +97,11 @@ def read_quantities(
         values, measure = found.pop("value"), body.labels["measure"]
         rows = {quantity: np.tile(measure == quantity, len(layout.blocks)) for quantity in held}
         found["suppressed"] &= rows.get("deaths", False)
-        return found | {q: np.where(rows[q], values * _unit(q, "", caption, hints), np.nan) for q in held}
+        for quantity in sorted(held):
+            scales = [units.of(quantity, block.columns["value"]) * np.ones(size) for block in layout.blocks]
+            found[quantity] = np.where(rows[quantity], values * np.concatenate(scales), np.nan)
+        notes += units.notes
+        return found
 
     counts = [q for q in ("deaths", "exposure") if q in held and not (hints.is_exposure and q == "deaths")]
     found = read(counts, whole=caption.form == "CDC WONDER")
@@ -108,18 +111,8 @@ def read_quantities(
     if "suppressed" in body.labels:
         flagged = where_label(body.labels["suppressed"], lambda label: fold(label) in ("true", "1", "yes"))
         found["suppressed"] |= np.tile(flagged, len(layout.blocks))
-    columns = {column for block in layout.blocks for q, column in block.columns.items() if q in counts}
-    if scaled := [
-        layout.names[j] for j in sorted(columns) if caption.thousands or in_thousands(layout.names[j])
-    ]:
-        notes.append(f"Multiplied counts given in thousands by 1,000: {listed(scaled, 3)}.")
+    notes += units.notes
     return found
-
-
-def _unit(quantity: str, column_name: str, caption: Caption, hints: Hints) -> float:
-    if quantity == "rate":
-        return 1 / (hints.rate_per or rate_base(column_name) or caption.rate_base or 1)
-    return 1000 if quantity != "value" and (caption.thousands or in_thousands(column_name)) else 1
 
 
 def complete_counts(rows: pd.DataFrame, name: str, hints: Hints, notes: list[str]) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """From a file as it was downloaded to a panel.
 
-files -> sheets -> headers, layout -> body, captions -> axes, quantities -> totals -> grid -> merge
+files -> sheets -> headers, layout -> body, captions -> axes, quantities, units -> totals -> grid -> merge
 """
 
 import logging
@@ -44,6 +44,7 @@ def read_panel(
     decimal: str | None = None,
     dash: str | None = None,
     rate_per: float | None = None,
+    default_year: int | None = None,
     suppressed_range: tuple[int, int] = (0, 9),
 ) -> Panel:
     """Read deaths and exposures, or rates, recognising the format by its content.
@@ -61,6 +62,7 @@ def read_panel(
     decimal: the decimal mark, `.` or `,`.
     dash: whether a dash stands for `zero` or is `missing`.
     rate_per: the person-years that rates are per, such as 100000.
+    default_year: the year of a table that names none, or 0 to leave it unnamed.
     suppressed_range: the least and the most deaths that the word `Suppressed` can hide.
     """
     if exposure is None and exposure_sheet is not None:
@@ -73,6 +75,7 @@ def read_panel(
         decimal=decimal,
         dash=dash,
         rate_per=rate_per,
+        default_year=default_year,
         has_exposure_file=exposure is not None,
     )
     panel, name = _read(source, hints)
@@ -81,9 +84,18 @@ def read_panel(
         panel, name = with_exposure(panel, person_years), f"{name} with {other}"
     if np.isnan(panel.deaths).all() and np.isnan(panel.rates).all() and not panel.suppressed.any():
         raise DataError(f"{name} holds no deaths or death rates: every cell is missing.")
-    panel = replace(panel, suppressed_range=suppressed_range, notes=(*panel.notes, *describe_gaps(panel)))
+    notes = (*panel.notes, *describe_gaps(panel), *_doubts(panel))
+    panel = replace(panel, suppressed_range=suppressed_range, notes=notes)
     log.info(" ".join([f"Read {name}: {describe_line(panel)}.", *panel.notes]))
     return panel
+
+
+def _doubts(panel: Panel) -> list[str]:
+    """Deaths may exceed exposure, but seldom do before extreme old age unless the units differ."""
+    rates = panel.rates[:, :, panel.ages.starts < 90]
+    if np.count_nonzero(rates > 1) <= np.count_nonzero(rates >= 0) / 4:
+        return []
+    return ["Deaths exceed exposure in many cells. If the population is in thousands, say so in its heading."]
 
 
 def _read(source: Source, hints: Hints) -> tuple[Panel, str]:

@@ -18,7 +18,7 @@ from stmort.io.quantities import complete_counts, held_quantities, name_quantiti
 from stmort.io.sheets import Sheet, relabel
 from stmort.io.totals import CELL, drop_age_subtotals, drop_margins, drop_total_locations
 from stmort.io.vocabulary import AXES, QUANTITIES
-from stmort.labels import UNNAMED_LOCATION, fold, is_total, listed
+from stmort.labels import FIRST_YEAR, UNNAMED_LOCATION, fold, is_total, listed
 from stmort.panel import Panel
 
 
@@ -34,19 +34,34 @@ def read_table(sheet: Sheet, hints: Hints) -> tuple[Panel, str]:
         caption.form = "CDC WONDER"
     name_quantities(sheet, layout, body, caption, hints)
     axes = {*filter(layout.has, AXES), *body.labels, *caption.labels}
-    _check_complete(sheet, layout, held_quantities(layout, body), axes, caption, hints)
+    held = held_quantities(layout, body)
+    _check_complete(sheet, layout, held, axes, caption, hints)
 
-    notes = [*caption.notes, *body.notes]
+    notes = [*caption.notes, *body.notes, *_unused_options(layout, hints)]
     rows = _unpivot(sheet, layout, body, caption, hints, notes)
     rows = _keep_totals_of_others(drop_margins(rows, notes), sheet, layout, body, notes)
     rows = complete_counts(_join_measures(rows), sheet.name, hints, notes)
     rows = drop_age_subtotals(drop_total_locations(rows, notes), notes)
     if rows.empty:
         raise DataError(f"{sheet.name} holds only totals over years, or rows of unstated age or sex.")
+    if "year" not in axes and rows.duplicated(CELL).any():
+        _check_complete(sheet, layout, held, axes, caption, replace(hints, default_year=None))
     fields = to_grid(rows, lambda i: sheet.where(body.rows[rows.index[i] % len(body.rows)]))
+    if "year" not in axes:
+        fields["years"] = [hints.default_year]
+        notes.append(f"The table names no year, so it is one period, numbered {hints.default_year}.")
     details = [caption.form, None if sheet.encoding == "utf-8" else sheet.encoding]
     described = f"{sheet.name} ({', '.join(filter(None, details))})" if any(details) else sheet.name
     return Panel(**fields, notes=tuple(notes)), described
+
+
+def _unused_options(layout: Layout, hints: Hints) -> list[str]:
+    """With two tables, the column named for an axis need be in only one."""
+    return [
+        f"No column is called {name!r}, so that option was not used on this table."
+        for role, name in hints.columns.items()
+        if role in AXES and layout.find(name) is None
+    ]
 
 
 def _filter(sheet: Sheet, layout: Layout, body: Body, hints: Hints) -> Body:
@@ -82,7 +97,8 @@ def _check_complete(
         exposures = [block.columns["exposure"] for block in layout.blocks if "exposure" in block.columns]
         if exposures and all(map(is_marker, sheet.labels(exposures[0], rows).categories)):
             faults.append("has no population")
-    if lacking := [axis for axis in ("age", "year") if axis not in axes]:
+    needed = ("age", "year") if hints.default_year is None else ("age",)
+    if lacking := [axis for axis in needed if axis not in axes]:
         faults.append(f"has no {' or '.join(lacking)} column")
         advice.append(
             f"If a column has another name, give it with {' and '.join(f'--{a}-column' for a in lacking)}."
@@ -116,7 +132,7 @@ def _unpivot(
         role: column if len(blocks) == 1 else column[np.tile(np.arange(size), len(blocks))]
         for role, column in body.labels.items()
     }
-    constants = {"location": UNNAMED_LOCATION, "sex": "both"} | caption.labels
+    constants = {"location": UNNAMED_LOCATION, "sex": "both", "year": str(FIRST_YEAR)} | caption.labels
     for axis in set(AXES) - labels.keys():
         headings = [block.labels.get(axis) or constants[axis] for block in blocks]
         labels[axis] = relabel(np.repeat(np.arange(len(blocks)), size), headings)

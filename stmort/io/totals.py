@@ -8,10 +8,13 @@ import pandas as pd
 from stmort.ages import age_label
 from stmort.grid import index_groups
 from stmort.io.body import where_label
+from stmort.io.vocabulary import QUANTITIES
 from stmort.labels import counted, fold, is_total, listed
 
 CELL = ["location", "sex", "age_start", "age_end", "year"]
 _NATION = re.compile(r"0+( .*)?|united states( of america)?|usa?|national")
+_UNPLACED = 0.01
+"""The share by which a total may differ from its parts, as when it includes deaths of unknown residence."""
 
 
 def drop_margins(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -32,37 +35,60 @@ def drop_margins(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def drop_total_locations(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Leave out a location that is called a total, or that is plainly the sum of all the others."""
+    """Leave out a location that the others add up to, if it is called a total or is plainly their sum."""
+    locations = rows["location"].array
+    named = where_label(locations, is_total)
+    suspects = named if named.any() else _is_half_of_all(rows)
+    if suspects.all() or not suspects.any():
+        return rows
+    cell = rows.groupby(CELL[1:], observed=True).ngroup().to_numpy()
+    covered = suspects & np.isin(cell, cell[~suspects])
+    values = rows.filter(QUANTITIES).dropna(axis=1, how="all").set_axis(cell)
+    dropped = np.zeros(len(rows), bool)
+    for name in locations[covered].unique():
+        own = covered & (locations == name)
+        whole, parts = values[own].groupby(level=0).first(), values[~suspects]
+        if _adds_up(whole, parts) if named.any() else _adds_up_in_every_cell(whole, parts):
+            notes.append(f"Left out the total over locations ({name}).")
+            dropped |= own
+        elif named.any():
+            notes.append(f"Kept {name!r} as a location, since the others do not add up to it.")
+    return rows[~dropped]
+
+
+def _is_half_of_all(rows: pd.DataFrame) -> np.ndarray:
+    """The rows of a location that is as large as all the others together."""
     locations = rows["location"].array
     size = next((rows[q].fillna(0) for q in ("exposure", "deaths") if q in rows and rows[q].any()), None)
-    total = where_label(locations, is_total)
-    if not total.any() and size is not None:
+    if size is not None:
         sums = np.bincount(locations.codes, size)
         least = 3 if _NATION.fullmatch(fold(locations.categories[sums.argmax()])) else 4
         if np.count_nonzero(sums) >= least and np.isclose(2 * sums.max(), sums.sum(), rtol=1e-5):
-            total = locations.codes == sums.argmax()
-            total &= _sums_agree(rows, total)
-    if total.all() or not total.any():
-        return rows
-    cell = rows.groupby(CELL[1:], observed=True).ngroup().to_numpy()
-    covered = total & np.isin(cell, cell[~total])
-    if size is not None:
-        hidden = "exposure" not in rows and rows["suppressed"].any()
-        if not hidden and size[~total].sum() < 0.9 * size[covered].sum():
-            return rows  # The other locations are only some of its parts.
-    if covered.any():
-        notes.append(f"Left out the total over locations ({listed(locations[covered].unique())}).")
-    return rows[~covered]
+            return locations.codes == sums.argmax()
+    return np.zeros(len(rows), bool)
 
 
-def _sums_agree(rows: pd.DataFrame, total: np.ndarray) -> bool:
-    """Whether the rows of `total` equal the sum of the others in every cell, and in enough cells to tell."""
-    counts = rows[[quantity for quantity in ("deaths", "exposure") if quantity in rows]]
-    cell = rows.groupby(CELL[1:], observed=True).ngroup()
-    whole, parts = counts[total].groupby(cell).sum(), counts[~total].groupby(cell).sum()
-    known = ~counts.isna().groupby(cell).any()
-    off = ((whole - parts).abs() > 1e-3 * whole + 0.5) & known
-    return whole.iloc[:, -1].nunique() > 3 and not off.any(axis=None)
+def _adds_up(whole: pd.DataFrame, parts: pd.DataFrame) -> bool:
+    """Judged by deaths, or else by exposure, over the cells where every part is known. Both are by cell.
+
+    Rates do not add up, but a total's lie among those of its parts.
+    """
+    by_cell = parts.groupby(level=0)
+    complete = (by_cell.count() == by_cell.size().max()).reindex(whole.index) & whole.notna()
+    for quantity in whole.columns[complete.any()]:
+        own, theirs = whole[quantity][complete[quantity]], by_cell[quantity]
+        if quantity == "rate":
+            return bool(own.between(theirs.min()[own.index], theirs.max()[own.index]).all())
+        return bool(np.isclose(theirs.sum()[own.index].sum(), own.sum(), rtol=_UNPLACED))
+    return False
+
+
+def _adds_up_in_every_cell(whole: pd.DataFrame, parts: pd.DataFrame) -> bool:
+    """The stricter test for a location whose name says nothing, which also needs enough cells to tell."""
+    counts = whole.filter(["deaths", "exposure"])
+    sums = parts[counts.columns].groupby(level=0).sum().mask(parts.isna().groupby(level=0).any())
+    off = (counts - sums.reindex(counts.index)).abs() > 1e-3 * counts + 0.5
+    return counts.iloc[:, -1].nunique() > 3 and not off.any(axis=None)
 
 
 def drop_age_subtotals(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

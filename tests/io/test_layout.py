@@ -1,5 +1,7 @@
 """Long and wide tables, with their labels in any place."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -133,7 +135,7 @@ def test_a_workbook_with_deaths_and_population_on_two_sheets(tmp_path):
         wide(["year"], "deaths").to_excel(book, sheet_name="Deaths")
         wide(["age"], "exposure").to_excel(book, sheet_name="Table 2")
     assert_same(read_panel(path, sheet="deaths", exposure_sheet="Table 2"))
-    with pytest.raises(DataError, match="several sheets: Deaths, Table 2. Choose one with --sheet"):
+    with pytest.raises(DataError, match=r"several sheets: Deaths, Table 2\. Choose one with --sheet"):
         read_panel(path)
     with pytest.raises(DataError, match="no sheet 'Births'"):
         read_panel(path, sheet="Births")
@@ -144,3 +146,41 @@ def test_a_worksheet_may_be_named_after_its_sex(tmp_path):
         for sex, rows in ROWS.groupby("sex"):
             rows.drop(columns="sex").to_excel(book, sheet_name=f"{sex}s", index=False)
     assert_same(read_panel(tmp_path / "book.xlsx", sheet="males"), TRUTH.select(sex="male"))
+
+
+def test_a_place_in_a_title_is_not_a_sex(tmp_path):
+    assert read(tmp_path, "Deaths, Isle of Man\nage,2000,2001\n0,5,6\n1,2,3\n").sexes == ("both",)
+
+
+def test_a_mistyped_column_is_not_passed_over_when_there_are_two_tables():
+    deaths, people = ROWS.drop(columns="exposure"), ROWS.drop(columns="deaths")
+    for role in ("deaths", "exposure"):
+        with pytest.raises(DataError, match="no column 'Z'"):
+            read_panel(deaths, exposure=people, columns={role: "Z"})
+    panel = read_panel(deaths.rename(columns={"location": "Z"}), exposure=people, columns={"location": "Z"})
+    assert_same(panel)
+    assert panel.notes[0].startswith("Exposure file: No column is called 'Z'")
+
+
+ONE_YEAR = ROWS.query("year == 2000").drop(columns="year")
+
+
+@pytest.mark.parametrize("year", [0, 1983])
+def test_a_table_that_names_no_year_is_read_on_request(year):
+    with pytest.raises(DataError, match="has no year column"):
+        read_panel(ONE_YEAR)
+    expected = replace(TRUTH.select(years=2000), years=[year])
+    assert_same(read_panel(ONE_YEAR, default_year=year), expected)
+    deaths, people = ONE_YEAR.drop(columns="exposure"), ONE_YEAR.drop(columns="deaths")
+    assert_same(read_panel(deaths, exposure=people, default_year=year), expected)
+    assert_same(read_panel(ROWS, default_year=year))
+
+
+def test_years_under_an_unknown_name_are_not_taken_for_one_period():
+    with pytest.raises(DataError, match=r"has no year column.*--year-column"):
+        read_panel(ROWS.rename(columns={"year": "vuosi"}), default_year=0)
+
+
+@pytest.mark.parametrize("axis", ["location", "sex", "age"])
+def test_a_column_called_group_is_known_by_its_cells(axis):
+    assert_same(read_panel(ROWS.rename(columns={axis: "Group"})))

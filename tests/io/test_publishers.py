@@ -26,7 +26,8 @@ def test_suppressed_deaths_are_flagged_and_never_numbers(tmp_path):
 
 def test_wonder_totals_and_unstated_ages_are_left_out_and_said_in_one_line(tmp_path, caplog):
     extra = (
-        '\t"Alabama"\t"01"\t"Not Stated"\t"NS"\t"2000"\t"2000"\t"Male"\t"M"\t12\tNot Applicable\tNot Applicable\n'
+        '\t"Alabama"\t"01"\t"Not Stated"\t"NS"\t"2000"\t"2000"\t"Male"\t"M"\t12\t'
+        "Not Applicable\tNot Applicable\n"
         '"Total"\t"Alabama"\t"01"\t\t\t\t\t\t\t9999\t999999\t1.0\n'
         '"Total"\t\t\t\t\t\t\t\t\t99999\t9999999\t1.0\n'
     )
@@ -45,7 +46,8 @@ def test_an_export_that_hides_its_zeros_is_reported(tmp_path):
 
 
 def test_a_one_state_export_is_named_by_its_query(tmp_path):
-    text = '"Notes"\t"Year"\t"Age Group"\tDeaths\tPopulation\tCrude Rate\n\t"2000"\t"1-4 years"\t12\t1000\t1200.0\n'
+    text = '"Notes"\t"Year"\t"Age Group"\tDeaths\tPopulation\tCrude Rate\n'
+    text += '\t"2000"\t"1-4 years"\t12\t1000\t1200.0\n'
     assert read(tmp_path, text + WONDER_FOOTER + '"States: Wyoming (56)"\n').locations == ("Wyoming",)
 
 

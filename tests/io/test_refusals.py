@@ -132,5 +132,5 @@ def test_a_wide_header_over_empty_lines_is_refused_before_its_cells_are_made(tmp
 def test_a_workbook_has_a_limit_of_its_own(tmp_path, monkeypatch):
     monkeypatch.setattr(workbooks, "MOST_WORKBOOK_CELLS", 100)
     ROWS.to_excel(tmp_path / "book.xlsx")
-    with pytest.raises(DataError, match="limit of 100 cells. Save it as CSV"):
+    with pytest.raises(DataError, match=r"limit of 100 cells\. Save it as CSV"):
         read_panel(tmp_path / "book.xlsx")

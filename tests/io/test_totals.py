@@ -53,3 +53,28 @@ def test_codes_that_differ_by_a_zero_stay_apart_if_each_has_its_own_rows():
     panel = read_panel(ROWS.replace({"Alabama": "1", "New Mexico": "01"}))
     assert panel.locations == ("1", "01")
     np.testing.assert_array_equal(panel.deaths, TRUTH.deaths)
+
+
+@pytest.mark.parametrize("label", ["all", "Total"])
+@pytest.mark.parametrize("share", [0.3, 0.95, 1.05, 3])
+def test_a_group_named_like_a_total_stays_unless_the_others_add_up_to_it(label, share):
+    group = summed(ROWS, "location", label)
+    panel = read_panel(pd.concat([ROWS, group.assign(deaths=share * group["deaths"])]))
+    assert panel.locations == (*TRUTH.locations, label)
+    assert panel.notes == (f"Kept {label!r} as a location, since the others do not add up to it.",)
+
+
+def test_a_total_is_known_despite_absent_rows_hidden_counts_and_unplaced_deaths():
+    total = summed(ROWS, "location", "all")
+    parts = ROWS.astype({"deaths": object}).drop(index=[0, 7])
+    parts.loc[[1, 30], "deaths"] = "Suppressed"
+    panel = read_panel(pd.concat([parts, total.assign(deaths=1.003 * total["deaths"])]))
+    assert panel.locations == TRUTH.locations
+    assert read_panel(pd.concat([ROWS.assign(deaths="Suppressed"), total])).locations == TRUTH.locations
+
+
+@pytest.mark.parametrize(("factor", "kept"), [(1, False), (50, True)])
+def test_a_total_of_rates_lies_among_its_parts(factor, kept):
+    rows = pd.concat([ROWS, summed(ROWS, "location", "all").eval(f"exposure = exposure * {factor}")])
+    rates = rows.eval("rate = deaths / exposure").drop(columns=["deaths", "exposure"])
+    assert ("all" in read_panel(rates).locations) == kept

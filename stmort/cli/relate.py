@@ -133,7 +133,8 @@ def _standard(name: str, exposure: str | None, year: int | None, panel: Panel) -
         return name if year is None else panel.select(locations=name, years=(year, year))
     if name not in DATASETS and not Path(name).expanduser().exists():
         raise DataError(
-            f"The standard {name!r} is not a file, {SWEDEN}, or one of the data's locations ({listed(panel.locations)})."
+            f"The standard {name!r} is not a file, {SWEDEN}, or one of the data's locations "
+            f"({listed(panel.locations)})."
         )
     return read_panel(name, exposure=exposure).select(years=None if year is None else (year, year))
 

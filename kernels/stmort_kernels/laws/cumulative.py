@@ -67,7 +67,6 @@ def hannerz_least_a2(*, a1: Array, a3: Array, c: Array) -> Array:
         y = 1 + jnp.exp(v)
         return v - (y + v + 2 * jnp.log(y) - target) / (y + 2 * (y - 1) / y)
 
-    age = (1 + jnp.exp(lax.fori_loop(0, 8, improve, jnp.log(jnp.maximum(target, 1.0))))) / lax.stop_gradient(
-        c
-    )
+    v = lax.fori_loop(0, 8, improve, jnp.log(jnp.maximum(target, 1.0)))
+    age = (1 + jnp.exp(v)) / lax.stop_gradient(c)
     return -(a1 / age**3 + a3 * jnp.exp(c * age) / age)

@@ -14,6 +14,7 @@ from stmort.engine.parameters import Parameter
 from stmort.errors import ModelError
 from stmort.models.laws.landmarks import Landmarks
 from stmort.models.laws.law import Kind, Law
+from stmort.models.laws.scales import Magnitude
 from stmort_kernels.laws import annual, cumulative, hazards
 
 Starts = list[dict[str, Any]]  # a parameter that a start leaves out takes its typical value
@@ -150,7 +151,7 @@ def _heligman_pollard(s: Landmarks) -> Starts:
 
 CHILDHOOD = {
     "A": _positive(5e-4, 1),
-    "B": _positive(0.02, 10),
+    "B": Magnitude(0.02, 1e-300, 10),  # where children's rates are flat, B and C run to zero together
     "C": _positive(0.1, 2),
     "D": _positive(5e-4, 2),
 }
@@ -198,7 +199,7 @@ _add(
 def _hannerz(s: Landmarks) -> Starts:
     a0 = np.log(s.infant + 10 * s.floor)
     a2 = np.clip(2 * (np.log(np.exp(a0) + s.adult(65) / s.b) - a0) / 65**2, 1e-4, 4e-3)
-    return [{"a0": a0, "a2": a2, "a3": s.adult(95) / 2 * np.exp(-95 * c), "c": c} for c in (0.11,)]
+    return [{"a0": a0, "a2": a2, "a3": s.adult(95) / 2 * np.exp(-95 * 0.11), "c": 0.11}]
 
 
 def _hannerz_mixture(s: Landmarks) -> Starts:

@@ -19,10 +19,8 @@ from stmort.models.laws.scoring import NOMINAL_VARIANCE, Deviance, cell_terms, c
 
 log = logging.getLogger("stmort")
 
-LEAST_OLD_RATE, GREATEST_RATE = (
-    0.1,
-    10.0,
-)  # no credible death rate is lower from the age 100, or higher at all
+LEAST_OLD_RATE = 0.1  # no credible death rate is lower from the age 100
+GREATEST_RATE = 10.0  # ... or higher at any age
 WIDEST_INTERVAL = 1.0  # the standard error of an extrapolated log rate
 
 
@@ -216,7 +214,7 @@ class CurveFit(ABC):
         return frame[fitted].reset_index(drop=True)
 
     def life_table(self) -> LifeTable:
-        """Each fitted curve's life table, from the first fitted age. Its intervals are in `life_expectancy`."""
+        """Each curve's life table, from the first fitted age. Intervals are in `life_expectancy`."""
         ages = self._table_ages()
         rates = self.curve(ages)
         for row in rates[rates["rate"].isna()].head(1).itertuples():

@@ -9,8 +9,9 @@ import numpy as np
 from stmort.engine.optimise_batch import Minima
 from stmort.engine.parameters import Space
 from stmort.engine.status import FAR, LEVEL
+from stmort.models.laws.scales import natural
 from stmort.models.laws.schedules import Schedules
-from stmort.models.laws.scoring import NOMINAL_VARIANCE, natural
+from stmort.models.laws.scoring import NOMINAL_VARIANCE
 
 SINGULAR = 1e-10  # eigenvalue of the information, scaled to a unit diagonal, that counts as zero
 
@@ -66,11 +67,14 @@ def estimate(
     information = minima.hessian - np.eye(k) * ((bounds > 0) * np.abs(minima.gradient))[:, None]
     values, stretch = natural(space, x, np)
 
-    levelled = (bounds > 0) & (np.einsum("nii->ni", information) < LEVEL)
-    near = (x < space.pack() - FAR / 2) | ((bounds == 2) & (x > FAR))
-    at_bound = levelled & near
-    root, unidentified = inverse_root(information, at_bound)
-    unidentified |= (bounds > 0) & (np.sum(root**2, axis=2) > 1 / LEVEL)
+    curvature = np.einsum("nii->ni", information)
+    low, high = x < space.pack() - FAR / 2, (bounds == 2) & (x > FAR)
+    held = (bounds > 0) & (curvature < LEVEL) & (low | high)
+    # A small value is at its bound only if the data could tell it from a typical one.
+    typical = natural(space, space.pack(), np)[1]
+    at_bound = held & (high | (curvature * typical**2 >= LEVEL * stretch**2))
+    root, unidentified = inverse_root(information, held)
+    unidentified |= (held & ~at_bound) | ((bounds > 0) & (np.sum(root**2, axis=2) > 1 / LEVEL))
 
     points = schedules.used.sum(axis=1) if points is None else points
     deviance = np.maximum(2 * minima.value, 0)

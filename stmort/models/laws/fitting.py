@@ -24,7 +24,8 @@ from stmort.models.laws.scoring import Deviance, ScheduleLoss, log_likelihood
 from stmort.models.laws.search import search, starts_for
 from stmort.panel import Panel
 
-CHECKED_AGES = np.array([100.0, 110.0])  # where an extrapolated hazard must be plausible
+CHECKED_AGES = np.arange(1.0, 111)  # where a hazard must not be negative
+OLD_AGES = (100, 110)  # where an extrapolated one must be plausible too
 COLUMNS = {"location", "sex", "year", "converged", "deviance", "loglik", "aic", "law", "likelihood", "flags"}
 
 
@@ -141,14 +142,17 @@ def _fit_records(law: Law, records: Records, likelihood: str | None) -> LawFit:
 
 
 def flag_wild(law: Law, schedules: Schedules, found: Estimates) -> Estimates:
-    beyond = (schedules.reach[1][:, None] <= CHECKED_AGES) & ~np.isnan(found.deviance)[:, None]
-    if not beyond.any():
-        return found
-    wild = beyond & implausible(np.asarray(hazards(law, CHECKED_AGES, found.values)), CHECKED_AGES)
-    for i, age in enumerate(CHECKED_AGES):
-        found = found.flagged(
-            wild[:, i] & ~wild[:, :i].any(axis=1), f"wild extrapolation: hazard at age {age:g}"
-        )
+    """Name the first age at which each fitted hazard is not to be believed."""
+    hazard, fitted = np.asarray(hazards(law, CHECKED_AGES, found.values)), ~np.isnan(found.deviance)
+    beyond = np.isin(CHECKED_AGES, OLD_AGES) & (schedules.reach[1][:, None] <= CHECKED_AGES)
+    faults = {
+        "negative hazard": hazard < 0,
+        "wild extrapolation: hazard": beyond & implausible(hazard, CHECKED_AGES),
+    }
+    for fault, cells in faults.items():
+        rows, first = fitted & cells.any(axis=1), CHECKED_AGES[cells.argmax(axis=1)]
+        for age in np.unique(first[rows]):
+            found = found.flagged(rows & (first == age), f"{fault} at age {age:g}")
     return found
 
 

@@ -39,6 +39,10 @@ class Law:
     _space: Space = field(init=False)
 
     def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise ModelError(
+                f"A law is made from a function, not {self.function!r}. For a name, use Law.named."
+            )
         if self.kind not in ("hazard", "cumulative", "annual"):
             raise ModelError(f"A law's kind is hazard, cumulative or annual, not {self.kind!r}.")
         object.__setattr__(self, "name", self.name or getattr(self.function, "__name__", "law"))

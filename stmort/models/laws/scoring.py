@@ -14,6 +14,7 @@ from jax.scipy.special import xlogy
 from stmort.ages import Ages
 from stmort.engine.compilation import compiled
 from stmort.engine.parameters import Space
+from stmort.models.laws.scales import natural
 from stmort.models.laws.schedules import Schedules
 
 NOMINAL_VARIANCE = 0.01  # of a log rate, so that a sum of squares is on the scale of a deviance
@@ -125,19 +126,6 @@ def rates_and_slopes(rates: Callable[[Array], Array], values: Array, size: int) 
     """
     rate, pull_back = jax.vjp(rates, jnp.broadcast_to(values[:, None], (len(values), size)))
     return rate, pull_back(1 / rate)[0]
-
-
-def natural(space: Space, x: Any, xp: Any = jnp) -> tuple[Any, Any]:
-    """The natural values of working vectors (..., k), and their slopes, in JAX or NumPy."""
-    bounds = np.array([(entry.lower, entry.upper) for entry in space.entries])
-    lower, upper = bounds.T.reshape(2, *[1] * (x.ndim - 1), -1)
-    below, above = np.isfinite(lower), np.isfinite(upper)
-    base = np.where(below, lower, np.where(above, upper, 0.0))
-    reach = np.where(below & above, upper - lower, np.where(below, 1.0, -1.0))
-    power = xp.exp(xp.where(below | above, x, 0.0))
-    divisor = xp.where(below & above, 1 + power, 1.0)
-    moved = reach * power / divisor
-    return xp.where(below | above, base + moved, x), xp.where(below | above, moved / divisor, 1.0)
 
 
 def scored(

@@ -10,12 +10,15 @@ from stmort.engine.parameters import Space
 from stmort.engine.status import GAP
 from stmort.models.laws.catalogue import STARTS
 from stmort.models.laws.landmarks import landmarks
-from stmort.models.laws.law import UNKNOWN, Law
+from stmort.models.laws.law import UNKNOWN, Law, hazards
+from stmort.models.laws.scales import natural
 from stmort.models.laws.schedules import Schedules
 
 TOLERANCE = 1e-7
 MOST_STEPS = 150
-SCATTERED = 16  # starts for a user's law, and for a schedule on which the usual ones fail
+OWN_STARTS, RETRIES = 16, 8  # starts for a user's law, and for a schedule on which the usual ones fail
+CANDIDATES = 4096  # from which a user's law takes its starts
+MAGNITUDES = np.log([1e-6, 200])  # from the lowest rates to the highest ages
 
 
 def _working(space: Space, start: dict[str, Any], n: int) -> np.ndarray:
@@ -29,22 +32,43 @@ def _working(space: Space, start: dict[str, Any], n: int) -> np.ndarray:
     return np.stack(columns, axis=1)
 
 
-def scatter(space: Space, centres: np.ndarray, count: int = SCATTERED) -> np.ndarray:
+def scatter(space: Space, centres: np.ndarray, count: int) -> np.ndarray:
     """Each of `centres` (n, k) and others round it: (n, count, k). They are the same on every run."""
-    spread = [
-        3.0 if entry is UNKNOWN else 0.5 if entry.n_bounds else abs(entry.start) / 4
-        for entry in space.entries
-    ]
+    spread = [0.5 if entry.n_bounds else abs(entry.start) / 4 for entry in space.entries]
     moves = np.random.default_rng(0).standard_normal((count, len(spread))) * spread
     moves[0] = 0
     return centres[:, None] + moves
+
+
+def _screened(law: Law, schedules: Schedules) -> np.ndarray:
+    """Starts for a user's law: its defaults, and the candidates whose log hazards lie nearest the data.
+
+    A parameter without a default may be a rate or an age, so its candidates are of every magnitude.
+    """
+    space, deaths = law._space, schedules.filled
+    x = scatter(space, _working(space, {}, 1), CANDIDATES)[0]
+    unknown = np.array([entry is UNKNOWN for entry in space.entries])
+    x[1:, unknown] = np.random.default_rng(1).uniform(*MAGNITUDES, (CANDIDATES - 1, unknown.sum()))
+    seen = deaths > 0
+    with np.errstate(all="ignore"):
+        observed = np.where(seen, np.log(deaths / schedules.exposure), 0.0)
+        logs = np.log(hazards(law, schedules.ages.midpoints, natural(space, x, np)[0]))
+    possible = np.isfinite(logs)
+    logs = np.where(possible, logs, 0.0)
+
+    def nearest(row: int) -> np.ndarray:
+        distance = logs**2 @ seen[row] - 2 * logs @ observed[row]  # squared, but for a constant
+        order = np.lexsort((distance, ~possible @ schedules.used[row]))
+        return np.append(0, order[order > 0][: OWN_STARTS - 1])
+
+    return x[np.array([nearest(row) for row in range(len(schedules))])]
 
 
 def starts_for(law: Law, schedules: Schedules) -> np.ndarray:
     """Working vectors (schedule, start, k)."""
     space, n = law._space, len(schedules)
     if law not in STARTS:
-        return scatter(space, _working(space, {}, n), SCATTERED * (4 if UNKNOWN in space.parameters else 1))
+        return _screened(law, schedules)
     with np.errstate(all="ignore"):
         return np.stack([_working(space, start, n) for start in STARTS[law](landmarks(schedules))], axis=1)
 
@@ -79,6 +103,6 @@ def search(
 
     best = best_of(starts, np.arange(len(starts)))
     if (failed := np.flatnonzero(~best.converged)).size:
-        for whole, part in zip(best, best_of(scatter(space, best.x[failed], 8), failed), strict=True):
+        for whole, part in zip(best, best_of(scatter(space, best.x[failed], RETRIES), failed), strict=True):
             whole[failed] = part
     return best

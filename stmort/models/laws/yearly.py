@@ -17,16 +17,16 @@ from stmort.engine.propagator import Process, random_walk
 from stmort.engine.status import Status
 from stmort.errors import DataError
 from stmort.models.base import Fit
+from stmort.models.laws.scales import natural
 from stmort.models.laws.schedules import Schedules
-from stmort.models.laws.scoring import NOMINAL_VARIANCE, ScheduleLoss, log_likelihood, natural
+from stmort.models.laws.scoring import NOMINAL_VARIANCE, ScheduleLoss, log_likelihood
 from stmort.models.laws.search import search
 from stmort.models.laws.walk import Walk, smooth
 from stmort.panel import Panel
 
 FEWEST_YEARS = 3
-Curve = tuple[
-    Space, Callable[..., Array], tuple[np.ndarray, ...]
-]  # parameters, rates, their further arguments
+Curve = tuple[Space, Callable[..., Array], tuple[np.ndarray, ...]]
+"""The parameters, the function that gives their rates, and its further arguments."""
 
 
 def _log_rates(

@@ -30,8 +30,8 @@ def as_source(given: Given | Source, data: Panel | None = None) -> Source:
         if given == SWEDEN:
             return _sweden()
         raise DataError(
-            f"The standard {given!r} is neither {SWEDEN} nor one of the data's locations ({listed(locations)}). "
-            "Read a file with read_panel."
+            f"The standard {given!r} is neither {SWEDEN} nor one of the data's locations "
+            f"({listed(locations)}). Read a file with read_panel."
         )
     if isinstance(given, LawFit):
         return LawStandard.each_of(given)

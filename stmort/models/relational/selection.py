@@ -58,7 +58,7 @@ def _p_value(statistic: np.ndarray, df: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Regression:
-    """Nested models of one sex's groups. A method's `model` is a name, by default that of the selected one."""
+    """Nested models of one sex's groups. A method's `model` is a name, by default the selected one's."""
 
     standard: str
     significance: float
@@ -70,7 +70,8 @@ class Regression:
     def __repr__(self) -> str:
         groups = self._found.values.shape[2]
         chosen = self.selected if self._found.converged[0] else "none"
-        return f"Regression({len(self._modes)} models of {groups} groups against {self.standard}; selected: {chosen})"
+        models = f"{len(self._modes)} models of {groups} groups against {self.standard}"
+        return f"Regression({models}; selected: {chosen})"
 
     def to_frame(self) -> pd.DataFrame:
         """A row a model, from the largest, against which each is tested, to the smallest.
@@ -115,7 +116,7 @@ class Regression:
         return str(table["model"][table["selected"]].iloc[0])
 
     def test(self, smaller: str, larger: str) -> dict[str, float]:
-        """The likelihood-ratio `statistic`, `df` and `p_value` of a model against one in which it is nested."""
+        """The likelihood-ratio `statistic`, `df` and `p_value` of a model against one that contains it."""
         rows = [self._row(smaller), self._row(larger)]
         check_nested(self._modes, smaller, larger)
         table = self.to_frame().iloc[rows]
@@ -166,7 +167,7 @@ class Regression:
     def life_expectancy(
         self, age: float | None = None, level: float = 95, *, model: str | None = None
     ) -> pd.DataFrame:
-        """Each group's `ex` at an age, by default the first, with an interval that takes the model as given."""
+        """Each group's `ex` at an age, by default the first, whose interval takes the model as given."""
         fit = self.fit(model).select(year=int(self._schedules.labels["year"].iloc[0]))
         return fit.life_expectancy(age, level).drop(columns="year")
 

@@ -68,6 +68,7 @@ def check_nested(models: Mapping[str, np.ndarray], smaller: str, larger: str) ->
     for term, own, other in zip(TERMS, models[smaller], models[larger], strict=True):
         if own > other:
             raise ModelError(
-                f"The model {smaller!r} is not nested in {larger!r}, so they cannot be tested: its {term} term "
-                f"is {MODES[own]}, and the other's is {MODES[other]}. Compare their AIC instead."
+                f"The model {smaller!r} is not nested in {larger!r}, so they cannot be tested: "
+                f"its {term} term is {MODES[own]}, and the other's is {MODES[other]}. "
+                "Compare their AIC instead."
             )

@@ -1,0 +1,114 @@
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.hannerz import CLOSE, MODELS, PAPER
+from stmort import DataError, Law, ModelError, relate
+from stmort.models.relational.matching import as_source
+from tests.models.laws.planted import central_rates, panel_of
+
+HANNERZ = Law.named("hannerz")
+WOMEN = dict(zip(HANNERZ.parameter_names, as_source("sweden-1982")[0].values, strict=True))
+
+
+@pytest.fixture(scope="module")
+def paper(insured):
+    return {
+        sex: relate(insured.select(sex=sex), "sweden-1982", models=models, likelihood="binomial")
+        for sex, models in MODELS.items()
+    }
+
+
+def simulated(ages, *departures, exposure=1e5):
+    """Women's expected deaths, in groups whose parameters depart so from the standard's."""
+    laws = [{name: value + own.get(name, 0) for name, value in WOMEN.items()} for own in departures]
+    rates = [central_rates(lambda age, law=law: HANNERZ.survival(age, **law), ages) for law in laws]
+    return panel_of(exposure * np.array(rates), exposure, ages, sex="female")
+
+
+@pytest.mark.parametrize(("sex", "selected"), [("female", "W2"), ("male", "M6")])
+def test_the_papers_models(paper, sex, selected):
+    table = paper[sex].to_frame().set_index("model")
+    for model, row in table.iterrows():
+        assert row["minus2loglik"] == pytest.approx(PAPER[model], abs=0.2 if model in CLOSE else 6)
+    assert table["converged"].all() and paper[sex].selected == selected
+    assert table["parameters"].tolist() == {"female": [9, 5, 3, 3, 0], "male": [12, 6, 5, 4, 4, 3, 0]}[sex]
+
+
+def test_a_test_needs_nested_models(paper):
+    found = paper["male"].test("M6", "M5")
+    assert found["statistic"] == pytest.approx(PAPER["M6"] - PAPER["M5"], abs=0.2)
+    assert found["p_value"] == pytest.approx(stats.chi2.sf(found["statistic"], 1)) and found["df"] == 1
+    with pytest.raises(ModelError, match="'M3' is not nested in 'M4'"):
+        paper["male"].test("M3", "M4")
+    with pytest.raises(ModelError, match="no model 'M9'"):
+        paper["male"].test("M9", "M1")
+
+
+def test_a_models_curves_carry_its_deviance_and_aic(paper):
+    row, fit = paper["female"].to_frame().set_index("model").loc["W4"], paper["female"].fit("W4")
+    assert np.sum(fit.residuals()["residual"] ** 2) == pytest.approx(row["deviance"])
+    assert fit.aic == pytest.approx(row["aic"])
+
+
+def test_planted_terms_are_selected_and_recovered(insured):
+    levels = [-0.5, 0, 0.4]
+    result = relate(simulated(insured.ages, *({"a0": level, "a3": 3e-6} for level in levels)), "sweden-1982")
+    assert len(result.to_frame()) == 27 and result.selected == "level=separate old_age=common"
+    found = result.departures().groupby("term")["estimate"]
+    np.testing.assert_allclose(found.get_group("level"), levels, atol=1e-3)
+    np.testing.assert_allclose(found.get_group("old_age"), 3e-6, rtol=1e-3)
+    ages = np.linspace(15, 130, 5000)
+    alive = HANNERZ.survival(ages, **WOMEN | {"a0": WOMEN["a0"] - 0.5, "a3": WOMEN["a3"] + 3e-6})
+    assert result.life_expectancy()["ex"][0] == pytest.approx(np.trapezoid(alive, ages) / alive[0], abs=0.01)
+
+
+def test_intervals_match_the_spread_over_samples(insured):
+    truth, rng = (
+        simulated(insured.ages, {"a0": -0.5}, {}, {"a0": 0.4}, exposure=3e3),
+        np.random.default_rng(0),
+    )
+    models = {"shared": {"level": "separate", "old_age": "common"}}
+    samples = (replace(truth, deaths=rng.poisson(truth.deaths)) for _ in range(60))
+    ex = np.array(
+        [relate(s, "sweden-1982", models=models).life_expectancy()[["ex", "lower", "upper"]] for s in samples]
+    )
+    np.testing.assert_allclose(
+        np.mean(ex[..., 2] - ex[..., 1], axis=0) / 3.92, ex[..., 0].std(axis=0), rtol=0.25
+    )
+
+
+def test_the_hazard_stays_non_negative_where_the_data_press_it_down(insured):
+    panel = simulated(insured.ages, {}, {}, {})
+    deaths = panel.deaths.copy()
+    deaths[0, 0, :2] *= 10
+    deaths[0, 0, 2:12], deaths[0, 1] = 0, 0
+    result = relate(replace(panel, deaths=deaths), "sweden-1982")
+    table = result.to_frame()
+    assert table["converged"].all()
+    assert table["deviance"][0] <= table["deviance"].min() + 0.01
+    for model, group in product(table["model"], panel.locations):
+        assert result.fit(model).select(location=group).hazard(np.linspace(0.1, 110, 2000)).min() >= 0
+    pressed = result.fit(table["model"][table["flags"] == "at a bound: adult"].iloc[0])
+    assert "no deaths" in pressed.select(location="L1").flags
+
+
+def test_mistakes_are_named(insured):
+    women = insured.select(sex="female")
+    for options, message in [
+        ({"models": {"a": {"level": "separate"}, "b": {"adult": "common"}}}, "'b' is not nested in 'a'"),
+        ({"models": {"a": {"level": "free"}}}, "not 'free'"),
+        ({"models": ["level"]}, "by name"),
+        ({"terms": ["slope"]}, "Unknown term"),
+        ({"terms": ["hump"]}, "accident hump"),
+        ({"terms": ["level"], "models": {"a": {}}}, "not both"),
+        ({"likelihood": "least-squares"}, "poisson or binomial"),
+        ({"significance": 5}, "probability"),
+    ]:
+        with pytest.raises(ModelError, match=message):
+            relate(women, "sweden-1982", **options)
+    with pytest.raises(DataError, match="sexes are fitted apart"):
+        relate(insured, "sweden-1982")

@@ -1,0 +1,125 @@
+"""Imports point one way, and cost nothing until they are needed."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import stmort
+import stmort_kernels
+
+# From the bottom up. A part may import from its own layer and from those before it.
+LAYERS = [
+    {"errors", "progress", "bundled"},
+    {"age_labels", "ages", "decoding", "frames", "geography", "grid", "labels", "panel", "summary"},
+    {"engine"},
+    {"structures"},
+    {"terms"},
+    {"skeletons", "likelihoods"},
+    {"measures"},
+    {"models"},
+    {"io", "validation"},
+    {"plots"},
+    {"report"},
+    {"cli", "__main__"},
+]
+HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer}
+SLOW = {
+    "distributed",
+    "geopandas",
+    "jaxopt",
+    "libpysal",
+    "matplotlib",
+    "openpyxl",
+    "pooch",
+    "shapely",
+    "xarray",
+}
+
+
+def imports_in(package):
+    """The dotted names that each module imports, at its top or inside a function."""
+    folder, found = Path(package.__file__).parent, {}
+    for file in folder.rglob("*.py"):
+        names = found[".".join(file.relative_to(folder.parent).with_suffix("").parts)] = set()
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                names.update(alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{file} has a relative import, which these tests cannot follow"
+                names.update(f"{node.module}.{alias.name}" for alias in node.names)
+    return found
+
+
+@pytest.fixture(scope="module")
+def imports():
+    return imports_in(stmort) | imports_in(stmort_kernels)
+
+
+def importers(imports, target):
+    return {
+        module for module, names in imports.items() if any(f"{n}.".startswith(f"{target}.") for n in names)
+    }
+
+
+def part_of(name):
+    """The part of stmort that a module, or one of the public names, belongs to."""
+    package, part, *_ = *name.split("."), None
+    if package != "stmort" or part in (None, "__init__", "__version__"):
+        return None
+    return stmort._HOMES.get(part, part).partition(".")[0]
+
+
+def test_every_part_has_a_layer(imports):
+    assert set(map(part_of, imports)) - {None} == set(HEIGHT)
+
+
+def test_imports_point_one_way(imports):
+    upwards = [
+        f"{module} imports {name}"
+        for module, names in imports.items()
+        for name in names
+        if part_of(module) and part_of(name) and HEIGHT[part_of(name)] > HEIGHT[part_of(module)]
+    ]
+    assert upwards == []
+
+
+def test_kernels_need_only_jax_and_numpy(imports):
+    used = {
+        name for module, names in imports.items() if module.startswith("stmort_kernels") for name in names
+    }
+    packages = {name.partition(".")[0] for name in used}
+    assert packages - sys.stdlib_module_names == {"jax", "numpy", "stmort_kernels"}
+    assert packages.isdisjoint({"io", "os", "pathlib"})
+
+
+def test_there_is_one_optimiser_with_two_drivers(imports):
+    assert importers(imports, "jaxopt") == {"stmort.engine.optimise_batch"}
+    minimisers = [f"scipy.optimize.{name}" for name in ("minimize", "least_squares", "curve_fit")]
+    assert not any(importers(imports, name) for name in [*minimisers, "jax.scipy.optimize"])
+    assert {module for module, names in imports.items() if "scipy.optimize" in names} == {
+        "stmort.engine.optimise"
+    }
+
+
+def test_nothing_reaches_into_jax(imports):
+    assert importers(imports, "jax._src") == set()
+
+
+def test_slow_libraries_are_imported_only_on_use(imports):
+    """In a new process: `import stmort` alone, and then every module but those that draw."""
+    modules = [
+        name.removesuffix(".__init__")
+        for name in imports
+        if part_of(name) not in ("plots", "report", "__main__")
+    ]
+    show = "print(*{name.partition('.')[0] for name in sys.modules})"
+    script = f"import sys, stmort; {show}; import {', '.join(modules)}; {show}"
+    output = subprocess.run(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, text=True, check=True
+    ).stdout
+    at_first, in_the_end = (set(line.split()) for line in output.splitlines())
+    assert at_first & {"pandas", *SLOW} == set()
+    assert in_the_end & SLOW == set()

@@ -2,7 +2,8 @@
 
     STMORT_DATA=... python benchmarks/suite.py [--cases suite|hmd|all|NAME,...] [--models pooled,li-lee,...]
 
-The first model is compared with the others. The rivals alone take about a minute.
+The first model is compared with the others. `hmd` is a second test bed, 16 countries as one panel, and `all`
+prints both, each with its own means.
 """
 
 import argparse
@@ -14,9 +15,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from stmort.models.registry import build_model
 
 import stmort
+from stmort.models.registry import build_model
 
 US_RATES, US_AGE5 = "us/states_sex_rates_1990_2017.csv", "us/states_age5_1999_2020.csv"
 US_AGE10, BAVARIA = "us/wonder_ucd_state_sex_age10_1999_2020.txt", "bavaria/districts.csv"
@@ -105,7 +106,7 @@ def report(scores: pd.DataFrame, cases: list[str], names: list[str]) -> None:
 
     deviance, coverage, cells = table("deviance"), 100 * table("coverage95"), table("cells")
     show("Mean Poisson deviance a cell", deviance, 2)
-    coverage.loc["all cells"] = (coverage * cells).sum() / cells.sum()
+    coverage.loc["all cells"] = (coverage * cells).sum(skipna=False) / cells.sum()
     show("Counts inside the 95% interval, percent", coverage, 1)
     if len(names) > 1:
         ratios = deviance[names[1:]].rdiv(deviance[names[0]], axis=0)
@@ -132,9 +133,12 @@ def main() -> None:
         parser.error(f"no case is called {', '.join(sorted(unknown))}")
     scores = {}
     for case in cases:
-        print(f"Running {case}", file=sys.stderr)
         scores[case] = run_case(SETS["all"][case], names, options.draws)
-    report(pd.concat(scores), cases, names)
+        print(f"{case}: deviances {scores[case]['deviance'].round(2).to_dict()}", file=sys.stderr)
+    for title, bed in [("The suite", CASES), ("Sixteen countries as one panel", HMD_CASES)]:
+        if chosen := [case for case in scores if case in bed]:
+            print(f"\n== {title} ==")
+            report(pd.concat(scores), chosen, names)
 
 
 if __name__ == "__main__":

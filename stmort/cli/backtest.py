@@ -1,6 +1,7 @@
 """`stmort backtest`: score models on years that they have not seen."""
 
 import logging
+import sys
 from pathlib import Path
 
 import click
@@ -102,5 +103,5 @@ def command(
             from stmort.report import write_backtest_report
 
             write_backtest_report(stage / "report.html", result, boundaries=neighbours)
-    write_csv(result.by("overall"), click.get_text_stream("stdout"))
+    write_csv(result.by("overall"), sys.stdout)
     log.info(f"Scored {len(result.folds) - len(result.failures)} of {len(result.folds)} folds, in {out}.")

@@ -7,15 +7,7 @@ import numpy as np
 from stmort.engine.propagator import Process
 from stmort.engine.status import Status
 from stmort.models.base import Fit
-from stmort.models.crude_rates import (
-    CrudeRates,
-    Series,
-    crude_rates,
-    distance_to,
-    poisson_loglik,
-    ratio,
-    require_data,
-)
+from stmort.models.crude_rates import Classical, CrudeRates, Series, distance_to, poisson_loglik, ratio
 from stmort.models.gaussian_paths import Error, Part, Walk, gaussian_process, held
 from stmort.panel import Panel
 
@@ -26,29 +18,33 @@ USUAL_CHANGE = 0.05  # of a log rate over such lags: series with less noise than
 
 
 @dataclass(frozen=True)
-class NoChange:
+class NoChange(Classical):
     """Every cell stays at its last observed rate.
 
     The intervals allow for the national trend that this ignores, as being as likely to reverse as to go on.
     """
 
+    _title = "No change"
+
     def fit(self, panel: Panel) -> "BaselineFit":
         """Fit to a panel of one sex."""
-        crude = crude_rates(panel, require_data(panel, "No change", fewest_years=3))
+        crude = self._crude_rates(panel)
         return _fit(self, panel, crude, crude.local.log_rates, crude.local.variance, drifts=False)
 
 
 @dataclass(frozen=True)
-class NationalDrift:
+class NationalDrift(Classical):
     """log m[location, age, year] = national[age, year] + log ratio[location, age].
 
     Each national age group is a random walk with drift. The ratio is (observed + 5) / (expected + 5) deaths
     over the last five years, or the plain ratio of rates where there are no counts.
     """
 
+    _title = "National drift"
+
     def fit(self, panel: Panel) -> "BaselineFit":
         """Fit to a panel of one sex."""
-        crude = crude_rates(panel, require_data(panel, "National drift", fewest_years=3))
+        crude = self._crude_rates(panel)
         national, local = crude.national, crude.local
         n_years = crude.deaths.shape[-1]
         recent = (np.tri(n_years) - np.tri(n_years, k=-RECENT_YEARS)).T  # sums the years up to each

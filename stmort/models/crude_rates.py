@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -56,23 +57,36 @@ def distance_to(known: np.ndarray) -> np.ndarray:
     return np.where(known.any(axis=-1, keepdims=True), np.minimum(years - before, after - years), 0.0)
 
 
-def require_data(panel: Panel, model: str, fewest_years: int) -> np.ndarray:
-    """Which cells have data, after checking that every age and enough years have some."""
+class Classical:
+    """What the classical forecasters ask of a panel."""
+
+    _title: ClassVar[str]
+    _fewest_years: ClassVar[int] = 3
+
+    def check(self, panel: Panel, to: int | None = None) -> None:
+        """Raise if too few years have data. A backtest calls this before it fits any model."""
+        n_years = int(_known(panel).any(axis=(0, 1)).sum())
+        if n_years < self._fewest_years:
+            raise ModelError(
+                f"{self._title} needs at least {self._fewest_years} years with data, and {panel.years[0]} to "
+                f"{panel.years[-1]} has {n_years}. Fit more years."
+            )
+
+    def _crude_rates(self, panel: Panel) -> CrudeRates:
+        self.check(panel)
+        known = _known(panel)
+        empty = [panel.ages.labels[a] for a in np.flatnonzero(~known.any(axis=(0, 2)))]
+        if empty:
+            raise DataError(
+                f"No location has data at age {', '.join(empty)} in {panel.years[0]} to {panel.years[-1]}, "
+                f"and {self._title} has no curve to carry across ages. Select the ages that have data."
+            )
+        return crude_rates(panel, known)
+
+
+def _known(panel: Panel) -> np.ndarray:
     cells = panel.cells()
-    known = cells.observed | cells.suppressed if panel.has_counts else ~np.isnan(cells.rates)
-    n_years = int(known.any(axis=(0, 1)).sum())
-    if n_years < fewest_years:
-        raise ModelError(
-            f"{model} needs at least {fewest_years} years with data, and {panel.years[0]} to "
-            f"{panel.years[-1]} has {n_years}. Fit more years."
-        )
-    empty = [panel.ages.labels[a] for a in np.flatnonzero(~known.any(axis=(0, 2)))]
-    if empty:
-        raise DataError(
-            f"No location has data at age {', '.join(empty)} in {panel.years[0]} to {panel.years[-1]}, and "
-            f"{model} has no curve to carry across ages. Select the ages that have data."
-        )
-    return known
+    return cells.observed | cells.suppressed if panel.has_counts else ~np.isnan(cells.rates)
 
 
 def crude_rates(panel: Panel, known: np.ndarray) -> CrudeRates:

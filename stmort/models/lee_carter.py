@@ -8,13 +8,13 @@ import numpy as np
 from stmort.engine.optimise import Evaluation, Minimum, minimise
 from stmort.engine.status import GAP, Status
 from stmort.errors import ModelError
-from stmort.models.crude_rates import ZERO_AS, CrudeRates, crude_rates, ratio, require_data
+from stmort.models.crude_rates import ZERO_AS, Classical, CrudeRates, ratio
 from stmort.models.factors import Factor, FactorFit, JumpOff, first_component, require_choice
 from stmort.panel import Panel
 
 
 @dataclass(frozen=True, kw_only=True)
-class LeeCarter:
+class LeeCarter(Classical):
     """log m[age, year] = a[age] + b[age] k[year] in each location, with k a random walk with drift.
 
     `method` is "svd", least squares on log rates, or "poisson", maximum likelihood on counts. Forecasts start
@@ -23,6 +23,7 @@ class LeeCarter:
 
     method: Literal["svd", "poisson"] = "svd"
     jump_off: JumpOff = "fitted"
+    _title = "Lee-Carter"
 
     def __post_init__(self) -> None:
         require_choice("Lee-Carter method", self.method, ("svd", "poisson"))
@@ -35,7 +36,7 @@ class LeeCarter:
                 "Poisson Lee-Carter needs deaths and exposures, and these data hold only rates. "
                 "Give exposures, or fit Lee-Carter by SVD."
             )
-        crude = crude_rates(panel, require_data(panel, "Lee-Carter", fewest_years=3))
+        crude = self._crude_rates(panel)
         log_rates = crude.local.log_rates[..., crude.years]
         level = log_rates.mean(axis=-1, keepdims=True)
         pattern, index = first_component(log_rates - level)

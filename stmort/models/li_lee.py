@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from stmort.engine.status import Status
-from stmort.models.crude_rates import crude_rates, require_data
+from stmort.models.crude_rates import Classical
 from stmort.models.factors import MOST_PERSISTENT, Factor, FactorFit, JumpOff, first_component, require_choice
 from stmort.panel import Panel
 
 
 @dataclass(frozen=True, kw_only=True)
-class LiLee:
+class LiLee(Classical):
     """log m[location, age, year] = a[location, age] + B[age] K[year] + b[location, age] k[location, year].
 
     B K is Lee-Carter for all locations together, and K a random walk with drift. Each location's b k is the
@@ -20,13 +20,15 @@ class LiLee:
     """
 
     jump_off: JumpOff = "fitted"
+    _title = "Li-Lee"
+    _fewest_years = 4
 
     def __post_init__(self) -> None:
         require_choice("jump-off", self.jump_off, ("fitted", "observed"))
 
     def fit(self, panel: Panel) -> FactorFit:
         """Fit to a panel of one sex."""
-        crude = crude_rates(panel, require_data(panel, "Li-Lee", fewest_years=4))
+        crude = self._crude_rates(panel)
         years = crude.years
         national, local = crude.national.log_rates[..., years], crude.local.log_rates[..., years]
         common = Factor.drifting(*first_component(national - national.mean(axis=-1, keepdims=True)), years)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stmort import LeeCarter, ModelError, Panel, StmortError, backtest
+from stmort import LeeCarter, LiLee, ModelError, Panel, StmortError, backtest
 from tests.models.rivals import panel_of
 from tests.validation.toys import PANEL, Diary, LastYear
 
@@ -95,6 +95,15 @@ def test_a_models_own_check_runs_before_any_fit(tmp_path):
     first = Diary(tmp_path)
     with pytest.raises(ModelError, match="Fussy, both, origin 2010: No covariate for 2013"):
         backtest(PANEL, [first, Fussy()], origins=[2009, 2010], horizon=3)
+    assert first.fitted() == []
+
+
+@pytest.mark.parametrize(("rival", "empty"), [(LiLee(), []), (LeeCarter(), [1])])
+def test_too_few_years_for_a_rival_are_refused_before_any_fit(tmp_path, rival, empty):
+    deaths, first = PANEL.deaths[0].copy(), Diary(tmp_path)
+    deaths[..., empty] = np.nan
+    with pytest.raises(ModelError, match=r"origin 2002: .* needs at least . years with data"):
+        backtest(panel_of(deaths, 1e5), [first, rival], origins=2002, horizon=3)
     assert first.fitted() == []
 
 

@@ -1,0 +1,82 @@
+"""Small tables with named columns and a row a population, and lists of numbers given as options."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import click
+import numpy as np
+import pyarrow as pa
+
+from stmort.errors import DataError
+from stmort.io.files import list_members, only_member, open_sheet
+from stmort.io.hints import Hints
+from stmort.io.numbers import parse_numbers
+from stmort.io.sheets import Sheet
+from stmort.labels import fold, listed
+
+
+def ages_option(ctx: click.Context, param: click.Parameter, value: str | None) -> list[float] | None:
+    try:
+        return None if value is None else [float(age.strip().removesuffix("+")) for age in value.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"{value!r} is not a list of ages, such as 0,65.") from None
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The `rows` of a sheet under a header. `names` are in lower case, with underscores for spaces."""
+
+    sheet: Sheet
+    names: list[str]
+    rows: np.ndarray
+
+    @classmethod
+    def read(cls, path: Path, required: Iterable[str]) -> "Listing":
+        sheet = open_sheet(*only_member(list_members(path), path), Hints())
+        cells = sheet.cells(np.arange(len(sheet)))
+        header, *rows = [row for row, line in enumerate(cells) if any(line) and line[0][:2] != "# "] or [0]
+        names = [fold(name).replace(" ", "_") for name in cells[header]]
+        for name in required:
+            if names.count(name) != 1:
+                raise DataError(
+                    f"{sheet.name} needs one column named {name}. Its columns are {listed(names, 12)}."
+                )
+        if not rows:
+            raise DataError(f"{sheet.name} has no rows under its header.")
+        for row in rows:
+            if any(cells[row][len(names) :]) or len(cells[row]) < len(names):
+                raise DataError(
+                    f"{sheet.where(row)} has {len(cells[row])} cells, and the header {len(names)}."
+                )
+        return cls(sheet, names, np.array(rows))
+
+    def only(self, keep: np.ndarray) -> "Listing":
+        return Listing(self.sheet, self.names, self.rows[keep])
+
+    def text(self, name: str) -> np.ndarray:
+        return np.asarray(self.sheet.labels(self.names.index(name), self.rows))
+
+    def labels(self, name: str) -> np.ndarray:
+        """A column of text, with no cell empty."""
+        text = self.text(name)
+        self._refuse_gaps(text == "", name)
+        return text
+
+    def numbers(self, name: str, decimal: str | None = None) -> np.ndarray:
+        """A column of numbers, with no cell empty. All or none of them may have a percent sign."""
+        cells = self.labels(name)
+        if all(cell.endswith("%") for cell in cells):
+            cells = np.array([cell[:-1] for cell in cells])
+        values, _ = parse_numbers(
+            pa.chunked_array([cells], pa.string()),
+            lambda i: self.sheet.where(self.rows[i], self.names.index(name)),
+            Hints(decimal=decimal, dash="missing"),
+            delimiter=self.sheet.delimiter,
+        )
+        self._refuse_gaps(~np.isfinite(values), name)
+        return values
+
+    def _refuse_gaps(self, missing: np.ndarray, name: str) -> None:
+        for row in self.rows[missing][:1]:
+            raise DataError(f"{self.sheet.where(row)} has no {name}.")

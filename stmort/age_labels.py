@@ -38,6 +38,10 @@ _NAMED = {
     "open ended age class": Age(nan, inf, "above"),
     "open": Age(nan, inf, "above"),
 }
+_SPACED = (
+    "Ages were read as single years, with gaps between them. If they are the starts or the middles of "
+    "groups, write them as ranges."
+)
 _MONTH_NAME = r"(jan|feb|m[aä]r|mrz|apr|ma[iyj]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DATE = re.compile(
     rf"\d{{1,2}}[-./ ]+{_MONTH_NAME}([-./ ]+\d+)?|{_MONTH_NAME}[-./ ]+\d+(,? \d+)?|"
@@ -131,8 +135,11 @@ def _bare_ends(ages: Sequence[Age]) -> tuple[dict[float, float], list[str]]:
     following = dict(pairwise(starts))
     ends = {start: min(start + 1, following.get(start, inf)) for start in bare}
     spelt_out = any(age.kind != "bare" and 1 < age.end - age.start < inf for age in ages)
-    if not bare or len(starts) < 2 or spelt_out or any(start % 5 for start in starts if start > 5):
+    if not bare or len(starts) < 2 or spelt_out:
         return ends, []
+    if any(start % 5 for start in starts if start > 5):
+        spaced = 2 * sum(b - a > 1 for a, b in following.items()) > len(following)
+        return ends, [_SPACED] if spaced else []
     if starts[-1] <= 5 and starts != [0, 1, 5]:
         return ends, []
     ends |= {start: following[start] for start in bare if start in following}

@@ -13,7 +13,7 @@ from stmort.errors import DataError
 LARGEST_FILE = 2**31
 """In bytes, on disk or unpacked."""
 
-NUMBER = re.compile(r"\s*[+-]?(\d[\d.,'\u2019 \xa0\u202f]*|[.,]\d+)([eE][+-]?\d+)?\s*")
+NUMBER = re.compile(r"\s*[+-]?(\d[\d.,'\u2019 \xa0\u202f]*+|[.,]\d+)([eE][+-]?\d+)?\s*")
 """Text that is a number under some convention."""
 
 _MARKS = {

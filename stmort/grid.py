@@ -18,6 +18,10 @@ Where = Callable[[int], str]
 """Names the source of a row, given its position: `deaths.csv, line 12`."""
 
 
+class DuplicateError(DataError):
+    """Two rows for one cell."""
+
+
 def to_grid(rows: pd.DataFrame, where: Where) -> dict[str, Any]:
     """The fields of a `Panel`, from checked rows. An absent row is a missing cell.
 
@@ -134,7 +138,9 @@ def _check_unique(cell: np.ndarray, rows: pd.DataFrame, where: Where) -> None:
     if np.count_nonzero(taken) < len(cell):
         second = int(np.argmax(pd.Series(cell).duplicated()))
         first = int(np.argmax(cell == cell[second]))
-        raise DataError(f"{where(second)}: a duplicate of the cell {_cell(rows, second)} ({where(first)}).")
+        raise DuplicateError(
+            f"{where(second)}: a duplicate of the cell {_cell(rows, second)} ({where(first)})."
+        )
 
 
 def _cell(rows: pd.DataFrame, i: int) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stmort.age_labels import BARE_AGE, parse_age, resolve_ages
+from stmort.ages import OLDEST_AGE
 from stmort.errors import DataError
 from stmort.io.body import where_label
 from stmort.io.numbers import is_marker
@@ -66,7 +67,8 @@ def _parse_end(label: str) -> float:
         return np.inf
     if not re.fullmatch(BARE_AGE, fold(label)):
         raise LabelError(f"{label!r} is not the end of an age group. Leave it empty for the open group.")
-    return float(fold(label).replace(",", "."))
+    end = float(fold(label).replace(",", "."))
+    return np.inf if end > OLDEST_AGE else end  # Some close the open group at 999.
 
 
 def _one_spelling(labels: dict[str, pd.Categorical], notes: list[str]) -> pd.Categorical:
@@ -100,3 +102,13 @@ def pad_fips(locations: pd.Categorical, column_name: str, is_wonder: bool) -> pd
     longest = max((len(label) for label in names if label.isdecimal()), default=0)
     width = 5 if longest > 3 else 2 if longest < 3 else 0  # Three digits are a county's within its state.
     return relabel(locations.codes, [label.zfill(width) if label.isdecimal() else label for label in names])
+
+
+def check_age_unit(ages: pd.Categorical, column_name: str, where: str) -> None:
+    """Labels without a unit are in years, so they cannot stand under `Age (months)`."""
+    units = re.findall(r"\b(year|month|week|day|hour)s?\b", fold(column_name))
+    if units and "year" not in units and not any(re.search(units[0], fold(age)) for age in ages.categories):
+        raise DataError(
+            f"{where}: the ages seem to be in {units[0]}s. Give them in years, or write the unit in each "
+            f"label, as in 1-2 {units[0]}s."
+        )

@@ -7,7 +7,7 @@ from stmort.errors import DataError
 from stmort.io.vocabulary import in_thousands, is_label, rate_base
 from stmort.labels import fold, is_total, parse_sex
 
-_HMD_TITLE = re.compile(r"^\W*(?:\w+: )?([^,]+),.*\((period|cohort) \dx\d+\)", re.IGNORECASE)
+_HMD_TITLE = re.compile(r"^\W*+(?:\w+: )?([^,]+),.*\((period|cohort) \dx\d+\)", re.IGNORECASE)
 _WORD = re.compile(r"\b(?!man\b)\w{3,}", re.IGNORECASE)  # Not that of the Isle of Man.
 _SUBJECTS = {
     "other": r"life expectanc|probabilit|standardi[sz]ed",

@@ -153,6 +153,7 @@ def _group(sheet: Sheet, layout: Layout, headings: dict[int, Heading]) -> list[B
 
     blocks: dict[tuple[str, ...], Block] = {}
     ranks: dict[int, int] = {}
+    has_deaths = any(h.quantity and h.quantity.role == "deaths" for h in headings.values())
     for j, (labels, quantity, rest) in sorted((wide | plain).items()):
         if "total" not in labels and not all(axis in labels for axis in across):
             if j in plain:
@@ -165,7 +166,7 @@ def _group(sheet: Sheet, layout: Layout, headings: dict[int, Heading]) -> list[B
         block = blocks.setdefault(tuple(map(fold, labels.values())), Block(labels))
         role, ranks[j] = (quantity.role, quantity.rank) if quantity else ("value", 0)
         rival = block.columns.setdefault(role, j)
-        if rival != j and ranks[rival] == ranks[j] and role != "rate":
+        if rival != j and ranks[rival] == ranks[j] and not (role == "rate" and has_deaths):
             raise DataError(
                 f"{sheet.where(layout.header[-1])}: columns {rival + 1} ({layout.names[rival]}) and {j + 1} "
                 f"({layout.names[j]}) seem to hold the same thing. Remove or rename one."

@@ -127,6 +127,7 @@ def complete_counts(rows: pd.DataFrame, name: str, hints: Hints, notes: list[str
             "If they are per 1,000 or per 100,000, say so with --rate-per."
         )
     if "exposure" in known:
+        notes.append("Deaths were worked out as rate times exposure.")
         return rows.assign(deaths=rows["rate"] * rows["exposure"].abs())
     if "deaths" in known and not hints.has_exposure_file:
         notes.append("Exposure was worked out as deaths over rate, so it is missing where the rate is zero.")

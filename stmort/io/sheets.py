@@ -102,9 +102,12 @@ def from_text(data: bytes, name: str, encoding: str | None = None) -> Sheet:
     mark = "\t" if delimiter == " " else delimiter
     data = _blanks_to_tabs(data) if delimiter == " " else data
     ragged: dict[int, list[str]] = {}
+    unclosed: list[int] = []
 
     def set_aside(row: Any) -> str:
-        ragged[row.number - 1] = split_cells(row.text, mark)
+        cells = ragged[row.number - 1] = split_cells(row.text, mark)
+        if row.text.count('"') % 2 and len(cells) < width <= row.text.count(mark) + 1:
+            unclosed.append(row.number - 1)
         return "skip"
 
     names = list(map(str, range(width)))
@@ -123,6 +126,8 @@ def from_text(data: bytes, name: str, encoding: str | None = None) -> Sheet:
     except pa.ArrowInvalid as error:
         raise DataError(f"{name} cannot be cut into rows. Look for a quotation mark left open.") from error
     sheet = Sheet(name, _splice(table, ragged), delimiter, encoding, ragged)
+    if unclosed:
+        raise DataError(f"{sheet.where(unclosed[0])}: a quotation mark is left open.")
     if b'"' in data and len(sheet) < lines + (not data.endswith((b"\n", b"\r"))):
         _check_quotes(sheet, mark)
     return sheet
@@ -176,7 +181,9 @@ def from_parquet(data: bytes, name: str) -> Sheet:
         _check_shape(file.metadata.num_rows, file.metadata.num_columns, name)
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         check_size(sum(group.total_byte_size for group in groups), name)
-        frame = file.read().to_pandas()
+        table = file.read()
+        table.validate(full=True)
+        frame = table.to_pandas()
     except DataError:
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError) as error:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from stmort.decoding import NUMBER
 from stmort.errors import DataError
-from stmort.grid import MOST_CELLS, to_grid
-from stmort.io.axes import pad_fips, read_axes
+from stmort.grid import MOST_CELLS, DuplicateError, to_grid
+from stmort.io.axes import check_age_unit, pad_fips, read_axes
 from stmort.io.body import Body, find_body, where_label
 from stmort.io.captions import Caption, read_caption
 from stmort.io.hints import Hints
@@ -18,7 +18,7 @@ from stmort.io.quantities import complete_counts, held_quantities, name_quantiti
 from stmort.io.sheets import Sheet, relabel
 from stmort.io.totals import CELL, drop_age_subtotals, drop_margins, drop_total_locations
 from stmort.io.vocabulary import AXES, QUANTITIES
-from stmort.labels import FIRST_YEAR, UNNAMED_LOCATION, fold, is_total, listed
+from stmort.labels import FIRST_YEAR, UNNAMED_LOCATION, counted, fold, is_total, listed
 from stmort.panel import Panel
 
 
@@ -38,15 +38,19 @@ def read_table(sheet: Sheet, hints: Hints) -> tuple[Panel, str]:
     _check_complete(sheet, layout, held, axes, caption, hints)
 
     notes = [*caption.notes, *body.notes, *_unused_options(layout, hints)]
+    notes += _unread_columns(sheet, layout, body)
     rows = _unpivot(sheet, layout, body, caption, hints, notes)
     rows = _keep_totals_of_others(drop_margins(rows, notes), sheet, layout, body, notes)
     rows = complete_counts(_join_measures(rows), sheet.name, hints, notes)
     rows = drop_age_subtotals(drop_total_locations(rows, notes), notes)
     if rows.empty:
         raise DataError(f"{sheet.name} holds only totals over years, or rows of unstated age or sex.")
-    if "year" not in axes and rows.duplicated(CELL).any():
+    try:
+        fields = to_grid(rows, lambda i: sheet.where(body.rows[rows.index[i] % len(body.rows)]))
+    except DuplicateError as error:  # A column that we did not recognise may tell the rows apart.
         _check_complete(sheet, layout, held, axes, caption, replace(hints, default_year=None))
-    fields = to_grid(rows, lambda i: sheet.where(body.rows[rows.index[i] % len(body.rows)]))
+        lacking = [axis for axis in AXES if axis not in axes]
+        raise DataError(f"{error} {_name_columns(lacking)}" if lacking else str(error)) from None
     if "year" not in axes:
         fields["years"] = [hints.default_year]
         notes.append(f"The table names no year, so it is one period, numbered {hints.default_year}.")
@@ -62,6 +66,19 @@ def _unused_options(layout: Layout, hints: Hints) -> list[str]:
         for role, name in hints.columns.items()
         if role in AXES and layout.find(name) is None
     ]
+
+
+def _unread_columns(sheet: Sheet, layout: Layout, body: Body) -> list[str]:
+    """In a wide table, a column of numbers whose heading was not understood may be a lost age or year."""
+    if not any(block.labels for block in layout.blocks):
+        return []
+    unread = [
+        f"{j + 1} ({layout.names[j] or 'no heading'})"
+        for j in layout.others
+        if j > max(layout.labels.values(), default=-1)
+        and any(map(NUMBER.fullmatch, sheet.labels(j, body.rows[:100]).categories))
+    ]
+    return [f"Left out {counted(len(unread), 'column')} of numbers: {listed(unread)}."] if unread else []
 
 
 def _filter(sheet: Sheet, layout: Layout, body: Body, hints: Hints) -> Body:
@@ -100,9 +117,7 @@ def _check_complete(
     needed = ("age", "year") if hints.default_year is None else ("age",)
     if lacking := [axis for axis in needed if axis not in axes]:
         faults.append(f"has no {' or '.join(lacking)} column")
-        advice.append(
-            f"If a column has another name, give it with {' and '.join(f'--{a}-column' for a in lacking)}."
-        )
+        advice.append(_name_columns(lacking))
     if hints.is_exposure and "exposure" not in quantities:
         faults.append("holds no exposure or population")
         advice.append("If a column does, name it with --exposure-column.")
@@ -118,6 +133,10 @@ def _check_complete(
         raise DataError(" ".join([f"{sheet.name} {', and '.join(faults)}.", columns, *advice]))
 
 
+def _name_columns(axes: list[str]) -> str:
+    return f"If a column has another name, give it with {' or '.join(f'--{axis}-column' for axis in axes)}."
+
+
 def _unpivot(
     sheet: Sheet, layout: Layout, body: Body, caption: Caption, hints: Hints, notes: list[str]
 ) -> pd.DataFrame:
@@ -128,6 +147,8 @@ def _unpivot(
     if "location" in layout.labels:
         name = layout.names[layout.labels["location"]]
         body.labels["location"] = pad_fips(body.labels["location"], name, caption.form == "CDC WONDER")
+    if (age := layout.labels.get("age")) is not None:
+        check_age_unit(body.labels["age"], layout.names[age], sheet.where(layout.header[-1], age))
     labels = {
         role: column if len(blocks) == 1 else column[np.tile(np.arange(size), len(blocks))]
         for role, column in body.labels.items()

@@ -54,9 +54,11 @@ _PATTERNS = [
     for role, ranked in _NAMES.items()
     for rank, names in enumerate(ranked)
 ]
-_PER = re.compile(r"\bper:? (1(?:[,. ]?0)+|100k|thousand|mille|million)\b")
+_PER = re.compile(r"(?:\bper:? |/ ?(?=1[\d,. ]*000))(1(?:[,. ]?0)+|100k|thousand|mille|million)\b|‰")
+_BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _THOUSANDS = re.compile(
-    r"\b(in )?thousands\b|\(thousand\)|^thousand$|\bin 1[,. ]?000s?\b|\b1?[,']?000s\b|'000"
+    r"\b(in )?thousands\b|\(thousand\)|^thousand$|\bin 1[,. ]?000s?\b|\b1?[,']?000s\b|'000|"
+    r"(\bx|\xd7) ?1[,. ]?000\b(?![,. ]?\d)|\(1[,. ]?000( persons)?\)"
 )
 
 
@@ -79,20 +81,38 @@ class Heading(NamedTuple):
 @lru_cache(4096)
 def read_name(cell: str) -> Name | None:
     """The role of a column called `Five-Year Age Groups`, `location_name` or `Deaths per 1,000`."""
-    text = _THOUSANDS.sub("", _PER.sub("", fold(cell)))
-    text = re.sub(r"\(.*?\)|\[.*?\]|[\\/](time.*|year|sex|age)$", "", text[:200])
+    whole = fold(cell)[:200]
+    text = _THOUSANDS.sub("", _PER.sub("", _BRACKETS.sub("", whole)))
+    text = re.sub(r"[\\/](time.*|year|sex|age)$", "", text)
     words = " ".join(re.findall(r"[^\W_]+", text))
     for role, rank, pattern in _PATTERNS:
         if found := pattern.fullmatch(words):
-            return Name("rate" if role == "deaths" and rate_base(cell) else role, rank, bool(found["code"]))
+            role = "rate" if role == "deaths" and rate_base(cell) else role
+            return None if _is_qualified(role, whole) else Name(role, rank, bool(found["code"]))
     return None
+
+
+def _is_qualified(role: str, name: str) -> bool:
+    """Whether the rest of a name changes its sense, as in `Year (of birth)`, `Deaths (%)` or `Rate (men)`."""
+    if role == "year":
+        return re.search("birth|cohort", name) is not None
+    if role in ("deaths", "exposure") and "%" in name:
+        return True
+    return role in QUANTITIES and any(map(_is_part, _BRACKETS.findall(name)))
+
+
+def _is_part(label: str) -> bool:
+    """Whether a label picks one sex, year or age group. A bare number may be a footnote's."""
+    if is_label("sex", label):
+        return parse_sex(label) != "both"
+    return is_label("year", label) or (is_label("age", label) and parse_age(label).kind in ("group", "range"))
 
 
 def rate_base(text: str) -> float | None:
     """The 100,000 of `per 100,000`."""
     if found := _PER.search(fold(text).replace("_", " ")):
         words = {"100k": 1e5, "thousand": 1e3, "mille": 1e3, "million": 1e6}
-        return words.get(found[1]) or float(re.sub(r"\D", "", found[1]))
+        return words.get(found[1] or "mille") or float(re.sub(r"\D", "", found[1]))
     return None
 
 
@@ -123,7 +143,7 @@ def read_heading(cell: str) -> Heading:
         if is_label(axis, cell):
             return Heading({axis: cell})
     labels, words = {}, []
-    for word in re.findall(r"[^\s_,;:|()]+", re.sub(r"(?i)both[ _]sexes", "both", cell[:200])):
+    for word in re.findall(r"[^\s_,;:|()\[\]]+", re.sub(r"(?i)both[ _]sexes", "both", cell[:200])):
         if year := re.fullmatch(r"[XxYy]?(\d{4})", word):
             labels["year"] = year[1]
         elif is_total(word) and fold(word) != "all":

@@ -1,8 +1,12 @@
+import subprocess
+import sys
+
 import pytest
 
 from stmort import DataError, Neighbours, read_panel
 from stmort.geography import read_boundaries
 from stmort.geography.atlas import atlas_names
+from tests.io.samples import save, wonder
 
 STATES, COUNTIES = (sorted(set(atlas_names(atlas).values())) for atlas in ("us-states", "us-counties"))
 
@@ -49,3 +53,15 @@ def test_real_exports_match(real_data):
     assert Neighbours.build("us-states", states) == reference
     counties = read_panel(real_data / "us/wonder_cmf_mn_county_1999_2016.txt").locations
     assert not Neighbours.build("us-counties", counties).notes
+
+
+def test_an_export_and_the_bundled_neighbours_need_no_slow_import(tmp_path):
+    code = (
+        "import sys, stmort; panel = stmort.read_panel(sys.argv[1]);"
+        "stmort.Neighbours.build('us-states', panel.locations); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", code, save(tmp_path, wonder())], text=True
+    ).split()
+    slow = {"geopandas", "libpysal", "shapely", "matplotlib", "openpyxl", "pooch", "xarray", "scipy.sparse"}
+    assert "stmort.geography.atlas" in loaded and not slow.intersection(loaded)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from stmort import DataError, read_panel
-from tests.io.samples import ALABAMA, ROWS, TRUTH, assert_same, read
+from tests.io.samples import ALABAMA, ROWS, TRUTH, assert_same, read, tidy
 
 AXES = ["location", "sex", "age", "year"]
 ACROSS = [
@@ -69,6 +69,22 @@ def test_wide_workbooks_and_frames(tmp_path, across):
     wide(across).to_excel(tmp_path / "wide.xlsx")
     assert_same(read_panel(tmp_path / "wide.xlsx"))
     assert_same(read_panel(wide(across)))
+
+
+@pytest.mark.parametrize("brackets", ["{} ({})", "{} [{}]"])
+@pytest.mark.parametrize("axis", ["sex", "year"])
+def test_a_label_in_brackets_after_the_quantity(axis, brackets):
+    table = wide([axis])
+    assert_same(read_panel(table.set_axis([brackets.format(*key) for key in table.columns], axis=1)))
+
+
+def test_an_open_group_may_end_at_999(tmp_path):
+    assert_same(read(tmp_path, tidy().replace(",85,,", ",85,999,")))
+
+
+def test_ages_that_may_be_the_middles_of_groups_are_queried():
+    panel = read_panel(pd.DataFrame({"age": [22, 27, 32], "year": 2000, "deaths": 5, "exposure": 900}))
+    assert "middles of groups" in panel.notes[0]
 
 
 def test_a_matrix_of_ages_by_years_takes_its_subject_and_sex_from_the_title(tmp_path):

@@ -32,13 +32,14 @@ def cbd_censored_loss(
     return cbd_loss(kappa, deaths, trials, offsets) - jnp.sum(jnp.where(hidden > 0, in_range, 0.0))
 
 
-def trend_changes(key: Array, theta: Array, n_years: int) -> Array:
-    """A change of slope for each year: with probability p, a lognormal(mu, sigma) size and either sign."""
-    p, mu, sigma = theta
-    when, size = jax.random.split(key)
-    chance = jax.random.uniform(when, (n_years,))
-    sign = jnp.where(chance < p / 2, -1.0, jnp.where(chance < p, 1.0, 0.0))
-    return sign * jnp.exp(mu + sigma * jax.random.normal(size, (n_years,)))
+def trend_changes(normals: Array, theta: Array) -> Array:
+    """A change of slope for each year: with probability p, a lognormal(mu, sigma) size and either sign.
+
+    `normals` (2, year) are standard. A change comes when the first lies in either tail, and takes its sign.
+    """
+    (when, size), (p, mu, sigma) = normals, theta
+    changed = jax.lax.erfc(jnp.abs(when) / jnp.sqrt(2.0)) < p
+    return jnp.where(changed, jnp.sign(when) * jnp.exp(mu + sigma * size), 0.0)
 
 
 def bent_away(changes: Array, first: Array, last: Array) -> Array:

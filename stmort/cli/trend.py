@@ -1,6 +1,7 @@
 """`stmort trend`."""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -39,9 +40,13 @@ def _shocks(ctx: click.Context, param: click.Parameter, value: str | None) -> tu
 
 def _weights(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> dict[str, float] | None:
     try:
-        return {name: float(weight) for name, weight in (value.rsplit("=", 1) for value in values)} or None
+        pairs = [(name, float(weight)) for name, weight in (value.rsplit("=", 1) for value in values)]
     except ValueError:
         raise click.BadParameter("write it as USA=2 or USA:male=2.") from None
+    for name, count in Counter(name for name, _ in pairs).items():
+        if count > 1:
+            raise click.BadParameter(f"{name} is given twice.")
+    return dict(pairs) or None
 
 
 @click.command("trend")
@@ -103,8 +108,8 @@ def command(
 ) -> None:
     """Forecast old-age mortality to the year --to, by the CBD model with random changes of trend.
 
-    DATA is one population or many, such as a folder of HMD files. Besides the files of `forecast`, this writes
-    trend.json (the changes found) and longevity.csv (life expectancy and annuities, with 99.5% quantiles).
+    DATA is one population or many, such as a folder of HMD files. Besides the files of `forecast`, this
+    writes trend.json (the changes found) and longevity.csv (life expectancy and annuities, with their tails).
     """
     model = TrendChangeCBD(reference="hmd" if reference == "hmd" else None, **options)
     if click.get_current_context().params["ages"] is None:

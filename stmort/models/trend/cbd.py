@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from stmort.engine.propagator import Process, random_walk
+from stmort.engine.propagator import Process, normals, random_walk
 from stmort.engine.status import Status
 from stmort.errors import DataError
 from stmort.models.base import Fit
@@ -85,22 +85,15 @@ class CBDFit(Fit):
         return Process(walk_path, (self.indices.offsets, self.indices.state(horizon), walks))
 
 
-def draw_fitted(fitted: dict[str, Array], key: Array) -> Array:
-    """One location's fitted indices (year, 2) with their sampling error, from `Indices.state`."""
-    errors = jax.random.normal(key, fitted["kappa"].shape)
-    return fitted["kappa"] + jnp.sum(fitted["root"] * errors[:, None, :], axis=-1)
-
-
 def walk_path(state: tuple[Array, dict[str, Array], dict[str, Array]], key: Array) -> Array:
     """A free walk, pinned to the unmarked years: a bridge in a gap, and a walk beyond the ends."""
-    offsets, all_fitted, walks = state
-
-    def one(fitted: dict[str, Array], walk: dict[str, Array], key: Array) -> Array:
-        fitted_key, walk_key = jax.random.split(key)
-        kappa = draw_fitted(fitted, fitted_key)
-        free = random_walk(walk_key, walk["drift"], walk["root"], walk["span"], len(kappa)).T
-        before, after = (kappa - free)[walk["before"]], (kappa - free)[walk["after"]]
-        return jnp.where(fitted["known"], kappa, free + before + walk["share"][:, None] * (after - before))
-
-    keys = jax.random.split(key, len(walks["span"]))
-    return cbd_log_rates(jax.vmap(one)(all_fitted, walks, keys), offsets)
+    offsets, fitted, walks = state
+    fitted_key, walk_key = jax.random.split(key)
+    (errors,) = normals(fitted_key, fitted["kappa"].shape)
+    kappa = fitted["kappa"] + jnp.sum(fitted["root"] * errors[..., None, :], axis=-1)
+    free = random_walk(walk_key, walks["drift"], walks["root"], walks["span"][:, None], kappa.shape[1]).mT
+    before, after = (
+        jnp.take_along_axis(kappa - free, walks[end][..., None], 1) for end in ("before", "after")
+    )
+    pinned = free + before + walks["share"][..., None] * (after - before)
+    return cbd_log_rates(jnp.where(fitted["known"], kappa, pinned), offsets)

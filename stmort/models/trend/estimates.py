@@ -67,6 +67,7 @@ class Estimate:
 
         steps = np.arange(LATTICE_POINTS)[:, None] * LATTICE_STEP ** np.arange(3)
         lattice = ndtri(((steps + np.array([0, 340, 680])) % LATTICE_POINTS + 0.5) / LATTICE_POINTS)
+        lattice = np.linalg.qr(lattice)[0] * np.sqrt(LATTICE_POINTS)  # now exactly uncorrelated
         scale = np.where(self.std_errors > 0, self.std_errors, 1.0)
         scores = lattice @ matrix_root(self.covariance / np.outer(scale, scale)).T
         return self.quantiles(scores), np.full(LATTICE_POINTS, 1 / LATTICE_POINTS)
@@ -99,7 +100,8 @@ def normalised(weights: Sequence[float] | np.ndarray) -> np.ndarray:
         raise ModelError("Weights must be finite, and cannot be negative.")
     if not given.any():
         raise ModelError("The weights are all zero: at least one must be positive.")
-    return given / given.sum()
+    ratios = given / given.max()  # the sum of the weights themselves may overflow
+    return ratios / ratios.sum()
 
 
 def empirical(atoms: np.ndarray, weights: Sequence[float] | np.ndarray) -> Estimate:

@@ -8,8 +8,9 @@ import numpy as np
 
 from stmort.engine.status import Status
 from stmort.errors import DataError, ModelError
+from stmort.labels import listed
 from stmort.models.trend import pooling as ways
-from stmort.models.trend.estimates import THETA_NAMES, Estimate, empirical, normalised
+from stmort.models.trend.estimates import THETA_NAMES, Estimate, empirical
 from stmort.models.trend.fit import TrendChangeFit
 from stmort.models.trend.indices import INDEX_NAMES, fit_indices, marked_years
 from stmort.models.trend.populations import (
@@ -64,8 +65,7 @@ class TrendChangeCBD:
                 raise ModelError(
                     f"The pooling {self.pooling!r} takes no weights: choose {', '.join(ways.WEIGHTED)}."
                 )
-            normalised(list(self.weights.values()))
-            object.__setattr__(self, "weights", dict(self.weights))
+            object.__setattr__(self, "weights", ways.checked_weights(self.weights))
 
     def fit(self, panel: Panel) -> TrendChangeFit:
         indices = fit_indices(panel)
@@ -90,7 +90,7 @@ class TrendChangeCBD:
             loglik=indices.loglik,
             parameters=parameters | values,
             std_errors=std_errors | errors,
-            notes=(*indices.notes, *_notes(pool, populations)),
+            notes=(*indices.notes, *_notes(pool, populations, alone=self.pooling == "none")),
             indices=indices,
             populations=populations,
             estimates=estimates,
@@ -164,7 +164,7 @@ class TrendChangeCBD:
         return populations, estimates, status
 
 
-def _notes(pool: TrendPool, populations: tuple[Population, ...]) -> list[str]:
+def _notes(pool: TrendPool, populations: tuple[Population, ...], *, alone: bool) -> list[str]:
     notes = []
     own = populations[0].mean_age
     furthest = max((member.mean_age for member in pool.populations), key=lambda age: abs(age - own))
@@ -173,13 +173,25 @@ def _notes(pool: TrendPool, populations: tuple[Population, ...]) -> list[str]:
             f"kappa1 is mortality at age {own:g} here, and at {furthest:g} in the reference populations. "
             "Pooling takes trends to change alike at both."
         )
-    for population in populations:
-        who, level = f"{population.location} ({population.sex})", population.calibrations[0]
-        if population.n_years < SHORTEST_ALONE:
-            notes.append(f"{who} has {population.n_years} usable years, so it adds no estimate to the pool.")
-        if recent := [year for year in level.shocks if year > level.years[-1] - SHORTEST_SEGMENT]:
+    if short := [p.title for p in populations if p.n_years < SHORTEST_ALONE]:
+        notes.append(
+            f"A history of under {SHORTEST_ALONE} years adds no estimate to the pool: {listed(short)}."
+        )
+    for index, name in enumerate(INDEX_NAMES if alone else ()):
+        if straight := [p.title for p in populations if p.calibrations[index].heaviest.k == 0]:
             notes.append(
-                f"{who} is far off its trend in {', '.join(map(str, recent))}. That is taken as a shock, "
-                "and not as a new trend."
+                f"The {name} of {listed(straight)} most likely never changed trend. That counts as half a "
+                "change of a typical size, so that it still may. Pooling gives a better-founded chance."
             )
+    shocked: dict[int, list[str]] = {}
+    for population in populations:
+        level = population.calibrations[0]
+        for year in level.shocks:
+            if year > level.years[-1] - SHORTEST_SEGMENT:
+                shocked.setdefault(year, []).append(population.title)
+    for year, titles in sorted(shocked.items()):
+        notes.append(
+            f"Mortality is far off its trend in {year} for {listed(titles)}. That is taken as a shock, and "
+            "not as a new trend."
+        )
     return notes

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from difflib import get_close_matches
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from stmort.errors import ModelError
+from stmort.labels import nearest
 from stmort.models.trend.calibration import Calibration
 from stmort.models.trend.estimates import Estimate, empirical, from_changes, normalised
 from stmort.models.trend.populations import Population, TrendPool
@@ -29,14 +29,24 @@ def maximum_likelihood(calibrations: Sequence[Calibration]) -> Estimate:
     return from_changes(sizes, weights, sum(c.n_chances for c in calibrations), calibrations[0].index)
 
 
+def checked_weights(given: Mapping[str, float]) -> dict[str, float]:
+    """A model's `weights`, as a plain dictionary that can be normalised."""
+    try:
+        weights = {str(name): float(weight) for name, weight in given.items()}
+    except (AttributeError, TypeError, ValueError):
+        raise ModelError("Weights map names to numbers, as in {'USA': 2, 'CAN:male': 1}.") from None
+    normalised(list(weights.values()))
+    return weights
+
+
 def population_weights(pool: TrendPool, given: Mapping[str, float] | None) -> np.ndarray:
     """The paper's v: in proportion to years of data, or as given by `location` or `location:sex`."""
     if given is None:
         return normalised([population.n_years for population in pool.populations])
     names = {name for p in pool.populations for name in (p.location, p.name)}
     for name in sorted(set(given) - names):
-        near = get_close_matches(str(name), names, n=1)
-        hint = f"Did you mean {near[0]!r}?" if near else f"Its names are like {pool.populations[0].name!r}."
+        near = nearest(name, sorted(names))
+        hint = f"Did you mean {near!r}?" if near else f"Its names are like {pool.populations[0].name!r}."
         raise ModelError(f"A weight is given for {name!r}, which is not in the pool. {hint}")
     return normalised([given.get(p.name, given.get(p.location, 0.0)) for p in pool.populations])
 

@@ -32,6 +32,10 @@ class Population:
         return f"{self.location}:{self.sex}"
 
     @property
+    def title(self) -> str:
+        return f"{self.location} ({self.sex})"
+
+    @property
     def n_years(self) -> int:
         """The years with data that are not marked as shocks."""
         return int(np.sum(~np.isnan(self.calibrations[0].values)))

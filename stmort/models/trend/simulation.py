@@ -8,15 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from stmort.engine.propagator import Process
-from stmort.models.trend.calibration import Calibration
-from stmort.models.trend.cbd import draw_fitted
+from stmort.engine.propagator import Process, normals
 from stmort.models.trend.estimates import Estimate
 from stmort.models.trend.indices import Indices, matrix_root
 from stmort.models.trend.populations import Population
 from stmort_kernels.trend import bent_away, cbd_log_rates, trend_changes
 
-LINE_SLOTS = 16  # lines are padded to a multiple of this, so that populations share one compilation
+# Choices are padded to multiples of these, so that populations and poolings share one compilation.
+LINE_SLOTS, THETA_SLOTS = 16, 1024
 
 
 def trend_process(
@@ -29,67 +28,60 @@ def trend_process(
 ) -> Process:
     """Unless `uncertain`, every path starts from the heaviest lines, under the central parameters."""
     years = np.arange(indices.years[0], indices.years[-1] + horizon + 1)
-    parts = [
-        _index_state(calibration, estimate, years, uncertain)
-        for population, pair in zip(populations, estimates, strict=True)
-        for calibration, estimate in zip(population.calibrations, pair, strict=True)
-    ]
-    trends = {name: _stacked([part[name] for part in parts]) for name in parts[0]}
-    noise = matrix_root(np.array([population.noise_covariance for population in populations]))
-    return Process(trend_path, (indices.offsets, indices.state(horizon), trends, noise))
-
-
-def _index_state(
-    calibration: Calibration, estimate: Estimate, years: np.ndarray, uncertain: bool
-) -> dict[str, np.ndarray]:
-    lines = calibration.lines if uncertain else (calibration.heaviest,)
-    thetas, theta_weights = estimate.table() if uncertain else (estimate.mean[None], np.ones(1))
-    spare = -len(lines) % LINE_SLOTS
-    padded = (*lines, *[lines[0]] * spare)
-    return {
-        "span": calibration.years[[0, -1]] - years[0],
-        "lines": np.array([line.at(years) for line in padded]),
-        "line_roots": matrix_root(np.array([line.covariance for line in padded])) * uncertain,
-        "line_weights": np.array([line.weight for line in lines] + [0.0] * spare),
-        "thetas": thetas,
-        "theta_weights": theta_weights,
+    calibrations = [calibration for population in populations for calibration in population.calibrations]
+    lines = [c.lines if uncertain else (c.heaviest,) for c in calibrations]
+    tables = [e.table() if uncertain else (e.mean[None], np.ones(1)) for pair in estimates for e in pair]
+    errors = _padded([[line.covariance for line in choices] for choices in lines], LINE_SLOTS)
+    trends = {
+        "span": np.array([c.years[[0, -1]] - years[0] for c in calibrations]),
+        "lines": _padded([[line.at(years) for line in choices] for choices in lines], LINE_SLOTS),
+        "line_roots": matrix_root(errors) * uncertain,
+        "line_cuts": _cuts(_padded([[line.weight for line in choices] for choices in lines], LINE_SLOTS)),
+        "thetas": _padded([thetas for thetas, _ in tables], THETA_SLOTS),
+        "theta_cuts": _cuts(_padded([weights for _, weights in tables], THETA_SLOTS)),
     }
+    fitted = indices.state(horizon)
+    noise = matrix_root(np.array([population.noise_covariance for population in populations]))
+    # A year has either sampling error or noise, so one set of normal numbers serves both.
+    fitted["root"] = np.where(fitted["known"][..., None], fitted["root"], noise[:, None])
+    return Process(trend_path, (indices.offsets, fitted, trends))
 
 
-def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
-    """(location, index, ...), with the shorter arrays padded by rows of zeros, which have no weight."""
-    stacked = np.zeros((len(arrays), max(map(len, arrays)), *arrays[0].shape[1:]), arrays[0].dtype)
-    for row, array in zip(stacked, arrays, strict=True):
-        row[: len(array)] = array
-    return stacked.reshape(-1, 2, *stacked.shape[1:])
+def _padded(choices: Sequence[Any], slots: int) -> np.ndarray:
+    """Lists of unequal length as one array, filled up with zeros, which have no weight."""
+    length = -(-max(map(len, choices)) // slots) * slots
+    padded = np.zeros((len(choices), length, *np.shape(choices[0][0])))
+    for row, values in zip(padded, choices, strict=True):
+        row[: len(values)] = values
+    return padded
 
 
-def _draw_trend(trend: dict[str, Array], key: Array) -> Array:
-    """One index's underlying trend: a line drawn across k, its error at the end, and new changes."""
-    choice_key, start_key, change_key = jax.random.split(key, 3)
-    totals = (jnp.cumsum(trend["line_weights"]), jnp.cumsum(trend["theta_weights"]))
-    chances = 1 - jax.random.uniform(choice_key, (2,))
-    line, theta = (jnp.searchsorted(total, chances[i] * total[-1]) for i, total in enumerate(totals))
+def _cuts(weights: np.ndarray) -> np.ndarray:
+    """Points that cut the standard normal into pieces with these weights, along the last axis."""
+    from scipy.special import ndtri
 
-    (first, last), n_years = trend["span"], trend["lines"].shape[1]
-    level, slope = trend["line_roots"][line] @ jax.random.normal(start_key, (2,))
-    ahead = jnp.maximum(jnp.arange(n_years) - last, 0).astype(float)
-    changes = trend_changes(change_key, trend["thetas"][theta], n_years)
+    totals = np.cumsum(weights, axis=-1)
+    return ndtri(totals / totals[:, -1:])
+
+
+def _draw_trend(trend: dict[str, Array], once: Array, yearly: Array) -> Array:
+    """One index's underlying trend: a line drawn across k, its error at the end, and new changes.
+
+    `once` (4,) and `yearly` (2, year) are standard normal.
+    """
+    line, theta = jnp.sum(once[0] > trend["line_cuts"]), jnp.sum(once[1] > trend["theta_cuts"])
+    level, slope = trend["line_roots"][line] @ once[2:]
+    first, last = trend["span"]
+    ahead = jnp.maximum(jnp.arange(yearly.shape[1]) - last, 0).astype(float)
+    changes = trend_changes(yearly, trend["thetas"][theta])
     return trend["lines"][line] + level + slope * ahead + bent_away(changes, first, last)
 
 
-def trend_path(state: tuple[Any, ...], key: Array) -> Array:
+def trend_path(state: tuple[Array, dict[str, Array], dict[str, Array]], key: Array) -> Array:
     """Years with data keep their fitted indices; the others are a trend plus correlated noise."""
-    offsets, all_fitted, all_trends, noise_roots = state
-
-    def one(fitted: dict[str, Array], trends: dict[str, Array], noise_root: Array, key: Array) -> Array:
-        keys = jax.random.split(key, 3)
-        # A year has either sampling error or noise, so one set of normal numbers serves both.
-        drawn = {
-            "kappa": jnp.where(fitted["known"], fitted["kappa"], jax.vmap(_draw_trend)(trends, keys[:2]).T),
-            "root": jnp.where(fitted["known"][..., None], fitted["root"], noise_root[None]),
-        }
-        return draw_fitted(drawn, keys[2])
-
-    keys = jax.random.split(key, len(noise_roots))
-    return cbd_log_rates(jax.vmap(one)(all_fitted, all_trends, noise_roots, keys), offsets)
+    offsets, fitted, trends = state
+    n_locations, n_years, _ = shape = fitted["kappa"].shape
+    once, yearly, errors = normals(key, (2 * n_locations, 4), (2 * n_locations, 2, n_years), shape)
+    underlying = jax.vmap(_draw_trend)(trends, once, yearly).reshape(n_locations, 2, n_years).mT
+    centre = jnp.where(fitted["known"], fitted["kappa"], underlying)
+    return cbd_log_rates(centre + jnp.sum(fitted["root"] * errors[..., None, :], axis=-1), offsets)

@@ -30,10 +30,16 @@ _PUBLIC = {
     "models.laws": ["Law", "fit_law", "rank_laws", "LawModel"],
     "models.relational": ["relate", "fit_relational", "RelationalModel"],
     "models.trend": ["CBD", "TrendChangeCBD", "TrendPool"],
-    "measures": ["life_table", "inequality", "population_weights", "inequality_indices", "compare_weightings"],
+    "measures": [
+        "life_table",
+        "inequality",
+        "population_weights",
+        "inequality_indices",
+        "compare_weightings",
+    ],
     "validation": ["backtest"],
 }
-_NAMESPACES = ["likelihoods", "plots", "skeletons", "structures", "terms"]
+_NAMESPACES = ["likelihoods", "plots", "report", "skeletons", "structures", "terms"]
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 
 __all__ = sorted([*_HOMES, *_NAMESPACES])

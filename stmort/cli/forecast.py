@@ -46,14 +46,18 @@ def fit_and_tell(model: Any, panel: Panel, **options: Any) -> Fit:
 @forecast_options
 @click.option("--model", "name", type=click.Choice(MODEL_NAMES), default="pooled", show_default=True)
 @click.option("--likelihood", type=click.Choice(LIKELIHOOD_NAMES), help="[default: the model's own]")
-@click.option("--neighbours", metavar="us-states|us-counties|FILE", help="Bundled boundaries, pairs or polygons.")
+@click.option(
+    "--neighbours", metavar="us-states|us-counties|FILE", help="Bundled boundaries, pairs or polygons."
+)
 @click.option("--contiguity", type=click.Choice(["queen", "rook"]), default="queen", show_default=True)
 @click.option("--shocks", metavar="YEAR,...", callback=_years, help="Years to keep out of the trend.")
 @click.option("--jump-off", type=click.Choice(["fitted", "observed"]), help="For Lee-Carter and Li-Lee.")
 @click.option("--law", metavar="NAME", help="The law of --model law.")
 @click.option("--solver", type=click.Choice(SOLVERS), help="[default: chosen from the model and its size]")
 @click.option("--device", metavar="cpu|gpu|gpu:N", help="[default: JAX's own]")
-@click.option("--exact-errors", is_flag=True, help="Standard errors from the exact curvature, which is slower.")
+@click.option(
+    "--exact-errors", is_flag=True, help="Standard errors from the exact curvature, which is slower."
+)
 @click.option("--save-fits", is_flag=True, help="Also write each fit, for stmort.load_fit.")
 def command(
     panel: Panel,
@@ -87,6 +91,7 @@ def command(
                 from stmort.io.saved import save_fit
 
                 save_fit(fit, directory / f"fit-{part.sex}.stmort")
-        write_forecasts(directory, forecasts, level=level, report=report, boundaries=neighbours)
+        title = Path(click.get_current_context().params["data"]).name
+        write_forecasts(directory, forecasts, level=level, report=report, boundaries=neighbours, title=title)
         written = sorted(path.name for path in directory.iterdir())
     announce(out, written)

@@ -14,14 +14,16 @@ from stmort.models.forecast import Forecast
 
 log = logging.getLogger("stmort")
 
-OPTIONAL_FILES = ("life_expectancy.csv", "report.html")
+OPTIONAL_FILES = ("life_expectancy.csv", "report.html", "trend.json", "longevity.csv")
 
 
 def forecast_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the options that reach a command as `to`, `out`, `level`, `draws`, `seed` and `report`."""
     options = [
         click.option("--to", type=int, required=True, metavar="YEAR", help="The last year to forecast."),
-        click.option("--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="Where to write."),
+        click.option(
+            "--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="Where to write."
+        ),
         click.option(
             "--level",
             type=click.FloatRange(1, 100, max_open=True),
@@ -29,8 +31,12 @@ def forecast_options(command: Callable[..., Any]) -> Callable[..., Any]:
             show_default=True,
             help="The intervals' level, in percent.",
         ),
-        click.option("--draws", type=click.IntRange(2), help="Joint draws. [default: 1000; fewer if very large]"),
-        click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, help="The draws' seed. [default: 0]"),
+        click.option(
+            "--draws", type=click.IntRange(2), help="Joint draws. [default: 1000; fewer if very large]"
+        ),
+        click.option(
+            "--seed", type=click.IntRange(0, 2**63 - 1), default=0, help="The draws' seed. [default: 0]"
+        ),
         click.option("--report/--no-report", default=True, help="Whether to write report.html."),
     ]
     for option in reversed(options):

@@ -76,7 +76,10 @@ class _OursOnly(pickle.Pickler):
     """Refuses a user's function or class, whose code could change under the same name."""
 
     def reducer_override(self, obj: Any) -> Any:
-        if callable(obj) and getattr(obj, "__module__", "").partition(".")[0] not in (*OUR_PACKAGES, "copyreg"):
+        if callable(obj) and getattr(obj, "__module__", "").partition(".")[0] not in (
+            *OUR_PACKAGES,
+            "copyreg",
+        ):
             raise pickle.PicklingError(obj)
         return NotImplemented
 

@@ -61,6 +61,11 @@ def _scale(matrix: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-12))
 
 
+def _firm(matrix: np.ndarray) -> np.ndarray:
+    """SciPy would walk without end along a parameter that has no curvature at all."""
+    return matrix + np.diag(1e-12 * (np.diag(matrix) == 0))
+
+
 class _Search:
     """Evaluates each point once, and improves inexact curvature with what the gradients have shown."""
 
@@ -145,7 +150,7 @@ def minimise(
                 lambda x: search.at(x).value,
                 point.x,
                 jac=lambda x: search.at(x).gradient,
-                hess=lambda x: search.at(x).curvature,
+                hess=lambda x: _firm(search.at(x).curvature),
                 method="trust-exact",
                 callback=stop_when_close,
                 options={"gtol": 0.0, "maxiter": max_steps, "max_trust_radius": 1e8},

@@ -89,9 +89,9 @@ def propagate(
     shape = (len(locations), len(ages), len(years))
     if n_draws is None:
         n_draws = int(np.clip(DEFAULT_CELLS // math.prod(shape) // 100 * 100, FEWEST_DRAWS, USUAL_DRAWS))
-    if n_draws < 2:
-        raise ModelError(f"A forecast needs at least 2 draws, not {n_draws}.")
-    if not 0 <= seed < 2**63:
+    if not isinstance(n_draws, int | np.integer) or n_draws < 2:
+        raise ModelError(f"A forecast needs at least 2 draws, as a whole number, not {n_draws!r}.")
+    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
         raise ModelError(f"The seed must be a whole number from 0 to 2**63 - 1, not {seed}.")
 
     count = n_draws if process.centre is None else (n_draws + 1) // 2

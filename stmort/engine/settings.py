@@ -7,6 +7,7 @@ shape that is static under `jit`, and `bind` puts values, traced or not, back in
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any, NamedTuple, TypeVar
 
 from jax import Array
@@ -36,7 +37,9 @@ def settle(
         return Parameter(setting.median, lower, upper, setting)
     if isinstance(setting, Parameter):
         return dataclasses.replace(setting, lower=max(lower, setting.lower), upper=min(upper, setting.upper))
-    if isinstance(setting, str) or not (lower <= setting < upper and math.isfinite(setting)):
+    if getattr(setting, "shape", None) == ():
+        setting = setting.item()
+    if not (isinstance(setting, Real) and lower <= float(setting) < upper and math.isfinite(setting)):
         raise ModelError(f"{what} must be a number from {lower:g} to below {upper:g}, not {setting!r}.")
     return float(setting)
 

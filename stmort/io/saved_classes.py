@@ -28,7 +28,7 @@ _ADDRESSES = {
     **_all_in("skeletons", "skeleton.", "Siler ModifiedSiler MultiExponential HeligmanPollard Curve"),
     **_all_in("skeletons", "skeleton.", "FreeLevels PSpline SmoothingSpline"),
     **_all_in("structures", "structure.", "Independent AR1 RandomWalk DampedTrend Matern Shared Noisy"),
-    **_all_in("structures", "structure.", "CAR ProperCAR Leroux SparsePrecision"),
+    **_all_in("structures", "structure.", "Mixture CAR ProperCAR Leroux SparsePrecision"),
     **_all_in("terms", "term.", "Trend AgeSlopes AgeEffect YearEffect AgeYear Cohort Shocks"),
     **_all_in("terms", "term.", "Field LocationEffect Covariate"),
     "Law": "models.laws.law:Law",

@@ -38,5 +38,7 @@ def build_model(name: str, *, lenient: bool = False, **options: Any) -> Model:
     for option in given:
         if option not in known and option not in _ALWAYS_ALLOWED and not lenient:
             flag = option.replace("_", "-")
-            raise ModelError(f"The model {name} does not take --{flag} {given[option]}: leave it out, or use pooled.")
+            raise ModelError(
+                f"The model {name} does not take --{flag} {given[option]}: leave it out, or use pooled."
+            )
     return kind(**preset | {option: value for option, value in given.items() if option in known})

@@ -36,6 +36,6 @@ def unmarked_shock(panel: Panel, marked: Collection[int]) -> tuple[str, ...]:
             listed = ",".join(map(str, years[first:][odd]))
             return (
                 f"The data end in what looks like a shock: mortality in {years[first]} is {np.expm1(excess[0]):+.0%} "
-                f"off its trend, and the forecast takes that as lasting. If it will pass, mark it: --shocks {listed}.",
+                f"off its trend, which may distort the forecast. If it will pass, mark it: --shocks {listed}.",
             )
     return ()

@@ -5,7 +5,7 @@ the values: `Kronecker(Leroux(graph, p["rho"]), AR1(p["phi"])).nll(p["u"], p["sd
 """
 
 from stmort.structures.base import Independent, Kronecker, SparsePrecision
-from stmort.structures.correlations import Matern, Noisy, Shared
+from stmort.structures.correlations import Matern, Mixture, Noisy, Shared
 from stmort.structures.graphs import CAR, Leroux, ProperCAR
 from stmort.structures.series import AR1, DampedTrend, RandomWalk
 
@@ -17,6 +17,7 @@ __all__ = [
     "Kronecker",
     "Leroux",
     "Matern",
+    "Mixture",
     "Noisy",
     "ProperCAR",
     "RandomWalk",

@@ -42,7 +42,7 @@ class Matern(_Dense):
 
 
 @dataclass(frozen=True)
-class _Mixture(_Dense):
+class _Blend(_Dense):
     base: Structure
     share: Setting = None
 
@@ -55,7 +55,7 @@ class _Mixture(_Dense):
 
 
 @dataclass(frozen=True)
-class Shared(_Mixture):
+class Shared(_Blend):
     """(1 - share) of `base`, plus a `share` that is common to the whole axis."""
 
     def covariance(self, points: Array) -> Array:
@@ -63,8 +63,24 @@ class Shared(_Mixture):
 
 
 @dataclass(frozen=True)
-class Noisy(_Mixture):
+class Noisy(_Blend):
     """(1 - share) of `base`, plus a `share` that is independent at each point."""
 
     def covariance(self, points: Array) -> Array:
         return (1 - self.share) * self.base.covariance(points) + self.share * jnp.eye(len(points))
+
+
+@dataclass(frozen=True)
+class Mixture(_Dense):
+    """The sum of two independent parts: (1 - share) of `first`, plus `share` of `second`."""
+
+    first: Structure
+    second: Structure
+    share: Setting = None
+
+    def covariance(self, points: Array) -> Array:
+        return (1 - self.share) * self.first.covariance(points) + self.share * self.second.covariance(points)
+
+    def resolve(self, labels: Sequence[Any]) -> Structure:
+        share = settle(self.share, "Mixture's share", 0.5, 0.0, 1.0)
+        return Mixture(self.first.resolve(labels), self.second.resolve(labels), share)

@@ -18,7 +18,7 @@ from jax import Array, lax
 from stmort.engine.latent.effects import Effect, Prior, covariance_times, total_mean
 from stmort.engine.newton import Mode, find_mode
 from stmort.engine.solvers.base import Solver, System
-from stmort.engine.solvers.conjugate import solve
+from stmort.engine.solvers.conjugate import conjugate_gradients, solve
 from stmort.engine.solvers.spectral import Surrogate, nearest_shares
 from stmort_kernels import kronecker
 
@@ -78,8 +78,9 @@ def _mode(
 
     def direction(point: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
         score, weight = score_and_weight(blueprint, values, data, mean + point[0])
-        step = solve(system, jnp.maximum(weight, 0.0), score - point[1], forcing, exact=False)
-        return step, jnp.vdot(step[0], score - point[1])
+        # Even an unfinished iteration gives a direction of descent.
+        step = conjugate_gradients(system, jnp.maximum(weight, 0.0), score - point[1], forcing)
+        return (step.x, step.dual), jnp.vdot(step.x, score - point[1])
 
     return find_mode(objective, direction, start, tolerance=tolerance)
 

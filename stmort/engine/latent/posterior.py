@@ -22,13 +22,22 @@ from stmort.engine.latent.effects import (
     covariance_times,
     total_mean,
 )
-from stmort.engine.latent.laplace import Blueprint, Data, derivatives, parameter_directions, score_and_weight
+from stmort.engine.latent.laplace import (
+    LARGE,
+    Blueprint,
+    Data,
+    derivatives,
+    parameter_directions,
+    score_and_weight,
+)
 from stmort.engine.propagator import normals
 from stmort.engine.solvers.base import Solver, System
 from stmort.engine.solvers.conjugate import solve
-from stmort_kernels import kronecker
+from stmort_kernels import kronecker, precisions
 
-DRAW_TOLERANCE = 0.1  # relative to the preconditioner's own error; a draw's variance errs by its square
+# Relative to the preconditioner's own error. While that is spread over the cells, a draw's variance errs by
+# the tolerance squared. A gap in the data gathers it in a few cells, which only a longer iteration finds.
+DRAW_TOLERANCE, GAP_TOLERANCE = 0.1, 1e-3
 
 
 class Colouring(NamedTuple):
@@ -44,6 +53,7 @@ class Posterior(NamedTuple):
     location_root: Array
     system: System
     weight: Array
+    tolerance: Array
     centre: Array
     sensitivity: Array  # (parameter, location, age, year): change in `centre` for unit parameter noise
     scatter: Array | None = None  # sd of noise that is independent from cell to cell
@@ -70,11 +80,17 @@ def _causal_root(covariance: Array, n_past: int) -> Array:
     return jnp.block([[past, jnp.zeros_like(cross.T)], [carried, innovations]])
 
 
-def _future_log_sd(effect: Field | Separable, n_past: int) -> Array:
+def _future_log_sd(effect: Field | Separable, n_past: int, location_root: Array) -> Array:
     """Of the change from the last fitted year to the last one drawn, up to a constant."""
     year, last = effect.year, n_past - 1
     variance = jnp.trace(effect.age) * (year[-1, -1] + year[last, last] - 2 * year[-1, last])
-    return jnp.log(jnp.where(variance > 0, variance, 1.0)) / 2
+    log_variance = jnp.log(jnp.where(variance > 0, variance, 1.0))
+    if isinstance(
+        effect, Field
+    ):  # this has the derivative of the precision's log-determinant, and is cheaper
+        trace = jnp.vdot(location_root, precisions.multiply(effect.location, location_root))
+        log_variance -= trace / len(location_root)
+    return log_variance / 2
 
 
 def condition(
@@ -105,7 +121,8 @@ def condition(
     def respond(changes: tuple[Array, Array]) -> Array:
         """What the shown effects do once the mode has adjusted to one parameter's change."""
         move, score = changes
-        _, change = solve(system, weight, score - weight * move[..., :n_past], 1e-4, solver.exact_system)
+        rhs = score - weight * move[..., :n_past]
+        _, change = solve(system, weight, rhs, 1e-4 if rhs.size < LARGE else 3e-3, solver.exact_system)
         return _extend([effects[name] for name in shown], change, location_root, dual.shape)
 
     moves = directions(tuple(effects))
@@ -122,7 +139,7 @@ def condition(
 
         def log_sd(values: Array) -> Array:
             moved: Any = blueprint.effects(values, inputs)[name]
-            return _future_log_sd(moved, n_past)
+            return _future_log_sd(moved, n_past, location_root)
 
         roots = _root(effect.age), _causal_root(effect.year, n_past)
         return Colouring(roots, jax.grad(log_sd)(values) @ parameter_root)
@@ -132,7 +149,9 @@ def condition(
     colourings = {
         name: colouring(name, effect) for name, effect in effects.items() if not isinstance(effect, Mean)
     }
-    return Posterior(effects, colourings, location_root, system, weight, centre, sensitivity)
+    gaps = (weight < system.weight / 10) & (system.weight > 1)
+    tolerance = jnp.where(gaps.any(), GAP_TOLERANCE, DRAW_TOLERANCE)
+    return Posterior(effects, colourings, location_root, system, weight, tolerance, centre, sensitivity)
 
 
 def _extend(effects: list[Effect], dual: Array, location_root: Array, shape: tuple[int, ...]) -> Array:
@@ -176,7 +195,10 @@ def path(exact: bool, shown: tuple[str, ...], posterior: Posterior, key: Array) 
         (0,) if posterior.scatter is None else shape,
         *(_noise_shape(posterior, name) for name in names),
     )
-    paths = {name: _prior_path(posterior, name, parameter_noise, own) for name, own in zip(names, white, strict=True)}
+    paths = {
+        name: _prior_path(posterior, name, parameter_noise, own)
+        for name, own in zip(names, white, strict=True)
+    }
 
     # Condition under the preconditioner's weights first, so that only a small correction is iterated.
     fitted = sum(paths.values(), jnp.zeros(shape))[..., : weight.shape[2]]
@@ -184,7 +206,7 @@ def path(exact: bool, shown: tuple[str, ...], posterior: Posterior, key: Array) 
     change, dual = solve(system, system.weight, root * noise - system.weight * fitted, 0.0, exact=True)
     if not exact:
         residual = (jnp.sqrt(weight) - root) * noise - (weight - system.weight) * (fitted + change)
-        dual += solve(system, weight, residual, DRAW_TOLERANCE, exact=False)[1]
+        dual += solve(system, weight, residual, posterior.tolerance, exact=False)[1]
 
     draw = posterior.centre + jnp.tensordot(parameter_noise, posterior.sensitivity, 1)
     draw += _extend([posterior.effects[name] for name in shown], dual, posterior.location_root, shape)

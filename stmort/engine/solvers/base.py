@@ -72,7 +72,9 @@ def add_effects(
     information = jnp.tensordot(design, weighted, ((1, 2, 3), (1, 2, 3)))
     factor = jax.scipy.linalg.lu_factor(jnp.eye(len(design)) + covariance @ information)
     left = jnp.tensordot(jax.scipy.linalg.lu_solve(factor, covariance), unexplained, 1)
-    logdet = jnp.log(jnp.abs(jnp.diag(factor[0]))).sum()
+    pivots, swaps = jnp.diag(factor[0]), factor[1] != jnp.arange(len(design), dtype=factor[1].dtype)
+    negative = (jnp.sum(pivots < 0) + jnp.sum(swaps)) % 2 == 1  # a likelihood that isn't concave can do that
+    logdet = jnp.where(negative, jnp.nan, jnp.log(jnp.abs(pivots)).sum())
     return Update(left, unexplained, (weight[None] * left, weighted), logdet), information
 
 

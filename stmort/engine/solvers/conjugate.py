@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from stmort.engine.solvers.base import System
 
 MAX_STEPS = 400
+ENOUGH = 1e-5  # a fall in the residual that will do, when the steps run out before a tighter tolerance is met
 
 
 class Solution(NamedTuple):
@@ -38,7 +40,7 @@ def conjugate_gradients(
     system: System,
     weight: Array,
     rhs: Array,
-    tolerance: float,
+    tolerance: ArrayLike,
     *,
     watch: Array | None = None,
     max_steps: int = MAX_STEPS,
@@ -68,22 +70,26 @@ def conjugate_gradients(
             state.history.at[:, state.steps].set(jnp.stack([length, size, watched])),
         )
 
-    def close(state: _State) -> Array:
-        return state.size <= tolerance**2 * state.history[1, 0]
+    def close(state: _State, factor: ArrayLike) -> Array:
+        return state.size <= factor**2 * state.history[1, 0]
 
     zero = jnp.zeros_like(rhs)
     end = lax.while_loop(
-        lambda state: ~close(state) & (state.steps < max_steps) & ~jnp.isnan(state.size),
+        lambda state: ~close(state, tolerance) & (state.steps < max_steps) & ~jnp.isnan(state.size),
         step,
         _State(zero, zero, rhs, zero, zero, jnp.array(jnp.inf), jnp.array(0), jnp.zeros((3, max_steps))),
     )
-    return Solution(end.x, end.x_image - system.weight * end.x, end.steps, close(end), end.history)
+    converged = close(end, jnp.maximum(tolerance, ENOUGH))
+    return Solution(end.x, end.x_image - system.weight * end.x, end.steps, converged, end.history)
 
 
-def solve(system: System, weight: Array, rhs: Array, tolerance: float, exact: bool) -> tuple[Array, Array]:
-    """S rhs and K^-1 S rhs, directly if the system's weights are `exact`."""
+def solve(
+    system: System, weight: Array, rhs: Array, tolerance: ArrayLike, exact: bool
+) -> tuple[Array, Array]:
+    """S rhs and K^-1 S rhs, directly if the system's weights are `exact`. NaN if the iteration falls short."""
     if exact:
         x = system.apply(rhs)
         return x, rhs - weight * x
     solution = conjugate_gradients(system, weight, rhs, tolerance)
-    return solution.x, solution.dual
+    spoilt = jnp.where(solution.converged, 0.0, jnp.nan)
+    return solution.x + spoilt, solution.dual + spoilt

@@ -55,7 +55,7 @@ class Iterative(Preconditioned):
             )
             smoothed = system.apply(u)
             return (
-                _beyond_first_order(solution),
+                jnp.where(solution.converged, _beyond_first_order(solution), jnp.nan),
                 solution.x * smoothed,
                 solution.dual,
                 u - system.weight * smoothed,

@@ -42,7 +42,9 @@ def _check_random_terms(problem: Problem) -> None:
     terms, likelihood = problem.formula.terms, problem.formula.likelihood
     fields = [term for term in terms if isinstance(term, Field)]
     if len(fields) > 1:
-        raise ModelError("A model has one Field at most. Mix structures within it by Shared and Noisy.")
+        raise ModelError(
+            "A model has one Field at most. Mix structures within it by Mixture, Shared and Noisy."
+        )
     seen: dict[object, Term] = {}
     for term in terms:
         twin = seen.setdefault(term.likeness(), term)

@@ -2,16 +2,19 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any
 
-from stmort.engine.parameters import Normal, Parameter
+import numpy as np
+
+from stmort.engine.parameters import Normal
 from stmort.geography import Neighbours
-from stmort.likelihoods import Likelihood, NegativeBinomial, as_likelihood
+from stmort.likelihoods import Likelihood, as_likelihood
 from stmort.models.latent.fit import LatentFit
 from stmort.models.latent.model import LatentModel
 from stmort.panel import Panel
 from stmort.skeletons import FreeLevels, ModifiedSiler
-from stmort.structures import AR1, CAR, DampedTrend, Independent, Leroux, Matern, Noisy, RandomWalk, Shared
+from stmort.structures import AR1, CAR, DampedTrend, Independent, Leroux, Matern, Mixture, RandomWalk
 from stmort.terms import AgeSlopes, AgeYear, Cohort, Field, Shocks, Trend
 from stmort.terms.base import Term, as_years
 
@@ -66,28 +69,32 @@ class GeoSiler(_Preset):
 
 @dataclass(frozen=True)
 class Pooled(_Preset):
-    """The default."""
+    """The default model: national trends by age and cohort, which each location follows at a distance.
+
+    The distance is stationary, so locations never drift apart. It has one configuration for every panel:
+    the hyperparameters are estimated, under priors centred on what is usual in rich countries.
+    """
 
     def compose(self, panel: Panel) -> LatentModel:
-        def weak(median: float) -> Normal:
-            return Normal(median, 2.0)
-
-        def ages() -> AR1:
-            return AR1(weak(0.75), marginal=True)
-
+        # National terms have one series to learn from and the field has many, so its priors can be wider.
+        national, local = partial(Normal, sd=1.0), partial(Normal, sd=2.0)
+        next_age = 0.97 ** float(np.median(2 * (panel.ages.midpoints - panel.ages.starts)))
+        ages = AR1(national(next_age), marginal=True)
+        cohort = Cohort(Matern(national(4.5)), national(0.018))
+        field = Field(
+            Leroux(self.neighbours, local(0.75)),
+            AR1(local(next_age), marginal=True),
+            Mixture(AR1(local(0.95), marginal=True), Matern(local(15.0)), local(0.7)),
+            local(0.13),
+            self.shocks,
+        )
         terms = [
             Trend(-0.01),
-            AgeSlopes(ages(), weak(0.01), common=0.02),
-            AgeYear(ages(), RandomWalk(), weak(0.014), name="walk"),
-            AgeYear(ages(), DampedTrend(weak(0.8)), weak(0.004), name="drift"),
-            AgeYear(ages(), Independent(), weak(0.011), name="noise"),
-            Cohort(Matern(weak(4.5)), weak(0.018)),
-            Field(
-                Leroux(self.neighbours, weak(0.75)),
-                Shared(ages(), weak(0.3)),
-                AR1(weak(0.92)),
-                weak(0.05),
-                self.shocks,
-            ),
+            AgeSlopes(ages, national(0.01), common=0.02),
+            AgeYear(ages, RandomWalk(), national(0.014), name="walk"),
+            AgeYear(ages, DampedTrend(national(0.8)), national(0.004), name="drift"),
+            AgeYear(ages, Independent(), national(0.011), name="noise"),
+            *([cohort] if panel.ages.starts[-1] >= cohort.from_age else []),
+            field,
         ]
         return self._with_shocks(FreeLevels(), terms, self.likelihood)

@@ -1,0 +1,55 @@
+"""`stmort demo`."""
+
+import logging
+from pathlib import Path
+
+import click
+
+from stmort.cli.forecast import fit_and_tell
+from stmort.cli.results import announce, write_forecasts
+from stmort.geography import Neighbours
+from stmort.io.read import read_panel
+from stmort.io.write import staged_directory, write_csv
+from stmort.models.registry import build_model
+from stmort.validation import backtest
+
+log = logging.getLogger("stmort")
+
+HELD_OUT, TO = 5, 2040
+SIMULATED = (
+    "These data are simulated: the states have their real names, borders and rough sizes, and no more."
+)
+
+
+@click.command("demo")
+@click.option(
+    "--out", type=click.Path(path_type=Path), default="stmort-demo", show_default=True, metavar="DIR"
+)
+def command(out: Path) -> None:
+    """Score the default model against Lee-Carter on a simulated US panel, then forecast it."""
+    panel = read_panel("simulated-us")
+    graph = Neighbours.build("us-states", panel.locations)
+    models = {name: build_model(name, neighbours=graph) for name in ("pooled", "lee-carter")}
+    with staged_directory(out) as directory:
+        log.info(f"Scoring both models on the last {HELD_OUT} years. A first run also compiles the kernels.")
+        scored = backtest(panel, models, horizon=HELD_OUT)
+        forecasts = [fit_and_tell(models["pooled"], part).forecast(TO) for part in panel.by_sex()]
+        write_csv(scored.scores, directory / "scores.csv")
+        write_forecasts(
+            directory,
+            forecasts,
+            level=95,
+            report=True,
+            boundaries="us-states",
+            backtest=scored,
+            title="A forecast of simulated US mortality",
+            notes=[SIMULATED],
+        )
+        written = sorted(path.name for path in directory.iterdir())
+    overall = scored.by("overall")
+    write_csv(overall[["model", "sex", "deviance", "rmse", "coverage95"]], click.get_text_stream("stdout"))
+    deviance = overall.groupby("model")["deviance"].mean()
+    log.info(
+        f"On simulated data, Pooled has {deviance['pooled'] / deviance['lee-carter']:.2f} of Lee-Carter's deviance."
+    )
+    announce(out, written)

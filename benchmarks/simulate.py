@@ -1,0 +1,113 @@
+"""Simulated panels of any size, with the log rates that were planted in them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+import stmort
+from stmort.geography.atlas import atlas_names
+
+FIVE_YEAR_AGES = stmort.Ages(np.r_[0, 1, 5:90:5], np.r_[1, 5:90:5, np.inf])
+SINGLE_AGES = stmort.Ages(np.r_[0:101], np.r_[1:101, np.inf])
+FIRST_YEAR, FIELD_SD = 2000, 0.15
+# About the estimates for US men. The spatial rho is for a grid, where it must stay below 1/4.
+GEOSILER = {
+    "n0": 5.4,
+    "decay": 0.64,
+    "c": -8.7,
+    "m": 0.07,
+    "b": -8.3,
+    "kappa": 13.6,
+    "beta": -0.018,
+    "field.location.rho": 0.15,
+    "field.age.rho": 0.7,
+    "field.year.rho": 0.85,
+    "field.sd": 0.04,
+    "sigma_obs": 0.06,
+}
+
+
+class Simulated(NamedTuple):
+    panel: stmort.Panel
+    log_rates: np.ndarray
+
+
+def grid(rows: int, columns: int) -> stmort.Neighbours:
+    """Locations on a grid, each a neighbour of those beside it."""
+    places = np.arange(rows * columns).reshape(rows, columns)
+    across, down = (
+        zip(places[:, :-1].flat, places[:, 1:].flat, strict=True),
+        zip(places[:-1].flat, places[1:].flat, strict=True),
+    )
+    return stmort.Neighbours(tuple(f"place {i:02}" for i in places.flat), (*across, *down))
+
+
+def _ar1_root(rho: float, points: np.ndarray) -> np.ndarray:
+    return np.linalg.cholesky(rho ** np.abs(np.subtract.outer(points, points)))
+
+
+def _smooth_field(
+    rng: np.random.Generator, graph: stmort.Neighbours, age: np.ndarray, n_years: int
+) -> np.ndarray:
+    """Leroux in space, and exponential correlations in age and time, scaled to the sd `FIELD_SD`."""
+    adjacency = graph.to_scipy().toarray()
+    upper = scipy.linalg.cholesky(np.diag(0.05 + 0.95 * adjacency.sum(axis=1)) - 0.95 * adjacency)
+    space = scipy.linalg.solve_triangular(upper, rng.normal(size=(len(upper), len(age) * n_years)))
+    field = (
+        _ar1_root(0.98, age) @ space.reshape(-1, len(age), n_years) @ _ar1_root(0.97, np.arange(n_years)).T
+    )
+    return FIELD_SD * (field - field.mean()) / field.std()
+
+
+def simulate(
+    graph: stmort.Neighbours, people: Sequence[float], ages: stmort.Ages, n_years: int, seed: int = 0
+) -> Simulated:
+    """A Siler curve that falls faster at young ages, plus a smooth field. Deaths are Poisson.
+
+    Each location's `people` are spread over the ages as in a stationary population, in whole persons.
+    """
+    rng, age, time = np.random.default_rng(seed), ages.midpoints, np.arange(n_years)
+    hazard = 0.015 * np.exp(-2.0 * age) + 2.5e-4 + 3e-5 * np.exp(0.095 * age)
+    share = 2 * (age - ages.starts) * np.exp(-3e-5 / 0.095 * np.expm1(0.095 * age))
+    share[-1] = min(share[-1], share[-2])
+    exposure = np.einsum("l,a,t->lat", people, share / share.sum(), 1.005**time).round()
+    trend = np.outer(np.interp(age, [0, 100], [-0.022, -0.006]), time)
+    log_rates = np.log(hazard)[:, None] + trend + _smooth_field(rng, graph, age, n_years)
+    deaths = rng.poisson(exposure * np.exp(log_rates))
+    labels = {"locations": graph.locations, "ages": ages, "years": FIRST_YEAR + time}
+    return Simulated(stmort.Panel.from_arrays(deaths, exposure, **labels), log_rates)
+
+
+def counties(count: int) -> Simulated:
+    """The first `count` US counties by FIPS code, on their real borders, x 19 ages x 20 years.
+
+    Populations are lognormal about a median of 26,000, as the counties' roughly are.
+    """
+    graph = stmort.Neighbours.build("us-counties", sorted(set(atlas_names("us-counties").values()))[:count])
+    people = np.random.default_rng(1).lognormal(np.log(26_000), 1.45, count)
+    return simulate(graph, people, FIVE_YEAR_AGES, 20)
+
+
+def from_geosiler(graph: stmort.Neighbours, n_years: int, likelihood: str, seed: int) -> Simulated:
+    """A panel from the GeoTemporal Siler model at `GEOSILER`, with time counted from its middle year."""
+    rng, p, ages = np.random.default_rng(seed), GEOSILER, FIVE_YEAR_AGES
+    age, time = ages.midpoints, np.arange(n_years)
+    adult = 1 / (1 + np.exp(p["kappa"] - age))
+    curve = (p["n0"] * np.exp(-p["decay"] * age) + p["c"]) * (1 - adult) + adult * (p["m"] * age + p["b"])
+    precision = np.eye(len(graph.locations)) - p["field.location.rho"] * graph.to_scipy().toarray()
+    roots = [np.linalg.cholesky(np.linalg.inv(precision))] + [
+        _ar1_root(rho, np.arange(n)) / np.sqrt(1 - rho**2)
+        for rho, n in [(p["field.age.rho"], len(ages)), (p["field.year.rho"], n_years)]
+    ]
+    shape = tuple(map(len, roots))
+    field = np.einsum("il,ja,kt,lat->ijk", *roots, rng.normal(size=shape), optimize=True)
+    log_rates = curve[:, None] + p["beta"] * (time - time.mean()) + p["field.sd"] * field
+    exposure = np.broadcast_to(np.geomspace(3e4, 1e6, shape[0])[:, None, None], shape)
+    if likelihood == "gaussian":
+        deaths = exposure * np.exp(log_rates + p["sigma_obs"] * rng.normal(size=shape))
+    else:
+        deaths = rng.poisson(exposure * np.exp(log_rates))
+    labels = {"locations": graph.locations, "ages": ages, "years": FIRST_YEAR + time}
+    return Simulated(stmort.Panel.from_arrays(deaths, exposure, **labels), log_rates)

@@ -1,0 +1,52 @@
+"""Pooled on single years of age with small counts: 21 simulated locations x 101 ages x 40 years.
+
+    python benchmarks/single_ages.py
+
+The forecast of ten more years is set against the true rates, whose only error is Poisson noise.
+"""
+
+import json
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from processes import forecast
+from simulate import FIRST_YEAR, SINGLE_AGES, grid, simulate
+
+from stmort.validation.scores import poisson_deviance
+
+FITTED, AHEAD = 40, 10
+
+
+def main() -> None:
+    panel, truth = simulate(grid(3, 7), np.geomspace(4e3, 1e6, 21), SINGLE_AGES, FITTED + AHEAD)
+    fitted = panel.select(years=(None, FIRST_YEAR + FITTED - 1))
+    with tempfile.TemporaryDirectory() as name:
+        folder, graph = Path(name), grid(3, 7)
+        fitted.to_frame().to_csv(folder / "panel.csv", index=False)
+        pairs = pd.DataFrame(np.array(graph.locations)[graph.edges], columns=["location", "neighbour"])
+        pairs.to_csv(folder / "pairs.csv", index=False)
+        run = forecast(
+            folder, folder / "panel.csv", "--neighbours", folder / "pairs.csv", "--to", panel.years[-1]
+        )
+        (fit,) = json.loads((folder / "out/fit.json").read_text())
+        rates = pd.read_csv(folder / "out/forecast.csv")["rate"].to_numpy().reshape(truth.shape)
+
+    cells = panel.cells()
+    print(
+        f"Cells with no deaths: {np.mean(cells.deaths == 0):.0%}; with no exposure: {np.sum(cells.exposure == 0):,}"
+    )
+    print(f"{fit['status']} {fit['solver']} solver, {run.seconds:.0f} s, {run.gigabytes:.2f} GB")
+    test = cells.observed & (panel.years > fitted.years[-1])
+    ours, floor = (
+        poisson_deviance(cells.deaths[test], (m * cells.exposure)[test]).mean()
+        for m in (rates, np.exp(truth))
+    )
+    print(
+        f"Deviance a cell: {ours:.3f}, which is {ours / floor:.2f} times that of the true rates, {floor:.3f}"
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -68,7 +68,7 @@ def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
 def load_fit(
     path: str | os.PathLike[str], *, functions: Mapping[str, Callable[..., Any]] | None = None
 ) -> Fit:
-    """Read what `save_fit` wrote. The fit gives the same draws for the same seed, and no code in the file runs.
+    """Read what `save_fit` wrote. The fit gives the same draws for the same seed. No code in the file runs.
 
     If the model has functions of the user's own, give them again in `functions`, by name.
     """

@@ -1,17 +1,19 @@
 """Figures and axes in the project's style. Importing this module imports matplotlib."""
 
 import io
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
-import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 INK, MUTED, RULE = "#1b2129", "#5b6570", "#e4e4e4"
+_LETTERS_PER_INCH, _LETTERS_PER_KEY = 13, 8  # of a legend's text, and the room that each entry's key takes
 _STYLE: Any = {
     "axes.axisbelow": True,
     "axes.edgecolor": MUTED,
@@ -54,7 +56,8 @@ def log_ticks(axis: Any, low: float, high: float) -> None:
     if high / low < 6:
         axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     else:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 150 else (1,)))
+        multiples = (1, 2, 3, 5, 7) if high / low < 20 else (1, 2, 5) if high / low < 150 else (1,)
+        axis.set_major_locator(ticker.LogLocator(subs=multiples))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.8g}"))
     axis.set_minor_locator(ticker.NullLocator())
 
@@ -62,6 +65,7 @@ def log_ticks(axis: Any, low: float, high: float) -> None:
 def log_scale(axes: Axes) -> None:
     """Call once everything is drawn."""
     axes.set_yscale("log", nonpositive="mask")
+    axes.set_ylabel(f"{axes.get_ylabel()}\n(log scale)")
     log_ticks(axes.yaxis, *axes.get_ylim())
 
 
@@ -71,7 +75,15 @@ def whole_ticks(axis: Any) -> None:
 
 
 def percent_ticks(axis: Any) -> None:
-    axis.set_major_formatter(ticker.PercentFormatter(1))
+    axis.set_major_formatter(lambda share, _: ticker.Formatter.fix_minus(f"{round(100 * share, 6) + 0:g}%"))
+
+
+def mark_forecast(axes: Axes, start: float) -> None:
+    """Rule off the future years."""
+    axes.axvline(start, color=INK, linewidth=0.8, linestyle="--")
+    above: Any = {"xycoords": axes.get_xaxis_transform(), "xytext": (3, -3), "textcoords": "offset points"}
+    plate = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1.5}
+    axes.annotate("Forecast", (start, 1), va="top", fontsize=9, color=MUTED, bbox=plate, **above)
 
 
 def legend(figure: Any, axes: Sequence[Axes]) -> None:
@@ -82,8 +94,18 @@ def legend(figure: Any, axes: Sequence[Axes]) -> None:
         for artist in artists
         if not str(artist.get_label()).startswith("_child")
     }
-    columns = int(np.clip(75 // (max(map(len, found), default=0) + 4), 1, 5))
+    widths = [len(label) + _LETTERS_PER_KEY for label in found]
+    room = _LETTERS_PER_INCH * figure.bbox.width / figure.dpi
+    rows = 1 if sum(widths) <= room else math.ceil(len(widths) / max(room // max(widths), 1))
+    columns = math.ceil(len(widths) / rows)
     figure.legend(list(found.values()), list(found), loc="outside lower center", ncols=columns)
+
+
+def swatches(figure: Any, colours: Mapping[str, str]) -> None:
+    """A legend for the colours that stand outside a colour bar."""
+    if colours:
+        keys = [Patch(facecolor=colour, edgecolor=MUTED, linewidth=0.5) for colour in colours.values()]
+        figure.legend(keys, list(colours), loc="outside lower center", ncols=len(keys))
 
 
 def tint(colour: str, strength: float) -> tuple[float, ...]:

@@ -4,20 +4,24 @@ from typing import Any
 
 import numpy as np
 
-NO_DATA = "#bdbdbd"
+NO_DATA, NO_DEATHS = "#a6a6a6", "#ffffff"
 
 
-def colouring(values: np.ndarray, *, diverging: bool = False, log: bool = False) -> dict[str, Any]:
-    """A colour map and its norm. Among many values the extremes are left out, since they wash out the rest."""
+def colouring(
+    values: np.ndarray, *, diverging: bool = False, log: bool = False, trim: float = 0.01
+) -> dict[str, Any]:
+    """A colour map and its norm. It leaves out the share `trim` at each end, which washes out the rest."""
     from matplotlib import colormaps, colors
 
     known = np.sort(values[np.isfinite(values) & ((values > 0) | (not log))])
-    trimmed = 0 if log else len(known) // 100
+    trimmed = int(trim * len(known))
     low, high = known[[trimmed, -1 - trimmed]] if len(known) else (1.0, 1.0)
     if diverging:
         high = max(-low, high) or 1.0
         low = -high
     palette = colormaps["PuOr" if diverging else "viridis"].with_extremes(bad=NO_DATA)
+    if log:
+        palette = palette.with_extremes(under=NO_DEATHS)
     return {"cmap": palette, "norm": (colors.LogNorm if log else colors.Normalize)(low, high)}
 
 

@@ -51,7 +51,7 @@ def law(fits: "LawFit | Sequence[LawFit]", *, level: float = 95, figure: Any = N
 def ratios(
     fits: "RelationalFit | Sequence[RelationalFit]", *, level: float = 95, figure: Any = None
 ) -> "Figure":
-    """One schedule's death rates as ratios to a standard: observed, and expected under one or more relations."""
+    """One schedule's rates as ratios to a standard: observed, and expected under one or more relations."""
     from stmort.models.relational import RelationalFit
     from stmort.plots import canvas
 
@@ -66,7 +66,7 @@ def ratios(
         axes.plot(x, tables[0]["observed"], "o", color=canvas.INK, markersize=4, label="Observed")
         for number, (fit, table) in enumerate(zip(given, tables, strict=True)):
             method = fit.to_frame().iloc[0]
-            name = f"Expected: {_RELATIONS[method['relation']]}, {method['estimator']}"
+            name = f"Expected: {_RELATIONS[method['relation']]}, {method['estimator'].replace('-', ' ')}"
             _expected(axes, x, table[["expected", "lower", "upper"]], number, name)
         title = f"{title}, with {level:g}% intervals"
         axes.set(title=title, xlabel=AGE, ylabel="Death rate over the standard's (ratio)", ylim=(0, None))

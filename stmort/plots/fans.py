@@ -44,7 +44,7 @@ def fan_by_age(
     levels: Levels = LEVELS,
     figure: Any = None,
 ) -> "Figure":
-    """Death rates over age in one year, by default the last. A future year is set against the last observed."""
+    """Death rates over age in one year, by default the last. A future year is set against the last data."""
     own, observed, name = one_location(forecast, location)
     draws = own.draws
     column = year_place(year, draws.years)
@@ -100,10 +100,12 @@ def _fan(
     from stmort.plots import canvas
 
     bands = {level: interval(draws, level) for level in sorted(np.atleast_1d(levels), reverse=True)}
+    log = log and not (over_years and (observed == 0).any())  # a year without deaths must still show
     with canvas.canvas(figure) as (figure, (axes,)):
         axes.plot(x, interval(draws, 50)[0], color=COLOURS[0], label="Median", marker="o" * (len(x) == 1))
         if not np.isnan(observed).all():
-            axes.plot(x[: len(observed)], observed, "o", color=canvas.INK, markersize=3, label=dots)
+            label = dots + _without_dots(observed, log)
+            axes.plot(x[: len(observed)], observed, "o", color=canvas.INK, markersize=3, label=label)
         for depth, (level, (_, lower, upper)) in enumerate(bands.items(), start=1):
             shade = canvas.tint(COLOURS[0], 0.5 * depth / (len(bands) + 0.5))
             axes.fill_between(x, lower, upper, color=shade, linewidth=0, label=f"{level:g}% interval")
@@ -111,8 +113,15 @@ def _fan(
         if over_years:
             canvas.whole_ticks(axes.xaxis)
         if len(observed) < len(x):
-            axes.axvline(x[len(observed) - 1], color=canvas.MUTED, linewidth=0.8, linestyle=":")
-        if log and not (over_years and (observed == 0).any()):  # a year without deaths must still show
+            canvas.mark_forecast(axes, x[len(observed) - 1])
+        if log:
             canvas.log_scale(axes)
         canvas.legend(figure, [axes])
     return figure
+
+
+def _without_dots(observed: np.ndarray, log: bool) -> str:
+    """Suppressed counts and zeros are the low ones, so the other dots would mislead without a word."""
+    counts = {"unknown": np.isnan(observed).sum(), "zero": log * (observed == 0).sum()}
+    parts = [f"{count} {kind}" for kind, count in counts.items() if count]
+    return f" ({', '.join(parts)})" if parts else ""

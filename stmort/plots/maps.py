@@ -10,7 +10,7 @@ from stmort.measures import life_table
 from stmort.models.forecast import Forecast
 from stmort.panel import Panel
 from stmort.plots.choices import one_of, require, year_place
-from stmort.plots.colouring import colour_bar, colouring
+from stmort.plots.colouring import NO_DATA, colour_bar, colouring
 from stmort.plots.comparison import model_names
 from stmort.plots.outlines import outlines
 from stmort.plots.scores import checked_score
@@ -29,9 +29,10 @@ def life_expectancy_map(
     age: float | None = None,
     figure: Any = None,
 ) -> "Figure":
-    """A forecast's median life expectancy, or a panel's observed one: by default at the first age, in the last year.
+    """A forecast's median life expectancy, or a panel's observed one.
 
-    `boundaries` is `us-states`, `us-counties`, a file of polygons or a GeoDataFrame.
+    By default it is at the first age, in the last year. `boundaries` is `us-states`, `us-counties`,
+    a file of polygons or a GeoDataFrame.
     """
     require(source, Panel | Forecast, "a forecast or a panel")
     panel, years = (
@@ -49,7 +50,7 @@ def life_expectancy_map(
 def error_map(
     backtest: Backtest, boundaries: Any, *, model: str | None = None, score: str = "bias", figure: Any = None
 ) -> "Figure":
-    """One model's score in each location, with a map for each sex. `score` is a column of `backtest.scores`."""
+    """One model's score in each location, in a map a sex. `score` is a column of `backtest.scores`."""
     score = checked_score(backtest, score)
     model, rows = one_of("model", model, model_names(backtest)), backtest.by("location")
     label, locations = f"{model}: {SCORES[score]}", backtest.panel.locations
@@ -101,4 +102,5 @@ def _maps(
             axes.set(title=SEXES[sex].capitalize(), aspect="equal")
             axes.set_axis_off()
         colour_bar(figure, shapes, panes, label, table.to_numpy(), location="bottom", shrink=0.6)
+        canvas.swatches(figure, {"No value": NO_DATA} if table.isna().any(axis=None) else {})
     return figure

@@ -11,7 +11,7 @@ FIRST_AGE_TO_CLOSE = 85  # a table may lack observations from here to its end
 
 
 def observed_expectancy(rates: np.ndarray, panel: Panel, ages: Sequence[float]) -> np.ndarray:
-    """From rates (place, age, year) to life expectancies (place, one of `ages`, year), by a forecast's own rules.
+    """From rates (place, age, year) to life expectancies (place, one of `ages`, year).
 
     A year without deaths, or with an age that is missing or suppressed, is NaN.
     """

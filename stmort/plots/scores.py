@@ -81,7 +81,7 @@ def _panes(
     target: float | None,
     shares: bool = False,
 ) -> "Figure":
-    """`rows` have a `model`, a `sex`, `x` and `y`. A model has the same colour in every plot of a backtest."""
+    """`rows` have a `model`, a `sex`, `x` and `y`. A model keeps its colour in every plot of a backtest."""
     from stmort.plots import canvas
 
     names, sexes = model_names(backtest), rows.groupby("sex", sort=False)
@@ -90,7 +90,9 @@ def _panes(
         for axes, (sex, own) in zip(panes, sexes, strict=True):
             if target is not None:
                 axes.axhline(target, color=canvas.INK, linewidth=0.8)
-            for name, line in own.sort_values("x").groupby("model"):
+            for name, line in sorted(
+                own.sort_values("x").groupby("model"), key=lambda group: names.index(group[0])
+            ):
                 style = line_style(names.index(name), marked=len(line) <= 30)
                 axes.plot(line["x"], line["y"], label=name, **style)
             axes.set(title=SEXES[sex].capitalize(), xlabel=xlabel)

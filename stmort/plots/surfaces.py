@@ -8,15 +8,16 @@ from stmort.errors import DataError
 from stmort.models.forecast import Forecast
 from stmort.panel import Panel
 from stmort.plots.choices import one_of, require
-from stmort.plots.colouring import colour_bar, colouring
+from stmort.plots.colouring import NO_DATA, NO_DEATHS, colour_bar, colouring
 from stmort.plots.fans import one_location
 from stmort.plots.words import AGE, PER, RATE, population_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_NOISY = 0.05  # the share of changes, at each end, that comes from cells with few deaths
 _UNITS = {
-    "rate": RATE,
+    "rate": f"{RATE} (log scale)",
     "improvement": "Fall in the death rate since the year before (%)",
     "residual": "Observed death rate above the fitted one (%)",
 }
@@ -25,7 +26,7 @@ _UNITS = {
 def lexis(
     source: Panel | Forecast, *, location: str | None = None, show: str = "rate", figure: Any = None
 ) -> "Figure":
-    """A one-sex panel's observed rates, or a forecast's medians. Cells with no value are grey.
+    """A one-sex panel's observed rates, or a forecast's medians.
 
     `show` is the `rate`, its yearly `improvement`, or a forecast's `residual` in the fitted years.
     """
@@ -51,22 +52,26 @@ def lexis(
         raise DataError(f"There is no {show} to plot for {name}.")
 
     ages = panel.ages
-    edges = np.union1d(
-        ages.starts, np.where(np.isinf(ages.ends), 2 * ages.midpoints - ages.starts, ages.ends)
-    )
+    open_end = ages.starts[-1] + np.diff(ages.starts).max(initial=1)  # as tall as the tallest other group
+    edges = np.union1d(ages.starts, np.where(np.isinf(ages.ends), open_end, ages.ends))
     grid = np.full((len(edges) - 1, len(years)), np.nan)
     grid[np.searchsorted(edges, ages.starts)] = values
-    colours = colouring(grid, diverging=show != "rate", log=show == "rate")
+    keys = {"No value": NO_DATA} if np.isnan(grid).any() else {}
     if show == "rate":
-        grid[grid == 0] = colours["norm"].vmin / 2  # no deaths: below the scale, and not unknown
+        colours, scaled = colouring(grid, log=True, trim=0), grid[grid > 0]
+        keys |= {"No deaths": NO_DEATHS} if (grid == 0).any() else {}
+        grid[grid == 0] = colours["norm"].vmin / 2  # a log scale would take zero as unknown
+    else:
+        colours, scaled = colouring(grid, diverging=True, trim=_NOISY), grid
     with canvas.canvas(figure, size=(7.5, 5)) as (figure, (axes,)):
         mesh = axes.pcolormesh(np.append(years, years[-1] + 1) - 0.5, edges, grid, rasterized=True, **colours)
         if years[-1] > panel.years[-1]:
-            axes.axvline(panel.years[-1] + 0.5, color=canvas.INK, linewidth=1, linestyle="--")
+            canvas.mark_forecast(axes, panel.years[-1] + 0.5)
         axes.set(title=name, xlabel="Year", ylabel=AGE)
         axes.grid(False)
         canvas.whole_ticks(axes.xaxis)
-        bar = colour_bar(figure, mesh, axes, _UNITS[show], grid)
+        bar = colour_bar(figure, mesh, axes, _UNITS[show], scaled)
+        canvas.swatches(figure, keys)
         if show == "rate":
             canvas.log_ticks(bar.ax.yaxis, mesh.norm.vmin, mesh.norm.vmax)
     return figure

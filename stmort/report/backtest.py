@@ -9,7 +9,7 @@ import pandas as pd
 
 from stmort.errors import ModelError
 from stmort.labels import UNNAMED_LOCATION, counted
-from stmort.plots.comparison import gain, main_score, model_names, pooled, usual_reference
+from stmort.plots.comparison import gain, main_score, pooled, usual_reference
 from stmort.plots.words import COLOURS, SCORE_WORDS, SCORES, SEXES
 from stmort.report import scores
 from stmort.report.findings import Figure
@@ -65,10 +65,7 @@ def write_backtest_report(
         "map": drawn_map,
         "sexes": [
             {"name": SEXES[sex].capitalize()}
-            | {
-                by: _grid(rows, by, order, labels, columns)
-                for by, labels in (groups | {"overall": ["all"]}).items()
-            }
+            | {by: _grid(rows, by, order, labels, columns) for by, labels in groups.items()}
             for sex, rows in backtest.scores.groupby("sex", sort=False)
         ],
     }
@@ -104,10 +101,10 @@ def write_backtest_report(
 def _headline(backtest: Backtest, order: list[str]) -> str:
     best = model_title(order[0])
     if len(order) == 1:
-        return f"How {best} forecast years that it had not seen"
+        return f"How the {best} model forecast years that it had not seen"
     if not gain(backtest, order[0], order[1]) >= scores.TIE:
         return f"Nothing clearly separates {best} from {model_title(order[1])}"
-    return f"{best} made the most accurate forecasts of the {len(model_names(backtest))} models scored"
+    return f"The {best} model made the most accurate forecasts of the {len(order)} scored"
 
 
 def _figures(backtest: Backtest, order: list[str], reference: str) -> list[Figure]:

@@ -12,6 +12,7 @@ from stmort.report.outlook import Outlook
 
 LEAST_CHANGE = 0.05  # years of life expectancy, or percent a year: less would print as 0.0
 WILD = 1000  # the ratio of a death rate's upper end to its lower that says nothing useful
+VAGUE = 0.5  # the width of an interval for life expectancy, over its median, that says nothing useful
 MUCH_UNSEEN = 0.1  # the share of cells without a count that deserves a warning
 
 
@@ -20,6 +21,7 @@ class Finding(NamedTuple):
 
     claim: str
     detail: str
+    warning: bool = False
 
 
 class Figure(NamedTuple):
@@ -38,7 +40,7 @@ def joined(items: Iterable[object]) -> str:
 
 
 def signed(value: float) -> str:
-    return f"{round(value, 1) + 0.0:+.1f}".replace("-", "\N{MINUS SIGN}")
+    return f"{value:+.1f}".replace("-", "\N{MINUS SIGN}") if round(value, 1) else "0.0"
 
 
 def chance(probability: float) -> str:
@@ -52,7 +54,11 @@ def headline(outlooks: Sequence[Outlook]) -> str:
     future = end > first.panel.years[-1]
     if first.headline_ages:
         subject, unit = expectancy_name(first.headline_ages[0]), " years"
-        changes = [float(np.median(_change(outlook))) for outlook in outlooks]
+        if _is_vague(outlooks):
+            return f"This model says little about {subject.lower()} in {end}"
+        # Rounded first, so that the change agrees with the figures printed under it.
+        ends = [np.median(o.whole_expectancy[:, 0, list(o.ends)], axis=0).round(1) for o in outlooks]
+        changes = [float(after - before) for before, after in ends]
     else:
         subject, unit = "The death rate at a typical age", "% a year"
         changes = [float(np.median(_yearly_changes(outlook))) for outlook in outlooks]
@@ -72,6 +78,8 @@ def headline(outlooks: Sequence[Outlook]) -> str:
 
 def figures(outlooks: Sequence[Outlook], level: float) -> list[Figure]:
     """Life expectancy in the last year, for each headline age and sex."""
+    if _is_vague(outlooks):
+        return []
     found = []
     for i, age in enumerate(outlooks[0].headline_ages):
         for outlook in outlooks:
@@ -88,13 +96,12 @@ def figures(outlooks: Sequence[Outlook], level: float) -> list[Figure]:
 
 
 def forecast_findings(outlooks: Sequence[Outlook], level: float) -> list[Finding]:
-    found = [
-        _wild(outlooks),
-        _certainty(outlooks, level),
-        _ages(outlooks),
-        _places(outlooks),
-        _unseen(outlooks),
-    ]
+    """Warnings come first."""
+    wild, unseen, certainty = _wild(outlooks), _unseen(outlooks), _certainty(outlooks, level)
+    if _is_vague(outlooks):
+        found = [wild or certainty, unseen]
+    else:
+        found = [wild, unseen, certainty, _ages(outlooks), _places(outlooks)]
     return [finding for finding in found if finding]
 
 
@@ -108,6 +115,12 @@ def for_each(outlooks: Sequence[Outlook], sentences: Iterable[str]) -> str:
 def _change(outlook: Outlook) -> np.ndarray:
     start, end = outlook.ends
     return outlook.whole_expectancy[:, 0, end] - outlook.whole_expectancy[:, 0, start]
+
+
+def _is_vague(outlooks: Sequence[Outlook]) -> bool:
+    """Whether the whole's last life expectancy is so uncertain that figures drawn from it would mislead."""
+    median, lower, upper, _ = np.stack([outlook.expectancy[:, 0, :1, -1] for outlook in outlooks], axis=1)
+    return bool((upper - lower > VAGUE * median).any())
 
 
 def _yearly_changes(outlook: Outlook) -> np.ndarray:
@@ -127,8 +140,9 @@ def _wild(outlooks: Sequence[Outlook]) -> Finding | None:
     spread = " Such draws also distort the figures for all locations together." if len(names) > 1 else ""
     return Finding(
         "Some intervals are too wide to be useful.",
-        f"{where} interval of a death rate in {outlooks[0].years[-1]} spans a factor of over {WILD:,}.{spread} "
-        "Try a model that pools sparse data, wider age groups or a nearer year.",
+        f"{where} interval of a death rate in {outlooks[0].years[-1]} spans a factor of over {WILD:,}."
+        f"{spread} Try a model that pools sparse data, wider age groups or a nearer year.",
+        warning=True,
     )
 
 
@@ -180,8 +194,10 @@ def _places(outlooks: Sequence[Outlook]) -> Finding | None:
         f"a gap of {gap[end]:.1f} years against {gap[start]:.1f} in {first.years[start]}."
         for row, gap in zip(medians[..., end], gaps, strict=True)
     )
-    claim = f"In {first.years[end]}, median life expectancy differs by up to {gaps[:, end].max():.1f} years between places."
-    return Finding(claim, for_each(outlooks, sentences))
+    widest = gaps[:, end].max()
+    claim = f"In {first.years[end]}, life expectancy differs by up to {widest:.1f} years between places."
+    caveat = " These are medians, so the gap that comes about is likely to be wider."
+    return Finding(claim, for_each(outlooks, sentences) + caveat * (end >= len(first.panel.years)))
 
 
 def _unseen(outlooks: Sequence[Outlook]) -> Finding | None:
@@ -191,4 +207,5 @@ def _unseen(outlooks: Sequence[Outlook]) -> Finding | None:
     return Finding(
         f"{share:.0%} of the cells are missing or suppressed.",
         "Their rates come from the model, so they rest on its assumptions more than the others do.",
+        warning=True,
     )

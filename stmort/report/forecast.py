@@ -4,6 +4,8 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from stmort.errors import DataError
 from stmort.labels import UNNAMED_LOCATION, counted
 from stmort.models.forecast import Forecast
@@ -21,6 +23,7 @@ from stmort.report.trends import has_trends, trend_data, trend_finding
 from stmort.validation import Backtest
 
 LARGEST_DATA = 19_000_000  # bytes, which keeps the whole file under 20 MB
+UNSEEN = "Missing and suppressed cells have modelled rates like the rest, and no dot in the charts."
 
 
 def write_forecast_report(
@@ -61,13 +64,14 @@ def write_forecast_report(
 
     findings = forecast_findings(outlooks, level)
     if has_trends(first):
-        findings.insert(1, trend_finding(outlooks))
+        findings.insert(sum(finding.warning for finding in findings) + 1, trend_finding(outlooks))
     if backtest is not None and not backtest.scores.empty:
         findings += _tested(backtest, fits[0].model)
     else:
         backtest = None
     on_data = [*([notes] if isinstance(notes, str) else notes), *(n for fit in fits for n in fit.panel.notes)]
     on_method = [*(note for outlook in outlooks for note in outlook.notes), *map_notes, *packing_notes]
+    on_method += [UNSEEN] * any(np.isnan(fit.panel.rates).any() for fit in fits)
     where = counted(len(panel.locations), "location") if several else panel.locations[0]
     write_page(
         path,

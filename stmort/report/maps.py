@@ -13,7 +13,7 @@ GRID = 3000  # whole units along a map's longer side
 
 
 def svg_map(boundaries: Any, locations: Sequence[str]) -> tuple[dict[str, Any] | None, list[str]]:
-    """A map's size and each location's path, with a note on those that have none. One location needs no map."""
+    """A map's size and each location's path, and a note on those with none. One location needs no map."""
     if len(locations) < 2 or not has_boundaries(boundaries):
         return None, []
     rings = outlines(boundaries, locations)

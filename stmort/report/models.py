@@ -16,14 +16,14 @@ _ABOUT = {
     "Pooled": About(
         "Pooled",
         "Log death rates are a national pattern over age, year and cohort, plus local departures from it. "
-        "Neighbouring places, ages and years share information, so small places borrow strength from the rest.",
+        "Neighbouring places, ages and years share information, so small places borrow from the rest.",
     ),
     "GeoSiler": About(
         "GeoSiler",
         "Log death rates are Siler's curve over age, plus a linear trend, plus a random field that is "
         "correlated between neighbouring places, ages and years.",
     ),
-    "LatentModel": About("Latent model", "Log death rates are a curve over age plus the terms named below."),
+    "LatentModel": About("Latent", "Log death rates are a curve over age plus the terms named below."),
     "LeeCarter": About(
         "Lee-Carter",
         "In each location, log death rates are a level for each age, plus an age pattern times one index, "
@@ -34,18 +34,18 @@ _ABOUT = {
         "Li-Lee",
         "All locations share one Lee-Carter trend, and each has its own departure from it, which fades.",
     ),
-    "NoChange": About("No change", "Every death rate stays where it was last observed. This is a baseline."),
+    "NoChange": About("No-change", "Every death rate stays where it was last observed. This is a baseline."),
     "NationalDrift": About(
-        "National drift",
-        "Each age group goes on at its average national pace, and each location keeps its recent ratio to the "
-        "nation. This is a baseline.",
+        "National-drift",
+        "Each age group goes on at its average national pace, and each location keeps its recent ratio to "
+        "the nation. This is a baseline.",
     ),
     "LawModel": About(
         "Law", "A law of mortality is fitted to each year, and its parameters go on as a random walk.", True
     ),
     "RelationalModel": About(
         "Relational",
-        "Each year's mortality is related to a standard, and the relation's parameters go on as a random walk.",
+        "Each year's mortality is related to a standard, by parameters that go on as a random walk.",
         True,
     ),
     "CBD": About(
@@ -56,7 +56,7 @@ _ABOUT = {
     ),
     "TrendChangeCBD": About(
         "Trend-change CBD",
-        "The logit of the probability of dying is a straight line in age. Its level and slope follow straight "
+        "The logit of the probability of dying is a straight line in age. Its level and slope follow "
         "trends that bend at random times, in the future as often and as sharply as they did in the past.",
         True,
     ),

@@ -25,7 +25,7 @@ class Outlook:
 
     The four are the median, the interval's ends, and the observed value or NaN. Where there are several
     locations, the first place is all of them together. `whole` is the forecast of that first place, and
-    `whole_expectancy` its draws (draw, headline age, year). Ages that make no life table have no headline ages.
+    `whole_expectancy` its draws (draw, headline age, year). With no life table there is no headline age.
     """
 
     forecast: Forecast

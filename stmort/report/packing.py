@@ -1,8 +1,8 @@
 """Each place's numbers as one short string, which the page unpacks when the reader picks that place.
 
-A place is a table of 16-bit whole numbers, with a column for each year shown. Its rows are log rates, and then
-life expectancies, each ordered by (median, lower, upper, observed) and age. Rows are differenced, split into
-their high and low bytes, deflated and written in base 64. `unpack` in forecast.js undoes this.
+A place is a table of 16-bit whole numbers, with a column for each year shown. Its rows are log rates, and
+then life expectancies, each ordered by (median, lower, upper, observed) and age. Rows are differenced, split
+into their high and low bytes, deflated and written in base 64. `unpack` in forecast.js undoes this.
 """
 
 import base64

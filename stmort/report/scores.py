@@ -23,6 +23,7 @@ _COLUMNS = {
     "ex_rmse": ("Life expectancy RMSE, years", "{:.2f}"),
     "ex_bias": ("Life expectancy bias, years", "{:+.2f}"),
 }
+_IDEALS = {"coverage80": 0.8, "coverage95": 0.95}  # the others are best at zero
 
 
 def ranked(backtest: Backtest) -> list[str]:
@@ -42,12 +43,13 @@ def protocol(backtest: Backtest) -> str:
         if len(origins) <= 4
         else f"each of {len(origins)} years from {origins[0]} to {origins[-1]}"
     )
-    return f"fitted up to {years}, and scored up to {counted((folds['last_year'] - folds['origin']).max(), 'year')} ahead"
+    horizon = (folds["last_year"] - folds["origin"]).max()
+    return f"fitted up to {years}, and scored up to {counted(horizon, 'year')} ahead"
 
 
 def against(backtest: Backtest, model: str, rival: str) -> str:
     """`12% lower than Lee-Carter's`."""
-    share, theirs = gain(backtest, model, rival), f"that of {model_title(rival)}"
+    share, theirs = gain(backtest, model, rival), f"{model_title(rival)}'s"
     if np.isnan(share):
         return f"not comparable with {theirs}"
     if abs(share) < TIE:
@@ -68,12 +70,14 @@ def comparison(backtest: Backtest, model: str, rival: str) -> Finding:
         if share < TIE
         else "never met"
     )
-    detail = f"Its {SCORE_WORDS[main_score(backtest)]} was {against(backtest, model, rival)}."
+    tallies = []
     for by, what in (("location", "locations"), ("horizon", "horizons")):
         means = pooled(shared_rows(backtest, by, [model, rival]), main_score(backtest), ["model", by])
         if len(means) > 2:
             wins = means[model] < means[rival].reindex(means[model].index)
-            detail += f" It did better at {wins.sum():,} of {len(wins):,} {what}."
+            tallies.append(f"at {wins.sum():,} of {len(wins):,} {what}")
+    detail = f"Its {SCORE_WORDS[main_score(backtest)]} was {against(backtest, model, rival)}."
+    detail += f" It did better {joined(tallies)}." if tallies else ""
     return Finding(f"On years that neither had seen, {ours} {verb} {theirs}.", detail)
 
 
@@ -84,10 +88,11 @@ def calibration(backtest: Backtest, model: str) -> Finding:
     verdict = (
         "too narrow" if miss < -COVERAGE_SLACK else "cautious" if miss > COVERAGE_SLACK else "about right"
     )
-    detail = f"Its 95% intervals held {wide[model]:.0%} of what happened, and its 80% intervals {narrow[model]:.0%}."
+    detail = f"Its 95% intervals held {wide[model]:.0%} of what happened, "
+    detail += f"and its 80% intervals {narrow[model]:.0%}."
     if others := [f"{wide[name]:.0%} for {model_title(name)}" for name in wide.index if name != model]:
         detail += f" The other 95% intervals held {joined(others)}."
-    return Finding(f"The intervals of {model_title(model)} were {verdict}.", detail)
+    return Finding(f"{model_title(model)}'s intervals were {verdict}.", detail)
 
 
 def expectancy_error(backtest: Backtest, model: str) -> Finding | None:
@@ -112,6 +117,7 @@ def failures(backtest: Backtest) -> Finding | None:
         f"{len(backtest.failures)} of {len(backtest.folds)} fits failed.",
         f"They belong to {names}. The sentences above compare two models only on the folds that both scored; "
         "tables and charts average each model over its own.",
+        warning=True,
     )
 
 
@@ -121,16 +127,14 @@ def score_columns(backtest: Backtest) -> dict[str, tuple[str, str]]:
 
 
 def score_table(backtest: Backtest) -> dict[str, Any]:
-    """The overall scores as text, by sex and then best first."""
+    """The overall scores as text, by sex and then best first. Each cell says if it leads its column."""
     columns, groups = score_columns(backtest), []
     for sex, rows in backtest.by("overall").groupby("sex", sort=False):
-        lines = [
-            (
-                model_title(row["model"]),
-                [_cell(form, row[name]) for name, (_, form) in columns.items()] + [f"{row['cells']:,}"],
-            )
-            for _, row in rows.sort_values(main_score(backtest)).iterrows()
-        ]
+        misses = (rows[list(columns)] - [_IDEALS.get(name, 0) for name in columns]).abs()
+        best, lines = (misses == misses.min()) & (len(rows) > 1), []
+        for i, row in rows.sort_values(main_score(backtest)).iterrows():
+            cells = [(_cell(form, row[name]), best.at[i, name]) for name, (_, form) in columns.items()]
+            lines.append((model_title(row["model"]), [*cells, (f"{row['cells']:,}", False)]))
         groups.append((SEXES[sex].capitalize(), lines))
     return {"headings": [heading for heading, _ in columns.values()] + ["Cells"], "groups": groups}
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from stmort.labels import counted
 from stmort.plots.trends import change_probabilities
 from stmort.report.findings import Finding, chance, for_each, joined, signed
 from stmort.report.outlook import Outlook
@@ -17,7 +18,7 @@ def has_trends(outlook: Outlook) -> bool:
 
 
 def trend_data(outlook: Outlook) -> list[list[dict[str, Any]]]:
-    """For each location and index: its values, its trend, the chance of a change in each year, and a sentence."""
+    """For each location and index: its values and trend, each year's chance of a change, and a sentence."""
     fit: Any = outlook.forecast.fit
     return [
         [
@@ -42,10 +43,12 @@ def trend_finding(outlooks: Sequence[Outlook]) -> Finding:
     for outlook, fit, own in zip(outlooks, fits, levels, strict=True):
         if len(own) == 1:
             pace = signed(100 * np.expm1(own[0].heaviest.slope))
-            past = f"{_history(own[0])}, and now moves by {pace}% a year. {_outlook(fit.estimates[0][0], outlook)}"
+            past = f"{_history(own[0])}, and now moves by {pace}% a year. "
+            past += _outlook(fit.estimates[0][0], outlook)
         else:
             counts = [calibration.heaviest.k for calibration in own]
-            past = f"changed trend in {np.count_nonzero(counts)} of {len(own)} locations, {sum(counts)} times in all."
+            places = f"{np.count_nonzero(counts)} of {len(own)} locations"
+            past = f"most likely changed trend in {places}, {counted(sum(counts), 'time')} in all."
         sentences.append(f"{_SUBJECTS[0]} {past}")
     changed = any(calibration.heaviest.k for own in levels for calibration in own)
     claim = (

@@ -63,7 +63,7 @@ def test_every_fit_and_every_part_of_a_model_has_a_stored_name():
         getattr(m, name) for m in (stmort.terms, stmort.structures, stmort.skeletons) for name in m.__all__
     ]
     kinds = [kind for kind in parts if issubclass(kind, Specification)]
-    kinds += [kind for kind in family(stmort.Fit) + family(stmort.likelihoods.Likelihood)]
+    kinds += family(stmort.Fit) + family(stmort.likelihoods.Likelihood)
     ours = [kind for kind in kinds if kind.__module__.startswith("stmort.") and not inspect.isabstract(kind)]
     assert [kind for kind in ours if stored_name(kind) is None] == []
 

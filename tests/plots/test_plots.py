@@ -39,7 +39,7 @@ def test_a_fan_by_year_shows_the_forecasts_own_interval(forecast):
     band = axes.collections[0].get_paths()[0].vertices[:, 1]
     np.testing.assert_allclose([band.min(), band.max()], [lower.min(), upper.max()], rtol=1e-4)
     assert axes.get_title("left") == f"{samples.HOSTILE[2]}, females, age 65-84"
-    assert axes.get_ylabel() == "Deaths per 100,000 person-years"
+    assert axes.get_ylabel() == "Deaths per 100,000 person-years\n(log scale)"
     assert dict(matplotlib.rcParams) == before
 
 
@@ -56,7 +56,7 @@ def test_life_expectancy_has_no_dot_where_a_count_is_suppressed(forecast):
     (axes,) = drawn(whole)
     rows = forecast.summary().query("location == 'Ohio' and age == 65")
     np.testing.assert_allclose(line(axes, "Median")[1], rows["ex"])
-    assert np.flatnonzero(np.isnan(line(axes, "Observed")[1])).tolist() == [3]
+    assert np.flatnonzero(np.isnan(line(axes, "Observed (1 unknown)")[1])).tolist() == [3]
 
 
 def test_lexis_maps_show_the_planted_fall_and_leave_unknown_cells_empty(forecast):
@@ -67,6 +67,20 @@ def test_lexis_maps_show_the_planted_fall_and_leave_unknown_cells_empty(forecast
     assert np.median(cells(forecast, "improvement").data[:, -5:]) == pytest.approx(2, abs=0.2)
     residual = 100 * (samples.panel().rates[0, 0, 5] / forecast.rates()[0, 0, 5, :15] - 1)
     np.testing.assert_allclose(cells(forecast, "residual")[5], residual, atol=1e-5)
+
+
+def test_a_lexis_map_tells_no_deaths_from_few_and_from_unknown():
+    deaths = np.array([[[0, 1, 50], [np.nan, 20, 40]]])
+    labels = {"locations": ["Utopia"], "ages": ["0", "1+"], "years": [2000, 2001, 2002]}
+    figure = plots.lexis(stmort.Panel.from_arrays(deaths, np.full(deaths.shape, 1e3), **labels))
+    mesh = drawn(figure)[0].collections[0]
+    keys = {
+        text.get_text(): patch.get_facecolor()
+        for text, patch in zip(figure.legends[0].texts, figure.legends[0].get_patches(), strict=True)
+    }
+    none, few, _, unknown, *_ = map(tuple, mesh.get_facecolors())
+    assert keys == {"No value": unknown, "No deaths": none}
+    assert few not in keys.values()
 
 
 def test_maps_colour_each_polygon_by_its_own_label(forecast):

@@ -86,7 +86,7 @@ class Browser:
         self.send(
             "Emulation.setDeviceMetricsOverride", width=width, height=900, deviceScaleFactor=1, mobile=False
         )
-        for url in ("about:blank", path.as_uri() + fragment):
+        for url in ("about:blank", path.resolve(strict=True).as_uri() + fragment):
             self._events.clear()
             self.send("Page.navigate", url=url)
             while not self._seen("Page.loadEventFired"):
@@ -133,7 +133,7 @@ class Browser:
         path.write_bytes(base64.b64decode(shot["data"]))
 
     def assert_sound(self):
-        """No error, no request, no number that failed, no markup from a label, and nothing wider than the window."""
+        """No error, request, failed number or markup from a label, and nothing wider than the window."""
         assert (self.problems, self.requests) == ([], [])
         assert not re.search(
             r"NaN|\bnan\b|undefined|Infinity|∞", self.run("document.querySelector('main').outerHTML")

@@ -10,7 +10,7 @@ import stmort
 HOSTILE = (
     "<script>alert(1)</script>",
     '</script><img src=x onerror="alert(2)">',
-    "$\\nothing$ {{ 7*7 }} <!--",
+    "=SUM(A1) $\\nothing$ {{ 7*7 }} <!--",
 )
 LOCATIONS = ("Ohio", "Alaska", "Hawaii", *HOSTILE)
 AGES = stmort.Ages([0, 1, 20, 45, 65, 85], [1, 20, 45, 65, 85, np.inf])
@@ -21,7 +21,7 @@ YEARLY_FALL = 0.02
 
 @cache
 def panel():
-    """Rates fall by 2% a year, and rise from each location to the next. Ohio has one suppressed female cell."""
+    """Rates fall by 2% a year, and rise from one location to the next. Ohio has a suppressed female cell."""
     rates = np.array([5e-3, 3e-4, 1.5e-3, 6e-3, 3e-2, 0.15])[:, None] * (1 - YEARLY_FALL) ** (
         YEARS - YEARS[0]
     )
@@ -64,7 +64,7 @@ class Steady:
 
 @cache
 def backtest(fails_at=None):
-    """`<i>true</i>` knows the planted trend. The model called `lee-carter` is a stand-in that knows half of it."""
+    """`<i>true</i>` knows the planted trend. `lee-carter` is a stand-in that knows half of it."""
     models = {
         "still": Steady(0),
         "<i>true</i>": Steady(YEARLY_FALL, fails_at),

@@ -10,8 +10,10 @@ def test_the_report_names_the_best_model_and_shows_each_place(browser, tmp_path,
     result = samples.backtest()
     write_backtest_report(tmp_path / "report.html", result, boundaries="us-states")
     page = browser.open(tmp_path / "report.html", width)
-    assert page.text("h1") == "<i>true</i> made the most accurate forecasts of the 3 models scored"
+    assert page.text("h1") == "The <i>true</i> model made the most accurate forecasts of the 3 scored"
     assert "did better at 6 of 6 locations" in page.text(".findings")
+    lowest = result.by("overall").groupby("sex")["deviance"].min()
+    assert page.texts("#scores td.best:nth-child(2)") == [f"{value:,.2f}" for value in lowest]
 
     page.choose("#place", samples.HOSTILE[1])
     page.point("#sex label:last-child", click=True)
@@ -30,7 +32,7 @@ def test_a_failed_fold_is_named_and_kept_out_of_comparisons(tmp_path):
     assert "2 of 12 fits failed" in text
     assert "fitted up to 2015: It broke &lt;here&gt;." in text
     shared = result.by("origin").query("origin == 2013").groupby("model")["deviance"].mean()
-    assert f"{1 - shared['<i>true</i>'] / shared['lee-carter']:.0%} lower than that of Lee-Carter" in text
+    assert f"{1 - shared['<i>true</i>'] / shared['lee-carter']:.0%} lower than Lee-Carter&#39;s" in text
 
 
 def test_one_model_in_one_place_at_one_horizon(browser, tmp_path):

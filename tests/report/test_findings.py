@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stmort
-from stmort.report.findings import forecast_findings, headline, signed
+from stmort.report.findings import figures, forecast_findings, headline, signed
 from stmort.report.outlook import Outlook
 from tests.report import samples
 
@@ -21,6 +21,22 @@ def test_the_headline_is_the_change_in_the_planted_life_expectancy(outlooks):
     assert float(headline(outlooks).split()[-6]) == pytest.approx(later - now, abs=0.15)
 
 
+def test_the_headline_is_the_difference_of_the_figures_under_it(outlooks):
+    for outlook in outlooks:
+        figure = figures([outlook], 95)[0]
+        change = float(figure.value) - float(figure.lines[1].split()[-1])
+        assert f" rise {change:.1f} years" in headline([outlook])
+
+
+def test_a_vague_forecast_makes_no_claims(outlooks):
+    expectancy = outlooks[1].expectancy.copy()
+    expectancy[1, 0, 0, -1] = 20
+    vague = [outlooks[0], replace(outlooks[1], expectancy=expectancy)]
+    assert headline(vague) == "This model says little about life expectancy at birth in 2030"
+    assert figures(vague, 95) == []
+    assert len(forecast_findings(vague, 95)) == 1
+
+
 def test_the_sexes_may_move_apart(outlooks):
     falling = replace(outlooks[1], whole_expectancy=-outlooks[1].whole_expectancy)
     assert " for females and fall " in headline([outlooks[0], falling])
@@ -28,7 +44,7 @@ def test_the_sexes_may_move_apart(outlooks):
 
 
 def test_the_findings_name_the_planted_extremes(outlooks):
-    text = " ".join(part for finding in forecast_findings(outlooks, 95) for part in finding)
+    text = " ".join(f"{finding.claim} {finding.detail}" for finding in forecast_findings(outlooks, 95))
     assert "confident of a rise" in text
     assert f"in {samples.LOCATIONS[-1]} to " in text
     assert " in Ohio, a gap of" in text
@@ -48,5 +64,5 @@ def test_all_locations_are_added_up_by_exposure(outlooks):
     np.testing.assert_allclose(outlooks[1].rates[0, 0, :, :15], total, rtol=0.05)
 
 
-def test_a_change_that_rounds_to_nothing_has_no_minus():
-    assert (signed(-0.01), signed(-0.26)) == ("+0.0", "\N{MINUS SIGN}0.3")
+def test_a_change_that_rounds_to_nothing_has_no_sign():
+    assert (signed(-0.01), signed(-0.26)) == ("0.0", "\N{MINUS SIGN}0.3")

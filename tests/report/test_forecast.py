@@ -7,6 +7,7 @@ import pytest
 import stmort
 from stmort.report import forecast as module
 from stmort.report import write_forecast_report
+from stmort.report.page import ASSETS
 from tests.report import samples
 
 
@@ -76,6 +77,17 @@ def test_a_suppressed_cell_has_no_dot(browser, report):
     page.choose("#age", "at age 1-19")
     for chart in ("#by-year", "#expectancy"):
         assert len(page.texts(f"{chart} .plot circle")) == len(samples.YEARS) - 1
+        assert "Observed (1 unknown)" in page.text(f"{chart} .legend")
+
+
+def test_a_wild_band_runs_off_the_chart_and_flattens_nothing(browser, report):
+    series = "[{ name: 'a', colour: 'red', y: [80, 81], lower: [79, 1], upper: [81, 82] }]"
+    scripts = "".join((ASSETS / name).read_text("utf-8") for name in ("dom.js", "chart.js"))
+    page = browser.open(report)
+    page.run(f"""{{ {scripts}
+      drawChart($("#expectancy"), {{ unit: "", x: [1, 2], xTitle: "", reach: 12, series: {series} }});
+    }}""")
+    assert page.texts("#expectancy text[text-anchor=end]") == ["70", "75", "80"]
 
 
 def test_a_report_with_little_room_says_what_it_gave_up(browser, tmp_path, monkeypatch):
@@ -95,7 +107,7 @@ def test_trend_changes_are_shown(browser, tmp_path):
     page.assert_sound()
     level = fit.populations[0].calibrations[0]
     assert len(page.texts("#kappa1 .plot circle")) == len(level.years)
-    assert len(page.texts("#kappa1 .guide")) == level.heaviest.k
+    assert len(page.texts("#kappa1 .plot .guide")) == level.heaviest.k
     assert f"{fit.estimates[0][0].mean[0]:.1%} a year" in page.text(".findings")
 
 

@@ -10,7 +10,7 @@ function lines(grid, score) {
   return {
     unit: data.scores[score].name,
     format: formatOf(score),
-    series: data.models.map((model, i) => ({ ...model, dash: i, y: grid[score][i] })),
+    series: data.models.map((model, i) => ({ ...model, dash: i, y: grid[score][i], marked: grid[score][i].length <= 12 })),
     ...(isBias ? { target: 0 } : { include: [0] }),
   };
 }
@@ -36,7 +36,12 @@ function drawScores(sex) {
 }
 
 function drawLocal(sex, place) {
-  const value = (score, model) => (place ? sex.location[score][model][place - 1] : sex.overall[score][model][0]);
+  $("#local").hidden = !place;
+  if (!place) {
+    $("#sentence").textContent = "Pick a location to see its own scores.";
+    return;
+  }
+  const value = (score, model) => sex.location[score][model][place - 1];
   const scored = [...data.models.keys()].filter((model) => known(value(data.main, model)));
   scored.sort((a, b) => value(data.main, a) - value(data.main, b));
   const best = scored[0];

@@ -13,7 +13,7 @@ function linearTicks([low, high], count, leastStep = 0) {
 
 function logTicks([low, high], count) {
   if (high / low < 6) return linearTicks([low, high], count);
-  const multiples = high / low < 150 ? [1, 2, 5] : [1];
+  const multiples = high / low < 20 ? [1, 2, 3, 5, 7] : high / low < 150 ? [1, 2, 5] : [1];
   const powers = linearTicks([Math.log10(low) - 1, Math.log10(high)], 12, 1);
   return powers.flatMap((p) => multiples.map((m) => m * 10 ** p)).filter((tick) => tick >= low && tick <= high);
 }
@@ -30,17 +30,32 @@ function scale(values, [from, to], { log = false, padding = 0 }) {
 
 function mark(series, points, base) {
   const colour = series.colour;
-  if (series.kind === "dots" || (points.filter(Boolean).length === 1 && series.kind !== "bars")) {
-    const r = points.length > 60 ? 1.7 : 2.6;
-    return points.filter(Boolean).map(([cx, cy]) => svg("circle", { cx, cy, r, fill: colour, opacity: 0.8 }));
-  }
+  const r = points.length > 60 ? 1.7 : 2.6;
+  const dots = points.filter(Boolean).map(([cx, cy]) => svg("circle", { cx, cy, r, fill: colour, opacity: 0.8 }));
+  if (series.kind === "dots" || (dots.length === 1 && series.kind !== "bars")) return dots;
   if (series.kind === "bars") {
     const d = points.filter(Boolean).map(([x, y]) => `M${x} ${base}V${y}`).join("");
     return [svg("path", { d, stroke: colour, "stroke-width": 3 })];
   }
   const d = points.map((point, i) => (point ? `${points[i - 1] ? "L" : "M"}${point}` : "")).join("");
   const dashes = DASHES[(series.dash ?? 0) % DASHES.length];
-  return [svg("path", { d, fill: "none", stroke: colour, "stroke-width": 2.2, "stroke-dasharray": dashes })];
+  const line = svg("path", { d, fill: "none", stroke: colour, "stroke-width": 2.2, "stroke-dasharray": dashes });
+  return [line, ...(series.marked ? dots : [])];
+}
+
+/** The values that set the y axis. Bands count only within `reach` of the rest, so a wild one flattens nothing. */
+function spanned({ series, target, include = [], log, reach = Infinity }, drawable) {
+  const middles = [...series.flatMap(({ y }) => y), target, ...include].filter(drawable);
+  const [least, most] = extent(middles);
+  const [low, high] = log ? [least / reach, most * reach] : [least - reach, most + reach];
+  const ends = series.flatMap(({ lower = [], upper = [] }) => [...lower, ...upper]).filter(drawable);
+  return [...middles, ...ends.map((end) => clamp(end, low, high))];
+}
+
+/** Labels for evenly spaced ticks, all with the same decimals. */
+function evenLabels(ticks) {
+  const digits = Math.ceil(-Math.log10(ticks[1] - ticks[0]) - 1e-6);
+  return ticks.map(decimals(clamp(digits || 0, 0, 12)));
 }
 
 function band(series, upper, lower) {
@@ -53,37 +68,37 @@ function legend(spec, at) {
   const entries = spec.series.map((series) => {
     const sample = series.kind ? [[11, series.kind === "bars" ? 0 : 6]] : [[0, 6], [22, 6]];
     const shade = series.lower ? [band(series, [[0, 0], [22, 0]], [[0, 12], [22, 12]])] : [];
-    const entry = html("span", {}, svg("svg", {}, ...shade, ...mark(series, sample, 12)), series.name);
+    const entry = html("span", {}, svg("svg", {}, ...shade, ...mark({ ...series, marked: false }, sample, 12)), series.name);
     if (at === undefined) return entry;
     entry.lastChild.replaceWith(series.short ?? series.name, " ", html("b", {}, spec.format(series.y[at])));
     if (series.lower) entry.append(` (${spec.format(series.lower[at])} to ${spec.format(series.upper[at])})`);
     return entry;
   });
-  return at === undefined ? entries : [html("b", {}, `${spec.labels?.[at] ?? spec.x[at]}`), ...entries];
+  if (at !== undefined) return [html("b", {}, `${spec.labels?.[at] ?? spec.x[at]}`), ...entries];
+  const rule = svg("svg", {}, svg("line", { class: "guide", x1: 11, x2: 11, y1: 0, y2: 12 }));
+  return spec.marks?.at.length ? [...entries, html("span", {}, rule, spec.marks.name)] : entries;
 }
 
 /**
  * Draw into a figure made by the `chart` macro. `spec` has a `title`, a `unit`, `x`, an `xTitle`, a `format` and
- * `series`, each with a `name`, a `colour`, `y`, and perhaps a `kind`, a `dash`, or `lower` and `upper`.
- * It may have `labels` for x, `log`, values to `include`, a `tickFormat`, a `target` to rule across, `marks` to
- * rule down, and the x at which the `future` starts.
+ * `series`, each with a `name`, a `colour`, `y`, and perhaps a `kind`, a `dash`, `marked`, or `lower` and `upper`.
+ * It may have `labels` for x, `log`, values to `include`, a `reach`, a `tickFormat`, a `target` to rule across,
+ * `marks` with a `name` to rule down `at` some x, and the x at which the `future` starts.
  */
 function drawChart(figure, spec) {
   $("h3", figure).textContent = spec.title;
   $(".unit", figure).textContent = spec.unit + (spec.log ? ", log scale" : "");
   const width = $(".plot", figure).clientWidth;
-  const height = Math.min(Math.max(width * 0.38, 270), 380);
+  const height = clamp(width * 0.38, 270, 380);
   const [top, base, right] = [MARGIN.top, height - MARGIN.bottom, width - MARGIN.right];
 
   const drawable = (value) => known(value) && (!spec.log || value > 0);
-  const values = spec.series.flatMap((series) => [...series.y, ...(series.lower ?? []), ...(series.upper ?? [])]);
-  const shown = [...values, spec.target, ...(spec.include ?? [])].filter(drawable);
-  const y = scale(shown, [base, top], { log: spec.log, padding: 0.04 });
+  const y = scale(spanned(spec, drawable), [base, top], { log: spec.log, padding: 0.04 });
   const yTicks = (spec.log ? logTicks : linearTicks)(y.domain, 6);
-  const tickLabels = yTicks.map(spec.tickFormat ?? significant(6));
+  const tickLabels = spec.tickFormat || spec.log ? yTicks.map(spec.tickFormat ?? significant(6)) : evenLabels(yTicks);
   const left = 12 + 7.5 * Math.max(2, ...tickLabels.map((label) => label.length));
   const x = scale(spec.x, [left, right], { padding: 0.015 });
-  const points = (ys) => ys.map((value, i) => (drawable(value) ? [x(spec.x[i]), y(value)] : null));
+  const points = (ys) => ys.map((value, i) => (drawable(value) ? [x(spec.x[i]), clamp(y(value), top, base)] : null));
   const across = (at, kind) => svg("line", { class: kind, x1: left, x2: right, y1: at, y2: at });
   const down = (at, kind) => svg("line", { class: kind, x1: at, x2: at, y1: top, y2: base });
   const text = (words, at, level, anchor) => svg("text", { x: at, y: level, "text-anchor": anchor }, words);
@@ -100,7 +115,7 @@ function drawChart(figure, spec) {
   }
   chart.append(across(base, "axis"), text(spec.xTitle, (left + right) / 2, height - 5, "middle"));
   if (known(spec.target)) chart.append(across(y(spec.target), "guide"));
-  for (const at of spec.marks ?? []) chart.append(down(x(at), "guide"));
+  for (const at of spec.marks?.at ?? []) chart.append(down(x(at), "guide"));
   for (const series of spec.series.filter((series) => series.lower)) {
     chart.append(band(series, points(series.upper).filter(Boolean), points(series.lower).filter(Boolean)));
   }

@@ -15,6 +15,7 @@ const svg = (tag, attributes = {}, ...children) =>
   filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
 const known = (value) => Number.isFinite(value);
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 const extent = (values) => values.reduce(([a, b], v) => [Math.min(a, v), Math.max(b, v)], [Infinity, -Infinity]);
 
 function formatter(options) {

@@ -4,6 +4,7 @@ const [MISSING, ZERO] = [-32768, -32767];
 const [ACCENT, SECOND, INK] = ["var(--accent)", "var(--second)", "var(--ink)"];
 const [START, END] = data.compared;
 const INTERVAL = `${data.level}% interval`;
+const [YEARS_REACH, RATE_REACH] = [12, 20]; // how far a band may stretch an axis: in years, and as a factor
 const INDICES = [
   { title: "Level of mortality, κ₁", unit: "Logit of the probability of dying at the mean age" },
   { title: "Slope over age, κ₂", unit: "Rise in that logit per year of age" },
@@ -33,9 +34,17 @@ async function unpack({ years, steps, places }, place) {
   };
 }
 
+/** The observed dots, if there are any. Those that cannot be drawn are the low ones, so the legend counts them. */
+function dots(name, y, { log = false } = {}) {
+  const counts = { unknown: y.filter((value) => !known(value)).length, zero: y.filter((value) => log && value === 0).length };
+  const absent = Object.entries(counts).filter(([, count]) => count).map(([kind, count]) => `${count} ${kind}`);
+  const series = { name: absent.length ? `${name} (${absent.join(", ")})` : name, short: "Observed", colour: INK, kind: "dots", y };
+  return y.some(known) ? [series] : [];
+}
+
 function overYears(years, { observed, ...fan }) {
-  const series = [{ name: `Median and ${INTERVAL}`, short: "Median", colour: ACCENT, ...fan }];
-  if (observed.some(known)) series.push({ name: "Observed", colour: INK, kind: "dots", y: observed });
+  const past = observed.slice(0, years.indexOf(data.lastFitted) + 1);
+  const series = [{ name: `Median and ${INTERVAL}`, short: "Median", colour: ACCENT, ...fan }, ...dots("Observed", past)];
   return { x: years, xTitle: "Year", future: data.lastFitted, series };
 }
 
@@ -46,22 +55,24 @@ function drawExpectancy({ years, expectancies }) {
     `${name} ${END > data.lastFitted ? "is forecast to be" : "is fitted at"} ${tenths(values.y[after])} years in ${END} ` +
     `(${INTERVAL} ${tenths(values.lower[after])} to ${tenths(values.upper[after])}), ` +
     `against a fitted ${tenths(values.y[before])} in ${START}.`;
-  drawChart($("#expectancy"), { title: "Life expectancy", unit: "Years", format: tenths, ...overYears(years, values) });
+  const words = { title: "Life expectancy", unit: "Years", format: tenths };
+  drawChart($("#expectancy"), { ...words, reach: YEARS_REACH, ...overYears(years, values) });
 }
 
 function drawRates({ years, rates }) {
-  const common = { unit: data.rates.unit, format: significant(3), log: true };
+  const common = { unit: data.rates.unit, format: significant(3), log: true, reach: RATE_REACH };
   const schedule = (year, part) => rates.map((age) => age[part][years.indexOf(year)]);
   const fan = (year) => Object.fromEntries(["y", "lower", "upper"].map((part) => [part, schedule(year, part)]));
   const series = [
     { name: `${START}`, colour: SECOND, dash: 1, ...fan(START) },
     { name: `${END}`, colour: ACCENT, ...fan(END) },
-    { name: `Observed in ${START}`, short: "Observed", colour: INK, kind: "dots", y: schedule(START, "observed") },
+    ...dots(`Observed in ${START}`, schedule(START, "observed"), { log: true }),
   ];
   drawChart($("#by-age"), { title: "Death rates by age", ...common, ...byAge, series });
   const age = rates[picked("#age")];
-  const log = !age.observed.includes(0); // a year without deaths has no place on a log scale
-  drawChart($("#by-year"), { title: "Death rates by year", ...common, log, ...overYears(years, age) });
+  // A year without deaths has no place on a log scale.
+  const linear = age.observed.includes(0) && { log: false, reach: RATE_REACH * Math.max(...age.y) };
+  drawChart($("#by-year"), { title: "Death rates by year", ...common, ...linear, ...overYears(years, age) });
 }
 
 function drawTrends(trends, place) {
@@ -72,9 +83,10 @@ function drawTrends(trends, place) {
     const axis = { x: years, xTitle: "Year" };
     const series = [
       { name: "Each year's estimate", short: "Estimate", colour: INK, kind: "dots", y: values },
-      { name: "Trend, ruled at its likeliest changes", short: "Trend", colour: ACCENT, y: trend },
+      { name: "Weighted trend", short: "Trend", colour: ACCENT, y: trend },
     ];
-    drawChart($(`#kappa${i + 1}`), { ...INDICES[i], ...axis, marks: bends, format: significant(4), series });
+    const marks = { name: "Likeliest changes", at: bends };
+    drawChart($(`#kappa${i + 1}`), { ...INDICES[i], ...axis, marks, format: significant(4), series });
     drawChart($(`#chances${i + 1}`), {
       title: `When the ${i ? "slope" : "level"} changed trend`,
       unit: "Weight of the fitted lines that bend in each year",

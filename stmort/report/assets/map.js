@@ -8,7 +8,7 @@ const RAMPS = {
 const RANKED_AT_EACH_END = 6;
 
 function rampColour(ramp, share) {
-  const position = Math.min(Math.max(share, 0), 1) * (ramp.length - 1);
+  const position = clamp(share, 0, 1) * (ramp.length - 1);
   const i = Math.min(Math.floor(position), ramp.length - 2);
   return `rgb(${ramp[i].map((start, channel) => Math.round(start + (ramp[i + 1][channel] - start) * (position - i)))})`;
 }
@@ -36,6 +36,7 @@ function drawMap({ values, format, diverging }, chosen, choose) {
   });
   const outline = svg("path", { class: "outline", d: paths[chosen - 1] ?? "" });
   const map = svg("svg", { viewBox: `0 0 ${size.join(" ")}`, role: "img", "aria-label": "Map" }, ...shapes, outline);
+  map.classList.toggle("diverging", Boolean(diverging)); // its middle is as pale as the page
   map.onpointerleave = () => describe(chosen - 1);
   $("#map .plot").replaceChildren(map);
   const bar = html("i", { style: `background: linear-gradient(90deg, ${ramp.map((rgb) => `rgb(${rgb})`)})` });
@@ -54,7 +55,7 @@ function drawRanking({ values, format }, chosen, choose) {
     const row = html(
       "button",
       { type: "button", class: rank && !isShown(rank - 1) ? "after-gap" : "", "aria-pressed": i === chosen - 1 },
-      html("span", { class: "rank" }, rank + 1),
+      html("span", { class: "rank" }, decimals(0)(rank + 1)),
       html("span", {}, data.places[i + 1]),
       html("span", {}, format(values[i])),
     );

@@ -24,7 +24,8 @@ function startPicker(draw) {
     const button = html("input", { type: "radio", name: "sex", value: i });
     $("#sex").append(html("label", {}, Object.assign(button, { checked: i === firstSex }), sex.name));
   });
-  $("#picker").hidden = !several && data.sexes.length === 1;
+  $("#sex").hidden = data.sexes.length === 1;
+  $("#picker").hidden = !several && $("#sex").hidden;
 
   let drawn = Promise.resolve();
   const redraw = () => {

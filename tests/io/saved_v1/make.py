@@ -2,7 +2,7 @@
 
     python tests/io/saved_v1/make.py [NAME ...]
 
-These files are the promise that format version 1 stays readable. Once it is released, add files and replace none.
+These files promise that format version 1 stays readable. Once it is released, add files and replace none.
 """
 
 import json

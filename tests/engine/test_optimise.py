@@ -3,6 +3,7 @@ import pytest
 from scipy import optimize, special
 
 from stmort.engine.optimise import Evaluation, difference_hessian, minimise, predicted_gap
+from stmort.engine.status import FAR
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -72,6 +73,16 @@ def test_anything_not_finite_is_a_step_too_far(part, bad):
     found = minimise(objective, np.array([0.5]), curvature="exact")
     assert refused and found.converged
     assert found.x[0] == pytest.approx(0.01, rel=2e-3)
+
+
+@pytest.mark.parametrize("curvature", ["exact", "approximate", "none"])
+def test_a_parameter_that_changes_nothing_does_not_run_to_a_bound(curvature):
+    def objective(x):
+        gradient = np.array([np.exp(x[0]), 0])
+        return Evaluation(gradient[0], gradient, None if curvature == "none" else np.diag(gradient))
+
+    found = minimise(objective, np.zeros(2), curvature=curvature)
+    assert found.converged and abs(found.x[1]) < FAR / 4
 
 
 def test_a_start_that_is_not_finite_comes_back_unconverged():

@@ -60,6 +60,8 @@ def test_the_default_number_of_draws_falls_for_large_panels(monkeypatch, room, e
     ("options", "message"),
     [
         ({"n_draws": 1}, "at least 2"),
+        ({"n_draws": 2.5}, "whole number"),
+        ({"seed": 1.5}, "whole number"),
         ({"seed": -1}, "seed must be"),
         ({"seed": 2**63}, "seed must be"),
         ({"drift": DRIFT + np.array([0, np.nan])}, "not finite"),

@@ -31,6 +31,7 @@ class Tree(Specification):
         (Parameter(0.6, name="rho"), Parameter(0.6, 0, 1, name="rho")),
         (Parameter(0.6, 0.5, 7), Parameter(0.6, 0.5, 1)),
         (0, 0.0),
+        (np.array(0.5), 0.5),
         (np.float32(0.5), 0.5),
     ],
 )
@@ -39,8 +40,10 @@ def test_a_setting_settles_within_the_bounds_of_its_place(setting, expected):
     assert (settled, type(settled)) == (expected, type(expected))
 
 
-@pytest.mark.parametrize("setting", [1, -0.1, np.nan, "0.5", Parameter(2.0), Normal(-1, 1)], ids=repr)
-def test_a_setting_outside_them_is_refused(setting):
+@pytest.mark.parametrize(
+    "setting", [1, -0.1, np.nan, "0.5", [0.5], np.zeros(2), Parameter(2.0), Normal(-1, 1)], ids=repr
+)
+def test_any_other_setting_is_refused(setting):
     with pytest.raises(ModelError, match=r"from 0 to below 1|bounds, 0 and 1"):
         settle(setting, "rho", 0.3, 0, 1)
 

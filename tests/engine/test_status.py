@@ -107,6 +107,6 @@ def test_a_search_stranded_at_a_bound_that_the_data_pull_away_from_has_not_conve
 
 
 def test_the_shape_of_an_effect_whose_sd_is_zero_is_idle_not_flat():
-    problem = {"sd": Parameter(1.0, 0), "rho": Parameter(0.0, -1, 1)}, [-1, 0], [1, 1e6]
+    problem = {"sd": Parameter(1.0, 0), "rho": Parameter(0.0, -1, 1)}, [-1, 0], [1, np.inf]
     assert fitted(*problem)[0].flat == ("rho",)
     assert str(fitted(*problem, scales={"sd": ["rho"]})[0]) == "Converged. At a bound: sd."

@@ -2,7 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stmort import LeeCarter, LiLee, ModelError, Panel, StmortError, backtest
+from stmort import LatentModel, LeeCarter, LiLee, ModelError, Panel, StmortError, backtest
+from stmort.skeletons import FreeLevels
+from stmort.terms import Covariate, Trend
 from tests.models.rivals import panel_of
 from tests.validation.toys import PANEL, Diary, LastYear
 
@@ -95,6 +97,23 @@ def test_a_models_own_check_runs_before_any_fit(tmp_path):
     first = Diary(tmp_path)
     with pytest.raises(ModelError, match="Fussy, both, origin 2010: No covariate for 2013"):
         backtest(PANEL, [first, Fussy()], origins=[2009, 2010], horizon=3)
+    assert first.fitted() == []
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        (np.cos(np.arange(13)), "origin 2010: The covariate 'income' has no future value for year 2013"),
+        (np.arange(15), "origin 2009: .*'income' cannot be told"),
+    ],
+)
+def test_a_covariate_that_ends_or_is_the_trend_is_refused_before_any_fit(tmp_path, values, message):
+    income = Covariate("income", pd.DataFrame({"year": 2000 + np.arange(len(values)), "income": values}))
+    first = Diary(tmp_path)
+    with pytest.raises(ModelError, match=message):
+        backtest(
+            PANEL, [first, LatentModel(FreeLevels(), [Trend(), income])], origins=[2009, 2010], horizon=3
+        )
     assert first.fitted() == []
 
 

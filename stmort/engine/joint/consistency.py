@@ -45,11 +45,10 @@ def _p_value(scores: np.ndarray) -> float:
         return 1.0
     # The regression of a constant on the scores has the same F statistic, and needs no inverse.
     residual = np.sum((1 - scores @ np.linalg.lstsq(scores, np.ones(count))[0]) ** 2)
-    return (
-        float(fdtrc(rank, count - rank, max(count / residual - 1, 0) * (count - rank) / rank))
-        if residual
-        else 0.0
-    )
+    if not residual:
+        return 0.0
+    statistic = max(count / residual - 1, 0) * (count - rank) / rank
+    return float(fdtrc(rank, count - rank, statistic))
 
 
 def check(normal: JointNormal, simulate: Simulator, count: int, rng: np.random.Generator) -> Check:
@@ -68,15 +67,11 @@ def check(normal: JointNormal, simulate: Simulator, count: int, rng: np.random.G
     scores, estimates = np.empty((2, count, len(free))), np.concatenate([normal.fixed, normal.mode])
     with progress("Simulating", count) as advance:
         for i in range(count):
-            simulated = simulate(layout.named(normal.fixed, normal.mode), rng)
-            if not (
-                isinstance(simulated, tuple) and len(simulated) == 2 and isinstance(simulated[0], Mapping)
-            ):
-                raise ModelError("`simulate` must return a pair: a dict of random effects, and the data.")
-            effects, arrays = (
-                np.asarray(layout.pack(simulated[0], estimates)[1]),
-                density.with_data(simulated[1]),
-            )
+            match simulate(layout.named(normal.fixed, normal.mode), rng):
+                case (Mapping() as named, data):
+                    effects, arrays = np.asarray(layout.pack(named, estimates)[1]), density.with_data(data)
+                case _:
+                    raise ModelError("`simulate` must return a pair: a dict of random effects, and the data.")
             scores[0, i] = density.expand(np.concatenate([normal.fixed, effects]), arrays=arrays)[1][free]
             scores[1, i] = np.asarray(marginal.value_and_gradient(normal.fixed, effects, arrays)[1])[free]
             advance(1)

@@ -25,11 +25,27 @@ def explaining_errors(what: str, layout: Layout) -> Iterator[None]:
         yield
     except KeyError as error:
         names = ", ".join(layout.positions)
-        raise ModelError(f"{what} looked up {error} and did not find it. `start` has {names}.") from error
+        raise ModelError(
+            f"{what} looked up {error}, which is not in `start` ({names}) or the data."
+        ) from error
+    except AttributeError as error:
+        if not isinstance(error.obj, dict):
+            raise
+        raise ModelError(
+            f"{what} is given its parameters, and any data frame, as dicts: write [{error.name!r}], "
+            f"not .{error.name}."
+        ) from error
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise ModelError(
             f"{what} cannot be traced by JAX. Use jax.numpy in place of numpy and math, jnp.where in place "
             f"of `if`, and arrays in place of pandas columns. JAX says: {str(error).splitlines()[0]}"
+        ) from error
+    except (IndexError, TypeError) as error:
+        if isinstance(error, TypeError) and "Indexer" not in str(error):
+            raise
+        raise ModelError(
+            f"{what} has a bad index: {str(error).splitlines()[0].rstrip('.')}. Groups need integer codes "
+            "counted from 0, such as pandas.factorize gives."
         ) from error
 
 
@@ -75,6 +91,8 @@ class Density:
             if not isinstance(value, Array | float | int) or jnp.size(value) != 1:
                 found = f"shape {value.shape}" if hasattr(value, "shape") else type(value).__name__
                 raise ModelError(f"`joint_nll` must return one number, the sum of its terms, not {found}.")
+            if jnp.iscomplexobj(value):
+                raise ModelError("`joint_nll` must return a real number, not a complex one.")
             return jnp.asarray(value, dtype=float).reshape(())
 
         with explaining_errors("`joint_nll`", layout):
@@ -82,10 +100,8 @@ class Density:
         traced = jax.make_jaxpr(partial(inline, traced))(layout.fixed_start, layout.random_start, *given)
         prepare, self._program = hoist(traced.jaxpr)
         self._prepare = outermost(partial(run, prepare))
-        self._constants, self._given = (
-            [host_copy(c) for c in traced.consts],
-            [host_copy(array) for array in given],
-        )
+        self._constants = [host_copy(constant) for constant in traced.consts]
+        self._given = [host_copy(array) for array in given]
         self.arrays: Arrays = jax.device_put(self._prepare(*self._constants, *self._given))
         self.entries = count_entries(self._program)
         self._expand = outermost(self._expansion, self.entries)

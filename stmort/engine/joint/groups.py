@@ -35,9 +35,8 @@ def _links(product: Product, sample: np.ndarray, rng: np.random.Generator) -> np
     weights, tags = rng.uniform(1, 2, size) * sample, rng.uniform(1, 2, size)
     plain = product(weights)
     rows = np.flatnonzero((plain != 0) & np.isfinite(plain))
-    columns = np.clip(np.rint(product(weights * np.arange(size))[rows] / plain[rows]), 0, size - 1).astype(
-        int
-    )
+    mean_index = product(weights * np.arange(size))[rows] / plain[rows]
+    columns = np.clip(np.rint(mean_index), 0, size - 1).astype(int)
     single = sample[columns] & (np.abs(product(weights * tags)[rows] / plain[rows] - tags[columns]) < 1e-9)
     return np.stack([rows[single], columns[single]])
 

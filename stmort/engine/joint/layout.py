@@ -71,8 +71,11 @@ def _label(positions: dict[str, np.ndarray], position: int) -> str:
     return f"{name}[{','.join(map(str, index))}]" if place.ndim else name
 
 
-def _names(names: str | Iterable[str] | None) -> list[str]:
-    return [] if names is None else [names] if isinstance(names, str) else list(names)
+def _listed(option: Any) -> list[Any]:
+    """An option's items. Anything but a collection is one item, for `select` to accept or refuse."""
+    if option is None:
+        return []
+    return list(option) if isinstance(option, Iterable) and not isinstance(option, str) else [option]
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,15 +114,17 @@ class Layout:
                 raise ModelError(f"{_label(positions, int(np.argmax(wrong)))} {problem}")
 
         role = np.zeros(len(values), dtype=int)  # 0 a fixed effect, 1 a random effect, 2 a constant
-        for selector in _names(random):
+        for selector in _listed(random):
             role[select(positions, selector, "random")] = 1
-        for selector in _names(fixed):
+        for selector in _listed(fixed):
             chosen = select(positions, selector, "fixed")
             role[chosen] = 2
             if isinstance(fixed, Mapping):
                 values[chosen] = _numbers(fixed[selector], f"The fixed value of {selector}", chosen.shape)
         refuse(np.isnan(values) | (np.isinf(values) & (role < 2)), "must start at a finite number.")
 
+        if not isinstance(bounds, Mapping | None):
+            raise ModelError("`bounds` must be a dict by name, such as {'sd': (0, None)}.")
         lower, upper = np.full(len(values), -np.inf), np.full(len(values), np.inf)
         for selector, ends in (bounds or {}).items():
             chosen = select(positions, selector, "bounds")
@@ -136,8 +141,8 @@ class Layout:
         )
 
         leader = np.arange(len(values))  # the first position of each tie
-        for tie in _names(tied):  # type: ignore[arg-type]
-            chosen = np.array([p for s in _names(tie) for p in select(positions, s, "tied").flat], dtype=int)
+        for tie in _listed(tied):
+            chosen = np.array([p for s in _listed(tie) for p in select(positions, s, "tied").flat], dtype=int)
             if len(set(chosen)) < 2:
                 raise ModelError(f"The tie {tie!r} needs two entries or more, as in tied=[['a', 'b']].")
             if len(set(role[chosen])) > 1 or role[chosen[0]] == 2:

@@ -36,6 +36,7 @@ class Marginal:
     def __init__(self, density: Density, pattern: Pattern) -> None:
         self.density, self.pattern, self.layout = density, pattern, density.layout
         self._score = jax.grad(density, argnums=1)
+        self._linearise = jax.jit(self._score_and_hessian)  # needed in three places, and traced once
         implicit = jax.custom_jvp(self._search)
 
         @implicit.defjvp
@@ -66,9 +67,12 @@ class Marginal:
 
     def hessian(self, fixed: Array, random: Array, arrays: Arrays) -> tuple[Arrowhead, Array]:
         """The inner Hessian, and whether it has the solver's pattern."""
-        return self._linearise(fixed, random, arrays)[1:]
+        _, hessian, has_pattern = self._linearise(fixed, random, arrays)
+        return hessian, has_pattern
 
-    def _linearise(self, fixed: Array, random: Array, arrays: Arrays) -> tuple[Array, Arrowhead, Array]:
+    def _score_and_hessian(
+        self, fixed: Array, random: Array, arrays: Arrays
+    ) -> tuple[Array, Arrowhead, Array]:
         score, product = jax.linearize(lambda u: self._score(fixed, u, arrays), random)
         return score, *self.pattern.assemble(product, self.density.entries)
 

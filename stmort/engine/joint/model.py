@@ -120,9 +120,8 @@ class LaplaceModel:
 
     def __init__(self, marginal: Marginal, box: Box, device: str | None) -> None:
         self._marginal, self._layout, self._box, self._device = marginal, marginal.layout, box, device
-        (value, gradient, _), inner = Surface(marginal, self._layout.random_start).solve(
-            box.inside(box.start)
-        )
+        surface = Surface(marginal, self._layout.random_start)
+        (value, gradient, _), inner = surface.solve(box.inside(box.start))
         checks.require_mode(marginal, value, gradient, inner)
         self._first_mode = np.asarray(inner.mode)
 
@@ -149,6 +148,8 @@ class LaplaceModel:
         return x
 
     def _guess(self, guess: Values | None) -> ArrayLike:
+        if not isinstance(guess, Mapping | None):
+            raise ModelError("`guess` must be a dict of random effects, such as `mode` returns.")
         return self._first_mode if guess is None else self._layout.pack(guess)[1]
 
     def objective(self, parameters: Values | ArrayLike, *, guess: Values | None = None) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from numbers import Integral
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +28,11 @@ ROWS = 30  # fixed effects that the repr lists
 def _require_count(count: int, name: str) -> None:
     if not isinstance(count, Integral) or count < 1:
         raise ModelError(f"`{name}` must be a positive whole number, not {count!r}.")
+
+
+def _require_function(function: Any, name: str) -> None:
+    if not callable(function):
+        raise ModelError(f"`{name}` takes a function of the parameters, not {function!r}.")
 
 
 def _generator(seed: int) -> np.random.Generator:
@@ -90,14 +95,15 @@ class LaplaceFit:
         their mode. `covariance` adds the covariance matrix of its flattened entries.
         """
         self._require_converged()
+        _require_function(function, "derive")
         with on_device(self._device):
             return self._normal.derive(function, bias_correct, covariance)
 
     def profile(self, name: str, *, level: float = 95) -> Profile:
         """The profile likelihood of one fixed effect, such as `beta[1]`, and its `level`% interval."""
         self._require_converged()
-        if not 1 <= level < 100:
-            raise ModelError(f"The level is a percentage from 1 to below 100, such as 95, not {level:g}.")
+        if not (isinstance(level, Real) and 1 <= level < 100):
+            raise ModelError(f"The level is a percentage from 1 to below 100, such as 95, not {level!r}.")
         places = np.unique(self._layout.source[select(self._layout.positions, name, "profile")])
         if len(places) != 1 or places[0] >= self._layout.n_fixed:
             raise ModelError(f"A profile is of one free fixed effect ({', '.join(self.labels)}), not {name}.")
@@ -118,6 +124,7 @@ class LaplaceFit:
         `simulate(estimates, rng)` returns a dict of new random effects, and new `data` drawn given those.
         """
         self._require_converged()
+        _require_function(simulate, "check")
         _require_count(n_simulations, "n_simulations")
         with on_device(self._device):
             return check(self._normal, simulate, n_simulations, _generator(seed))
@@ -132,23 +139,15 @@ class LaplaceFit:
         )
 
     def __repr__(self) -> str:
-        width = max(map(len, ["", *self.labels[:ROWS]]))
-        rows = zip(self.labels, self._optimum.x, np.sqrt(np.diag(self.covariance)), strict=True)
-        table = [
-            f"{label:<{width}} {estimate:>12.6g} {'-' if np.isnan(error) else f'{error:.4g}':>12}"
-            for label, estimate, error in rows
-        ]
-        random = ", ".join(self._layout.random_arrays)
-        return "\n".join(
-            [
-                f"LaplaceFit: {self.status}",
-                f"Log-likelihood {self.loglik:.4f}, AIC {self.aic:.4f}",
-                *(
-                    [f"{self._layout.n_random:,} random effects ({random}), {self.solver} solver"]
-                    * bool(random)
-                ),
-                *([f"{'':<{width}} {'estimate':>12} {'std. error':>12}"] * bool(table)),
-                *table[:ROWS],
-                *([f"... and {len(table) - ROWS} more: see to_frame()"] * (len(table) > ROWS)),
-            ]
-        )
+        lines = [f"LaplaceFit: {self.status}", f"Log-likelihood {self.loglik:.4f}, AIC {self.aic:.4f}"]
+        if random := ", ".join(self._layout.random_arrays):
+            lines.append(f"{self._layout.n_random:,} random effects ({random}), {self.solver} solver")
+        if shown := self.labels[:ROWS]:
+            width, errors = max(map(len, shown)), np.sqrt(np.diag(self.covariance))
+            lines.append(f"{'':<{width}} {'estimate':>12} {'std. error':>12}")
+            for label, estimate, error in zip(shown, self._optimum.x, errors, strict=False):
+                error_text = "-" if np.isnan(error) else f"{error:.4g}"
+                lines.append(f"{label:<{width}} {estimate:>12.6g} {error_text:>12}")
+        if len(self.labels) > ROWS:
+            lines.append(f"... and {len(self.labels) - ROWS} more: see to_frame()")
+        return "\n".join(lines)

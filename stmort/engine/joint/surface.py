@@ -11,14 +11,13 @@ class Surface:
 
     def __init__(self, marginal: Marginal, guess: np.ndarray) -> None:
         self.marginal, self.guess, self.lowest = marginal, guess, np.inf
-        self.evaluations, self.inner_failures, self.lost_pattern = 0, 0, False
+        self.inner_failures, self.lost_pattern = 0, False
 
     def solve(self, fixed: np.ndarray) -> tuple[Evaluation, Inner]:
         (value, inner), gradient = self.marginal.value_and_gradient(
             fixed, self.guess, self.marginal.density.arrays
         )
         value, gradient = float(value), np.asarray(gradient)
-        self.evaluations += 1
         self.lost_pattern |= not inner.has_pattern
         self.inner_failures += not (inner.converged and inner.definite)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):

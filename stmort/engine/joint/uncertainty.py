@@ -7,6 +7,7 @@ Bias correction is the epsilon method of Thorson and Kristensen, with its deriva
     E g(u) = g(mode) + trace(H^-1 g'') / 2 - g' H^-1 d(log det H / 2) / du
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,13 +18,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from stmort.engine.joint.arrowhead import Arrowhead, map_range
+from stmort.engine.joint.arrowhead import Arrowhead, batch_size, map_range
 from stmort.engine.joint.density import Arrays, explaining_errors
 from stmort.engine.joint.limits import Box
 from stmort.engine.joint.marginal import Marginal
 from stmort.engine.joint.tracing import outermost
 from stmort.engine.memory import require_memory
 from stmort.errors import ModelError
+
+Quantity = Callable[[Array, Array], Array]  # of the fixed and the random effects
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,8 @@ class Derived:
 
 @dataclass(frozen=True, eq=False)
 class JointNormal:
+    """`covariance` is S, and `factor` the Cholesky factor of H."""
+
     marginal: Marginal
     fixed: np.ndarray
     covariance: np.ndarray
@@ -87,20 +92,38 @@ class JointNormal:
         return fixed, self.mode + (fixed - self.fixed) @ self._moments[0] + spread
 
     def derive(self, function: Callable[[dict[str, Array]], Any], correct: bool, covariance: bool) -> Derived:
-        marginal, pattern = self.marginal, self.marginal.pattern
+        layout, n_random = self.marginal.layout, self.marginal.pattern.size
 
         def quantity(fixed: Array, random: Array) -> Array:
-            value = function(marginal.layout.unpack(fixed, random))
+            value = function(layout.unpack(fixed, random))
             if value is None or isinstance(value, Mapping):
                 raise ModelError("A derived quantity must be a number or an array. Derive each one apart.")
             return jnp.asarray(value, dtype=float)
 
-        with explaining_errors("The derived quantity", marginal.layout):
+        with explaining_errors("The derived quantity", layout):
             shape = jax.eval_shape(quantity, self.fixed, self.mode).shape
-        size = int(np.prod(shape))
-        entries = 8 * (size + pattern.size + len(self.fixed)) + marginal.density.entries
+        size = math.prod(shape)
+        entries = 8 * (size + n_random + len(self.fixed)) + self.marginal.density.entries
         if covariance:
             require_memory(24.0 * size**2, f"the covariance of {size:,} quantities", "Derive fewer at once.")
+
+        value, spread = self._delta_method(quantity, size, entries, covariance)
+        shift = self._bias(quantity, size, entries) if correct and n_random else np.zeros(size)
+        if not all(np.isfinite(part).all() for part in (value, spread, shift)):
+            raise ModelError("The derived quantity, or its derivative, is not finite at the estimates.")
+        errors = np.sqrt(np.maximum(np.diag(spread) if covariance else spread, 0.0))
+        return Derived(
+            value.reshape(shape)[()],
+            errors.reshape(shape)[()],
+            (value + shift).reshape(shape)[()] if correct else None,
+            spread if covariance else None,
+        )
+
+    def _delta_method(
+        self, quantity: Quantity, size: int, entries: int, covariance: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The quantity's `size` values, and their variances or their whole covariance."""
+        pattern = self.marginal.pattern
 
         def delta(fixed: Array, mode: Array, factor: Arrowhead, slopes: Array) -> tuple[Array, Array]:
             value, push = jax.linearize(lambda *point: quantity(*point).ravel(), fixed, mode)
@@ -116,6 +139,16 @@ class JointNormal:
 
             return value, map_range(row, size, entries)
 
+        compiled = outermost(delta, size * entries / 100)
+        value, spread = compiled(self.fixed, self.mode, self.factor, self._moments[0])
+        return np.array(value), np.array(spread)
+
+    def _bias(self, quantity: Quantity, size: int, entries: int) -> np.ndarray:
+        """The quantity's mean over the random effects, less its value at their mode."""
+        marginal, pattern = self.marginal, self.marginal.pattern
+        batch = batch_size(pattern.size, entries)
+        columns = np.arange(math.ceil(pattern.size / batch) * batch).reshape(-1, batch)  # extra ones are zero
+
         def bias(fixed: Array, mode: Array, factor: Arrowhead, arrays: Arrays) -> Array:
             def volume(random: Array) -> Array:
                 return jnp.log(marginal.hessian(fixed, random, arrays)[0].cholesky()[0].diagonal()).sum()
@@ -127,28 +160,10 @@ class JointNormal:
                 column = pattern.colour(factor, (jnp.arange(pattern.size) == i).astype(float))
                 return jax.jvp(lambda u: slope(u, column), (mode,), (column,))[1]
 
-            batch = max(1, min(pattern.size, 2**24 // entries))
-            indices = np.arange(-(-pattern.size // batch) * batch).reshape(
-                -1, batch
-            )  # extra columns are zero
             trace, _ = jax.lax.scan(
-                lambda t, i: (t + jax.vmap(bend)(i).sum(0), None), jnp.zeros(size), indices
+                lambda t, i: (t + jax.vmap(bend)(i).sum(0), None), jnp.zeros(size), columns
             )
             return trace / 2 - slope(mode, pattern.solve(factor, jax.grad(volume)(mode)))
 
-        point = (self.fixed, self.mode, self.factor)
-        value, spread = map(np.array, outermost(delta, size * entries / 100)(*point, self._moments[0]))
-        shift = (
-            np.asarray(outermost(bias, pattern.size * entries / 100)(*point, marginal.density.arrays))
-            if correct and pattern.size
-            else 0.0
-        )
-        if not all(np.isfinite(part).all() for part in (value, spread, shift)):
-            raise ModelError("The derived quantity, or its derivative, is not finite at the estimates.")
-        errors = np.sqrt(np.maximum(np.diag(spread) if covariance else spread, 0.0))
-        return Derived(
-            value.reshape(shape)[()],
-            errors.reshape(shape)[()],
-            (value + shift).reshape(shape)[()] if correct else None,
-            spread if covariance else None,
-        )
+        compiled = outermost(bias, pattern.size * entries / 100)
+        return np.asarray(compiled(self.fixed, self.mode, self.factor, marginal.density.arrays))

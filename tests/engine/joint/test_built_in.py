@@ -1,5 +1,6 @@
 """Mortality models written by hand for `laplace`, against the same ones on the fast solvers."""
 
+from functools import reduce
 from itertools import pairwise
 
 import jax
@@ -9,7 +10,7 @@ import pytest
 from jax.scipy.stats import norm, poisson
 
 import stmort
-from stmort.engine.joint import tracing
+from stmort.engine.compilation import XLA_OPTIONS
 from stmort.likelihoods import CellLikelihood
 from stmort.skeletons import Curve
 from stmort.structures import AR1, CAR, Kronecker
@@ -22,6 +23,12 @@ GRAPH = stmort.Neighbours.build([("a", "b"), ("b", "c")], LOCATIONS)
 SHAPE = len(LOCATIONS), len(AGES), len(YEARS)
 TRUTH = {"n0": 4.0, "decay": 0.6, "c": -8.5, "m": 0.08, "b": -9.0, "kappa": 14.0, "beta": -0.02}
 TRUTH |= {"field.location.rho": 0.3, "field.age.rho": 0.5, "field.year.rho": 0.6, "field.sd": 0.05}
+
+
+@pytest.fixture(autouse=True)
+def quick_compilation(monkeypatch):
+    """These panels are too small to repay optimised machine code."""
+    monkeypatch.setitem(XLA_OPTIONS, "xla_backend_optimization_level", 0)
 
 
 def geosiler_mean(p):
@@ -42,9 +49,7 @@ def panel_of(deaths, exposure):
 
 def assert_same_maximum(fit, joint_nll, tolerance):
     """The likelihoods agree at the fit, and a Newton step on the hand-written one would gain nothing."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tracing, "LIGHT", np.inf)  # compile for one evaluation, not for a fit
-        model = stmort.laplace(joint_nll, {**fit.parameters, "phi": np.zeros(SHAPE)}, "phi")
+    model = stmort.laplace(joint_nll, {**fit.parameters, "phi": np.zeros(SHAPE)}, "phi")
     gradient = np.asarray(model.gradient(model.start))
     assert fit.converged
     assert -float(model.objective(model.start)) == pytest.approx(fit.loglik, abs=tolerance)
@@ -79,15 +84,19 @@ def test_a_users_own_curve_and_cell_likelihood_reach_the_block_solver():
     rng, exposure = np.random.default_rng(1), np.full(SHAPE, 4e3)
     means = exposure * np.exp(gompertz(AGES, -6, 0.03)[None, :, None] + rng.normal(0, 0.2, (*SHAPE[:2], 1)))
     deaths = rng.poisson(means) * (rng.random(SHAPE) > 0.15).astype(float)
+    field = CAR(GRAPH, 0.2), AR1(0.3), AR1(0.9)
     fit = stmort.LatentModel(
         Curve(gompertz, {"level": stmort.Parameter(-5.0), "slope": stmort.Parameter(0.02)}),
-        [Field(CAR(GRAPH, 0.2), AR1(0.3), AR1(0.9))],
+        [Field(*field)],
         CellLikelihood(zero_inflated, {"lost": stmort.Parameter(0.3, 0.0, 1.0)}),
     ).fit(panel_of(deaths, exposure))
 
+    precision = reduce(np.kron, [f.to_scipy(n).toarray() for f, n in zip(field, SHAPE, strict=True)])
+    root = np.linalg.cholesky(precision)
+
     def joint_nll(p):
         log_rates = gompertz(AGES, p["level"], p["slope"])[None, :, None] + p["phi"]
-        prior = Kronecker(CAR(GRAPH, 0.2), AR1(0.3), AR1(0.9)).nll(p["phi"], p["field.sd"])
+        prior = -norm.logpdf(p["phi"].ravel() @ root, 0.0, p["field.sd"]).sum() - np.log(np.diag(root)).sum()
         return prior - zero_inflated(deaths, exposure, log_rates, p["lost"]).sum()
 
     assert fit.solver == "block"

@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import stmort
@@ -29,6 +30,10 @@ def bowl(p):
         (lambda p: -bowl(p) + p["u"].sum(), r"not positive definite in u\."),
         (lambda p: p["u"] ** 2, r"one number.*shape \(3,\)"),
         (lambda p: p["b"], "looked up 'b'"),
+        (lambda p: p.a, r"write \['a'\], not \.a"),
+        (lambda p: p["u"][np.array([0.0, 1.0])].sum(), "integer codes"),
+        (lambda p: p["u"][pd.Series(["north"])].sum(), "integer codes"),
+        (lambda p: jnp.fft.fft(p["u"])[0], "a real number"),
         (lambda p, data: bowl(p), "one argument, or be given its `data`"),
         (1.0, "must be a function"),
         (lambda p: np.exp(p["a"]), "jax.numpy in place of numpy"),

@@ -27,6 +27,8 @@ def test_ties_chain_and_start_at_their_mean_within_shared_bounds():
     [
         ({"random": ["uu"]}, "`random` names 'uu'.*Did you mean 'u'"),
         ({"random": [0]}, "`random` takes names"),
+        ({"random": True}, "`random` takes names"),
+        ({"bounds": [(0, None)]}, "`bounds` must be a dict"),
         ({"fixed": ["beta[3]"]}, r"beta has shape \(3,\)"),
         ({"fixed": {"beta": [1, 2]}}, "fixed value of beta"),
         ({"fixed": {"sd": np.nan}}, "sd must start at a finite number"),

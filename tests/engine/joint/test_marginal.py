@@ -45,6 +45,8 @@ def test_dicts_warm_starts_and_failure():
     assert jax.jit(lambda shift: shift + model.objective(start))(0.0) == model.objective(start)
     with pytest.raises(stmort.ModelError, match="one value for each of mean, between, within"):
         model.objective(np.zeros(2))
+    with pytest.raises(stmort.ModelError, match="`guess` must be a dict"):
+        model.objective(point, guess=mode["u"])
 
 
 def test_the_solvers_agree():

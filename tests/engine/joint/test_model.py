@@ -9,16 +9,27 @@ from tests.engine.joint import gaussian, mixed
 from tests.engine.joint.gaussian import GROUPS, MEANS, SIZE, WITHIN, Y
 
 
+def assert_within(tolerance, **pairs):
+    """Each pair of arrays agrees. `pytest -s` shows by how much, for the manual's table."""
+    for what, (ours, expected) in pairs.items():
+        print(f"{what}: {np.max(np.abs(ours - np.asarray(expected))):.0e}", end="  ")
+        np.testing.assert_allclose(ours, expected, rtol=0, atol=tolerance, err_msg=what)
+
+
 @pytest.mark.parametrize("name", mixed.MODELS)
 def test_mixed_models_agree_with_glmmtmb(name):
     fit, stored = mixed.fitted(name), mixed.VALUES[mixed.VALUES.model == name].set_index("name")
     assert fit.converged
     assert fit.solver == "block-diagonal"
-    assert fit.loglik == pytest.approx(stored.estimate["loglik"], abs=1e-6)
-    for column, ours in [("estimate", fit.estimates), ("std_error", fit.std_errors)]:
-        ours = {**ours, "b": np.append(ours["b"], ours.get("item", []))}
-        for parameter in ours.keys() - {"item"}:
-            np.testing.assert_allclose(ours[parameter], stored[column][parameter], rtol=0, atol=1e-4)
+
+    # glmmTMB calls every random effect b.
+    order = [key for key in ("beta", "betad", "theta", "b", "item") if key in fit.estimates]
+    theirs = stored.loc[[key for key in order if key != "item"]]
+    estimates, errors = (
+        np.concatenate([np.ravel(named[key]) for key in order]) for named in (fit.estimates, fit.std_errors)
+    )
+    assert_within(1e-6, loglik=(fit.loglik, stored.estimate["loglik"]))
+    assert_within(1e-4, estimates=(estimates, theirs.estimate), std_errors=(errors, theirs.std_error))
 
 
 def test_linear_gaussian_fit_equals_the_closed_form():
@@ -33,14 +44,17 @@ def test_linear_gaussian_fit_equals_the_closed_form():
     covariance[1, 2] = covariance[2, 1] = -within_variance / SIZE
 
     loglik = stats.multivariate_normal(np.full(Y.size, Y.mean()), gaussian.covariance(between, WITHIN))
-    assert fit.loglik == pytest.approx(loglik.logpdf(Y.ravel()), abs=1e-9)
-    assert fit.aic == pytest.approx(6 - 2 * fit.loglik)
-    close = {"rtol": 0, "atol": 1e-9}
-    np.testing.assert_allclose(fit.to_frame().estimate, [Y.mean(), between, WITHIN], **close)
-    np.testing.assert_allclose(fit.covariance, covariance, **close)
-    np.testing.assert_allclose(fit.estimates["u"], shrinkage * deviation, **close)
     variances = shrinkage * WITHIN / SIZE + np.einsum("gi,ij,gj->g", slopes, covariance, slopes)
-    np.testing.assert_allclose(fit.std_errors["u"], np.sqrt(variances), **close)
+    assert fit.aic == pytest.approx(6 - 2 * fit.loglik)
+    assert_within(
+        1e-9,
+        loglik=(fit.loglik, loglik.logpdf(Y.ravel())),
+        estimates=(fit.to_frame().estimate, [Y.mean(), between, WITHIN]),
+        covariance=(fit.covariance, covariance),
+        std_errors=(fit.to_frame().std_error, np.sqrt(np.diag(covariance))),
+        modes=(fit.estimates["u"], shrinkage * deviation),
+        mode_errors=(fit.std_errors["u"], np.sqrt(variances)),
+    )
 
 
 def test_reml_gives_the_analysis_of_variance_estimates():

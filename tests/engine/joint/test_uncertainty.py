@@ -64,11 +64,13 @@ def test_draws_keep_within_the_bounds():
         (lambda fit: fit.derive(lambda p: p), "a number or an array"),
         (lambda fit: fit.derive(lambda p: np.sqrt(p["within"])), "derived quantity cannot be traced"),
         (lambda fit: fit.derive(lambda p: p["sd"]), "looked up 'sd'"),
+        (lambda fit: fit.derive("within"), "`derive` takes a function"),
         (lambda fit: fit.draws(seed=-1), "seed must be a whole number"),
         (lambda fit: fit.draws(0), "positive whole number"),
         (lambda fit: fit.draws(10**12), "GB of memory"),
         (lambda fit: fit.profile("u[0]"), "one free fixed effect"),
         (lambda fit: fit.profile("mean", level=0.95), "percentage"),
+        (lambda fit: fit.profile("mean", level="95%"), "percentage"),
     ],
 )
 def test_bad_requests(ask, message):

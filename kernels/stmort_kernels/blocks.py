@@ -52,9 +52,8 @@ def factorise(factors: tuple[Array, Array, Array], weight: Array) -> Factorisati
         inverse, logdet = inverse_and_logdet(schur)
         return inverse, (inverse, logdet)
 
-    _, (inverses, logdets) = lax.scan(
-        eliminate, jnp.zeros_like(block), (jnp.diag(chain), _links(chain)[0], weight)
-    )
+    _, eliminated = lax.scan(eliminate, jnp.zeros_like(block), (jnp.diag(chain), _links(chain)[0], weight))
+    inverses, logdets = eliminated
     return Factorisation(factors, inverses, logdets.sum())
 
 

@@ -11,7 +11,7 @@ from stmort.errors import ModelError
 
 def current_device() -> Any:
     """The device on which JAX now puts new arrays."""
-    device = jax.config.jax_default_device or jax.devices()[0]
+    device = jax.default_device.value or jax.devices()[0]
     return jax.devices(device)[0] if isinstance(device, str) else device
 
 

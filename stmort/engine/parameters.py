@@ -49,7 +49,8 @@ class Parameter:
     def __post_init__(self) -> None:
         if not isinstance(self.prior, Normal | None):
             raise ModelError(f"A parameter's prior is a stmort.Normal(median, sd), not {self.prior!r}.")
-        for what, value in [("start", self.start), ("prior median", self.prior and self.prior.median)]:
+        median = self.prior.median if self.prior else None
+        for what, value in [("start", self.start), ("prior median", median)]:
             if value is not None and not self.lower < value < self.upper:
                 raise ModelError(
                     f"A parameter's {what}, {value:g}, must lie strictly between its bounds, "

@@ -103,7 +103,7 @@ def crude_rates(panel: Panel, known: np.ndarray) -> CrudeRates:
     variance = _interpolate(unit_variance / np.maximum(positive, ZERO_AS), known)
     local = Series(np.where(known, log_rates, national.log_rates + offsets), variance, known)
 
-    seen = known.any(axis=-1, keepdims=True)
+    seen = np.asarray(known.any(axis=-1, keepdims=True))
     between = np.mean(offsets.mean(axis=-1, keepdims=True) ** 2, axis=0, keepdims=True, where=seen)
     if n_missing:
         notes.append(f"Missing cells, filled from the years and locations around them: {n_missing:,}.")
@@ -160,7 +160,7 @@ def _national(deaths: np.ndarray, exposure: np.ndarray, known: np.ndarray, unit_
     def over_years(values: np.ndarray) -> np.ndarray:
         return values.sum(axis=-1, keepdims=True)
 
-    total, seen = over_locations(deaths), known.any(axis=0, keepdims=True)
+    total, seen = over_locations(deaths), np.asarray(known.any(axis=0, keepdims=True))
     total = np.where(total > 0, total, ZERO_AS)
     rates = of_present = ratio(total, over_locations(exposure), 1.0)
 

@@ -93,7 +93,8 @@ def plan_folds(
 
 
 def _whole(what: str, value: Any, least: float = -np.inf, most: float = np.inf) -> int:
-    if not (isinstance(value, Real) and value % 1 == 0 and least <= value <= most):
+    whole = isinstance(value, Real) and value % 1 == 0
+    if not (whole and least <= value <= most):
         span = f" from {least} to {most}" if most < np.inf else f" of at least {least}" * (least > -np.inf)
         raise ModelError(f"The {what} must be a whole number{span}, not {value!r}.")
     return int(value)

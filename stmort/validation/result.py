@@ -1,7 +1,7 @@
 """The result of a backtest, as tables."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,7 +63,14 @@ def tabulate(panel: Panel, outcomes: Mapping[Fold, Outcome]) -> Backtest:
             (fold.name, fold.train.sex), {by: defaultdict(lambda: np.zeros(len(TALLIES))) for by in GROUPINGS}
         )
         whole = outcome.tallies.horizon.sum(axis=0, keepdims=True)
-        labels = [["all"], [fold.origin], fold.test.years - fold.origin, panel.ages.labels, panel.locations]
+        horizons = fold.test.years - fold.origin
+        labels: list[Iterable[object]] = [
+            ["all"],
+            [fold.origin],
+            horizons,
+            panel.ages.labels,
+            panel.locations,
+        ]
         for by, names, rows in zip(GROUPINGS, labels, [whole, whole, *outcome.tallies], strict=True):
             for name, row in zip(names, rows, strict=True):
                 groups[by][str(name)] += row

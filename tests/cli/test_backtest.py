@@ -27,7 +27,7 @@ def test_writes_the_scores_of_the_library_and_resumes(command, tmp_path):
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out/scores.csv"), expected.scores)
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(first.stdout)), expected.by(), check_dtype=False)
     assert list(pd.read_csv(tmp_path / "out/folds.csv")["status"]) == ["scored", "scored"]
-    assert "lee-carter" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "Lee-Carter" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
     second = command(*options, "--no-report")
     assert "2 of 2 folds are already scored" in second.stderr

@@ -2,7 +2,7 @@
 
     STMORT_DATA=... python benchmarks/life_tables.py
 
-Without STMORT_DATA, the published tables are skipped. Times are CPU seconds, on simulated rates.
+Without STMORT_DATA, the published tables are skipped. The rates that are timed are simulated.
 """
 
 import logging
@@ -11,12 +11,14 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import stmort
 from stmort.measures import life_expectancy
+from stmort.measures.closure import CLOSURES
 from stmort.measures.weights import PLAIN, WEIGHTINGS
 from stmort.measures.years_lived import A0_RULES
 
@@ -34,48 +36,46 @@ def show(title: str, rows: list[dict]) -> None:
     print(f"\n{title}\n{pd.DataFrame(rows).to_string(index=False, float_format='{:.4g}'.format)}")
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.process_time()
+def seconds(work: Callable[[], object]) -> np.ndarray:
+    """By the clock, and of CPU over all threads."""
+    start = np.array([time.perf_counter(), time.process_time()])
     work()
-    return time.process_time() - start
+    return np.array([time.perf_counter(), time.process_time()]) - start
 
 
-def published_tables(folder: Path) -> None:
-    panel = stmort.read_panel(folder / "NSW.Deaths_1x1.txt", exposure=folder / "NSW.Exposures_1x1.txt")
+def published(folder: Path, sex: str, kind: str) -> pd.DataFrame:
+    return pd.read_csv(folder / f"NSW.{sex[0]}ltper_{kind}.txt", sep=r"\s+", skiprows=2)
+
+
+def published_tables(folder: Path, panel: stmort.Panel) -> None:
     table, rows = stmort.life_table(panel), []
     for kind, starts in {"1x1": SINGLE, "5x1": np.r_[0, 1, 5:111:5]}.items():
         for sex, ours in table.to_frame(starts).groupby("sex"):
-            theirs = pd.read_csv(folder / f"NSW.{sex[0]}ltper_{kind}.txt", sep=r"\s+", skiprows=2)
-            errors = (ours["ex"] - theirs["ex"].to_numpy()).abs().groupby(ours["age_start"]).max()
+            differences = ours["ex"] - published(folder, str(sex), kind)["ex"].to_numpy()
+            errors = differences.abs().groupby(ours["age_start"]).max()
             rows.append({"table": kind, "sex": sex, "e0": errors[0], "e65": errors[65], "target": 0.01})
     show("New South Wales, 1971-2020: the largest difference from the published tables, in years", rows)
 
-    truth = table.to_frame([0])["ex"]
 
-    def error(source: pd.DataFrame, **options: str) -> float:
+def grouped_ages(folder: Path, panel: stmort.Panel) -> None:
+    table, counts, rows = stmort.life_table(panel), panel.to_frame().query("sex != 'both'"), []
+    truth = np.concatenate(
+        [published(folder, sex, "1x1")["ex"][:: len(SINGLE)] for sex in ("female", "male")]
+    )
+
+    def error(source: pd.DataFrame, **options: Any) -> float:
         return (stmort.life_table(source, **options).to_frame([0])["ex"] - truth).abs().max()
 
-    counts, rows = panel.to_frame().query("sex != 'both'"), []
     for name, starts, target in (("five years", FIVES, 0.022), ("ten years", TENS, 0.047)):
         rates = table.to_frame(starts)
         groups = counts.assign(age=starts[np.searchsorted(starts, counts["age_start"], side="right") - 1])
         summed = groups.groupby(["sex", "year", "age"], as_index=False)[["deaths", "exposure"]].sum()
-        rows.append(
-            {
-                "groups": name,
-                "error": error(rates),
-                "target": target,
-                "with ax = n/2": error(rates, ax="midpoint"),
-            }
-            | {"from summed counts": error(summed)}
-        )
-    show("The same tables' rates in groups to 85+: the largest error in e0", rows)
+        others = {"with ax = n/2": error(rates, ax="midpoint"), "from summed counts": error(summed)}
+        rows.append({"groups": name, "error": round(error(rates), 3), "target": target} | others)
+    show("The same tables' rates in groups to 85+: the largest difference from the published e0", rows)
     short = table.to_frame(FIVES).query("age_start < 85")
-    rows = [
-        {"closure": name, "error": error(short, closure=name)}
-        for name in ("gompertz", "kannisto", "weibull", "constant")
-    ]
-    show("In five-year groups that stop at 84: the largest error in e0", rows)
+    rows = [{"closure": name, "error": error(short, closure=name)} for name in CLOSURES]
+    show("In five-year groups that stop at 84: the largest difference from the published e0", rows)
 
 
 def danish_men(starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -104,12 +104,13 @@ def coverage(samples: int = 2000) -> None:
 def one_by_one(tables: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """The rival: a loop over tables by the same rules, vectorised over age, with its constants made once."""
     n, middles = np.diff(starts), ages_from(starts).midpoints
-    halves, wide, gaps, found = n / 2, n.max() > 1, middles[3:] - middles[1:-2], np.empty_like(tables)
+    after = np.minimum(np.arange(3, len(starts)), len(starts) - 2)
+    halves, wide, gaps, found = n / 2, n.max() > 1, middles[after] - middles[1:-2], np.empty_like(tables)
     survivors, lived = np.ones(len(starts)), np.empty(len(starts))
     for i, rates in enumerate(tables):
         m, a = rates[:-1], halves.copy()
         if wide:
-            u = n[2:] * (np.clip(np.log(rates[3:] / rates[1:-2]) / gaps, -0.3, 0.3) - m[2:])
+            u = n[2:] * (np.clip(np.log(rates[after] / rates[1:-2]) / gaps, -0.3, 0.3) - m[2:])
             a[1], a[2:] = 1.5, n[2:] * (-1 / np.expm1(-u) - 1 / u)
         a[0] = next(
             level + slope * m[0]
@@ -126,7 +127,7 @@ def one_by_one(tables: np.ndarray, starts: np.ndarray) -> np.ndarray:
 def speed_of_tables() -> None:
     rows, generator = [], np.random.default_rng(0)
     for starts in (TENS, FIVES, SINGLE):
-        ages, rates, ours, loop = ages_from(starts), danish_men(starts)[0], 0.0, 0.0
+        ages, rates, ours, loop = ages_from(starts), danish_men(starts)[0], np.zeros(2), np.zeros(2)
         for _ in range(DRAWS // SLAB):
             slab = rates[:, None] * generator.uniform(0.8, 1.2, (SLAB, LOCATIONS, 1, YEARS))
             sample = slab[:1].swapaxes(2, 3).reshape(-1, len(ages))[:LOOPED]
@@ -135,9 +136,8 @@ def speed_of_tables() -> None:
         np.testing.assert_allclose(
             life_expectancy(sample, ages, starts, sex="male"), one_by_one(sample, starts)
         )
-        rows.append(
-            {"ages": len(ages), "stmort, s": ours, "loop, s": loop, "ratio": loop / ours, "target": 20}
-        )
+        ratios = dict(zip(("ratio", "ratio of CPU times"), loop / ours, strict=True))
+        rows.append({"ages": len(ages), "stmort, s": ours[0], "loop, s": loop[0], **ratios, "target": 20})
     timed = DRAWS // SLAB * LOOPED
     show(
         f"e0 and e65 for {DRAWS:,} x {LOCATIONS} x {YEARS} tables (the loop is scaled up from {timed:,})",
@@ -154,12 +154,15 @@ def speed_of_weights() -> None:
     for name in WEIGHTINGS:
         if name not in PLAIN:
             solves = [partial(stmort.population_weights, *problem, weighting=name) for problem in problems]
-            times = np.min([list(map(seconds, solves)) for _ in range(3)], axis=0)
+            times = np.min([[seconds(solve)[1] for solve in solves] for _ in range(3)], axis=0)
             powers = np.linalg.lstsq(np.c_[np.log(SIZES), np.ones(len(SIZES))], np.log(times))[0]
+            weights, (values, _, totals) = solves[2](), problems[2]
+            errors = np.r_[weights.sum(axis=1) - 1, (weights * values).sum(axis=1) - totals]
             rows.append(
                 {
                     "weighting": name,
-                    "s": times[2],
+                    "error in constraints": np.abs(errors).max(),
+                    "CPU s": times[2],
                     "power of populations": powers[0],
                     "power of ages": powers[1],
                 }
@@ -169,8 +172,11 @@ def speed_of_weights() -> None:
 
 def main() -> None:
     logging.getLogger("stmort").setLevel(logging.ERROR)
-    if folder := os.environ.get("STMORT_DATA"):
-        published_tables(Path(folder) / "nsw")
+    if data := os.environ.get("STMORT_DATA"):
+        folder = Path(data) / "nsw"
+        panel = stmort.read_panel(folder / "NSW.Deaths_1x1.txt", exposure=folder / "NSW.Exposures_1x1.txt")
+        published_tables(folder, panel)
+        grouped_ages(folder, panel)
     else:
         print("STMORT_DATA is not set, so the published tables are skipped.")
     coverage()

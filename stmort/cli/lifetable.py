@@ -8,7 +8,7 @@ import click
 import pandas as pd
 
 from stmort.cli.lists import Listing, ages_option
-from stmort.cli.options import data_options
+from stmort.cli.options import schedule_options
 from stmort.errors import DataError
 from stmort.io.write import write_csv
 from stmort.measures import LifeTable, Measure, life_table
@@ -38,7 +38,7 @@ def _a0(ctx: click.Context, param: click.Parameter, value: str) -> str | float:
 
 
 @click.command("lifetable")
-@data_options
+@schedule_options
 @click.option(
     "--probabilities", is_flag=True, help="DATA's rates are probabilities of dying, as with --rate-column qx."
 )

@@ -11,6 +11,7 @@ from stmort.ages import Ages
 from stmort.errors import DataError
 from stmort.measures.closure import YOUNGEST, Choice, Closure
 from stmort.measures.columns import Columns, age_index
+from stmort.measures.threads import in_threads
 from stmort.measures.years_lived import A0, Ax, check_rules, years_lived
 
 TABLES_AT_ONCE = 2**14  # fewer lose time in Python, and more fall out of the cache
@@ -71,14 +72,17 @@ def life_expectancy(
     That axis is dropped from the result for one age, and holds the ages for a sequence of them.
     """
     rules, plan = Rules(sex, a0, ax).check(ages), Closure(ages, closure)
-    rows = age_index(plan.ages, ages.starts[0] if age is None else age)
+    at = np.asarray(ages.starts[0] if age is None else age)
+    rows = age_index(plan.ages, at)
     rates = _age_first(rates, ages, axis)
-    found = [
-        rules.columns(plan.close(_checked_copy(block, ages))[0], plan.ages).ex[rows]
-        for block in _blocks(rates, TABLES_AT_ONCE)
-    ]
+
+    def work(block: np.ndarray) -> np.ndarray:
+        closed, _ = plan.close(_checked_copy(block, ages))
+        return rules.columns(closed, plan.ages).ex[rows]
+
+    found = list(in_threads(work, list(_blocks(rates, TABLES_AT_ONCE))))
     values = np.concatenate(found, axis=1).reshape(len(rows), *rates.shape[1:])
-    return np.moveaxis(values, 0, axis) if np.ndim(age) else values[0]
+    return np.moveaxis(values, 0, axis) if at.ndim else values[0]
 
 
 def rates_from_probabilities(
@@ -86,7 +90,8 @@ def rates_from_probabilities(
 ) -> np.ndarray:
     """The rates (age, table) of closed groups that give these probabilities of dying.
 
-    `ax` depends on the rates, so the two are found together by substitution.
+    `ax` depends on the rates, so the two are found together by substitution. A probability of 1 gives
+    the least rate that leaves nobody alive.
     """
     plan, widths = Closure(ages, closure), ages.widths[:, None]
     lived = np.broadcast_to(widths / 2, probabilities.shape)

@@ -112,7 +112,8 @@ class Closure:
         if self.law.free_slope and counts is None:
             level, slope = old_age.regress(self.law, rates[window].take(tables, axis=1), x)
         elif self.law.free_slope and counts is not None:
-            level, slope = old_age.maximise(self.law, *(c[window].take(tables, axis=1) for c in counts), x)
+            deaths, exposure = (c[window].take(tables, axis=1) for c in counts)
+            level, slope = old_age.maximise(self.law, deaths, exposure, x)
 
         fitted = (slope >= SLOPES[0]) & (slope <= SLOPES[1])
         if not fitted.all():

@@ -135,7 +135,7 @@ class Gap:
 
 
 def _shares(people: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Shares (year, age, location) of those aged x and over. Ages that nobody reaches keep the last shares."""
+    """Shares (year, age, location) of those aged x and over. Ages that nobody reaches keep the last."""
     older = np.cumsum(people[:, ::-1], axis=1)[:, ::-1].T
     oldest = (older.sum(axis=-1) > 0).sum(axis=1) - 1
     if (oldest < 0).any():

@@ -75,14 +75,14 @@ class Observed(Source):
         if not len(self.tables):
             raise DataError(f"No {self.sex} life table can be made: no age has both deaths and exposure.")
         n_ages = np.flatnonzero((~np.isnan(rates) | unexposed)[:, self.tables].any(axis=1))[-1] + 1
-        used = np.ix_(range(n_ages), self.tables)
+        used = np.ix_(np.arange(n_ages), self.tables)
         self.closure = Closure(panel.ages[:n_ages], closure, counts=bool(self.counts))
         self._refuse_holes(np.isnan(rates[used]), unexposed[used], panel)
 
         self.known = fewest = None
         if self.counts:
-            self.known = tuple(np.where(np.isnan(rates), 0, c)[used] for c in (deaths, exposure))
-            fewest = self.known[0]
+            deaths, exposure = (np.where(np.isnan(rates), 0, c)[used] for c in (deaths, exposure))
+            self.known, fewest = (deaths, exposure), deaths
             if other is not None and other.has_counts and self.closure.smooths:
                 fewest = np.fmin(fewest, _by_table(Counts(other, regions).deaths)[used])
         self.rates = rates[used]

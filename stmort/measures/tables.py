@@ -1,9 +1,7 @@
 """From one source's rates to its period or cohort tables, and from those to draws of any quantity."""
 
 import math
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -11,6 +9,7 @@ from stmort.errors import DataError
 from stmort.measures.arrays import Rules
 from stmort.measures.columns import Columns, age_index
 from stmort.measures.sources import Source
+from stmort.measures.threads import in_threads
 from stmort.progress import progress
 
 Quantity = Callable[[Columns], np.ndarray]
@@ -61,15 +60,11 @@ class Tables:
             return reduce(np.concatenate(values)), fell_back
 
         parts, fell_back, chunks = [], 0, source.chunks()
-        pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 4))
-        try:
-            with progress("Life tables", len(chunks), "chunk") as advance:
-                for part, count in pool.map(work, chunks):
-                    parts.append(part)
-                    fell_back += count
-                    advance(1)
-        finally:
-            pool.shutdown(cancel_futures=True)
+        with progress("Life tables", len(chunks), "chunk") as advance:
+            for part, count in in_threads(work, chunks):
+                parts.append(part)
+                fell_back += count
+                advance(1)
         source.report_fallbacks(fell_back)
         return np.concatenate(parts, axis=2)
 

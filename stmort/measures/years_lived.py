@@ -12,7 +12,7 @@ A0: TypeAlias = str | float
 Ax: TypeAlias = str | Sequence[float] | np.ndarray
 
 # Each piece is (m0 below which it holds, intercept, slope).
-A0_RULES = {
+A0_RULES: dict[str, dict[str, tuple[tuple[float, float, float], ...]]] = {
     "andreev-kingkade": {
         "male": ((0.02300, 0.14929, -1.99545), (0.08307, 0.02832, 3.26021), (np.inf, 0.29915, 0.0)),
         "female": ((0.01724, 0.14903, -2.05527), (0.06891, 0.04667, 3.88089), (np.inf, 0.31411, 0.0)),
@@ -90,17 +90,17 @@ def years_lived(rates: np.ndarray, ages: Ages, sex: str, a0: A0, ax: Ax) -> np.n
 def _slopes(rates: np.ndarray, middles: np.ndarray, first: int) -> np.ndarray:
     """The slope of log m across the neighbours of each closed group from the `first`.
 
-    It is zero where one of them has no deaths.
+    The open group, which has no middle, is left out. The slope is zero beside a group with no deaths.
     """
-    rises, before = np.empty_like(rates[first:-1]), np.maximum(np.arange(first - 1, len(rates) - 2), 0)
+    slopes, last = np.empty_like(rates[first:-1]), len(rates) - 2
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        np.divide(rates[first + 1], rates[before[0]], out=rises[0])
-        np.divide(rates[first + 2 :], rates[first:-2], out=rises[1:])
-        np.log(rises, out=rises)
-    if not np.isfinite(rises).all():
-        rises[~np.isfinite(rises)] = 0
-    rises *= 1 / (middles[first + 1 :] - middles[before])[:, None]
-    return rises.clip(-STEEPEST, STEEPEST, out=rises)
+        for i, slope in enumerate(slopes, first):
+            before, after = max(i - 1, 0), min(i + 1, last)
+            np.log(rates[after] / rates[before], out=slope)
+            slope *= 1 / (middles[after] - middles[before])
+    if not np.isfinite(slopes).all():
+        slopes[~np.isfinite(slopes)] = 0
+    return slopes.clip(-STEEPEST, STEEPEST, out=slopes)
 
 
 def _mean_time(decay: np.ndarray, widths: np.ndarray, out: np.ndarray) -> None:

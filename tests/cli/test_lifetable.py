@@ -92,6 +92,18 @@ def test_probabilities_give_back_their_table(run, counties, tmp_path):
     assert_allclose(again.loc[:, "mx":], table.loc[:, "mx":], rtol=1e-9)
 
 
+def test_a_small_population_with_no_year_gives_a_whole_table(run, tmp_path):
+    rows = "age,deaths,exposure\n50-59,0,40\n60-69,1,30\n70-79,3,1.5\n80-89,0,0\n90+,0,0\n"
+    (tmp_path / "village.csv").write_text(rows)
+    result = run("lifetable", tmp_path / "village.csv")
+    table = printed(result)
+    assert np.isfinite(table.loc[:, "mx":]).all(axis=None)
+    assert_allclose(table.mx[:3], [0, 1 / 30, 2])
+    assert_allclose(table.qx[[0, 2]], [0, 1])
+    assert_allclose(table.lx[3:], 0, atol=1e-9)
+    assert "fall back" in result.stderr
+
+
 def test_a_hole_is_named(run, counties):
     pd.read_csv(counties).query("age_start != 40").to_csv(counties, index=False)
     result = run("lifetable", counties)

@@ -21,7 +21,10 @@ def test_tables_from_rates_probabilities_and_counts_agree(ages, seed):
         return life_table(labels.assign(**columns), closure="constant").to_frame().loc[:, "mx":]
 
     expected = table(mx=rates)
-    assert_allclose(table(qx=expected.qx[:-1]), expected, rtol=1e-9)
+    from_probabilities = table(qx=expected.qx[:-1])
+    assert_allclose(from_probabilities.qx, expected.qx, rtol=1e-9)
+    if expected.qx[:-1].max() < 1 - 1e-12:  # every rate above some bound gives a probability of 1
+        assert_allclose(from_probabilities, expected, rtol=1e-9)
     assert_allclose(table(deaths=rates * exposure, exposure=exposure), expected, rtol=1e-9)
 
 

@@ -33,10 +33,12 @@ def test_the_published_tables_of_new_south_wales(real_data, new_south_wales, sex
 
 @pytest.mark.parametrize("sex", ["female", "male"])
 @pytest.mark.parametrize(("ages", "within"), [(FIVES, 0.022), (TENS, 0.047)])
-def test_grouped_ages_recover_the_single_age_life_expectancy(new_south_wales, sex, ages, within):
+def test_grouped_ages_recover_the_single_age_life_expectancy(real_data, new_south_wales, sex, ages, within):
     rows = new_south_wales.to_frame(ages.starts).query("sex == @sex")
     grouped = life_table(rows).life_expectancy().to_frame()
     assert_allclose(grouped.ex, rows.ex[rows.age_start == 0], rtol=0, atol=within)
+    errors = grouped.ex.to_numpy() - published(real_data, sex, "1x1").query("Age == '0'").ex.to_numpy()
+    assert np.abs(errors).max().round(3) <= within
 
 
 def test_every_measure_of_a_forecast_is_read_from_its_joint_draws():

@@ -37,6 +37,13 @@ def test_a_wide_group_takes_the_mean_of_an_exponential_density(slope, rate):
     assert tabulate(rate * np.exp(slope * (ages.midpoints - 65)), ages).ax[1] == pytest.approx(mean, abs=1e-9)
 
 
+@pytest.mark.parametrize("starts", [[50, 60, 70, 80], [70, 80]])
+def test_the_open_group_is_not_a_neighbour(starts):
+    ages = ages_from(starts)
+    closed = hazard(ages.midpoints[:-1])
+    assert_allclose(tabulate([*closed, 0.1], ages).ax[:-1], tabulate([*closed, 0.3], ages).ax[:-1])
+
+
 def test_a_neighbour_with_no_deaths_gives_no_slope():
     rates, ages = [0, 0.01, 0.05, 0.1], ages_from([50, 60, 70, 80])
     assert tabulate(rates, ages).ax[1] == tabulate(rates, ages, ax="constant").ax[1]

@@ -35,6 +35,8 @@ def name_quantities(sheet: Sheet, layout: Layout, body: Body, caption: Caption, 
         column = block.columns.pop("value")
         if quantity in QUANTITIES and quantity not in named:
             block.columns[quantity] = column
+        else:
+            layout.others.append(column)
 
 
 def _read_measures(measures: dict[str, pd.Categorical], caption: Caption) -> pd.Categorical | None:

@@ -9,6 +9,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ from stmort.summary import describe_gaps, describe_line
 
 log = logging.getLogger("stmort")
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _HMD_FILE = re.compile(
     r"(?:([^/.]+)(?:\.|/(?:STATS/)?))?(Deaths|Exposures)_([15])x1(?:/([^/.]+)\.\2_\3x1)?\.txt$"
 )

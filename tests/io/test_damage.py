@@ -45,6 +45,11 @@ def test_a_wide_table_loses_no_column_unsaid(tmp_path, year, heading):
     assert re.search(r"Left out 1 column of numbers: [456] \(|has 6 cells, but the header has 5", message)
 
 
+def test_columns_that_have_a_year_but_no_quantity_are_not_lost_unsaid(tmp_path):
+    text = ",deaths,all,exposure,\nage,2000,2001,2000,2001\n0,5,6,700,800\n1,2,3,700,800\n"
+    assert read(tmp_path, text).notes[0] == "Left out 1 column of numbers: 3 (all 2001)."
+
+
 @pytest.mark.parametrize("end", ["", "\n"])
 def test_an_open_quotation_mark_does_not_make_a_footnote_of_the_last_row(tmp_path, end):
     rest, last = tidy().rstrip().rsplit("\n", 1)

@@ -14,7 +14,7 @@ from stmort.measures.columns import Columns, age_index
 from stmort.measures.threads import in_threads
 from stmort.measures.years_lived import A0, Ax, check_rules, years_lived
 
-TABLES_AT_ONCE = 2**14  # fewer lose time in Python, and more fall out of the cache
+TABLES_AT_ONCE = 2**13  # fewer lose time in Python, and more fall out of the cache
 
 # Once it has freed one large block, glibc's allocator keeps smaller ones for reuse. Until then it returns
 # each block's temporaries to the system, and the page faults cost several times the arithmetic.

@@ -20,7 +20,8 @@ from scipy.optimize import least_squares
 from scipy.special import xlogy
 
 import stmort
-from stmort.models.laws.fitting import search_law
+from stmort.engine.optimise_batch import minimise_batch
+from stmort.models.laws.fitting import schedule_loss
 from stmort.models.laws.quadrature import _cuts, gauss_nodes
 from stmort.models.laws.schedules import Schedules
 from stmort.models.laws.search import starts_for
@@ -52,9 +53,13 @@ def thinned(panel: stmort.Panel) -> stmort.Panel:
 
 
 def best_of_random_starts(law: stmort.Law, schedules: Schedules) -> np.ndarray:
+    """Every start is followed to its end."""
     low, high = (law._space.pack({name: ends[i] for name, ends in RANGES[law.name].items()}) for i in (0, 1))
-    starts = np.random.default_rng(1).uniform(low, high, (len(schedules), RANDOM_STARTS, len(low)))
-    return 2 * search_law(law, schedules, starts).value
+    rows, no_penalty = np.arange(len(schedules)).repeat(RANDOM_STARTS), np.zeros((len(schedules), len(low)))
+    starts = np.random.default_rng(1).uniform(low, high, (len(rows), len(low)))
+    loss, data = schedule_loss(law, schedules), (no_penalty, no_penalty, *schedules.arrays)
+    found = minimise_batch(loss, starts, *data, rows=rows, derivatives=True, tolerance=1e-5)
+    return 2 * found.value.reshape(-1, RANDOM_STARTS).min(axis=1)
 
 
 def convergence(sample: int) -> None:
@@ -147,7 +152,7 @@ def speed(sample: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="convergence|speed", help="by default, both")
-    parser.add_argument("--sample", type=int, default=100, help="schedules given to the slower searches")
+    parser.add_argument("--sample", type=int, default=200, help="schedules given to the slower searches")
     options = parser.parse_args()
     logging.getLogger("stmort").setLevel(logging.ERROR)
     for part in (speed, convergence):  # speed comes first, while nothing is compiled

@@ -6,7 +6,7 @@ import sys
 import click
 import pandas as pd
 
-from stmort.cli.options import data_options
+from stmort.cli.options import schedule_options
 from stmort.io.write import write_csv
 from stmort.models.laws import Law, fit_law, rank_laws
 from stmort.models.laws.catalogue import LAWS
@@ -40,7 +40,7 @@ def _laws(ctx: click.Context, param: click.Parameter, value: str) -> list[Law]:
     + click.wrap_text(" ".join(LAWS).replace("-", "_"), 76, "  ", "  ").replace("_", "-"),
 )
 @click.argument("laws", metavar="NAME", callback=_laws)
-@data_options
+@schedule_options
 @click.option(
     "--likelihood", type=click.Choice(LIKELIHOODS), help="[default: poisson; least-squares for rates alone]"
 )

@@ -9,12 +9,12 @@ import click
 import pandas as pd
 
 from stmort.cli.law import device_option, level_option, table_of
-from stmort.cli.options import data_options
+from stmort.cli.options import schedule_options
 from stmort.errors import ConvergenceError, DataError
 from stmort.io.datasets import DATASETS
 from stmort.io.read import read_panel
 from stmort.io.write import write_csv
-from stmort.labels import listed
+from stmort.labels import NO_YEAR, listed
 from stmort.models.laws.schedules import LIKELIHOODS
 from stmort.models.relational import Regression, fit_relational, relate
 from stmort.models.relational.fitting import ESTIMATORS
@@ -40,7 +40,7 @@ def _models(ctx: click.Context, param: click.Parameter, values: tuple[str, ...])
 
 
 @click.command("relate")
-@data_options
+@schedule_options
 @click.option(
     "--standard",
     required=True,
@@ -136,7 +136,8 @@ def _standard(name: str, exposure: str | None, year: int | None, panel: Panel) -
             f"The standard {name!r} is not a file, {SWEDEN}, or one of the data's locations "
             f"({listed(panel.locations)})."
         )
-    return read_panel(name, exposure=exposure).select(years=None if year is None else (year, year))
+    table = read_panel(name, exposure=exposure, default_year=NO_YEAR)
+    return table.select(years=None if year is None else (year, year))
 
 
 def _table(result: Regression, table: str, level: float) -> pd.DataFrame:

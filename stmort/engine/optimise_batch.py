@@ -148,6 +148,7 @@ def minimise_batch(
     derivatives: bool = False,
     tolerance: float = 1e-10,
     max_steps: int = 200,
+    width: int | None = None,
 ) -> Minima:
     """Minimise `loss(x, *one_problem, *shared)` from each row of `starts` (n, k).
 
@@ -155,14 +156,15 @@ def minimise_batch(
     i. `loss` is hashable, and defined at module level so that its compilation is reused. It returns a scalar
     or, with `derivatives`, its own `(value, gradient, curvature)`: Fisher's information, say, which is then
     the `hessian` of the result. A search has converged once its `gap` is within `tolerance`. One whose start
-    is not finite ends there, with an infinite value.
+    is not finite ends there, with an infinite value. Calls with one `width`, by default the number of starts,
+    share a compilation.
     """
     x = np.array(starts, dtype=float)
     n, k = x.shape
     data = tuple(np.asarray(datum) for datum in data)
     rows = np.arange(n) if rows is None else rows
     cells = (k + 1) * (k + sum(math.prod(datum.shape[1:]) for datum in data) + 1)
-    lanes = int(np.clip(2 ** (n - 1).bit_length(), FEWEST_LANES, MOST_LANES))
+    lanes = int(np.clip(2 ** ((width or n) - 1).bit_length(), FEWEST_LANES, MOST_LANES))
     lanes = max(1, min(lanes, LANE_CELLS // cells))
 
     state = _State(

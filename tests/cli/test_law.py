@@ -37,6 +37,12 @@ def test_the_other_tables(run, data, name, column, rows):
     assert table[column].notna().sum() == rows
 
 
+def test_one_table_needs_no_year(run, data, tmp_path):
+    pd.read_csv(data).drop(columns="year").to_csv(tmp_path / "table.csv", index=False)
+    table = pd.read_csv(StringIO(run("law", "gompertz", tmp_path / "table.csv", "--drop", "L1").stdout))
+    assert table["converged"].tolist() == [True]
+
+
 def test_an_unknown_law_is_an_error(run, data):
     result = run("law", "gompers", data)
     assert result.exit_code == 1 and "Did you mean 'gompertz'" in result.stderr and not result.stdout

@@ -1,11 +1,12 @@
 """The built-in laws: each one's kernel, the range of its parameters, and where its search starts.
 
 A law with a hump has several optima, since the hump may settle on young adults or mend the fit at a later
-age. Such a law starts once from each place.
+age. Such a law starts once from each place, and first from young adults.
 """
 
 from collections.abc import Callable
 from difflib import get_close_matches
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from stmort_kernels.laws import annual, cumulative, hazards
 Starts = list[dict[str, Any]]  # a parameter that a start leaves out takes its typical value
 
 LAWS: dict[str, Law] = {}
-STARTS: dict[Law, Callable[[Landmarks], Starts]] = {}
+STARTS: dict[Callable[..., Any], Callable[[Landmarks], Starts]] = {}  # by kernel
 _KINDS: dict[str, Kind] = {
     hazards.__name__: "hazard",
     cumulative.__name__: "cumulative",
@@ -31,7 +32,7 @@ _KINDS: dict[str, Kind] = {
 def _add(kernel: Any, starts: Callable[[Landmarks], Starts], **parameters: Parameter) -> None:
     name = kernel.__name__.replace("_", "-")
     LAWS[name] = Law(kernel, kind=_KINDS[kernel.__module__], name=name, _parameters=parameters)
-    STARTS[LAWS[name]] = starts
+    STARTS[kernel] = starts
 
 
 def find_law(name: str) -> Law:
@@ -136,7 +137,7 @@ _add(
     b3=AGEING,
 )
 
-HUMPS = [(21, 15), (40, 1), (60, 10), (90, 30), (120, 3)]  # the age F and the sharpness E
+HUMPS = [(21, 15), (40, 1), (60, 10), (90, 30), (140, 10)]  # the age F and the sharpness E
 
 
 def _heligman_pollard(s: Landmarks) -> Starts:
@@ -199,12 +200,26 @@ _add(
 def _hannerz(s: Landmarks) -> Starts:
     a0 = np.log(s.infant + 10 * s.floor)
     a2 = np.clip(2 * (np.log(np.exp(a0) + s.adult(65) / s.b) - a0) / 65**2, 1e-4, 4e-3)
-    return [{"a0": a0, "a2": a2, "a3": s.adult(95) / 2 * np.exp(-95 * 0.11), "c": 0.11}]
+    return [
+        {"a0": a0, "a2": a2, "a3": s.adult(95) / 2 * np.exp(-95 * 0.11), "c": 0.11},
+        {"a0": a0 + 0.3, "a2": 1e-4, "a3": 8e-3, "c": 0.04},  # the exponential term serves adults too
+    ]
 
 
 def _hannerz_mixture(s: Landmarks) -> Starts:
-    humps = [(1 - np.minimum(10 * s.hump, 0.3), 6, 140), (0.97, 3, 130), (0.9, 4, 400)]
-    return [{**_hannerz(s)[0], "alpha": alpha, "a4": a4, "a5": a5} for alpha, a4, a5 in humps]
+    """The second part of the mixture, as (alpha, a4, a5), can mend the fit at any stage of life."""
+    usual, gradual = _hannerz(s)
+    youth = [(1 - np.minimum(10 * s.hump, 0.3), 6, 140), (0.97, 3, 130), (0.999, 15, 280)]
+    childhood = [(0.999, 5, 60), (0.9995, 10, 50), (0.99, 0, 25), (0.9, -1, 3)]
+    later = [(0.9, 4, 400), (0.9, 10, 800), (0.7, 4, 900)]
+    pairs = [
+        *product([usual], youth + childhood + later),
+        *product([gradual], [(0.99, 6, 140), (0.8, 4, 400), (0.65, -4.5, 5)]),
+        # Where the second part takes the infants, the first is free to make the hump.
+        (usual | {"a0": usual["a0"] - 1, "a1": 3}, (1 - s.infant, 10, 0.8)),
+        (usual | {"a1": 30}, (1 - 1.3 * s.infant, 3, 0.8)),
+    ]
+    return [first | {"alpha": alpha, "a4": a4, "a5": a5} for first, (alpha, a4, a5) in pairs]
 
 
 NATURAL = {

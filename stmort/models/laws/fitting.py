@@ -11,7 +11,6 @@ from jax.typing import ArrayLike
 
 from stmort.ages import Ages
 from stmort.engine.devices import on_device
-from stmort.engine.optimise_batch import Minima
 from stmort.errors import ModelError
 from stmort.models.laws.curve_fit import CurveFit, implausible
 from stmort.models.laws.estimates import Estimates, estimate
@@ -79,7 +78,7 @@ def fit_law(
         if are_records(data):
             fit = _fit_records(law, Records.from_frame(data), likelihood)
         else:
-            fit = _fit_schedules(law, Schedules.of(as_panel(data), likelihood))
+            fit = fit_schedules(law, Schedules.of(as_panel(data), likelihood))
     fit._report()
     return fit
 
@@ -113,15 +112,10 @@ def schedule_loss(law: Law, schedules: Schedules) -> ScheduleLoss:
     return ScheduleLoss(law._space, rates, Deviance.of(schedules))
 
 
-def search_law(law: Law, schedules: Schedules, starts: np.ndarray) -> Minima:
+def fit_schedules(law: Law, schedules: Schedules, most_starts: int | None = None) -> LawFit:
+    loss, starts = schedule_loss(law, schedules), starts_for(law, schedules)[:, :most_starts]
     no_penalty = np.zeros_like(starts[:, 0])
-    return search(
-        schedule_loss(law, schedules), law._space, starts, no_penalty, no_penalty, *schedules.arrays
-    )
-
-
-def _fit_schedules(law: Law, schedules: Schedules) -> LawFit:
-    minima = search_law(law, schedules, starts_for(law, schedules))
+    minima = search(loss, law._space, starts, no_penalty, no_penalty, *schedules.arrays)
     found = flag_wild(law, schedules, estimate(law._space, minima, schedules))
     return LawFit(law.parameter_names, schedules, found, log_likelihood(schedules, found.deviance), law)
 

@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Literal
 
 import jax
@@ -54,6 +54,21 @@ class Law:
         from stmort.models.laws.catalogue import find_law
 
         return name if isinstance(name, Law) else find_law(name)
+
+    def within(self, **bounds: tuple[float, float]) -> "Law":
+        """This law with other bounds on some parameters: `F=(15, 35)` keeps a hump among young adults."""
+        parameters = dict(zip(self.parameter_names, self._space.parameters, strict=True))
+        for name, ends in bounds.items():
+            if name not in parameters:
+                raise ModelError(f"The law {self.name} has {', '.join(parameters)}, and no parameter {name}.")
+            if np.shape(ends) != (2,) or not np.isfinite(ends).all() or ends[0] >= ends[1]:
+                raise ModelError(f"The bounds of {name} are two finite numbers, (lower, upper), not {ends}.")
+            (lower, upper), start = ends, parameters[name].start
+            parameters[name] = Parameter(
+                start if lower < start < upper else (lower + upper) / 2, lower, upper
+            )
+        label = " ".join([self.name, *(f"{name}={low:g}:{high:g}" for name, (low, high) in bounds.items())])
+        return replace(self, name=label, _parameters=parameters)
 
     def _stored(self) -> "str | Law":
         """A built-in law's name, which can be saved as its function cannot."""
@@ -147,6 +162,8 @@ def _declared(function: Callable[..., Any]) -> dict[str, Parameter]:
         if default is argument.empty:
             found[name] = UNKNOWN
         elif isinstance(default, Parameter):
+            if default.prior:
+                raise ModelError(f"Laws are fitted by likelihood alone, so {name} cannot have a prior.")
             found[name] = default
         else:
             found[name] = Parameter(float(default), lower=0 if default > 0 else -math.inf)

@@ -6,7 +6,7 @@ import numpy as np
 
 from stmort.engine.devices import on_device
 from stmort.errors import DataError
-from stmort.models.laws.catalogue import LAWS
+from stmort.models.laws.catalogue import STARTS
 from stmort.models.laws.fitting import check_law, schedule_loss
 from stmort.models.laws.law import Law
 from stmort.models.laws.quadrature import GroupRates
@@ -53,13 +53,7 @@ class LawModel:
         spread = np.where([entry.n_bounds for entry in space.entries], 1.0, typical / 2)
         with on_device(self.device) as device:
             # The first start has any hump among young adults, where its parameters mean the same every year.
-            centre = search(
-                loss,
-                space,
-                starts[:, : 1 if law in LAWS.values() else None],
-                starts[:, 0],
-                spread[None] ** -2.0,
-                *whole.arrays,
-            ).x[0]
+            starts = starts[:, :1] if law.function in STARTS else starts
+            centre = search(loss, space, starts, starts[:, 0], spread[None] ** -2.0, *whole.arrays).x[0]
             fields = fit_yearly(panel, schedules, self._curve(panel), loss, centre, spread)
         return LawModelFit(model=self, device=device, **fields)

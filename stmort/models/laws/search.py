@@ -15,7 +15,7 @@ from stmort.models.laws.scales import natural
 from stmort.models.laws.schedules import Schedules
 
 TOLERANCE = 1e-7
-MOST_STEPS = 150
+TRIAL_STEPS, MOST_STEPS = 60, 150
 OWN_STARTS, RETRIES = 16, 8  # starts for a user's law, and for a schedule on which the usual ones fail
 CANDIDATES = 4096  # from which a user's law takes its starts
 MAGNITUDES = np.log([1e-6, 200])  # from the lowest rates to the highest ages
@@ -67,10 +67,11 @@ def _screened(law: Law, schedules: Schedules) -> np.ndarray:
 def starts_for(law: Law, schedules: Schedules) -> np.ndarray:
     """Working vectors (schedule, start, k)."""
     space, n = law._space, len(schedules)
-    if law not in STARTS:
+    if law.function not in STARTS:
         return _screened(law, schedules)
     with np.errstate(all="ignore"):
-        return np.stack([_working(space, start, n) for start in STARTS[law](landmarks(schedules))], axis=1)
+        starts = STARTS[law.function](landmarks(schedules))
+        return np.stack([_working(space, start, n) for start in starts], axis=1)
 
 
 def search(
@@ -82,27 +83,27 @@ def search(
 ) -> Minima:
     """The best of the searches from `starts` (problem, start, k).
 
-    Where the best has not converged, the search goes on from there and from points round it.
+    Rival starts go only far enough to be compared. Where the winner then fails to converge, the search goes
+    on from there and from points round it.
     """
 
-    def best_of(starts: np.ndarray, problems: np.ndarray) -> Minima:
-        n, count, k = starts.shape
-        found = minimise_batch(
-            loss,
-            starts.reshape(-1, k),
-            *data,
-            rows=np.repeat(problems, count),
-            derivatives=True,
-            tolerance=tolerance,
-            max_steps=MOST_STEPS,
-        )
-        found = found._replace(converged=found.gap < GAP)
+    def descend(x: np.ndarray, rows: np.ndarray, tolerance: float, steps: int) -> Minima:
+        limits: dict[str, Any] = {"tolerance": tolerance, "max_steps": steps, "width": starts[..., 0].size}
+        found = minimise_batch(loss, x, *data, rows=rows, derivatives=True, **limits)
+        return found._replace(converged=found.gap < GAP)
+
+    def best_of(rivals: np.ndarray, rows: np.ndarray, *limits: Any) -> Minima:
+        n, count, k = rivals.shape
+        found = descend(rivals.reshape(-1, k), np.repeat(rows, count), *limits)
         # Between near ties, prefer a search that has converged.
         ranks = (found.value - GAP * found.converged).reshape(n, count)
         return Minima(*(field[ranks.argmin(axis=1) + count * np.arange(n)] for field in found))
 
-    best = best_of(starts, np.arange(len(starts)))
+    everyone = np.arange(len(starts))
+    winners = starts[:, 0] if starts.shape[1] == 1 else best_of(starts, everyone, GAP, TRIAL_STEPS).x
+    best = descend(winners, everyone, tolerance, MOST_STEPS)
     if (failed := np.flatnonzero(~best.converged)).size:
-        for whole, part in zip(best, best_of(scatter(space, best.x[failed], RETRIES), failed), strict=True):
+        again = best_of(scatter(space, best.x[failed], RETRIES), failed, tolerance, MOST_STEPS)
+        for whole, part in zip(best, again, strict=True):
             whole[failed] = part
     return best

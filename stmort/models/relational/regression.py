@@ -8,7 +8,7 @@ import pandas as pd
 
 from stmort.engine.devices import on_device
 from stmort.errors import DataError, ModelError
-from stmort.models.laws.fitting import fit_law
+from stmort.models.laws.fitting import fit_schedules
 from stmort.models.laws.law import Law
 from stmort.models.laws.schedules import Schedules
 from stmort.models.laws.scoring import Deviance
@@ -100,7 +100,10 @@ def _graduated(standard: Standard, panel: Panel) -> LawStandard:
     if not isinstance(standard, LawStandard):
         table = standard.panel
         humped = table.sex != "female" and table.ages.starts[0] <= CHILDHOOD_END
-        fit = fit_law(LAWS[humped], table)
+        law = Law.named("hannerz-mixture" if humped else "hannerz")
+        # Other starts may fit better by spending the hump on another age, where its term would mislead.
+        fit = fit_schedules(law, Schedules.of(table, None), 1 if humped else None)
+        fit._report()
         if not fit.converged:
             raise DataError(f"Hannerz's law could not be fitted to the standard: {'; '.join(fit.flags)}.")
         log.info(

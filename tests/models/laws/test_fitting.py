@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 
-from stmort import Ages, ConvergenceError, DataError, ModelError, fit_law, rank_laws, read_panel
+from stmort import Ages, ConvergenceError, DataError, Law, ModelError, fit_law, rank_laws, read_panel
 from tests.models.laws.planted import ABRIDGED, PLANTED, SINGLE, panel_of, planted_rates, table
 
 EXPOSURE = 3000.0
@@ -154,6 +154,12 @@ def test_mistakes_are_named(many):
             mistake()
     with pytest.raises(ModelError, match="Unknown likelihood"):
         fit_law("siler", table(Ages([0], [1]), mx=0.1), likelihood="normal")
+
+
+def test_the_best_of_several_optima_is_found_and_bounds_choose_another():
+    men, law = read_panel("denmark").select(sex="male", years=(2010, 2010)), Law.named("heligman-pollard")
+    best, young = (fit_law(each, men) for each in (law, law.within(F=(15, 35))))
+    assert best.parameters["F"] > 35 > young.parameters["F"] and best.deviance < young.deviance
 
 
 def test_siler_converges_on_new_south_wales(real_data):

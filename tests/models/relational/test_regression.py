@@ -3,11 +3,13 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 from benchmarks.hannerz import CLOSE, MODELS, PAPER
-from stmort import DataError, Law, ModelError, relate
+from stmort import DataError, Law, ModelError, read_panel, relate
 from stmort.models.relational.matching import as_source
+from stmort.models.relational.regression import _graduated
+from stmort.models.relational.standards import TableStandard
 from tests.models.laws.planted import central_rates, panel_of
 
 HANNERZ = Law.named("hannerz")
@@ -36,6 +38,20 @@ def test_the_papers_models(paper, sex, selected):
         assert row["minus2loglik"] == pytest.approx(PAPER[model], abs=0.2 if model in CLOSE else 6)
     assert table["converged"].all() and paper[sex].selected == selected
     assert table["parameters"].tolist() == {"female": [9, 5, 3, 3, 0], "male": [12, 6, 5, 4, 4, 3, 0]}[sex]
+
+
+def test_w1_is_the_optimum_of_the_papers_formula_although_it_beats_the_papers_figure(paper, insured):
+    def minus2loglik(p, deaths, exposure):
+        x, c = insured.ages.starts + np.array([[2], [3]]), WOMEN["c"]
+        log_odds = p[0] - WOMEN["a1"] / x + p[1] * x**2 / 2e3 + p[2] * 1e-5 * np.exp(c * x) / c
+        hazard = np.diff(np.logaddexp(0, log_odds), axis=0)
+        return -2 * np.sum(deaths * np.log(-np.expm1(-hazard)) - (exposure - deaths / 2) * hazard)
+
+    cells = insured.select(sex="female").cells()
+    groups = zip(cells.deaths[..., 0], cells.exposure[..., 0], strict=True)
+    best = sum(optimize.minimize(minus2loglik, [-5, 1.2, 1], g, "Nelder-Mead").fun for g in groups)
+    assert paper["female"].to_frame()["minus2loglik"][0] == pytest.approx(best, abs=1e-3)
+    assert best < PAPER["W1"] - 2
 
 
 def test_a_test_needs_nested_models(paper):
@@ -94,6 +110,18 @@ def test_the_hazard_stays_non_negative_where_the_data_press_it_down(insured):
         assert result.fit(model).select(location=group).hazard(np.linspace(0.1, 110, 2000)).min() >= 0
     pressed = result.fit(table["model"][table["flags"] == "at a bound: adult"].iloc[0])
     assert "no deaths" in pressed.select(location="L1").flags
+
+
+@pytest.mark.parametrize(
+    ("sex", "youngest", "law"),
+    [("male", 0, "hannerz-mixture"), ("male", 35, "hannerz"), ("female", 0, "hannerz")],
+)
+def test_a_table_is_graduated_with_a_hump_for_young_men_alone(sex, youngest, law):
+    table = read_panel("denmark").select(sex=sex, years=(2010, 2010))
+    standard = _graduated(TableStandard(table.select(ages=(youngest, None))), table.select(ages=(35, None)))
+    assert standard.law == law
+    if law == "hannerz-mixture":  # half of its second part are dead by the age a5 / a4, or a little earlier
+        assert 18 < standard.values[-1] / standard.values[-2] < 40
 
 
 def test_mistakes_are_named(insured):

@@ -40,7 +40,8 @@ def law(fits: "LawFit | Sequence[LawFit]", *, level: float = 95, figure: Any = N
             curve, cells, style = fit.curve(level=level), fit.residuals(), line_style(number, marked=True)
             name = f"{fit.law.name}, {level:g}% interval (AIC {fit.aic:,.0f})"
             _expected(top, _middles(curve), PER * curve[["rate", "lower", "upper"]], number, name)
-            bottom.plot(_middles(cells), cells["residual"], **style | {"linestyle": "none", "markersize": 3})
+            style.update(linestyle="none", markersize=3)
+            bottom.plot(_middles(cells), cells["residual"], **style)
         top.set(title=title, ylabel=RATE)
         bottom.set(xlabel=AGE, ylabel="Deviance residual")
         canvas.log_scale(top)

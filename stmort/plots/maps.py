@@ -86,10 +86,10 @@ def _maps(
     colours, count = colouring(table.to_numpy(), diverging=diverging), table.shape[1]
     points = np.concatenate([path.vertices for path in paths])
     width, height = np.ptp(points, axis=0) / np.ptp(points, axis=0).max() * (7.5 if count == 1 else 5.5)
-    size = (max(width * count, 6), height + 1.2)
+    size = (max(width * count, 6), height + 1.5)
     with canvas.canvas(figure, columns=count, size=size) as (figure, panes):
         for axes, (sex, values) in zip(panes, table.items(), strict=True):
-            edges = {
+            edges: dict[str, Any] = {
                 "edgecolors": "white" if not diverging else canvas.MUTED,
                 "linewidths": 0.3 * (len(paths) < 500),
             }
@@ -99,7 +99,8 @@ def _maps(
             axes.add_collection(shapes, autolim=False)
             axes.update_datalim(points)
             axes.margins(0.01)
-            axes.set(title=SEXES[sex].capitalize(), aspect="equal")
+            axes.set_title(SEXES[sex].capitalize(), loc="center")
+            axes.set_aspect("equal", adjustable="datalim")
             axes.set_axis_off()
         colour_bar(figure, shapes, panes, label, table.to_numpy(), location="bottom", shrink=0.6)
         canvas.swatches(figure, {"No value": NO_DATA} if table.isna().any(axis=None) else {})

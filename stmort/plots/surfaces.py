@@ -15,7 +15,7 @@ from stmort.plots.words import AGE, PER, RATE, population_name
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_NOISY = 0.05  # the share of changes, at each end, that comes from cells with few deaths
+_NOISY = 0.02  # the share of changes, at each end, that comes from cells with few deaths
 _UNITS = {
     "rate": f"{RATE} (log scale)",
     "improvement": "Fall in the death rate since the year before (%)",
@@ -73,5 +73,5 @@ def lexis(
         bar = colour_bar(figure, mesh, axes, _UNITS[show], scaled)
         canvas.swatches(figure, keys)
         if show == "rate":
-            canvas.log_ticks(bar.ax.yaxis, mesh.norm.vmin, mesh.norm.vmax)
+            canvas.log_ticks(bar.ax.yaxis, scaled.min(), scaled.max())
     return figure

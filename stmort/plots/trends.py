@@ -27,11 +27,16 @@ def trend_changes(fit: "TrendChangeFit", *, location: str | None = None, figure:
     with canvas.canvas(figure, 2, 2, (10.5, 6), sharex=True, height_ratios=(3, 1)) as (figure, panes):
         for i, calibration in enumerate(fit.populations[place].calibrations):
             top, bottom, years, line = panes[i], panes[2 + i], calibration.years, calibration.heaviest
-            dots = {"color": canvas.INK, "markersize": 2.5, "label": "Each year's estimate"}
+            dots: dict[str, Any] = {"color": canvas.INK, "markersize": 2.5, "label": "Each year's estimate"}
             top.plot(fit.indices.years, fit.indices.kappa[place, :, i], "o", **dots)
             top.plot(years, calibration.trend, color=COLOURS[0], label="Weighted trend")
             bends = np.array(line.years)
-            rings = {"color": COLOURS[1], "markersize": 9, "fillstyle": "none", "markeredgewidth": 1.8}
+            rings: dict[str, Any] = {
+                "color": COLOURS[1],
+                "markersize": 9,
+                "fillstyle": "none",
+                "markeredgewidth": 1.8,
+            }
             top.plot(bends, line.at(bends), "o", label="Likeliest changes", **rings)
             top.set(title=f"Changes: {', '.join(map(str, line.years)) or 'none'}", ylabel=_INDICES[i])
             bottom.bar(years, change_probabilities(calibration), width=1, color=COLOURS[1])

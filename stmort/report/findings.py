@@ -159,7 +159,7 @@ def _certainty(outlooks: Sequence[Outlook], level: float) -> Finding | None:
     start = outlooks[0].years[outlooks[0].ends[0]]
     sentences = (
         f"the {level:g}% interval for the change since {start} is {signed(lower)} to {signed(upper)} years, "
-        f"and the chance of a rise is {chance(rise)}."
+        f"and the chance of a rise is {chance(float(rise))}."
         for (_, lower, upper), rise in zip(ends, rises, strict=True)
     )
     return Finding(claim, for_each(outlooks, sentences))
@@ -195,8 +195,10 @@ def _places(outlooks: Sequence[Outlook]) -> Finding | None:
         for row, gap in zip(medians[..., end], gaps, strict=True)
     )
     widest = gaps[:, end].max()
-    claim = f"In {first.years[end]}, life expectancy differs by up to {widest:.1f} years between places."
-    caveat = " These are medians, so the gap that comes about is likely to be wider."
+    claim = (
+        f"Median life expectancy in {first.years[end]} differs by up to {widest:.1f} years between places."
+    )
+    caveat = " The gap that comes about is likely to be wider than that between medians."
     return Finding(claim, for_each(outlooks, sentences) + caveat * (end >= len(first.panel.years)))
 
 

@@ -70,7 +70,7 @@ def write_forecast_report(
     else:
         backtest = None
     on_data = [*([notes] if isinstance(notes, str) else notes), *(n for fit in fits for n in fit.panel.notes)]
-    on_method = [*(note for outlook in outlooks for note in outlook.notes), *map_notes, *packing_notes]
+    on_method = [*_own_notes(outlooks), *map_notes, *packing_notes]
     on_method += [UNSEEN] * any(np.isnan(fit.panel.rates).any() for fit in fits)
     where = counted(len(panel.locations), "location") if several else panel.locations[0]
     write_page(
@@ -96,7 +96,7 @@ def write_forecast_report(
         draws=f"{first.forecast.draws.n_draws:,}",
         table=backtest and scores.score_table(backtest),
         protocol=backtest and scores.protocol(backtest),
-        notes=list(dict.fromkeys([*on_data, *_fit_notes(outlooks), *on_method])),
+        notes=list(dict.fromkeys([*on_data, *on_method])),
     )
 
 
@@ -122,13 +122,13 @@ def _sex_data(outlook: Outlook) -> dict[str, Any]:
     }
 
 
-def _fit_notes(outlooks: Sequence[Outlook]) -> list[str]:
-    """The fits' notes. One that not all of them share says whose it is."""
-    fits = [outlook.forecast.fit for outlook in outlooks]
+def _own_notes(outlooks: Sequence[Outlook]) -> list[str]:
+    """The notes of the fits and their life tables. One that not all sexes share says whose it is."""
+    notes = {outlook.panel.sex: (*outlook.forecast.fit.notes, *outlook.notes) for outlook in outlooks}
     return [
-        note if all(note in other.notes for other in fits) else f"{SEXES[fit.panel.sex].capitalize()}: {note}"
-        for fit in fits
-        for note in fit.notes
+        note if all(note in others for others in notes.values()) else f"{SEXES[sex].capitalize()}: {note}"
+        for sex, own in notes.items()
+        for note in own
     ]
 
 

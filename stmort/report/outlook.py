@@ -69,7 +69,7 @@ class Outlook:
             )
 
         ages = headline_ages(panel.ages)
-        with _quiet():
+        with _held_back() as warnings:
             try:
                 table = life_table(parts[0])
             except StmortError as error:
@@ -78,8 +78,8 @@ class Outlook:
             else:
                 drawn = table.life_expectancy(ages).draws()[:, 0]
                 ends = [interval(drawn, level)[:, None], *(_expectancy(part, level) for part in parts[1:])]
+                notes += [*table.notes, *warnings]
                 expectancy = stacked(ends, observed_expectancy(observed, panel, ages))
-                notes += table.notes
         rates = stacked([part.rates(level) for part in parts], observed)
         return cls(forecast, parts[0], rates, ages, expectancy, drawn, tuple(notes))
 
@@ -118,15 +118,18 @@ def _expectancy(forecast: Forecast, level: float) -> np.ndarray:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
-    """Hold back the life tables' messages, which the report gives as notes."""
+def _held_back() -> Iterator[list[str]]:
+    """Keep the life tables' messages out of the log. Yields their warnings, for the report's notes."""
+    warnings: list[str] = []
 
-    def nothing(record: logging.LogRecord) -> bool:
+    def hold(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            warnings.append(record.getMessage())
         return False
 
     log = logging.getLogger("stmort")
-    log.addFilter(nothing)
+    log.addFilter(hold)
     try:
-        yield
+        yield warnings
     finally:
-        log.removeFilter(nothing)
+        log.removeFilter(hold)

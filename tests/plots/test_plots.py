@@ -1,4 +1,3 @@
-import io
 from dataclasses import replace
 
 import geopandas
@@ -21,8 +20,10 @@ def forecast():
 
 
 def drawn(figure):
-    """The axes of a figure that renders, and that names what each visible axis measures."""
-    figure.savefig(io.BytesIO(), format="png", dpi=30)
+    """The axes of a figure that renders with nothing cut off, and that names what an axis measures."""
+    figure.draw_without_rendering()
+    ink, page = figure.get_tightbbox(), figure.bbox_inches.padded(0.01)
+    assert page.contains(*ink.min) and page.contains(*ink.max)
     assert any(axes.get_xlabel() for axes in figure.axes)
     return figure.axes
 
@@ -50,7 +51,7 @@ def test_a_fan_by_age_sets_the_future_against_the_last_data(forecast):
 
 
 def test_life_expectancy_has_no_dot_where_a_count_is_suppressed(forecast):
-    whole = Figure()
+    whole = Figure((15, 4.5), layout="constrained")
     part = whole.subfigures(1, 2)[0]
     assert plots.life_expectancy(forecast, 65, location="Ohio", figure=part) is part
     (axes,) = drawn(whole)
@@ -93,10 +94,18 @@ def test_maps_colour_each_polygon_by_its_own_label(forecast):
     assert [path.vertices[:, 0].min() for path in shapes.get_paths()] == [1, 0]
 
     observed = drawn(plots.life_expectancy_map(samples.panel(), squares))
-    assert [axes.get_title("left") for axes in observed[:2]] == ["Females", "Males"]
+    assert [axes.get_title() for axes in observed[:2]] == ["Females", "Males"]
     errors = drawn(plots.error_map(samples.backtest(), squares, model="still"))[1].collections[0]
     np.testing.assert_allclose(errors.get_array(), -2.5 * np.log(1 - samples.YEARLY_FALL), atol=0.02)
     assert errors.norm.vmin == -errors.norm.vmax
+
+
+def test_a_map_with_a_place_that_has_no_value_says_so():
+    result = samples.backtest()
+    result = replace(result, scores=result.scores.query("group != 'Ohio'"))
+    figure = plots.error_map(result, "us-states", model="still")
+    assert drawn(figure)[0].collections[0].get_array().mask.tolist() == [True, False, False]
+    assert figure.legends[0].texts[0].get_text() == "No value"
 
 
 def test_outlines_keep_areas_and_tuck_in_alaska_and_hawaii():

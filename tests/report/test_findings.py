@@ -64,5 +64,20 @@ def test_all_locations_are_added_up_by_exposure(outlooks):
     np.testing.assert_allclose(outlooks[1].rates[0, 0, :, :15], total, rtol=0.05)
 
 
+def test_a_life_tables_warning_becomes_a_note(caplog):
+    rates = np.full((1, 6, 5), 0.02) * np.random.default_rng(0).uniform(
+        0.99, 1.01, (1, 6, 5)
+    )  # no rise with age
+    labels = {
+        "locations": ["Utopia"],
+        "ages": [f"{age}-{age + 4}" for age in range(50, 80, 5)],
+        "years": range(2000, 2005),
+    }
+    panel = stmort.Panel.from_arrays(1e6 * rates, np.full(rates.shape, 1e6), **labels)
+    outlook = Outlook.of(stmort.NoChange().fit(panel).forecast(2006, draws=20), 95)
+    assert any("could not be fitted" in note for note in outlook.notes)
+    assert "could not be fitted" not in caplog.text
+
+
 def test_a_change_that_rounds_to_nothing_has_no_sign():
     assert (signed(-0.01), signed(-0.26)) == ("0.0", "\N{MINUS SIGN}0.3")

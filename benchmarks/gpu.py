@@ -47,9 +47,7 @@ def main() -> None:
     for title, (model, panel) in cases.items():
         (cpu, expected), (other, found) = (timed(model, panel, device) for device in ("cpu", options.device))
         difference = np.abs(found - expected).max()
-        print(
-            f"{title}: {cpu:.1f} s / {other:.1f} s = {cpu / other:.1f}; log rates differ by {difference:.1e} at most"
-        )
+        print(f"{title}: {cpu:.1f} s / {other:.1f} s = {cpu / other:.1f}; log rates within {difference:.1e}")
 
 
 if __name__ == "__main__":

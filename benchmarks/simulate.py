@@ -49,32 +49,39 @@ def _ar1_root(rho: float, points: np.ndarray) -> np.ndarray:
 
 
 def _smooth_field(
-    rng: np.random.Generator, graph: stmort.Neighbours, age: np.ndarray, n_years: int
+    rng: np.random.Generator, graph: stmort.Neighbours, age: np.ndarray, n_years: int, persistence: float
 ) -> np.ndarray:
     """Leroux in space, and exponential correlations in age and time, scaled to the sd `FIELD_SD`."""
     adjacency = graph.to_scipy().toarray()
     upper = scipy.linalg.cholesky(np.diag(0.05 + 0.95 * adjacency.sum(axis=1)) - 0.95 * adjacency)
     space = scipy.linalg.solve_triangular(upper, rng.normal(size=(len(upper), len(age) * n_years)))
     field = (
-        _ar1_root(0.98, age) @ space.reshape(-1, len(age), n_years) @ _ar1_root(0.97, np.arange(n_years)).T
+        _ar1_root(0.98, age)
+        @ space.reshape(-1, len(age), n_years)
+        @ _ar1_root(persistence, np.arange(n_years)).T
     )
     return FIELD_SD * (field - field.mean()) / field.std()
 
 
 def simulate(
-    graph: stmort.Neighbours, people: Sequence[float], ages: stmort.Ages, n_years: int, seed: int = 0
+    graph: stmort.Neighbours,
+    people: Sequence[float],
+    ages: stmort.Ages,
+    n_years: int,
+    persistence: float = 0.97,
 ) -> Simulated:
     """A Siler curve that falls faster at young ages, plus a smooth field. Deaths are Poisson.
 
     Each location's `people` are spread over the ages as in a stationary population, in whole persons.
+    `persistence` is the field's correlation from one year to the next.
     """
-    rng, age, time = np.random.default_rng(seed), ages.midpoints, np.arange(n_years)
+    rng, age, time = np.random.default_rng(0), ages.midpoints, np.arange(n_years)
     hazard = 0.015 * np.exp(-2.0 * age) + 2.5e-4 + 3e-5 * np.exp(0.095 * age)
     share = 2 * (age - ages.starts) * np.exp(-3e-5 / 0.095 * np.expm1(0.095 * age))
     share[-1] = min(share[-1], share[-2])
     exposure = np.einsum("l,a,t->lat", people, share / share.sum(), 1.005**time).round()
     trend = np.outer(np.interp(age, [0, 100], [-0.022, -0.006]), time)
-    log_rates = np.log(hazard)[:, None] + trend + _smooth_field(rng, graph, age, n_years)
+    log_rates = np.log(hazard)[:, None] + trend + _smooth_field(rng, graph, age, n_years, persistence)
     deaths = rng.poisson(exposure * np.exp(log_rates))
     labels = {"locations": graph.locations, "ages": ages, "years": FIRST_YEAR + time}
     return Simulated(stmort.Panel.from_arrays(deaths, exposure, **labels), log_rates)

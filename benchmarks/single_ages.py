@@ -2,7 +2,8 @@
 
     python benchmarks/single_ages.py
 
-The forecast of ten more years is set against the true rates, whose only error is Poisson noise.
+The forecast of ten more years is set against the true rates, whose only error is Poisson noise. The
+planted field changes slowly, so that little else is unknowable.
 """
 
 import json
@@ -20,7 +21,7 @@ FITTED, AHEAD = 40, 10
 
 
 def main() -> None:
-    panel, truth = simulate(grid(3, 7), np.geomspace(4e3, 1e6, 21), SINGLE_AGES, FITTED + AHEAD)
+    panel, truth = simulate(grid(3, 7), np.geomspace(4e3, 1e6, 21), SINGLE_AGES, FITTED + AHEAD, 0.999)
     fitted = panel.select(years=(None, FIRST_YEAR + FITTED - 1))
     with tempfile.TemporaryDirectory() as name:
         folder, graph = Path(name), grid(3, 7)
@@ -35,7 +36,7 @@ def main() -> None:
 
     cells = panel.cells()
     print(
-        f"Cells with no deaths: {np.mean(cells.deaths == 0):.0%}; with no exposure: {np.sum(cells.exposure == 0):,}"
+        f"No deaths: {np.mean(cells.deaths == 0):.0%} of cells. No exposure: {np.sum(cells.exposure == 0):,}"
     )
     print(f"{fit['status']} {fit['solver']} solver, {run.seconds:.0f} s, {run.gigabytes:.2f} GB")
     test = cells.observed & (panel.years > fitted.years[-1])

@@ -52,7 +52,7 @@ def minnesota() -> None:
         for treatment in ("censored", "missing"):
             deaths = fitted_deaths(part, "us-counties", treatment)[cells.suppressed]
             print(
-                f"  {treatment}: {deaths.mean():.2f} fitted deaths in a hidden cell; over 9 in {np.mean(deaths > 9):.1%}"
+                f"{treatment}: {deaths.mean():.2f} deaths a hidden cell; over 9 in {np.mean(deaths > 9):.1%}"
             )
 
 

@@ -104,7 +104,10 @@ def find_delimiter(data: bytes) -> tuple[str, int]:
     head = data[: 2**18].decode(errors="ignore").splitlines()
     lines = list(islice(filter(str.strip, head), 120))
     best = (0.0, ",", 1)
-    for delimiter in "\t;|, ":
+    marks = "\t;|,"
+    widths = [{len(split_cells(line, mark)) for line in lines} for mark in marks]
+    even = any(len(found) == 1 and found != {1} for found in widths)  # Then spaces are within labels.
+    for delimiter in marks if even else f"{marks} ":
         votes: Counter[int] = Counter()
         for line in lines:
             cells = line.split() if delimiter == " " else split_cells(line, delimiter)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from stmort.cli.options import data_options
+from stmort.cli.options import data_options, parse_years, shocks_option
 from stmort.errors import ModelError
 from stmort.geography import Neighbours
 from stmort.io.write import staged_directory, write_csv
@@ -15,20 +15,6 @@ from stmort.panel import Panel
 from stmort.validation import backtest
 
 log = logging.getLogger("stmort")
-
-
-def _years(context: click.Context, option: click.Parameter, text: str | None) -> list[int] | None:
-    """Years from a list of single years, ranges `A:B` and stepped ranges `A:B:STEP`."""
-    if text is None:
-        return None
-    years: list[int] = []
-    for item in text.split(","):
-        parts = [part.strip() for part in item.split(":")]
-        numbers = [int(part) for part in parts if part.isdecimal() and len(part) <= 4]
-        if len(numbers) != len(parts) or len(parts) > 3 or numbers[2:] == [0] or numbers[0] > numbers[:2][-1]:
-            raise click.BadParameter(f"{item!r} is not a year, a range like 2005:2010, or 2000:2010:5.")
-        years += range(numbers[0], numbers[:2][-1] + 1, *numbers[2:])
-    return years
 
 
 @click.command("backtest")
@@ -42,7 +28,7 @@ def _years(context: click.Context, option: click.Parameter, text: str | None) ->
 )
 @click.option(
     "--origins",
-    callback=_years,
+    callback=parse_years,
     metavar="Y,A:B[:STEP]",
     help="The last years fitted.  [default: the one that holds out the last years]",
 )
@@ -51,7 +37,7 @@ def _years(context: click.Context, option: click.Parameter, text: str | None) ->
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), required=True, help="Output folder.")
 @click.option("--neighbours", metavar="us-states|FILE", help="For the models that use them, and for maps.")
 @click.option("--likelihood", help="For the models that offer a choice.")
-@click.option("--shocks", callback=_years, metavar="YEAR,...", help="Years to keep out of the trend.")
+@shocks_option
 @click.option("--device", metavar="cpu|gpu", help="For the models that offer a choice.")
 @click.option("--draws", type=int, help="Draws of each forecast.  [default: 1000, fewer for huge panels]")
 @click.option("--seed", type=int, default=0, show_default=True)
@@ -60,13 +46,13 @@ def _years(context: click.Context, option: click.Parameter, text: str | None) ->
 def command(
     panel: Panel,
     models: str,
-    origins: list[int] | None,
+    origins: tuple[int, ...],
     horizon: int,
     window: int | None,
     out: Path,
     neighbours: str | None,
     likelihood: str | None,
-    shocks: list[int] | None,
+    shocks: tuple[int, ...],
     device: str | None,
     draws: int | None,
     seed: int,
@@ -80,14 +66,14 @@ def command(
     """
     # Built once, here: a mistake shows before any fit, and a cluster's workers need no file.
     graph = Neighbours.build(neighbours, panel.locations) if neighbours else None
-    options = {"neighbours": graph, "likelihood": likelihood, "shocks": tuple(shocks or ()), "device": device}
+    options = {"neighbours": graph, "likelihood": likelihood, "shocks": shocks, "device": device}
     names = [name.strip() for name in models.split(",") if name.strip()]
     chosen = {name: build_model(name, lenient=True, **options) for name in names}
     with staged_directory(out) as stage:
         result = backtest(
             panel,
             chosen,
-            origins=origins,
+            origins=origins or None,
             horizon=horizon,
             window=window,
             draws=draws,

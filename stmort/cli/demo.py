@@ -49,7 +49,6 @@ def command(out: Path) -> None:
     overall = scored.by("overall")
     write_csv(overall[["model", "sex", "deviance", "rmse", "coverage95"]], click.get_text_stream("stdout"))
     deviance = overall.groupby("model")["deviance"].mean()
-    log.info(
-        f"On simulated data, Pooled has {deviance['pooled'] / deviance['lee-carter']:.2f} of Lee-Carter's deviance."
-    )
+    ratio = deviance["pooled"] / deviance["lee-carter"]
+    log.info(f"On simulated data, Pooled has {ratio:.2f} of Lee-Carter's deviance.")
     announce(out, written)

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from stmort.cli.options import data_options
+from stmort.cli.options import data_options, shocks_option
 from stmort.cli.results import announce, forecast_options, write_forecasts
 from stmort.engine.devices import on_device
 from stmort.engine.solvers.choose import SOLVERS
@@ -20,13 +20,6 @@ from stmort.models.shocks import unmarked_shock
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
-
-
-def _years(ctx: click.Context, param: click.Parameter, value: str | None) -> tuple[int, ...]:
-    try:
-        return tuple(int(year) for year in value.split(",")) if value else ()
-    except ValueError:
-        raise click.BadParameter(f"{value!r} is not a list of years, such as 2020,2021.") from None
 
 
 def fit_and_tell(model: Any, panel: Panel, **options: Any) -> Fit:
@@ -50,7 +43,7 @@ def fit_and_tell(model: Any, panel: Panel, **options: Any) -> Fit:
     "--neighbours", metavar="us-states|us-counties|FILE", help="Bundled boundaries, pairs or polygons."
 )
 @click.option("--contiguity", type=click.Choice(["queen", "rook"]), default="queen", show_default=True)
-@click.option("--shocks", metavar="YEAR,...", callback=_years, help="Years to keep out of the trend.")
+@shocks_option
 @click.option("--jump-off", type=click.Choice(["fitted", "observed"]), help="For Lee-Carter and Li-Lee.")
 @click.option("--law", metavar="NAME", help="The law of --model law.")
 @click.option("--solver", type=click.Choice(SOLVERS), help="[default: chosen from the model and its size]")

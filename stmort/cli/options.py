@@ -47,6 +47,24 @@ def _filters(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
     return dict(value.split("=", 1) for value in values)
 
 
+def parse_years(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[int, ...]:
+    """Years from a list of single years, ranges `A:B` and stepped ranges `A:B:STEP`."""
+    if text is None:
+        return ()
+    years: list[int] = []
+    for item in text.split(","):
+        parts = [part.strip() for part in item.split(":")]
+        numbers = [int(part) for part in parts if part.isdecimal() and len(part) <= 4]
+        if len(numbers) != len(parts) or len(parts) > 3 or numbers[2:] == [0] or numbers[0] > numbers[:2][-1]:
+            raise click.BadParameter(f"{item!r} is not a year, a range like 2005:2010, or 2000:2010:5.")
+        years += range(numbers[0], numbers[:2][-1] + 1, *numbers[2:])
+    return tuple(years)
+
+
+shocks_option = click.option(
+    "--shocks", metavar="YEAR,A:B", callback=parse_years, help="Years to keep out of the trend."
+)
+
 _OPTIONS: dict[str, dict[str, Any]] = {
     "exposure": {"metavar": "FILE", "help": "Exposures or population, if DATA has none."},
     "sex": {"metavar": "female|male|both", "callback": _sex, "help": "One sex. [default: each, apart]"},

@@ -118,7 +118,7 @@ def _load(entry: Path) -> Callable[..., Any] | None:
 
 
 def _store(entry: Path, executable: Any) -> None:
-    """Write the entry whole, then drop the least recently used beyond the bound. A failure only costs time."""
+    """Write the entry whole, then drop the least recently used beyond the bound. Failing only costs time."""
     from jax.experimental.serialize_executable import serialize
 
     with contextlib.suppress(OSError, RuntimeError, ValueError, pickle.PicklingError):

@@ -61,9 +61,10 @@ def _scale(matrix: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-12))
 
 
-def _firm(matrix: np.ndarray) -> np.ndarray:
-    """SciPy would walk without end along a parameter that has no curvature at all."""
-    return matrix + np.diag(1e-12 * (np.diag(matrix) == 0))
+def _firm(point: Minimum) -> np.ndarray:
+    """Its curvature, made stiff in parameters that have no effect at all: SciPy would walk along those."""
+    idle = ~point.curvature.any(axis=0) & (point.gradient == 0)
+    return point.curvature + np.diag(idle * np.abs(point.curvature).sum())
 
 
 class _Search:
@@ -108,7 +109,7 @@ class _Search:
         return point
 
     def _corrected(self, given: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
-        """Learn only the approximation's error, and in its own units, as those change on the way to a bound."""
+        """Learn only the approximation's error, in its own units, as those change on the way to a bound."""
         if abs(step @ change) / 2 < self.NEAR:
             between = (given + self.given_at_best) / 2
             self.lessons.append((step * _scale(between), (change - between @ step) / _scale(between)))
@@ -150,7 +151,7 @@ def minimise(
                 lambda x: search.at(x).value,
                 point.x,
                 jac=lambda x: search.at(x).gradient,
-                hess=lambda x: _firm(search.at(x).curvature),
+                hess=lambda x: _firm(search.at(x)),
                 method="trust-exact",
                 callback=stop_when_close,
                 options={"gtol": 0.0, "maxiter": max_steps, "max_trust_radius": 1e8},

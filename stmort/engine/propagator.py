@@ -42,13 +42,13 @@ class Process:
 
 
 def normals(key: Array, *shapes: tuple[int, ...]) -> list[Array]:
-    """Standard normal arrays, cut from one flat draw, which compiles several times faster than shaped ones."""
+    """Standard normal arrays, cut from one flat draw, which compiles much faster than shaped ones."""
     ends = np.cumsum([math.prod(shape) for shape in shapes])
     pieces = jnp.split(jax.random.normal(key, (int(ends[-1]),)), ends[:-1])
     return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
 
 
-def random_walk(key: Array, drift: Array, root: Array, n_steps: Array | int, horizon: int) -> Array:
+def random_walk(key: Array, drift: Array, root: Array, n_steps: Array | float, horizon: int) -> Array:
     """One path of a random walk with an uncertain drift, as changes from its last value.
 
     `drift` (..., k) is the mean of `n_steps` observed steps, whose covariance is `root @ root.T` with

@@ -26,7 +26,7 @@ _ALWAYS_ALLOWED = ("neighbours", "device")  # they also serve the report's maps,
 
 
 def build_model(name: str, *, lenient: bool = False, **options: Any) -> Model:
-    """The model called `name`. An option that it lacks is an error, unless `lenient`. None means not given."""
+    """The model called `name`. An option that it lacks is an error, unless `lenient`. None is not given."""
     if name not in _MODELS:
         raise ModelError(f"Unknown model {name!r}: choose from {', '.join(MODEL_NAMES)}.")
     class_name, preset = _MODELS[name]

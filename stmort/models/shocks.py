@@ -35,7 +35,8 @@ def unmarked_shock(panel: Panel, marked: Collection[int]) -> tuple[str, ...]:
         if odd[0]:
             listed = ",".join(map(str, years[first:][odd]))
             return (
-                f"The data end in what looks like a shock: mortality in {years[first]} is {np.expm1(excess[0]):+.0%} "
-                f"off its trend, which may distort the forecast. If it will pass, mark it: --shocks {listed}.",
+                f"The data end in what looks like a shock: mortality in {years[first]} is "
+                f"{np.expm1(excess[0]):+.0%} off its trend, which may distort the forecast. "
+                f"If it will pass, mark it: --shocks {listed}.",
             )
     return ()

@@ -129,7 +129,7 @@ class SparsePrecision(Structure):
 
 
 class Kronecker:
-    """The product of structures, the first along an array's first axis, the second along its second, and so on."""
+    """The product of structures, each along one of an array's first axes, in order."""
 
     def __init__(self, *factors: "Structure | Kronecker") -> None:
         nested = (factor.factors if isinstance(factor, Kronecker) else (factor,) for factor in factors)

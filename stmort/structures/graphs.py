@@ -52,7 +52,7 @@ class _Conditional(Structure):
             )
         if len(self.neighbours.locations) != len(points):
             raise ModelError(
-                f"The graph has {len(self.neighbours.locations)} locations, and its axis {len(points)} entries."
+                f"The graph has {len(self.neighbours.locations)} locations, and its axis {len(points)}."
             )
         return self.neighbours
 
@@ -77,7 +77,7 @@ class _Conditional(Structure):
 
 @dataclass(frozen=True)
 class CAR(_Conditional):
-    """I - rho W, as in Marquez's paper. rho stays below 1 / (most neighbours), which limits the correlation."""
+    """I - rho W, as in Marquez's paper. rho stays below 1 / (most neighbours), which limits correlation."""
 
     @staticmethod
     def diagonals(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -98,8 +98,11 @@ class ProperCAR(_Conditional):
 
 @dataclass(frozen=True)
 class Leroux(_Conditional):
-    """(1 - rho) I + rho (D - W): independent at rho = 0, intrinsic at 1 (Leroux, Lei and Breslow 2000)."""
+    """(1 - rho) I + rho (D - W): independent at rho = 0, intrinsic at 1 (Leroux, Lei and Breslow 2000).
+
+    An island has unit precision. The formula's own 1 - rho would let it wander far more than the rest.
+    """
 
     @staticmethod
     def diagonals(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.ones_like(degrees), degrees - 1
+        return np.ones_like(degrees), np.maximum(degrees - 1, 0.0)

@@ -70,7 +70,7 @@ class RandomWalk(Structure):
 
 @dataclass(frozen=True)
 class DampedTrend(Structure):
-    """x[i] = x[i-1] + slope[i], where the slope is an AR1 with persistence `rho`. The scale is the slope's sd."""
+    """x[i] = x[i-1] + slope[i], and the slope is an AR1 with persistence `rho`. The scale is its sd."""
 
     rho: Setting = None
 

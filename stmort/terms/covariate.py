@@ -37,8 +37,8 @@ class Covariate(Term):
         keys = tuple(key for key in KEYS if key in table and key != name)
         if name not in table or not set(keys) - {"sex"}:
             raise DataError(
-                f"The covariate's table needs the column {name!r}, and one or more of location, age_start and "
-                f"year. It has {', '.join(map(str, table.columns))}."
+                f"The covariate's table needs the column {name!r}, and one or more of location, age_start "
+                f"and year. It has {', '.join(map(str, table.columns))}."
             )
         rows = table[[*keys, name]].dropna(subset=[name]).copy()
         for column in rows:
@@ -87,8 +87,8 @@ class Covariate(Term):
             )
             if cell.get("year", -np.inf) > panel.years[-1]:
                 raise ModelError(
-                    f"The covariate {self.name!r} has no future value for {where}. Add rows for every year to "
-                    "forecast, or pass future=False to fit without forecasting."
+                    f"The covariate {self.name!r} has no future value for {where}. Add rows for every year "
+                    "to forecast, or pass future=False to fit without forecasting."
                 )
             raise DataError(f"The covariate {self.name!r} has no value for {where}.")
         values = values.reshape([len(labels[key]) if key in self.keys else 1 for key in KEYS[1:]])

@@ -41,7 +41,7 @@ class Trend(Term):
 
 @dataclass(frozen=True)
 class AgeSlopes(Term):
-    """A lasting rate of change for each age: `sd` times the structure `age`, about one with the sd `common`."""
+    """A lasting slope for each age: `sd` times the structure `age`, about one with the sd `common`."""
 
     age: Structure = field(default_factory=lambda: AR1(marginal=True))
     sd: Setting = None

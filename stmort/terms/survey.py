@@ -34,7 +34,7 @@ class Survey:
         deaths, exposure = np.where(known, deaths, 0.0), np.where(known, exposure, 0.0)
         if not deaths.any():
             raise DataError(
-                "The panel holds no deaths with an exposure, and no rates above zero: there is nothing to fit."
+                "The panel holds no deaths with an exposure, and no rates above zero: nothing to fit."
             )
 
         levels = _levels(panel.ages.midpoints, deaths.sum(axis=(0, 2)), exposure.sum(axis=(0, 2)))
@@ -54,7 +54,7 @@ class Survey:
 
 
 def _levels(ages: np.ndarray, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-    """Crude log rates by age. Ages without data lie on a line between others, or rise as Gompertz's law does."""
+    """Crude log rates by age. Ages without data lie on a line between others, or rise by Gompertz's law."""
     seen = exposure > 0
     levels = np.interp(ages, ages[seen], np.log(np.maximum(deaths[seen], 0.5) / exposure[seen]))
     beyond = np.maximum(ages - max(ages[seen][-1], 10.0), 0.0)

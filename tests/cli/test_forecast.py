@@ -31,7 +31,7 @@ def contents(folder):
 def test_the_files_hold_what_the_library_gives(command, tmp_path):
     options = "--model", "geosiler", "--neighbours", tmp_path / "pairs.csv", "--level", 80, "--draws", 100
     result, out = command(*options, "--save-fits"), tmp_path / "out"
-    assert (result.exit_code, result.stdout) == (0, "")
+    assert (result.exit_code, result.stdout) == (0, ""), result.stderr
     assert set(contents(out)) == {
         "forecast.csv",
         "fit.json",
@@ -68,7 +68,7 @@ def test_a_fit_that_fails_exits_with_its_status_and_leaves_earlier_outputs_whole
         (["--to", 2001], "the data end in 2009"),
         (["--years", "2000:2001"], "Too few years"),
         (["--neighbours", "us-states"], "No location matches"),
-        (["--shocks", "2020-21"], "not a list of years"),
+        (["--shocks", "2020-21"], "is not a year"),
         (["--model", "lee-carter", "--solver", "block"], "does not take --solver"),
         (["--model", "lee-carter", "--exact-errors"], "is for the models"),
         (["--device", "gpu:7"], "JAX finds none"),

@@ -3,7 +3,6 @@ import pytest
 from scipy import optimize, special
 
 from stmort.engine.optimise import Evaluation, difference_hessian, minimise, predicted_gap
-from stmort.engine.status import FAR
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -82,7 +81,7 @@ def test_a_parameter_that_changes_nothing_does_not_run_to_a_bound(curvature):
         return Evaluation(gradient[0], gradient, None if curvature == "none" else np.diag(gradient))
 
     found = minimise(objective, np.zeros(2), curvature=curvature)
-    assert found.converged and abs(found.x[1]) < FAR / 4
+    assert found.converged and found.x[1] == pytest.approx(0, abs=1e-9)
 
 
 def test_a_start_that_is_not_finite_comes_back_unconverged():

@@ -55,6 +55,13 @@ def test_every_source_is_aligned_by_label(tmp_path, source):
     assert "far" in neighbours.notes[0]
 
 
+@pytest.mark.parametrize("mark", ",;\t|")
+def test_spaces_and_numbers_stay_within_labels(tmp_path, mark):
+    text = f"location{mark}neighbour\nZone 1 A{mark}Zone 2 B\nZone 2 B{mark}Zone 3 C\n"
+    graph = Neighbours.build(file(tmp_path, text), ["Zone 1 A", "Zone 2 B", "Zone 3 C"])
+    assert graph.pairs == ((0, 1), (1, 2))
+
+
 def test_queen_neighbours_may_share_only_a_corner():
     assert named(Neighbours.build(SQUARES, SHUFFLED)) == sorted([*SIDES, ("a", "d"), ("b", "c")])
 

@@ -14,7 +14,7 @@ HUB = np.array([[0, 1, 1, 1, 0], [1, 0, 1, 0, 0], [1, 1, 0, 0, 0], [1, 0, 0, 0, 
 PRECISIONS = {
     CAR: lambda w, rho: np.eye(5) - rho * w,
     ProperCAR: lambda w, rho: np.diag(np.maximum(w.sum(axis=0), 1)) - rho * w,
-    Leroux: lambda w, rho: (1 - rho) * np.eye(5) + rho * (np.diag(w.sum(axis=0)) - w),
+    Leroux: lambda w, rho: (1 - rho) * np.eye(5) + rho * (np.diag(np.maximum(w.sum(axis=0), 1)) - w),
 }
 
 

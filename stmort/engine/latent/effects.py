@@ -83,7 +83,7 @@ def total_mean(effects: Iterable[Effect], shape: tuple[int, ...]) -> Array:
 
 
 def covariance_times(effects: Iterable[Effect], x: Array, location_root: Array) -> Array:
-    """K x, where K is the covariance of the effects' sum, and `location_root` a root of the field's in space."""
+    """K x, for the covariance K of the effects' sum. `location_root` is a root of the field's in space."""
     products = (effect.times(x, location_root) for effect in effects if not isinstance(effect, Mean))
     return sum(products, jnp.zeros_like(x))
 

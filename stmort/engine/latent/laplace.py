@@ -92,7 +92,7 @@ def parameter_directions(
     location_root: Array,
     share: float = 1.0,
 ) -> Array:
-    """(parameter, location, age, year): how mean + share K alpha moves with each parameter, at a fixed alpha."""
+    """(parameter, location, age, year): how mean + share K alpha moves with each parameter, alpha fixed."""
 
     def predictor(values: Array) -> Array:
         parts = effects(values)
@@ -110,7 +110,7 @@ def derivatives(function: Callable[[Array], Array], values: Array, size: int) ->
 def _information(
     blueprint: Blueprint, values: Array, data: Data, system: System, eta: Array, dual: Array
 ) -> Array:
-    """Gauss-Newton in the mean, and average information (Gilmour, Thompson and Cullis 1995) in the variances."""
+    """Gauss-Newton in the mean, and average information (Gilmour and others 1995) in the variances."""
 
     def effects(values: Array) -> list[Effect]:
         return list(blueprint.effects(values, data.inputs).values())
@@ -128,7 +128,7 @@ def _information(
 def marginal(
     blueprint: Blueprint, solver: Solver, values: Array, data: Data, warm: Array, informed: Array
 ) -> Marginal:
-    """Evaluate at `values`, seeking the mode from the log rates `warm`. `informed` asks for the information."""
+    """At `values`, seeking the mode from the log rates `warm`. `informed` asks for the information."""
     shape = data.rough.shape
 
     def guide(values: Array) -> Array:

@@ -104,7 +104,7 @@ def condition(
     log_rates: Array,
     dual: Array,
 ) -> Posterior:
-    """The posterior of the sum of the terms `shown`, over the years of `inputs`. `dual` is zero in the future."""
+    """The posterior of the sum of the terms `shown`, over the years of `inputs`. Future `dual` is 0."""
     shape, n_past = log_rates.shape, log_rates.shape[2]
     prior = Prior.of(blueprint.effects(values, data.inputs).values(), shape)
     system = solver.system(prior, score_and_weight(blueprint, values, data, data.rough)[1])

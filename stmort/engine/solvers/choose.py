@@ -100,6 +100,6 @@ def choose_solver(layout: Layout, name: str | None = None) -> Solver:
 
 
 def solver_for_draws(layout: Layout) -> Solver:
-    """Draws need solves but no determinant, so conjugate gradients are exact for them whichever solver fitted."""
+    """Draws need solves but no determinant, so conjugate gradients serve them whichever solver fitted."""
     few = layout.constant_weight and layout.n_missing <= FEW_MISSING
     return Spectral(layout.n_missing) if few else Surrogate()

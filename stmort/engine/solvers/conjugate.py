@@ -1,8 +1,8 @@
 """Preconditioned conjugate gradients for (K^-1 + W) x = rhs.
 
 The preconditioner inverts K^-1 + W0 exactly, so the two matrices differ only by the diagonal W - W0. Carrying
-each search direction's image under K^-1 + W0 along with it, a step costs one preconditioner solve, and K^-1 is
-never applied (Eisenstat 1981).
+each search direction's image under K^-1 + W0 along with it, a step costs one preconditioner solve, and K^-1
+is never applied (Eisenstat 1981).
 """
 
 from typing import NamedTuple
@@ -86,7 +86,7 @@ def conjugate_gradients(
 def solve(
     system: System, weight: Array, rhs: Array, tolerance: ArrayLike, exact: bool
 ) -> tuple[Array, Array]:
-    """S rhs and K^-1 S rhs, directly if the system's weights are `exact`. NaN if the iteration falls short."""
+    """S rhs and K^-1 S rhs, directly if the system's weights are `exact`. NaN if iterating falls short."""
     if exact:
         x = system.apply(rhs)
         return x, rhs - weight * x

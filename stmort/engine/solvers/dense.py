@@ -1,4 +1,4 @@
-"""The dense solver, for small models and as the others' oracle: it forms K, and leaves the rest to autodiff."""
+"""The dense solver, for small models and as the others' oracle: it forms K, and autodiff does the rest."""
 
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple

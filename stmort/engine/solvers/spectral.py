@@ -1,4 +1,4 @@
-"""The spectral solver, exact for a Gaussian likelihood, and the cheap surrogate that it gives for the others."""
+"""The spectral solver, exact for a Gaussian likelihood, and its cheap surrogate for the others."""
 
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple

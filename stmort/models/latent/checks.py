@@ -31,8 +31,8 @@ def check(problem: Problem) -> None:
     n_years = len(set(years[informative.any(axis=(0, 1))].tolist()) - _shocks(problem))
     if n_years < FEWEST_YEARS:
         raise ModelError(
-            f"Too few years: a fit needs {FEWEST_YEARS} with data, shocks apart, and the panel has {n_years}. "
-            "Select more years. For a single year's age pattern, fit a law instead."
+            f"Too few years: a fit needs {FEWEST_YEARS} with data, shocks apart, and the panel has "
+            f"{n_years}. Select more years. For a single year's age pattern, fit a law instead."
         )
     _check_random_terms(problem)
     _check_regressors(problem, informative)
@@ -50,7 +50,8 @@ def _check_random_terms(problem: Problem) -> None:
         twin = seen.setdefault(term.likeness(), term)
         if twin is not term and all(_is_open(one, "sd", "beta", "coefficient") for one in (twin, term)):
             raise ModelError(
-                f"The terms {twin.name!r} and {term.name!r} cannot be told apart: remove one, or change its structure."
+                f"The terms {twin.name!r} and {term.name!r} cannot be told apart: remove one, or change "
+                "its structure."
             )
         if isinstance(term, AgeEffect) and isinstance(terms[0], FreeLevels):
             raise ModelError(
@@ -65,8 +66,8 @@ def _check_random_terms(problem: Problem) -> None:
         )
         if white and noisy and _is_open(field, "sd"):
             raise ModelError(
-                f"A Field that is independent on every axis cannot be told from the {type(likelihood).__name__} "
-                "likelihood's own noise: correlate it along an axis, or use the Poisson."
+                "A Field that is independent on every axis cannot be told from the likelihood's "
+                "own noise: correlate it along an axis, or use the Poisson."
             )
 
 
@@ -109,8 +110,8 @@ def remarks(problem: Problem) -> tuple[str, ...]:
         for kind, left_out in [("with no deaths", cells.rates == 0), ("suppressed", cells.suppressed)]:
             if left_out.any():
                 notes.append(
-                    f"Cells {kind}, left out by the Gaussian likelihood: {left_out.sum():,}. That biases their "
-                    "rates upwards; a count likelihood uses them."
+                    f"Cells {kind}, left out by the Gaussian likelihood: {left_out.sum():,}. That biases "
+                    "their rates upwards; a count likelihood uses them."
                 )
     for what, labels, others in [("Ages", panel.ages.labels, (0, 2)), ("Years", panel.years, (0, 1))]:
         empty = ~((cells.rates > 0) | cells.suppressed).any(axis=others)

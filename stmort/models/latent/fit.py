@@ -78,8 +78,8 @@ class LatentFit(Fit):
     def effect(self, term: str | None = None, *, draws: int = 2000, seed: int = 0) -> "xarray.Dataset":
         """One term's `estimate` and `std_error` in each fitted cell, or by default those of the log rates.
 
-        The errors include the parameters' uncertainty. They are exact for the log rates and for a model's only
-        random term, and come from `draws` for one of several, or after the iterative solver.
+        The errors include the parameters' uncertainty. They are exact for the log rates and for a model's
+        only random term, and come from `draws` for one of several, or after the iterative solver.
         """
         import xarray
 
@@ -108,7 +108,7 @@ class LatentFit(Fit):
     def variation(self) -> pd.DataFrame:
         """How much each term explains: the `sd` of its estimate over the cells with data, and its `share`.
 
-        A share is that term's variance over the sum of all terms'. `share_of_departures` leaves the skeleton out.
+        A share is its variance over the sum of all terms'. `share_of_departures` leaves the skeleton out.
         """
         problem = self._problem
         values = term_values(problem.blueprint, self._values, problem.data.inputs, self.score)

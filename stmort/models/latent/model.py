@@ -95,9 +95,10 @@ class LatentModel:
         known = (np.diag(covariance) > 0) & ~found.ridges.undetermined
         errors = np.where(known, np.sqrt(np.diag(covariance)), np.nan)
         if found.ridges.undetermined.any():
+            names = ", ".join(compress(space.names, found.ridges.undetermined))
             notes += (
-                f"These ages do not determine {', '.join(compress(space.names, found.ridges.undetermined))} one "
-                "by one, so those have no standard errors. The rates and their intervals are not affected.",
+                f"These ages do not determine {names} one by one, so those have no standard errors. "
+                "The rates and their intervals are not affected.",
             )
         formula = problem.formula
         skeleton, *terms = formula.terms

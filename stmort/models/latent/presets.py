@@ -54,9 +54,10 @@ class _Preset(ABC):
 
 @dataclass(frozen=True)
 class GeoSiler(_Preset):
-    """log m = S(age) + beta time + phi, phi ~ N(0, sd^2 (Q_loc x Q_age x Q_time)^-1): Marquez's GeoTemporal Siler.
+    """log m = S(age) + beta time + phi, where phi ~ N(0, sd^2 (Q_loc x Q_age x Q_time)^-1).
 
-    S is the modified Siler curve, Q_loc = I - rho W over `neighbours`, and the other two are AR1s.
+    This is Marquez's GeoTemporal Siler. S is the modified Siler curve, Q_loc = I - rho W over `neighbours`,
+    and the other two are AR1s.
     """
 
     _: KW_ONLY

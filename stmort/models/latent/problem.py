@@ -25,7 +25,7 @@ from stmort.terms.survey import Survey
 
 @dataclass(frozen=True)
 class Formula(Specification):
-    """Named and resolved terms, the skeleton first, with their likelihood. Lifted, it is the engine's blueprint."""
+    """Resolved terms, the skeleton first, with their likelihood. Lifted, it is the engine's blueprint."""
 
     terms: tuple[Term, ...]
     likelihood: Likelihood

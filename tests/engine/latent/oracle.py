@@ -69,7 +69,7 @@ def covariances(values, years=T):
 
 
 def laplace(values, likelihood, years=T):
-    """The log-likelihood, and each term's and the log rates' posterior mean and covariance over `years` years."""
+    """The log-likelihood, and each term's and the log rates' posterior mean and covariance."""
     cells = panel().cells()
     seen = np.pad(cells.observed, ((0, 0), (0, 0), (0, years - T))).ravel()
     deaths, exposure = cells.deaths[cells.observed], cells.exposure[cells.observed]

@@ -13,8 +13,8 @@ GRAPH = grid(4, 5)
 
 
 def test_planted_parameters_are_recovered_and_intervals_cover():
-    errors, coverage = trials(GRAPH, "gaussian", 40)
-    assert errors.mean().abs().max() < 0.6
+    errors, coverage = trials(GRAPH, "gaussian", 150)
+    assert errors.mean().abs().max() < 0.4
     assert coverage.between(0.93, 0.97).all(), coverage
 
 

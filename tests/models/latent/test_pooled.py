@@ -35,7 +35,9 @@ def test_a_marked_shock_is_fitted_and_stays_out_of_the_forecast(forecast):
     error = np.log(forecast.rates()[0, :, -6:, :20]) - TRUTH[:, -6:]
     assert error[..., 14].mean() == pytest.approx(np.log1p(np.linspace(0, 0.3, 19)[-6:]).mean(), abs=0.03)
     assert abs(error[..., 15:].mean()) < 0.03
-    assert deviance(forecast.rates()[0], PANEL, 2015) < 1.3 * deviance(np.exp(TRUTH), PANEL, 2015)
+    # The field's future steps are unknowable, so the yardstick knows the true past and the national future.
+    informed = TRUTH[..., 13:14] + (TRUTH - TRUTH[..., 13:14]).mean(axis=0)
+    assert deviance(forecast.rates()[0], PANEL, 2015) < 1.3 * deviance(np.exp(informed), PANEL, 2015)
 
 
 def test_hidden_cells_get_their_true_rates(forecast):

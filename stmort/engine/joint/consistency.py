@@ -80,7 +80,7 @@ def check(normal: JointNormal, simulate: Simulator, count: int, rng: np.random.G
     if len(joint) < len(free) + 2:
         raise ModelError(f"Only {len(joint)} of {count} simulated data sets gave a finite gradient.")
     shifts = -approximate @ normal.covariance[np.ix_(free, free)]
-    labels = [layout.label(place) for place in free]
+    labels = [layout.label(place) for place in free.tolist()]
     return Check(
         _p_value(approximate),
         _p_value(joint),

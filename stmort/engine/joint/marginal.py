@@ -74,7 +74,8 @@ class Marginal:
         self, fixed: Array, random: Array, arrays: Arrays
     ) -> tuple[Array, Arrowhead, Array]:
         score, product = jax.linearize(lambda u: self._score(fixed, u, arrays), random)
-        return score, *self.pattern.assemble(product, self.density.entries)
+        hessian, has_pattern = self.pattern.assemble(product, self.density.entries)
+        return score, hessian, has_pattern
 
     def _search(self, fixed: Array, guess: Array, arrays: Arrays) -> tuple[Array, Array]:
         """The mode, and 1.0 if it was found. An indefinite Hessian is shifted until its step descends."""
@@ -83,7 +84,8 @@ class Marginal:
             score, hessian, _ = self._linearise(fixed, random, arrays)
 
             def attempt(state: tuple[Array, Arrowhead, Array]) -> tuple[Array, Arrowhead, Array]:
-                return jnp.maximum(10 * state[0], 2e-4), *hessian.shifted(state[0]).cholesky()
+                factor, definite = hessian.shifted(state[0]).cholesky()
+                return jnp.maximum(10 * state[0], 2e-4), factor, definite
 
             _, factor, _ = lax.while_loop(
                 lambda state: ~state[2] & (state[0] < 1e12),

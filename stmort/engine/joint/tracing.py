@@ -84,7 +84,8 @@ def count_entries(program: Jaxpr) -> int:
     """How many numbers a program computes, as a guide to the memory of its derivatives."""
     total = 0
     for step in program.eqns:
-        inner = [getattr(p, "jaxpr", p) for p in step.params.values() if isinstance(p, ClosedJaxpr | Jaxpr)]
+        settings = (p.jaxpr if isinstance(p, ClosedJaxpr) else p for p in step.params.values())
+        inner = [setting for setting in settings if isinstance(setting, Jaxpr)]
         total += sum(math.prod(getattr(out.aval, "shape", ())) for out in step.outvars)
         total += sum(map(count_entries, inner)) * step.params.get("length", 1)
     return total

@@ -56,7 +56,7 @@ class JointNormal:
         point, pushes = np.concatenate([self.fixed, self.mode]), np.zeros((count, pattern.size))
         if not pattern.size:
             return pushes, np.zeros(0)
-        for i in np.flatnonzero(np.diag(self.covariance)):
+        for i in np.flatnonzero(np.diag(self.covariance)).tolist():
             pushes[i] = self.marginal.density.expand(point, np.eye(1, len(point), i)[0])[2][count:]
 
         def moments(factor: Arrowhead, pushes: Array) -> tuple[Array, Array]:
@@ -80,7 +80,7 @@ class JointNormal:
         fixed, wanted = np.empty((count, len(self.fixed))), np.ones(count, dtype=bool)
         for _ in range(10_000):
             fixed[wanted] = self.fixed + rng.standard_normal((wanted.sum(), len(self.fixed))) @ root.T
-            wanted = (box.room(fixed) < 0).any(axis=1)
+            wanted[:] = (box.room(fixed) < 0).any(axis=1)
             if not wanted.any():
                 break
         else:
@@ -147,7 +147,9 @@ class JointNormal:
         """The quantity's mean over the random effects, less its value at their mode."""
         marginal, pattern = self.marginal, self.marginal.pattern
         batch = batch_size(pattern.size, entries)
-        columns = np.arange(math.ceil(pattern.size / batch) * batch).reshape(-1, batch)  # extra ones are zero
+        columns = jnp.arange(math.ceil(pattern.size / batch) * batch).reshape(
+            -1, batch
+        )  # extra ones are zero
 
         def bias(fixed: Array, mode: Array, factor: Arrowhead, arrays: Arrays) -> Array:
             def volume(random: Array) -> Array:

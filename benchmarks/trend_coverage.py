@@ -3,6 +3,7 @@
     STMORT_DATA=... python benchmarks/trend_coverage.py [--origins 1975,1985,1995]
 
 The 32 populations of `hmd/` are calibrated and pooled afresh at each origin, on the years up to it.
+It takes about five minutes of CPU.
 """
 
 import argparse

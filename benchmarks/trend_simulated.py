@@ -158,7 +158,7 @@ def show_shocks(runs: int) -> None:
 def show_pooling(runs: int) -> None:
     lengths, worlds = np.linspace(50, 120, 32).astype(int).tolist(), max(runs // 100, 1)
     errors = sum(pooling_errors(shared_panel(seed, lengths)) for seed in range(worlds)) / worlds
-    print(f"Root mean squared errors in {worlds} sets of 32 populations, with 50 to 120 years each")
+    print(f"Root mean squared errors in {worlds} x 32 populations, with 50 to 120 years each")
     print(np.sqrt(errors).to_string(float_format="{:.4f}".format))
 
 
@@ -166,7 +166,7 @@ def main() -> None:
     parts = {"search": show_search, "planted": show_planted, "shocks": show_shocks, "pooling": show_pooling}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART")
-    parser.add_argument("--runs", type=int, default=200, help="planted series; the other parts use fewer")
+    parser.add_argument("--runs", type=int, default=100, help="planted series; the other parts use fewer")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"no part is called {unknown.pop()}")

@@ -27,9 +27,10 @@ def main() -> None:
     done(f"calibrated {len(pool.populations)} populations")
     for pooling in POOLINGS:
         model = stmort.TrendChangeCBD(pooling=pooling, reference=pool)
-        if not all(model.fit(panel).converged for panel in hmd.by_sex()):
-            raise SystemExit(f"The pooling {pooling} did not converge.")
-        done(f"{pooling}: fitted all")
+        if pooling != "none":  # the pool already is every population fitted alone
+            if not all(model.fit(panel).converged for panel in hmd.by_sex()):
+                raise SystemExit(f"The pooling {pooling} did not converge.")
+            done(f"{pooling}: fitted all")
         model.fit(us_men(hmd)).longevity(TO, draws=PATHS)
         done(f"{pooling}: valued {PATHS:,} paths")
     print(f"{time.perf_counter() - start:.1f}")

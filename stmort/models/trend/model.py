@@ -170,7 +170,7 @@ def _notes(pool: TrendPool, populations: tuple[Population, ...], *, alone: bool)
     furthest = max((member.mean_age for member in pool.populations), key=lambda age: abs(age - own))
     if abs(furthest - own) > ALIKE_AGES:
         notes.append(
-            f"kappa1 is mortality at age {own:g} here, and at {furthest:g} in the reference populations. "
+            f"kappa1 is mortality at age {own:.3g} here, and at {furthest:.3g} in the reference populations. "
             "Pooling takes trends to change alike at both."
         )
     if short := [p.title for p in populations if p.n_years < SHORTEST_ALONE]:

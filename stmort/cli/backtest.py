@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from stmort.cli.options import data_options, parse_years, shocks_option
+from stmort.cli.options import data_name, data_options, parse_years, shocks_option
 from stmort.errors import ModelError
 from stmort.geography import Neighbours
 from stmort.io.write import staged_directory, write_csv
@@ -88,6 +88,6 @@ def command(
         if not no_report:
             from stmort.report import write_backtest_report
 
-            write_backtest_report(stage / "report.html", result, boundaries=neighbours)
+            write_backtest_report(stage / "report.html", result, boundaries=neighbours, title=data_name())
     write_csv(result.by("overall"), sys.stdout)
     log.info(f"Scored {len(result.folds) - len(result.failures)} of {len(result.folds)} folds, in {out}.")

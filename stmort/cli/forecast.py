@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from stmort.cli.options import data_options, shocks_option
+from stmort.cli.options import data_name, data_options, shocks_option
 from stmort.cli.results import announce, forecast_options, write_forecasts
 from stmort.engine.devices import on_device
 from stmort.engine.solvers.choose import SOLVERS
@@ -84,7 +84,8 @@ def command(
                 from stmort.io.saved import save_fit
 
                 save_fit(fit, directory / f"fit-{part.sex}.stmort")
-        title = Path(click.get_current_context().params["data"]).name
-        write_forecasts(directory, forecasts, level=level, report=report, boundaries=neighbours, title=title)
+        write_forecasts(
+            directory, forecasts, level=level, report=report, boundaries=neighbours, title=data_name()
+        )
         written = sorted(path.name for path in directory.iterdir())
     announce(out, written)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from functools import partial, wraps
+from pathlib import Path
 from typing import Any
 
 import click
@@ -118,6 +119,11 @@ any_data_options = partial(data_options, needs_rates=False)
 
 schedule_options = partial(data_options, default_year=NO_YEAR)
 """For a command that takes each year by itself, and so can do with a table that names none."""
+
+
+def data_name() -> str:
+    """The running command's DATA without its folders, as a report's title."""
+    return Path(click.get_current_context().params["data"]).name
 
 
 def load_panel(

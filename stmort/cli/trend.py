@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from stmort.cli.forecast import fit_and_tell
-from stmort.cli.options import data_options
+from stmort.cli.options import data_name, data_options, shocks_option
 from stmort.cli.results import announce, forecast_options, write_forecasts
 from stmort.errors import DataError, StmortError
 from stmort.io.write import staged_directory, write_csv, write_json
-from stmort.labels import LabelError, listed, parse_sex, parse_year
+from stmort.labels import LabelError, listed, parse_sex
 from stmort.measures.columns import age_index
 from stmort.models.base import check_horizon
 from stmort.models.trend import TrendChangeCBD, TrendPool
@@ -29,13 +29,6 @@ log = logging.getLogger("stmort")
 
 USUAL_AGE = 65
 USUAL_PATHS, FEWEST_PATHS, ALL_PATHS = 10_000, 2_000, 40_000  # for each population, and for all together
-
-
-def _shocks(ctx: click.Context, param: click.Parameter, value: str | None) -> tuple[int, ...]:
-    try:
-        return tuple(map(parse_year, value.split(","))) if value else ()
-    except LabelError:
-        raise click.BadParameter(f"{value!r} is not a list of years, such as 1918,2020.") from None
 
 
 def _weights(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> dict[str, float] | None:
@@ -80,7 +73,7 @@ def _weights(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
 @click.option(
     "--credibility", default=0.5, show_default=True, help="The target's own share, in that pooling."
 )
-@click.option("--shocks", metavar="YEAR,...", callback=_shocks, help="Years to keep out of the trend.")
+@shocks_option
 @click.option("--parameter-uncertainty/--no-parameter-uncertainty", default=True, show_default=True)
 @click.option(
     "--at-age", type=float, metavar="AGE", help="The age in longevity.csv. [default: 65, or the nearest]"
@@ -128,7 +121,7 @@ def command(
         _tell(trends)
         write_json(trends[0] if len(trends) == 1 else trends, directory / "trend.json")
         forecasts = [fit.forecast(to, draws=draws, seed=seed) for fit in fits]
-        write_forecasts(directory, forecasts, level=level, report=report)
+        write_forecasts(directory, forecasts, level=level, report=report, title=data_name())
 
         paths = draws or int(np.clip(ALL_PATHS // len(trends), FEWEST_PATHS, USUAL_PATHS))
         valuing = {"age": age, "interest": interest, "level": level, "draws": paths, "seed": seed}

@@ -54,7 +54,7 @@ def test_a_pool_spans_the_sexes_and_serves_a_short_history(run, data, tmp_path):
         (["--pooling", "average", "--weight", "L0=-1"], "cannot be negative"),
         (["--pooling", "average", "--weight", "L0=0"], "all zero"),
         (["--pooling", "average", "--weight", "L0=1", "--weight", "L0=2"], "L0 is given twice"),
-        (["--shocks", "the war"], "not a list of years"),
+        (["--shocks", "the war"], "is not a year"),
         (["--at-age", "30"], "30"),
         (["--interest", "2"], "--interest"),
     ],

@@ -185,7 +185,8 @@ def minimise_batch(
         resumed, problems = _State._make(a[padded] for a in state), [d[rows[padded]] for d in data]
         return chosen, _run_round(loss, derivatives, x[padded], resumed, problems, shared, limits)
 
-    waiting, running = np.arange(n), []
+    waiting = np.arange(n)
+    running: list[tuple[np.ndarray, Any]] = []
     with progress("Fitting", n, "fit") as advance:
         while len(waiting) or running:
             while len(waiting) and len(running) < 2:  # the device works on one while the other is stored

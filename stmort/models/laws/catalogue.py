@@ -211,7 +211,7 @@ def _hannerz_mixture(s: Landmarks) -> Starts:
     usual, gradual = _hannerz(s)
     youth = [(1 - np.minimum(10 * s.hump, 0.3), 6, 140), (0.97, 3, 130), (0.999, 15, 280)]
     childhood = [(0.999, 5, 60), (0.9995, 10, 50), (0.99, 0, 25), (0.9, -1, 3)]
-    later = [(0.9, 4, 400), (0.9, 10, 800), (0.7, 4, 900)]
+    later = [(0.9, 4, 400), (0.9, 10, 800), (0.7, 4, 900), (0.5, -6, 20)]
     pairs = [
         *product([usual], youth + childhood + later),
         *product([gradual], [(0.99, 6, 140), (0.8, 4, 400), (0.65, -4.5, 5)]),

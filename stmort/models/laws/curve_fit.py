@@ -202,7 +202,7 @@ class CurveFit(ABC):
         age = ages.starts[0] if age is None else age
         rate, moves = self._curves(ages)
         fitted, possible = self._fitted(), np.all((rate > 0) & np.isfinite(rate + moves.sum(axis=1)), axis=1)
-        for row in np.flatnonzero(fitted & ~possible):
+        for row in np.flatnonzero(fitted & ~possible).tolist():
             log.warning(
                 f"No life table for {self._schedules.describe(row)}: its curve reaches impossible rates."
             )

@@ -40,9 +40,8 @@ def gauss_nodes(cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Ages and weights (3 x pieces, ...) that integrate over the pieces between `cuts` (pieces + 1, ...)."""
     half = np.diff(cuts, axis=0) / 2
     nodes = cuts[:-1] + np.multiply.outer(1 + _ROOTS, half)
-    return tuple(
-        a.swapaxes(0, 1).reshape(-1, *cuts.shape[1:]) for a in (nodes, np.multiply.outer(_WEIGHTS, half))
-    )
+    weights, shape = np.multiply.outer(_WEIGHTS, half), (-1, *cuts.shape[1:])
+    return nodes.swapaxes(0, 1).reshape(shape), weights.swapaxes(0, 1).reshape(shape)
 
 
 def _from_hazard(law: Law, cuts: np.ndarray, values: Array) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """Finding each schedule's best fit, from several starts, in one batch."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -15,10 +16,11 @@ from stmort.models.laws.scales import natural
 from stmort.models.laws.schedules import Schedules
 
 TOLERANCE = 1e-7
-TRIAL_STEPS, MOST_STEPS = 60, 150
+ROUGH = 1e-3  # a tolerance at which rival starts can be compared
+MOST_STEPS = 150
 OWN_STARTS, RETRIES = 16, 8  # starts for a user's law, and for a schedule on which the usual ones fail
 CANDIDATES = 4096  # from which a user's law takes its starts
-MAGNITUDES = np.log([1e-6, 200])  # from the lowest rates to the highest ages
+MAGNITUDES = math.log(1e-6), math.log(200)  # from the lowest rates to the highest ages
 
 
 def _working(space: Space, start: dict[str, Any], n: int) -> np.ndarray:
@@ -87,23 +89,27 @@ def search(
     on from there and from points round it.
     """
 
-    def descend(x: np.ndarray, rows: np.ndarray, tolerance: float, steps: int) -> Minima:
-        limits: dict[str, Any] = {"tolerance": tolerance, "max_steps": steps, "width": starts[..., 0].size}
+    def descend(x: np.ndarray, rows: np.ndarray, tolerance: float) -> Minima:
+        limits: dict[str, Any] = {
+            "tolerance": tolerance,
+            "max_steps": MOST_STEPS,
+            "width": starts[..., 0].size,
+        }
         found = minimise_batch(loss, x, *data, rows=rows, derivatives=True, **limits)
         return found._replace(converged=found.gap < GAP)
 
-    def best_of(rivals: np.ndarray, rows: np.ndarray, *limits: Any) -> Minima:
+    def best_of(rivals: np.ndarray, rows: np.ndarray, tolerance: float) -> Minima:
         n, count, k = rivals.shape
-        found = descend(rivals.reshape(-1, k), np.repeat(rows, count), *limits)
+        found = descend(rivals.reshape(-1, k), np.repeat(rows, count), tolerance)
         # Between near ties, prefer a search that has converged.
         ranks = (found.value - GAP * found.converged).reshape(n, count)
         return Minima(*(field[ranks.argmin(axis=1) + count * np.arange(n)] for field in found))
 
     everyone = np.arange(len(starts))
-    winners = starts[:, 0] if starts.shape[1] == 1 else best_of(starts, everyone, GAP, TRIAL_STEPS).x
-    best = descend(winners, everyone, tolerance, MOST_STEPS)
+    winners = starts[:, 0] if starts.shape[1] == 1 else best_of(starts, everyone, ROUGH).x
+    best = descend(winners, everyone, tolerance)
     if (failed := np.flatnonzero(~best.converged)).size:
-        again = best_of(scatter(space, best.x[failed], RETRIES), failed, tolerance, MOST_STEPS)
+        again = best_of(scatter(space, best.x[failed], RETRIES), failed, tolerance)
         for whole, part in zip(best, again, strict=True):
             whole[failed] = part
     return best

@@ -129,7 +129,7 @@ class Departures:
         root, flat = inverse_root(information.reshape(size, size), ~ties.any(axis=1).ravel())
         spread = np.einsum("tgh,thr->gtr", ties, root.reshape(*ties.shape[:2], size))
         flat = np.einsum("tgh,th->gt", ties, flat.reshape(ties.shape[:2])) > 0
-        return np.linalg.qr(spread.swapaxes(1, 2), mode="r").swapaxes(1, 2), flat
+        return np.linalg.qr(spread.swapaxes(1, 2)).R.swapaxes(1, 2), flat
 
 
 def fit_departures(

@@ -163,7 +163,8 @@ def _balance(relation: Relation, schedules: Schedules, arrays: tuple[np.ndarray,
         relation.space, _ExpectedDeaths(relation.rates), Deviance("poisson", schedules.ages[0])
     )
     deaths = schedules.deaths.sum(axis=1, keepdims=True)
-    total = deaths, 1.0 * schedules.used.any(axis=1, keepdims=True), np.zeros(deaths.shape, bool)
+    exposure = np.where(schedules.used.any(axis=1, keepdims=True), 1.0, 0.0)
+    total = deaths, exposure, np.zeros(deaths.shape, bool)
     minima = _solve(loss, *total, schedules.exposure, *arrays)
     # However large the odds ratio, the expected deaths have a ceiling, which the observed may pass.
     return minima._replace(converged=minima.converged & (minima.value < BALANCED))

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from stmort.panel import Panel
 
 SWEDEN = "sweden-1982"
 
-Given = str | Panel | pd.DataFrame | LawFit
+Given: TypeAlias = str | Panel | pd.DataFrame | LawFit
 Source = Panel | tuple[LawStandard, ...]
 
 

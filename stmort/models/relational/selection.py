@@ -157,7 +157,7 @@ class Regression:
             converged=np.full(groups, found.converged[row]),
             flags=np.full(groups, self._flags(row), dtype=object),
         )
-        estimates = estimates.flagged(~data.filled.reshape(groups, -1).any(axis=1), "no deaths")
+        estimates = estimates.flagged(data.filled.reshape(groups, -1).sum(axis=1) == 0, "no deaths")
         estimates = estimates.naming("unidentified", flat, list(TERMS)).take(np.arange(groups).repeat(years))
         estimates.deviance[:] = found.deviance[row].ravel()
         share = float(count_parameters(modes, groups)) / len(data)

@@ -37,8 +37,8 @@ class LawStandard:
         one_location(tuple(labels["location"].unique()))
         rows = zip(fit._estimates.values, *fit._schedules.reach, labels["sex"], labels["year"], strict=True)
         return tuple(
-            cls(fit.law._stored(), values, *map(float, span), sex, int(year))
-            for values, *span, sex, year in rows
+            cls(fit.law._stored(), values, float(youngest), float(oldest), sex, int(year))
+            for values, youngest, oldest, sex, year in rows
         )
 
     def check(self, ages: Ages) -> None:

@@ -51,9 +51,7 @@ def minnesota() -> None:
         )
         for treatment in ("censored", "missing"):
             deaths = fitted_deaths(part, "us-counties", treatment)[cells.suppressed]
-            print(
-                f"{treatment}: {deaths.mean():.2f} deaths a hidden cell; over 9 in {np.mean(deaths > 9):.1%}"
-            )
+            print(f"  {treatment}: {deaths.mean():.2f} deaths a cell, over 9 in {np.mean(deaths > 9):.1%}")
 
 
 if __name__ == "__main__":

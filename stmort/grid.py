@@ -53,7 +53,7 @@ def to_grid(rows: pd.DataFrame, where: Where) -> dict[str, Any]:
             fields[name] = np.broadcast_to(np.nan, shape)
             continue
         values = rows[column].to_numpy(float)
-        for i in np.flatnonzero((values < 0) | np.isinf(values)):
+        for i in np.flatnonzero((values < 0) | np.isinf(values))[:1].tolist():
             fault = "negative" if values[i] < 0 else "infinite"
             raise DataError(f"{where(i)}: {column} cannot be {fault} ({values[i]:g} for {_cell(rows, i)}).")
         fields[name] = spread(values, np.nan)
@@ -95,12 +95,12 @@ def _index_ages(starts: np.ndarray, ends: np.ndarray, where: Where) -> tuple[np.
     def first_row(g: int) -> str:
         return where(int(np.argmax(group == g)))
 
-    for g in np.flatnonzero(~((starts >= 0) & (starts <= OLDEST_AGE) & (starts < ends))):
+    for g in np.flatnonzero(~((starts >= 0) & (starts <= OLDEST_AGE) & (starts < ends)))[:1].tolist():
         raise DataError(
             f"{first_row(g)}: an age group from {starts[g]:g} to {ends[g]:g} is impossible. It must start "
             f"between 0 and {OLDEST_AGE}, and end after it starts (age_end is exclusive)."
         )
-    for g in np.flatnonzero(starts[1:] < ends[:-1]):
+    for g in np.flatnonzero(starts[1:] < ends[:-1])[:1].tolist():
         odd, usual = sorted((g + 1, g), key=lambda k: np.count_nonzero(group == k))
         raise DataError(
             f"{first_row(odd)}: the age group {age_label(*bounds[odd])} overlaps "
@@ -112,11 +112,12 @@ def _index_ages(starts: np.ndarray, ends: np.ndarray, where: Where) -> tuple[np.
             f"so the group that starts at {starts[0]:g} should end at {starts[1]:g}."
         )
     edges = np.unique(bounds)
-    return np.searchsorted(edges, starts)[group], Ages(edges[:-1], edges[1:])
+    return np.take(np.searchsorted(edges, starts), group), Ages(edges[:-1], edges[1:])
 
 
 def _index_years(years: np.ndarray, where: Where) -> tuple[np.ndarray, np.ndarray]:
-    for i in np.flatnonzero(~((years >= FIRST_YEAR) & (years <= LAST_YEAR) & (years == np.floor(years)))):
+    valid = (years >= FIRST_YEAR) & (years <= LAST_YEAR) & (years == np.floor(years))
+    for i in np.flatnonzero(~valid)[:1].tolist():
         raise DataError(f"{where(i)}: {years[i]:g} is not a year from {FIRST_YEAR} to {LAST_YEAR}.")
     years = years.astype(int)
     index = years - years.min()

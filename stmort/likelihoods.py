@@ -15,12 +15,10 @@ from jax import Array
 
 from stmort.engine.settings import Setting, Specification, named_settings, settle
 from stmort.errors import DataError, ModelError
-from stmort.terms.survey import Survey
+from stmort.terms.survey import WIDEST_RANGE, Survey
 from stmort_kernels import likelihoods as kernels
 
 __all__ = ["Binomial", "CellLikelihood", "Gaussian", "NegativeBinomial", "Poisson"]
-
-WIDEST_RANGE = 200  # of a suppressed count: its probability is a sum over the range
 
 
 class Observations(NamedTuple):

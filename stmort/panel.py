@@ -261,7 +261,8 @@ class Panel:
 
 def _within(values: np.ndarray, span: Any, what: str, held: str) -> np.ndarray:
     try:
-        ends = zip((span, span) if np.isscalar(span) else span, values[[0, -1]], strict=True)
+        pair: Any = (span, span) if np.isscalar(span) else span
+        ends = zip(pair, values[[0, -1]], strict=True)
         low, high = (float(default if end is None else end) for end, default in ends)
     except (TypeError, ValueError):
         raise DataError(f"A range is a pair of numbers (first, last), or one number, not {span!r}.") from None

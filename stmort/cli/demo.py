@@ -1,6 +1,7 @@
 """`stmort demo`."""
 
 import logging
+import sys
 from pathlib import Path
 
 import click
@@ -47,7 +48,7 @@ def command(out: Path) -> None:
         )
         written = sorted(path.name for path in directory.iterdir())
     overall = scored.by("overall")
-    write_csv(overall[["model", "sex", "deviance", "rmse", "coverage95"]], click.get_text_stream("stdout"))
+    write_csv(overall[["model", "sex", "deviance", "rmse", "coverage95"]], sys.stdout)
     deviance = overall.groupby("model")["deviance"].mean()
     ratio = deviance["pooled"] / deviance["lee-carter"]
     log.info(f"On simulated data, Pooled has {ratio:.2f} of Lee-Carter's deviance.")

@@ -112,7 +112,8 @@ def _load(entry: Path) -> Callable[..., Any] | None:
             return None
         entry.touch()
         _link_lapack()
-        return deserialize_and_load(*pickle.loads(content[32:]), execution_devices=[current_device()])
+        code, takes, gives = pickle.loads(content[32:])
+        return deserialize_and_load(code, takes, gives, execution_devices=[current_device()])
     except (OSError, RuntimeError, pickle.UnpicklingError):
         return None
 
@@ -148,7 +149,7 @@ def compiled(function: Callable[..., Any], n_static: int = 0) -> Callable[..., A
         executable = ready.pop((static, signature), None)
         if executable is None:
             entry = _entry(function, static, signature)
-            executable = entry and _load(entry)
+            executable = _load(entry) if entry else None
             if not executable:
                 executable = jitted.lower(*args).compile(XLA_OPTIONS)
                 if entry:

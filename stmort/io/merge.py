@@ -1,6 +1,7 @@
 """Joining panels by label: deaths with their exposures, and locations side by side."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -136,7 +137,7 @@ def side_by_side(panels: dict[str, Panel]) -> Panel:
     years = np.arange(min(p.years[0] for p in panels.values()), max(p.years[-1] for p in panels.values()) + 1)
     shape = (len(sexes), len(panels), len(first.ages), len(years))
     check_size(shape)
-    arrays = {name: np.full(shape, np.nan) for name in ("deaths", "exposure", "rates")}
+    arrays: dict[str, Any] = {name: np.full(shape, np.nan) for name in ("deaths", "exposure", "rates")}
     arrays["suppressed"] = np.zeros(shape, bool)
     for i, panel in enumerate(panels.values()):
         place = np.ix_(

@@ -1,5 +1,7 @@
 """Deciding what a table's numbers are, and reading them as deaths, exposures and rates."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -71,7 +73,7 @@ def read_quantities(
     size, held = len(body.rows), held_quantities(layout, body)
     units = Units(sheet, layout, body.rows, held, caption, hints)
 
-    def read(quantities: list[str], whole: bool = False) -> dict[str, np.ndarray]:
+    def read(quantities: Sequence[str], whole: bool = False) -> dict[str, np.ndarray]:
         places = [
             (q, b, block.columns[q])
             for q in quantities

@@ -6,6 +6,7 @@ import numpy as np
 
 from stmort.engine.optimise import Evaluation, minimise
 from stmort.panel import Panel
+from stmort.truncated import within_range
 
 
 def fill_suppressed(panel: Panel) -> np.ndarray:
@@ -23,25 +24,14 @@ def fill_suppressed(panel: Panel) -> np.ndarray:
             objective = partial(_censored, known, exposure[seen | hidden].sum(), exposure[hidden], possible)
             start = np.log([known / exposure[seen | hidden].sum()])
             log_rate = minimise(objective, start, curvature="exact", title="Modelling suppressed cells").x
-            deaths[:, age][hidden] = _within_range(log_rate + np.log(exposure[hidden]), possible)[1]
+            deaths[:, age][hidden] = within_range(log_rate + np.log(exposure[hidden]), possible)[1]
     return deaths
-
-
-def _within_range(log_mean: np.ndarray, possible: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The log of the sum of mean^k / k! over the possible counts k, and the count's mean and variance."""
-    from scipy.special import gammaln, logsumexp
-
-    terms = log_mean[:, None] * possible - gammaln(possible + 1)
-    total = logsumexp(terms, axis=1)
-    chances = np.exp(terms - total[:, None])
-    mean = chances @ possible
-    return total, mean, chances @ possible**2 - mean**2
 
 
 def _censored(
     known: float, exposure: float, hidden_exposure: np.ndarray, possible: np.ndarray, log_rate: np.ndarray
 ) -> Evaluation:
-    total, mean, variance = _within_range(log_rate + np.log(hidden_exposure), possible)
+    total, mean, variance = within_range(log_rate + np.log(hidden_exposure), possible)
     expected = exposure * np.exp(log_rate)
     value = expected[0] - known * log_rate[0] - total.sum()
     return Evaluation(value, expected - known - mean.sum(), (expected - variance.sum())[:, None])

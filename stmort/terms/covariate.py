@@ -74,7 +74,7 @@ class Covariate(Term):
 
     def inputs(self, survey: Survey, years: np.ndarray) -> np.ndarray:
         panel = survey.panel
-        labels = dict(
+        labels: dict[str, Any] = dict(
             zip(KEYS, ([panel.sex], panel.locations, panel.ages.starts, years.astype(float)), strict=True)
         )
         wanted = pd.MultiIndex.from_product([labels[key] for key in self.keys])

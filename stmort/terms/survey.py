@@ -6,8 +6,10 @@ import numpy as np
 
 from stmort.errors import DataError
 from stmort.panel import Panel
+from stmort.truncated import within_range
 
 PSEUDO_DEATHS = 2.0  # how hard a crude rate is pulled towards the broad pattern
+WIDEST_RANGE = 200  # of a suppressed count: its probability is a sum over the range
 NOMINAL_EXPOSURE = 1e6  # stands in where a panel holds nothing but rates
 
 
@@ -26,7 +28,7 @@ class Survey:
         cells = panel.cells()
         if panel.has_counts:
             known = cells.observed | cells.suppressed
-            deaths = np.where(cells.suppressed, np.mean(panel.suppressed_range), cells.deaths)
+            deaths = _with_hidden_deaths(panel) if cells.suppressed.any() else cells.deaths
             exposure = cells.exposure
         else:
             known = ~np.isnan(cells.rates)
@@ -51,6 +53,24 @@ class Survey:
         spread = max(float(np.std(residual - slope * time)), 0.02)
         noise = max(float(np.std(changes)) / 2**0.5, 0.005) if changes.size else spread
         return cls(panel, known, rough, levels, slope, spread, noise)
+
+
+def _with_hidden_deaths(panel: Panel) -> np.ndarray:
+    """The deaths, with each suppressed count at its mean under one rate for each age.
+
+    An age whose cells are nearly all hidden has only an upper limit to its rate. So EM starts from a typical
+    curve, scaled to the data, and then leaves each age on that curve unless the data say otherwise.
+    """
+    cells, age, (low, high) = panel.cells(), panel.ages.midpoints, panel.suppressed_range
+    deaths = np.where(cells.observed, cells.deaths, 0.0)
+    exposure = np.where(cells.observed | cells.suppressed, cells.exposure, 0.0)
+    possible = np.arange(low, min(high, low + WIDEST_RANGE) + 1)
+    expected = exposure * (0.012 * np.exp(-2.5 * age) + 1e-4 + 3e-5 * np.exp(0.095 * age))[:, None]
+    for summed in [(0, 1, 2)] * 4 + [(0, 2)] * 8:
+        deaths[cells.suppressed] = within_range(np.log(expected[cells.suppressed]), possible)[1]
+        found, foreseen = (x.sum(axis=summed, keepdims=True) for x in (deaths, expected))
+        expected *= (found + PSEUDO_DEATHS) / (foreseen + PSEUDO_DEATHS)
+    return deaths
 
 
 def _levels(ages: np.ndarray, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """A fitted latent model: its draws, its effects and their standard errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -34,13 +34,14 @@ class LatentFit(Fit):
     covariance: np.ndarray
     std_errors_from: str
     monte_carlo_error: float
+    levels: np.ndarray  # the crude log rates on which a flexible skeleton's prior was centred
     mode: np.ndarray  # of the log rates
     score: np.ndarray  # the likelihood's derivative there
     variances: np.ndarray  # of the log rates, given the parameters
 
     @cached_property
     def _problem(self) -> Problem:
-        return Problem(self.formula, Survey.of(self.panel))
+        return Problem(self.formula, replace(Survey.of(self.panel), levels=self.levels))
 
     @property
     def _values(self) -> np.ndarray:

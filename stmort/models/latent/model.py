@@ -117,6 +117,7 @@ class LatentModel:
             covariance=covariance,
             std_errors_from=found.hessian_source,
             monte_carlo_error=float(found.marginal.monte_carlo_error),
+            levels=problem.survey.levels,
             mode=np.asarray(found.marginal.log_rates),
             score=np.asarray(found.marginal.dual),
             variances=np.asarray(found.marginal.variances),

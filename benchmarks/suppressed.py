@@ -33,7 +33,9 @@ def bavaria(sex: str) -> None:
     }
     by_age = pd.DataFrame({name: values.sum(axis=(0, 2)) for name, values in columns.items()})
     sums = by_age.groupby(pd.cut(panel.ages.starts, [*BANDS, np.inf], right=False), observed=True).sum()
-    sums = sums.rename(index=lambda band: f"from {band.left:g}").T.assign(all=by_age.sum()).T
+    sums = sums.set_axis([f"from {age}" for age in BANDS])
+    sums.loc["mostly hidden"] = by_age[by_age["hidden"] > by_age["cells"] / 2].sum()
+    sums.loc["all"] = by_age.sum()
     table = sums[["censored", "missing"]].div(sums["deaths"], axis=0) - 1
     table.insert(0, "cells hidden", sums["hidden"] / sums["cells"])
     print(

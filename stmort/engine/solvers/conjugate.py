@@ -13,7 +13,8 @@ from jax.typing import ArrayLike
 
 from stmort.engine.solvers.base import System
 
-MAX_STEPS = 400
+MAX_STEPS = 3000  # a few dozen are usual; wide gaps among large counts take hundreds
+RECORDED_STEPS = 200  # enough for the quadrature, which settles much sooner than the solution
 ENOUGH = 1e-5  # a fall in the residual that will do, when the steps run out before a tighter tolerance is met
 
 
@@ -22,7 +23,7 @@ class Solution(NamedTuple):
     dual: Array  # K^-1 x
     steps: Array
     converged: Array
-    history: Array  # (3, max_steps): step length, squared residual and watched residual; zero after the end
+    history: Array  # (3, steps): step length, squared residual and watched residual; zero after the end
 
 
 class _State(NamedTuple):
@@ -43,7 +44,6 @@ def conjugate_gradients(
     tolerance: ArrayLike,
     *,
     watch: Array | None = None,
-    max_steps: int = MAX_STEPS,
 ) -> Solution:
     """Stops one step after the residual has fallen by the factor `tolerance`.
 
@@ -67,7 +67,7 @@ def conjugate_gradients(
             image,
             size,
             state.steps + 1,
-            state.history.at[:, state.steps].set(jnp.stack([length, size, watched])),
+            state.history.at[:, state.steps].set(jnp.stack([length, size, watched]), mode="drop"),
         )
 
     def close(state: _State, factor: ArrayLike) -> Array:
@@ -75,9 +75,9 @@ def conjugate_gradients(
 
     zero = jnp.zeros_like(rhs)
     end = lax.while_loop(
-        lambda state: ~close(state, tolerance) & (state.steps < max_steps) & ~jnp.isnan(state.size),
+        lambda state: ~close(state, tolerance) & (state.steps < MAX_STEPS) & ~jnp.isnan(state.size),
         step,
-        _State(zero, zero, rhs, zero, zero, jnp.array(jnp.inf), jnp.array(0), jnp.zeros((3, max_steps))),
+        _State(zero, zero, rhs, zero, zero, jnp.array(jnp.inf), jnp.array(0), jnp.zeros((3, RECORDED_STEPS))),
     )
     converged = close(end, jnp.maximum(tolerance, ENOUGH))
     return Solution(end.x, end.x_image - system.weight * end.x, end.steps, converged, end.history)

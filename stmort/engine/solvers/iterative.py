@@ -22,7 +22,6 @@ from stmort.engine.solvers.base import Curvature, System
 from stmort.engine.solvers.conjugate import Solution, conjugate_gradients
 from stmort.engine.solvers.spectral import Preconditioned
 
-LANCZOS_STEPS = 200
 TOLERANCE = 1e-2  # the estimates' error goes as its square
 BATCH_CELLS = 2**18
 
@@ -50,9 +49,7 @@ class Iterative(Preconditioned):
 
         def probe(key: Array) -> tuple[Array, Array, Array, Array]:
             u = jnp.sqrt(jnp.abs(difference)) * jax.random.rademacher(key, weight.shape, dtype=float)
-            solution = conjugate_gradients(
-                system, weight, jnp.sign(difference) * u, TOLERANCE, watch=u, max_steps=LANCZOS_STEPS
-            )
+            solution = conjugate_gradients(system, weight, jnp.sign(difference) * u, TOLERANCE, watch=u)
             smoothed = system.apply(u)
             return (
                 jnp.where(solution.converged, _beyond_first_order(solution), jnp.nan),

@@ -13,6 +13,11 @@ from stmort.terms import AgeEffect, Covariate, Field, Shocks, Trend
 from stmort.terms.base import Term
 
 FEWEST_YEARS = 3
+UNSEEN = "{} with nothing observed, whose rates rest on the model: {}."
+ALL_ZERO = (
+    "{} with no deaths at all: {}. Zeros count as observations, and false ones distort the fit and widen "
+    "every interval. If those deaths are unknown, leave their cells empty."
+)
 
 
 def _is_open(term: object, *attributes: str) -> bool:
@@ -115,9 +120,10 @@ def remarks(problem: Problem) -> tuple[str, ...]:
                 )
     for what, labels, others in [("Ages", panel.ages.labels, (0, 2)), ("Years", panel.years, (0, 1))]:
         empty = ~((cells.rates > 0) | cells.suppressed).any(axis=others)
-        if empty.any():
-            listed = ", ".join(np.array(labels).astype(str)[empty])
-            notes.append(f"{what} with no deaths at all, whose rates rest on the model: {listed}.")
+        zero = empty & problem.informative.any(axis=others)
+        for chosen, note in [(empty & ~zero, UNSEEN), (zero, ALL_ZERO)]:
+            if chosen.any():
+                notes.append(note.format(what, ", ".join(np.array(labels).astype(str)[chosen])))
     if outside := sorted(_shocks(problem) - set(panel.years.tolist())):
         notes.append(
             f"Shocks outside the fitted years, which change nothing: {', '.join(map(str, outside))}."

@@ -23,6 +23,8 @@ from stmort.terms.survey import Survey
 
 log = logging.getLogger("stmort")
 
+SLOW_SCHEDULES = 5000  # ages x years, from which national terms take over five minutes on two cores
+
 
 @dataclass(frozen=True)
 class LatentModel:
@@ -77,6 +79,11 @@ class LatentModel:
         notes = remarks(problem)
         for note in notes:
             log.warning(note)
+        if (size := problem.layout.n_national) > SLOW_SCHEDULES:
+            log.warning(
+                f"With {size:,} ages x years this fit will be slow, as its time grows with the cube of that "
+                "number. The last 30 or 40 years are usually enough: select them with --years."
+            )
         with on_device(self.device) as device:
             found = estimate(
                 problem.blueprint, solver, space, problem.data, problem.spare, exact_errors=exact_errors

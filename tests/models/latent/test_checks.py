@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from simulate import from_geosiler, grid
 
 from stmort import DataError, GeoSiler, LatentModel, ModelError, Normal, Pooled
+from stmort.models.latent.checks import remarks
 from stmort.skeletons import FreeLevels, Siler
 from stmort.structures import AR1, Independent, RandomWalk
 from stmort.terms import AgeEffect, Covariate, Field, LocationEffect, Trend, YearEffect
@@ -75,3 +78,11 @@ def test_a_panel_with_no_deaths_is_refused():
 def test_a_mistaken_specification_is_refused_as_it_is_written(make, message):
     with pytest.raises(ModelError, match=message):
         make()
+
+
+def test_a_year_of_zeros_is_told_from_a_year_that_is_missing():
+    deaths = PANEL.deaths.copy()
+    deaths[..., 1], deaths[..., 3] = 0.0, np.nan
+    notes = " ".join(remarks(LatentModel(FreeLevels())._problem(replace(PANEL, deaths=deaths))))
+    assert "Years with no deaths at all: 2001. Zeros count as observations" in notes
+    assert "Years with nothing observed, whose rates rest on the model: 2003." in notes

@@ -21,7 +21,7 @@ FITTED, AHEAD = 40, 10
 
 
 def main() -> None:
-    panel, truth = simulate(grid(3, 7), np.geomspace(4e3, 1e6, 21), SINGLE_AGES, FITTED + AHEAD, 0.999)
+    panel, truth = simulate(grid(3, 7), np.geomspace(1e3, 1e6, 21), SINGLE_AGES, FITTED + AHEAD, 0.999)
     fitted = panel.select(years=(None, FIRST_YEAR + FITTED - 1))
     with tempfile.TemporaryDirectory() as name:
         folder, graph = Path(name), grid(3, 7)

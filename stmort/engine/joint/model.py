@@ -84,7 +84,7 @@ def _choose_pattern(density: Density, points: list[np.ndarray], solver: str) -> 
     def product(vector: np.ndarray) -> np.ndarray:
         direction = np.concatenate([np.zeros(layout.n_fixed), vector])
         # Unequal weights, so that an entry that changes sign between the points does not cancel.
-        total = sum(np.e**i * density.expand(point, direction)[2] for i, point in enumerate(points))
+        total = sum(np.exp(i) * density.expand(point, direction)[2] for i, point in enumerate(points))
         return np.asarray(total)[layout.n_fixed :]
 
     pattern = find_pattern(product, layout.n_random, layout.random_arrays.values())

@@ -1,0 +1,60 @@
+"""A program written against a release keeps working: its names, arguments, commands and options all stay."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.surface.describe import describe
+
+RELEASES = sorted(Path(__file__).parent.glob("[0-9]*.json"))
+
+
+@pytest.fixture(scope="module")
+def today():
+    return describe()
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
+def released(request):
+    return json.loads(request.param.read_text(encoding="utf-8"))
+
+
+def broken_calls(before, now):
+    """The ways in which a call that suited the arguments `before` could fail with those of `now`."""
+    before, now = ([argument.split() for argument in arguments] for arguments in (before, now))
+    today = {name: (position, kind, need) for position, (name, kind, need) in enumerate(now)}
+    for position, (name, kind, need) in enumerate(before):
+        if name not in today:
+            yield f"{name} is gone"
+        elif kind != "KEYWORD_ONLY" and kind != "VAR_KEYWORD" and today[name][:2] != (position, kind):
+            yield f"{name} has moved"
+        elif need == "optional" and today[name][2] == "required":
+            yield f"{name} is now required"
+    known = {name for name, _, _ in before}
+    for name, kind, need in now:
+        if name not in known and need == "required" and not kind.startswith("VAR"):
+            yield f"{name} is new and required"
+
+
+def test_every_name_and_member_stays(released, today):
+    assert sorted(set(released["names"]) - set(today["names"])) == []
+
+
+def test_every_call_still_binds(released, today):
+    faults = [
+        f"{name}: {fault}"
+        for name, before in released["names"].items()
+        for fault in broken_calls(before, today["names"].get(name, before))
+    ]
+    assert faults == []
+
+
+def test_every_command_and_option_stays(released, today):
+    lost = [
+        f"{command} {flag}"
+        for command, flags in released["commands"].items()
+        for flag in flags
+        if flag not in today["commands"].get(command, ())
+    ]
+    assert lost == []

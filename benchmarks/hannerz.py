@@ -11,7 +11,7 @@ import sys
 import pandas as pd
 
 import stmort
-from stmort.bundled import bundled
+from stmort._core.bundled import bundled
 
 SHAPE = {"adult": "common", "old_age": "common"}
 OWN = dict.fromkeys(["level", "adult", "old_age"], "separate")

@@ -21,9 +21,9 @@ from scipy.special import xlogy
 
 import stmort
 from stmort.engine.optimise_batch import minimise_batch
+from stmort.models.curves.schedules import Schedules
 from stmort.models.laws.fitting import schedule_loss
 from stmort.models.laws.quadrature import _cuts, gauss_nodes
-from stmort.models.laws.schedules import Schedules
 from stmort.models.laws.search import starts_for
 
 RANDOM_STARTS, TIMED_SCHEDULES = 20, 2000

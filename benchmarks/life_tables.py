@@ -18,9 +18,9 @@ import pandas as pd
 
 import stmort
 from stmort.measures import life_expectancy
-from stmort.measures.closure import CLOSURES
-from stmort.measures.weights import PLAIN, WEIGHTINGS
-from stmort.measures.years_lived import A0_RULES
+from stmort.measures.inequalities.weights import PLAIN, WEIGHTINGS
+from stmort.measures.lifetable.closure import CLOSURES
+from stmort.measures.lifetable.years_lived import A0_RULES
 
 SINGLE, FIVES, TENS = np.arange(111), np.r_[0, 1, 5:90:5], np.r_[0, 1, 5:90:10]
 DRAWS, LOCATIONS, YEARS = 1000, 51, 40

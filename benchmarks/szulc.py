@@ -14,8 +14,8 @@ import pandas as pd
 from scipy.optimize import linprog, minimize
 
 import stmort
-from stmort.bundled import bundled
-from stmort.measures.weights import PLAIN, USUAL_FLOOR, WEIGHTINGS
+from stmort._core.bundled import bundled
+from stmort.measures.inequalities.weights import PLAIN, USUAL_FLOOR, WEIGHTINGS
 
 TOTALS = {"female": 80.75, "male": 74.49}
 TOLERANCES = {"gini x 100": 5e-4, "ge2 x 100": 5e-4, "ge2 within, %": 0.1}

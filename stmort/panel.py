@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from stmort.age_labels import parse_ages
+from stmort._core.age_labels import parse_ages
+from stmort._core.display import describe_html, describe_text
+from stmort._core.frames import tidy_rows
+from stmort._core.grid import SEXES, to_grid
+from stmort._core.labels import nearest
 from stmort.ages import Ages
 from stmort.errors import DataError
-from stmort.frames import tidy_rows
-from stmort.grid import SEXES, to_grid
-from stmort.labels import nearest
-from stmort.summary import describe_html, describe_text
 
 if TYPE_CHECKING:
     import xarray

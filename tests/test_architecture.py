@@ -12,8 +12,8 @@ import stmort_kernels
 
 # From the bottom up. A part may import from its own layer and from those before it.
 LAYERS = [
-    {"errors", "progress", "bundled", "truncated"},
-    {"age_labels", "ages", "decoding", "frames", "geography", "grid", "labels", "panel", "summary"},
+    {"errors"},
+    {"_core", "ages", "geography", "panel"},
     {"engine"},
     {"structures"},
     {"terms"},

@@ -9,7 +9,7 @@ import click
 from stmort.cli.options import data_name, data_options, shocks_option
 from stmort.cli.results import announce, forecast_options, write_forecasts
 from stmort.engine.devices import on_device
-from stmort.engine.solvers.choose import SOLVERS
+from stmort.engine.latent.solvers.choose import SOLVERS
 from stmort.errors import ConvergenceError, ModelError
 from stmort.geography import Neighbours
 from stmort.io.write import staged_directory

@@ -8,12 +8,12 @@ import click
 import numpy as np
 import pandas as pd
 
+from stmort._core.labels import is_total, listed, parse_sex
 from stmort.cli.lists import Listing
 from stmort.errors import DataError
 from stmort.io.write import write_csv
-from stmort.labels import is_total, listed, parse_sex
-from stmort.measures.comparison import compare_weightings, weights_table
-from stmort.measures.weights import WEIGHTINGS
+from stmort.measures.inequalities.comparison import compare_weightings, weights_table
+from stmort.measures.inequalities.weights import WEIGHTINGS
 
 log = logging.getLogger("stmort")
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from stmort.cli.options import schedule_options
 from stmort.io.write import write_csv
+from stmort.models.curves.curve_fit import CurveFit
+from stmort.models.curves.schedules import LIKELIHOODS
 from stmort.models.laws import Law, fit_law, rank_laws
 from stmort.models.laws.catalogue import LAWS
-from stmort.models.laws.curve_fit import CurveFit
-from stmort.models.laws.schedules import LIKELIHOODS
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")

@@ -12,11 +12,11 @@ from stmort.cli.options import schedule_options
 from stmort.errors import DataError
 from stmort.io.write import write_csv
 from stmort.measures import LifeTable, Measure, life_table
-from stmort.measures.closure import CLOSURES
-from stmort.measures.columns import TIMINGS
-from stmort.measures.regions import Regions
-from stmort.measures.standards import STANDARDS
-from stmort.measures.years_lived import A0_RULES, AX_RULES
+from stmort.measures.lifetable.closure import CLOSURES
+from stmort.measures.lifetable.columns import TIMINGS
+from stmort.measures.lifetable.regions import Regions
+from stmort.measures.lifetable.standards import STANDARDS
+from stmort.measures.lifetable.years_lived import A0_RULES, AX_RULES
 from stmort.panel import Panel
 
 _INTERVALS = ("level", "draws", "seed")

@@ -8,12 +8,12 @@ import click
 import numpy as np
 import pyarrow as pa
 
+from stmort._core.labels import fold, listed
 from stmort.errors import DataError
-from stmort.io.files import list_members, only_member, open_sheet
-from stmort.io.hints import Hints
-from stmort.io.numbers import parse_numbers
-from stmort.io.sheets import Sheet
-from stmort.labels import fold, listed
+from stmort.io.reader.containers import list_members, only_member, open_sheet
+from stmort.io.reader.hints import Hints
+from stmort.io.reader.numbers import parse_numbers
+from stmort.io.reader.sheets import Sheet
 
 
 def ages_option(ctx: click.Context, param: click.Parameter, value: str | None) -> list[float] | None:

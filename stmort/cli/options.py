@@ -9,12 +9,12 @@ from typing import Any
 import click
 import numpy as np
 
+from stmort._core.display import describe_line
+from stmort._core.labels import NO_YEAR, LabelError, parse_sex
 from stmort.errors import DataError
-from stmort.io.hints import ROLES
 from stmort.io.read import read_panel
-from stmort.labels import NO_YEAR, LabelError, parse_sex
+from stmort.io.reader.hints import ROLES
 from stmort.panel import Panel, Span
-from stmort.summary import describe_line
 
 log = logging.getLogger("stmort")
 

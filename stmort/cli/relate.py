@@ -8,14 +8,14 @@ from typing import Any
 import click
 import pandas as pd
 
+from stmort._core.labels import NO_YEAR, listed
 from stmort.cli.law import device_option, level_option, table_of
 from stmort.cli.options import schedule_options
 from stmort.errors import ConvergenceError, DataError
 from stmort.io.datasets import DATASETS
 from stmort.io.read import read_panel
 from stmort.io.write import write_csv
-from stmort.labels import NO_YEAR, listed
-from stmort.models.laws.schedules import LIKELIHOODS
+from stmort.models.curves.schedules import LIKELIHOODS
 from stmort.models.relational import Regression, fit_relational, relate
 from stmort.models.relational.fitting import ESTIMATORS
 from stmort.models.relational.matching import SWEDEN

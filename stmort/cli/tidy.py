@@ -6,9 +6,9 @@ import click
 import numpy as np
 import pandas as pd
 
+from stmort._core.labels import SUPPRESSED
 from stmort.cli.options import any_data_options
 from stmort.io.write import write_csv
-from stmort.labels import SUPPRESSED
 from stmort.panel import Panel
 
 _CELLS_A_CHUNK = 500_000

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from stmort.progress import progress
+from stmort._core.progress import progress
 
 Curvature = Literal["exact", "approximate", "none"]
 

@@ -18,8 +18,8 @@ from jax import Array
 from jax.scipy.linalg import cho_solve
 from jax.typing import ArrayLike
 
+from stmort._core.progress import progress
 from stmort.engine.compilation import compiled
-from stmort.progress import progress
 
 ROUND = 6  # steps between two regroupings of the unfinished problems
 FEWEST_LANES, MOST_LANES = 8, 128  # problems that run side by side

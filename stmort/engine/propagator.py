@@ -15,11 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from stmort._core.progress import progress
 from stmort.ages import Ages
 from stmort.engine.compilation import compiled
 from stmort.engine.draws import Draws, Store
 from stmort.errors import ModelError
-from stmort.progress import progress
 
 BATCH_CELLS = 2**19  # cells drawn in one call: small enough for the work to stay in cache
 USUAL_DRAWS, FEWEST_DRAWS = 1000, 200

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
-from stmort.bundled import bundled
-from stmort.labels import match_locations
+from stmort._core.bundled import bundled
+from stmort._core.labels import match_locations
 
 ATLASES = ("us-states", "us-counties")
 

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from stmort._core.labels import listed, match_locations
 from stmort.errors import DataError
 from stmort.geography.atlas import ATLASES, boundaries_path, is_atlas, match_atlas
-from stmort.labels import listed, match_locations
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from stmort.decoding import find_delimiter, read_bytes, split_cells, to_utf8
+from stmort._core.decoding import find_delimiter, read_bytes, split_cells, to_utf8
+from stmort._core.labels import clean, fold
 from stmort.errors import DataError
 from stmort.geography.atlas import ATLASES
-from stmort.labels import clean, fold
 
 _HEADERS = ({"location", "focal", "from"}, {"neighbour", "neighbor", "to"})
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stmort._core.labels import counted, listed, match_locations, nearest
 from stmort.errors import DataError
 from stmort.geography.atlas import atlas_edges, atlas_names, is_atlas, match_atlas
 from stmort.geography.boundaries import has_boundaries, label_polygons, polygon_edges, select_polygons
 from stmort.geography.edges import read_edges
-from stmort.labels import counted, listed, match_locations, nearest
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph

@@ -9,12 +9,12 @@ from urllib.parse import quote
 
 import pandas as pd
 
-from stmort.bundled import bundled
-from stmort.decoding import read_bytes
+from stmort._core.bundled import bundled
+from stmort._core.decoding import read_bytes
 from stmort.errors import DataError
-from stmort.io.files import open_sheet
-from stmort.io.hints import Hints
-from stmort.io.table import read_table
+from stmort.io.reader.containers import open_sheet
+from stmort.io.reader.hints import Hints
+from stmort.io.reader.table import read_table
 from stmort.panel import Panel
 
 _HOST = "https://raw.githubusercontent.com"

@@ -14,16 +14,16 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from stmort._core.display import describe_gaps, describe_line
+from stmort._core.labels import counted, listed
 from stmort.errors import DataError
 from stmort.io.datasets import DATASETS
-from stmort.io.files import Members, list_members, only_member, open_sheet
-from stmort.io.hints import Hints
-from stmort.io.merge import side_by_side, with_exposure
-from stmort.io.sheets import from_frame
-from stmort.io.table import read_table
-from stmort.labels import counted, listed
+from stmort.io.reader.containers import Members, list_members, only_member, open_sheet
+from stmort.io.reader.hints import Hints
+from stmort.io.reader.merge import side_by_side, with_exposure
+from stmort.io.reader.sheets import from_frame
+from stmort.io.reader.table import read_table
 from stmort.panel import Panel
-from stmort.summary import describe_gaps, describe_line
 
 log = logging.getLogger("stmort")
 

@@ -14,8 +14,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from stmort._core.labels import protect
 from stmort.errors import StmortError
-from stmort.labels import protect
 
 _ROWS_A_BLOCK = 2**17
 

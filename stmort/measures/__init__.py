@@ -1,12 +1,12 @@
 """Life tables, what is measured from them, and inequality between populations."""
 
-from stmort.measures.arrays import life_expectancy, tabulate
-from stmort.measures.comparison import compare_weightings
-from stmort.measures.gaps import Inequality, inequality
-from stmort.measures.indices import inequality_indices
-from stmort.measures.lifetable import LifeTable, life_table
-from stmort.measures.measure import Measure
-from stmort.measures.weights import population_weights
+from stmort.measures.inequalities.comparison import compare_weightings
+from stmort.measures.inequalities.gaps import Inequality, inequality
+from stmort.measures.inequalities.indices import inequality_indices
+from stmort.measures.inequalities.weights import population_weights
+from stmort.measures.lifetable.arrays import life_expectancy, tabulate
+from stmort.measures.lifetable.measure import Measure
+from stmort.measures.lifetable.table import LifeTable, life_table
 
 __all__ = [
     "Inequality",

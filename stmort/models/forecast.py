@@ -10,8 +10,8 @@ import pandas as pd
 
 from stmort.engine.draws import Draws
 from stmort.errors import ModelError
-from stmort.measures.lifetable import headline_ages, life_table
-from stmort.measures.measure import Measure
+from stmort.measures.lifetable.measure import Measure
+from stmort.measures.lifetable.table import headline_ages, life_table
 from stmort.measures.quantiles import log_rate_intervals
 
 if TYPE_CHECKING:

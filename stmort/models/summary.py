@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from stmort.summary import describe_line
+from stmort._core.display import describe_line
 
 if TYPE_CHECKING:
     from stmort.models.base import Fit

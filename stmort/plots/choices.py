@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from stmort._core.labels import listed, nearest
 from stmort.ages import Ages
 from stmort.errors import DataError
-from stmort.labels import listed, nearest
 
 Choice = TypeVar("Choice")
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from stmort.labels import UNNAMED_LOCATION
+from stmort._core.labels import UNNAMED_LOCATION
 
 AGE = "Age (years)"
 PER = 100_000

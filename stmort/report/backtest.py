@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stmort._core.display import describe_line
+from stmort._core.labels import UNNAMED_LOCATION, counted
 from stmort.errors import ModelError
-from stmort.labels import UNNAMED_LOCATION, counted
 from stmort.plots.comparison import gain, main_score, pooled, usual_reference
 from stmort.plots.words import COLOURS, SCORE_WORDS, SCORES, SEXES
 from stmort.report import scores
@@ -17,7 +18,6 @@ from stmort.report.maps import svg_map
 from stmort.report.models import model_title
 from stmort.report.outlook import WHOLE
 from stmort.report.page import write_page
-from stmort.summary import describe_line
 from stmort.validation import Backtest
 
 MOST_FIGURES = 4

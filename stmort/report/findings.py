@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stmort._core.labels import listed
 from stmort.engine.draws import interval
-from stmort.labels import listed
 from stmort.plots.words import SEXES, expectancy_name
 from stmort.report.outlook import Outlook
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from stmort._core.labels import UNNAMED_LOCATION, counted
 from stmort.errors import DataError
-from stmort.labels import UNNAMED_LOCATION, counted
 from stmort.models.forecast import Forecast
 from stmort.models.summary import fit_facts, parameter_rows
 from stmort.plots.comparison import find_model, model_names, usual_reference

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from stmort._core.labels import listed
 from stmort.geography.boundaries import has_boundaries
-from stmort.labels import listed
 from stmort.plots.outlines import outlines
 
 GRID = 3000  # whole units along a map's longer side

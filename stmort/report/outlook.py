@@ -9,8 +9,8 @@ import numpy as np
 
 from stmort.engine.draws import interval
 from stmort.errors import DataError, StmortError
-from stmort.measures.lifetable import headline_ages, life_table
-from stmort.measures.regions import aggregate, exposure_through, members_of
+from stmort.measures.lifetable.regions import aggregate, exposure_through, members_of
+from stmort.measures.lifetable.table import headline_ages, life_table
 from stmort.models.forecast import Forecast
 from stmort.panel import Panel
 from stmort.plots.observed import observed_expectancy

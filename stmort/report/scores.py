@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stmort.labels import counted
+from stmort._core.labels import counted
 from stmort.plots.comparison import gain, main_score, model_names, pooled, shared_rows, usual_reference
 from stmort.plots.words import SCORE_WORDS, SEXES
 from stmort.report.findings import Finding, joined

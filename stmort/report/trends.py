@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stmort.labels import counted
+from stmort._core.labels import counted
 from stmort.plots.trends import change_probabilities
 from stmort.report.findings import Finding, chance, for_each, joined, signed
 from stmort.report.outlook import Outlook

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stmort._core.censoring import within_range
 from stmort.errors import DataError
 from stmort.panel import Panel
-from stmort.truncated import within_range
 
 PSEUDO_DEATHS = 2.0  # how hard a crude rate is pulled towards the broad pattern
 WIDEST_RANGE = 200  # of a suppressed count: its probability is a sum over the range

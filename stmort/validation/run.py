@@ -7,8 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from stmort._core.progress import progress
 from stmort.panel import Panel
-from stmort.progress import progress
 from stmort.validation.checkpoint import Checkpoint
 from stmort.validation.cluster import run_on_cluster
 from stmort.validation.folds import Fold, Outcome, plan_folds, run_fold

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from stmort.bundled import bundled
-from stmort.measures.weights import WEIGHTINGS
+from stmort._core.bundled import bundled
+from stmort.measures.inequalities.weights import WEIGHTINGS
 
 COUNTRIES = bundled("data/szulc/hmd12_life_expectancy.csv")
 HEADER = "name,life_expectancy,population_share\n"

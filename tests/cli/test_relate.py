@@ -3,7 +3,7 @@ from io import StringIO
 import pandas as pd
 import pytest
 
-from stmort.bundled import bundled
+from stmort._core.bundled import bundled
 
 INSURED, MEN = bundled("data/hannerz/insured_1982.csv"), bundled("data/hannerz/men_1983.csv")
 WOMEN = ("relate", INSURED, "--sex", "female", "--standard", "sweden-1982")

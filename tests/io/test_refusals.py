@@ -8,8 +8,9 @@ import zipfile
 import pandas as pd
 import pytest
 
-from stmort import DataError, decoding, grid, read_panel
-from stmort.io import sheets, workbooks
+from stmort import DataError, read_panel
+from stmort._core import decoding, grid
+from stmort.io.reader import sheets, workbooks
 from tests.io.samples import ROWS, assert_same, read, tidy, wonder
 
 HEAD = "location,sex,age,year,deaths,exposure\nA,male,0,2000,5,100\n"

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
 
-from stmort.bundled import bundled
+from stmort._core.bundled import bundled
 
 TOTALS = {"female": 80.75, "male": 74.49}
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from stmort._core.progress import progress
 from stmort.engine.joint.uncertainty import JointNormal
 from stmort.errors import ModelError
-from stmort.progress import progress
 
 Simulator = Callable[[dict[str, Any], np.random.Generator], tuple[Mapping[str, Any], Any]]
 

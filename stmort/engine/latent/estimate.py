@@ -6,13 +6,13 @@ import jax
 import numpy as np
 
 from stmort.engine.compilation import compiled
-from stmort.engine.latent.laplace import LARGE, Blueprint, Data, Marginal, marginal
+from stmort.engine.latent.marginal import LARGE, Blueprint, Data, Marginal, marginal
 from stmort.engine.latent.ridges import Ridges, find_ridges
+from stmort.engine.latent.solvers.base import Solver
+from stmort.engine.latent.solvers.iterative import Iterative
+from stmort.engine.latent.solvers.spectral import FEW_MISSING, Spectral, Surrogate
 from stmort.engine.optimise import Evaluation, Minimum, difference_hessian, minimise
 from stmort.engine.parameters import Space
-from stmort.engine.solvers.base import Solver
-from stmort.engine.solvers.iterative import Iterative
-from stmort.engine.solvers.spectral import FEW_MISSING, Spectral, Surrogate
 
 MAX_STEPS = 400
 LARGE_SCHEDULES = 2000  # ages x years, from which an evaluation is too dear to repeat for each parameter

@@ -22,7 +22,7 @@ from stmort.engine.latent.effects import (
     covariance_times,
     total_mean,
 )
-from stmort.engine.latent.laplace import (
+from stmort.engine.latent.marginal import (
     LARGE,
     Blueprint,
     Data,
@@ -30,9 +30,9 @@ from stmort.engine.latent.laplace import (
     parameter_directions,
     score_and_weight,
 )
+from stmort.engine.latent.solvers.base import Solver, System
+from stmort.engine.latent.solvers.conjugate import solve
 from stmort.engine.propagator import normals
-from stmort.engine.solvers.base import Solver, System
-from stmort.engine.solvers.conjugate import solve
 from stmort_kernels import kronecker, precisions
 
 # Relative to the preconditioner's own error. While that is spread over the cells, a draw's variance errs by

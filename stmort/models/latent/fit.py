@@ -10,10 +10,10 @@ import pandas as pd
 from stmort.engine.compilation import compiled
 from stmort.engine.latent.posterior import Posterior, condition, path
 from stmort.engine.latent.posterior import term_values as _term_values
+from stmort.engine.latent.solvers.base import Solver
+from stmort.engine.latent.solvers.choose import solver_for_draws
 from stmort.engine.propagator import Process, propagate
 from stmort.engine.settings import bind
-from stmort.engine.solvers.base import Solver
-from stmort.engine.solvers.choose import solver_for_draws
 from stmort.errors import ModelError
 from stmort.models.base import Fit, plain
 from stmort.models.latent.problem import Formula, Problem, is_random

@@ -9,7 +9,7 @@ import numpy as np
 
 from stmort.engine.devices import on_device
 from stmort.engine.latent.estimate import estimate
-from stmort.engine.solvers.choose import choose_solver
+from stmort.engine.latent.solvers.choose import choose_solver
 from stmort.engine.status import assess
 from stmort.errors import ModelError
 from stmort.likelihoods import Likelihood, as_likelihood

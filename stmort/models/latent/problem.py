@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array
 
 from stmort.engine.latent.effects import Effect
-from stmort.engine.latent.laplace import Data
+from stmort.engine.latent.marginal import Data
+from stmort.engine.latent.solvers.choose import Layout
 from stmort.engine.parameters import Space
 from stmort.engine.settings import Specification, bind, lift
-from stmort.engine.solvers.choose import Layout
 from stmort.likelihoods import Likelihood
 from stmort.skeletons.curves import Skeleton
 from stmort.skeletons.flexible import Flexible

@@ -13,9 +13,9 @@ import numpy as np
 
 from stmort.engine.parameters import Parameter
 from stmort.errors import ModelError
+from stmort.models.curves.scales import Magnitude
 from stmort.models.laws.landmarks import Landmarks
 from stmort.models.laws.law import Kind, Law
-from stmort.models.laws.scales import Magnitude
 from stmort_kernels.laws import annual, cumulative, hazards
 
 Starts = list[dict[str, Any]]  # a parameter that a start leaves out takes its typical value

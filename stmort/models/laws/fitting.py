@@ -12,14 +12,14 @@ from jax.typing import ArrayLike
 from stmort.ages import Ages
 from stmort.engine.devices import on_device
 from stmort.errors import ModelError
-from stmort.models.laws.curve_fit import CurveFit, implausible
-from stmort.models.laws.estimates import Estimates, estimate
-from stmort.models.laws.intervals import single_ages
+from stmort.models.curves.curve_fit import CurveFit, implausible
+from stmort.models.curves.estimates import Estimates, estimate
+from stmort.models.curves.intervals import single_ages
+from stmort.models.curves.schedules import Schedules, as_panel
+from stmort.models.curves.scoring import Deviance, ScheduleLoss, log_likelihood
 from stmort.models.laws.law import Law, hazards
 from stmort.models.laws.quadrature import GroupRates
 from stmort.models.laws.records import RecordLoss, Records, are_records
-from stmort.models.laws.schedules import Schedules, as_panel
-from stmort.models.laws.scoring import Deviance, ScheduleLoss, log_likelihood
 from stmort.models.laws.search import search, starts_for
 from stmort.panel import Panel
 

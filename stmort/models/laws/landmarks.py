@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stmort.models.laws.schedules import Schedules
+from stmort.models.curves.schedules import Schedules
 
 
 class Landmarks(NamedTuple):

@@ -6,12 +6,12 @@ import numpy as np
 
 from stmort.engine.devices import on_device
 from stmort.errors import DataError
+from stmort.models.curves.yearly import Curve, YearlyFit, fit_yearly, yearly_schedules
 from stmort.models.laws.catalogue import STARTS
 from stmort.models.laws.fitting import check_law, schedule_loss
 from stmort.models.laws.law import Law
 from stmort.models.laws.quadrature import GroupRates
 from stmort.models.laws.search import search, starts_for
-from stmort.models.laws.yearly import Curve, YearlyFit, fit_yearly, yearly_schedules
 from stmort.panel import Panel
 
 

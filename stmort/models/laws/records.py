@@ -15,9 +15,9 @@ from jax import Array
 
 from stmort.ages import OLDEST_AGE, Ages
 from stmort.errors import DataError
+from stmort.models.curves.scoring import Terms, rates_and_slopes, scored
 from stmort.models.laws.law import FIRST_YEAR, Law, point_hazard
 from stmort.models.laws.quadrature import gauss_nodes
-from stmort.models.laws.scoring import Terms, rates_and_slopes, scored
 from stmort.panel import Panel
 
 COLUMNS = ("entry", "exit", "died")

@@ -9,11 +9,11 @@ import numpy as np
 from stmort.engine.optimise_batch import Minima, minimise_batch
 from stmort.engine.parameters import Space
 from stmort.engine.status import GAP
+from stmort.models.curves.scales import natural
+from stmort.models.curves.schedules import Schedules
 from stmort.models.laws.catalogue import STARTS
 from stmort.models.laws.landmarks import landmarks
 from stmort.models.laws.law import UNKNOWN, Law, hazards
-from stmort.models.laws.scales import natural
-from stmort.models.laws.schedules import Schedules
 
 TOLERANCE = 1e-7
 ROUGH = 1e-3  # a tolerance at which rival starts can be compared

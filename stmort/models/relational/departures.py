@@ -16,10 +16,10 @@ from jax import Array
 from stmort.engine.compilation import compiled
 from stmort.engine.optimise_batch import minimise_batch
 from stmort.engine.status import GAP
-from stmort.models.laws.estimates import inverse_root
+from stmort.models.curves.estimates import inverse_root
+from stmort.models.curves.scoring import Deviance, rates_and_slopes
 from stmort.models.laws.law import Law
 from stmort.models.laws.quadrature import GroupRates
-from stmort.models.laws.scoring import Deviance, rates_and_slopes
 from stmort.models.relational.terms import COMMON, SEPARATE, TERMS, nested
 from stmort_kernels.laws.cumulative import hannerz_least_a2
 

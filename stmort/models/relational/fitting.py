@@ -13,11 +13,11 @@ from stmort.ages import Ages
 from stmort.engine.devices import on_device
 from stmort.engine.optimise_batch import Minima
 from stmort.errors import ModelError
-from stmort.models.laws.curve_fit import CurveFit
-from stmort.models.laws.estimates import estimate
-from stmort.models.laws.intervals import log_interval
-from stmort.models.laws.schedules import Schedules
-from stmort.models.laws.scoring import Deviance, ScheduleLoss, log_likelihood
+from stmort.models.curves.curve_fit import CurveFit
+from stmort.models.curves.estimates import estimate
+from stmort.models.curves.intervals import log_interval
+from stmort.models.curves.schedules import Schedules
+from stmort.models.curves.scoring import Deviance, ScheduleLoss, log_likelihood
 from stmort.models.laws.search import search
 from stmort.models.relational.matching import Given, match, set_apart
 from stmort.models.relational.relations import RELATIONS, Baseline, Relation, find_relation

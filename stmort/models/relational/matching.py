@@ -7,12 +7,12 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from stmort.bundled import bundled
+from stmort._core.bundled import bundled
+from stmort._core.labels import listed
 from stmort.errors import DataError
-from stmort.labels import listed
+from stmort.models.curves.schedules import as_panel
 from stmort.models.laws.fitting import LawFit
 from stmort.models.laws.law import Law
-from stmort.models.laws.schedules import as_panel
 from stmort.models.relational.standards import LawStandard, Standard, TableStandard, one_location
 from stmort.panel import Panel
 

@@ -5,8 +5,8 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 
 from stmort.engine.devices import on_device
-from stmort.models.laws.scoring import Deviance, ScheduleLoss
-from stmort.models.laws.yearly import Curve, YearlyFit, fit_yearly, yearly_schedules
+from stmort.models.curves.scoring import Deviance, ScheduleLoss
+from stmort.models.curves.yearly import Curve, YearlyFit, fit_yearly, yearly_schedules
 from stmort.models.relational.matching import Given, Source, as_source, match, total
 from stmort.models.relational.relations import RELATIONS, Baseline, find_relation
 from stmort.models.relational.standards import Standard, TableStandard

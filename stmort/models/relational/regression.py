@@ -8,10 +8,10 @@ import pandas as pd
 
 from stmort.engine.devices import on_device
 from stmort.errors import DataError, ModelError
+from stmort.models.curves.schedules import Schedules
+from stmort.models.curves.scoring import Deviance
 from stmort.models.laws.fitting import fit_schedules
 from stmort.models.laws.law import Law
-from stmort.models.laws.schedules import Schedules
-from stmort.models.laws.scoring import Deviance
 from stmort.models.relational.departures import DepartureLoss, fit_departures, is_valid
 from stmort.models.relational.matching import Given, match, set_apart
 from stmort.models.relational.selection import Regression, group_rates

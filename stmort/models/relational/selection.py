@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stmort._core.labels import listed
 from stmort.ages import Ages
 from stmort.errors import ConvergenceError, ModelError
-from stmort.labels import listed
-from stmort.models.laws.estimates import Estimates
+from stmort.models.curves.estimates import Estimates
+from stmort.models.curves.schedules import Schedules
+from stmort.models.curves.scoring import log_likelihood
 from stmort.models.laws.fitting import LawFit, flag_wild
 from stmort.models.laws.law import Law
 from stmort.models.laws.quadrature import GroupRates
-from stmort.models.laws.schedules import Schedules
-from stmort.models.laws.scoring import log_likelihood
 from stmort.models.relational.departures import Departures, placement
 from stmort.models.relational.standards import LawStandard
 from stmort.models.relational.terms import MODES, TERMS, check_nested, count_parameters

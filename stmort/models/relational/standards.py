@@ -6,10 +6,10 @@ import numpy as np
 
 from stmort.ages import Ages, age_label
 from stmort.errors import DataError
+from stmort.models.curves.scoring import curves
 from stmort.models.laws.fitting import LawFit
 from stmort.models.laws.law import Law
 from stmort.models.laws.quadrature import GroupRates
-from stmort.models.laws.scoring import curves
 from stmort.panel import Panel
 
 OLD_AGE = 90.0  # a law fitted up to here may be followed to any later age

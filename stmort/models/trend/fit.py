@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stmort._core.progress import progress
 from stmort.engine.propagator import Process, propagate
 from stmort.errors import ConvergenceError
 from stmort.models.base import Fit, check_horizon, plain
@@ -16,7 +17,6 @@ from stmort.models.trend.indices import INDEX_NAMES, Indices
 from stmort.models.trend.longevity import longevity_table
 from stmort.models.trend.populations import Population
 from stmort.models.trend.simulation import trend_process
-from stmort.progress import progress
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

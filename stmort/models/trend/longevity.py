@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from stmort.engine.draws import interval
-from stmort.measures.closure import LAST_AGE
-from stmort.measures.lifetable import life_table
+from stmort.measures.lifetable.closure import LAST_AGE
+from stmort.measures.lifetable.table import life_table
 from stmort.models.forecast import Forecast
 
 TAIL_LEVEL = 99  # the central interval whose upper end is the 99.5% quantile

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from stmort._core.labels import listed
 from stmort.engine.status import Status
 from stmort.errors import DataError, ModelError
-from stmort.labels import listed
 from stmort.models.trend import pooling as ways
 from stmort.models.trend.estimates import THETA_NAMES, Estimate, empirical
 from stmort.models.trend.fit import TrendChangeFit

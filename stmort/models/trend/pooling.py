@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stmort._core.labels import nearest
+from stmort._core.progress import progress
 from stmort.errors import ModelError
-from stmort.labels import nearest
 from stmort.models.trend.calibration import Calibration
 from stmort.models.trend.estimates import Estimate, empirical, from_changes, normalised
 from stmort.models.trend.populations import Population, TrendPool
-from stmort.progress import progress
 
 WEIGHTED = ("average", "sampling", "credibility", "bayesian")
 POOLINGS = ("none", "likelihood", *WEIGHTED, "joint")

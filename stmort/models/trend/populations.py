@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stmort._core.progress import progress
 from stmort.errors import DataError
 from stmort.models.trend.calibration import Calibration, calibrate_index
 from stmort.models.trend.estimates import THETA_NAMES
 from stmort.models.trend.indices import INDEX_NAMES, Indices, fit_indices, marked_years
 from stmort.panel import Panel
-from stmort.progress import progress
 
 SHORTEST_ALONE = 20  # years with data that a population needs for an estimate of its own
 SHORTEST_POOLED = 5  # ... and for a level, a slope and their noise

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from stmort.bundled import bundled
+from stmort._core.bundled import bundled
 from stmort.models.trend.calibration import Calibration
 from stmort.models.trend.indices import INDEX_NAMES
 from stmort.models.trend.populations import Population, TrendPool

@@ -10,7 +10,7 @@ import suite
 
 from stmort import GeoSiler
 from stmort.engine.latent.estimate import Objective
-from stmort.engine.solvers.choose import choose_solver
+from stmort.engine.latent.solvers.choose import choose_solver
 
 pytestmark = pytest.mark.usefixtures("real_data")
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from stmort import Ages, Law
+from stmort.models.curves.scoring import curves
 from stmort.models.laws.quadrature import GroupRates
-from stmort.models.laws.scoring import curves
 from tests.models.laws.planted import PLANTED, planted_rates
 
 UNEVEN = Ages([0, 7 / 365, 1, 40, 85], [7 / 365, 1, 5, 65, np.inf])

@@ -1,7 +1,7 @@
 import pytest
 
 from stmort import read_panel
-from stmort.bundled import bundled
+from stmort._core.bundled import bundled
 from tests.models.laws.conftest import quick_compilation  # noqa: F401
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import stmort
 from benchmarks.trend import SE, THETA
-from stmort.bundled import bundled
+from stmort._core.bundled import bundled
 from stmort.models.trend.reference import to_tables
 from tests.models.trend import samples
 

@@ -1,0 +1,105 @@
+"""Choosing a solver from a model's structure and size."""
+
+import math
+from typing import NamedTuple
+
+from stmort.engine.latent.solvers.base import Solver
+from stmort.engine.latent.solvers.block import Block
+from stmort.engine.latent.solvers.dense import Dense
+from stmort.engine.latent.solvers.iterative import Iterative
+from stmort.engine.latent.solvers.spectral import FEW_MISSING, Spectral, Surrogate
+from stmort.engine.memory import require_memory
+from stmort.errors import ModelError
+
+SOLVERS = ("dense", "spectral", "block", "iterative")
+MOST_WORK = (
+    2.5e10  # an exact solver is chosen up to this many multiplications, a few seconds of one evaluation
+)
+MOST_DENSE_CELLS = 1000
+
+
+class Layout(NamedTuple):
+    """What the choice depends on."""
+
+    shape: tuple[int, int, int]
+    n_missing: int
+    constant_weight: bool  # every observed cell has the same weight, as under a Gaussian likelihood
+    chain_axes: tuple[int, ...]  # on which the field's precision is tridiagonal
+    national: bool
+    local: bool
+
+    @property
+    def n_cells(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def n_national(self) -> int:
+        return self.national * self.shape[1] * self.shape[2]
+
+    @property
+    def n_local(self) -> int:
+        return self.local * self.shape[0]
+
+    @property
+    def chain(self) -> int:
+        """The axis that leaves the smallest blocks."""
+        return max(self.chain_axes, key=lambda axis: self.shape[axis])
+
+    @property
+    def block_size(self) -> int:
+        return self.n_cells // self.shape[self.chain]
+
+
+def _automatic(layout: Layout) -> str:
+    cells = layout.n_cells
+    if (
+        layout.constant_weight
+        and 8 * cells * layout.n_missing * (layout.n_missing + sum(layout.shape)) < MOST_WORK
+    ):
+        return "spectral"
+    if layout.chain_axes:
+        border = layout.n_national + layout.n_local
+        if cells * (layout.block_size + border) ** 2 < MOST_WORK:
+            return "block"
+    return "dense" if cells <= MOST_DENSE_CELLS else "iterative"
+
+
+def choose_solver(layout: Layout, name: str | None = None) -> Solver:
+    """The solver called `name`, or the quickest that is exact. Refuses one that will not suit or not fit."""
+    name = name or _automatic(layout)
+    cells = layout.n_cells
+    if name == "dense":
+        chosen: Solver = Dense()
+        numbers = 8 * cells**2
+    elif name == "spectral":
+        if not layout.constant_weight:
+            raise ModelError("The spectral solver is for the Gaussian likelihood: use block or iterative.")
+        chosen, numbers = Spectral(layout.n_missing), 12 * cells * layout.n_missing
+    elif name == "block":
+        if not layout.chain_axes:
+            raise ModelError(
+                "The block solver needs a field that is an AR1, a random walk or independent along one axis, "
+                "and has no constant factor: use the iterative solver."
+            )
+        chosen = Block(layout.chain)
+        numbers = 2 * cells * layout.block_size + 8 * layout.block_size**2 + 12 * cells * layout.n_national
+    elif name == "iterative":
+        # The error in units of a standard error does not grow with the panel, while a probe's cost does.
+        chosen, numbers = Iterative(n_probes=32 if cells < 50_000 else 8), 0
+    else:
+        raise ModelError(f"Unknown solver {name!r}: choose from {', '.join(SOLVERS)}.")
+
+    sizes = "{:,} locations x {} ages x {} years".format(*layout.shape)
+    common = 10 * (layout.shape[0] ** 2 + layout.n_national**2) + cells * (250 + 10 * layout.n_local)
+    advice = "Fit fewer years, ages or locations, or group the ages."
+    if layout.local:
+        advice += " In place of a location effect, give the field a Shared structure in age and year."
+    require_memory(8 * common, f"a fit to {sizes}", advice)
+    require_memory(8 * (common + numbers), f"the {name} solver on {sizes}", "Use the iterative solver.")
+    return chosen
+
+
+def solver_for_draws(layout: Layout) -> Solver:
+    """Draws need solves but no determinant, so conjugate gradients serve them whichever solver fitted."""
+    few = layout.constant_weight and layout.n_missing <= FEW_MISSING
+    return Spectral(layout.n_missing) if few else Surrogate()

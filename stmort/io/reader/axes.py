@@ -1,0 +1,114 @@
+"""From the labels as they were written to locations, sexes, age groups and years."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stmort._core.age_labels import BARE_AGE, parse_age, resolve_ages
+from stmort._core.labels import LabelError, fold, is_total, is_unknown, location_key, parse_sex, parse_year
+from stmort.ages import OLDEST_AGE
+from stmort.errors import DataError
+from stmort.io.reader.body import where_label
+from stmort.io.reader.numbers import is_marker
+from stmort.io.reader.sheets import relabel
+
+Where = Callable[[str, int], str]
+"""Names the cell that holds the label of some row on some axis."""
+
+
+def read_axes(labels: dict[str, pd.Categorical], where: Where, notes: list[str]) -> pd.DataFrame:
+    """The columns that `to_grid` needs, and three flags: `all_ages`, `all_years` and `unstated`."""
+
+    def parse(axis: str, parser: Callable[[str], Any]) -> list[Any]:
+        parsed = []
+        for code, label in enumerate(labels[axis].categories):
+            try:
+                parsed.append(parser(label))
+            except LabelError as error:
+                raise DataError(
+                    f"{where(axis, int(np.argmax(labels[axis].codes == code)))}: {error}"
+                ) from None
+        return parsed
+
+    sexes = parse("sex", lambda label: "both" if is_unknown(label) else parse_sex(label))
+    years = parse("year", lambda label: 0 if is_total(label) else parse_year(label))
+    ages, age = parse("age", parse_age), labels["age"].codes
+    kinds = np.array([parsed.kind for parsed in ages])
+    bounds, assumed = resolve_ages(ages)
+    ends = bounds[age, 1]
+    if "age_end" in labels:
+        given = np.array(parse("age_end", _parse_end))[labels["age_end"].codes]
+        ends = np.where((kinds == "bare")[age], given, ends)
+    else:
+        notes += assumed
+    notes += [
+        f"The year {label!r} is incomplete." for label in labels["year"].categories if "partial" in label
+    ]
+    return pd.DataFrame(
+        {
+            "location": _one_spelling(labels, notes),
+            "sex": relabel(labels["sex"].codes, sexes),
+            "age_start": bounds[age, 0],
+            "age_end": ends,
+            "year": np.array(years, np.int16)[labels["year"].codes],
+            "all_ages": (kinds == "total")[age],
+            "all_years": where_label(labels["year"], is_total),
+            "unstated": (kinds == "unknown")[age] | where_label(labels["sex"], is_unknown),
+        },
+        copy=False,
+    )
+
+
+def _parse_end(label: str) -> float:
+    if is_marker(label) or fold(label) in ("inf", "infinity", "+", "open"):
+        return np.inf
+    if not re.fullmatch(BARE_AGE, fold(label)):
+        raise LabelError(f"{label!r} is not the end of an age group. Leave it empty for the open group.")
+    end = float(fold(label).replace(",", "."))
+    return np.inf if end > OLDEST_AGE else end  # Some close the open group at 999.
+
+
+def _one_spelling(labels: dict[str, pd.Categorical], notes: list[str]) -> pd.Categorical:
+    """Labels that differ only in case, spaces or leading zeros are one place, under its usual spelling.
+
+    Those that each have their own rows for the same cells, as the codes 1 and 01 may, stay apart.
+    """
+    locations = labels["location"]
+    names = list(locations.categories)
+    places = relabel(np.arange(len(names)), list(map(location_key, names))).codes.astype(int)
+    if places.max(initial=-1) + 1 == len(names):
+        return locations
+    rows = pd.DataFrame({axis: column.codes for axis, column in labels.items()}).drop_duplicates()
+    place = places[rows.pop("location")]
+    apart = np.bincount(place, rows.assign(place=place).duplicated()) > np.bincount(place) / 4
+    counts = np.bincount(locations.codes, minlength=len(names))
+    order = sorted(range(len(names)), key=lambda i: (names[i].isdigit() and len(names[i]), counts[i], -i))
+    usual = {places[i]: names[i] for i in order}
+    spelt = [name if apart[place] else usual[place] for name, place in zip(names, places, strict=True)]
+    if odd := [(name, new) for name, new in zip(names, spelt, strict=True) if name != new]:
+        notes.append("Joined spellings of one location, such as {!r} and {!r}.".format(*odd[0]))
+    return relabel(locations.codes, spelt)
+
+
+def pad_fips(locations: pd.Categorical, column_name: str, is_wonder: bool) -> pd.Categorical:
+    """Give FIPS codes back the leading zeros that a spreadsheet took."""
+    name = fold(column_name)
+    if not ("fips" in name or (is_wonder and re.search("county|state", name))):
+        return locations
+    names = [re.sub(r"^(\d+)\.0$", r"\1", label) for label in locations.categories]
+    longest = max((len(label) for label in names if label.isdecimal()), default=0)
+    width = 5 if longest > 3 else 2 if longest < 3 else 0  # Three digits are a county's within its state.
+    return relabel(locations.codes, [label.zfill(width) if label.isdecimal() else label for label in names])
+
+
+def check_age_unit(ages: pd.Categorical, column_name: str, where: str) -> None:
+    """Labels without a unit are in years, so they cannot stand under `Age (months)`."""
+    units = re.findall(r"\b(year|month|week|day|hour)s?\b", fold(column_name))
+    if units and "year" not in units and not any(re.search(units[0], fold(age)) for age in ages.categories):
+        raise DataError(
+            f"{where}: the ages seem to be in {units[0]}s. Give them in years, or write the unit in each "
+            f"label, as in 1-2 {units[0]}s."
+        )

@@ -1,0 +1,43 @@
+"""What a user can tell the reader when a file does not speak for itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from stmort._core.labels import FIRST_YEAR, LAST_YEAR, NO_YEAR, listed
+from stmort.errors import DataError
+
+ROLES = ("location", "sex", "age", "year", "deaths", "exposure", "rate")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hints:
+    """The options of `read_panel` that bear on one table. `is_exposure` marks the second of two files."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    only: Mapping[str, str] = field(default_factory=dict)
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    dash: str | None = None
+    rate_per: float | None = None
+    default_year: int | None = None
+    is_exposure: bool = False
+    has_exposure_file: bool = False
+
+    def __post_init__(self) -> None:
+        if unknown := set(self.columns) - set(ROLES):
+            raise DataError(f"Columns can be named for {', '.join(ROLES)}, but not for {listed(unknown)}.")
+        if self.decimal not in (None, ".", ","):
+            raise DataError(f"The decimal mark is '.' or ',', not {self.decimal!r}.")
+        if self.dash not in (None, "zero", "missing"):
+            raise DataError(f"A dash stands for 'zero' or 'missing', not {self.dash!r}.")
+        if self.rate_per is not None and not 0 < self.rate_per < float("inf"):
+            raise DataError(f"Rates cannot be per {self.rate_per:g} person-years.")
+        if self.default_year not in (None, NO_YEAR, *range(FIRST_YEAR, LAST_YEAR + 1)):
+            raise DataError(f"{self.default_year!r} is not a year from {FIRST_YEAR} to {LAST_YEAR}, nor 0.")
+
+    def requires_column(self, role: str) -> bool:
+        """Whether this table must have the column named for a role, or the other of two may have it."""
+        if self.is_exposure:
+            return role == "exposure"
+        return role in ("deaths", "rate") or not self.has_exposure_file

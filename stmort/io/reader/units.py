@@ -1,0 +1,59 @@
+"""Counts in thousands and rates per 100,000, wherever a table says so."""
+
+import re
+
+import numpy as np
+
+from stmort.errors import DataError
+from stmort.io.reader.body import where_label
+from stmort.io.reader.captions import Caption
+from stmort.io.reader.hints import Hints
+from stmort.io.reader.layout import Layout
+from stmort.io.reader.sheets import Sheet
+from stmort.io.reader.vocabulary import in_thousands, rate_base
+
+
+class Units:
+    """A row's own unit comes first, then its column's, then the title's."""
+
+    def __init__(
+        self, sheet: Sheet, layout: Layout, rows: np.ndarray, held: set[str], caption: Caption, hints: Hints
+    ) -> None:
+        self._names, self._caption, self._rate_per = layout.names, caption, hints.rate_per
+        self._measures = [sheet.labels(j, rows) for j in layout.measures]
+        headings = [layout.names[j] for j in layout.number_columns]
+        labels = [label for column in self._measures for label in column.categories]
+        said_in_table = any(map(in_thousands, [*headings, *labels]))
+        self._all_in_thousands = caption.thousands and not said_in_table
+        if self._all_in_thousands and len(held) > 1:
+            raise DataError(
+                f"{sheet.name}: the title speaks of thousands, but not plainly of which numbers. "
+                "Add (thousands) to the heading of each count that it means, or take it out of the title."
+            )
+        self.notes: list[str] = []
+
+    def of(self, quantity: str, column: int) -> np.ndarray:
+        """What to multiply a column's numbers by: one factor, or one for each row."""
+        return 1 / self._rate_base(column) if quantity == "rate" else self._count_unit(column)
+
+    def _rate_base(self, column: int) -> np.ndarray:
+        if self._rate_per:
+            return np.array(self._rate_per)
+        base = np.array(_base_of(self._names[column]) or self._caption.rate_base or 1.0)
+        for labels in self._measures:
+            own = np.array([_base_of(label) or 0 for label in labels.categories])[labels.codes]
+            base = np.where(own, own, base)
+        return base
+
+    def _count_unit(self, column: int) -> np.ndarray:
+        thousands = np.array(self._all_in_thousands or in_thousands(self._names[column]))
+        for labels in self._measures:
+            thousands = thousands | where_label(labels, in_thousands)
+        if thousands.any():
+            self.notes = ["Counts that are given in thousands were multiplied by 1,000."]
+        return np.where(thousands, 1000.0, 1.0)
+
+
+def _base_of(label: str) -> float | None:
+    """Beside a rate, `%` and `x 1000` name a base too."""
+    return 100 if "%" in label else rate_base(re.sub(r"(?i)(\bx|[\xd7*(]) ?(?=10|1[,. ]0)", " per ", label))

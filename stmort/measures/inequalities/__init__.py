@@ -1,0 +1,1 @@
+"""Weights for populations, and indices of inequality between them."""

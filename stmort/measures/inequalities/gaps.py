@@ -1,0 +1,117 @@
+"""`inequality`: the gap in life expectancy between locations, by age and year, with joint draws."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stmort.engine.draws import interval
+from stmort.errors import DataError
+from stmort.measures.inequalities.gap_draws import Gap, Request
+from stmort.measures.inequalities.weights import PLAIN, check_options
+from stmort.measures.lifetable.closure import Choice
+from stmort.measures.lifetable.regions import exposure_through, members_of
+from stmort.measures.lifetable.table import At, as_forecast, life_table
+from stmort.panel import Panel
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inequality:
+    """Indices of inequality in life expectancy, for each sex, year, age and weighting."""
+
+    _labels: pd.DataFrame
+    _draws: np.ndarray
+    """(draw, row of the labels)."""
+    _observed: np.ndarray | None
+
+    def to_frame(self, level: float = 95) -> pd.DataFrame:
+        """A row an index: the observed `value` or the median of a model's draws, and its interval."""
+        return self._labels.assign(**self._summary("value", self._draws, self._observed, level))
+
+    def change(self, start: int, end: int, level: float = 95) -> pd.DataFrame:
+        """Each index's `change` from the year `start` to `end`, and the `probability` that it is a rise."""
+        keys = ["sex", "age", "weighting", "index"]
+        rows = self._labels.reset_index(names="row")
+        pairs = pd.merge(rows[rows["year"] == start], rows[rows["year"] == end], on=keys)
+        if pairs.empty:
+            years = f"{rows['year'].min()} to {rows['year'].max()}"
+            raise DataError(f"A change needs indices for both {start} and {end}; the years run from {years}.")
+        before, after = pairs["row_x"].to_numpy(), pairs["row_y"].to_numpy()
+        changes = self._draws[:, after] - self._draws[:, before]
+        observed = None if self._observed is None else self._observed[after] - self._observed[before]
+        frame = pairs[keys].assign(**self._summary("change", changes, observed, level))
+        return frame.assign(probability=(changes > 0).mean(axis=0)) if len(changes) else frame
+
+    @staticmethod
+    def _summary(name: str, draws: np.ndarray, observed: np.ndarray | None, level: float) -> dict[str, Any]:
+        ends = dict(zip((name, "lower", "upper"), interval(draws, level), strict=True)) if len(draws) else {}
+        return ends if observed is None else ends | {name: observed}
+
+    def __repr__(self) -> str:
+        rows = self._labels
+        indices, weightings = (", ".join(rows[name].unique()) for name in ("index", "weighting"))
+        years = f"{rows['year'].min()}-{rows['year'].max()}"
+        return f"<Inequality: {indices}; weighted by {weightings}; {years}. See .to_frame() and .change()>"
+
+
+def inequality(
+    source: Any,
+    age: At = None,
+    *,
+    weighting: str | Sequence[str] = "shares",
+    groups: Mapping[str, Iterable[str]] | None = None,
+    floor: float | None = None,
+    exposure: Any = None,
+    closure: Choice = None,
+    draws: int = 1000,
+    seed: int = 0,
+) -> Inequality:
+    """Inequality in period life expectancy between the locations of a panel, a fit or a forecast.
+
+    A location's share at an age is its part of everyone of that age or older. The total that Szulc's weights
+    reproduce is the life expectancy of the locations added up, draw by draw.
+
+    Args:
+        age: One age or several. By default, every age at which a group starts.
+        weighting: One or several of those of `population_weights`, which also explains `floor`.
+        groups: Each group's locations, to split Theil and GE(2) within and between groups.
+        exposure, closure, draws, seed: As for `life_table`. `exposure` also sets a model's shares.
+    """
+    weightings = list(dict.fromkeys([weighting] if isinstance(weighting, str) else weighting)) or ["shares"]
+    for name in weightings:
+        check_options(name, floor)
+    if isinstance(source, pd.DataFrame):
+        raise DataError("For a table of life expectancies, use stmort.compare_weightings.")
+    source = source if isinstance(source, Panel) else as_forecast(source, draws, seed)
+    panels = source.by_sex() if isinstance(source, Panel) else [source.fit.panel]
+    if len(panels[0].locations) < 2:
+        raise DataError("Inequality between locations needs at least two of them.")
+    labels = None if groups is None else _group_labels(groups, panels[0].locations)
+    request = Request(age, weightings, floor, labels)
+
+    options: dict[str, Any] = {"closure": closure, "draws": draws, "seed": seed}
+    parts = life_table(source, **options)._tables
+    plain = set(weightings) <= set(PLAIN)
+    wholes = (
+        parts if plain else life_table(source, regions="all locations", exposure=exposure, **options)._tables
+    )
+    results = []
+    for panel, tables, whole in zip(panels, parts, wholes, strict=True):
+        people = None if weightings == ["equal"] else exposure_through(panel, tables.years, exposure)
+        results.append(Gap(request, tables, None if plain else whole, people).run())
+    frames, drawn, observed = zip(*results, strict=True)
+    return Inequality(
+        pd.concat(frames, ignore_index=True),
+        np.concatenate(drawn, axis=1),
+        None if observed[0] is None else np.concatenate(observed),
+    )
+
+
+def _group_labels(groups: Mapping[str, Iterable[str]], locations: tuple[str, ...]) -> np.ndarray:
+    members = list(members_of(groups, locations).values())
+    positions = np.concatenate(members)
+    for i in np.flatnonzero(np.bincount(positions, minlength=len(locations)) != 1):
+        raise DataError(f"Every location must be in exactly one group, and {locations[i]} is not.")
+    return np.repeat(np.arange(len(members)), [len(m) for m in members])[np.argsort(positions)]

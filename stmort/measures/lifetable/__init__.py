@@ -1,0 +1,1 @@
+"""The one life table, and what is read from it."""

@@ -1,0 +1,78 @@
+"""A quantity read from life tables, with its joint draws."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stmort.errors import DataError
+from stmort.measures.lifetable.periods import Quantity, Tables
+from stmort.measures.quantiles import quick_interval
+
+
+def long_frame(tables: Tables, rows: Mapping[str, Any], values: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """A row for each location, year and entry of `rows`, from `values` (row, location, year).
+
+    Tables with no data are left out.
+    """
+    arrays = {name: np.moveaxis(array, 0, -1) for name, array in values.items()}
+    present = ~np.isnan(next(iter(arrays.values())))
+    location, year, row = np.nonzero(present)
+    labels = {
+        "location": pd.array(tables.source.locations, dtype="str").take(location),
+        "sex": tables.source.sex,
+        "year": tables.years[year],
+    }
+    if tables.cohort:
+        labels["cohort"] = tables.years[year] - int(tables.ages.starts[0])
+    labels |= {name: np.asarray(label)[row] for name, label in rows.items()}
+    return pd.DataFrame(labels | {name: array[present] for name, array in arrays.items()})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Measure:
+    """Values by location, year and age, computed when they are asked for."""
+
+    name: str
+    _tables: Sequence[Tables]
+    _quantity: Quantity
+    _rows: Mapping[str, Any]
+
+    def to_frame(self, level: float = 95) -> pd.DataFrame:
+        """The estimate, and its central `level` percent interval as `lower` and `upper`.
+
+        The estimate is the median of a model's draws, or the value in an observed table. Rates with no counts
+        behind them have no interval.
+        """
+        frames = []
+        for tables in self._tables:
+            values = {}
+            if tables.source.n_draws:
+                ends = tables.draws(self._quantity, partial(quick_interval, level=level))
+                values = dict(zip((self.name, "lower", "upper"), ends, strict=True))
+            if not tables.source.modelled:
+                values[self.name] = tables.estimate(self._quantity)
+            frames.append(long_frame(tables, self._rows, values))
+        return pd.concat(frames, ignore_index=True)
+
+    def draws(self) -> np.ndarray:
+        """One sex's joint draws, as an array (draw, location, age, year)."""
+        if len(self._tables) > 1:
+            raise DataError("Draws are given for one sex at a time: select it from the panel first.")
+        if not self._tables[0].source.n_draws:
+            raise DataError("Rates with no counts or model behind them have no draws.")
+        return self._tables[0].draws(self._quantity).swapaxes(1, 2)
+
+    def __repr__(self) -> str:
+        ages = ", ".join(f"{age:g}" for age in self._rows["age"][:6]) + ", ..." * (len(self._rows["age"]) > 6)
+        return f"<Measure {self.name} at age {ages}: {describe(self._tables)}. See .to_frame() and .draws()>"
+
+
+def describe(parts: Sequence[Tables]) -> str:
+    first, locations = parts[0], parts[0].source.locations
+    sexes = " and ".join(part.source.sex for part in parts)
+    places = locations[0] if len(locations) == 1 else f"{len(locations):,} locations"
+    return f"{'cohort' if first.cohort else 'period'}, {sexes}, {places}, {first.years[0]}-{first.years[-1]}"

@@ -1,0 +1,1 @@
+"""The curve fitting that mortality laws and relational models share."""

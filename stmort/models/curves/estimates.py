@@ -1,0 +1,104 @@
+"""Standard errors for a batch of fits, and the flags that say what to distrust in each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from stmort.engine.optimise_batch import Minima
+from stmort.engine.parameters import Space
+from stmort.engine.status import FAR, LEVEL
+from stmort.models.curves.scales import natural
+from stmort.models.curves.schedules import Schedules
+from stmort.models.curves.scoring import NOMINAL_VARIANCE
+
+SINGULAR = 1e-10  # eigenvalue of the information, scaled to a unit diagonal, that counts as zero
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """A row a schedule, on the natural scale, with NaN where there is no estimate.
+
+    `root @ root.T` is the covariance. It holds still what is at a bound or wholly undetermined.
+    """
+
+    values: np.ndarray
+    errors: np.ndarray
+    root: np.ndarray
+    deviance: np.ndarray
+    converged: np.ndarray
+    flags: np.ndarray
+
+    def take(self, rows: Any) -> "Estimates":
+        return Estimates(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def flagged(self, rows: np.ndarray, flag: str) -> "Estimates":
+        flags = self.flags.copy()
+        flags[rows] = [f"{old}; {flag}" if old else flag for old in flags[rows]]
+        return replace(self, flags=flags)
+
+    def naming(self, flag: str, chosen: np.ndarray, names: Sequence[str]) -> "Estimates":
+        """Flag each row of `chosen` (schedule, name) with the names that it marks."""
+        found = self
+        for pattern in np.unique(chosen[chosen.any(axis=1)], axis=0):
+            found = found.flagged(
+                (chosen == pattern).all(axis=1), f"{flag}: {' '.join(np.array(names)[pattern])}"
+            )
+        return found
+
+
+def inverse_root(information: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A root of the covariance (..., k, k) with `held` parameters fixed, and the undetermined ones."""
+    diagonal = np.einsum("...ii->...i", information)
+    scale = np.divide(1, np.sqrt(np.abs(diagonal)), out=np.zeros_like(diagonal), where=~held & (diagonal > 0))
+    values, vectors = np.linalg.eigh(information * scale[..., None] * scale[..., None, :])
+    firm = (values > SINGULAR)[..., None, :]
+    root = scale[..., None] * vectors * firm / np.sqrt(np.where(firm, values[..., None, :], 1.0))
+    return root, ~held & (np.sum(vectors**2 * ~firm, axis=-1) > 0.01)
+
+
+def estimate(
+    space: Space, minima: Minima, schedules: Schedules, points: np.ndarray | None = None
+) -> Estimates:
+    """Read a search's results. There is no estimate from fewer points than parameters, or no deaths."""
+    x, k = minima.x, len(space.names)
+    bounds = np.array([entry.n_bounds for entry in space.entries])
+    information = minima.hessian - np.eye(k) * ((bounds > 0) * np.abs(minima.gradient))[:, None]
+    values, stretch = natural(space, x, np)
+
+    curvature = np.einsum("nii->ni", information)
+    low, high = x < space.pack() - FAR / 2, (bounds == 2) & (x > FAR)
+    held = (bounds > 0) & (curvature < LEVEL) & (low | high)
+    # A small value is at its bound only if the data could tell it from a typical one.
+    typical = natural(space, space.pack(), np)[1]
+    at_bound = held & (high | (curvature * typical**2 >= LEVEL * stretch**2))
+    root, unidentified = inverse_root(information, held)
+    unidentified |= (held & ~at_bound) | ((bounds > 0) & (np.sum(root**2, axis=2) > 1 / LEVEL))
+
+    points = schedules.used.sum(axis=1) if points is None else points
+    deviance = np.maximum(2 * minima.value, 0)
+    if schedules.likelihood == "least-squares":
+        with np.errstate(divide="ignore", invalid="ignore"):
+            root = root * np.sqrt(np.where(points > k, deviance / (points - k), np.nan))[:, None, None]
+        deviance = deviance * NOMINAL_VARIANCE
+    root = root * stretch[..., None]
+
+    no_deaths = (points > 0) & ~(
+        schedules.deaths.any(axis=1) | (schedules.hidden.any(axis=1) & (schedules.hidden_range[0] > 0))
+    )
+    fitted = np.isfinite(deviance) & (points >= k) & ~no_deaths
+    found = Estimates(
+        values=np.where(fitted[:, None], values, np.nan),
+        errors=np.where(fitted[:, None] & ~at_bound & ~unidentified, np.linalg.norm(root, axis=2), np.nan),
+        root=root,
+        deviance=np.where(fitted, deviance, np.nan),
+        converged=fitted & minima.converged,
+        flags=np.full(len(x), "", dtype=object),
+    )
+    for count in np.unique(points[points <= k]):
+        found = found.flagged(points == count, f"too few points: {count} for {k} parameter{'s' * (k > 1)}")
+    found = found.flagged(no_deaths, "no deaths")
+    found = found.flagged(~found.converged & (points >= k) & ~no_deaths, "no optimum found")
+    found = found.naming("unidentified", unidentified & fitted[:, None], space.names)
+    return found.naming("at a bound", at_bound & fitted[:, None], space.names)

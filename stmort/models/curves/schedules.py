@@ -1,0 +1,147 @@
+"""Schedules of mortality by age, a row each, ready for one likelihood."""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stmort.ages import Ages
+from stmort.errors import DataError, ModelError
+from stmort.measures.lifetable.arrays import Rules
+from stmort.measures.lifetable.frames import panel_from
+from stmort.panel import Panel
+
+log = logging.getLogger("stmort")
+
+LIKELIHOODS = ("poisson", "binomial", "least-squares")
+
+
+@dataclass(frozen=True, eq=False)
+class Schedules:
+    """Arrays over (schedule, age), with zeros where a cell is neither `observed` nor `hidden`.
+
+    A `hidden` cell has a suppressed count in `hidden_range`. In a table of rates alone, each exposure is 1.
+    """
+
+    labels: pd.DataFrame
+    ages: Ages
+    deaths: np.ndarray
+    exposure: np.ndarray
+    observed: np.ndarray
+    hidden: np.ndarray
+    hidden_range: tuple[int, int]
+    likelihood: str
+
+    @classmethod
+    def of(cls, panel: Panel, likelihood: str | None) -> "Schedules":
+        """Each sex, location and year of a panel, in that order."""
+        if likelihood not in (None, *LIKELIHOODS):
+            raise ModelError(f"Unknown likelihood {likelihood!r}: choose from {', '.join(LIKELIHOODS)}.")
+        counts = panel.has_counts
+        if not counts and np.isnan(panel.rates).all():
+            raise DataError("The data hold neither deaths with their exposures nor death rates.")
+        if not counts and likelihood in ("poisson", "binomial"):
+            raise ModelError(
+                f"The {likelihood} likelihood needs deaths and exposures: for rates, choose least-squares."
+            )
+        if not counts and likelihood is None:
+            log.info("The data hold only rates, so the fit is by least squares on their logarithms.")
+        likelihood = likelihood or ("poisson" if counts else "least-squares")
+
+        sexes = [part.sex for part in panel.by_sex()]
+
+        def rows(values: np.ndarray) -> np.ndarray:
+            return values[list(map(panel.sexes.index, sexes))].swapaxes(2, 3).reshape(-1, len(panel.ages))
+
+        deaths = rows(panel.deaths if counts else panel.rates)
+        exposure = rows(panel.exposure) if counts else np.ones(deaths.shape)
+        observed, hidden = (exposure > 0) & ~np.isnan(deaths), (exposure > 0) & rows(panel.suppressed)
+        if missing := int(np.sum(~observed & ~hidden)):
+            log.info(
+                f"Left out of the likelihood: {missing:,} of {deaths.size:,} cells, which are missing or "
+                "have no exposure."
+            )
+        if likelihood == "least-squares" and (lost := int(np.sum(hidden | (observed & (deaths == 0))))):
+            log.warning(
+                f"Left out: {lost:,} zero or suppressed cells, which have no logarithm. This biases the "
+                "rates upwards; the poisson likelihood keeps them."
+            )
+            observed, hidden = observed & (deaths > 0), np.zeros_like(hidden)
+        index = pd.MultiIndex.from_product(
+            [sexes, panel.locations, panel.years], names=["sex", "location", "year"]
+        )
+        return cls(
+            labels=index.to_frame(index=False)[["location", "sex", "year"]],
+            ages=panel.ages,
+            deaths=np.where(observed, deaths, 0.0),
+            exposure=np.where(observed | hidden, exposure, 0.0),
+            observed=observed,
+            hidden=hidden,
+            hidden_range=panel.suppressed_range,
+            likelihood=likelihood,
+        )
+
+    def __len__(self) -> int:
+        return len(self.deaths)
+
+    @property
+    def used(self) -> np.ndarray:
+        return self.observed | self.hidden
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What a likelihood reads."""
+        return self.deaths, self.exposure, self.hidden
+
+    @property
+    def filled(self) -> np.ndarray:
+        """Deaths with the middle of its range for each hidden count: good enough to start from."""
+        return np.where(self.hidden, sum(self.hidden_range) / 2, self.deaths)
+
+    @property
+    def reach(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ages between which each schedule has data. An open group informs its first five years."""
+        ends = np.where(np.isinf(self.ages.ends), self.ages.midpoints, self.ages.ends)
+        return np.where(self.used, self.ages.starts, np.inf).min(axis=1), np.max(self.used * ends, axis=1)
+
+    def take(self, rows: Any) -> "Schedules":
+        arrays = {name: getattr(self, name)[rows] for name in ("deaths", "exposure", "observed", "hidden")}
+        return replace(self, labels=self.labels.iloc[rows].reset_index(drop=True), **arrays)
+
+    def pooled(self, size: int) -> "Schedules":
+        """Each run of `size` rows added up, with hidden counts at the middle of their range."""
+        deaths, exposure = (
+            a.reshape(-1, size, len(self.ages)).sum(axis=1) for a in (self.filled, self.exposure)
+        )
+        first = self.take(slice(None, None, size))
+        return replace(
+            first, deaths=deaths, exposure=exposure, observed=exposure > 0, hidden=first.hidden & False
+        )
+
+    def describe(self, row: int) -> str:
+        return ", ".join(map(str, self.labels.iloc[row]))
+
+
+def as_panel(data: Panel | pd.DataFrame) -> Panel:
+    """A panel from a tidy frame, which may lack a year (it is then 0) and may call its locations `group`."""
+    if isinstance(data, Panel):
+        return data
+    if not isinstance(data, pd.DataFrame):
+        raise DataError(
+            f"Expected a Panel or a data frame, not {type(data).__name__}: read files with read_panel."
+        )
+    frame = data if "location" in data else data.rename(columns={"group": "location"})
+    columns = set(frame)
+    if not (
+        columns & {"age", "age_start"}
+        and (columns & {"rate", "mx", "qx"} or {"deaths", "exposure"} <= columns)
+    ):
+        raise DataError(
+            "A table needs the column age or age_start, with deaths and exposure or with rate, mx or qx. "
+            f"Individual records need entry, exit and died. This one has {', '.join(map(str, data))}."
+        )
+    if {"year", "age_start", "age_end", "deaths", "exposure"} <= columns:
+        return Panel.from_frame(frame)  # which alone knows suppressed counts
+    return panel_from(frame, Rules(), None)

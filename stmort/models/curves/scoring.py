@@ -1,0 +1,184 @@
+"""Deviances of death rates, with the gradient and Fisher's information that the optimiser steps by."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import xlogy
+
+from stmort.ages import Ages
+from stmort.engine.compilation import compiled
+from stmort.engine.parameters import Space
+from stmort.models.curves.scales import natural
+from stmort.models.curves.schedules import Schedules
+
+NOMINAL_VARIANCE = 0.01  # of a log rate, so that a sum of squares is on the scale of a deviance
+
+
+class Terms(NamedTuple):
+    """Half of each cell's deviance, with its slope and its expected curvature in the log rate."""
+
+    loss: Array
+    slope: Array
+    weight: Array
+
+
+def _poisson(mean: Array, deaths: Array) -> Terms:
+    excess = mean - deaths  # written with log1p, so that large counts don't round a small gain away
+    return Terms(
+        excess - deaths * jnp.log1p(excess / jnp.where(deaths > 0, deaths, 1.0) * jnp.sign(deaths)),
+        excess,
+        mean,
+    )
+
+
+def _binomial(hazard: Array, deaths: Array, trials: Array) -> Terms:
+    q, left = -jnp.expm1(-hazard), trials - deaths
+    loss = xlogy(deaths, deaths / (trials * q)) + xlogy(left, left / trials) + left * hazard
+    return Terms(loss, hazard * (trials - deaths / q), trials * hazard**2 * (1 - q) / q)
+
+
+def _squares(rate: Array, observed: Array) -> Terms:
+    residual = jnp.log(rate / observed)
+    return Terms(*(term / NOMINAL_VARIANCE for term in (residual**2 / 2, residual, jnp.ones_like(residual))))
+
+
+def _best_censored(low: int, high: int) -> float:
+    """The largest log-probability that any Poisson mean gives to a count from `low` to `high`."""
+    if low == 0:
+        return 0.0
+    mean = math.exp((math.lgamma(high + 1) - math.lgamma(low)) / (high - low + 1))
+    terms = [count * math.log(mean) - mean - math.lgamma(count + 1) for count in range(low, high + 1)]
+    return float(np.logaddexp.reduce(terms))
+
+
+def _censored(mean: Array, low: int, high: int) -> Terms:
+    counts = np.arange(low, high + 1.0).reshape(-1, *[1] * mean.ndim)
+    terms = counts * jnp.log(mean)[None] - np.vectorize(math.lgamma)(counts + 1)
+    shares = jax.nn.softmax(terms, axis=0)
+    expected = jnp.sum(counts * shares, axis=0)
+    variance = jnp.sum((counts - expected[None]) ** 2 * shares, axis=0)
+    loss = _best_censored(low, high) + mean - jax.nn.logsumexp(terms, axis=0)
+    return Terms(loss, mean - expected, jnp.maximum(mean - variance, 0.0))
+
+
+@dataclass(frozen=True)
+class Deviance:
+    """One likelihood on given age groups. A suppressed count is Poisson under the binomial likelihood too.
+
+    The binomial's trials are the lives entering a group, `exposure / width + deaths / 2`. A group wider than
+    a year counts as so many trials of one year.
+    """
+
+    likelihood: str
+    ages: Ages
+    hidden_range: tuple[int, int] | None = None
+
+    @classmethod
+    def of(cls, schedules: Schedules) -> "Deviance":
+        hidden_range = schedules.hidden_range if schedules.hidden.any() else None
+        return cls(schedules.likelihood, schedules.ages, hidden_range)
+
+    def __call__(self, rate: Array, deaths: Array, exposure: Array, hidden: Array) -> Terms:
+        if self.likelihood == "poisson":
+            terms = _poisson(exposure * rate, deaths)
+        elif self.likelihood == "binomial":
+            span = np.broadcast_to(np.minimum(self.ages.widths, 1), rate.shape)
+            terms = _binomial(rate * span, deaths, jnp.maximum(exposure / span + deaths / 2, deaths))
+        else:
+            terms = _squares(rate, deaths / exposure)
+        if self.hidden_range:
+            censored = _censored(exposure * rate, *map(int, self.hidden_range))
+            terms = Terms(*(jnp.where(hidden, *pair) for pair in zip(censored, terms, strict=True)))
+        terms = terms._replace(loss=jnp.where(rate > 0, terms.loss, jnp.nan))
+        return Terms(*(jnp.where(exposure > 0, term, 0.0) for term in terms))
+
+
+def log_likelihood(schedules: Schedules, deviance: np.ndarray, *, constant: bool = True) -> np.ndarray:
+    """Each schedule's log-likelihood. Without its `constant` it leaves out the factorials of the counts."""
+    from scipy.special import gammaln, xlogy
+
+    deaths, points = schedules.deaths, schedules.observed.sum(axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if schedules.likelihood == "least-squares":
+            return -points / 2 * (np.log(2 * np.pi * deviance / points) + 1)
+        if schedules.likelihood == "poisson":
+            best, ways = xlogy(deaths, deaths) - deaths, -gammaln(deaths + 1)
+        else:
+            trials = np.maximum(
+                schedules.exposure / np.minimum(schedules.ages.widths, 1) + deaths / 2, deaths
+            )
+            best = xlogy(deaths, deaths / trials) + xlogy(trials - deaths, 1 - deaths / trials)
+            ways = gammaln(trials + 1) - gammaln(deaths + 1) - gammaln(trials - deaths + 1)
+    hidden = schedules.hidden.sum(axis=1) * _best_censored(*map(int, schedules.hidden_range))
+    return np.sum(best + constant * ways, axis=1, where=schedules.observed) + hidden - deviance / 2
+
+
+def rates_and_slopes(rates: Callable[[Array], Array], values: Array, size: int) -> tuple[Array, Array]:
+    """`size` rates, and the derivatives (k, size) of their logs in the parameters `values`.
+
+    Each rate gets a copy of the parameters to itself, so one reverse pass gives every derivative.
+    """
+    rate, pull_back = jax.vjp(rates, jnp.broadcast_to(values[:, None], (len(values), size)))
+    return rate, pull_back(1 / rate)[0]
+
+
+def scored(
+    space: Space, x: Array, terms: Callable[[Array], tuple[Terms, Array]]
+) -> tuple[Array, Array, Array]:
+    """The loss, gradient and curvature at the working vector `x`, from `terms(natural values)`.
+
+    Fisher's information vanishes as a parameter nears its bound. Adding the size of the gradient there, as
+    the exact Hessian would, keeps each step to about one unit of the working scale.
+    """
+    values, stretch = natural(space, x)
+    cells, slopes = terms(values)
+    slopes = jnp.where((cells.weight != 0)[None] | (cells.slope != 0)[None], slopes, 0.0) * stretch[:, None]
+    gradient = slopes @ cells.slope
+    bounded = np.array([entry.n_bounds > 0 for entry in space.entries], dtype=float)
+    information = (slopes * cells.weight[None]) @ slopes.T
+    return cells.loss.sum(), gradient, information + jnp.diag(bounded * jnp.abs(gradient))
+
+
+@dataclass(frozen=True)
+class ScheduleLoss:
+    """Half the deviance of one schedule, plus a normal penalty that draws `x` to `centre`.
+
+    `rates(values, *extra)` takes natural parameters (k, age) and any further data of the schedule.
+    """
+
+    space: Space
+    rates: Callable[..., Array]
+    deviance: Deviance
+
+    def __call__(
+        self,
+        x: Array,
+        centre: Array,
+        precision: Array,
+        deaths: Array,
+        exposure: Array,
+        hidden: Array,
+        *extra: Any,
+    ) -> tuple[Array, Array, Array]:
+        def terms(values: Array) -> tuple[Terms, Array]:
+            rate, slopes = rates_and_slopes(lambda v: self.rates(v, *extra), values, len(deaths))
+            return self.deviance(rate, deaths, exposure, hidden), slopes
+
+        loss, gradient, curvature = scored(self.space, x, terms)
+        pull = precision * (x - centre)
+        return loss + jnp.sum(pull * (x - centre)) / 2, gradient + pull, curvature + jnp.diag(precision)
+
+
+def _curves(rates: Callable[..., Array], size: int, values: Array, *extra: Array) -> tuple[Array, Array]:
+    return jax.vmap(lambda row, *own: rates_and_slopes(lambda v: rates(v, *own), row, size))(values, *extra)
+
+
+curves = compiled(_curves, n_static=2)
+"""`curves(rates, size, values, *extra)`: `rates_and_slopes` for each row of natural parameters (n, k)."""
+cell_terms = compiled(Deviance.__call__, n_static=1)

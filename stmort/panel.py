@@ -41,7 +41,7 @@ class Panel:
 
     NaN marks what is not known, and is never zero. Deaths that are `suppressed` are NaN too, and lie in
     `suppressed_range`. `rates` are deaths over exposure, except in a panel that holds nothing but rates.
-    `notes` say what the reader left out.
+    `notes` say what the reader left out, and `warnings` what in the file may make a result wrong.
     """
 
     sexes: tuple[str, ...]
@@ -54,6 +54,7 @@ class Panel:
     suppressed: np.ndarray
     suppressed_range: tuple[int, int] = (0, 9)
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         fields: dict[str, Any] = {

@@ -52,7 +52,7 @@ def command(
     out: Path,
     neighbours: str | None,
     likelihood: str | None,
-    shocks: tuple[int, ...],
+    shocks: tuple[int, ...] | None,
     device: str | None,
     draws: int | None,
     seed: int,

@@ -77,7 +77,7 @@ def command(
         forecasts = []
         for part in panel.by_sex():
             fit = fit_and_tell(model, part, **({"exact_errors": True} if exact_errors else {}))
-            for note in unmarked_shock(part, options["shocks"]):
+            for note in unmarked_shock(part, fit.shocks):
                 log.warning(note)
             forecasts.append(fit.forecast(to, draws=draws, seed=seed))
             if save_fits:

@@ -62,8 +62,18 @@ def parse_years(ctx: click.Context, param: click.Parameter, text: str | None) ->
     return tuple(years)
 
 
+def _shocks(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[int, ...] | None:
+    """None leaves the choice to the model, and no years turn its search off."""
+    if text is None:
+        return None
+    return () if text.strip().lower() == "none" else parse_years(ctx, param, text)
+
+
 shocks_option = click.option(
-    "--shocks", metavar="YEAR,A:B", callback=parse_years, help="Years to keep out of the trend."
+    "--shocks",
+    metavar="YEAR,A:B|none",
+    callback=_shocks,
+    help="Years to keep out of the trend. [default: pooled finds its own, and other models have none]",
 )
 
 _OPTIONS: dict[str, dict[str, Any]] = {

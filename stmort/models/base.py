@@ -47,6 +47,17 @@ class Fit(ABC):
     def converged(self) -> bool:
         return self.status.converged
 
+    @property
+    def shocks(self) -> tuple[int, ...]:
+        """The fitted years that were kept out of the trend, whether they were marked or found."""
+        marked = getattr(self.model, "shocks", None) or ()
+        return tuple(year for year in marked if year in self.panel.years)
+
+    def log_rates_without_shocks(self, horizon: int) -> np.ndarray | None:
+        """The median log rates (location, age, year) that the trend alone gives, over the panel's years and
+        `horizon` more. None if the model has no shock that it can take away."""
+        return None
+
     @abstractmethod
     def process(self, horizon: int) -> Process:
         """How random numbers become log rates, for the panel's years and `horizon` more."""

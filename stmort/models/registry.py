@@ -31,12 +31,12 @@ def build_model(name: str, *, lenient: bool = False, **options: Any) -> Model:
         raise ModelError(f"Unknown model {name!r}: choose from {', '.join(MODEL_NAMES)}.")
     class_name, preset = _MODELS[name]
     kind = getattr(stmort, class_name)
-    given = {option: value for option, value in options.items() if value is not None and value != ()}
+    given = {option: value for option, value in options.items() if value is not None}
     if name == "lee-carter" and not lenient and given.get("likelihood") in _LEE_CARTER_METHODS:
         given["method"] = _LEE_CARTER_METHODS[given.pop("likelihood")]
     known = {field.name for field in dataclasses.fields(kind)}
-    for option in given:
-        if option not in known and option not in _ALWAYS_ALLOWED and not lenient:
+    for option, value in given.items():
+        if value != () and option not in known and option not in _ALWAYS_ALLOWED and not lenient:
             flag = option.replace("_", "-")
             raise ModelError(
                 f"The model {name} does not take --{flag} {given[option]}: leave it out, or use pooled."

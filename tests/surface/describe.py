@@ -1,6 +1,7 @@
 """The public surface of whichever stmort is importable, as JSON.
 
-A release pins itself with `python tests/surface/describe.py > tests/surface/VERSION.json`.
+A release pins itself with `python tests/surface/describe.py > tests/surface/VERSION.json`, less the members
+that are not meant for users.
 """
 
 import dataclasses

@@ -30,7 +30,8 @@ class Fit(ABC):
     """A model fitted to a panel of one sex.
 
     `parameters` and `std_errors` map names to numbers or arrays, on the natural scale. A standard error is
-    NaN where there is none, as at a bound. `notes` say what was left out or looked odd.
+    NaN where there is none, as at a bound. `notes` say what was left out, and `warnings` what may make the
+    forecast wrong.
     """
 
     model: Any
@@ -42,6 +43,7 @@ class Fit(ABC):
     solver: str | None = None
     device: str = "cpu"
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def converged(self) -> bool:
@@ -80,8 +82,10 @@ class Fit(ABC):
         return plain(
             {
                 "sex": self.panel.sex,
+                "warnings": list(dict.fromkeys([*self.panel.warnings, *self.warnings])),
                 "model": type(self.model).__name__,
                 "years": [self.panel.years[0], self.panel.years[-1]],
+                "shocks": self.shocks,
                 "converged": self.converged,
                 "status": str(self.status),
                 "failed_step": self.status.failed_step,

@@ -66,7 +66,8 @@ def fit_html(fit: "Fit") -> str:
 
 
 def _with_notes(fit: "Fit") -> list[tuple[str, str]]:
-    return fit_facts(fit) + [("note", note) for note in fit.notes]
+    warnings = [("warning", warning) for warning in fit.warnings]
+    return warnings + fit_facts(fit) + [("note", note) for note in fit.notes]
 
 
 def _options(model: Any) -> list[str]:

@@ -7,6 +7,7 @@ from click.testing import CliRunner
 from hypothesis import settings
 
 from stmort.cli import main
+from stmort.engine.compilation import XLA_OPTIONS
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
@@ -15,11 +16,21 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def own_cache(tmp_path_factory):
-    """Keep the command's cache out of the user's."""
+# Most of the suite's time is compilation, and its arrays are too small to repay optimised machine code.
+SHIPPED_OPTIONS = dict(XLA_OPTIONS)
+XLA_OPTIONS["xla_backend_optimization_level"] = 0
+os.environ["XLA_FLAGS"] = (  # for plain `jax.jit`, and for JAX's operations outside it
+    f"--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false {os.environ.get('XLA_FLAGS', '')}"
+)
+os.environ["STMORT_CACHE"] = "off"  # keeps the tests out of the user's cache
+
+
+@pytest.fixture(scope="module")
+def shipped_compiler():
+    """Compile this module's kernels as they are compiled for users."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("STMORT_CACHE", str(tmp_path_factory.mktemp("cache")))
+        level = SHIPPED_OPTIONS.get("xla_backend_optimization_level", 3)
+        patch.setitem(XLA_OPTIONS, "xla_backend_optimization_level", level)
         yield
 
 

@@ -1,4 +1,4 @@
-"""Compiling each kernel once: in memory, and on request in a private, bounded folder as well.
+"""Compiling each kernel once: in memory, and in a private, bounded folder as well.
 
 JAX's own cache still traces and lowers a function before it can look it up, which takes longer than a whole
 fit. This one is keyed on what decides the trace, so a repeat run loads the executable and does nothing else.
@@ -13,7 +13,7 @@ import pickle
 import platform
 import tempfile
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -29,8 +29,6 @@ MOST_IN_MEMORY = 32  # executables of one function
 XLA_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # compiles twice as fast, runs no slower
 OUR_PACKAGES = ("stmort", "stmort_kernels")
 
-_folder: Path | None = None
-
 
 def _private(folder: Path) -> Path | None:
     try:
@@ -42,18 +40,15 @@ def _private(folder: Path) -> Path | None:
     return None if shared else folder
 
 
-@contextlib.contextmanager
-def cached_on_disk() -> Iterator[None]:
-    """Keep executables under `STMORT_CACHE`, by default the user's cache folder, unless that is `off`."""
+cached_on_disk = contextlib.nullcontext
+
+
+def _folder() -> Path | None:
+    """`compiled` under `STMORT_CACHE`, by default the user's cache folder, unless that is `off`."""
     import platformdirs
 
-    global _folder
-    home, before = os.environ.get("STMORT_CACHE") or platformdirs.user_cache_dir("stmort"), _folder
-    _folder = None if home == "off" else _private(Path(home) / "compiled")
-    try:
-        yield
-    finally:
-        _folder = before
+    home = os.environ.get("STMORT_CACHE") or platformdirs.user_cache_dir("stmort")
+    return None if home == "off" else _private(Path(home) / "compiled")
 
 
 @cache
@@ -85,7 +80,8 @@ class _OursOnly(pickle.Pickler):
 
 
 def _entry(function: Callable[..., Any], static: tuple[Hashable, ...], signature: Hashable) -> Path | None:
-    if _folder is None:
+    folder = _folder()
+    if folder is None:
         return None
     described = io.BytesIO()
     pickler = _OursOnly(described)
@@ -94,7 +90,7 @@ def _entry(function: Callable[..., Any], static: tuple[Hashable, ...], signature
         pickler.dump((function, static, str(signature)))
     except (pickle.PicklingError, AttributeError, TypeError):
         return None
-    return _folder / f"{hashlib.sha256(_toolchain() + described.getvalue()).hexdigest()}.xla"
+    return folder / f"{hashlib.sha256(_toolchain() + described.getvalue()).hexdigest()}.xla"
 
 
 @cache
@@ -113,7 +109,8 @@ def _load(entry: Path) -> Callable[..., Any] | None:
         entry.touch()
         _link_lapack()
         code, takes, gives = pickle.loads(content[32:])
-        return deserialize_and_load(code, takes, gives, execution_devices=[current_device()])
+        device = current_device()
+        return deserialize_and_load(code, takes, gives, backend=device.client, execution_devices=[device])
     except (OSError, RuntimeError, pickle.UnpicklingError):
         return None
 
@@ -145,7 +142,8 @@ def compiled(function: Callable[..., Any], n_static: int = 0) -> Callable[..., A
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return jitted(*args)
         kinds = tuple((kind.shape, kind.dtype.name, kind.weak_type) for kind in map(jax.typeof, leaves))
-        signature = tree, kinds, str(current_device()), current_device().device_kind
+        device = current_device()
+        signature = tree, kinds, str(device), device.device_kind, tuple(XLA_OPTIONS.items())
         executable = ready.pop((static, signature), None)
         if executable is None:
             entry = _entry(function, static, signature)

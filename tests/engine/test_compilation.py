@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from stmort.engine import compilation
-from stmort.engine.compilation import cached_on_disk, compiled
+from stmort.engine.compilation import compiled
 from stmort_kernels.blocks import inverse_and_logdet
 
 MATRIX = np.array([[2.0, 1.0], [1.0, 3.0]])
@@ -21,18 +21,16 @@ def folder(tmp_path, monkeypatch):
 
 
 def logdet(matrix=MATRIX):
-    with cached_on_disk():
-        return float(compiled(inverse_and_logdet)(matrix)[1])
+    return float(compiled(inverse_and_logdet)(matrix)[1])
 
 
 def test_another_process_runs_the_entry_without_tracing(folder):
     script = """
 import numpy as np
 import stmort_kernels.blocks as blocks
-from stmort.engine.compilation import cached_on_disk, compiled
+from stmort.engine.compilation import compiled
 {}
-with cached_on_disk():
-    print(float(compiled(blocks.inverse_and_logdet)(np.array([[2.0, 1.0], [1.0, 3.0]]))[1]))
+print(float(compiled(blocks.inverse_and_logdet)(np.array([[2.0, 1.0], [1.0, 3.0]]))[1]))
 """
     for sabotage in ("", "blocks.lax = None"):
         done = subprocess.run(
@@ -71,8 +69,7 @@ def double(x):
 
 
 def test_a_users_function_is_never_stored_as_it_could_change(folder):
-    with cached_on_disk():
-        assert compiled(double)(np.float64(2)) == 4
+    assert compiled(double)(np.float64(2)) == 4
     assert not list(folder.iterdir())
 
 

@@ -12,7 +12,7 @@ from stmort import GeoSiler
 from stmort.engine.latent.estimate import Objective
 from stmort.engine.latent.solvers.choose import choose_solver
 
-pytestmark = pytest.mark.usefixtures("real_data")
+pytestmark = pytest.mark.usefixtures("real_data", "shipped_compiler")
 
 TMB = json.loads((Path(suite.__file__).parent / "tmb/geosiler_values.json").read_text())
 CASES = {"gaussian": "us-rates-men", "poisson": "us-age5"}

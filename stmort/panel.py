@@ -13,6 +13,7 @@ from stmort._core.display import describe_html, describe_text
 from stmort._core.frames import tidy_rows
 from stmort._core.grid import SEXES, to_grid
 from stmort._core.labels import nearest
+from stmort._core.suppression import implied_range, range_columns, range_of_rows
 from stmort.ages import Ages
 from stmort.errors import DataError
 
@@ -32,7 +33,7 @@ class Cells(NamedTuple):
     observed: np.ndarray
     """A known count with some exposure."""
     suppressed: np.ndarray
-    """A hidden count with some exposure."""
+    """A suppressed count with some exposure."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -41,7 +42,7 @@ class Panel:
 
     NaN marks what is not known, and is never zero. Deaths that are `suppressed` are NaN too, and lie in
     `suppressed_range`. `rates` are deaths over exposure, except in a panel that holds nothing but rates.
-    `notes` say what the reader left out, and `warnings` what in the file may make a result wrong.
+    `notes` say what the reader left out, and `warnings` are those of them that may make a result wrong.
     """
 
     sexes: tuple[str, ...]
@@ -107,9 +108,10 @@ class Panel:
                 )
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame) -> "Panel":
+    def from_frame(cls, frame: pd.DataFrame, *, suppressed_range: tuple[int, int] | None = None) -> "Panel":
         """From a tidy frame, like that of `to_frame`. `read_panel` takes frames of any other layout."""
-        return cls(**to_grid(*tidy_rows(frame)))
+        rows, where = tidy_rows(frame)
+        return cls(**to_grid(rows, where), suppressed_range=suppressed_range or range_of_rows(rows))
 
     @classmethod
     def from_arrays(
@@ -122,10 +124,11 @@ class Panel:
         years: Iterable[int],
         sex: str = "both",
         suppressed: Any = None,
+        suppressed_range: tuple[int, int] | None = None,
     ) -> "Panel":
         """From one sex's arrays over (location, age, year). `ages` may be labels, such as `1-4`."""
         deaths = np.asarray(deaths, float)[None]
-        return cls(
+        panel = cls(
             sexes=(sex,),
             locations=tuple(locations),
             ages=ages if isinstance(ages, Ages) else parse_ages(ages),
@@ -135,6 +138,8 @@ class Panel:
             rates=np.full(deaths.shape, np.nan),
             suppressed=np.zeros(deaths.shape, bool) if suppressed is None else np.asarray(suppressed)[None],
         )
+        limits = suppressed_range or implied_range(panel.deaths, panel.suppressed)
+        return panel if limits == panel.suppressed_range else replace(panel, suppressed_range=limits)
 
     @property
     def sex(self) -> str:
@@ -177,7 +182,7 @@ class Panel:
 
         `years` and `ages` are inclusive, and either end may be None; an age group is kept if it starts in
         the range. `sex="both"` adds the sexes up if the data have no total. `suppressed="missing"` forgets
-        that hidden counts lie in a range.
+        that suppressed counts lie in a range.
         """
         if suppressed not in ("censored", "missing"):
             raise DataError(f"Suppressed counts are 'censored' or 'missing', not {suppressed!r}.")
@@ -210,10 +215,10 @@ class Panel:
             raise DataError(f"The data hold no sex {sex!r}, only {' and '.join(self.sexes)}.")
         if np.isnan(self.deaths).all():
             raise DataError("The sexes cannot be added up into 'both' without their deaths and exposures.")
-        # A sum with a hidden part is outside the suppressed range, so it is missing.
+        # A sum with a suppressed part is outside the suppressed range, so it is missing.
         deaths, exposure = (values.sum(axis=0, keepdims=True) for values in (self.deaths, self.exposure))
-        rates, hidden = np.full(deaths.shape, np.nan), np.zeros(deaths.shape, bool)
-        return replace(self, sexes=(sex,), deaths=deaths, exposure=exposure, rates=rates, suppressed=hidden)
+        rates, none = np.full(deaths.shape, np.nan), np.zeros(deaths.shape, bool)
+        return replace(self, sexes=(sex,), deaths=deaths, exposure=exposure, rates=rates, suppressed=none)
 
     def _find(self, names: str | Sequence[str]) -> list[int]:
         places = {name: i for i, name in enumerate(self.locations)}
@@ -239,6 +244,7 @@ class Panel:
                 "exposure": self.exposure.ravel(),
                 "rate": self.rates.ravel(),
                 "suppressed": self.suppressed.ravel(),
+                **range_columns(self.deaths, self.suppressed, self.suppressed_range),
             }
         )
 

@@ -42,9 +42,9 @@ _SPACED = (
     "Ages were read as single years, with gaps between them. If they are the starts or the middles of "
     "groups, write them as ranges."
 )
-_MONTH_NAME = r"(jan|feb|m[aä]r|mrz|apr|ma[iyj]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+MONTH_NAME = r"(jan|feb|m[aä]r|mrz|apr|ma[iyj]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DATE = re.compile(
-    rf"\d{{1,2}}[-./ ]+{_MONTH_NAME}([-./ ]+\d+)?|{_MONTH_NAME}[-./ ]+\d+(,? \d+)?|"
+    rf"\d{{1,2}}[-./ ]+{MONTH_NAME}([-./ ]+\d+)?|{MONTH_NAME}[-./ ]+\d+(,? \d+)?|"
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ t][\d:.]+)?|\d{1,2}/\d{1,4}|[1-5]\d{4}(\.0)?"
 )
 

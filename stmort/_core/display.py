@@ -1,35 +1,80 @@
-"""A panel in a few words, for messages, terminals and notebooks."""
+"""A panel in a few words, for messages, terminals and notebooks, and the one builder of HTML tables."""
 
+from collections.abc import Iterable, Sequence
 from html import escape
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from stmort._core.labels import counted, listed
-
-if TYPE_CHECKING:
-    from stmort.panel import Panel
+from stmort.ages import Ages
 
 
-def describe_line(panel: "Panel") -> str:
+class PanelLike(Protocol):
+    """What these descriptions read from a `Panel`, which imports them."""
+
+    @property
+    def sexes(self) -> tuple[str, ...]: ...
+    @property
+    def locations(self) -> tuple[str, ...]: ...
+    @property
+    def ages(self) -> Ages: ...
+    @property
+    def years(self) -> np.ndarray: ...
+    @property
+    def deaths(self) -> np.ndarray: ...
+    @property
+    def exposure(self) -> np.ndarray: ...
+    @property
+    def rates(self) -> np.ndarray: ...
+    @property
+    def suppressed(self) -> np.ndarray: ...
+    @property
+    def suppressed_range(self) -> tuple[int, int]: ...
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+    @property
+    def has_counts(self) -> bool: ...
+
+
+def html_table(rows: Iterable[Sequence[str]], *, caption: str = "", headings: Sequence[str] = ()) -> str:
+    """A table for a notebook, with its text escaped. Without `headings`, each row's first cell heads it."""
+
+    def row(cells: Sequence[str], heading_cells: int) -> str:
+        tags = ("th" if j < heading_cells else "td" for j in range(len(cells)))
+        parts = (f'<{t} style="text-align: left">{escape(c)}</{t}>' for t, c in zip(tags, cells, strict=True))
+        return f"<tr>{''.join(parts)}</tr>"
+
+    title = f"<caption>{escape(caption)}</caption>" if caption else ""
+    head = row(headings, len(headings)) if headings else ""
+    body = "".join(row(cells, 0 if headings else 1) for cells in rows)
+    return f"<table>{title}{head}{body}</table>"
+
+
+def describe_line(panel: PanelLike) -> str:
     """`51 locations, female and male, 11 age groups (0 to 85+), 1999-2020; 24,684 cells, 12 missing`."""
     place = panel.locations[0] if len(panel.locations) == 1 else counted(len(panel.locations), "location")
     sexes = " and ".join(panel.sexes[s] for s in _fitted_sexes(panel)).replace("both", "both sexes")
     return f"{place}, {sexes}, {_ages(panel)}, {_years(panel)}; {_cells(panel)}"
 
 
-def describe_text(panel: "Panel") -> str:
+def describe_text(panel: PanelLike) -> str:
     lines = (f"  {name:<10}{value}" for name, value in _facts(panel))
     return "\n".join(["Panel", *lines])
 
 
-def describe_html(panel: "Panel") -> str:
-    cell = '<{0} style="text-align: left">{1}</{0}>'.format
-    rows = (f"<tr>{cell('th', name)}{cell('td', escape(value))}</tr>" for name, value in _facts(panel))
-    return f"<table><caption>Panel</caption>{''.join(rows)}</table>"
+def describe_html(panel: PanelLike) -> str:
+    return html_table(_facts(panel), caption="Panel")
 
 
-def describe_gaps(panel: "Panel") -> list[str]:
+def plain_notes(panel: PanelLike) -> list[str]:
+    """The notes that are not also warnings."""
+    return [note for note in panel.notes if note not in panel.warnings]
+
+
+def describe_gaps(panel: PanelLike) -> list[str]:
     """Which ages and years have deaths but never an exposure to set them against."""
     unexposed = np.isnan(panel.exposure)
     with_deaths = ~np.isnan(panel.deaths) | panel.suppressed
@@ -47,7 +92,7 @@ def describe_gaps(panel: "Panel") -> list[str]:
     return gaps
 
 
-def _facts(panel: "Panel") -> list[tuple[str, str]]:
+def _facts(panel: PanelLike) -> list[tuple[str, str]]:
     facts = [
         ("sexes", ", ".join(panel.sexes)),
         ("locations", f"{len(panel.locations):,}: {listed(panel.locations, 4)}"),
@@ -61,31 +106,35 @@ def _facts(panel: "Panel") -> list[tuple[str, str]]:
     ):
         if not np.isnan(values).all():
             facts.append((name, f"{np.nansum(values[_fitted_sexes(panel)]):,.0f} {unit}"))
-    return facts + [("note", note) for note in panel.notes]
+    return (
+        facts
+        + [("warning", text) for text in panel.warnings]
+        + [("note", note) for note in plain_notes(panel)]
+    )
 
 
-def _fitted_sexes(panel: "Panel") -> list[int]:
+def _fitted_sexes(panel: PanelLike) -> list[int]:
     return [s for s, sex in enumerate(panel.sexes) if sex != "both" or len(panel.sexes) < 3]
 
 
-def _ages(panel: "Panel") -> str:
+def _ages(panel: PanelLike) -> str:
     labels = panel.ages.labels
     return (
         f"age {labels[0]}" if len(labels) == 1 else f"{len(labels)} age groups ({labels[0]} to {labels[-1]})"
     )
 
 
-def _years(panel: "Panel") -> str:
+def _years(panel: PanelLike) -> str:
     return "-".join(map(str, dict.fromkeys(panel.years[[0, -1]])))
 
 
-def _cells(panel: "Panel") -> str:
+def _cells(panel: PanelLike) -> str:
     sexes = _fitted_sexes(panel)
-    known, hidden = ~np.isnan(panel.rates), panel.suppressed & (panel.exposure > 0)
+    known, censored = ~np.isnan(panel.rates), panel.suppressed & (panel.exposure > 0)
     kind = "" if panel.has_counts else " of rates without exposure"
-    if not known.any() and not hidden.any():
-        known, hidden, kind = ~np.isnan(panel.deaths), panel.suppressed, " of deaths without exposure"
-    size, suppressed = known[sexes].size, np.count_nonzero(hidden[sexes])
+    if not known.any() and not censored.any():
+        known, censored, kind = ~np.isnan(panel.deaths), panel.suppressed, " of deaths without exposure"
+    size, suppressed = known[sexes].size, np.count_nonzero(censored[sexes])
     missing = size - suppressed - np.count_nonzero(known[sexes])
     low, high = panel.suppressed_range
     parts = [

@@ -9,6 +9,7 @@ import pandas as pd
 from stmort._core.age_labels import parse_age, resolve_ages
 from stmort._core.grid import Where
 from stmort._core.labels import SUPPRESSED, UNNAMED_LOCATION, LabelError, fold, listed, parse_sex
+from stmort._core.suppression import RANGE_COLUMNS
 from stmort.errors import DataError
 
 
@@ -54,14 +55,16 @@ def tidy_rows(frame: pd.DataFrame) -> tuple[pd.DataFrame, Where]:
         codes, parsed = labels("age" if "age" in frame else "age_start", parse_age)
         rows["age_start"], rows["age_end"] = resolve_ages(parsed)[0][codes].T
 
-    hidden = (
+    suppressed = (
         frame["suppressed"].isin([True]).to_numpy() if "suppressed" in frame else np.zeros(len(frame), bool)
     )
     if "deaths" in frame and frame["deaths"].dtype.kind not in "iuf":
-        hidden = hidden | np.array([fold(str(value)) == fold(SUPPRESSED) for value in frame["deaths"]], bool)
-    rows["suppressed"] = hidden
-    for name in frame.columns.intersection(["deaths", "exposure", "rate"]):
-        rows[name] = numbers(name, frame[name].mask(hidden) if name == "deaths" else frame[name])
+        suppressed = suppressed | np.array(
+            [fold(str(value)) == fold(SUPPRESSED) for value in frame["deaths"]], bool
+        )
+    rows["suppressed"] = suppressed
+    for name in frame.columns.intersection(["deaths", "exposure", "rate", *RANGE_COLUMNS]):
+        rows[name] = numbers(name, frame[name].mask(suppressed) if name == "deaths" else frame[name])
     if "rate" in rows and "exposure" in rows and ("deaths" not in rows or rows["deaths"].isna().all()):
         rows["deaths"] = rows["rate"] * rows["exposure"].abs()
     return rows, where

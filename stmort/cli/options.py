@@ -10,7 +10,7 @@ import click
 import numpy as np
 
 from stmort._core.display import describe_line
-from stmort._core.labels import NO_YEAR, LabelError, parse_sex
+from stmort._core.labels import NO_YEAR, LabelError, listed, parse_sex
 from stmort.errors import DataError
 from stmort.io.read import read_panel
 from stmort.io.reader.hints import ROLES
@@ -77,7 +77,11 @@ shocks_option = click.option(
 )
 
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "exposure": {"metavar": "FILE", "help": "Exposures or population, if DATA has none."},
+    "exposure": {
+        "metavar": "FILE",
+        "multiple": True,
+        "help": "Exposures or population, if DATA has none. Repeat it for several files.",
+    },
     "sex": {"metavar": "female|male|both", "callback": _sex, "help": "One sex. [default: each, apart]"},
     "years": {"type": _Span(), "help": "The years to keep, inclusive."},
     "ages": {"type": _Span(), "help": "Keep the age groups that start in this range, inclusive."},
@@ -88,7 +92,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "show_default": True,
         "help": "Whether a suppressed count is known to lie in a range, or left out.",
     },
-    "suppressed_range": {"type": _Span(), "help": "The deaths that Suppressed can hide. [default: 0:9]"},
+    "suppressed_range": {
+        "type": _Span(),
+        "help": "The deaths that Suppressed can hide. [default: 1:9 if DATA prints any zero, else 0:9]",
+    },
+    "keep_part_years": {"is_flag": True, "help": "Keep a year that DATA covers only in part."},
     **{f"{role}_column": {"metavar": "NAME", "help": f"The {role} column, if unclear."} for role in ROLES},
     "only": {
         "metavar": "COLUMN=VALUE",
@@ -111,7 +119,7 @@ def data_options(
     """Add DATA and its options to a command, which receives them as `panel`, read and selected."""
 
     @wraps(command)
-    def with_panel(*args: Any, data: str, **options: Any) -> Any:
+    def with_panel(*args: Any, data: tuple[str, ...], **options: Any) -> Any:
         panel = load_panel(data, default_year=default_year, **{name: options.pop(name) for name in _OPTIONS})
         if needs_rates and not panel.has_counts and np.isnan(panel.rates).all():
             raise DataError(
@@ -121,7 +129,7 @@ def data_options(
 
     for name, settings in reversed(_OPTIONS.items()):
         click.option(f"--{name.replace('_', '-')}", **settings)(with_panel)
-    return click.argument("data")(with_panel)
+    return click.argument("data", nargs=-1, required=True)(with_panel)
 
 
 any_data_options = partial(data_options, needs_rates=False)
@@ -133,12 +141,13 @@ schedule_options = partial(data_options, default_year=NO_YEAR)
 
 def data_name() -> str:
     """The running command's DATA without its folders, as a report's title."""
-    return Path(click.get_current_context().params["data"]).name
+    return listed((Path(file).name for file in click.get_current_context().params["data"]), 3)
 
 
 def load_panel(
-    data: str,
+    data: tuple[str, ...],
     *,
+    exposure: tuple[str, ...] = (),
     sex: str | None = None,
     years: Span | None = None,
     ages: Span | None = None,
@@ -154,7 +163,7 @@ def load_panel(
         if high is None:
             raise DataError("--suppressed-range needs an upper end, as in 1:9.")
         reading["suppressed_range"] = (low or 0, high)
-    whole = read_panel(data, columns=columns, **reading)
+    whole = read_panel(data, exposure=exposure or None, columns=columns, **reading)
     names = [name for text in drop for name in _split_names(text, whole.locations)]
     panel = whole.select(sex=sex, years=years, ages=ages, drop=names, suppressed=suppressed)
     if panel is not whole:

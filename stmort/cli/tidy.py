@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.labels import SUPPRESSED
+from stmort._core.suppression import RANGE_COLUMNS, range_columns
 from stmort.cli.options import any_data_options
 from stmort.io.write import write_csv
 from stmort.panel import Panel
@@ -20,24 +21,33 @@ def command(panel: Panel) -> None:
     """Print DATA as a tidy table, a row a cell.
 
     DATA is a file, a folder of HMD pairs, or the name denmark, simulated-us, us-states or us-states-age5.
+    Several make one panel, in which the later one wins where two overlap.
     The columns are location, sex, age_start, age_end, year, deaths and exposure, and rate if there are only
     rates. age_end is exclusive, and empty for an open group.
     """
+    printed = _printed(panel)
     rates_only = np.isnan(panel.deaths).all() and not panel.suppressed.any()
+    stated_range = range_columns(panel.deaths[printed], panel.suppressed[printed], panel.suppressed_range)
     step = max(1, _CELLS_A_CHUNK // panel.deaths[:, 0].size)
     for start in range(0, len(panel.locations), step):
-        table = _tidy(panel.select(locations=panel.locations[start : start + step]))
+        table = _tidy(panel.select(locations=panel.locations[start : start + step])).assign(**stated_range)
         write_csv(table if rates_only else table.drop(columns="rate"), sys.stdout, header=start == 0)
 
 
-def _tidy(panel: Panel) -> pd.DataFrame:
-    """By location, and without the total of the sexes where its parts are present."""
+def _printed(panel: Panel) -> np.ndarray:
+    """Every cell but the total of the sexes where its parts are present."""
     keep = np.ones(panel.deaths.shape, bool)
     if len(panel.sexes) == 3:
         present = ~np.isnan(panel.deaths) | ~np.isnan(panel.rates) | panel.suppressed
         keep[2] = present[2] & ~(present[0] & present[1])
+    return keep
+
+
+def _tidy(panel: Panel) -> pd.DataFrame:
+    """The printed cells, by location."""
+    keep = _printed(panel)
     order = np.arange(keep.size).reshape(keep.shape).swapaxes(0, 1)[keep.swapaxes(0, 1)]
     table = panel.to_frame().iloc[order]
     if table["suppressed"].any():
         table["deaths"] = table["deaths"].astype(object).mask(table["suppressed"], SUPPRESSED)
-    return table.drop(columns="suppressed")
+    return table.drop(columns=["suppressed", *RANGE_COLUMNS], errors="ignore")

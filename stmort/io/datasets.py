@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
-import pandas as pd
-
 from stmort._core.bundled import bundled
 from stmort._core.decoding import read_bytes
 from stmort.errors import DataError
 from stmort.io.reader.containers import open_sheet
 from stmort.io.reader.hints import Hints
+from stmort.io.reader.join import Part, join
 from stmort.io.reader.table import read_table
 from stmort.panel import Panel
 
@@ -96,7 +95,8 @@ def _us_states_by_five_years() -> Panel:
     """The five-year export has no population from age 85, so the open group comes from the other."""
     young = _read(fetch(US_BY_FIVE_YEARS)).select(ages=(0, 84))
     old = _us_states().select(sex="both", ages=(85, None))
-    return replace(Panel.from_frame(pd.concat([young.to_frame(), old.to_frame()])), notes=young.notes)
+    panel = join([Part(young, US_BY_FIVE_YEARS.name), Part(old, US_BY_SEX.name)])
+    return replace(panel, notes=young.notes)
 
 
 def _read(path: Path) -> Panel:

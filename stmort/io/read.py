@@ -6,7 +6,7 @@ files -> sheets -> headers, layout -> body, captions -> axes, quantities, units 
 import logging
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
@@ -14,15 +14,17 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from stmort._core.display import describe_gaps, describe_line
+from stmort._core.display import describe_gaps, describe_line, plain_notes
 from stmort._core.labels import counted, listed
 from stmort.errors import DataError
 from stmort.io.datasets import DATASETS
 from stmort.io.reader.containers import Members, list_members, only_member, open_sheet
 from stmort.io.reader.hints import Hints
-from stmort.io.reader.merge import side_by_side, with_exposure
+from stmort.io.reader.join import Part, join, side_by_side
+from stmort.io.reader.merge import with_exposure
 from stmort.io.reader.sheets import from_frame
 from stmort.io.reader.table import read_table
+from stmort.io.reader.years import OnlyPartYearsError
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
@@ -34,9 +36,9 @@ _HMD_FILE = re.compile(
 
 
 def read_panel(
-    source: Source,
+    source: Source | Sequence[Source],
     *,
-    exposure: Source | None = None,
+    exposure: Source | Sequence[Source] | None = None,
     columns: Mapping[str, str] | None = None,
     only: Mapping[str, str] | None = None,
     sheet: str | None = None,
@@ -46,25 +48,57 @@ def read_panel(
     dash: str | None = None,
     rate_per: float | None = None,
     default_year: int | None = None,
-    suppressed_range: tuple[int, int] = (0, 9),
+    suppressed_range: tuple[int, int] | None = None,
+    keep_part_years: bool = False,
 ) -> Panel:
-    """Read deaths and exposures, or rates, recognising the format by its content.
+    """Read deaths and exposures, or rates, recognising each file's format by its content.
 
-    `source` is a file, a folder of HMD pairs, a data frame, or the name `denmark`, `simulated-us`,
-    `us-states` or `us-states-age5`. `exposure` is a second table, if the first has none. What was read and
-    what was left out is logged, and kept in the panel's `notes`. The other options are for tables that are
-    unclear, and an error says when one is needed:
+    What was read and what was left out is logged, and kept in the panel's `notes`. Whatever may make a result
+    wrong is logged as a warning, and is among its `warnings` too. Most options are for unclear tables, and
+    an error says when one is needed.
 
-    columns: the column for any of location, sex, age, year, deaths, exposure and rate: `{"deaths": "N"}`.
-    only: keep the rows that have these values: `{"cause": "Stroke"}`.
-    sheet: the worksheet of a workbook.
-    exposure_sheet: the worksheet of the exposures, in `exposure` or else in `source`.
-    encoding: the code page of a text file that is neither Unicode nor Western European.
-    decimal: the decimal mark, `.` or `,`.
-    dash: whether a dash stands for `zero` or is `missing`.
-    rate_per: the person-years that rates are per, such as 100000.
-    default_year: the year of a table that names none, or 0 to leave it unnamed.
-    suppressed_range: the least and the most deaths that the word `Suppressed` can hide.
+    Parameters
+    ----------
+    source
+        A file, a folder of Human Mortality Database pairs, a data frame, or the name `denmark`,
+        `simulated-us`, `us-states` or `us-states-age5`. A list of them makes one panel, in which the later
+        one wins where two overlap.
+    exposure
+        A table of exposures or population, or a list of them, if `source` has none.
+    columns
+        The column for any of location, sex, age, year, deaths, exposure and rate: `{"deaths": "N"}`.
+    only
+        Keep the rows that have these values: `{"cause": "Stroke"}`.
+    sheet
+        The worksheet of a workbook.
+    exposure_sheet
+        The worksheet of the exposures, in `exposure` or else in `source`.
+    encoding
+        The code page of a text file that is neither Unicode nor Western European.
+    decimal
+        The decimal mark, `.` or `,`.
+    dash
+        Whether a dash among the numbers stands for `zero` or is `missing`.
+    rate_per
+        The person-years that rates are per, such as 100000.
+    default_year
+        The year of a table that names none, or 0 to leave it unnamed.
+    suppressed_range
+        The least and the most deaths that the word `Suppressed` can hide. By default 1-9 if the file prints
+        any zero count, and 0-9 if it prints none.
+    keep_part_years
+        Keep a year that the data cover only in part. By default it is left out, with a warning.
+
+    Returns
+    -------
+    Panel
+        Deaths and exposures by sex, location, age and year.
+
+    Examples
+    --------
+    >>> import stmort
+    >>> stmort.read_panel("denmark").deaths.shape
+    (2, 1, 100, 39)
     """
     if exposure is None and exposure_sheet is not None:
         exposure = source
@@ -77,17 +111,28 @@ def read_panel(
         dash=dash,
         rate_per=rate_per,
         default_year=default_year,
+        suppressed_range=suppressed_range,
+        keep_part_years=keep_part_years,
         has_exposure_file=exposure is not None,
     )
-    panel, name = _read(source, hints)
+    panel, name = _read_all(source, hints)
     if exposure is not None:
-        person_years, other = _read(exposure, replace(hints, is_exposure=True, sheet=exposure_sheet or sheet))
+        person_years, other = _read_all(
+            exposure, replace(hints, is_exposure=True, sheet=exposure_sheet or sheet)
+        )
         panel, name = with_exposure(panel, person_years), f"{name} with {other}"
     if np.isnan(panel.deaths).all() and np.isnan(panel.rates).all() and not panel.suppressed.any():
         raise DataError(f"{name} holds no deaths or death rates: every cell is missing.")
-    notes = (*panel.notes, *describe_gaps(panel), *_doubts(panel))
-    panel = replace(panel, suppressed_range=suppressed_range, notes=notes)
-    log.info(" ".join([f"Read {name}: {describe_line(panel)}.", *panel.notes]))
+    doubts = _doubts(panel)
+    panel = replace(
+        panel,
+        suppressed_range=suppressed_range or panel.suppressed_range,
+        notes=(*panel.notes, *describe_gaps(panel), *doubts),
+        warnings=(*panel.warnings, *doubts),
+    )
+    log.info(" ".join([f"Read {name}: {describe_line(panel)}.", *plain_notes(panel)]))
+    for warning in panel.warnings:
+        log.warning(warning)
     return panel
 
 
@@ -97,6 +142,40 @@ def _doubts(panel: Panel) -> list[str]:
     if np.count_nonzero(rates > 1) <= np.count_nonzero(rates >= 0) / 4:
         return []
     return ["Deaths exceed exposure in many cells. If the population is in thousands, say so in its heading."]
+
+
+def _read_all(sources: Source | Sequence[Source], hints: Hints) -> tuple[Panel, str]:
+    """One panel from one source or several, and what to call them."""
+    if not isinstance(sources, list | tuple):
+        return _read(sources, hints)
+    if not sources:
+        raise DataError("The list of files is empty.")
+    if len(sources) == 1:
+        return _read(sources[0], hints)
+    parts, described, left_out = [], [], []
+    for source, name in zip(sources, _distinct_names(sources), strict=True):
+        try:
+            panel, description = _read(source, hints)
+        except OnlyPartYearsError as error:
+            left_out.append(error)
+            continue
+        parts.append(Part(panel, name))
+        described.append(name if isinstance(source, pd.DataFrame) else description)
+    if not parts:
+        raise left_out[0]
+    panel = join(parts)
+    said = tuple(f"Left out a part year: {error}" for error in left_out)
+    return replace(panel, notes=panel.notes + said, warnings=panel.warnings + said), listed(described, 3)
+
+
+def _distinct_names(sources: Sequence[Source]) -> list[str]:
+    """Files go by their names alone, unless two share one."""
+    paths = [
+        Path(source if isinstance(source, str | os.PathLike) else f"frame {k}")
+        for k, source in enumerate(sources, 1)
+    ]
+    names = [path.name for path in paths]
+    return names if len(set(names)) == len(names) else list(map(str, paths))
 
 
 def _read(source: Source, hints: Hints) -> tuple[Panel, str]:

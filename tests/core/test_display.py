@@ -21,7 +21,7 @@ def test_a_panel_in_a_terminal():
         "  locations 1: Utopia",
         "  ages      2 age groups (0-64 to 65+)",
         "  years     2000-2001",
-        "  cells     4 cells, 1 missing, 1 suppressed (0-9 deaths)",
+        "  cells     4 cells, 1 missing, 1 suppressed (1-9 deaths)",
         "  deaths    1,200 known",
         "  exposure  4,000 person-years",
         "  note      Invented.",

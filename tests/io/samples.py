@@ -1,9 +1,14 @@
 """One invented panel, written as different publishers would write it."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 from stmort import Panel, read_panel
+
+INPUTS = Path(__file__).parent / "inputs"
+"""Small files in the forms of various publishers. Every place and number in them is invented."""
 
 PLACES = {"Alabama": "01", "New Mexico": "35"}
 AGES = {"0": (0, 1), "1-4": (1, 5), "5-84": (5, 85), "85+": (85, np.nan)}

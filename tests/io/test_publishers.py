@@ -42,7 +42,7 @@ def test_wonder_totals_and_unstated_ages_are_left_out_and_said_in_one_line(tmp_p
 
 def test_an_export_that_hides_its_zeros_is_reported(tmp_path):
     panel = read(tmp_path, wonder().replace("Zero Values: True", "Zero Values: False"))
-    assert "hides rows with no deaths" in panel.notes[0]
+    assert "hides rows with no deaths" in panel.warnings[0]
 
 
 def test_a_one_state_export_is_named_by_its_query(tmp_path):

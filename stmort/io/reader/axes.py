@@ -13,13 +13,14 @@ from stmort.ages import OLDEST_AGE
 from stmort.errors import DataError
 from stmort.io.reader.body import where_label
 from stmort.io.reader.numbers import is_marker
+from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.sheets import relabel
 
 Where = Callable[[str, int], str]
 """Names the cell that holds the label of some row on some axis."""
 
 
-def read_axes(labels: dict[str, pd.Categorical], where: Where, notes: list[str]) -> pd.DataFrame:
+def read_axes(labels: dict[str, pd.Categorical], where: Where, remarks: Remarks) -> pd.DataFrame:
     """The columns that `to_grid` needs, and three flags: `all_ages`, `all_years` and `unstated`."""
 
     def parse(axis: str, parser: Callable[[str], Any]) -> list[Any]:
@@ -43,13 +44,10 @@ def read_axes(labels: dict[str, pd.Categorical], where: Where, notes: list[str])
         given = np.array(parse("age_end", _parse_end))[labels["age_end"].codes]
         ends = np.where((kinds == "bare")[age], given, ends)
     else:
-        notes += assumed
-    notes += [
-        f"The year {label!r} is incomplete." for label in labels["year"].categories if "partial" in label
-    ]
+        remarks.notes += assumed
     return pd.DataFrame(
         {
-            "location": _one_spelling(labels, notes),
+            "location": _one_spelling(labels, remarks),
             "sex": relabel(labels["sex"].codes, sexes),
             "age_start": bounds[age, 0],
             "age_end": ends,
@@ -71,7 +69,7 @@ def _parse_end(label: str) -> float:
     return np.inf if end > OLDEST_AGE else end  # Some close the open group at 999.
 
 
-def _one_spelling(labels: dict[str, pd.Categorical], notes: list[str]) -> pd.Categorical:
+def _one_spelling(labels: dict[str, pd.Categorical], remarks: Remarks) -> pd.Categorical:
     """Labels that differ only in case, spaces or leading zeros are one place, under its usual spelling.
 
     Those that each have their own rows for the same cells, as the codes 1 and 01 may, stay apart.
@@ -89,7 +87,7 @@ def _one_spelling(labels: dict[str, pd.Categorical], notes: list[str]) -> pd.Cat
     usual = {places[i]: names[i] for i in order}
     spelt = [name if apart[place] else usual[place] for name, place in zip(names, places, strict=True)]
     if odd := [(name, new) for name, new in zip(names, spelt, strict=True) if name != new]:
-        notes.append("Joined spellings of one location, such as {!r} and {!r}.".format(*odd[0]))
+        remarks.note("Joined spellings of one location, such as {!r} and {!r}.".format(*odd[0]))
     return relabel(locations.codes, spelt)
 
 

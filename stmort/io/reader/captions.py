@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from stmort._core.labels import fold, is_total, parse_sex
 from stmort.errors import DataError
+from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.vocabulary import in_thousands, is_label, rate_base
 
 _HMD_TITLE = re.compile(r"^\W*+(?:\w+: )?([^,]+),.*\((period|cohort) \dx\d+\)", re.IGNORECASE)
@@ -33,7 +34,7 @@ class Caption:
     labels: dict[str, str] = field(default_factory=dict)
     rate_base: float | None = None
     thousands: bool = False
-    notes: list[str] = field(default_factory=list)
+    remarks: Remarks = field(default_factory=Remarks)
 
 
 def read_caption(name: str, titles: list[str], footers: list[str]) -> Caption:
@@ -89,10 +90,10 @@ def _read_wonder_query(caption: Caption, query: dict[str, str]) -> None:
     caption.rate_base = rate_base("per " + query.get("calculate rates per", "").replace(", ", ","))
     for key, hidden in (("show zero values", "no deaths"), ("show suppressed", "suppressed counts")):
         if fold(query.get(key, "")) == "false":
-            caption.notes.append(
+            caption.remarks.warn(
                 f"The export hides rows with {hidden}, so those cells are missing and rates are too high. "
                 f"Export it again with {key.title()} ticked."
             )
     for key, value in query.items():
         if re.search(r"icd-10|race|hispanic|urbanization", key) and len(key) < 40 and not is_total(value):
-            caption.notes.append(f"The export covers only {key}: {value[:80]}.")
+            caption.remarks.note(f"The export covers only {key}: {value[:80]}.")

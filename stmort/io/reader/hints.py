@@ -21,6 +21,8 @@ class Hints:
     dash: str | None = None
     rate_per: float | None = None
     default_year: int | None = None
+    suppressed_range: tuple[int, int] | None = None
+    keep_part_years: bool = False
     is_exposure: bool = False
     has_exposure_file: bool = False
 

@@ -7,12 +7,14 @@ import pandas as pd
 import pyarrow as pa
 
 from stmort._core.labels import fold
+from stmort._core.suppression import RANGE_COLUMNS
 from stmort.errors import DataError
 from stmort.io.reader.body import Body, where_label
 from stmort.io.reader.captions import Caption
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.layout import Layout
 from stmort.io.reader.numbers import parse_numbers
+from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.sheets import Sheet, relabel
 from stmort.io.reader.units import Units
 from stmort.io.reader.vocabulary import QUANTITIES, read_name
@@ -67,7 +69,7 @@ def held_quantities(layout: Layout, body: Body) -> set[str]:
 
 
 def read_quantities(
-    sheet: Sheet, layout: Layout, body: Body, caption: Caption, hints: Hints, notes: list[str]
+    sheet: Sheet, layout: Layout, body: Body, caption: Caption, hints: Hints, remarks: Remarks
 ) -> dict[str, np.ndarray]:
     """Each quantity, and `suppressed`, for every row of the first block, then of the second, and so on."""
     size, held = len(body.rows), held_quantities(layout, body)
@@ -104,7 +106,7 @@ def read_quantities(
         for quantity in sorted(held):
             scales = [units.of(quantity, block.columns["value"]) * np.ones(size) for block in layout.blocks]
             found[quantity] = np.where(rows[quantity], values * np.concatenate(scales), np.nan)
-        notes += units.notes
+        remarks.notes += units.notes
         return found
 
     counts = [q for q in ("deaths", "exposure") if q in held and not (hints.is_exposure and q == "deaths")]
@@ -115,11 +117,15 @@ def read_quantities(
     if "suppressed" in body.labels:
         flagged = where_label(body.labels["suppressed"], lambda label: fold(label) in ("true", "1", "yes"))
         found["suppressed"] |= np.tile(flagged, len(layout.blocks))
-    notes += units.notes
+    for name in RANGE_COLUMNS:
+        if (column := layout.find(name)) is not None:
+            limits = pd.to_numeric(np.asarray(sheet.labels(column, body.rows)), errors="coerce")
+            found[name] = np.tile(limits, len(layout.blocks))
+    remarks.notes += units.notes
     return found
 
 
-def complete_counts(rows: pd.DataFrame, name: str, hints: Hints, notes: list[str]) -> pd.DataFrame:
+def complete_counts(rows: pd.DataFrame, name: str, hints: Hints, remarks: Remarks) -> pd.DataFrame:
     """Any two of deaths, exposure and rate give the third."""
     known = {quantity for quantity in QUANTITIES if quantity in rows and rows[quantity].notna().any()}
     if "rate" not in known or {"deaths", "exposure"} <= known:
@@ -131,9 +137,9 @@ def complete_counts(rows: pd.DataFrame, name: str, hints: Hints, notes: list[str
             "If they are per 1,000 or per 100,000, say so with --rate-per."
         )
     if "exposure" in known:
-        notes.append("Deaths were worked out as rate times exposure.")
+        remarks.note("Deaths were worked out as rate times exposure.")
         return rows.assign(deaths=rows["rate"] * rows["exposure"].abs())
     if "deaths" in known and not hints.has_exposure_file:
-        notes.append("Exposure was worked out as deaths over rate, so it is missing where the rate is zero.")
+        remarks.note("Exposure was worked out as deaths over rate, so it is missing where the rate is zero.")
         return rows.assign(exposure=rows["deaths"] / rows["rate"].where(rows["rate"] > 0))
     return rows

@@ -8,6 +8,7 @@ import pandas as pd
 from stmort._core.decoding import NUMBER
 from stmort._core.grid import MOST_CELLS, DuplicateError, to_grid
 from stmort._core.labels import FIRST_YEAR, UNNAMED_LOCATION, counted, fold, is_total, listed
+from stmort._core.suppression import range_of_rows
 from stmort.errors import DataError
 from stmort.io.reader.axes import check_age_unit, pad_fips, read_axes
 from stmort.io.reader.body import Body, find_body, where_label
@@ -16,9 +17,11 @@ from stmort.io.reader.hints import Hints
 from stmort.io.reader.layout import Layout, find_layout
 from stmort.io.reader.numbers import is_marker
 from stmort.io.reader.quantities import complete_counts, held_quantities, name_quantities, read_quantities
+from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.sheets import Sheet, relabel
 from stmort.io.reader.totals import CELL, drop_age_subtotals, drop_margins, drop_total_locations
 from stmort.io.reader.vocabulary import AXES, QUANTITIES
+from stmort.io.reader.years import drop_part_years, note_provisional_years, part_years
 from stmort.panel import Panel
 
 
@@ -37,12 +40,14 @@ def read_table(sheet: Sheet, hints: Hints) -> tuple[Panel, str]:
     held = held_quantities(layout, body)
     _check_complete(sheet, layout, held, axes, caption, hints)
 
-    notes = [*caption.notes, *body.notes, *_unused_options(layout, hints)]
-    notes += _unread_columns(sheet, layout, body)
-    rows = _unpivot(sheet, layout, body, caption, hints, notes)
-    rows = _keep_totals_of_others(drop_margins(rows, notes), sheet, layout, body, notes)
-    rows = complete_counts(_join_measures(rows), sheet.name, hints, notes)
-    rows = drop_age_subtotals(drop_total_locations(rows, notes), notes)
+    remarks = caption.remarks
+    remarks.notes += [*body.notes, *_unused_options(layout, hints)]
+    _warn_of_unread_columns(sheet, layout, body, remarks)
+    rows = _unpivot(sheet, layout, body, caption, hints, remarks)
+    suppressed_range = hints.suppressed_range or range_of_rows(rows)
+    rows = _keep_totals_of_others(drop_margins(rows, remarks), sheet, layout, body, remarks)
+    rows = complete_counts(_join_measures(rows), sheet.name, hints, remarks)
+    rows = drop_age_subtotals(drop_total_locations(rows, remarks), remarks)
     if rows.empty:
         raise DataError(f"{sheet.name} holds only totals over years, or rows of unstated age or sex.")
     try:
@@ -53,10 +58,10 @@ def read_table(sheet: Sheet, hints: Hints) -> tuple[Panel, str]:
         raise DataError(f"{error} {_name_columns(lacking)}" if lacking else str(error)) from None
     if "year" not in axes:
         fields["years"] = [hints.default_year]
-        notes.append(f"The table names no year, so it is one period, numbered {hints.default_year}.")
+        remarks.note(f"The table names no year, so it is one period, numbered {hints.default_year}.")
     details = [caption.form, None if sheet.encoding == "utf-8" else sheet.encoding]
     described = f"{sheet.name} ({', '.join(filter(None, details))})" if any(details) else sheet.name
-    return Panel(**fields, notes=tuple(notes)), described
+    return Panel(**fields, suppressed_range=suppressed_range, **remarks.fields()), described
 
 
 def _unused_options(layout: Layout, hints: Hints) -> list[str]:
@@ -68,17 +73,18 @@ def _unused_options(layout: Layout, hints: Hints) -> list[str]:
     ]
 
 
-def _unread_columns(sheet: Sheet, layout: Layout, body: Body) -> list[str]:
+def _warn_of_unread_columns(sheet: Sheet, layout: Layout, body: Body, remarks: Remarks) -> None:
     """In a wide table, a column of numbers whose heading was not understood may be a lost age or year."""
     if not any(block.labels for block in layout.blocks):
-        return []
+        return
     unread = [
         f"{j + 1} ({layout.names[j] or 'no heading'})"
         for j in layout.others
         if j > max(layout.labels.values(), default=-1)
         and any(map(NUMBER.fullmatch, sheet.labels(j, body.rows[:100]).categories))
     ]
-    return [f"Left out {counted(len(unread), 'column')} of numbers: {listed(unread)}."] if unread else []
+    if unread:
+        remarks.warn(f"Left out {counted(len(unread), 'column')} of numbers: {listed(unread)}.")
 
 
 def _filter(sheet: Sheet, layout: Layout, body: Body, hints: Hints) -> Body:
@@ -138,7 +144,7 @@ def _name_columns(axes: list[str]) -> str:
 
 
 def _unpivot(
-    sheet: Sheet, layout: Layout, body: Body, caption: Caption, hints: Hints, notes: list[str]
+    sheet: Sheet, layout: Layout, body: Body, caption: Caption, hints: Hints, remarks: Remarks
 ) -> pd.DataFrame:
     """A row for each row of each block. Its index, modulo the number of rows, leads back to the sheet."""
     size, blocks = len(body.rows), layout.blocks
@@ -163,16 +169,18 @@ def _unpivot(
             return sheet.where(body.rows[i % size], layout.labels.get(axis))
         return sheet.where(layout.header[-1], min(blocks[i // size].columns.values(), default=None))
 
-    rows = read_axes(labels, where, notes).assign(
-        **read_quantities(sheet, layout, body, caption, hints, notes)
+    rows = read_axes(labels, where, remarks).assign(
+        **read_quantities(sheet, layout, body, caption, hints, remarks)
     )
     if "measure" in labels:
         rows = rows.assign(measure=labels["measure"])[labels["measure"] != ""]
-    return rows
+    years = labels["year"].categories
+    note_provisional_years(years, remarks)
+    return drop_part_years(rows, part_years(years), sheet.name, hints.keep_part_years, remarks)
 
 
 def _keep_totals_of_others(
-    rows: pd.DataFrame, sheet: Sheet, layout: Layout, body: Body, notes: list[str]
+    rows: pd.DataFrame, sheet: Sheet, layout: Layout, body: Body, remarks: Remarks
 ) -> pd.DataFrame:
     """Where a further column, such as cause, splits cells into several rows, keep its totals or ask which."""
     key = [*CELL, "measure"] if "measure" in rows else CELL
@@ -183,7 +191,7 @@ def _keep_totals_of_others(
         labels = sheet.labels(column, body.rows)[rows.index % len(body.rows)]
         if len(labels.unique()) == 1:
             if "cause" in fold(layout.names[column]) and not is_total(labels[0]):
-                notes.append(f"The table covers only {layout.names[column]}: {labels[0]}.")
+                remarks.note(f"The table covers only {layout.names[column]}: {labels[0]}.")
             continue
         cell = rows.groupby(key, observed=True).ngroup().to_numpy()
         cells = cell.max(initial=0) + 1
@@ -199,7 +207,7 @@ def _keep_totals_of_others(
                 f"{name!r} ({listed(labels.unique(), 4)}). Choose one with --only '{name}=...', or, "
                 "if these are places, use --location-column."
             )
-        notes.append(f"Kept only the rows whose {layout.names[column]} is {labels[total][0]!r}.")
+        remarks.note(f"Kept only the rows whose {layout.names[column]} is {labels[total][0]!r}.")
         rows = rows[total]
     return rows
 

@@ -9,6 +9,7 @@ from stmort._core.grid import index_groups
 from stmort._core.labels import counted, fold, is_total, listed
 from stmort.ages import age_label
 from stmort.io.reader.body import where_label
+from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.vocabulary import QUANTITIES
 
 CELL = ["location", "sex", "age_start", "age_end", "year"]
@@ -17,7 +18,7 @@ _UNPLACED = 0.01
 """The share by which a total may differ from its parts, as when it includes deaths of unknown residence."""
 
 
-def drop_margins(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def drop_margins(rows: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
     """Leave out the rows of unstated age or sex, and those labelled as totals over ages or years."""
     unstated = rows["unstated"].to_numpy()
     totals = rows["all_years"].to_numpy()
@@ -27,14 +28,14 @@ def drop_margins(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         deaths = (
             f", with {counted(rows['deaths'][unstated].sum(), 'known death')}" if "deaths" in rows else ""
         )
-        notes.append(f"Left out {counted(unstated.sum(), 'row')} of unstated age or sex{deaths}.")
+        remarks.note(f"Left out {counted(unstated.sum(), 'row')} of unstated age or sex{deaths}.")
     if totals.any():
-        notes.append(f"Left out {counted(totals.sum(), 'total row')} over ages or years.")
+        remarks.note(f"Left out {counted(totals.sum(), 'total row')} over ages or years.")
     rows = rows.drop(columns=["unstated", "all_ages", "all_years"])
     return rows[~(unstated | totals)] if (unstated | totals).any() else rows
 
 
-def drop_total_locations(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def drop_total_locations(rows: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
     """Leave out a location that the others add up to, if it is called a total or is plainly their sum."""
     locations = rows["location"].array
     named = where_label(locations, is_total)
@@ -49,10 +50,10 @@ def drop_total_locations(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         own = covered & (locations == name)
         whole, parts = values[own].groupby(level=0).first(), values[~suspects]
         if _adds_up(whole, parts) if named.any() else _adds_up_in_every_cell(whole, parts):
-            notes.append(f"Left out the total over locations ({name}).")
+            remarks.note(f"Left out the total over locations ({name}).")
             dropped |= own
         elif named.any():
-            notes.append(f"Kept {name!r} as a location, since the others do not add up to it.")
+            remarks.note(f"Kept {name!r} as a location, since the others do not add up to it.")
     return rows[~dropped]
 
 
@@ -91,7 +92,7 @@ def _adds_up_in_every_cell(whole: pd.DataFrame, parts: pd.DataFrame) -> bool:
     return counts.iloc[:, -1].nunique() > 3 and not off.any(axis=None)
 
 
-def drop_age_subtotals(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def drop_age_subtotals(rows: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
     """Leave out a group such as `under 5` where finer groups fill it and add up to it.
 
     Any other overlap stays, for the grid to refuse.
@@ -126,5 +127,5 @@ def drop_age_subtotals(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         dropped[own] = (found["size"] == parts.sum()) & ~((values[own] < low) | (values[own] > high))
     if dropped.any():
         labels = (age_label(*bounds[g]) for g in np.unique(group[dropped]))
-        notes.append(f"Left out totals of finer age groups: {listed(labels)}.")
+        remarks.note(f"Left out totals of finer age groups: {listed(labels)}.")
     return rows[~dropped]

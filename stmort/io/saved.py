@@ -17,6 +17,7 @@ from stmort.errors import DataError, ModelError, StmortError
 from stmort.io.saved_tree import ARRAY_KINDS, Encoder, FunctionNeeded, Unknown, decode
 from stmort.io.write import staged_directory
 from stmort.models.base import Fit
+from stmort.models.curves.curve_fit import CurveFit
 
 FORMAT, VERSION = "stmort-fit", 1
 MANIFEST = "fit.json"
@@ -35,13 +36,29 @@ _DAMAGE = (
 )
 
 
-def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
+def save_fit(fit: Fit | CurveFit, path: str | os.PathLike[str]) -> None:
     """Write a fit, with its model and its data. The file appears whole or not at all.
 
     A function of the user's own, as in a `Law` or a `Curve`, is stored by name alone: see `load_fit`.
+
+    Parameters
+    ----------
+    fit
+        What a model's `fit`, `fit_law` or `fit_relational` returned.
+    path
+        The file to write. One that exists is replaced.
+
+    Examples
+    --------
+    >>> fit = stmort.LeeCarter().fit(stmort.read_panel("denmark").select(sex="female"))
+    >>> stmort.save_fit(fit, "women.stmort")
+    >>> forecast = stmort.load_fit("women.stmort").forecast(to=2030)
     """
-    if not isinstance(fit, Fit):
-        raise ModelError(f"save_fit takes what a model's fit(panel) returns, not a {type(fit).__name__}.")
+    if not isinstance(fit, Fit | CurveFit):
+        raise ModelError(
+            "save_fit takes what a model's fit, fit_law or fit_relational returns, "
+            f"not a {type(fit).__name__}."
+        )
     path, encoder = Path(path), Encoder()
     if path.is_dir():
         raise StmortError(f"Cannot write {path}: a folder has that name.")
@@ -67,10 +84,20 @@ def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
 
 def load_fit(
     path: str | os.PathLike[str], *, functions: Mapping[str, Callable[..., Any]] | None = None
-) -> Fit:
+) -> Any:
     """Read what `save_fit` wrote. The fit gives the same draws for the same seed. No code in the file runs.
 
-    If the model has functions of the user's own, give them again in `functions`, by name.
+    Parameters
+    ----------
+    path
+        The file to read.
+    functions
+        The model's functions of the user's own, by name, as a file cannot hold them.
+
+    Returns
+    -------
+    Fit, LawFit or RelationalFit
+        A fit of the kind that was saved.
     """
     path = Path(path)
     try:
@@ -87,7 +114,7 @@ def _new_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
     return archive.open(entry, "w", force_zip64=True)
 
 
-def _read(stream: IO[bytes], name: str, functions: Mapping[str, Callable[..., Any]]) -> Fit:
+def _read(stream: IO[bytes], name: str, functions: Mapping[str, Callable[..., Any]]) -> Any:
     def damaged(error: Exception) -> DataError:
         return DataError(f"{name} is cut short or damaged ({error}). Copy it again, or fit and save again.")
 
@@ -129,7 +156,7 @@ def _read(stream: IO[bytes], name: str, functions: Mapping[str, Callable[..., An
         ) from None
     except _DAMAGE as error:
         raise damaged(error) from error
-    if not isinstance(fit, Fit):
+    if not isinstance(fit, Fit | CurveFit):
         raise other
     return fit
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from stmort.errors import ModelError
 from stmort.io.saved_classes import stored_class, stored_name
@@ -31,6 +33,7 @@ class Encoder:
         self._functions: dict[str, Callable[..., Any]] = {}
 
     def encode(self, value: Any, where: str = "fit") -> Any:
+        """`value` as JSON. `where` is its path from the fit, for an error to name."""
         value = value.item() if isinstance(value, np.generic) else value
         if isinstance(value, float) and not math.isfinite(value):
             return {"float": str(value)}
@@ -45,6 +48,17 @@ class Encoder:
             if self._places.setdefault(id(value), len(self.arrays)) == len(self.arrays):
                 self.arrays.append(value)
             return {"array": self._places[id(value)]}
+        if isinstance(value, np.ndarray) and value.dtype == object:
+            return {"objects": self.encode(tuple(value.ravel()), where), "shape": list(value.shape)}
+        if isinstance(value, pd.Series):
+            return self.encode(value.to_numpy(), where)
+        if isinstance(value, pd.DataFrame):
+            columns = [(name, column.to_numpy()) for name, column in value.items()]
+            return {"frame": self.encode(tuple(columns), where)}
+        if sparse.issparse(value):
+            matrix = value.tocoo()
+            parts = self.encode((matrix.row, matrix.col, matrix.data), where)
+            return {"sparse": parts, "shape": list(matrix.shape)}
         if name := stored_name(type(value)):
             held = {
                 f.name: self.encode(getattr(value, f.name), f"{where}.{f.name}") for f in _given(type(value))
@@ -85,6 +99,12 @@ def decode(node: Any, array: Callable[[int], np.ndarray], functions: Mapping[str
             return dict(map(inner, items))
         case {"array": int(place)}:
             return array(place)
+        case {"objects": list(items), "shape": list(shape)}:
+            return np.fromiter(map(inner, items), dtype=object).reshape(shape)
+        case {"frame": list(columns)}:
+            return pd.DataFrame(dict(map(inner, columns)))
+        case {"sparse": [rows, columns, values], "shape": list(shape)}:
+            return sparse.coo_array((inner(values), (inner(rows), inner(columns))), shape=tuple(shape))
         case {"function": str(name)}:
             if name not in functions:
                 raise FunctionNeeded(name)
@@ -103,8 +123,9 @@ def _rebuilt(name: str, values: dict[str, Any]) -> Any:
     kind: Any = stored_class(name)
     if kind is None:
         raise Unknown(f"the class {name!r}")
-    for key in values.keys() - {field.name for field in _given(kind)}:
-        raise Unknown(f"the field {key!r} of {name}")
+    unknown = values.keys() - {field.name for field in _given(kind)}
+    if unknown:
+        raise Unknown(f"the field {min(unknown)!r} of {name}")
     for field in _given(kind):
         if field.name not in values and field.default is MISSING and field.default_factory is MISSING:
             raise ValueError(f"its {name} has no {field.name}")

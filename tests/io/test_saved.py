@@ -6,9 +6,11 @@ import zipfile
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 import stmort
 from stmort.engine.settings import Specification
@@ -99,6 +101,17 @@ scalars = st.none() | st.booleans() | st.integers() | st.floats() | st.text()
 def test_plain_values_come_back_exactly(value):
     text = json.dumps(Encoder().encode(value), allow_nan=False)
     assert repr(decode(json.loads(text), None, {})) == repr(value)
+
+
+def test_tables_text_arrays_and_sparse_matrices_come_back():
+    table = pd.DataFrame({"location": ["007", "=A1"], "year": [2000, 2001], "rate": [0.5, np.nan]})
+    flags, matrix = np.array([["", "at a bound"]], dtype=object), sparse.csr_array(np.eye(2, 3))
+    encoder = Encoder()
+    text = json.dumps(encoder.encode((table, flags, matrix)), allow_nan=False)
+    new_table, new_flags, new_matrix = decode(json.loads(text), encoder.arrays.__getitem__, {})
+    pd.testing.assert_frame_equal(new_table, table)
+    np.testing.assert_array_equal(new_flags, flags, strict=True)
+    np.testing.assert_array_equal(new_matrix.toarray(), np.eye(2, 3))
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):

@@ -5,7 +5,7 @@ else: the seeds, the compilation, the batches and the memory.
 """
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -33,12 +33,16 @@ class Process:
     `path` is a pure JAX function defined at module level, so that its compilation is reused. `options` are
     its hashable, static arguments and `state` is a pytree of arrays. Give `centre` if draws are symmetric
     about it: each draw is then also used mirrored, which halves the work and makes the median exact.
+
+    With `on_host`, nothing is compiled: `path(*options, state, count, seed)` yields `count` draws in NumPy
+    batches. That suits paths which cost less to compute than to compile, and mixtures of other processes.
     """
 
-    path: Callable[..., Array]
+    path: Callable[..., Any]
     state: Any
     options: tuple[Hashable, ...] = ()
     centre: np.ndarray | None = None
+    on_host: bool = False
 
 
 def normals(key: Array, *shapes: tuple[int, ...]) -> list[Array]:
@@ -95,22 +99,33 @@ def propagate(
         raise ModelError(f"The seed must be a whole number from 0 to 2**63 - 1, not {seed}.")
 
     count = n_draws if process.centre is None else (n_draws + 1) // 2
-    size = int(np.clip(BATCH_CELLS // math.prod(shape), 1, 250))
-    store, state = Store(count, shape), jax.device_put(process.state)
-
-    def start(first: int) -> Array:
-        return _draw_batch(process.path, process.options, size, state, np.int64(seed), np.int64(first))
-
+    if process.on_host:
+        batches = process.path(*process.options, process.state, count, seed)
+    else:
+        batches = _device_batches(process, shape, count, seed)
+    store, first = Store(count, shape), 0
     with progress("Drawing", count, "path") as advance:
-        pending = start(0)
-        for first in range(0, count, size):
-            batch = np.asarray(pending)[: count - first]
-            if first + size < count:  # the device works on the next batch while this one is stored
-                pending = start(first + size)
+        for batch in batches:
             if not np.isfinite(batch).all():
                 raise ModelError(
                     "The model drew rates that are not finite, so it cannot forecast these data."
                 )
             store.write(first, batch)
+            first += len(batch)
             advance(len(batch))
     return Draws(locations, ages, years, n_draws, store, process.centre)
+
+
+def _device_batches(process: Process, shape: tuple[int, ...], count: int, seed: int) -> Iterator[np.ndarray]:
+    size = int(np.clip(BATCH_CELLS // math.prod(shape), 1, 250))
+    state = jax.device_put(process.state)
+
+    def start(first: int) -> Array:
+        return _draw_batch(process.path, process.options, size, state, np.int64(seed), np.int64(first))
+
+    pending = start(0)
+    for first in range(0, count, size):
+        batch = np.asarray(pending)[: count - first]
+        if first + size < count:  # the device works on the next batch while this one is stored
+            pending = start(first + size)
+        yield batch

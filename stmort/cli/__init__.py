@@ -7,7 +7,6 @@ from typing import Any
 import click
 
 from stmort import __version__
-from stmort.engine.compilation import cached_on_disk
 from stmort.errors import StmortError
 
 COMMANDS = ("demo", "tidy", "forecast", "backtest", "lifetable", "law", "relate", "trend", "inequality")
@@ -42,8 +41,7 @@ class _Commands(click.Group):
         log.addHandler(handler)
         log.setLevel(logging.INFO)
         try:
-            with cached_on_disk():
-                return super().invoke(ctx)
+            return super().invoke(ctx)
         except BrokenPipeError:
             raise  # click ends quietly when the reader of a pipe has gone
         except (StmortError, OSError) as error:

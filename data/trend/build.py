@@ -12,7 +12,8 @@ import stmort
 from stmort.models.trend.reference import paper_panel, to_tables
 
 if __name__ == "__main__":
-    indices, lines = to_tables(stmort.TrendPool.from_panel(paper_panel(stmort.read_panel(sys.argv[1]))))
+    pool = stmort.TrendPool.from_panel(paper_panel(stmort.read_panel(sys.argv[1])))
+    indices, lines = to_tables({(p.location, p.sex): p.calibrations for p in pool.populations})
     here = Path(__file__).parent
     indices.to_csv(here / "indices.csv", index=False, float_format="%.7g")
     lines.to_csv(here / "lines.csv", index=False, float_format="%.4g")

@@ -47,10 +47,15 @@ class Calibration:
         return np.sum([line.weight * line.at(self.years) for line in self.lines], axis=0)
 
     @property
+    def ordinary_variance(self) -> np.ndarray:
+        """The noise's variance in each year, interpolated across shocks and missing years."""
+        ordinary = ~np.isnan(self.variance) & ~np.isin(self.years, self.shocks)
+        return np.interp(self.years, self.years[ordinary], self.variance[ordinary])
+
+    @property
     def latest_variance(self) -> float:
         """The noise's variance in the last year that is not a shock."""
-        ordinary = ~np.isnan(self.variance) & ~np.isin(self.years, self.shocks)
-        return float(self.variance[ordinary][-1])
+        return float(self.ordinary_variance[-1])
 
     @property
     def estimate(self) -> Estimate:

@@ -65,12 +65,17 @@ class Estimate:
             return self.atoms, self.probabilities
         from scipy.special import ndtri
 
-        steps = np.arange(LATTICE_POINTS)[:, None] * LATTICE_STEP ** np.arange(3)
-        lattice = ndtri(((steps + np.array([0, 340, 680])) % LATTICE_POINTS + 0.5) / LATTICE_POINTS)
-        lattice = np.linalg.qr(lattice)[0] * np.sqrt(LATTICE_POINTS)  # now exactly uncorrelated
+        scores = ndtri(lattice(LATTICE_POINTS, LATTICE_STEP, (0, 340, 680)))
+        uncorrelated = np.linalg.qr(scores)[0] * np.sqrt(LATTICE_POINTS)
         scale = np.where(self.std_errors > 0, self.std_errors, 1.0)
-        scores = lattice @ matrix_root(self.covariance / np.outer(scale, scale)).T
+        scores = uncorrelated @ matrix_root(self.covariance / np.outer(scale, scale)).T
         return self.quantiles(scores), np.full(LATTICE_POINTS, 1 / LATTICE_POINTS)
+
+
+def lattice(n_points: int, step: int, shifts: Sequence[int]) -> np.ndarray:
+    """A Korobov lattice (n_points, dimensions) inside the unit cube, with a shift for each dimension."""
+    steps = np.arange(n_points)[:, None] * step ** np.arange(len(shifts))
+    return ((steps + np.array(shifts)) % n_points + 0.5) / n_points
 
 
 def likelihood_estimate(theta: Sequence[float], n_changes: float, n_chances: int) -> Estimate:

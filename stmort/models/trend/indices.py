@@ -97,7 +97,8 @@ def fit_indices(panel: Panel) -> Indices:
         minima = minimise_batch(cbd_censored_loss, starts, deaths, trials, hidden, shared=(offsets, counts))
     else:
         minima = minimise_batch(cbd_loss, starts, deaths, trials, shared=(offsets,))
-    for location, year in np.argwhere(enough)[~minima.converged][:1]:
+    if not minima.converged.all():
+        location, year = np.argwhere(enough)[np.argmin(minima.converged)]
         raise ConvergenceError(
             f"The CBD indices did not converge for {panel.locations[location]} in {panel.years[year]}. "
             "Check that year's deaths and exposures, or leave it out."

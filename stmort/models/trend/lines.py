@@ -30,6 +30,12 @@ class BrokenLine:
     def k(self) -> int:
         return len(self.years)
 
+    @property
+    def slopes(self) -> np.ndarray:
+        """The slope of each of the k + 1 segments."""
+        moved = np.concatenate([[0.0], np.cumsum(self.changes)])
+        return self.slope - moved[-1] + moved
+
     def at(self, years: np.ndarray) -> np.ndarray:
         """The line's height in these years. It runs straight on beyond its data."""
         coefficients = np.concatenate([[self.level, self.slope], self.changes])

@@ -21,7 +21,6 @@ from stmort.models.trend.populations import (
     TrendPool,
     histories,
 )
-from stmort.models.trend.reference import hmd_pool
 from stmort.models.trend.seeds import SHORTEST_SEGMENT
 from stmort.panel import Panel
 
@@ -108,7 +107,7 @@ class TrendChangeCBD:
     def _reference(self) -> TrendPool:
         if self.pooling == "none" or self.reference is None:
             return TrendPool()
-        return hmd_pool() if isinstance(self.reference, str) else self.reference
+        return TrendPool.bundled() if isinstance(self.reference, str) else self.reference
 
     def _check_length(self, history: History) -> None:
         held = (

@@ -44,7 +44,8 @@ def population_weights(pool: TrendPool, given: Mapping[str, float] | None) -> np
     if given is None:
         return normalised([population.n_years for population in pool.populations])
     names = {name for p in pool.populations for name in (p.location, p.name)}
-    for name in sorted(set(given) - names):
+    if unknown := set(given) - names:
+        name = min(unknown)
         near = nearest(name, sorted(names))
         hint = f"Did you mean {near!r}?" if near else f"Its names are like {pool.populations[0].name!r}."
         raise ModelError(f"A weight is given for {name!r}, which is not in the pool. {hint}")

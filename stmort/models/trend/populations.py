@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from stmort.errors import DataError
 from stmort.models.trend.calibration import Calibration, calibrate_index
 from stmort.models.trend.estimates import THETA_NAMES
 from stmort.models.trend.indices import INDEX_NAMES, Indices, fit_indices, marked_years
+from stmort.models.trend.reference import MEAN_AGE, bundled_calibrations
 from stmort.panel import Panel
 
 SHORTEST_ALONE = 20  # years with data that a population needs for an estimate of its own
@@ -74,9 +76,7 @@ class TrendPool:
     @staticmethod
     def bundled() -> "TrendPool":
         """The 32 populations of the Human Mortality Database that `reference="hmd"` stands for."""
-        from stmort.models.trend.reference import hmd_pool
-
-        return hmd_pool()
+        return _bundled_pool()
 
     def with_panel(self, panel: Panel, *, shocks: Iterable[int] = ()) -> "TrendPool":
         """This pool and the panel's long histories, which displace any population of the same name."""
@@ -121,6 +121,15 @@ class TrendPool:
 
     def __repr__(self) -> str:
         return f"<TrendPool of {len(self.populations)} populations>"
+
+
+@cache
+def _bundled_pool() -> TrendPool:
+    populations = (
+        Population(location=location, sex=sex, mean_age=MEAN_AGE, calibrations=pair)
+        for (location, sex), pair in bundled_calibrations().items()
+    )
+    return TrendPool(tuple(populations))
 
 
 @dataclass(frozen=True, eq=False)

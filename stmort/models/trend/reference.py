@@ -1,7 +1,7 @@
 """The bundled pool: 32 populations of the Human Mortality Database, calibrated on ages 60 to 109."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,6 @@ import pandas as pd
 from stmort._core.bundled import bundled
 from stmort.models.trend.calibration import Calibration
 from stmort.models.trend.indices import INDEX_NAMES
-from stmort.models.trend.populations import Population, TrendPool
 from stmort.panel import Panel
 
 COUNTRIES = (
@@ -22,15 +21,17 @@ SWEDEN_FROM = 1860  # the database marks earlier years as unreliable
 MEAN_AGE = 85.0  # the mean of the midpoints, at which the bundled kappa1 is the logit of mortality
 
 
-@cache
-def hmd_pool() -> TrendPool:
+Calibrations = Mapping[tuple[str, str], tuple[Calibration, ...]]  # by location and sex
+
+
+def bundled_calibrations() -> Calibrations:
     """The 32 populations of Boerger, Schoenfeld and Schupp (2020), each with its whole history to 2019."""
     series = pd.read_csv(bundled("data/trend/indices.csv"))
     lines = pd.read_csv(bundled("data/trend/lines.csv"), dtype={"years": str}, keep_default_na=False)
     bends = lines.groupby(["location", "sex", "index"])["years"].agg(list)
-    populations = []
+    calibrations = {}
     for (location, sex), rows in series.groupby(["location", "sex"], sort=False):
-        calibrations = tuple(
+        calibrations[location, sex] = tuple(
             Calibration(
                 index=index,
                 years=rows["year"].to_numpy(),
@@ -40,10 +41,7 @@ def hmd_pool() -> TrendPool:
             ).with_bends((map(int, years.split()) for years in bends[location, sex, name]), None)
             for index, name in enumerate(INDEX_NAMES)
         )
-        populations.append(
-            Population(location=location, sex=sex, mean_age=MEAN_AGE, calibrations=calibrations)
-        )
-    return TrendPool(tuple(populations))
+    return calibrations
 
 
 def paper_panel(hmd: Panel, last_year: int = LAST_YEAR) -> Panel:
@@ -54,13 +52,13 @@ def paper_panel(hmd: Panel, last_year: int = LAST_YEAR) -> Panel:
     return replace(panel, deaths=deaths)
 
 
-def to_tables(pool: TrendPool) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A pool as the tables `indices.csv` and `lines.csv`, from which `hmd_pool` rebuilds it."""
+def to_tables(calibrations: Calibrations) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The tables `indices.csv` and `lines.csv`, from which `bundled_calibrations` rebuilds these."""
     series, lines = [], []
-    for population in pool.populations:
-        labels = {"location": population.location, "sex": population.sex}
-        columns = {"year": population.calibrations[0].years}
-        for name, c in zip(INDEX_NAMES, population.calibrations, strict=True):
+    for (location, sex), pair in calibrations.items():
+        labels = {"location": location, "sex": sex}
+        columns = {"year": pair[0].years}
+        for name, c in zip(INDEX_NAMES, pair, strict=True):
             columns |= {name: c.values, f"{name}_noise": np.sqrt(c.variance)}
             columns[f"{name}_shock"] = np.isin(c.years, c.shocks).astype(int)
             for line in c.lines:

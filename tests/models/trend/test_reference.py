@@ -7,7 +7,7 @@ import pytest
 import stmort
 from benchmarks.trend import SE, THETA
 from stmort._core.bundled import bundled
-from stmort.models.trend.reference import to_tables
+from stmort.models.trend.reference import bundled_calibrations, to_tables
 from tests.models.trend import samples
 
 
@@ -22,7 +22,7 @@ def test_the_bundle_holds_32_populations_whose_stored_weights_are_todays():
     pool = stmort.TrendPool.bundled()
     frame = pool.to_frame()
     assert len(frame) == 64 and frame.notna().all(axis=None) and frame["first_year"].min() > 1800
-    stored, rebuilt = pd.read_csv(bundled("data/trend/lines.csv")), to_tables(pool)[1]
+    stored, rebuilt = pd.read_csv(bundled("data/trend/lines.csv")), to_tables(bundled_calibrations())[1]
     columns = ["k", "weight", "p", "mu", "sigma"]
     np.testing.assert_allclose(rebuilt[columns], stored[columns], rtol=2e-3)
 

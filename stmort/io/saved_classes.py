@@ -44,6 +44,8 @@ _ADDRESSES = {
     "TrendPopulation": "models.trend.populations:Population",
     "TrendCalibration": "models.trend.calibration:Calibration",
     "TrendEstimate": "models.trend.estimates:Estimate",
+    "RecentTrend": "models.trend.recent:RecentTrend",
+    "TrendReversion": "models.trend.reversion:Reversion",
     "BrokenLine": "models.trend.lines:BrokenLine",
 }
 STORED_NAMES = tuple(_ADDRESSES)

@@ -24,6 +24,8 @@ POSTAL_CODES = (
 """In the order of the FIPS codes."""
 FORMER_CODES = {"02158": "02270", "12086": "12025", "46102": "46113"}
 """Counties that were renamed within the same borders."""
+WITH_CITIES, FIRST_CITY = ("24", "29", "51"), "510"
+"""In Maryland, Missouri and Virginia, the codes from 510 on are independent cities."""
 FLATTENED = {"51610": shapely.LineString([(-77.1719, 38.8931), (-77.1504, 38.8759)])}
 """The atlas reduces Falls Church to this stretch of a border, which is read as an empty polygon."""
 
@@ -60,11 +62,21 @@ def write(name: str, shapes: geopandas.GeoDataFrame, places: pd.DataFrame) -> No
     (folder / "boundaries.geojson.gz").write_bytes(gzip.compress(text.encode(), mtime=0))
 
 
+def county_names(counties: geopandas.GeoDataFrame, postal: pd.Series) -> pd.Series:
+    """Such as `Aitkin, MN`. An independent city is called one, as it may share its name with a county."""
+    states, within = counties.index.str[:2], counties.index.str[2:]
+    is_city = states.isin(WITH_CITIES) & (within >= FIRST_CITY)
+    names = counties["name"].where(~is_city, counties["name"] + " city")
+    return (names + ", " + postal[states].to_numpy()).rename("name")
+
+
 def main(package: Path) -> None:
     states = read_layer(package / "states-10m.json", "states")
     write("us-states", states, states[["name"]].assign(postal=POSTAL_CODES.split()))
     counties = read_layer(package / "counties-10m.json", "counties")
     write("us-counties", counties, pd.DataFrame({"former": FORMER_CODES}, index=counties.index))
+    postal = pd.Series(POSTAL_CODES.split(), states.index)
+    county_names(counties, postal).to_csv(HERE / "us-counties" / "names.csv")
     shutil.copy(package / "LICENSE", HERE / "LICENSE")
 
 

@@ -21,13 +21,13 @@ def boundaries_path(atlas: str) -> Path:
 
 def atlas_edges(atlas: str, contiguity: str) -> list[tuple[str, str]]:
     """Pairs of FIPS codes. Rook neighbours share a side; queen neighbours may share only a corner."""
-    rows = _table(atlas, "neighbours")
+    rows = atlas_table(atlas, "neighbours")
     return [(a, b) for a, b, touch in rows if contiguity == "queen" or touch == "side"]
 
 
 def atlas_names(atlas: str) -> dict[str, str]:
     """The FIPS code behind every name that the atlas answers to."""
-    return {name: row[0] for row in _table(atlas, "places") for name in row if name}
+    return {name: row[0] for row in atlas_table(atlas, "places") for name in row if name}
 
 
 def match_atlas(atlas: str, locations: Sequence[str]) -> dict[str, str]:
@@ -41,6 +41,7 @@ def match_atlas(atlas: str, locations: Sequence[str]) -> dict[str, str]:
 
 
 @cache
-def _table(atlas: str, name: str) -> list[list[str]]:
+def atlas_table(atlas: str, name: str) -> list[list[str]]:
+    """The rows of one of an atlas's CSV files, without its heading."""
     with bundled(f"shapes/{atlas}/{name}.csv").open(encoding="utf-8", newline="") as stream:
         return list(csv.reader(stream))[1:]

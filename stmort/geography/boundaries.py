@@ -26,10 +26,20 @@ def has_boundaries(source: Any) -> bool:
 
 
 def read_boundaries(source: Any, locations: Sequence[str]) -> "GeoDataFrame":
-    """The polygons of those locations that have any, in their order and indexed by their labels.
+    """The polygons of a panel's locations.
 
-    `source` is `us-states`, `us-counties`, a file of polygons or a GeoDataFrame. Its labels are taken from
-    whichever column, or index, names the most locations.
+    Parameters
+    ----------
+    source
+        `us-states`, `us-counties`, a file of polygons or a GeoDataFrame. Its labels are taken from whichever
+        column, or index, names the most locations.
+    locations
+        The labels to look for.
+
+    Returns
+    -------
+    geopandas.GeoDataFrame
+        One valid polygon for each location that has any, in their order and indexed by their labels.
     """
     return select_polygons(*label_polygons(source, locations))
 
@@ -70,15 +80,6 @@ def select_polygons(shapes: "GeoDataFrame", matched: dict[str, str]) -> "GeoData
     if shapes.index.has_duplicates:
         shapes = shapes.dissolve(level=0, sort=False)
     return shapes.set_axis(list(matched)).rename_axis("location")
-
-
-def polygon_edges(shapes: "GeoDataFrame", contiguity: str) -> list[tuple[str, str]]:
-    """The pairs of labels whose polygons touch, by libpysal."""
-    from libpysal.graph import Graph
-
-    if len(shapes) < 2:
-        return []
-    return list(Graph.build_contiguity(shapes, rook=contiguity == "rook").adjacency.index)
 
 
 def _read(path: Path) -> "GeoDataFrame":

@@ -10,7 +10,9 @@ import numpy as np
 from stmort._core.labels import counted, listed, match_locations, nearest
 from stmort.errors import DataError
 from stmort.geography.atlas import atlas_edges, atlas_names, is_atlas, match_atlas
-from stmort.geography.boundaries import has_boundaries, label_polygons, polygon_edges, select_polygons
+from stmort.geography.boundaries import has_boundaries, label_polygons, select_polygons
+from stmort.geography.contiguity import polygon_edges
+from stmort.geography.counties import code_changes, county_names, spans_a_change, titles
 from stmort.geography.edges import read_edges
 
 if TYPE_CHECKING:
@@ -23,7 +25,17 @@ _MOST_NAMED = 50
 
 @dataclass(frozen=True, repr=False)
 class Neighbours:
-    """`pairs` holds each edge once, as places `i < j` in `locations`. `notes` say what did not match."""
+    """Which of a panel's locations border which. `Neighbours.build` makes one from labels or polygons.
+
+    Parameters
+    ----------
+    locations
+        The labels.
+    pairs
+        Each pair of neighbours once, as positions `i < j` in `locations`.
+    notes
+        What did not match, which locations are islands, and which county codes have changed.
+    """
 
     locations: tuple[str, ...]
     pairs: tuple[tuple[int, int], ...] = ()
@@ -39,12 +51,30 @@ class Neighbours:
 
     @classmethod
     def build(cls, source: Any, locations: Iterable[str], contiguity: str = "queen") -> "Neighbours":
-        """The neighbours among `locations`, matched by label.
+        """The neighbours among some locations, matched by label.
 
-        `source` is `us-states`, `us-counties`, a file of pairs or of polygons, a GeoDataFrame, a libpysal
-        `Graph` or `W`, pairs of labels, other `Neighbours`, or None for no edges. Polygons are neighbours if
-        they share a point (`queen`) or a side (`rook`). A location that the source never names is an island,
-        and is reported; neighbours outside `locations` are ignored.
+        A location that the source never names is an island, and is reported. Neighbours outside `locations`
+        are ignored.
+
+        Parameters
+        ----------
+        source
+            `us-states`, `us-counties`, a file of pairs or of polygons, a GeoDataFrame, a libpysal `Graph` or
+            `W`, pairs of labels, other `Neighbours`, or None for no neighbours at all.
+        locations
+            The panel's labels.
+        contiguity
+            Polygons are neighbours if they share a point (`queen`) or a side (`rook`), up to rounding errors.
+
+        Returns
+        -------
+        Neighbours
+
+        Examples
+        --------
+        >>> import stmort
+        >>> stmort.Neighbours.build("us-states", ["Utah", "CO", "35", "Arizona"], contiguity="rook")
+        Neighbours(4 locations, 4 pairs, 0 islands)
         """
         if contiguity not in ("queen", "rook"):
             raise DataError(f"Contiguity is 'queen' or 'rook', not {contiguity!r}.")
@@ -54,18 +84,24 @@ class Neighbours:
         if isinstance(source, Neighbours) and source.locations == locations:
             return source
         edges, matched, names = _align(source, locations, contiguity)
+        changes = code_changes(locations) if county_names(locations, source) else []
         if not matched:
-            raise DataError(
+            mismatch = (
                 f"No location matches the neighbours. The panel has {listed(locations, 3)}; "
                 f"the neighbours have {listed(names, 3) or 'no labels'}."
             )
+            raise DataError(" ".join([mismatch, *changes[:1]]))
         place = {matched[location]: i for i, location in enumerate(locations) if location in matched}
         built = cls(
             locations, tuple((place[a], place[b]) for a, b in edges if a != b and {a, b} <= place.keys())
         )
-        notes = _describe_islands(built, matched, names)
+        notes = _describe_islands(built, matched, names, titles(locations, source))
+        doubtful = len(matched) < len(locations)
+        if changes:
+            notes += (_describe_changes(changes, locations),)
+            doubtful = doubtful or spans_a_change(locations)
         for note in notes:
-            log.log(logging.INFO if len(matched) == len(locations) else logging.WARNING, note)
+            log.log(logging.WARNING if doubtful else logging.INFO, note)
         return replace(built, notes=notes)
 
     @property
@@ -75,6 +111,7 @@ class Neighbours:
 
     @property
     def degrees(self) -> np.ndarray:
+        """Each location's number of neighbours."""
         return np.bincount(self.edges.ravel(), minlength=len(self.locations))
 
     @property
@@ -90,6 +127,7 @@ class Neighbours:
         return csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(self.locations),) * 2)
 
     def to_graph(self) -> "Graph":
+        """The same neighbours as a libpysal `Graph`."""
         from libpysal.graph import Graph
 
         return Graph.from_dicts(self._lists())
@@ -125,7 +163,16 @@ def _align(
     return [(respelt.get(a, a), respelt.get(b, b)) for a, b in edges], matched, names
 
 
-def _describe_islands(built: Neighbours, matched: dict[str, str], names: list[str]) -> tuple[str, ...]:
+def _describe_changes(changes: list[str], locations: Sequence[str]) -> str:
+    sentences = ["Some county codes have changed.", *changes]
+    if spans_a_change(locations):
+        sentences.append("The data hold both old and new codes, so one territory may count as two places.")
+    return " ".join(sentences)
+
+
+def _describe_islands(
+    built: Neighbours, matched: dict[str, str], names: list[str], shown: list[str]
+) -> tuple[str, ...]:
     notes = []
     if unnamed := [location for location in built.locations if location not in matched]:
         spare = sorted(set(names) - set(matched.values()))
@@ -135,6 +182,7 @@ def _describe_islands(built: Neighbours, matched: dict[str, str], names: list[st
         share = f"{len(unnamed):,} of {counted(len(built.locations), 'location')}"
         named = listed(unnamed, _MOST_NAMED)
         notes.append(f"Not named among the neighbours, so treated as islands ({share}): {named}.")
-    if len(built.locations) > 1 and (alone := [name for name in built.islands if name in matched]):
+    alone = [shown[i] for i in np.flatnonzero(built.degrees == 0) if built.locations[i] in matched]
+    if alone and len(built.locations) > 1:
         notes.append(f"Islands, with no neighbour in the panel: {listed(alone, _MOST_NAMED)}.")
     return tuple(notes)

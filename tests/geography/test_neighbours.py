@@ -1,4 +1,7 @@
+from pathlib import Path
+
 import geopandas
+import numpy as np
 import pandas as pd
 import pytest
 from libpysal.graph import Graph
@@ -64,6 +67,26 @@ def test_spaces_and_numbers_stay_within_labels(tmp_path, mark):
 
 def test_queen_neighbours_may_share_only_a_corner():
     assert named(Neighbours.build(SQUARES, SHUFFLED)) == sorted([*SIDES, ("a", "d"), ("b", "c")])
+
+
+@pytest.mark.parametrize("contiguity", ["queen", "rook"])
+def test_a_rounding_error_or_a_missing_vertex_parts_no_neighbours(contiguity):
+    path, names = Path(__file__).with_name("near_touching.geojson"), ["Alder", "Birch", "Cedar"]
+    assert Neighbours.build(path, names, contiguity).pairs == ((0, 1), (1, 2))
+    for gap, pairs in ((0, 1), (1e-6, 1), (-1e-6, 1), (1e-4, 0)):
+        shapes = geopandas.GeoSeries([box(0, 0, 1, 3), box(1 + gap, 1, 2, 2)], index=["a", "b"])
+        assert len(Neighbours.build(shapes, "ab", contiguity).pairs) == pairs
+
+
+@pytest.mark.parametrize(("unit", "origin"), [(1, 0), (0.01, 100), (20_000, 5e6)])
+def test_rounding_changes_neither_sides_nor_corners_in_any_units(unit, origin):
+    random, cells = np.random.default_rng(0), [(x, y) for x in range(4) for y in range(4)]
+    corners = np.array([(x, y, x + 1, y + 1) for x, y in cells]) + random.uniform(-1e-6, 1e-6, (16, 4))
+    shapes = geopandas.GeoSeries([box(*row) for row in origin + unit * corners], index=list(map(str, cells)))
+    apart = np.abs(np.array(cells)[:, None] - np.array(cells))
+    for contiguity, distance in {"queen": apart.max(axis=2), "rook": apart.sum(axis=2)}.items():
+        built = Neighbours.build(shapes, shapes.index, contiguity)
+        np.testing.assert_array_equal(built.to_scipy().toarray(), distance == 1)
 
 
 def test_the_matrix_and_the_graph():

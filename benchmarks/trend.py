@@ -2,7 +2,8 @@
 
     STMORT_DATA=... python benchmarks/trend.py [--out DIR]
 
-All 32 populations are calibrated afresh from `hmd/`, on ages 60 to 109 and the years to 2016.
+All 32 populations are calibrated afresh from `hmd/`, on ages 60 to 109 and the years to 2016. The fits
+follow the paper's own procedure, `intervals="paper"`.
 """
 
 import argparse
@@ -159,11 +160,14 @@ def main() -> None:
     out, hmd = parser.parse_args().out, read_hmd(LAST_YEAR)
     show_equations()
     pool, target = stmort.TrendPool.from_panel(hmd), us_men(hmd)
-    fits = {name: stmort.TrendChangeCBD(pooling=name, reference=pool).fit(target) for name in POOLINGS}
+    fits = {
+        name: stmort.TrendChangeCBD(pooling=name, reference=pool, intervals="paper").fit(target)
+        for name in POOLINGS
+    }
     show_estimates(fits["none"])
 
     forecasts = {name: e65(fit) for name, fit in fits.items()}
-    certain = e65(stmort.TrendChangeCBD(parameter_uncertainty=False).fit(target))
+    certain = e65(stmort.TrendChangeCBD(intervals="paper", parameter_uncertainty=False).fit(target))
     rows = {
         name: {f"{i}_{t}": fit.parameters[f"{i}_{t}"][0] for i in INDEX_NAMES for t in THETA_NAMES}
         | {"width": forecasts[name]["upper"][TO] - forecasts[name]["lower"][TO]}

@@ -1,35 +1,48 @@
-"""How often the 90% interval for period life expectancy at 65 holds the observed value, 20 years ahead.
+"""How often the 90% interval for period life expectancy at 65 holds the observed value, years later.
 
-    STMORT_DATA=... python benchmarks/trend_coverage.py [--origins 1975,1985,1995]
+    STMORT_DATA=... python benchmarks/trend_coverage.py [--origins 1975,1985,1995] [--out rows.csv]
 
-The 32 populations of `hmd/` are calibrated and pooled afresh at each origin, on the years up to it.
-It takes about five minutes of CPU.
+The 32 populations of `hmd/` are calibrated and pooled afresh at each origin, on the years up to it. The
+filter's prior and window, and the form of reversion, were chosen on every other country in alphabetical
+order, and the other eight are reported apart. It takes about four minutes of CPU.
 """
 
 import argparse
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from jax import Array
 from trend import read_hmd
 
 import stmort
 from stmort.engine.propagator import Process, propagate
+from stmort.models.trend.reference import COUNTRIES, LAST_YEAR
 
-HORIZON, LEVEL, RECENT_YEARS = 20, 90, 30
-POOLINGS = ("none", "likelihood", "bayesian", "joint")
+HORIZONS, MAIN_HORIZON, LEVEL, RECENT_YEARS = (5, 10, 20, 30, 40), 20, 90, 30
+HELD_OUT = COUNTRIES[1::2]
+VARIANTS: dict[str, dict[str, Any]] = {
+    "Trend changes, the default": {},
+    "... reverting slopes": {"slopes": "reverting"},
+    "... pooling likelihood": {"pooling": "likelihood"},
+    "... pooling bayesian": {"pooling": "bayesian"},
+    "... pooling joint": {"pooling": "joint"},
+    "The paper's procedure": {"intervals": "paper"},
+    "... with pooling likelihood": {"intervals": "paper", "pooling": "likelihood"},
+}
 
 
-def last_year(path: Callable[..., Array], state: Any, key: Array) -> Array:
-    return path(state, key)[..., -1:]
+def last_years(path: Callable[..., Array], state: Any, key: Array) -> Array:
+    return path(state, key)[..., np.array(HORIZONS) - max(HORIZONS) - 1]
 
 
 def predicted(fit: stmort.Fit) -> pd.DataFrame:
-    """Life expectancy at the horizon. Only that year is kept, which spares storing two centuries of draws."""
-    whole, panel = fit.process(HORIZON), fit.panel
-    process = Process(last_year, whole.state, (whole.path,))
-    draws = propagate(process, panel.locations, panel.ages, panel.years[-1:] + HORIZON, n_draws=1000)
+    """Life expectancy at the horizons. Only those years are kept, which spares two centuries of draws."""
+    whole, panel = fit.process(max(HORIZONS)), fit.panel
+    process, years = Process(last_years, whole.state, (whole.path,)), panel.years[-1] + np.array(HORIZONS)
+    draws = propagate(process, panel.locations, panel.ages, years, n_draws=1000)
     return stmort.Forecast(fit, draws).life_expectancy(65).to_frame(LEVEL)
 
 
@@ -37,35 +50,58 @@ def fits(hmd: stmort.Panel, origin: int) -> Iterator[tuple[str, stmort.Fit]]:
     past = hmd.select(years=(None, origin))
     pool = stmort.TrendPool.from_panel(past)
     for panel in past.by_sex():
+        for name, options in VARIANTS.items():
+            yield name, stmort.TrendChangeCBD(reference=pool, **options).fit(panel)
         recent = panel.select(years=(origin - RECENT_YEARS + 1, None))
         yield "Random walk, whole history", stmort.CBD().fit(panel)
         yield f"Random walk, last {RECENT_YEARS} years", stmort.CBD().fit(recent)
-        for pooling in POOLINGS:
-            model = stmort.TrendChangeCBD(pooling=pooling, reference=pool)
-            yield f"Trend changes, pooling {pooling}", model.fit(panel)
+
+
+def scored(rows: pd.DataFrame) -> pd.DataFrame:
+    missed_by = (rows["observed"] - rows["observed"].clip(rows["lower"], rows["upper"])).abs()
+    width = rows["upper"] - rows["lower"]
+    return rows.assign(
+        horizon=rows["year"] - rows["origin"],
+        inside=100 * (missed_by == 0),
+        above=100 * (rows["observed"] > rows["upper"]),
+        width=width,
+        error=(rows["ex"] - rows["observed"]).abs(),
+        interval_score=width + 200 / (100 - LEVEL) * missed_by,
+    )
+
+
+def show(rows: pd.DataFrame) -> None:
+    def table(title: str, values: pd.DataFrame) -> None:
+        print(f"\n{title}\n{values.to_string(float_format='{:.2f}'.format)}")
+
+    print("Shares are in percent, and the rest in years.")
+    main = rows[rows["horizon"] == MAIN_HORIZON]
+    held_out = main[main["location"].isin(HELD_OUT)]
+    for title, part in {"All countries": main, "The eight held out": held_out}.items():
+        scores = part.groupby("model", sort=False)[["inside", "above", "width", "error", "interval_score"]]
+        table(f"{title}: {scores.size().max()} forecasts, {MAIN_HORIZON} years ahead", scores.mean())
+    table("Inside, by origin", main.pivot_table("inside", "model", "origin", sort=False))
+    for score in ("inside", "interval_score"):
+        table(f"By horizon: {score}", rows.pivot_table(score, "model", "horizon", sort=False))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--origins", default="1975,1985,1995", help="the last years fitted")
-    origins = [int(year) for year in parser.parse_args().origins.split(",")]
-    hmd = read_hmd(max(origins) + HORIZON)
-    later = hmd.select(years=(min(origins) + HORIZON, None))
-    observed = stmort.life_table(later, draws=2).life_expectancy(65).to_frame()
-    observed = observed[["location", "sex", "year", "ex"]].rename(columns={"ex": "observed"})
+    parser.add_argument("--out", type=Path, help="a CSV file for every forecast")
+    arguments = parser.parse_args()
+    origins = [int(year) for year in arguments.origins.split(",")]
+    hmd = read_hmd(LAST_YEAR)
+    observed = (
+        stmort.life_table(hmd.select(years=(min(origins), None)), draws=2).life_expectancy(65).to_frame()
+    )
+    observed = observed[["location", "sex", "year", "ex"]].rename(columns={"ex": "observed"}).dropna()
 
     frames = [predicted(fit).assign(model=m, origin=year) for year in origins for m, fit in fits(hmd, year)]
-    rows = pd.concat(frames).merge(observed)
-    rows["inside"] = 100 * rows["observed"].between(rows["lower"], rows["upper"])
-    rows["above"] = 100 * (rows["observed"] > rows["upper"])
-    rows["width"], rows["error"] = rows["upper"] - rows["lower"], (rows["ex"] - rows["observed"]).abs()
-    missed_by = (rows["observed"] - rows["observed"].clip(rows["lower"], rows["upper"])).abs()
-    rows["interval_score"] = rows["width"] + 200 / (100 - LEVEL) * missed_by
-
-    overall = rows.groupby("model")[["inside", "above", "width", "error", "interval_score"]].mean()
-    table = overall.join(rows.pivot_table("inside", "model", "origin").add_prefix("inside_"))
-    print(f"{len(rows) // len(table)} forecasts a model. Shares are in percent, and the rest in years.")
-    print(table.to_string(float_format="{:.2f}".format))
+    rows = scored(pd.concat(frames).merge(observed))
+    if arguments.out:
+        rows.to_csv(arguments.out, index=False)
+    show(rows)
 
 
 if __name__ == "__main__":

@@ -124,7 +124,9 @@ def pooling_errors(panel: stmort.Panel, poolings: Sequence[str] = POOLINGS) -> p
     pool, rows = stmort.TrendPool.from_panel(panel), {}
     names = [f"{index}_{name}" for index in INDEX_NAMES for name in THETA_NAMES]
     for pooling in poolings:
-        found = stmort.TrendChangeCBD(pooling=pooling, reference=pool).fit(panel).parameters
+        found = (
+            stmort.TrendChangeCBD(pooling=pooling, reference=pool, intervals="paper").fit(panel).parameters
+        )
         truths = zip(names, SHARED.ravel(), strict=True)
         rows[pooling] = {name: np.mean((found[name] - truth) ** 2) for name, truth in truths}
     return pd.DataFrame(rows).T

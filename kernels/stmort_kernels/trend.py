@@ -42,6 +42,24 @@ def trend_changes(normals: Array, theta: Array) -> Array:
     return jnp.where(changed, jnp.sign(when) * jnp.exp(mu + sigma * size), 0.0)
 
 
+def trend_ahead(start: Array, normals: Array, theta: Array, reversion: Array, moving: Array) -> Array:
+    """A trend (year,) that goes on from `start`, its level and slope, in the years where `moving` is true.
+
+    `normals` (3, year) are standard. A change is upwards with probability expit(a - b slope), where
+    `reversion` is (a, b): zeros make the two signs equally likely.
+    """
+    sizes = jnp.where(moving, jnp.abs(trend_changes(normals[:2], theta)), 0.0)
+    thresholds = jax.scipy.special.logit(jax.lax.erfc(normals[2] / jnp.sqrt(2.0)) / 2)
+
+    def next_slope(slope: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+        size, threshold = year
+        slope += jnp.where(reversion[0] - reversion[1] * slope > threshold, size, -size)
+        return slope, slope
+
+    _, slopes = jax.lax.scan(next_slope, start[1], (sizes, thresholds))
+    return start[0] + jnp.cumsum(jnp.where(moving, slopes, 0.0))
+
+
 def bent_away(changes: Array, first: Array, last: Array) -> Array:
     """How far `changes` (year,) move a line that is known from position `first` to position `last`.
 

@@ -21,6 +21,7 @@ from stmort.measures.lifetable.columns import age_index
 from stmort.models.base import check_horizon
 from stmort.models.trend import TrendChangeCBD, TrendPool
 from stmort.models.trend.indices import YOUNGEST_SUITED
+from stmort.models.trend.model import INTERVALS, SLOPES
 from stmort.models.trend.pooling import POOLINGS
 from stmort.models.trend.reference import AGES
 from stmort.panel import Panel
@@ -36,9 +37,8 @@ def _weights(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
         pairs = [(name, float(weight)) for name, weight in (value.rsplit("=", 1) for value in values)]
     except ValueError:
         raise click.BadParameter("write it as USA=2 or USA:male=2.") from None
-    for name, count in Counter(name for name, _ in pairs).items():
-        if count > 1:
-            raise click.BadParameter(f"{name} is given twice.")
+    if repeated := [name for name, count in Counter(name for name, _ in pairs).items() if count > 1]:
+        raise click.BadParameter(f"{repeated[0]} is given twice.")
     return dict(pairs) or None
 
 
@@ -72,6 +72,20 @@ def _weights(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
 )
 @click.option(
     "--credibility", default=0.5, show_default=True, help="The target's own share, in that pooling."
+)
+@click.option(
+    "--intervals",
+    type=click.Choice(INTERVALS),
+    default="calibrated",
+    show_default=True,
+    help="Start paths from a filter over all histories of changes, or from the paper's best broken lines.",
+)
+@click.option(
+    "--slopes",
+    type=click.Choice(SLOPES),
+    default="free",
+    show_default=True,
+    help="Reverting slopes turn back towards a long-run pace, which keeps distant tails plausible.",
 )
 @shocks_option
 @click.option("--parameter-uncertainty/--no-parameter-uncertainty", default=True, show_default=True)
@@ -162,7 +176,7 @@ def _target(panel: Panel, name: str) -> Panel:
 
 def _pooled_across(model: TrendChangeCBD, panel: Panel) -> TrendChangeCBD:
     """The model with every location and sex of the data in its pool. A fit alone would see one sex."""
-    if model.pooling == "none":
+    if model.pooling == "none" and model.slopes == "free":
         return model
     pool = TrendPool() if model.reference is None else TrendPool.bundled()
     return replace(model, reference=pool.with_panel(panel, shocks=model.shocks))
@@ -175,7 +189,8 @@ def _tell(trends: Sequence[dict[str, Any]]) -> None:
         level = entry["kappa1"]
         years = max(level["fits"], key=lambda fit: fit["weight"])["years"]
         past = f"changed trend in {listed(years, len(years))}" if years else "kept one trend"
+        chance = (level["recent"] or level)["p"]
         log.info(
             f"{entry['location']} ({entry['sex']}): kappa1 most likely {past}; "
-            f"a new change has a chance of {level['p']:.1%} a year."
+            f"a new change has a chance of {chance:.1%} a year."
         )

@@ -20,10 +20,23 @@ FEWEST_YEARS = 3  # two steps: one for the drift, and one for the spread about i
 
 @dataclass(frozen=True, kw_only=True)
 class CBD:
-    """logit q(x, t) = kappa1(t) + kappa2(t) (x - mean x), and kappa(t) = kappa(t - 1) + drift + noise.
+    """The model of Cairns, Blake and Dowd (2006) for old ages, with its indices on a random walk.
 
-    The model of Cairns, Blake and Dowd (2006), for old ages. Each location has its own walk, whose drift is
-    uncertain. Years in `shocks` keep their own indices and stay out of the walk.
+        logit q(x, t) = kappa1(t) + kappa2(t) (x - mean x)
+        kappa(t)      = kappa(t - 1) + drift + noise(t)
+
+    Each location has its own walk, whose drift is uncertain.
+
+    Parameters
+    ----------
+    shocks
+        Years that keep their own indices and stay out of the walk.
+
+    Examples
+    --------
+    >>> import stmort
+    >>> panel = stmort.read_panel("denmark").select(sex="male", ages=(60, 98))
+    >>> forecast = stmort.CBD().fit(panel).forecast(to=2030)
     """
 
     shocks: tuple[int, ...] = ()
@@ -32,6 +45,17 @@ class CBD:
         object.__setattr__(self, "shocks", marked_years(self.shocks))
 
     def fit(self, panel: Panel) -> "CBDFit":
+        """Fit each year's indices by binomial likelihood, and then their walk.
+
+        Parameters
+        ----------
+        panel
+            Deaths and exposures of one sex, at old ages, over three years or more.
+
+        Returns
+        -------
+        CBDFit
+        """
         indices = fit_indices(panel)
         walks = [
             _walk(location, kappa)
@@ -67,11 +91,18 @@ def _walk(location: str, kappa: np.ndarray) -> tuple[np.ndarray, np.ndarray, int
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class CBDFit(Fit):
-    """`indices.kappa` holds the fitted indices, over (location, year, 2)."""
+    """What `CBD.fit` returns. It has the members of every `Fit`, and one more.
+
+    Parameters
+    ----------
+    indices
+        `indices.kappa` (location, year, 2) holds the fitted indices.
+    """
 
     indices: Indices
 
     def process(self, horizon: int) -> Process:
+        """How random numbers become log rates, for the panel's years and `horizon` more."""
         year = np.arange(len(self.panel.years) + horizon)
         anchors = [np.flatnonzero(~np.isnan(k[:, 0])) for k in self.indices.unmarked(self.model.shocks)]
         walks = {

@@ -1,18 +1,19 @@
 """The CBD model with random changes of trend (Boerger, Schoenfeld and Schupp 2020)."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from stmort._core.labels import listed
 from stmort.engine.status import Status
 from stmort.errors import DataError, ModelError
 from stmort.models.trend import pooling as ways
 from stmort.models.trend.estimates import THETA_NAMES, Estimate, empirical
 from stmort.models.trend.fit import TrendChangeFit
 from stmort.models.trend.indices import INDEX_NAMES, fit_indices, marked_years
+from stmort.models.trend.notes import trend_notes
 from stmort.models.trend.populations import (
     SHORTEST_ALONE,
     SHORTEST_POOLED,
@@ -21,27 +22,56 @@ from stmort.models.trend.populations import (
     TrendPool,
     histories,
 )
-from stmort.models.trend.seeds import SHORTEST_SEGMENT
+from stmort.models.trend.recent import RecentTrend, recent_trend
+from stmort.models.trend.reversion import Reversion, estimate_reversion
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
 
-ALIKE_AGES = 5  # years by which mean ages may differ before pooling them draws a note
+INTERVALS, SLOPES = ("calibrated", "paper"), ("free", "reverting")
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrendChangeCBD:
-    """logit q(x, t) = kappa1(t) + kappa2(t) (x - mean x), where each index is a broken line plus noise.
+    """The CBD model of old-age mortality, with trends that change at random times.
+
+        logit q(x, t) = kappa1(t) + kappa2(t) (x - mean x)
+        kappa(t)      = level(t) + noise(t)
+        level(t)      = level(t - 1) + slope(t) + walk(t)
 
     In any year an index's slope changes with probability p, by a lognormal(mu, sigma) amount of either sign.
+    This is the model of Boerger, Schoenfeld and Schupp (2020), who have no `walk`.
 
-    - `pooling`: none, likelihood, average, sampling, credibility, bayesian or joint.
-    - `reference`: whom the panel's locations pool with besides each other: "hmd" for the 32 bundled
-      populations, a `TrendPool`, or None.
-    - `weights`: by `location` or `location:sex`, in place of years of data. A population not named has none.
-    - `credibility`: the share of a population's own estimate in credibility pooling.
-    - `shocks`: years that keep their own indices and stay out of the trend.
-    - `parameter_uncertainty`: if False, every path has the central parameters and the heaviest lines.
+    Parameters
+    ----------
+    pooling
+        How other populations inform p, mu and sigma: "none", "likelihood", "average", "sampling",
+        "credibility", "bayesian" or "joint".
+    reference
+        Whom the panel's locations pool with, and learn reversion from, besides each other: "hmd" for the 32
+        bundled populations, a `TrendPool`, or None.
+    weights
+        Weights in the pool, by `location` or `location:sex`, in place of years of data. A population that is
+        not named has none.
+    credibility
+        The share of a population's own estimate in credibility pooling.
+    shocks
+        Years that keep their own indices and stay out of the trend.
+    parameter_uncertainty
+        If False, every path has the central parameters and starts from the central level and slope.
+    intervals
+        "calibrated" starts each path from a filter over all histories of changes. "paper" starts it from one
+        of the best broken lines, as the paper does, which gave intervals too narrow in backtests.
+    slopes
+        "free" makes a change as likely to be up as down. "reverting" turns slopes back towards a long-run
+        value, estimated from the reference, which keeps distant tails plausible.
+
+    Examples
+    --------
+    >>> import stmort
+    >>> panel = stmort.read_panel("denmark").select(sex="male", ages=(60, 98))
+    >>> fit = stmort.TrendChangeCBD(slopes="reverting").fit(panel)
+    >>> values = fit.longevity(to=2030, age=65, interest=0.02, draws=1000)
     """
 
     pooling: str = "none"
@@ -50,11 +80,16 @@ class TrendChangeCBD:
     credibility: float = 0.5
     shocks: tuple[int, ...] = ()
     parameter_uncertainty: bool = True
+    intervals: Literal["calibrated", "paper"] = "calibrated"
+    slopes: Literal["free", "reverting"] = "free"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shocks", marked_years(self.shocks))
-        if self.pooling not in ways.POOLINGS:
-            raise ModelError(f"Unknown pooling {self.pooling!r}: choose {', '.join(ways.POOLINGS)}.")
+        for name, choices in {"pooling": ways.POOLINGS, "intervals": INTERVALS, "slopes": SLOPES}.items():
+            if getattr(self, name) not in choices:
+                raise ModelError(f"Unknown {name} {getattr(self, name)!r}: choose {', '.join(choices)}.")
+        if self.intervals == "paper" and self.slopes == "reverting":
+            raise ModelError("The paper's slopes do not revert: reverting slopes need calibrated intervals.")
         if not (isinstance(self.reference, TrendPool | None) or self.reference == "hmd"):
             raise ModelError("The reference is 'hmd', None, or a pool such as TrendPool.from_panel(panel).")
         if not 0 <= self.credibility <= 1:
@@ -67,21 +102,31 @@ class TrendChangeCBD:
             object.__setattr__(self, "weights", ways.checked_weights(self.weights))
 
     def fit(self, panel: Panel) -> TrendChangeFit:
+        """Fit the indices, find their changes of trend, and pool.
+
+        Parameters
+        ----------
+        panel
+            Deaths and exposures of one sex, at old ages. Each location needs 20 years, or 5 with pooling.
+
+        Returns
+        -------
+        TrendChangeFit
+        """
         indices = fit_indices(panel)
         targets = list(histories(panel, indices, self.shocks))
         for target in targets:
             self._check_length(target)
         pool = self._reference().joined(panel, indices, self.shocks)
-        populations, estimates, status = self._calibrated(pool, targets)
+        populations, estimates, status = self._pooled(pool, targets)
+        recent = self._recent(populations, estimates)
+        reversion = None
+        if self.slopes == "reverting":
+            reversion = estimate_reversion(pool.populations, populations[0].mean_age)
 
-        values, errors = indices.named()
-        parameters: dict[str, Any] = {}
-        std_errors: dict[str, Any] = {}
-        for i, index in enumerate(INDEX_NAMES):
-            for j, name in enumerate(THETA_NAMES):
-                parameters[f"{index}_{name}"] = np.array([pair[i].mean[j] for pair in estimates])
-                std_errors[f"{index}_{name}"] = np.array([pair[i].std_errors[j] for pair in estimates])
+        parameters, std_errors = _named(estimates, recent, reversion)
         parameters["noise_covariance"] = np.array([p.noise_covariance for p in populations])
+        values, errors = indices.named()
         return TrendChangeFit(
             model=self,
             panel=panel,
@@ -89,25 +134,46 @@ class TrendChangeCBD:
             loglik=indices.loglik,
             parameters=parameters | values,
             std_errors=std_errors | errors,
-            notes=(*indices.notes, *_notes(pool, populations, alone=self.pooling == "none")),
+            notes=(*indices.notes, *trend_notes(pool, populations, alone=self.pooling == "none")),
             indices=indices,
             populations=populations,
             estimates=estimates,
             pooled_with=() if self.pooling == "none" else tuple(p.name for p in pool.populations),
+            recent=recent,
+            reversion=reversion,
         )
 
     def check(self, panel: Panel, to: int) -> None:
-        """Before a backtest's fold: warn if the reference has seen the years that the fold is scored on."""
+        """Before a backtest's fold, warn if the reference has seen the years that the fold is scored on.
+
+        Parameters
+        ----------
+        panel
+            The fold's data, up to its origin.
+        to
+            The last year forecast.
+        """
         if any(p.calibrations[0].years[-1] > panel.years[-1] for p in self._reference().populations):
             log.warning(
-                "The reference populations' data run past the origin, so p, mu and sigma have seen the test "
+                "The reference populations' data run past the origin, so the parameters have seen the test "
                 "years. For a clean backtest, use reference=None or a pool calibrated up to the origin."
             )
 
     def _reference(self) -> TrendPool:
-        if self.pooling == "none" or self.reference is None:
+        if self.reference is None or (self.pooling == "none" and self.slopes == "free"):
             return TrendPool()
         return TrendPool.bundled() if isinstance(self.reference, str) else self.reference
+
+    def _recent(
+        self, populations: Sequence[Population], estimates: Sequence[Sequence[Estimate]]
+    ) -> tuple[tuple[RecentTrend, ...], ...] | None:
+        if self.intervals == "paper":
+            return None
+        pooled = self.pooling != "none"
+        return tuple(
+            tuple(recent_trend(c, pair[c.index], pooled=pooled) for c in population.calibrations)
+            for population, pair in zip(populations, estimates, strict=True)
+        )
 
     def _check_length(self, history: History) -> None:
         held = (
@@ -122,10 +188,10 @@ class TrendChangeCBD:
         if history.n_years < SHORTEST_POOLED:
             raise DataError(f"{held}. Even with pooling, its own level and slope need {SHORTEST_POOLED}.")
 
-    def _calibrated(
+    def _pooled(
         self, pool: TrendPool, targets: list[History]
     ) -> tuple[tuple[Population, ...], tuple[tuple[Estimate, ...], ...], Status]:
-        """Each target's lines, and the estimates that its forecast uses."""
+        """Each target's lines, and its p, mu and sigma after pooling."""
         members, status = pool.populations, Status()
         rows = {member.name: row for row, member in enumerate(members)}
         if self.pooling == "none":
@@ -163,34 +229,24 @@ class TrendChangeCBD:
         return populations, estimates, status
 
 
-def _notes(pool: TrendPool, populations: tuple[Population, ...], *, alone: bool) -> list[str]:
-    notes = []
-    own = populations[0].mean_age
-    furthest = max((member.mean_age for member in pool.populations), key=lambda age: abs(age - own))
-    if abs(furthest - own) > ALIKE_AGES:
-        notes.append(
-            f"kappa1 is mortality at age {own:.3g} here, and at {furthest:.3g} in the reference populations. "
-            "Pooling takes trends to change alike at both."
-        )
-    if short := [p.title for p in populations if p.n_years < SHORTEST_ALONE]:
-        notes.append(
-            f"A history of under {SHORTEST_ALONE} years adds no estimate to the pool: {listed(short)}."
-        )
-    for index, name in enumerate(INDEX_NAMES if alone else ()):
-        if straight := [p.title for p in populations if p.calibrations[index].heaviest.k == 0]:
-            notes.append(
-                f"The {name} of {listed(straight)} most likely never changed trend. That counts as half a "
-                "change of a typical size, so that it still may. Pooling gives a better-founded chance."
-            )
-    shocked: dict[int, list[str]] = {}
-    for population in populations:
-        level = population.calibrations[0]
-        for year in level.shocks:
-            if year > level.years[-1] - SHORTEST_SEGMENT:
-                shocked.setdefault(year, []).append(population.title)
-    for year, titles in sorted(shocked.items()):
-        notes.append(
-            f"Mortality is far off its trend in {year} for {listed(titles)}. That is taken as a shock, and "
-            "not as a new trend."
-        )
-    return notes
+def _named(
+    estimates: Sequence[Sequence[Estimate]],
+    recent: Sequence[Sequence[RecentTrend]] | None,
+    reversion: Sequence[Reversion] | None,
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The trend's parameters and their standard errors, by name."""
+    values: dict[str, Any] = {}
+    errors: dict[str, Any] = {}
+    for i, index in enumerate(INDEX_NAMES):
+        for j, name in enumerate(THETA_NAMES):
+            values[f"{index}_{name}"] = np.array([pair[i].mean[j] for pair in estimates])
+            errors[f"{index}_{name}"] = np.array([pair[i].std_errors[j] for pair in estimates])
+        if recent is not None:
+            summaries = [pair[i].summary() for pair in recent]
+            for name in ("p", "slope", "walk_sd"):
+                values[f"{index}_recent_{name}"] = np.array([means[name] for means, _ in summaries])
+                errors[f"{index}_recent_{name}"] = np.array([sds[name] for _, sds in summaries])
+        if reversion is not None:
+            values[f"{index}_long_run_slope"] = reversion[i].long_run_slope
+            errors[f"{index}_long_run_slope"] = reversion[i].long_run_error
+    return values, errors

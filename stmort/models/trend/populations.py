@@ -58,13 +58,33 @@ class Population:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TrendPool:
-    """Populations, each calibrated alone, whose trend changes inform one another."""
+    """Populations, each calibrated alone, whose trend changes inform one another.
+
+    Build one with `from_panel` or `bundled`, and give it to `TrendChangeCBD` as its `reference`.
+
+    Parameters
+    ----------
+    populations
+        The calibrated populations, one for each location and sex.
+    """
 
     populations: tuple[Population, ...] = ()
 
     @classmethod
     def from_panel(cls, panel: Panel, *, shocks: Iterable[int] = ()) -> "TrendPool":
-        """Calibrate every location and sex whose history is long enough, each over its own years."""
+        """Calibrate every location and sex that has 20 years of data, each over its own years.
+
+        Parameters
+        ----------
+        panel
+            Deaths and exposures at old ages.
+        shocks
+            Years to keep out of the trend.
+
+        Returns
+        -------
+        TrendPool
+        """
         pool = cls().with_panel(panel, shocks=shocks)
         if not pool.populations:
             raise DataError(
@@ -79,14 +99,40 @@ class TrendPool:
         return _bundled_pool()
 
     def with_panel(self, panel: Panel, *, shocks: Iterable[int] = ()) -> "TrendPool":
-        """This pool and the panel's long histories, which displace any population of the same name."""
+        """This pool and a panel's long histories, which displace any population of the same name.
+
+        Parameters
+        ----------
+        panel
+            Deaths and exposures at old ages.
+        shocks
+            Years to keep out of the trend.
+
+        Returns
+        -------
+        TrendPool
+        """
         pool, marked = self, marked_years(shocks)
         for part in panel.by_sex():
             pool = pool.joined(part, fit_indices(part), marked)
         return pool
 
     def joined(self, panel: Panel, indices: Indices, shocks: tuple[int, ...]) -> "TrendPool":
-        """`with_panel` for one sex, whose indices are already fitted."""
+        """As `with_panel`, for one sex whose indices are already fitted.
+
+        Parameters
+        ----------
+        panel
+            Deaths and exposures of one sex.
+        indices
+            Its CBD indices.
+        shocks
+            Years to keep out of the trend.
+
+        Returns
+        -------
+        TrendPool
+        """
         members = {population.name: population for population in self.populations}
         with progress("Calibrating", len(panel.locations), "population") as advance:
             for history in histories(panel, indices, shocks):

@@ -64,7 +64,7 @@ def _cuts(weights: np.ndarray) -> np.ndarray:
     return ndtri(totals / totals[:, -1:])
 
 
-def _draw_trend(trend: dict[str, Array], once: Array, yearly: Array) -> Array:
+def draw_trend(trend: dict[str, Array], once: Array, yearly: Array) -> Array:
     """One index's underlying trend: a line drawn across k, its error at the end, and new changes.
 
     `once` (4,) and `yearly` (2, year) are standard normal.
@@ -82,6 +82,6 @@ def trend_path(state: tuple[Array, dict[str, Array], dict[str, Array]], key: Arr
     offsets, fitted, trends = state
     n_locations, n_years, _ = shape = fitted["kappa"].shape
     once, yearly, errors = normals(key, (2 * n_locations, 4), (2 * n_locations, 2, n_years), shape)
-    underlying = jax.vmap(_draw_trend)(trends, once, yearly).reshape(n_locations, 2, n_years).mT
+    underlying = jax.vmap(draw_trend)(trends, once, yearly).reshape(n_locations, 2, n_years).mT
     centre = jnp.where(fitted["known"], fitted["kappa"], underlying)
     return cbd_log_rates(centre + jnp.sum(fitted["root"] * errors[..., None, :], axis=-1), offsets)

@@ -33,8 +33,8 @@ def without(panel, years):
 
 
 @cache
-def fitted():
-    return stmort.TrendChangeCBD().fit(panel())
+def fitted(intervals="calibrated"):
+    return stmort.TrendChangeCBD(intervals=intervals).fit(panel())
 
 
 def drawn_indices(forecast):

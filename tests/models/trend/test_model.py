@@ -95,6 +95,9 @@ def test_both_models_enter_a_backtest_and_a_reference_from_the_future_is_flagged
     ("options", "words"),
     [
         ({"pooling": "bayes"}, "Unknown pooling 'bayes'"),
+        ({"intervals": "wide"}, "Unknown intervals 'wide'"),
+        ({"slopes": True}, "choose free, reverting"),
+        ({"slopes": "reverting", "intervals": "paper"}, "need calibrated intervals"),
         ({"reference": "HMD"}, "The reference is"),
         ({"credibility": 1.5}, "share from 0 to 1"),
         ({"credibility": np.nan}, "share from 0 to 1"),

@@ -21,7 +21,7 @@ def change_variance(theta):
 
 
 def test_without_parameter_uncertainty_paths_have_the_moments_of_section_2_1():
-    fit, thetas = samples.fitted(), np.array([[0.2, -4.5, 0.3], [0.1, -7.0, 0.2]])
+    fit, thetas = samples.fitted("paper"), np.array([[0.2, -4.5, 0.3], [0.1, -7.0, 0.2]])
     estimates = (tuple(Estimate(theta, np.diag([0.01, 1, 1])) for theta in thetas),)
     model = stmort.TrendChangeCBD(parameter_uncertainty=False)
     last = paths(fit, model=model, estimates=estimates)[:, -1]
@@ -33,7 +33,7 @@ def test_without_parameter_uncertainty_paths_have_the_moments_of_section_2_1():
 
 
 def test_noise_is_correlated_across_indices_and_fresh_each_year():
-    fit, model = samples.fitted(), stmort.TrendChangeCBD(parameter_uncertainty=False)
+    fit, model = samples.fitted("paper"), stmort.TrendChangeCBD(parameter_uncertainty=False)
     drawn = paths(fit, model=model, estimates=((Estimate(NEVER, np.zeros((3, 3))),) * 2,))
     np.testing.assert_allclose(np.cov(drawn[:, -1].T), fit.parameters["noise_covariance"][0], rtol=0.15)
     np.testing.assert_allclose(fit.parameters["noise_covariance"][0], samples.NOISE, rtol=0.6)
@@ -43,13 +43,13 @@ def test_noise_is_correlated_across_indices_and_fresh_each_year():
 
 def test_each_path_draws_its_parameters():
     thetas, weights = np.array([NEVER, [0.9, -6.0, 0.1]]), [0.7, 0.3]
-    last = paths(samples.fitted(), estimates=((empirical(thetas, weights),) * 2,))[:, -1]
+    last = paths(samples.fitted("paper"), estimates=((empirical(thetas, weights),) * 2,))[:, -1]
     assert np.mean(np.abs(last[:, 1] - 0.112) > 0.003) == pytest.approx(0.3, abs=0.025)
     assert last[:, 1].var() == pytest.approx(0.3 * change_variance(thetas[1]), rel=0.15)
 
 
 def test_each_path_starts_from_a_line_drawn_across_k_with_its_error():
-    fit = samples.fitted()
+    fit = samples.fitted("paper")
     (population,) = fit.populations
     level, slope = population.calibrations
     line = level.heaviest

@@ -86,12 +86,12 @@ def test_imports_point_one_way(imports):
     assert upwards == []
 
 
-def test_kernels_need_only_jax_and_numpy(imports):
+def test_kernels_need_only_jax_and_what_it_needs(imports):
     used = {
         name for module, names in imports.items() if module.startswith("stmort_kernels") for name in names
     }
     packages = {name.partition(".")[0] for name in used}
-    assert packages - sys.stdlib_module_names == {"jax", "numpy", "stmort_kernels"}
+    assert packages - sys.stdlib_module_names == {"jax", "numpy", "scipy", "stmort_kernels"}
     assert packages.isdisjoint({"io", "os", "pathlib"})
 
 

@@ -78,7 +78,7 @@ def _check_random_terms(problem: Problem) -> None:
 
 def _check_regressors(problem: Problem, informative: np.ndarray) -> None:
     """Each free coefficient's column must add something to the skeleton and to those before it."""
-    axes, inputs = problem.data.inputs
+    axes, inputs = problem.inputs()
     columns = {
         term.name: inputs[term.name] if isinstance(term, Covariate) else axes.time[None, None, :]
         for term in problem.formula.terms

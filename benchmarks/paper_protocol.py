@@ -29,7 +29,7 @@ def errors(name: str, people: str) -> list[float]:
     case = CASES[f"us-rates-{people}"]
     panel, neighbours = case.load()
     model = (
-        stmort.LeeCarter()
+        stmort.LeeCarter(small_counts="fill")
         if name == "Lee-Carter"
         else stmort.GeoSiler(neighbours=neighbours, likelihood="gaussian")
     )

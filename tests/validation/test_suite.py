@@ -16,6 +16,7 @@ DEVIANCES = {
     "bavaria-men": (2.16, 2.10, 1.51),
     "bavaria-women": (1.92, 1.94, 1.36),
 }
+MODELS = [kind(small_counts="fill") for kind in (LeeCarter, NoChange, NationalDrift)]
 
 pytestmark = pytest.mark.usefixtures("real_data")
 
@@ -30,7 +31,7 @@ def held_out(model, case):
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_suites_deviances(name):
-    for model, expected in zip([LeeCarter(), NoChange(), NationalDrift()], DEVIANCES[name], strict=True):
+    for model, expected in zip(MODELS, DEVIANCES[name], strict=True):
         cells, rates = held_out(model, CASES[name])
         found = poisson_deviance(cells.deaths, rates * cells.exposure)[cells.observed].mean()
         assert found == pytest.approx(expected, abs=0.0051), model
@@ -38,7 +39,7 @@ def test_the_suites_deviances(name):
 
 @pytest.mark.parametrize(("people", "expected"), [("men", (0.2208, 0.2850)), ("women", (0.2696, 0.3080))])
 def test_lee_carter_under_the_papers_protocol(people, expected):
-    cells, rates = held_out(LeeCarter(), CASES[f"us-rates-{people}"])
+    cells, rates = held_out(MODELS[0], CASES[f"us-rates-{people}"])
     squares = np.log(rates / np.where(cells.rates > 0, cells.rates, np.nan)) ** 2
     found = [np.sqrt(np.nanmean(squares[..., first : first + 3])) for first in (3, 7)]
     assert found == pytest.approx(expected, abs=1e-4)

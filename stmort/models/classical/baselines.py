@@ -1,61 +1,93 @@
 """Two forecasts that any model should beat: no change, and each age's national drift."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stmort.engine.propagator import Process
 from stmort.engine.status import Status
-from stmort.models.base import Fit
-from stmort.models.classical.crude_rates import (
-    Classical,
-    CrudeRates,
-    Series,
-    distance_to,
-    poisson_loglik,
-    ratio,
-)
-from stmort.models.classical.gaussian_paths import Error, Part, Walk, gaussian_process, held
+from stmort.models.classical.base import Classical, ClassicalFit
+from stmort.models.classical.crude_rates import CrudeRates, Series, distance_to, poisson_loglik, ratio
+from stmort.models.classical.gaussian_paths import Error, Part, Paths, Walk, held
+from stmort.models.classical.small_counts import PRIOR_DEATHS
 from stmort.panel import Panel
 
 RECENT_YEARS = 5  # the years that set a cell's ratio to the nation
-PRIOR_DEATHS = 5.0  # added to observed and expected deaths, to draw small cells towards the nation
 LONGEST_LAG = 5  # changes over up to this many years measure a walk's steps
 USUAL_CHANGE = 0.05  # of a log rate over such lags: series with less noise than this weigh about the same
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class NoChange(Classical):
     """Every cell stays at its last observed rate.
 
     The intervals allow for the national trend that this ignores, as being as likely to reverse as to go on.
+
+    Parameters
+    ----------
+    shocks
+        Years to leave out of the fit, such as those of a pandemic.
+    small_counts
+        "shrink" draws small counts towards smooth reference rates, and treats suppressed ones as censored.
+        "fill" takes a zero as half a death, and a suppressed count as the middle of its range.
     """
 
     _title = "No change"
 
     def fit(self, panel: Panel) -> "BaselineFit":
-        """Fit to a panel of one sex."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        panel
+            Deaths and exposures, or rates, for one sex.
+
+        Returns
+        -------
+        Fit
+            Its `parameters` are the national drift and the sds of the random walks behind the intervals.
+        """
         crude = self._crude_rates(panel)
         return _fit(self, panel, crude, crude.local.log_rates, crude.local.variance, drifts=False)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class NationalDrift(Classical):
-    """log m[location, age, year] = national[age, year] + log ratio[location, age].
+    """Every location follows its age group's national trend, at its recent ratio to the nation.
+
+        log m[location, age, year] = national[age, year] + log ratio[location, age]
 
     Each national age group is a random walk with drift. The ratio is (observed + 5) / (expected + 5) deaths
     over the last five years, or the plain ratio of rates where there are no counts.
+
+    Parameters
+    ----------
+    shocks
+        Years to leave out of the fit, such as those of a pandemic.
+    small_counts
+        "shrink" draws small counts towards smooth reference rates, and treats suppressed ones as censored.
+        "fill" takes a zero as half a death, and a suppressed count as the middle of its range.
     """
 
     _title = "National drift"
 
     def fit(self, panel: Panel) -> "BaselineFit":
-        """Fit to a panel of one sex."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        panel
+            Deaths and exposures, or rates, for one sex.
+
+        Returns
+        -------
+        Fit
+            Its `parameters` are the national drift and the sds of the random walks behind the intervals.
+        """
         crude = self._crude_rates(panel)
         national, local = crude.national, crude.local
-        n_years = crude.deaths.shape[-1]
-        recent = (np.tri(n_years) - np.tri(n_years, k=-RECENT_YEARS)).T  # sums the years up to each
-        observed, expected = crude.deaths @ recent, (crude.exposure * np.exp(national.log_rates)) @ recent
+        deaths, exposure = crude.counts.deaths, crude.counts.exposure
+        recent = self._recent_years(panel, deaths.shape[-1])
+        observed, expected = deaths @ recent, (exposure * np.exp(national.log_rates)) @ recent
 
         prior = PRIOR_DEATHS * crude.has_counts
         by_ratio = national.log_rates + np.log(ratio(observed + prior, expected + prior, 1.0))
@@ -63,9 +95,14 @@ class NationalDrift(Classical):
         sampling = national.variance + crude.has_counts / (observed + PRIOR_DEATHS) * (len(observed) > 1)
         return _fit(self, panel, crude, fitted, np.where(expected > 0, sampling, local.variance), drifts=True)
 
+    def _recent_years(self, panel: Panel, n_years: int) -> np.ndarray:
+        """A matrix whose column t sums the last `RECENT_YEARS` up to t, not counting shock years."""
+        ordinary = np.cumsum(~np.isin(panel.years[:n_years], self.shocks))
+        return np.triu(ordinary - ordinary[:, None] < RECENT_YEARS).astype(float)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class BaselineFit(Fit):
+class BaselineFit(ClassicalFit):
     """`fitted` log rates with their `variance`, carried on by `drift` or left where they are.
 
     `parameters` holds the national drift, and the standard deviations of four random walks about the
@@ -77,7 +114,7 @@ class BaselineFit(Fit):
     n_steps: float
     drifts: bool
 
-    def process(self, horizon: int) -> Process:
+    def _paths(self, horizon: int) -> Paths:
         n_locations, _, n_fitted = self.fitted.shape
         horizon += len(self.panel.years) - n_fitted  # last years without data are forecast too
         ahead = np.maximum(np.arange(n_fitted + horizon) - (n_fitted - 1.0), 0).reshape(1, 1, -1)
@@ -91,7 +128,7 @@ class BaselineFit(Fit):
                 parts.append(Walk(np.repeat(sd, count, axis=0), self.n_steps))
         if not self.drifts:
             parts.append(Error(np.ones((1, 1, 1)), trend))
-        return gaussian_process(held(self.fitted, horizon) + self.drifts * trend, horizon, parts)
+        return Paths(held(self.fitted, horizon) + self.drifts * trend, horizon, parts)
 
 
 def _by_age(values: np.ndarray | float) -> np.ndarray:
@@ -99,7 +136,7 @@ def _by_age(values: np.ndarray | float) -> np.ndarray:
 
 
 def _fit(
-    model: NoChange | NationalDrift,
+    model: Classical,
     panel: Panel,
     crude: CrudeRates,
     fitted: np.ndarray,
@@ -111,8 +148,8 @@ def _fit(
     n_steps = float(crude.years[-1] - first)
     drift = (national.log_rates[..., -1:] - national.log_rates[..., first, None]) / n_steps
     detrended = national.log_rates - drift * np.arange(fitted.shape[-1])
-    common, by_age = _step_variances(Series(detrended, national.variance, national.known), n_steps)
-    apart = Series(local.log_rates - national.log_rates, local.variance - national.variance, local.known)
+    common, by_age = _step_variances(replace(national, log_rates=detrended), n_steps)
+    apart = replace(local, log_rates=local.log_rates - national.log_rates, noise=local.noise - national.noise)
     local_common, local_by_age = _step_variances(apart, np.inf)
 
     unseen = _by_age(common + by_age) * distance_to(national.known)
@@ -121,7 +158,7 @@ def _fit(
         model=model,
         panel=panel,
         status=Status(),
-        loglik=poisson_loglik(panel, fitted),
+        loglik=poisson_loglik(panel, crude, fitted),
         parameters={
             "national_drift": drift.ravel(),
             "national_sd": np.sqrt(common),
@@ -134,6 +171,7 @@ def _fit(
         variance=variance + unseen + crude.borrowed,
         n_steps=n_steps,
         drifts=drifts,
+        year_noise=crude.year_noise if crude.shrinks else None,
     )
 
 
@@ -147,9 +185,9 @@ def _step_variances(series: Series, n_steps: float) -> tuple[float, np.ndarray]:
     for lag in range(1, LONGEST_LAG + 1):
         span = lag * max(1 - lag / n_steps, 0.0)
         change = series.log_rates[..., lag:] - series.log_rates[..., :-lag]
-        noise = np.maximum(series.variance[..., lag:] + series.variance[..., :-lag], 0.0)
+        noise = np.maximum(series.noise[..., lag:] + series.noise[..., :-lag], 0.0)
         # Weights follow a series' usual noise, not that of the years in hand, which would bias them.
-        usual = 2 * np.maximum(series.variance, 0.0).mean(axis=-1, keepdims=True)
+        usual = 2 * np.maximum(series.inverse_weight, 0.0).mean(axis=-1, keepdims=True)
         weight = (series.known[..., lag:] & series.known[..., :-lag]) * (span > 0) / (usual + USUAL_CHANGE**2)
         own += [np.sum(weight**2 * term, axis=(0, 2)) for term in (change**2 - noise, span)]
         pairs = [np.sum(term.sum(axis=1) ** 2) - np.sum(term**2) for term in (weight * change, weight)]

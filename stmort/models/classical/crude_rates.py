@@ -1,41 +1,72 @@
-"""The log rates that the classical forecasters work on, with rules for zeros, hidden counts and holes."""
+"""The log rates that the classical forecasters work on, with rules for small counts and for holes."""
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Literal
 
 import numpy as np
 
-from stmort.errors import DataError, ModelError
+from stmort.errors import DataError
+from stmort.models.classical.small_counts import PRIOR_DEATHS, ZERO_AS, Counts, reference_rates
 from stmort.panel import Panel
 
-ZERO_AS = 0.5  # deaths that stand for a zero under a logarithm
+SmallCounts = Literal["shrink", "fill"]
+FEW_DEATHS = 20.0  # with fewer expected, the log of a count is biased by more than 1 / 40
+REFERENCE_ERROR = 0.2  # the sd that is allowed for a true log rate about its reference
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Log rates over (location, age, year), their Poisson variances, and which are data, not filling."""
+    """Log rates over (location, age, year), and which are `known` from data, not filled in.
+
+    `noise` is the variance of each from Poisson sampling. `own_weight` is below one where a small count was
+    shrunk: the rest of the weight went to the reference rate.
+    """
 
     log_rates: np.ndarray
-    variance: np.ndarray
+    noise: np.ndarray
+    own_weight: np.ndarray
     known: np.ndarray
+
+    @property
+    def variance(self) -> np.ndarray:
+        """The variance about the true log rates."""
+        return self.noise + ((1 - self.own_weight) * REFERENCE_ERROR) ** 2
+
+    @property
+    def inverse_weight(self) -> np.ndarray:
+        """One over the deaths behind each log rate, prior deaths included."""
+        return self.noise / self.own_weight
 
 
 @dataclass(frozen=True, eq=False)
 class CrudeRates:
     """A panel up to its last year with data. `national` is all locations together, as one location.
 
-    `deaths` and `exposure` are 0 in missing cells. Bare rates have unit exposures and no Poisson variance.
-    `borrowed` (location, age, 1) is the variance of the level of a series that has no data of its own.
+    In `counts`, a suppressed cell holds its expected deaths. Bare rates have unit exposures and no Poisson
+    variance. If it `shrinks`, small counts lean on the `reference` rates. `borrowed` (location, age, 1) is
+    the variance of the level of a series that has no data of its own.
     """
 
     local: Series
     national: Series
-    deaths: np.ndarray
-    exposure: np.ndarray
+    counts: Counts
+    reference: np.ndarray
+    shrinks: bool
     borrowed: np.ndarray
     has_counts: bool
     notes: tuple[str, ...]
+
+    @property
+    def prior_deaths(self) -> float:
+        """The weight of the reference rate in a cell with a small count."""
+        return PRIOR_DEATHS if self.shrinks else ZERO_AS
+
+    @property
+    def year_noise(self) -> np.ndarray:
+        """The Poisson variance of the log of each location's total deaths in a year: (location, 1, year)."""
+        deaths, exposure = (values.sum(axis=1, keepdims=True) for values in self.counts[:2])
+        return self.has_counts * (exposure > 0) / (deaths + PRIOR_DEATHS)
 
     @property
     def years(self) -> np.ndarray:
@@ -57,55 +88,42 @@ def distance_to(known: np.ndarray) -> np.ndarray:
     return np.where(known.any(axis=-1, keepdims=True), np.minimum(years - before, after - years), 0.0)
 
 
-class Classical:
-    """What the classical forecasters ask of a panel."""
-
-    _title: ClassVar[str]
-    _fewest_years: ClassVar[int] = 3
-
-    def check(self, panel: Panel, to: int | None = None) -> None:
-        """Raise if too few years have data. A backtest calls this before it fits any model."""
-        n_years = int(_known(panel).any(axis=(0, 1)).sum())
-        if n_years < self._fewest_years:
-            raise ModelError(
-                f"{self._title} needs at least {self._fewest_years} years with data, and {panel.years[0]} to "
-                f"{panel.years[-1]} has {n_years}. Fit more years."
-            )
-
-    def _crude_rates(self, panel: Panel) -> CrudeRates:
-        self.check(panel)
-        known = _known(panel)
-        empty = [panel.ages.labels[a] for a in np.flatnonzero(~known.any(axis=(0, 2)))]
-        if empty:
-            raise DataError(
-                f"No location has data at age {', '.join(empty)} in {panel.years[0]} to {panel.years[-1]}, "
-                f"and {self._title} has no curve to carry across ages. Select the ages that have data."
-            )
-        return crude_rates(panel, known)
-
-
-def _known(panel: Panel) -> np.ndarray:
+def known_cells(panel: Panel) -> np.ndarray:
+    """The cells that hold a count, a suppressed count or, in a panel of rates, a rate."""
     cells = panel.cells()
     return cells.observed | cells.suppressed if panel.has_counts else ~np.isnan(cells.rates)
 
 
-def crude_rates(panel: Panel, known: np.ndarray) -> CrudeRates:
+def crude_rates(panel: Panel, known: np.ndarray, small_counts: SmallCounts) -> CrudeRates:
     """The rates of the `known` cells. A hole follows the national series, at its location's offset."""
-    n_missing, end = int((~known).sum()), np.flatnonzero(known.any(axis=(0, 1)))[-1] + 1
-    deaths, exposure, notes = _counts(panel, known) if panel.has_counts else _rates(panel, known)
-    deaths, exposure, known = deaths[..., :end], exposure[..., :end], known[..., :end]
-    unit_variance = float(panel.has_counts)
+    end = np.flatnonzero(known.any(axis=(0, 1)))[-1] + 1
+    counts, notes = _counts(panel, known[..., :end], small_counts)
+    known, unit_variance = known[..., :end], float(panel.has_counts)
 
-    national = _national(deaths, exposure, known, unit_variance)
-    positive = np.where(deaths > 0, deaths, ZERO_AS)
-    log_rates = np.log(ratio(positive, exposure, 1.0))
+    total = counts.deaths.sum(axis=-1, keepdims=True)
+    mean_rates = ratio(np.where(total > 0, total, ZERO_AS), counts.exposure.sum(axis=-1, keepdims=True), 1.0)
+    reference = np.broadcast_to(mean_rates, known.shape)
+    has_small = np.any(known & (counts.suppressed | (counts.deaths < FEW_DEATHS)), axis=-1, keepdims=True)
+    shrinks = bool(panel.has_counts and small_counts == "shrink" and has_small.any())
+    if shrinks:
+        reference = reference_rates(counts, panel.ages)
+        counts = counts._replace(deaths=counts.completed(reference))
+    expected = counts.exposure * reference if shrinks else None
+
+    national = _national(counts, expected, known, unit_variance)
+    deaths, noise, own_weight = _under_logarithm(counts.deaths, expected)
+    log_rates = np.log(ratio(deaths, counts.exposure, 1.0))
     offsets = _interpolate(log_rates - national.log_rates, known)
-    variance = _interpolate(unit_variance / np.maximum(positive, ZERO_AS), known)
-    local = Series(np.where(known, log_rates, national.log_rates + offsets), variance, known)
+    local = Series(
+        np.where(known, log_rates, national.log_rates + offsets),
+        _interpolate(unit_variance * noise, known),
+        1 - _interpolate(1 - own_weight, known),
+        known,
+    )
 
     seen = np.asarray(known.any(axis=-1, keepdims=True))
     between = np.mean(offsets.mean(axis=-1, keepdims=True) ** 2, axis=0, keepdims=True, where=seen)
-    if n_missing:
+    if n_missing := int((~known_cells(panel)).sum()):
         notes.append(f"Missing cells, filled from the years and locations around them: {n_missing:,}.")
     if not seen.all():
         place, age = np.argwhere(~seen[..., 0])[0]
@@ -114,32 +132,40 @@ def crude_rates(panel: Panel, known: np.ndarray) -> CrudeRates:
             f"{panel.locations[place]} at age {panel.ages.labels[age]}."
         )
     borrowed = np.where(seen, 0.0, between)
-    return CrudeRates(local, national, deaths, exposure, borrowed, panel.has_counts, tuple(notes))
+    return CrudeRates(local, national, counts, reference, shrinks, borrowed, panel.has_counts, tuple(notes))
 
 
-def poisson_loglik(panel: Panel, log_rates: np.ndarray) -> float:
-    """The log-likelihood of the known counts under `log_rates`. A panel of rates has none: NaN."""
+def poisson_loglik(panel: Panel, crude: CrudeRates, log_rates: np.ndarray) -> float:
+    """The log-likelihood of the printed counts of the fitted years. A panel of rates has none: NaN."""
     from scipy.special import gammaln
 
     cells = panel.cells()
     if not cells.observed.any():
         return math.nan
-    seen = cells.observed[..., : log_rates.shape[-1]].nonzero()
+    seen = (cells.observed[..., : log_rates.shape[-1]] & crude.local.known).nonzero()
     deaths, log_mean = cells.deaths[seen], log_rates[seen] + np.log(cells.exposure[seen])
     return float(np.sum(deaths * log_mean - np.exp(log_mean) - gammaln(deaths + 1)))
 
 
-def _counts(panel: Panel, known: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    cells, middle = panel.cells(), math.ceil(sum(panel.suppressed_range) / 2)
-    deaths = np.where(cells.suppressed, middle, np.where(known, cells.deaths, 0.0))
-    hidden = int(cells.suppressed.sum())
-    notes = [f"Suppressed cells, each taken as {middle} deaths: {hidden:,}."] if hidden else []
-    return deaths, np.where(known, cells.exposure, 0.0), notes
+def _counts(panel: Panel, known: np.ndarray, small_counts: SmallCounts) -> tuple[Counts, list[str]]:
+    """The `known` cells, which may stop short of the panel's last year."""
+    deaths, exposure, rates, _, suppressed = (part[..., : known.shape[-1]] for part in panel.cells())
+    low, high = panel.suppressed_range
+    possible, suppressed = np.arange(low, high + 1.0), suppressed & known
+    if not panel.has_counts:
+        rates, notes = _positive_rates(panel, np.where(known, rates, 0.0), known)
+        return Counts(rates, known.astype(float), suppressed, possible), notes
+
+    middle = math.ceil((low + high) / 2)
+    deaths = np.where(suppressed, middle, np.where(known, deaths, 0.0))
+    rule = f"each taken as {middle} deaths" if small_counts == "fill" else f"censored to {low}-{high} deaths"
+    notes = [f"Suppressed cells, {rule}: {suppressed.sum():,}."] if suppressed.any() else []
+    censored = suppressed & (small_counts == "shrink")
+    return Counts(deaths, np.where(known, exposure, 0.0), censored, possible), notes
 
 
-def _rates(panel: Panel, known: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
+def _positive_rates(panel: Panel, rates: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """Without exposures, the smallest rate at an age stands for one death."""
-    rates = np.where(known, panel.cells().rates, 0.0)
     smallest = np.min(rates, axis=(0, 2), keepdims=True, where=rates > 0, initial=np.inf)
     if np.isinf(smallest).any():
         raise DataError(
@@ -148,10 +174,32 @@ def _rates(panel: Panel, known: np.ndarray) -> tuple[np.ndarray, np.ndarray, lis
         )
     zero = known & (rates == 0)
     notes = [f"Zero rates, each taken as half the smallest at its age: {zero.sum():,}."] if zero.any() else []
-    return np.where(zero, ZERO_AS * smallest, rates), known.astype(float), notes
+    return np.where(zero, ZERO_AS * smallest, rates), notes
 
 
-def _national(deaths: np.ndarray, exposure: np.ndarray, known: np.ndarray, unit_variance: float) -> Series:
+def _under_logarithm(
+    deaths: np.ndarray, expected: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Positive counts to take the logarithm of, with that logarithm's Poisson noise and its own weight.
+
+    Where few deaths are `expected`, the count is its posterior mean under a gamma prior of `PRIOR_DEATHS`.
+    With no `expected`, a zero is half a death.
+    """
+    positive = np.where(deaths > 0, deaths, ZERO_AS)
+    variance = 1 / np.maximum(positive, ZERO_AS)
+    if expected is None:
+        return positive, variance, np.ones_like(variance)
+    has_small = np.any((expected > 0) & (deaths < FEW_DEATHS), axis=-1, keepdims=True)
+    small = (expected > 0) & has_small & ((expected < FEW_DEATHS) | (deaths < PRIOR_DEATHS))
+    own_weight = expected / (expected + PRIOR_DEATHS)
+    return (
+        np.where(small, own_weight * (deaths + PRIOR_DEATHS), positive),
+        np.where(small, own_weight / (expected + PRIOR_DEATHS), variance),
+        np.where(small, own_weight, 1.0),
+    )
+
+
+def _national(counts: Counts, expected: np.ndarray | None, known: np.ndarray, unit_variance: float) -> Series:
     """Total deaths over total exposure, corrected in years when some locations are missing."""
 
     def over_locations(values: np.ndarray) -> np.ndarray:
@@ -160,8 +208,10 @@ def _national(deaths: np.ndarray, exposure: np.ndarray, known: np.ndarray, unit_
     def over_years(values: np.ndarray) -> np.ndarray:
         return values.sum(axis=-1, keepdims=True)
 
-    total, seen = over_locations(deaths), np.asarray(known.any(axis=0, keepdims=True))
-    total = np.where(total > 0, total, ZERO_AS)
+    deaths, exposure, seen = counts.deaths, counts.exposure, np.asarray(known.any(axis=0, keepdims=True))
+    total, noise, own_weight = _under_logarithm(
+        over_locations(deaths), None if expected is None else over_locations(expected)
+    )
     rates = of_present = ratio(total, over_locations(exposure), 1.0)
 
     # Without this, a year that lacks a location of high mortality would pass for a national fall.
@@ -172,8 +222,9 @@ def _national(deaths: np.ndarray, exposure: np.ndarray, known: np.ndarray, unit_
         present = ratio(over_locations(size * relative * known), over_locations(size * known), 1.0)
         rates = of_present * over_locations(size * relative) / over_locations(size) / present
 
-    variance = unit_variance / np.maximum(total, ZERO_AS)
-    return Series(_interpolate(np.log(rates), seen), _interpolate(variance, seen), seen)
+    parts = (np.log(rates), unit_variance * noise, own_weight)
+    log_rates, noise, own_weight = (_interpolate(part, seen) for part in parts)
+    return Series(log_rates, noise, own_weight, seen)
 
 
 def _interpolate(values: np.ndarray, known: np.ndarray) -> np.ndarray:

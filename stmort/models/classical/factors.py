@@ -1,34 +1,71 @@
-"""Log rates as a level plus products of an age pattern and a time index: what Lee-Carter and Li-Lee share."""
+"""Log rates as a level plus factors, each an age pattern times a time index: Lee-Carter and its relatives."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from stmort.engine.propagator import Process
-from stmort.errors import ModelError
-from stmort.models.base import Fit
-from stmort.models.classical.crude_rates import ZERO_AS, CrudeRates, distance_to, poisson_loglik, ratio
-from stmort.models.classical.gaussian_paths import Error, Part, Walk, gaussian_process, held
+from stmort.models.classical.base import Classical, ClassicalFit, require_choice
+from stmort.models.classical.crude_rates import CrudeRates, distance_to, poisson_loglik, ratio
+from stmort.models.classical.gaussian_paths import Error, Part, Paths, Walk
+from stmort.models.classical.small_counts import PRIOR_DEATHS
 from stmort.panel import Panel
-
-if TYPE_CHECKING:
-    from stmort.models.classical.lee_carter import LeeCarter
-    from stmort.models.classical.li_lee import LiLee
 
 JumpOff = Literal["fitted", "observed"]
 MOST_PERSISTENT = 0.98  # keeps an AR(1) index stationary, so that locations never drift apart
 
 
-def require_choice(what: str, value: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise ModelError(f"The {what} is {' or '.join(map(repr, choices))}, not {value!r}.")
+@dataclass(frozen=True, kw_only=True)
+class FactorModel(Classical):
+    """A model whose forecasts start from the last year's "fitted" or "observed" rates, as `jump_off` says."""
+
+    jump_off: JumpOff = "fitted"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("jump-off", self.jump_off, ("fitted", "observed"))
 
 
-def first_component(centred: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each location's first component: a pattern (location, age, 1), an index (location, 1, year)."""
+class Effect(Protocol):
+    """A fitted part of the log rates, which knows how it goes on."""
+
+    def expected(self, horizon: int) -> np.ndarray:
+        """Its mean (location, age, year), over the fitted years and `horizon` more."""
+
+    def pattern_error(self, horizon: int, residual: np.ndarray, from_last_year: bool) -> list[Part]:
+        """The error of its age pattern, if that was estimated from series with this `residual` variance."""
+
+    def uncertainty(self, horizon: int) -> list[Part]:
+        """The error of its index, in the years without data."""
+
+
+def components(centred: np.ndarray, count: int = 1) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each location's first components: patterns (location, age, 1), indices (location, 1, year)."""
     left, singular, right = np.linalg.svd(centred, full_matrices=False)
-    return left[..., :1], singular[:, :1, None] * right[:, :1]
+    indices = singular[..., None] * right
+    return [(left[..., i, None], indices[:, None, i]) for i in range(min(count, singular.shape[-1]))]
+
+
+def autoregression(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least-squares persistence of an AR(1) about zero, along the last axis, and its sum of squares."""
+    old, new = series[..., :-1], series[..., 1:]
+    slope = ratio(np.sum(old * new, axis=-1, keepdims=True), np.sum(old**2, axis=-1, keepdims=True))
+    persistence = np.clip(slope, -MOST_PERSISTENT, MOST_PERSISTENT)
+    return persistence, np.sum((new - persistence * old) ** 2, axis=-1, keepdims=True)
+
+
+def slope_error(index: np.ndarray, years: np.ndarray, residual: np.ndarray, from_last_year: bool) -> Error:
+    """A pattern is a regression slope on its index, and its error grows with the distance from the start."""
+    squares = np.sum(index[..., years] ** 2, axis=-1, keepdims=True)
+    if from_last_year:
+        index = index - index[..., years[-1], None] * (np.arange(index.shape[-1]) > years[-1])
+    return Error(np.sqrt(ratio(residual, squares)), index)
+
+
+def gap_error(sd: np.ndarray, pattern: np.ndarray, years: np.ndarray, horizon: int) -> Error:
+    """The error of an index in past years without data, as far as a walk with this `sd` could have gone."""
+    gaps = distance_to(np.isin(np.arange(years[-1] + 1), years))
+    return Error(sd, pattern * np.sqrt(np.pad(gaps, (0, horizon))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,27 +85,25 @@ class Factor:
 
     @classmethod
     def drifting(cls, pattern: np.ndarray, index: np.ndarray, years: np.ndarray) -> "Factor":
+        """A factor whose index, given for `years`, goes on as a random walk with drift."""
         pattern, index = _summing_to_one(pattern, index)
         gaps = np.diff(years)
         drift = (index[..., -1:] - index[..., :1]) / gaps.sum()
         squares = np.sum((np.diff(index) - drift * gaps) ** 2 / gaps, axis=-1, keepdims=True)
-        return cls(
-            pattern, _every_year(index, years, drift), years, np.sqrt(squares / (len(gaps) - 1)), drift
-        )
+        return cls(pattern, every_year(index, years, drift), years, np.sqrt(squares / (len(gaps) - 1)), drift)
 
     @classmethod
     def reverting(cls, pattern: np.ndarray, index: np.ndarray, years: np.ndarray) -> "Factor":
+        """A factor whose index, given for `years`, returns to zero as an AR(1)."""
         pattern, index = _summing_to_one(pattern, index)
         drift = np.zeros((len(index), 1, 1))
-        index = _every_year(index, years, drift)
-        old, new = index[..., years[0] : -1], index[..., years[0] + 1 :]
-        slope = ratio(np.sum(old * new, axis=-1, keepdims=True), np.sum(old**2, axis=-1, keepdims=True))
-        persistence = np.clip(slope, -MOST_PERSISTENT, MOST_PERSISTENT)
-        squares = np.sum((new - persistence * old) ** 2, axis=-1, keepdims=True)
+        index = every_year(index, years, drift)
+        persistence, squares = autoregression(index[..., years[0] :])
         return cls(pattern, index, years, np.sqrt(squares / (len(years) - 2)), drift, persistence)
 
     @property
     def n_steps(self) -> float:
+        """The years from the first with data to the last."""
         return float(self.years[-1] - self.years[0])
 
     def estimates(self) -> dict[str, np.ndarray]:
@@ -78,14 +113,20 @@ class Factor:
         return {"b": self.pattern[..., 0], "k": self.index[:, 0], **scalars}
 
     def expected_index(self, horizon: int) -> np.ndarray:
+        """The index in the fitted years, and its mean in `horizon` more."""
         ahead, last = np.arange(1, horizon + 1), self.index[..., -1:]
         future = last + self.drift * ahead if self.persistence is None else last * self.persistence**ahead
         return np.concatenate([self.index, future], axis=-1)
 
+    def expected(self, horizon: int) -> np.ndarray:
+        return self.pattern * self.expected_index(horizon)
+
+    def pattern_error(self, horizon: int, residual: np.ndarray, from_last_year: bool) -> list[Part]:
+        return [slope_error(self.expected_index(horizon), self.years, residual, from_last_year)]
+
     def uncertainty(self, horizon: int) -> list[Part]:
         """The index in future years, and in past years without data."""
-        gaps = distance_to(np.isin(np.arange(self.index.shape[-1]), self.years))
-        past = Error(self.sd, self.pattern * np.sqrt(np.pad(gaps, (0, horizon))))
+        past = gap_error(self.sd, self.pattern, self.years, horizon)
         if self.persistence is None:
             return [past, Walk(self.sd, self.n_steps, self.pattern)]
         return [past, Walk(self.sd, loading=self.pattern, persistence=self.persistence)]
@@ -97,14 +138,15 @@ def _summing_to_one(pattern: np.ndarray, index: np.ndarray) -> tuple[np.ndarray,
     return pattern / total, index * total
 
 
-def _every_year(index: np.ndarray, years: np.ndarray, drift: np.ndarray) -> np.ndarray:
+def every_year(index: np.ndarray, years: np.ndarray, drift: np.ndarray) -> np.ndarray:
+    """An index given for `years`, in straight lines across the gaps, and carried back by its `drift`."""
     every = np.arange(years[-1] + 1)
     between = np.apply_along_axis(lambda row: np.interp(every, years, row), -1, index)
     return between + drift * np.minimum(every - years[0], 0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class FactorFit(Fit):
+class FactorFit(ClassicalFit):
     """`level` plus the `factors`, plus `jump` in future years. The other arrays are variances.
 
     All are (location, age, 1). `noise` is what the factors leave beyond Poisson sampling, `residual` all that
@@ -112,7 +154,7 @@ class FactorFit(Fit):
     """
 
     level: np.ndarray
-    factors: tuple[Factor, ...]
+    factors: tuple[Effect, ...]
     jump: np.ndarray | None
     noise: np.ndarray
     residual: np.ndarray
@@ -121,16 +163,19 @@ class FactorFit(Fit):
     @classmethod
     def of(
         cls,
-        model: "LeeCarter | LiLee",
+        model: FactorModel,
         panel: Panel,
         crude: CrudeRates,
         level: np.ndarray,
-        factors: tuple[Factor, ...],
+        factors: tuple[Effect, ...],
+        *,
+        n_parameters: float | np.ndarray,
+        notes: tuple[str, ...] = (),
         **fields: Any,
     ) -> "FactorFit":
-        """Complete a fit from its level and factors."""
-        fitted = level + sum(factor.pattern * factor.index for factor in factors)
-        noise, residual = _residual_variances(crude, fitted, n_parameters=1 + len(factors))
+        """Complete a fit from its level and factors, which spent `n_parameters` on each location's age."""
+        fitted = level + sum(factor.expected(0) for factor in factors)
+        noise, residual = _residual_variances(crude, fitted, n_parameters)
         if model.jump_off == "observed":
             jump = (crude.local.log_rates - fitted)[..., -1:]
             start = crude.local.variance[..., -1:] + noise
@@ -139,36 +184,34 @@ class FactorFit(Fit):
         return cls(
             model=model,
             panel=panel,
-            loglik=poisson_loglik(panel, fitted),
-            notes=crude.notes,
+            loglik=poisson_loglik(panel, crude, fitted),
+            notes=(*crude.notes, *notes),
             level=level,
             factors=factors,
             jump=jump,
             noise=noise,
             residual=residual,
             start=start + crude.borrowed,
+            year_noise=crude.year_noise if model.small_counts == "shrink" else None,
             **fields,
         )
 
-    def process(self, horizon: int) -> Process:
-        n_fitted = self.factors[0].index.shape[-1]
+    def _paths(self, horizon: int) -> Paths:
+        n_fitted = self.factors[0].expected(0).shape[-1]
         horizon += len(self.panel.years) - n_fitted  # last years without data are forecast too
         future = np.arange(n_fitted + horizon) >= n_fitted
         centre = self.level + (0.0 if self.jump is None else self.jump * future)
         parts: list[Part] = [Error(np.sqrt(self.start))]
         for factor in self.factors:
-            index = factor.expected_index(horizon)
-            centre = centre + factor.pattern * index
-            # A pattern is a regression slope on its index, and its error grows with distance from the start.
-            lever = index if self.jump is None else index - held(factor.index, horizon) * future
-            squares = np.sum(factor.index[..., factor.years] ** 2, axis=-1, keepdims=True)
-            parts += [Error(np.sqrt(ratio(self.residual, squares)), lever), *factor.uncertainty(horizon)]
+            centre = centre + factor.expected(horizon)
+            parts += factor.pattern_error(horizon, self.residual, self.jump is not None)
+            parts += factor.uncertainty(horizon)
         parts.append(Error(np.broadcast_to(np.sqrt(self.noise), centre.shape)))
-        return gaussian_process(centre, horizon, parts)
+        return Paths(centre, horizon, parts)
 
 
 def _residual_variances(
-    crude: CrudeRates, fitted: np.ndarray, n_parameters: int
+    crude: CrudeRates, fitted: np.ndarray, n_parameters: float | np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each series' variance about the `fitted` log rates: beyond Poisson sampling, and with it."""
 
@@ -180,7 +223,10 @@ def _residual_variances(
     if not crude.has_counts:
         noise = inflation * ratio(total((crude.local.log_rates - fitted) ** 2), n_years)
         return noise, noise
-    expected = crude.exposure * np.exp(fitted)
-    excess = inflation * total((crude.deaths - expected) ** 2) - total(expected)
-    noise = np.log1p(np.maximum(ratio(excess, total(expected**2)), 0.0))
-    return noise, noise + ratio(n_years, total(expected + ZERO_AS))
+    expected = crude.counts.exposure * np.exp(fitted)
+    excess = inflation * (crude.counts.deaths - expected) ** 2 - expected
+    excess[crude.counts.suppressed] = 0.0  # a suppressed count shows no scatter
+    # A small series' excess is mostly chance, so the prior deaths draw it towards none.
+    shrinkage = PRIOR_DEATHS if crude.shrinks else 0.0
+    noise = np.log1p(np.maximum(ratio(total(excess), total((expected + shrinkage) ** 2)), 0.0))
+    return noise, noise + ratio(n_years, total(expected + crude.prior_deaths))

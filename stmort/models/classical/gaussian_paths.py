@@ -2,17 +2,21 @@
 
 Arrays broadcast against (location, age, year). A part draws one number, or one path, for each entry of its
 `sd`, so an axis of length 1 there is an axis along which the cells move together.
+
+The paths are NumPy's work, since they cost less to compute than to compile for each new panel or origin.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from stmort.engine.propagator import Process, random_walk
+from stmort.engine.compilation import compiled
+from stmort.engine.propagator import Process
+
+CELLS_AT_ONCE = 2**17  # few enough for the sums to stay in cache
 
 
 class Error(NamedTuple):
@@ -20,6 +24,37 @@ class Error(NamedTuple):
 
     sd: np.ndarray
     profile: np.ndarray = np.ones((1, 1, 1))
+
+    @property
+    def size(self) -> int:
+        return self.sd.size
+
+    def add(self, log_rates: np.ndarray, normals: np.ndarray) -> None:
+        if self.profile.any():
+            log_rates += normals.reshape(-1, *self.sd.shape) * self.sd * self.profile
+
+
+class Correlated(NamedTuple):
+    """`loading` times a series of correlated errors, such as those of future cohorts.
+
+    The series is `root` (location, n, r) times r normal numbers. `layout` (n, age, year) is the weight of
+    each of its n values in each cell.
+    """
+
+    root: np.ndarray
+    layout: np.ndarray
+    loading: np.ndarray = np.ones((1, 1, 1))
+
+    @property
+    def size(self) -> int:
+        return len(self.root) * self.root.shape[-1]
+
+    def add(self, log_rates: np.ndarray, normals: np.ndarray) -> None:
+        series = self.root @ normals.reshape(len(normals), len(self.root), self.root.shape[-1], 1)
+        reached = np.flatnonzero(self.layout.any(axis=(0, 1)))
+        if reached.size:
+            years = slice(reached[0], None)
+            log_rates[..., years] += self.loading * np.tensordot(series[..., 0], self.layout[..., years], 1)
 
 
 class Walk(NamedTuple):
@@ -33,14 +68,55 @@ class Walk(NamedTuple):
     loading: np.ndarray = np.ones((1, 1, 1))
     persistence: np.ndarray | None = None
 
+    def add(self, future: np.ndarray, normals: np.ndarray) -> None:
+        noise = self.sd * normals.reshape(len(normals), *self.sd.shape[:2], future.shape[-1] + 1)
+        path = noise[..., 1:] + noise[..., :1] / np.sqrt(self.n_steps)
+        persistence = 1.0 if self.persistence is None else self.persistence[..., 0]
+        for year in range(1, path.shape[-1]):
+            path[..., year] += persistence * path[..., year - 1]
+        future += self.loading * path
 
-Part = Error | Walk
+
+class Observed(NamedTuple):
+    """The log rates of some `years`, with independent errors, which stand in place of the trend's."""
+
+    years: np.ndarray
+    log_rates: np.ndarray
+    sd: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return self.sd.size
+
+    def add(self, log_rates: np.ndarray, normals: np.ndarray) -> None:
+        errors = normals.reshape(len(normals), *self.sd.shape) * self.sd
+        log_rates[..., self.years] = self.log_rates + errors
 
 
-def gaussian_process(centre: np.ndarray, horizon: int, parts: Sequence[Part]) -> Process:
-    """Paths about `centre`, whose last `horizon` years are the future."""
-    errors, walks = ([part for part in parts if isinstance(part, kind)] for kind in (Error, Walk))
-    return Process(_path, (centre, errors, walks), (horizon,), centre)
+Part = Error | Correlated | Walk
+
+
+class Paths(NamedTuple):
+    """`centre`, whose last `horizon` years are the future, and the `parts` of the error about it."""
+
+    centre: np.ndarray
+    horizon: int
+    parts: Sequence[Part]
+
+
+def gaussian_process(paths: Paths, observed: Observed | None, *, jax_normals: bool) -> Process:
+    """The `paths` for the propagator, with any `observed` years put in.
+
+    With `jax_normals`, which are slower than NumPy's, a seed gives the draws that it gave in stmort 0.1.
+    """
+    walks = [part for part in paths.parts if isinstance(part, Walk)]
+    errors: list[Error | Correlated | Observed] = [part for part in paths.parts if not isinstance(part, Walk)]
+    centre = paths.centre
+    if observed is not None:
+        centre = centre.copy()
+        centre[..., observed.years] = observed.log_rates
+        errors.append(observed)
+    return Process(_batches, (centre, errors, walks), (paths.horizon, jax_normals), centre, on_host=True)
 
 
 def held(values: np.ndarray, horizon: int) -> np.ndarray:
@@ -48,26 +124,41 @@ def held(values: np.ndarray, horizon: int) -> np.ndarray:
     return np.pad(values, ((0, 0), (0, 0), (0, horizon)), mode="edge")
 
 
-def _path(horizon: int, state: tuple[Array, list[Error], list[Walk]], key: Array) -> Array:
-    # Each call for random numbers is slow to compile, so all errors share one, and all walks another.
-    log_rates, errors, walks = state
-    for_errors, for_walks = jax.random.split(key)
-    normals = jax.random.normal(for_errors, (sum(error.sd.size for error in errors),))
-    for error, own in zip(errors, _shared_out(normals, errors), strict=True):
-        log_rates += own.reshape(error.sd.shape) * error.sd * error.profile
+def _batches(
+    horizon: int,
+    jax_normals: bool,
+    state: tuple[np.ndarray, list[Error | Correlated | Observed], list[Walk]],
+    count: int,
+    seed: int,
+) -> Iterator[np.ndarray]:
+    centre, errors, walks = state
+    error_sizes = [error.size for error in errors]
+    walk_sizes = [walk.sd.size * (horizon + 1) for walk in walks]
+    generators = np.random.default_rng(seed).spawn(2)
 
-    sd = jnp.concatenate([walk.sd.reshape(-1, 1) for walk in walks])
-    n_steps = jnp.concatenate([jnp.full((walk.sd.size, 1), walk.n_steps) for walk in walks])
-    paths = random_walk(for_walks, jnp.zeros(sd.shape), sd[..., None], n_steps, horizon)
-    for walk, own in zip(walks, _shared_out(paths, walks), strict=True):
-        path = own.reshape(*walk.sd.shape[:2], horizon)
-        if walk.persistence is not None:
-            lags = np.subtract.outer(np.arange(horizon), np.arange(horizon))[None].astype(float)
-            fading = jnp.tril(walk.persistence ** jnp.abs(lags))
-            path = jnp.diff(path, prepend=0.0) @ fading.mT
-        log_rates += walk.loading * jnp.pad(path, ((0, 0), (0, 0), (log_rates.shape[-1] - horizon, 0)))
-    return log_rates
+    def normals(stream: int, draws: range, sizes: list[int]) -> list[np.ndarray]:
+        """An array (draw, size) for each of `sizes`. No draw depends on how many are made at once."""
+        if jax_normals:
+            rows = np.array([_jax_normals(stream, sum(sizes), np.int64(seed), np.int64(i)) for i in draws])
+        else:
+            rows = generators[stream].standard_normal((len(draws), sum(sizes)))
+        return np.split(rows, np.cumsum(sizes, dtype=int), axis=1)[:-1]
+
+    at_once = max(1, CELLS_AT_ONCE // centre.size)
+    for first in range(0, count, at_once):
+        draws = range(first, min(first + at_once, count))
+        log_rates = np.repeat(centre[None], len(draws), axis=0)
+        for walk, own in zip(walks, normals(1, draws, walk_sizes), strict=True):
+            walk.add(log_rates[..., centre.shape[-1] - horizon :], own)
+        for error, own in zip(errors, normals(0, draws, error_sizes), strict=True):
+            error.add(log_rates, own)
+        yield log_rates
 
 
-def _shared_out(values: Array, parts: Sequence[Part]) -> list[Array]:
-    return jnp.split(values, np.cumsum([part.sd.size for part in parts])[:-1])
+def normals_of_draw(stream: int, size: int, seed: Array, draw: Array) -> Array:
+    """One draw's normal numbers, from one of the two halves of its key."""
+    key = jax.random.fold_in(jax.random.key(seed), draw)
+    return jax.random.normal(jax.random.split(key)[stream], (size,))
+
+
+_jax_normals = compiled(normals_of_draw, n_static=2)

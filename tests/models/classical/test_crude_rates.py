@@ -18,10 +18,10 @@ def with_deaths(where, value, **options):
     return panel_of(deaths, 1e5, **options)
 
 
-def test_a_zero_is_half_a_death_and_a_suppressed_count_five():
+def test_when_filling_a_zero_is_half_a_death_and_a_suppressed_count_five():
     hidden = np.zeros(SHAPE, bool)
     hidden[1, 0, -1] = True
-    fit = NoChange().fit(with_deaths((0, 0, -1), 0, suppressed=hidden))
+    fit = NoChange(small_counts="fill").fit(with_deaths((0, 0, -1), 0, suppressed=hidden))
     np.testing.assert_allclose(np.exp(fit.process(1).centre[:2, 0, -1]) * 1e5, [0.5, 5])
     assert fit.notes == ("Suppressed cells, each taken as 5 deaths: 1.",)
 

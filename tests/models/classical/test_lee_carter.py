@@ -40,7 +40,7 @@ def test_poisson_fit_is_the_maximum_that_scipy_finds():
 def test_poisson_fit_learns_from_zeros_where_least_squares_is_biased():
     panel = simulated(np.broadcast_to(LEVEL[0], (12, 5, 12)), exposure=400)  # 0.36 deaths a year at age 0
     youngest = {
-        method: np.exp(centre(LeeCarter(method=method), panel, 0)[:, 0]).mean()
+        method: np.exp(centre(LeeCarter(method=method, small_counts="fill"), panel, 0)[:, 0]).mean()
         for method in ("svd", "poisson")
     }
     assert youngest["poisson"] == pytest.approx(panel.rates[0, :, 0].mean(), rel=0.1)

@@ -1,0 +1,101 @@
+"""Poisson maximum likelihood for the age-period-cohort family, a location at a time."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stmort._core.labels import listed
+from stmort.engine.optimise import Evaluation, Minimum, minimise
+from stmort.engine.status import GAP, Status
+from stmort.models.classical.crude_rates import CrudeRates
+from stmort.models.classical.factors import components
+from stmort.models.classical.predictor import Estimates, Predictor
+from stmort.models.classical.small_counts import ZERO_AS, Counts, censored_loss
+
+
+def fit_by_likelihood(
+    predictor: Predictor, crude: CrudeRates, locations: tuple[str, ...], title: str
+) -> tuple[Estimates, Status]:
+    """Each location's estimates, and whether all of them reached a maximum."""
+    age, year = predictor.age, crude.years[predictor.year]
+    counts, log_rates = crude.counts, crude.local.log_rates
+    deaths, exposure = _positive_counts(crude)
+    minima = []
+    for place in range(len(locations)):
+        cells = place, age, year
+        printed = deaths[cells], exposure[cells]
+        own = Counts(counts.deaths[cells], counts.exposure[cells], counts.suppressed[cells], counts.possible)
+        start = _start(predictor, log_rates[place][:, crude.years], deaths[cells])
+        minima.append(_maximise(predictor, *printed, own, start, title))
+
+    failed = [name for name, found in zip(locations, minima, strict=True) if not found.gap < GAP]
+    detail = f"The likelihood was still rising for {listed(failed)}: try Lee-Carter by SVD."
+    status = Status(False, "outer", detail=detail) if failed else Status()
+    return predictor.estimates(np.array([found.x for found in minima])), status
+
+
+def _positive_counts(crude: CrudeRates) -> tuple[np.ndarray, np.ndarray]:
+    """The printed counts, padded so that the likelihood has a maximum.
+
+    Zeros, suppressed counts and holes would let a parameter run to infinity. Each cell of a series with a
+    zero or a suppressed count gains the prior deaths at its reference rate, and each hole half a death at the
+    rate that fills it.
+    """
+    deaths, exposure, suppressed, _ = crude.counts
+    holes = exposure == 0
+    unbounded = np.any(suppressed | ((deaths == 0) & ~holes), axis=-1, keepdims=True)
+    added = np.where(holes, ZERO_AS, crude.prior_deaths * unbounded)
+    rates = np.where(holes, np.exp(crude.local.log_rates), crude.reference)
+    return np.where(suppressed, 0.0, deaths) + added, np.where(suppressed, 0.0, exposure) + added / rates
+
+
+def _start(predictor: Predictor, log_rates: np.ndarray, deaths: np.ndarray) -> np.ndarray:
+    """Least squares on one location's `log_rates` (age, year): by SVD if the age pattern is estimated."""
+    x, level = np.zeros(predictor.size), log_rates.mean(axis=-1, keepdims=True)
+    if predictor.b.size:
+        pattern, index = components((log_rates - level)[None])[0]
+        x[predictor.a], x[predictor.b], x[predictor.k] = level.ravel(), pattern.ravel(), index.ravel()
+        return x
+    free, observed = predictor.free_directions(x), log_rates[predictor.age, predictor.year]
+    information = free.T @ predictor.hessian(predictor.weights, deaths) @ free
+    return free @ np.linalg.solve(
+        information, predictor.gradient(predictor.weights, deaths * observed) @ free
+    )
+
+
+def _maximise(
+    predictor: Predictor, deaths: np.ndarray, exposure: np.ndarray, own: Counts, start: np.ndarray, title: str
+) -> Minimum:
+    """Minimise half the deviance of `deaths`, less the log-likelihood of the suppressed cells in `own`."""
+    from scipy.linalg import solve_triangular
+
+    observed, suppressed = np.log(deaths / exposure), own.suppressed
+    log_exposure = np.log(own.exposure[suppressed])
+
+    def by_cell(log_rates: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        error = log_rates - observed
+        first = deaths * np.expm1(error)
+        value, second = np.sum(first - deaths * error), deaths + first
+        loss, slope, curvature = censored_loss(log_rates[suppressed] + log_exposure, own.possible)
+        first[suppressed] += slope
+        second[suppressed] += curvature
+        return value + loss, first, second
+
+    # The search moves only in free directions, and in units in which the curvature is about the same in all
+    # of them and the optimum lies within one of the start. It then takes whole Newton steps.
+    log_rates, slopes = predictor.at(start)
+    _, first, second = by_cell(log_rates)
+    free = predictor.free_directions(start, np.bincount(predictor.age, deaths, len(predictor.b)))
+    root = np.linalg.cholesky(free.T @ predictor.hessian(slopes, second) @ free + np.eye(free.shape[1]))
+    axes = solve_triangular(root, free.T, lower=True).T
+    axes *= 1 + 2 * np.linalg.norm(predictor.gradient(slopes, first) @ axes)
+
+    def objective(z: np.ndarray) -> Evaluation:
+        with np.errstate(over="ignore", invalid="ignore"):  # the optimiser takes these as a step too far
+            log_rates, slopes = predictor.at(start + axes @ z)
+            value, first, second = by_cell(log_rates)
+            hessian = predictor.hessian(slopes, second, first)
+            return Evaluation(value, predictor.gradient(slopes, first) @ axes, axes.T @ hessian @ axes)
+
+    found = minimise(objective, np.zeros(axes.shape[1]), curvature="exact", title=title)
+    return replace(found, x=start + axes @ found.x)

@@ -38,7 +38,9 @@ log = logging.getLogger("stmort")
 @click.option("--neighbours", metavar="us-states|FILE", help="For the models that use them, and for maps.")
 @click.option("--likelihood", help="For the models that offer a choice.")
 @shocks_option
-@click.option("--device", metavar="cpu|gpu", help="For the models that offer a choice.")
+@click.option(
+    "--device", metavar="cpu|gpu", help="For the draws, and for the fits of models that can use it."
+)
 @click.option("--draws", type=int, help="Draws of each forecast.  [default: 1000, fewer for huge panels]")
 @click.option("--seed", type=int, default=0, show_default=True)
 @click.option("--cluster", metavar="ADDRESS", help="Run the folds on the Dask scheduler at this address.")
@@ -80,6 +82,7 @@ def command(
             seed=seed,
             checkpoint=out / "folds",
             cluster=cluster,
+            device=device,
         )
         if result.scores.empty:
             raise ModelError("Every fold failed, so there are no scores.")

@@ -31,6 +31,7 @@ class Fold:
     test: Panel
     draws: int | None
     seed: int
+    device: str | None = None
 
     @property
     def origin(self) -> int:
@@ -56,7 +57,11 @@ def run_fold(fold: Fold) -> Outcome:
     """Fit, forecast and score. The model is given the training years and nothing else."""
     try:
         fit = copy.copy(fold.model).fit(fold.train)  # a copy, for models that keep their fit in themselves
-        options = {"draws": fold.draws, "seed": fold.seed} if isinstance(fit, Fit) else {}
+        options: dict[str, Any] = {}
+        if isinstance(fit, Fit):
+            options = {"draws": fold.draws, "seed": fold.seed}
+            if device := fold.device or getattr(fold.model, "device", None):
+                options["device"] = device
         forecast = fit.forecast(to=int(fold.test.years[-1]), **options)
         log_rates = log_rates_by_location(forecast, fold.test)
         return Outcome(score(log_rates, fold.test, draws=fold.draws or POINT_DRAWS, seed=fold.seed))
@@ -73,6 +78,7 @@ def plan_folds(
     window: int | None,
     draws: int | None,
     seed: int,
+    device: str | None = None,
 ) -> list[Fold]:
     """Every fold, after every check that needs no fit."""
     named = _named(models)
@@ -82,7 +88,9 @@ def plan_folds(
     seed = _whole("seed", seed, 0, 2**63 - 1)
     chosen = _origins(panel, origins, horizon, window or FEWEST_YEARS)
     splits = [_split(part, origin, horizon, window) for part in panel.by_sex() for origin in chosen]
-    folds = [Fold(name, model, *split, draws, seed) for name, model in named.items() for split in splits]
+    folds = [
+        Fold(name, model, *split, draws, seed, device) for name, model in named.items() for split in splits
+    ]
     for fold in folds:
         if callable(getattr(fold.model, "check", None)):
             try:
@@ -95,7 +103,11 @@ def plan_folds(
 def _whole(what: str, value: Any, least: float = -np.inf, most: float = np.inf) -> int:
     whole = isinstance(value, Real) and value % 1 == 0
     if not (whole and least <= value <= most):
-        span = f" from {least} to {most}" if most < np.inf else f" of at least {least}" * (least > -np.inf)
+        span = ""
+        if most < np.inf:
+            span = f" from {least} to {most}"
+        elif least > -np.inf:
+            span = f" of at least {least}"
         raise ModelError(f"The {what} must be a whole number{span}, not {value!r}.")
     return int(value)
 
@@ -107,7 +119,7 @@ def _named(models: Any) -> dict[str, Any]:
         several = isinstance(models, Iterable) and not isinstance(models, str) and not hasattr(models, "fit")
         pairs = [(type(model).__name__, model) for model in (models if several else [models])]
         names = [name for name, _ in pairs]
-        pairs = [(name + _options(model) * (names.count(name) > 1), model) for name, model in pairs]
+        pairs = [(name + _options(model) if names.count(name) > 1 else name, model) for name, model in pairs]
     if not pairs:
         raise ModelError("A backtest needs at least one model.")
     named: dict[str, Any] = {}

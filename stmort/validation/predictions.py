@@ -64,7 +64,9 @@ def _from_array(forecast: Any, test: Panel) -> np.ndarray:
 
 def _logarithm(rates: np.ndarray, test: Panel, place: int) -> np.ndarray:
     rates = np.asarray(rates, dtype=float)
-    for draw, age, year in np.argwhere(~((rates > 0) & (rates < np.inf)))[:1]:
+    unusable = ~((rates > 0) & (rates < np.inf))
+    if unusable.any():
+        draw, age, year = np.argwhere(unusable)[0]
         found = "missing" if np.isnan(value := rates[draw, age, year]) else f"{value:g}"
         raise ModelError(
             f"The forecast rate for {test.locations[place]}, age {test.ages.labels[age]}, "

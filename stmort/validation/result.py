@@ -17,10 +17,18 @@ GROUPINGS = ("overall", "origin", *Tallies._fields)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
-    """`scores` has a row for each model, sex and group, and `folds` one for each model, sex and origin.
+    """The scores of a backtest.
 
-    In `scores`, `by` is overall, origin, horizon, age or location, and `group` says which one, as text. A
-    score that the data cannot give, such as the deviance of a panel of rates, has no column.
+    Parameters
+    ----------
+    panel
+        The data that were fitted and scored.
+    scores
+        A row for each model, sex and group. `by` is overall, origin, horizon, age or location, and `group`
+        says which one, as text. A score that the data cannot give, such as the deviance of a panel of rates,
+        has no column.
+    folds
+        A row for each model, sex and origin, with its `status` and any `error`.
     """
 
     panel: Panel
@@ -33,7 +41,18 @@ class Backtest:
         return self.folds[self.folds["status"] == "failed"].reset_index(drop=True)
 
     def by(self, grouping: str = "overall") -> pd.DataFrame:
-        """The rows of `scores` for one grouping, with the group in a column of that name."""
+        """The rows of `scores` for one grouping.
+
+        Parameters
+        ----------
+        grouping
+            "overall", "origin", "horizon", "age" or "location".
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model, sex and group, with the group in a column named after the grouping.
+        """
         if grouping not in GROUPINGS:
             raise ModelError(f"Scores are by {', '.join(GROUPINGS)}, not by {grouping!r}.")
         rows = self.scores[self.scores["by"] == grouping].drop(columns="by").reset_index(drop=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from stmort._core.progress import progress
+from stmort.engine.devices import on_device
 from stmort.panel import Panel
 from stmort.validation.checkpoint import Checkpoint
 from stmort.validation.cluster import run_on_cluster
@@ -28,22 +29,52 @@ def backtest(
     seed: int = 0,
     checkpoint: str | PathLike[str] | None = None,
     cluster: Any = None,
+    device: str | None = None,
 ) -> Backtest:
     """Fit each model to each sex up to each origin, and score its forecast of the next `horizon` years.
 
-    Args:
-        models: A list, or a mapping from names. A model is anything whose `fit(panel)` returns something with
-            `forecast(to=year)`, which gives a `Forecast`, a data frame or an array of rates.
-        origins: The last years fitted. By default there is one, which holds out the last `horizon` years.
-        window: Fit only this many years up to each origin, rather than all of them.
-        draws, seed: For each forecast, and for the Poisson counts drawn about it.
-        checkpoint: A directory that keeps finished folds. A later run reuses those whose data, model and
-            options are unchanged.
-        cluster: A Dask client or scheduler address to run the folds on, rather than in this process.
+    A fold, which is one model, sex and origin, may fail. It is then recorded, and the rest go on.
 
-    A fold that fails is recorded in the result's `folds`, and the rest go on.
+    Parameters
+    ----------
+    panel
+        The data, of one sex or several.
+    models
+        A list, or a mapping from names. A model is anything whose `fit(panel)` returns something with
+        `forecast(to=year)`, which gives a `Forecast`, a data frame or an array of rates.
+    horizon
+        The years forecast after each origin.
+    origins
+        The last years fitted. By default there is one, which holds out the last `horizon` years.
+    window
+        Fit only this many years up to each origin, rather than all of them.
+    draws
+        The draws of each forecast: by default 1,000, and fewer for the largest panels.
+    seed
+        The seed of those draws, and of the Poisson counts drawn about them.
+    checkpoint
+        A directory that keeps finished folds. A later run reuses those whose data, model and options are
+        unchanged.
+    cluster
+        A Dask client or scheduler address to run the folds on, rather than in this process.
+    device
+        Where the forecasts are drawn: "cpu", "gpu" or "gpu:N". By default, on each model's own device.
+
+    Returns
+    -------
+    Backtest
+        The scores, overall and by origin, horizon, age and location, and how each fold ended.
+
+    Examples
+    --------
+    >>> panel = stmort.read_panel("denmark").select(ages=(60, 89))
+    >>> result = stmort.backtest(panel, [stmort.LeeCarter(), stmort.NoChange()], horizon=6)
+    >>> scores = result.by("horizon")
     """
-    folds = plan_folds(panel, models, origins, horizon, window, draws, seed)
+    folds = plan_folds(panel, models, origins, horizon, window, draws, seed, device)
+    if device is not None and cluster is None:
+        with on_device(device):  # an absent device is an error here, not a failure of every fold
+            pass
     files: dict[Fold, Checkpoint] = {}
     if checkpoint is not None:
         Path(checkpoint).mkdir(parents=True, exist_ok=True)

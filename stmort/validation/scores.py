@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from stmort.errors import DataError, ModelError
 from stmort.measures import life_expectancy
-from stmort.panel import Panel
+from stmort.models.classical.small_counts import PRIOR_DEATHS, ZERO_AS
+from stmort.panel import Cells, Panel
+from stmort.validation.gaps import gap_sums
 
 LEVELS = (80, 95)
 LARGEST_LOG_RATE = 200.0  # squares and sums of such rates are still finite
 LARGEST_MEAN = 1e18  # NumPy draws no Poisson count beyond about this
+SERIES_FROM = 30.0  # from this mean, a series gives the Poisson floor to five decimals
 
-# Each score is a mean: the name of its sum, and of the count that it is taken over.
+# Each score is a ratio of two sums: the one of its own name, over the one that is named here.
 SCORES = {
     "deviance": "counts",
     "rmse": "logs",
@@ -24,8 +28,10 @@ SCORES = {
     "ex_rmse": "tables",
     "ex_bias": "tables",
     "ex_coverage95": "tables",
+    "excess_deviance": "counts",
+    "gap_slope": "gap_squares",
 }
-TALLIES = ("cells", "counts", "logs", "tables", *SCORES)
+TALLIES = ("cells", "counts", "logs", "tables", "gap_squares", *SCORES)
 _OF_TABLES = np.array([SCORES.get(name, name) == "tables" for name in TALLIES])
 
 
@@ -52,6 +58,31 @@ def poisson_deviance(deaths: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return 2 * (deaths * np.log(np.where(deaths > 0, deaths, 1.0) / expected) - deaths + expected)
 
 
+def poisson_floor(expected: np.ndarray) -> np.ndarray:
+    """The mean deviance of a Poisson count about its true mean, which no forecast can expect to beat."""
+    from scipy.special import gammaln
+
+    large = np.maximum(expected, SERIES_FROM)
+    floor = 1 + 1 / (6 * large) + 1 / (6 * large**2)
+    small, counts = expected[expected < SERIES_FROM][:, None], np.arange(3 * SERIES_FROM)
+    chances = np.exp(counts * np.log(small) - small - gammaln(counts + 1))
+    floor[expected < SERIES_FROM] = np.sum(chances * poisson_deviance(counts, small), axis=1)
+    return floor
+
+
+def _hindsight_rates(cells: Cells) -> np.ndarray:
+    """Each series' rate over the test years, drawn towards its age's: (location, age, 1).
+
+    The floor is taken at these rates, not at a forecast's, so that it is the same for every model.
+    """
+    deaths, exposure = (
+        np.sum(values, axis=-1, keepdims=True, where=cells.observed)
+        for values in (cells.deaths, cells.exposure)
+    )
+    of_age = (deaths.sum(axis=0) + ZERO_AS) / (exposure.sum(axis=0) + 1)
+    return (deaths + PRIOR_DEATHS) / (exposure + PRIOR_DEATHS / of_age)
+
+
 def crps(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """The continuous ranked probability score of `draws` along their last axis, unbiased in their number."""
     count = draws.shape[-1]
@@ -76,27 +107,40 @@ def score(log_rates: Iterable[np.ndarray], test: Panel, *, draws: int, seed: int
     """
     cells, has_counts = test.cells(), test.has_counts
     tallies = Tallies(*(np.zeros((size, len(TALLIES))) for size in cells.rates.shape[::-1]))
+    hindsight, medians = _hindsight_rates(cells), np.empty(cells.rates.shape)
     for place, drawn in enumerate(log_rates):
-        observed, median = cells.rates[place], np.median(drawn, axis=0)
+        drawn = np.ascontiguousarray(np.moveaxis(drawn, 0, -1))
+        observed, median = cells.rates[place], _median(drawn)
+        medians[place] = median
         if not (np.abs(median) < LARGEST_LOG_RATE).all():
             raise ModelError(f"The forecast rates for {test.locations[place]} are too extreme to score.")
         seen, error = ~np.isnan(observed), median - np.log(np.where(observed > 0, observed, np.nan))
         sums = {"cells": seen, "logs": observed > 0, "bias": error, "rmse": error**2}
 
-        rates = np.exp(np.minimum(np.moveaxis(drawn, 0, -1), LARGEST_LOG_RATE, order="C"))
-        rates = np.tile(rates, math.ceil(draws / len(drawn)))
+        rates = np.tile(np.exp(np.minimum(drawn, LARGEST_LOG_RATE)), math.ceil(draws / drawn.shape[-1]))
         if has_counts:
             deaths, exposure = cells.deaths[place], np.where(seen, cells.exposure[place], 1.0)
             random = np.random.default_rng([seed, int(test.years[0]) % 2**32, place])
             counts = random.poisson(np.minimum(rates * exposure[..., None], LARGEST_MEAN)).astype(float)
-            sums |= {"counts": seen, "deviance": poisson_deviance(deaths, np.exp(median) * exposure)}
+            deviance = poisson_deviance(deaths, np.exp(median) * exposure)
+            excess = deviance - poisson_floor(hindsight[place] * exposure)
+            sums |= {"counts": seen, "deviance": deviance, "excess_deviance": excess}
             sums |= _of_distribution(counts, deaths, np.round(deaths))
             rates = counts / exposure[..., None]
         else:
             sums |= _of_distribution(rates, observed, observed)
-        hidden = cells.suppressed[place].any(axis=0)
-        _add(tallies, place, sums | _of_life_tables(rates, np.exp(median), observed, ~hidden, test))
+        whole_years = ~cells.suppressed[place].any(axis=0)
+        _add(tallies, place, sums | _of_life_tables(rates, np.exp(median), observed, whole_years, test))
+    of_gaps = [TALLIES.index("gap_slope"), TALLIES.index("gap_squares")]
+    last_year, sums_of_gaps = gap_sums(np.exp(medians), test)
+    tallies.horizon[last_year, of_gaps] = sums_of_gaps
     return tallies
+
+
+def _median(draws: np.ndarray) -> np.ndarray:
+    """Over the last axis. Sorting is several times faster than the partition in `numpy.median`."""
+    ordered, count = np.sort(draws), draws.shape[-1]
+    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
 
 
 def _of_distribution(draws: np.ndarray, observed: np.ndarray, whole: np.ndarray) -> dict[str, np.ndarray]:
@@ -112,16 +156,26 @@ def _of_life_tables(
     with the same oldest ages left to the closure, and given that somebody died.
     """
     tables, error, covered = np.zeros((3, *observed.shape))
-    for year in np.flatnonzero(whole):
-        unknown = np.isnan(observed[:, year, None])
-        drawn = rates[:, year, ((rates[:, year] > 0) & ~unknown).any(axis=0)]
-        schedules = np.where(unknown, np.nan, np.column_stack([observed[:, year], median[:, year], drawn]))
-        try:
-            ex = life_expectancy(schedules, test.ages, test.ages.starts.tolist(), axis=0, sex=test.sex)
-        except DataError:  # a hole, no deaths, or ages too young to close
-            continue
-        tables[:, year], error[:, year] = ~unknown[:, 0], ex[:, 1] - ex[:, 0]
-        covered[:, year] = covers(ex[:, 2:], ex[:, 0], 95)
+    unknown = np.isnan(observed)
+    somebody_died = ((rates > 0) & ~unknown[..., None]).any(axis=0)  # (year, draw)
+
+    def add(years: list[int]) -> None:
+        drawn = np.where(somebody_died[years], rates[:, years], median[:, years, None])
+        schedules = np.concatenate([observed[:, years, None], median[:, years, None], drawn], axis=-1)
+        schedules[unknown[:, years]] = np.nan
+        ex = life_expectancy(schedules, test.ages, test.ages.starts.tolist(), axis=0, sex=test.sex)
+        for year, own in zip(years, np.moveaxis(ex, 1, 0), strict=True):
+            tables[:, year], error[:, year] = ~unknown[:, year], own[:, 1] - own[:, 0]
+            covered[:, year] = covers(own[:, 2:][:, somebody_died[year]], own[:, 0], 95)
+
+    years = np.flatnonzero(whole & ~unknown.all(axis=0)).tolist()
+    try:
+        if years:
+            add(years)  # one call for all years costs little more than one for each
+    except DataError:  # some year has a hole, no deaths, or ages too young to close
+        for year in years:
+            with suppress(DataError):
+                add([year])
     return {"tables": tables, "ex_bias": error, "ex_rmse": error**2, "ex_coverage95": covered}
 
 

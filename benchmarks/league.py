@@ -1,0 +1,133 @@
+"""The league: models against the best rival in each of many backtests on real panels.
+
+    STMORT_DATA=... python benchmarks/league.py --results FOLDER [--models pooled,...] [--against NAME]
+
+Each result is kept in the folder under its case and model name, and is not computed again: an interrupted run
+resumes. After a change to a model, name it in --again. The best rival of a case is whichever had the lowest
+deviance, in hindsight.
+"""
+
+import argparse
+import fnmatch
+import json
+import logging
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from league_cases import CASES, Case
+from league_tables import print_tables
+
+import stmort
+from stmort.models.registry import MODEL_NAMES, build_model
+
+RIVALS = (
+    "no-change",
+    "national-drift",
+    "lee-carter",
+    "lee-carter-observed",
+    "lee-carter-poisson",
+    "li-lee",
+    "apc",
+    "renshaw-haberman",
+    "m7",
+    "plat",
+    "hyndman-ullah",
+    "product-ratio",
+)
+
+# Models besides those of `stmort forecast --model`, each built from a case and its neighbours.
+VARIANTS: dict[str, Callable[[Case, stmort.Neighbours | None], Any]] = {
+    "pooled-ensemble": lambda case, neighbours: stmort.Ensemble(
+        [stmort.Pooled(neighbours), stmort.NationalDrift(), stmort.NoChange()], weights=[70, 15, 15]
+    ),
+}
+
+
+def score_case(case: Case, name: str, draws: int) -> dict[str, Any]:
+    """A model's overall scores on one case, or the `error` with which it was refused or failed."""
+    panel, neighbours = case.load()
+    model = VARIANTS[name](case, neighbours) if name in VARIANTS else build_model(name, neighbours=neighbours)
+    started = time.process_time()
+    try:
+        result = stmort.backtest(
+            panel, {name: model}, origins=case.origin, horizon=case.last - case.origin, draws=draws
+        )
+    except stmort.ModelError as refusal:
+        return {"error": str(refusal)}
+    if len(result.failures):
+        return {"error": result.failures["error"][0]}
+    scores = result.by("overall").drop(columns=["model", "sex"]).iloc[0].dropna().to_dict()
+    return scores | {"draws": draws, "cpu_seconds": round(time.process_time() - started, 2)}
+
+
+def run(folder: Path, cases: list[Case], names: list[str], draws: int) -> None:
+    """Score every pair of a case and a model that has no result in `folder`."""
+    for case in cases:
+        for name in names:
+            path = result_path(folder, case, name)
+            if not path.exists():
+                result = score_case(case, name, draws)
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.with_suffix(".partial").write_text(json.dumps(result), encoding="utf-8")
+                path.with_suffix(".partial").replace(path)
+                outcome = result.get("error") or f"deviance {result['deviance']:.3f}"
+                print(f"{case.name}, {name}: {outcome}", file=sys.stderr)
+
+
+def result_path(folder: Path, case: Case, name: str) -> Path:
+    return folder / name / f"{case.name}.json"
+
+
+def read_results(folder: Path, cases: list[Case], names: list[str]) -> pd.DataFrame:
+    """A row for each result in `folder`, with its `case` and `model`."""
+    return pd.DataFrame(
+        {"case": case.name, "model": name} | json.loads(path.read_text(encoding="utf-8"))
+        for case in cases
+        for name in names
+        if (path := result_path(folder, case, name)).exists()
+    )
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    add = parser.add_argument
+    add("--results", type=Path, required=True, help="the folder that keeps the results")
+    add("--models", type=_names, default="pooled", help="the models to judge, besides the rivals")
+    add("--rivals", type=_names, default=",".join(RIVALS), help="by default, all of them")
+    add("--against", help="another model to give ratios to")
+    add("--cases", type=_names, default="*", help="names or patterns, such as 'belgium-*,*-2012'")
+    add("--draws", type=int, default=200, help="draws of each forecast (default: 200)")
+    add("--again", type=_names, default="", help="models whose results for these cases are computed afresh")
+    add("--tables-only", action="store_true", help="fit nothing, and print the results that there are")
+    options = parser.parse_args(arguments)
+
+    cases = [case for name, case in CASES.items() if any(fnmatch.fnmatch(name, p) for p in options.cases)]
+    if not cases:
+        parser.error(f"no case matches {', '.join(options.cases)}")
+    names = list(dict.fromkeys([*options.rivals, *options.models, *_names(options.against or "")]))
+    known = [name for name in names if name in MODEL_NAMES or name in VARIANTS]
+    for name in [*names, *options.again]:
+        if name not in known and (name in options.again or not (options.results / name).is_dir()):
+            parser.error(f"{name} is none of the models to be run: {', '.join(known)}")
+    if not options.tables_only:
+        for case in cases:
+            for name in options.again:
+                result_path(options.results, case, name).unlink(missing_ok=True)
+        logging.getLogger("stmort").setLevel(logging.ERROR)
+        run(options.results, cases, known, options.draws)
+    print_tables(read_results(options.results, cases, names), options.models, options.rivals, options.against)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except stmort.StmortError as error:
+        sys.exit(str(error))

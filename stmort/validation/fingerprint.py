@@ -57,6 +57,8 @@ class _Describer(pickle.Pickler):
 def _is_library(code: type | FunctionType) -> bool:
     """Whether code comes from Python, stmort or an installed package, and so is known by its name."""
     module = code.__module__ or "builtins"
+    if module == "__main__":  # the user's own, even under a launcher that is itself installed
+        return False
     file = Path(getattr(sys.modules.get(module), "__file__", None) or "")
     installed = not {"site-packages", "dist-packages"}.isdisjoint(file.parts)
     return installed or module.partition(".")[0] in {"stmort", "stmort_kernels", *sys.stdlib_module_names}

@@ -16,6 +16,7 @@ from stmort.models.classical.poisson import fit_by_likelihood
 from stmort.models.classical.predictor import Predictor
 from stmort.panel import Panel
 
+USUAL_CLIP = 3  # cohorts at each end, which single ages show in three cells or fewer
 FEWEST_KNOTS = 6  # leaves two degrees of freedom for the variance of the cohort series
 YOUNGEST_QUADRATIC = 40  # below this age, log rates are far from a quadratic in age
 
@@ -24,14 +25,15 @@ YOUNGEST_QUADRATIC = 40  # below this age, log rates are far from a quadratic in
 class CohortModel(FactorModel):
     """Period indices that go on as a random walk with drift, and a cohort effect, in each location."""
 
-    clip: int = 3
+    clip: int | None = None
     _fewest_years = 5
     _cohort_drifts: ClassVar[bool]
     """Whether the cohort effect goes on as ARIMA(1, 1, 0) with drift, or else as an AR(1)."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_whole("number of clipped cohorts", self.clip, 0)
+        if self.clip is not None:
+            require_whole("number of clipped cohorts", self.clip, 0)
 
     def _patterns(self, ages: Ages) -> np.ndarray | None:
         """The age pattern (index, age) of each period index, or None for one that is estimated."""
@@ -71,18 +73,19 @@ class CohortModel(FactorModel):
                 f"with data, and {panel.years[0]} to {panel.years[-1]} has {len(years)}. Fit more years or "
                 "narrower ages, or a model with no cohort effect."
             )
-        cohorts = Cohorts.build(panel.ages, years, self.clip)
+        clip = self._clip(panel.ages)
+        cohorts = Cohorts.build(panel.ages, years, clip)
         if cohorts.n_knots < FEWEST_KNOTS:
             raise ModelError(
                 f"{self._title} needs at least {FEWEST_KNOTS} cohorts as wide as the widest age group, "
-                f"and with clip={self.clip} these data give {max(cohorts.n_knots, 0)}. Fit more ages or "
+                f"and with clip={clip} these data give {max(cohorts.n_knots, 0)}. Fit more ages or "
                 "years."
             )
         if not self._predictor(panel.ages, cohorts).is_identified():
             raise ModelError(
                 f"{self._title} cannot be identified on {len(panel.ages)} age groups and {len(years)} years: "
                 "its age, period and cohort effects can stand in for each other. It needs more age groups "
-                f"or more years, or fewer than clip={self.clip} cohorts left out at each end."
+                f"or more years{f', or fewer cohorts left out than clip={clip}' if clip else ''}."
             )
 
     def fit(self, panel: Panel) -> FactorFit:
@@ -99,9 +102,9 @@ class CohortModel(FactorModel):
             Its `parameters` are those of the model's equation, by location, and the `birth_years` of g.
         """
         crude, ages = self._crude_rates(panel), panel.ages
-        cohorts, patterns = Cohorts.build(ages, crude.years, self.clip), self._patterns(ages)
+        cohorts, patterns = Cohorts.build(ages, crude.years, self._clip(ages)), self._patterns(ages)
         predictor = self._predictor(ages, cohorts)
-        found, status = fit_by_likelihood(predictor, crude, panel.locations, self._title)
+        found, status, notes = fit_by_likelihood(predictor, crude, panel.locations, self._title)
 
         period: Factor | PeriodIndices
         if patterns is None:
@@ -121,11 +124,16 @@ class CohortModel(FactorModel):
             level,
             (period, cohort),
             n_parameters=(predictor.size - len(predictor.constraints)) / len(ages),
-            notes=self._notes(ages),
+            notes=(*self._notes(ages), *notes),
             status=status,
             solver="poisson",
             parameters=levels | period.estimates() | cohort.estimates() | birth_years,
         )
+
+    def _clip(self, ages: Ages) -> int:
+        if self.clip is not None:
+            return self.clip
+        return USUAL_CLIP if widest_group(ages) == 1 else 0
 
     def _predictor(self, ages: Ages, cohorts: Cohorts) -> Predictor:
         return Predictor.build(
@@ -150,7 +158,8 @@ class APC(CohortModel):
     Parameters
     ----------
     clip
-        The cohorts at each end that are left out of the fit, because they are seen in so few cells.
+        The cohorts at each end that are left out of the fit, because they are seen in so few cells. By
+        default 3 with single ages, and none with wider groups, whose cohorts are pooled already.
     jump_off
         Whether forecasts start from the last year's "fitted" or "observed" rates.
     shocks
@@ -184,7 +193,8 @@ class RenshawHaberman(CohortModel):
     Parameters
     ----------
     clip
-        The cohorts at each end that are left out of the fit, because they are seen in so few cells.
+        The cohorts at each end that are left out of the fit, because they are seen in so few cells. By
+        default 3 with single ages, and none with wider groups, whose cohorts are pooled already.
     jump_off
         Whether forecasts start from the last year's "fitted" or "observed" rates.
     shocks
@@ -211,7 +221,8 @@ class M7(CohortModel):
     Parameters
     ----------
     clip
-        The cohorts at each end that are left out of the fit, because they are seen in so few cells.
+        The cohorts at each end that are left out of the fit, because they are seen in so few cells. By
+        default 3 with single ages, and none with wider groups, whose cohorts are pooled already.
     jump_off
         Whether forecasts start from the last year's "fitted" or "observed" rates.
     shocks
@@ -253,7 +264,8 @@ class Plat(CohortModel):
     reduced
         Leave out k3, as is usual for a panel of older ages alone.
     clip
-        The cohorts at each end that are left out of the fit, because they are seen in so few cells.
+        The cohorts at each end that are left out of the fit, because they are seen in so few cells. By
+        default 3 with single ages, and none with wider groups, whose cohorts are pooled already.
     jump_off
         Whether forecasts start from the last year's "fitted" or "observed" rates.
     shocks

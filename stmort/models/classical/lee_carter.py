@@ -68,7 +68,7 @@ class LeeCarter(FactorModel):
         crude = self._crude_rates(panel)
         if self.method == "poisson":
             predictor = Predictor.build(len(panel.ages), len(crude.years))
-            estimates, status = fit_by_likelihood(predictor, crude, panel.locations, self._title)
+            estimates, status, _ = fit_by_likelihood(predictor, crude, panel.locations, self._title)
             level, pattern, index = estimates.level, estimates.pattern, estimates.indices
         else:
             log_rates = crude.local.log_rates[..., crude.years]

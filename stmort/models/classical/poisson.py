@@ -1,6 +1,7 @@
 """Poisson maximum likelihood for the age-period-cohort family, a location at a time."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,26 +13,47 @@ from stmort.models.classical.factors import components
 from stmort.models.classical.predictor import Estimates, Predictor
 from stmort.models.classical.small_counts import ZERO_AS, Counts, censored_loss
 
+MOST_STEPS = 60  # Newton's method needs under 30; a longer search is following a ridge to infinity
+COHORT_SD = 0.1  # of the prior that closes such a ridge: wide for a cohort's effect on a log rate
+FURTHEST_OFF = 5.0  # a fitted log rate further than this from the data has run away, in a clipped cohort
+
 
 def fit_by_likelihood(
     predictor: Predictor, crude: CrudeRates, locations: tuple[str, ...], title: str
-) -> tuple[Estimates, Status]:
-    """Each location's estimates, and whether all of them reached a maximum."""
+) -> tuple[Estimates, Status, tuple[str, ...]]:
+    """Each location's estimates, whether all of them reached a maximum, and notes on how."""
     age, year = predictor.age, crude.years[predictor.year]
-    counts, log_rates = crude.counts, crude.local.log_rates
+    counts, log_rates = crude.counts, crude.local.log_rates[..., crude.years]
     deaths, exposure = _positive_counts(crude)
-    minima = []
-    for place in range(len(locations)):
+    has_ridges = predictor.b.size > 0 and predictor.g.size > 0
+    minima, with_prior = [], []
+    for place, name in enumerate(locations):
         cells = place, age, year
-        printed = deaths[cells], exposure[cells]
         own = Counts(counts.deaths[cells], counts.exposure[cells], counts.suppressed[cells], counts.possible)
-        start = _start(predictor, log_rates[place][:, crude.years], deaths[cells])
-        minima.append(_maximise(predictor, *printed, own, start, title))
+        start = _start(predictor, log_rates[place], deaths[cells])
+        search = partial(_maximise, predictor, deaths[cells], exposure[cells], own, start, title)
+        found = search(max_steps=MOST_STEPS) if has_ridges else search()
+        if has_ridges and not found.converged:
+            found = search(cohort_sd=COHORT_SD)
+            with_prior.append(name)
+        minima.append(found)
 
-    failed = [name for name, found in zip(locations, minima, strict=True) if not found.gap < GAP]
-    detail = f"The likelihood was still rising for {listed(failed)}: try Lee-Carter by SVD."
-    status = Status(False, "outer", detail=detail) if failed else Status()
-    return predictor.estimates(np.array([found.x for found in minima])), status
+    estimates = predictor.estimates(np.array([found.x for found in minima]))
+    failed = np.array([not found.gap < GAP for found in minima])
+    if has_ridges:
+        off = estimates.level + estimates.pattern * estimates.indices - log_rates
+        failed |= np.any(np.abs(off) > FURTHEST_OFF, axis=(1, 2))
+    status = Status()
+    if failed.any():
+        names = listed(np.array(locations)[failed])
+        status = Status(
+            False, "outer", detail=f"The likelihood has no maximum for {names}: try Lee-Carter by SVD."
+        )
+    note = (
+        f"The likelihood had no maximum for {listed(with_prior)}, so the cohort effect there has a normal "
+        f"prior with sd {COHORT_SD}."
+    )
+    return estimates, status, (note,) if with_prior else ()
 
 
 def _positive_counts(crude: CrudeRates) -> tuple[np.ndarray, np.ndarray]:
@@ -64,13 +86,23 @@ def _start(predictor: Predictor, log_rates: np.ndarray, deaths: np.ndarray) -> n
 
 
 def _maximise(
-    predictor: Predictor, deaths: np.ndarray, exposure: np.ndarray, own: Counts, start: np.ndarray, title: str
+    predictor: Predictor,
+    deaths: np.ndarray,
+    exposure: np.ndarray,
+    own: Counts,
+    start: np.ndarray,
+    title: str,
+    *,
+    cohort_sd: float = np.inf,
+    max_steps: int = 500,
 ) -> Minimum:
     """Minimise half the deviance of `deaths`, less the log-likelihood of the suppressed cells in `own`."""
     from scipy.linalg import solve_triangular
 
     observed, suppressed = np.log(deaths / exposure), own.suppressed
     log_exposure = np.log(own.exposure[suppressed])
+    prior_precision = np.zeros(predictor.size)
+    prior_precision[predictor.g] = 1 / cohort_sd**2
 
     def by_cell(log_rates: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         error = log_rates - observed
@@ -92,10 +124,12 @@ def _maximise(
 
     def objective(z: np.ndarray) -> Evaluation:
         with np.errstate(over="ignore", invalid="ignore"):  # the optimiser takes these as a step too far
-            log_rates, slopes = predictor.at(start + axes @ z)
+            x = start + axes @ z
+            log_rates, slopes = predictor.at(x)
             value, first, second = by_cell(log_rates)
-            hessian = predictor.hessian(slopes, second, first)
-            return Evaluation(value, predictor.gradient(slopes, first) @ axes, axes.T @ hessian @ axes)
+            gradient = predictor.gradient(slopes, first) + prior_precision * x
+            hessian = predictor.hessian(slopes, second, first) + np.diag(prior_precision)
+            return Evaluation(value + prior_precision @ x**2 / 2, gradient @ axes, axes.T @ hessian @ axes)
 
-    found = minimise(objective, np.zeros(axes.shape[1]), curvature="exact", title=title)
+    found = minimise(objective, np.zeros(axes.shape[1]), curvature="exact", max_steps=max_steps, title=title)
     return replace(found, x=start + axes @ found.x)

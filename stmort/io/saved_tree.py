@@ -127,6 +127,8 @@ def _rebuilt(name: str, values: dict[str, Any]) -> Any:
     if unknown:
         raise Unknown(f"the field {min(unknown)!r} of {name}")
     for field in _given(kind):
+        if "if_not_saved" in field.metadata:  # what older versions did, where that is not the default
+            values.setdefault(field.name, field.metadata["if_not_saved"])
         if field.name not in values and field.default is MISSING and field.default_factory is MISSING:
             raise ValueError(f"its {name} has no {field.name}")
     if kind.__dataclass_params__.init:

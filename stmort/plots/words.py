@@ -10,6 +10,7 @@ RATE = f"Deaths per {PER:,} person-years"
 SEXES = {"female": "females", "male": "males", "both": "both sexes"}
 SCORES = {
     "deviance": "Poisson deviance per cell",
+    "excess_deviance": "Deviance per cell above the Poisson floor",
     "crps": "CRPS (deaths, or rates if there are no counts)",
     "rmse": "RMSE of log death rates",
     "bias": "Bias of log death rates (forecast less observed)",
@@ -18,6 +19,7 @@ SCORES = {
     "ex_rmse": "RMSE of life expectancy (years)",
     "ex_bias": "Life expectancy, forecast less observed (years)",
     "ex_coverage95": "Share of life expectancies inside the 95% interval",
+    "gap_slope": "Slope of true on forecast gaps between places",
 }
 
 SCORE_WORDS = {"deviance": "deviance", "crps": "CRPS", "rmse": "RMSE", "ex_rmse": "RMSE of life expectancy"}

@@ -40,6 +40,27 @@ _ABOUT = {
         "Each age group goes on at its average national pace, and each location keeps its recent ratio to "
         "the nation. This is a baseline.",
     ),
+    "APC": About("APC", "In each location, log death rates add an effect of age, year and cohort.", True),
+    "RenshawHaberman": About(
+        "Renshaw-Haberman", "In each location, Lee-Carter's model with an effect for each cohort.", True
+    ),
+    "M7": About(
+        "M7",
+        "In each location, each year's log death rates are a quadratic in age, plus a cohort effect.",
+        True,
+    ),
+    "Plat": About(
+        "Plat",
+        "In each location, log death rates are a level for each age, plus a level and slopes for each year, "
+        "plus a cohort effect.",
+        True,
+    ),
+    "HyndmanUllah": About(
+        "Hyndman-Ullah",
+        "Log death rates are smoothed over age, and their principal components go on as damped trends. In "
+        "the coherent form these are shared, and each location's departures from them fade.",
+    ),
+    "Ensemble": About("Ensemble", "Each draw of the forecast comes from one of several models."),
     "LawModel": About(
         "Law", "A law of mortality is fitted to each year, and its parameters go on as a random walk.", True
     ),
@@ -65,7 +86,8 @@ _ABOUT = {
 
 def about(model: object) -> About:
     name = type(model).__name__
-    return _ABOUT.get(name, About(name))
+    found = _ABOUT.get(name, About(name))
+    return found._replace(locations_apart=True) if getattr(model, "coherent", None) is False else found
 
 
 def model_title(name: str) -> str:

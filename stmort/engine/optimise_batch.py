@@ -21,8 +21,8 @@ from jax.typing import ArrayLike
 from stmort._core.progress import progress
 from stmort.engine.compilation import compiled
 
-ROUND = 6  # steps between two regroupings of the unfinished problems
-FEWEST_LANES, MOST_LANES = 8, 128  # problems that run side by side
+ROUND = 4  # steps between two regroupings of the unfinished problems
+FEWEST_LANES, MOST_LANES = 8, 64  # problems that run side by side
 LANE_CELLS = 2**22  # ... or fewer, if their derivatives would hold more numbers than this
 FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-3, 1e-11, 1e10
 

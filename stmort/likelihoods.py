@@ -7,28 +7,19 @@ such cells out, and cells with no deaths too.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from stmort.engine.latent.cells import Observations
 from stmort.engine.settings import Setting, Specification, named_settings, settle
 from stmort.errors import DataError, ModelError
 from stmort.terms.survey import WIDEST_RANGE, Survey
 from stmort_kernels import likelihoods as kernels
 
 __all__ = ["Binomial", "CellLikelihood", "Gaussian", "NegativeBinomial", "Poisson"]
-
-
-class Observations(NamedTuple):
-    """Arrays over (location, age, year), with harmless values in cells that are not `used`."""
-
-    used: Any
-    values: Any  # deaths, or log rates
-    exposure: Any
-    hidden: Any  # flat indices of the suppressed cells
-    hidden_counts: Any  # what each of those may hold
 
 
 @dataclass(frozen=True)
@@ -72,11 +63,13 @@ class Likelihood(Specification, ABC):
     def log_density(self, data: Observations, log_rates: Array) -> Array:
         densities = self.cell(data.values, data.exposure, jnp.where(data.used, log_rates, 0.0))
         densities = jnp.where(data.used, densities, 0.0)
-        if not len(data.hidden):
+        if not len(data.suppressed):
             return densities
-        exposure, log_rate = data.exposure.ravel()[data.hidden], log_rates.ravel()[data.hidden]
-        hidden = self.censored(data.hidden_counts, exposure, log_rate)
-        return densities.ravel().at[data.hidden].set(hidden, unique_indices=True).reshape(log_rates.shape)
+        exposure, log_rate = data.exposure.ravel()[data.suppressed], log_rates.ravel()[data.suppressed]
+        censored = self.censored(data.suppressed_counts, exposure, log_rate)
+        return (
+            densities.ravel().at[data.suppressed].set(censored, unique_indices=True).reshape(log_rates.shape)
+        )
 
     def overdispersion(self) -> float:
         """The log-scale sd of lognormal scatter in a cell's own rate. Forecast intervals include it."""
@@ -106,7 +99,7 @@ class Gaussian(Likelihood):
                 "No cell has a rate above zero, which the Gaussian likelihood needs: use the Poisson."
             )
         return Observations(
-            used, np.log(np.where(used, rates, 1.0)), np.ones(()), np.zeros(0, int), np.zeros(0)
+            used, np.log(np.where(used, rates, 1.0)), np.ones(used.shape), np.zeros(0, int), np.zeros(0)
         )
 
     def cell(self, values: Array, exposure: Array, log_rate: Array) -> Array:

@@ -19,9 +19,8 @@ settings.load_profile("seeded")
 # Most of the suite's time is compilation, and its arrays are too small to repay optimised machine code.
 SHIPPED_OPTIONS = dict(XLA_OPTIONS)
 XLA_OPTIONS["xla_backend_optimization_level"] = 0
-os.environ["XLA_FLAGS"] = (  # for plain `jax.jit`, and for JAX's operations outside it
-    f"--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false {os.environ.get('XLA_FLAGS', '')}"
-)
+FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+os.environ["XLA_FLAGS"] = f"{FLAGS} {os.environ.get('XLA_FLAGS', '')}"  # for what JAX compiles by itself
 os.environ["STMORT_CACHE"] = "off"  # keeps the tests out of the user's cache
 
 

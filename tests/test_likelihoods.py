@@ -73,7 +73,9 @@ def test_counts_ranges_and_gaps_against_scipy(likelihood):
 
 
 def test_a_binomial_range_beyond_the_people_at_risk_is_still_a_probability():
-    evaluate = derivatives(Binomial(), survey(exposure=np.r_[EXPOSURE[:6], 2.0, 0.1]))
+    evaluate = derivatives(
+        Binomial(), survey(exposure=np.r_[EXPOSURE[:6], 2.0, 0.1], suppressed_range=(0, 9))
+    )
     for rate in (1e-6, 0.3, 30):
         value, _, bend = evaluate(np.full(8, rate))[:, HIDDEN]
         np.testing.assert_allclose(value, [0, -0.15 * rate], atol=1e-12)  # among 3 and 0.15 people

@@ -7,12 +7,8 @@ Chen 1973), block by block.
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
-
 from stmort_kernels import kronecker
+from stmort_kernels.backend import Array, inverse_root, namespace, scan
 
 
 class Factorisation(NamedTuple):
@@ -23,9 +19,8 @@ class Factorisation(NamedTuple):
 
 def inverse_and_logdet(matrix: Array) -> tuple[Array, Array]:
     """Of a positive definite matrix; NaN for any other."""
-    root = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    half = solve_triangular(root, jnp.eye(len(matrix)), lower=True)
-    return half.T @ half, 2 * jnp.log(jnp.diag(root)).sum()
+    half, logdet = inverse_root(matrix)
+    return half.T @ half, logdet
 
 
 def _within(factors: tuple[Array, Array, Array], rows: Array) -> Array:
@@ -36,30 +31,30 @@ def _within(factors: tuple[Array, Array, Array], rows: Array) -> Array:
 
 def _links(chain: Array) -> tuple[Array, Array]:
     """Each block's tie to the one before it and to the one after it."""
-    ties = jnp.diag(chain, 1)
-    return jnp.append(0.0, ties), jnp.append(ties, 0.0)
+    xp = namespace(chain)
+    ties = xp.diag(chain, 1)
+    return xp.append(0.0, ties), xp.append(ties, 0.0)
 
 
-@jax.jit
 def factorise(factors: tuple[Array, Array, Array], weight: Array) -> Factorisation:
     """`weight` is (n, b)."""
-    chain, left, right = factors
-    block = jnp.kron(left, right)
+    xp, (chain, left, right) = namespace(weight, *factors), factors
+    block = xp.kron(left, right)
 
     def eliminate(previous: Array, link: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         own, tie, diagonal = link
-        schur = own * block + jnp.diag(diagonal) - tie**2 * kronecker.sandwich([left, right], previous)
+        schur = own * block + xp.diag(diagonal) - tie**2 * kronecker.sandwich([left, right], previous)
         inverse, logdet = inverse_and_logdet(schur)
         return inverse, (inverse, logdet)
 
-    _, eliminated = lax.scan(eliminate, jnp.zeros_like(block), (jnp.diag(chain), _links(chain)[0], weight))
+    _, eliminated = scan(eliminate, xp.zeros_like(block), (xp.diag(chain), _links(chain)[0], weight))
     inverses, logdets = eliminated
     return Factorisation(factors, inverses, logdets.sum())
 
 
-@jax.jit
 def solve(system: Factorisation, rhs: Array) -> Array:
     """H^-1 times k right-hand sides (n, k, b)."""
+    xp = namespace(rhs, system.inverses)
     before, after = _links(system.factors[0])
 
     def forward(previous: Array, link: tuple[Array, Array, Array]) -> tuple[Array, Array]:
@@ -72,15 +67,14 @@ def solve(system: Factorisation, rhs: Array) -> Array:
         solved = rows - tie * _within(system.factors, following) @ inverse
         return solved, solved
 
-    _, partial = lax.scan(forward, jnp.zeros_like(rhs[0]), (system.inverses, before, rhs))
-    return lax.scan(backward, jnp.zeros_like(rhs[0]), (system.inverses, after, partial), reverse=True)[1]
+    _, partial = scan(forward, xp.zeros_like(rhs[0]), (system.inverses, before, rhs))
+    return scan(backward, xp.zeros_like(rhs[0]), (system.inverses, after, partial), reverse=True)[1]
 
 
-@jax.jit
 def selected_inverse(system: Factorisation) -> tuple[Array, tuple[Array, Array, Array]]:
     """The diagonal (n, b) of H^-1, and the gradient of log det H in each factor (on `chain`'s band)."""
-    chain, left, right = system.factors
-    block = jnp.kron(left, right)
+    xp, (chain, left, right) = namespace(system.inverses), system.factors
+    block = xp.kron(left, right)
 
     def step(
         carry: tuple[Array, Array], link: tuple[Array, Array, Array]
@@ -90,15 +84,15 @@ def selected_inverse(system: Factorisation) -> tuple[Array, tuple[Array, Array, 
         cross = gain @ following
         variance = inverse + cross @ gain.T
         total = total + own * variance + 2 * tie * cross
-        return (variance, total), (jnp.diag(variance), jnp.vdot(variance, block), jnp.vdot(cross, block))
+        return (variance, total), (xp.diag(variance), xp.vdot(variance, block), xp.vdot(cross, block))
 
-    (_, total), (diagonal, on, beside) = lax.scan(
-        step, (jnp.zeros_like(block),) * 2, (system.inverses, jnp.diag(chain), _links(chain)[1]), reverse=True
+    (_, total), (diagonal, on, beside) = scan(
+        step, (xp.zeros_like(block),) * 2, (system.inverses, xp.diag(chain), _links(chain)[1]), reverse=True
     )
     total = ((total + total.T) / 2).reshape(len(left), len(right), len(left), len(right))
-    by_chain = jnp.diag(on) + jnp.diag(beside[:-1], 1) + jnp.diag(beside[:-1], -1)
+    by_chain = xp.diag(on) + xp.diag(beside[:-1], 1) + xp.diag(beside[:-1], -1)
     return diagonal, (
         by_chain,
-        jnp.einsum("iajb,ab->ij", total, right),
-        jnp.einsum("iajb,ij->ab", total, left),
+        xp.einsum("iajb,ab->ij", total, right),
+        xp.einsum("iajb,ij->ab", total, left),
     )

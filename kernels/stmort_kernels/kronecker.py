@@ -1,29 +1,40 @@
 """Kronecker products that are never formed: each factor acts along its own axis of an array."""
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 
-import jax.numpy as jnp
-from jax import Array
+from stmort_kernels.backend import Array, namespace
 
 
 def along(matrix: Array, x: Array, axis: int) -> Array:
     """`matrix` (m, n) times the axis of `x` that has length n."""
-    return jnp.moveaxis(jnp.tensordot(matrix, x, (1, axis)), 0, axis)
+    axis %= x.ndim
+    before, after = x.shape[:axis], x.shape[axis + 1 :]
+    if math.prod(after) == 1:
+        product = x.reshape(math.prod(before), x.shape[axis]) @ matrix.T
+    else:  # a stack of products, so that no axis has to move
+        product = matrix @ x.reshape(math.prod(before), x.shape[axis], math.prod(after))
+    return product.reshape(*before, len(matrix), *after)
 
 
 def multiply(factors: Sequence[Array], x: Array) -> Array:
     """The factors' Kronecker product times the last axes of `x`, one axis a factor."""
-    first = x.ndim - len(factors)
-    for factor in factors:
-        # Contracting the leading axis and appending the result cycles the axes back into order.
-        x = jnp.tensordot(x, factor, (first, 1))
+    for axis, factor in enumerate(factors, -len(factors)):
+        x = along(factor, x, axis)
     return x
 
 
 def outer(vectors: Sequence[Array]) -> Array:
     """The array whose entries are products of one entry from each vector."""
-    return reduce(lambda product, vector: jnp.tensordot(product, vector, 0), vectors)
+    return reduce(lambda product, vector: product[..., None] * vector[(None,) * product.ndim], vectors)
+
+
+def inner(x: Array, y: Array, axis: int) -> Array:
+    """The matrix of inner products between the slices of `x` and those of `y` along `axis`."""
+    xp = namespace(x, y)
+    others = [other for other in range(x.ndim) if other != axis % x.ndim]
+    return xp.tensordot(x, y, (others, others))
 
 
 def sandwich(factors: Sequence[Array], matrix: Array) -> Array:

@@ -1,12 +1,17 @@
 """Sparse precisions of series and graphs, and the covariances that have a closed form."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
+
+from stmort_kernels.backend import Array, add_at, namespace
+
+GATHER_COST = 100  # of one element of a product from gathered rows, in elements of a matrix product
+GATHERED_ROWS = 256  # at a time, which bounds the memory
 
 
 class Symmetric(NamedTuple):
@@ -17,18 +22,47 @@ class Symmetric(NamedTuple):
     values: Array
 
 
-@jax.jit
 def to_dense(matrix: Symmetric) -> Array:
-    i, j = matrix.edges.T
-    return jnp.diag(matrix.diagonal).at[i, j].add(matrix.values).at[j, i].add(matrix.values)
+    xp, (i, j) = namespace(*matrix), matrix.edges.T
+    upper = add_at(xp.zeros((len(matrix.diagonal),) * 2), (i, j), matrix.values)
+    return xp.diag(matrix.diagonal) + upper + upper.T
 
 
-@jax.jit
 def multiply(matrix: Symmetric, x: Array) -> Array:
     """The matrix times the first axis of `x`."""
     i, j = matrix.edges.T
     diagonal, values = (v.reshape(-1, *[1] * (x.ndim - 1)) for v in (matrix.diagonal, matrix.values))
-    return (diagonal * x).at[i].add(values * x[j]).at[j].add(values * x[i])
+    if namespace(x, *matrix) is jnp:
+        x = jnp.asarray(x)
+        return (diagonal * x).at[i].add(values * x[j]).at[j].add(values * x[i])
+    import scipy.sparse
+
+    upper = scipy.sparse.csr_array((matrix.values, (i, j)), shape=(len(x), len(x)))
+    return diagonal * x + ((upper + upper.T) @ x.reshape(len(x), -1)).reshape(x.shape)
+
+
+def entries(matrix: Symmetric) -> Array:
+    """The diagonal and then the values at the edges, as one vector."""
+    return namespace(*matrix).concatenate([matrix.diagonal, matrix.values])
+
+
+def gradient_in_entries(pattern: Symmetric, gradient: Array) -> Array:
+    """The gradient in a sparse matrix's `entries`, from that in every element of the dense matrix."""
+    xp, (i, j) = namespace(gradient), pattern.edges.T
+    return xp.concatenate([xp.diag(gradient), gradient[i, j] + gradient[j, i]])
+
+
+def product_in_entries(pattern: Symmetric, left: Array, right: Array) -> Array:
+    """`gradient_in_entries` of left @ right.T, which is formed only if the pattern is nearly dense."""
+    xp, (i, j) = namespace(left, right), pattern.edges.T
+    if len(left) ** 2 < GATHER_COST * len(i):
+        return gradient_in_entries(pattern, left @ right.T)
+    products = [xp.einsum("ik,ik->i", left, right)]
+    for first in range(0, len(i), GATHERED_ROWS):
+        rows, columns = i[first : first + GATHERED_ROWS], j[first : first + GATHERED_ROWS]
+        one_way = xp.einsum("ik,ik->i", left[rows], right[columns])
+        products.append(one_way + xp.einsum("ik,ik->i", left[columns], right[rows]))
+    return xp.concatenate(products)
 
 
 def _band(n: int, offset: int) -> np.ndarray:
@@ -67,9 +101,23 @@ def conditional(diagonal: ArrayLike, rho: ArrayLike, edges: np.ndarray) -> Symme
     )
 
 
+@jax.custom_jvp
+def _whole_power(base: Array, exponent: Array) -> Array:
+    return base**exponent
+
+
+@_whole_power.defjvp
+def _whole_power_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    """JAX's own rule gives 0 x infinity at 0^0."""
+    base, exponent = primals
+    slope = exponent * _whole_power(base, jnp.maximum(exponent - 1, 0.0))
+    return _whole_power(base, exponent), slope * tangents[0]
+
+
+@partial(jax.jit, static_argnums=1)
 def ar1_correlation(rho: ArrayLike, n: int) -> Array:
-    """rho^|i - j|, as a running product, whose derivative is right at rho = 0 too."""
-    powers = jnp.cumprod(jnp.full(n, rho, dtype=float).at[0].set(1.0))
+    """rho^|i - j|, whose derivatives are right at rho = 0 too."""
+    powers = _whole_power(jnp.asarray(rho, dtype=float), np.arange(float(n)))
     return powers[np.abs(np.subtract.outer(np.arange(n), np.arange(n)))]
 
 

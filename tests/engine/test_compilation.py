@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from stmort.engine import compilation
+from stmort.engine import cache
 from stmort.engine.compilation import compiled
 from stmort_kernels.blocks import inverse_and_logdet
 
@@ -32,7 +32,7 @@ from stmort.engine.compilation import compiled
 {}
 print(float(compiled(blocks.inverse_and_logdet)(np.array([[2.0, 1.0], [1.0, 3.0]]))[1]))
 """
-    for sabotage in ("", "blocks.lax = None"):
+    for sabotage in ("", "blocks.inverse_root = None"):
         done = subprocess.run(
             [sys.executable, "-c", script.format(sabotage)], capture_output=True, check=True
         )
@@ -58,7 +58,7 @@ def test_the_folder_is_private_and_one_that_is_not_goes_unused(folder):
 def test_the_folder_is_bounded(folder, monkeypatch):
     logdet()
     bound = 1.6 * next(folder.iterdir()).stat().st_size
-    monkeypatch.setattr(compilation, "MOST_BYTES", bound)
+    monkeypatch.setattr(cache, "MOST_BYTES", bound)
     for size in (3, 4):
         logdet(np.eye(size))
     assert 0 < sum(entry.stat().st_size for entry in folder.iterdir()) <= bound

@@ -1,21 +1,21 @@
 """What a term adds to the log rates, as arrays: a mean, or a zero-mean Gaussian effect.
 
-Each effect can multiply by its covariance and colour white noise, without forming that covariance. Arrays
-are (location, age, year), with length 1 on an axis along which an effect is constant.
+Each effect can multiply by its covariance without forming it. `times` takes a stack (k, location, age, year)
+and gives one with length 1 on any axis along which the effect is constant. The stack may hold only the
+effect's first years, and counts as zero in the others.
 """
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-
-from stmort_kernels import kronecker, precisions
+from stmort_kernels import kronecker
+from stmort_kernels.backend import Array, namespace
 from stmort_kernels.precisions import Symmetric
 
 
 class Mean(NamedTuple):
+    """A fixed part of the log rates, which broadcasts to (location, age, year)."""
+
     mean: Array
 
 
@@ -27,14 +27,8 @@ class Field(NamedTuple):
     year: Array
 
     def times(self, x: Array, location_root: Array) -> Array:
-        def spread(y: Array) -> Array:
-            return kronecker.along(location_root, kronecker.along(location_root.T, y, 0), 0)
-
-        # `location_root` is a constant. This carries the derivative of the inverse, -Q^-1 dQ Q^-1, instead.
-        solved = jax.lax.custom_linear_solve(
-            lambda y: precisions.multiply(self.location, y), x, lambda _, y: spread(y), symmetric=True
-        )
-        return kronecker.multiply([self.age, self.year], solved)
+        """`location_root` is V, with V V^T the inverse of `location`."""
+        return kronecker.multiply([self.age, self.year[:, : x.shape[-1]]], spread(location_root, x))
 
 
 class Separable(NamedTuple):
@@ -44,11 +38,11 @@ class Separable(NamedTuple):
     year: Array
     mean: Array | None = None
 
-    def times(self, x: Array, location_root: Array) -> Array:
-        return kronecker.multiply([self.age, self.year], x.sum(axis=0, keepdims=True))
+    def times(self, x: Array) -> Array:
+        return kronecker.multiply([self.age, self.year[:, : x.shape[-1]]], x.sum(axis=1, keepdims=True))
 
     def matrix(self) -> Array:
-        return jnp.kron(self.age, self.year)
+        return namespace(self.age, self.year).kron(self.age, self.year)
 
 
 class Projected(NamedTuple):
@@ -57,8 +51,15 @@ class Projected(NamedTuple):
     design: Array
     covariance: Array
 
-    def times(self, x: Array, location_root: Array) -> Array:
-        return (self.design @ (self.covariance @ jnp.tensordot(x.sum(axis=0), self.design, 2)))[None]
+    def times(self, x: Array) -> Array:
+        xp = namespace(x, self.design)
+        values = xp.tensordot(x.sum(axis=1), self.design[:, : x.shape[-1]], 2) @ self.covariance
+        return self.colour(values)
+
+    def colour(self, values: Array) -> Array:
+        """The effect of each row of `values`."""
+        rows = self.design.reshape(-1, self.design.shape[2])
+        return (values @ rows.T).reshape(len(values), 1, *self.design.shape[:2])
 
     def matrix(self) -> Array:
         rows = self.design.reshape(-1, len(self.covariance))
@@ -70,44 +71,38 @@ class Local(NamedTuple):
 
     covariance: Array
 
-    def times(self, x: Array, location_root: Array) -> Array:
-        return (self.covariance @ x.sum(axis=(1, 2)))[:, None, None]
+    def times(self, x: Array) -> Array:
+        return (x.sum(axis=(2, 3)) @ self.covariance)[:, :, None, None]
 
 
+National = Separable | Projected
 Effect = Mean | Field | Separable | Projected | Local
 
 
+def spread(location_root: Array, x: Array) -> Array:
+    """The field's covariance in space times a stack."""
+    return kronecker.along(location_root, kronecker.along(location_root.T, x, 1), 1)
+
+
 def total_mean(effects: Iterable[Effect], shape: tuple[int, ...]) -> Array:
-    means = (effect.mean for effect in effects if isinstance(effect, Mean | Separable))
-    return sum((mean for mean in means if mean is not None), jnp.zeros(shape))
+    """The mean of the effects' sum, in every cell."""
+    means = [e.mean for e in effects if isinstance(e, Mean | Separable) and e.mean is not None]
+    return sum(means, namespace(*means).zeros(shape))
 
 
 def covariance_times(effects: Iterable[Effect], x: Array, location_root: Array) -> Array:
-    """K x, for the covariance K of the effects' sum. `location_root` is a root of the field's in space."""
-    products = (effect.times(x, location_root) for effect in effects if not isinstance(effect, Mean))
-    return sum(products, jnp.zeros_like(x))
+    """K x, for the covariance K of the effects' sum, as a stack that broadcasts to every cell."""
+    national_total, products = x.sum(axis=1, keepdims=True), []
+    for effect in effects:
+        if isinstance(effect, Field):
+            products.append(effect.times(x, location_root))
+        elif isinstance(effect, Local):
+            products.append(effect.times(x))
+        elif not isinstance(effect, Mean):
+            products.append(effect.times(national_total))
+    return smallest_first_sum(products, namespace(x).zeros((len(x), 1, 1, 1)))
 
 
-class Prior(NamedTuple):
-    """The effects gathered into the dense factors that the solvers work on.
-
-    K = location_precision^-1 x age x year + ones x national + local x ones.
-    """
-
-    location_precision: Array
-    age: Array
-    year: Array
-    national: Array | None
-    local: Array | None
-
-    @classmethod
-    def of(cls, effects: Iterable[Effect], shape: tuple[int, ...]) -> "Prior":
-        effects = list(effects)
-        field = next((effect for effect in effects if isinstance(effect, Field)), None)
-        national = [effect.matrix() for effect in effects if isinstance(effect, Separable | Projected)]
-        local = [effect.covariance for effect in effects if isinstance(effect, Local)]
-        if field is None:
-            factors = jnp.eye(shape[0]), jnp.eye(shape[1]), jnp.zeros((shape[2], shape[2]))
-        else:
-            factors = precisions.to_dense(field.location), field.age, field.year
-        return cls(*factors, *(sum(parts[1:], parts[0]) if parts else None for parts in (national, local)))
+def smallest_first_sum(arrays: Iterable[Array], start: Array) -> Array:
+    """Their sum, in the order that broadcasts least."""
+    return sum(sorted(arrays, key=lambda array: array.size), start)

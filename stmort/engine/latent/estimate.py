@@ -1,23 +1,29 @@
 """Maximising the marginal likelihood: many cheap steps on the surrogate, then a few exact ones."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from stmort.engine.compilation import compiled
-from stmort.engine.latent.marginal import LARGE, Blueprint, Data, Marginal, marginal
+from stmort.engine.algebra import algebra, to_device
+from stmort.engine.latent.cells import CellDensity
+from stmort.engine.latent.derivatives import Expansion
+from stmort.engine.latent.marginal import LARGE, Data, Marginal, marginal
 from stmort.engine.latent.ridges import Ridges, find_ridges
 from stmort.engine.latent.solvers.base import Solver
 from stmort.engine.latent.solvers.iterative import Iterative
 from stmort.engine.latent.solvers.spectral import FEW_MISSING, Spectral, Surrogate
 from stmort.engine.optimise import Evaluation, Minimum, difference_hessian, minimise
 from stmort.engine.parameters import Space
+from stmort.engine.threads import blas_threads_for
+from stmort_kernels.backend import Array
 
 MAX_STEPS = 400
 LARGE_SCHEDULES = 2000  # ages x years, from which an evaluation is too dear to repeat for each parameter
 
-_marginal = compiled(marginal, n_static=2)
+Effects = Callable[[np.ndarray], Expansion]  # of the parameters' natural values
+
+_marginal = algebra(marginal, n_static=3)
 
 
 class Objective:
@@ -27,10 +33,12 @@ class Objective:
     """
 
     def __init__(
-        self, blueprint: Blueprint, solver: Solver, space: Space, data: Data, warm: jax.Array
+        self, effects: Effects, density: CellDensity, solver: Solver, space: Space, data: Data, warm: Array
     ) -> None:
-        self.blueprint, self.solver, self.space, self.data = blueprint, solver, space, data
-        self.warm, self.lowest = warm, np.inf
+        if isinstance(solver, Iterative):
+            data = data._replace(probe_signs=solver.probe_signs(warm.shape))
+        self.effects, self.density, self.solver, self.space = effects, density, solver, space
+        self.data, self.warm, self.lowest = to_device(data), to_device(warm), np.inf
         self.held = np.zeros(len(space.names), dtype=bool)
         self.recent: dict[bytes, Marginal] = {}
         self.information: dict[bytes, np.ndarray] = {}  # with the priors', wherever it was asked for
@@ -38,8 +46,9 @@ class Objective:
     def marginal(self, x: np.ndarray, informed: bool = False) -> Marginal:
         if x.tobytes() in self.recent and not informed:
             return self.recent[x.tobytes()]
-        values = self.space.transform(x)[0]
-        result = _marginal(self.blueprint, self.solver, values, self.data, self.warm, np.bool_(informed))
+        model = to_device(self.effects(self.space.transform(x)[0]))
+        with blas_threads_for(self.solver.largest_matrix(self.warm.shape)):
+            result = _marginal(self.density, self.solver, informed, model, self.data, self.warm)
         self.recent = dict(list(self.recent.items())[-1:]) | {x.tobytes(): result}
         if result.inner_converged and float(result.value) < self.lowest + 10:
             self.warm, self.lowest = result.log_rates, min(self.lowest, float(result.value))
@@ -87,16 +96,27 @@ def _positive(hessian: np.ndarray, fallback: np.ndarray) -> np.ndarray:
 
 
 def estimate(
-    blueprint: Blueprint, solver: Solver, space: Space, data: Data, spare: np.ndarray, *, exact_errors: bool
+    effects: Effects,
+    density: CellDensity,
+    solver: Solver,
+    space: Space,
+    data: Data,
+    spare: np.ndarray,
+    *,
+    exact_errors: bool,
 ) -> Estimate:
     """The optimum is always that of `solver`. Its Hessian is the surrogate's unless `exact_errors`.
 
     `spare` marks the parameters among which a ridge would change no rate, fitted or forecast.
     """
-    data = jax.device_put(data)
+    data = to_device(data)
     direct = isinstance(solver, Spectral) and solver.n_missing <= FEW_MISSING
-    large = data.rough.size >= LARGE or np.prod(data.rough.shape[1:]) > LARGE_SCHEDULES
-    cheap = Objective(blueprint, solver if direct else Surrogate(), space, data, data.rough)
+    large = (
+        data.initial_log_rates.size >= LARGE or np.prod(data.initial_log_rates.shape[1:]) > LARGE_SCHEDULES
+    )
+    cheap = Objective(
+        effects, density, solver if direct else Surrogate(), space, data, data.initial_log_rates
+    )
     found = minimise(
         lambda x: cheap(x, informed=True),
         space.pack(),
@@ -116,7 +136,7 @@ def estimate(
     if direct:
         return Estimate(found, cheap.marginal(found.x), hessian, source, ridges)
 
-    exact, guide = Objective(blueprint, solver, space, data, cheap.warm), _positive(hessian, rough)
+    exact, guide = Objective(effects, density, solver, space, data, cheap.warm), _positive(hessian, rough)
     exact.held, near = ridges.held, found.x
     found = minimise(
         lambda x: exact(x)._replace(curvature=guide),

@@ -1,43 +1,36 @@
-"""A fitted latent model as a process for the propagator, over fitted and future years at once.
+"""A fitted latent model's posterior over fitted and future years, in the form that `paths` draws from.
 
-A draw conditions a path from the prior on the data (Matheron's rule), which takes one linear solve and no
-factorisation of the posterior. Parameter uncertainty enters twice, both to first order: it moves the
-predictor, and it stretches each effect's future innovations.
+Parameter uncertainty enters twice, both to first order: it moves the predictor, and it stretches each
+effect's future innovations.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
-
+from stmort.engine.latent.cells import CellDensity
+from stmort.engine.latent.derivatives import Expansion
 from stmort.engine.latent.effects import (
     Effect,
     Field,
     Local,
     Mean,
-    Prior,
     Projected,
     Separable,
     covariance_times,
+    smallest_first_sum,
     total_mean,
 )
-from stmort.engine.latent.marginal import (
-    LARGE,
-    Blueprint,
-    Data,
-    derivatives,
-    parameter_directions,
-    score_and_weight,
-)
+from stmort.engine.latent.marginal import Data, Tolerances
+from stmort.engine.latent.prior import Prior
 from stmort.engine.latent.solvers.base import Solver, System
 from stmort.engine.latent.solvers.conjugate import solve
-from stmort.engine.propagator import normals
-from stmort_kernels import kronecker, precisions
+from stmort_kernels import backend, precisions
+from stmort_kernels.backend import Array, namespace
 
 # Relative to the preconditioner's own error. While that is spread over the cells, a draw's variance errs by
 # the tolerance squared. A gap in the data gathers it in a few cells, which only a longer iteration finds.
 DRAW_TOLERANCE, GAP_TOLERANCE = 0.1, 1e-3
+GAP_SHARE = 0.1  # of the preconditioner's weight, below which a cell counts as a gap
+SINGULAR = 1e-7  # of a root's largest eigenvalue, below which another counts as zero
 
 
 class Colouring(NamedTuple):
@@ -59,168 +52,114 @@ class Posterior(NamedTuple):
     scatter: Array | None = None  # sd of noise that is independent from cell to cell
 
 
-def _root(covariance: Array) -> Array:
+def symmetric_root(covariance: Array) -> Array:
     """The symmetric root: unique, so draws don't depend on an eigensolver's choice of signs."""
-    values, vectors = jnp.linalg.eigh(covariance)
-    return (vectors * jnp.sqrt(jnp.maximum(values, 0.0))[None]) @ vectors.T
+    xp, (values, vectors) = namespace(covariance), backend.eigh(covariance)
+    return (vectors * xp.sqrt(xp.maximum(values, 0.0))[None]) @ vectors.T
 
 
 def _location_root(prior: Prior) -> Array:
-    lower = jnp.linalg.cholesky(prior.location_precision)
-    return jax.scipy.linalg.solve_triangular(lower, jnp.eye(len(lower)), lower=True).T
+    return backend.inverse_root(precisions.to_dense(prior.field.location))[0].T
 
 
 def _causal_root(covariance: Array, n_past: int) -> Array:
     """A root whose columns after `n_past` are the future's innovations. The covariance may be singular."""
     if n_past == len(covariance):
-        return _root(covariance)
-    past, cross = _root(covariance[:n_past, :n_past]), covariance[n_past:, :n_past]
-    carried = cross @ jnp.linalg.pinv(past, rtol=1e-7, hermitian=True)
-    innovations = _root(covariance[n_past:, n_past:] - carried @ carried.T)
-    return jnp.block([[past, jnp.zeros_like(cross.T)], [carried, innovations]])
+        return symmetric_root(covariance)
+    xp = namespace(covariance)
+    past, cross = symmetric_root(covariance[:n_past, :n_past]), covariance[n_past:, :n_past]
+    carried = cross @ xp.linalg.pinv(past, rtol=SINGULAR, hermitian=True)
+    innovations = symmetric_root(covariance[n_past:, n_past:] - carried @ carried.T)
+    return xp.block([[past, xp.zeros_like(cross.T)], [carried, innovations]])
 
 
-def _future_log_sd(effect: Field | Separable, n_past: int, location_root: Array) -> Array:
-    """Of the change from the last fitted year to the last one drawn, up to a constant."""
-    year, last = effect.year, n_past - 1
-    variance = jnp.trace(effect.age) * (year[-1, -1] + year[last, last] - 2 * year[-1, last])
-    log_variance = jnp.log(jnp.where(variance > 0, variance, 1.0))
-    if isinstance(
-        effect, Field
-    ):  # this has the derivative of the precision's log-determinant, and is cheaper
-        trace = jnp.vdot(location_root, precisions.multiply(effect.location, location_root))
-        log_variance -= trace / len(location_root)
-    return log_variance / 2
+def _stretch(model: Expansion, name: str, n_past: int, location_root: Array) -> Array:
+    """The gradient of the log sd of an effect's change from the last fitted year to the last one drawn."""
+    xp, effect = namespace(location_root), model.effects[name]
+    assert isinstance(effect, Field | Separable)
+
+    def size(part: str, matrix: Array) -> Array:
+        last = n_past - 1
+        return (
+            xp.trace(matrix) if part == "age" else matrix[-1, -1] + matrix[last, last] - 2 * matrix[-1, last]
+        )
+
+    varies = size("age", effect.age) * size("year", effect.year) > 0
+
+    def in_log_variance(part: str, change: Array) -> Array:
+        if part == "location":  # by the geometric mean of the variances in space
+            return -(location_root * precisions.multiply(change, location_root)).sum() / len(location_root)
+        return xp.where(varies, size(part, change) / size(part, getattr(effect, part)), 0.0)
+
+    totals = [
+        sum(in_log_variance(part, change) for (_, part), change in changes.items() if part != "mean")
+        for changes in model.only([name]).derivatives
+    ]
+    return xp.array(totals, dtype=float) / 2
+
+
+def _predictor(effects: list[Effect], dual: Array, location_root: Array, n_years: int) -> Array:
+    mean = total_mean(effects, (*dual.shape[:2], n_years))
+    return mean + covariance_times(effects, dual[None], location_root)[0]
+
+
+def _mixed(weights: Array, arrays: list[Array], shape: tuple[int, ...]) -> Array:
+    """The weighted sum of arrays that broadcast to `shape`."""
+    xp = namespace(weights)
+    terms = (weights[i] * array for i, array in enumerate(arrays))
+    return xp.broadcast_to(smallest_first_sum(terms, xp.zeros((1, 1, 1))), shape)
 
 
 def condition(
-    blueprint: Blueprint,
+    density: CellDensity,
     solver: Solver,
     shown: tuple[str, ...],
-    values: Array,
+    horizon: int,
+    model: Expansion,
     parameter_root: Array,
     data: Data,
-    inputs: Any,
     log_rates: Array,
     dual: Array,
 ) -> Posterior:
-    """The posterior of the sum of the terms `shown`, over the years of `inputs`. Future `dual` is 0."""
-    shape, n_past = log_rates.shape, log_rates.shape[2]
-    prior = Prior.of(blueprint.effects(values, data.inputs).values(), shape)
-    system = solver.system(prior, score_and_weight(blueprint, values, data, data.rough)[1])
-    weight = jnp.maximum(score_and_weight(blueprint, values, data, log_rates)[1], 0.0)
-    location_root = _location_root(prior)
-    effects = blueprint.effects(values, inputs)
-
-    def directions(names: tuple[str, ...]) -> Array:
-        def chosen(values: Array) -> list[Effect]:
-            return [effect for name, effect in blueprint.effects(values, inputs).items() if name in names]
-
-        return parameter_directions(chosen, values, dual, location_root)
-
-    def respond(changes: tuple[Array, Array]) -> Array:
-        """What the shown effects do once the mode has adjusted to one parameter's change."""
-        move, score = changes
-        rhs = score - weight * move[..., :n_past]
-        _, change = solve(system, weight, rhs, 1e-4 if rhs.size < LARGE else 3e-3, solver.exact_system)
-        return _extend([effects[name] for name in shown], change, location_root, dual.shape)
-
-    moves = directions(tuple(effects))
-    scores = derivatives(lambda v: score_and_weight(blueprint, v, data, log_rates)[0], values, log_rates.size)
-    # Mixing first makes each solve's tolerance relative to a change of one standard error.
-    own = moves if len(shown) == len(effects) else directions(shown)
-    own, moves, scores = (jnp.tensordot(parameter_root.T, stack, 1) for stack in (own, moves, scores))
-    sensitivity = own + lax.map(respond, (moves, scores))
-
-    def colouring(name: str, effect: Effect) -> Colouring:
-        if isinstance(effect, Projected | Local):
-            return Colouring((_root(effect.covariance),))
-        assert isinstance(effect, Field | Separable)
-
-        def log_sd(values: Array) -> Array:
-            moved: Any = blueprint.effects(values, inputs)[name]
-            return _future_log_sd(moved, n_past, location_root)
-
-        roots = _root(effect.age), _causal_root(effect.year, n_past)
-        return Colouring(roots, jax.grad(log_sd)(values) @ parameter_root)
-
+    """The posterior of the sum of the terms `shown`. `model` covers the fitted years and `horizon` more."""
+    xp, n_past = namespace(dual), dual.shape[2]
+    shape, effects = (*dual.shape[:2], n_past + horizon), model.effects
+    prior = Prior.of(model.first_years(n_past).effects, dual.shape)
+    system = solver.system(
+        prior, density(model.values, data.observations, data.initial_log_rates).terms.weight
+    )
+    cells = density(model.values, data.observations, log_rates)
+    weight, location_root = xp.maximum(cells.terms.weight, 0.0), _location_root(prior)
     visible = [effects[name] for name in shown]
-    centre = total_mean(visible, dual.shape) + covariance_times(visible, dual, location_root)
-    colourings = {
-        name: colouring(name, effect) for name, effect in effects.items() if not isinstance(effect, Mean)
-    }
-    gaps = (weight < system.weight / 10) & (system.weight > 1)
-    tolerance = jnp.where(gaps.any(), GAP_TOLERANCE, DRAW_TOLERANCE)
+
+    changes = model.predictor_changes(dual, location_root)
+    own = changes if len(shown) == len(effects) else model.only(shown).predictor_changes(dual, location_root)
+
+    def respond(step: Array) -> Array:
+        """What the shown effects do when the parameters take this step and the mode adjusts to it."""
+        rhs = -weight * _mixed(step, changes, shape)[..., :n_past]
+        for position, derivative in zip(density.positions, cells.derivatives, strict=True):
+            rhs += step[position] * derivative.score
+        tolerance = Tolerances.for_cells(dual.size).sensitivity
+        _, adjustment = solve(system, weight, rhs[None], tolerance, solver.exact_system)
+        return _mixed(step, own, shape) + covariance_times(visible, adjustment, location_root)[0]
+
+    def colouring(name: str, effect: Field | Separable | Projected | Local) -> Colouring:
+        if isinstance(effect, Projected | Local):
+            return Colouring((symmetric_root(effect.covariance),))
+        roots = symmetric_root(effect.age), _causal_root(effect.year, n_past)
+        return Colouring(roots, _stretch(model, name, n_past, location_root) @ parameter_root)
+
+    # A step along a column of the root makes each solve's tolerance relative to one standard error.
+    sensitivity = backend.map_rows(respond, parameter_root.T) if changes else xp.zeros((0, *shape))
+    colourings = {name: colouring(name, e) for name, e in effects.items() if not isinstance(e, Mean)}
+    gaps = (weight < GAP_SHARE * system.weight) & (system.weight > 1)
+    tolerance = xp.where(gaps.any(), GAP_TOLERANCE, DRAW_TOLERANCE)
+    centre = _predictor(visible, dual, location_root, shape[2])
     return Posterior(effects, colourings, location_root, system, weight, tolerance, centre, sensitivity)
 
 
-def _extend(effects: list[Effect], dual: Array, location_root: Array, shape: tuple[int, ...]) -> Array:
-    """K alpha over all years, for an alpha over the fitted ones."""
-    n_past = dual.shape[2]
-    total = jnp.zeros(shape)
-    for effect in effects:
-        if isinstance(effect, Field | Separable):
-            total += effect._replace(year=effect.year[:, :n_past]).times(dual, location_root)
-        elif not isinstance(effect, Mean):
-            total += effect.times(jnp.pad(dual, ((0, 0), (0, 0), (0, shape[2] - n_past))), location_root)
-    return total
-
-
-def _noise_shape(posterior: Posterior, name: str) -> tuple[int, ...]:
-    space = (len(posterior.location_root),) if isinstance(posterior.effects[name], Field) else ()
-    return (*space, *(len(root) for root in posterior.colourings[name].roots))
-
-
-def _prior_path(posterior: Posterior, name: str, parameter_noise: Array, noise: Array) -> Array:
-    effect, (roots, stretch) = posterior.effects[name], posterior.colourings[name]
-    if stretch is None:
-        values = roots[0] @ noise
-        return (effect.design @ values)[None] if isinstance(effect, Projected) else values[:, None, None]
-    age, year = roots
-    future = jnp.arange(len(year)) >= posterior.weight.shape[2]
-    noise *= jnp.where(future, 1 + stretch @ parameter_noise, 1.0).reshape(*[1] * (noise.ndim - 1), -1)
-    if isinstance(effect, Field):
-        return kronecker.multiply([posterior.location_root, age, year], noise)
-    return kronecker.multiply([age, year], noise)[None]
-
-
-def path(exact: bool, shown: tuple[str, ...], posterior: Posterior, key: Array) -> Array:
-    """One joint draw of the sum of the terms `shown`. `exact` says that the system has the true weights."""
-    system, weight, shape = posterior.system, posterior.weight, posterior.centre.shape
-    names = sorted(posterior.colourings)
-    parameter_noise, noise, scatter, *white = normals(
-        key,
-        (len(posterior.sensitivity),),
-        weight.shape,
-        (0,) if posterior.scatter is None else shape,
-        *(_noise_shape(posterior, name) for name in names),
-    )
-    paths = {
-        name: _prior_path(posterior, name, parameter_noise, own)
-        for name, own in zip(names, white, strict=True)
-    }
-
-    # Condition under the preconditioner's weights first, so that only a small correction is iterated.
-    fitted = sum(paths.values(), jnp.zeros(shape))[..., : weight.shape[2]]
-    root = jnp.sqrt(system.weight)
-    change, dual = solve(system, system.weight, root * noise - system.weight * fitted, 0.0, exact=True)
-    if not exact:
-        residual = (jnp.sqrt(weight) - root) * noise - (weight - system.weight) * (fitted + change)
-        dual += solve(system, weight, residual, posterior.tolerance, exact=False)[1]
-
-    draw = posterior.centre + jnp.tensordot(parameter_noise, posterior.sensitivity, 1)
-    draw += _extend([posterior.effects[name] for name in shown], dual, posterior.location_root, shape)
-    draw = sum((paths[name] for name in shown if name in paths), draw)
-    if posterior.scatter is not None:
-        draw += posterior.scatter * scatter
-    return draw
-
-
-def term_values(blueprint: Blueprint, values: Array, inputs: Any, dual: Array) -> dict[str, Array]:
-    """Each term's posterior mode, in every cell."""
-    effects = blueprint.effects(values, inputs)
-    root = _location_root(Prior.of(effects.values(), dual.shape))
-    return {
-        name: total_mean([effect], dual.shape) + covariance_times([effect], dual, root)
-        for name, effect in effects.items()
-    }
+def term_values(n_years: int, effects: dict[str, Effect], dual: Array) -> dict[str, Array]:
+    """Each term's posterior mode, in every cell of `n_years`: those fitted, and any that follow."""
+    root = _location_root(Prior.of(effects, dual.shape))
+    return {name: _predictor([effect], dual, root, n_years) for name, effect in effects.items()}

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from stmort.engine.compilation import compiled
-from stmort.engine.latent.posterior import Posterior, condition, path
-from stmort.engine.latent.posterior import term_values as _term_values
+from stmort.engine.algebra import algebra, to_device
+from stmort.engine.latent.paths import as_process
+from stmort.engine.latent.posterior import Posterior, condition, symmetric_root, term_values
 from stmort.engine.latent.solvers.base import Solver
 from stmort.engine.latent.solvers.choose import solver_for_draws
+from stmort.engine.noise import prepare_normals
 from stmort.engine.propagator import Process, propagate
-from stmort.engine.settings import bind
+from stmort.engine.threads import blas_threads_for
 from stmort.errors import ModelError
 from stmort.models.base import Fit, plain
 from stmort.models.latent.problem import Formula, Problem, is_random
@@ -22,8 +23,8 @@ from stmort.terms.survey import Survey
 if TYPE_CHECKING:
     import xarray
 
-_condition = compiled(condition, n_static=3)
-term_values = compiled(_term_values, n_static=1)
+_condition = algebra(condition, n_static=4)
+_term_values = algebra(term_values, n_static=1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -49,7 +50,7 @@ class LatentFit(Fit):
 
     @property
     def _solver(self) -> Solver:
-        return solver_for_draws(self._problem.layout)
+        return solver_for_draws(self._problem.dimensions)
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -58,19 +59,27 @@ class LatentFit(Fit):
     def _posterior(self, shown: tuple[str, ...], horizon: int) -> Posterior:
         problem, sd = self._problem, np.sqrt(np.diag(self.covariance))
         scale = np.where(sd > 0, sd, 1.0)
-        values, vectors = np.linalg.eigh(self.covariance / np.outer(scale, scale))
-        root = sd[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
-        score = np.pad(self.score, ((0, 0), (0, 0), (0, horizon)))
-        arrays = self._values, root, problem.data, problem.inputs(horizon), self.mode, score
-        return _condition(problem.blueprint, self._solver, shown, *arrays)
+        root = sd[:, None] * symmetric_root(self.covariance / np.outer(scale, scale))
+        problem.density.prepare(problem.observations)
+        effects = problem.effects(horizon)
+        prepare_normals()
+        arrays = to_device((effects(self._values), root, problem.data, self.mode, self.score))
+        with blas_threads_for(len(self.mode)):
+            return _condition(problem.density, self._solver, shown, horizon, *arrays)
+
+    def _term_values(self, horizon: int = 0) -> dict[str, np.ndarray]:
+        """Each term's posterior mode (location, age, year), over the fitted years and `horizon` more."""
+        effects = self._problem.effects(horizon)(self._values).effects
+        with blas_threads_for(len(self.mode)):
+            values = _term_values(len(self.panel.years) + horizon, *to_device((effects, self.score)))
+        return {name: np.asarray(values[name]) for name in self._names}
 
     def _process(self, shown: tuple[str, ...], posterior: Posterior) -> Process:
-        return Process(path, posterior, (self._solver.exact_system, shown), np.asarray(posterior.centre))
+        return as_process(self._solver.exact_system, shown, posterior)
 
     def process(self, horizon: int) -> Process:
         posterior = self._posterior(self._names, horizon)
-        values: Any = self._values
-        scatter: Any = np.float64(bind(self._problem.blueprint.likelihood, values).overdispersion())
+        scatter = np.float64(self._problem.density.at(self._values).overdispersion())
         if scatter:  # lognormal, with the mean and variance of the likelihood's gamma noise
             centre = np.asarray(posterior.centre) - scatter**2 / 2
             posterior = posterior._replace(centre=centre, scatter=scatter)
@@ -111,9 +120,8 @@ class LatentFit(Fit):
 
         A share is its variance over the sum of all terms'. `share_of_departures` leaves the skeleton out.
         """
-        problem = self._problem
-        values = term_values(problem.blueprint, self._values, problem.data.inputs, self.score)
-        variance = np.array([np.asarray(values[name])[problem.survey.known].var() for name in self._names])
+        known = self._problem.survey.known
+        variance = np.array([values[known].var() for values in self._term_values().values()])
         departures = np.append(0.0, variance[1:])
         return pd.DataFrame(
             {

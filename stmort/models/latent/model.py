@@ -10,6 +10,7 @@ import numpy as np
 from stmort.engine.devices import on_device
 from stmort.engine.latent.estimate import estimate
 from stmort.engine.latent.solvers.choose import choose_solver
+from stmort.engine.noise import prepare_normals
 from stmort.engine.status import assess
 from stmort.errors import ModelError
 from stmort.likelihoods import Likelihood, as_likelihood
@@ -64,7 +65,7 @@ class LatentModel:
     def check(self, panel: Panel, to: int | None = None) -> None:
         """Raise whatever error a fit, and a forecast to the year `to`, would raise before any long work."""
         problem = self._problem(panel)
-        choose_solver(problem.layout, self.solver)
+        choose_solver(problem.dimensions, self.solver)
         with on_device(self.device):
             problem.inputs(0 if to is None else max(to - int(panel.years[-1]), 0))
 
@@ -75,18 +76,27 @@ class LatentModel:
         the fit names, unless `exact_errors` asks for one more exact evaluation for each parameter.
         """
         problem = self._problem(panel)
-        solver, space = choose_solver(problem.layout, self.solver), problem.space
+        solver, space = choose_solver(problem.dimensions, self.solver), problem.space
         notes = remarks(problem)
         for note in notes:
             log.warning(note)
-        if (size := problem.layout.n_national) > SLOW_SCHEDULES:
+        if (size := problem.dimensions.n_national) > SLOW_SCHEDULES:
             log.warning(
                 f"With {size:,} ages x years this fit will be slow, as its time grows with the cube of that "
                 "number. The last 30 or 40 years are usually enough: select them with --years."
             )
         with on_device(self.device) as device:
+            problem.density.prepare(problem.observations)
+            effects = problem.effects()
+            prepare_normals()
             found = estimate(
-                problem.blueprint, solver, space, problem.data, problem.spare, exact_errors=exact_errors
+                effects,
+                problem.density,
+                solver,
+                space,
+                problem.data,
+                problem.spare,
+                exact_errors=exact_errors,
             )
         status, covariance = assess(
             space,

@@ -1,5 +1,6 @@
 """A composed model and a panel, brought into the form that the engine takes."""
 
+import contextlib
 import copy
 from collections import Counter
 from collections.abc import Iterable
@@ -8,24 +9,29 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from jax import Array
 
-from stmort.engine.latent.effects import Effect
+from stmort.engine.cache import is_built_in
+from stmort.engine.latent.cells import CellDensity, Observations
 from stmort.engine.latent.marginal import Data
-from stmort.engine.latent.solvers.choose import Layout
+from stmort.engine.latent.solvers.choose import Dimensions
 from stmort.engine.parameters import Space
-from stmort.engine.settings import Specification, bind, lift
+from stmort.engine.settings import Specification, lift
+from stmort.errors import StmortError
 from stmort.likelihoods import Likelihood
+from stmort.models.latent.effect_program import EffectProgram
 from stmort.skeletons.curves import Skeleton
 from stmort.skeletons.flexible import Flexible
 from stmort.terms import Covariate, Field, LocationEffect, Trend
 from stmort.terms.base import Axes, Term
 from stmort.terms.survey import Survey
 
+YEAR_BLOCK = 64  # effects are computed for a multiple of this many years
+USUAL_HORIZON = 30  # years to leave room for, so that a fit and its forecast share an executable
+
 
 @dataclass(frozen=True)
 class Formula(Specification):
-    """Resolved terms, the skeleton first, with their likelihood. Lifted, it is the engine's blueprint."""
+    """Resolved terms, the skeleton first, with their likelihood."""
 
     terms: tuple[Term, ...]
     likelihood: Likelihood
@@ -41,55 +47,65 @@ class Formula(Specification):
             named.append(renamed.resolve(survey))
         return cls(tuple(named), likelihood.resolve(survey))
 
-    @property
-    def constant_weight(self) -> bool:
-        return self.likelihood.constant_weight
-
-    def effects(self, values: Array, inputs: Any) -> dict[str, Effect]:
-        axes, own = inputs
-        return {term.name: term.effect(axes, own[term.name]) for term in bind(self.terms, values)}
-
-    def log_density(self, values: Array, observations: Any, log_rates: Array) -> Array:
-        return bind(self.likelihood, values).log_density(observations, log_rates)
-
 
 def is_random(term: Term) -> bool:
     return isinstance(term, Flexible) or not isinstance(term, Skeleton | Trend | Covariate)
 
 
 class Problem:
+    """A formula together with the panel that it was resolved for."""
+
     def __init__(self, formula: Formula, survey: Survey) -> None:
         self.formula, self.survey = formula, survey
-        bare = Formula(tuple(term.without_data() for term in formula.terms), formula.likelihood)
-        self.blueprint, parameters = lift(bare)
-        self.space = Space.of(parameters)
+        self._bare = Formula(tuple(term.without_data() for term in formula.terms), formula.likelihood)
+        self.space = Space.of(lift(self._bare)[1])
 
-    def inputs(self, horizon: int = 0) -> Any:
+    def inputs(self, horizon: int = 0) -> tuple[Axes, dict[str, Any]]:
+        """The axes and each term's own inputs, for the fitted years and `horizon` more."""
         panel = self.survey.panel
         years = np.arange(panel.years[0], panel.years[-1] + horizon + 1)
         return Axes.of(panel, years), {
             term.name: term.inputs(self.survey, years) for term in self.formula.terms
         }
 
+    def effects(self, horizon: int = 0) -> EffectProgram:
+        """The function from parameters to effects, over the fitted years and `horizon` more."""
+        terms, names, n_fitted = self.formula.terms, self.space.names, len(self.survey.panel.years)
+        room = max(horizon, USUAL_HORIZON)
+        room += -(n_fitted + room) % YEAR_BLOCK
+        if is_built_in(self._bare.terms):
+            # A covariate's table, or a precision of a fixed size, may not reach so far.
+            with contextlib.suppress(StmortError):
+                return EffectProgram(terms, names, *self.inputs(room), n_padded=room - horizon)
+        return EffectProgram(terms, names, *self.inputs(horizon), n_padded=0)
+
     @cached_property
+    def density(self) -> CellDensity:
+        lifted, own = lift(Formula((), self.formula.likelihood))
+        return CellDensity(lifted.likelihood, tuple(self.space.names.index(name) for name in own))
+
+    @cached_property
+    def observations(self) -> Observations:
+        return self.formula.likelihood.observe(self.survey)
+
+    @property
     def data(self) -> Data:
-        rough: Any = self.survey.rough
-        return Data(self.formula.likelihood.observe(self.survey), self.inputs(), rough)
+        return Data(self.observations, self.survey.rough)
 
     @property
     def informative(self) -> np.ndarray:
         """The cells that enter the likelihood, as a value or as a range."""
-        cells = self.data.observations.used.copy()
-        cells.flat[self.data.observations.hidden] = True
+        cells = self.observations.used.copy()
+        cells.flat[self.observations.suppressed] = True
         return cells
 
     @property
-    def layout(self) -> Layout:
-        terms, used = self.formula.terms, self.data.observations.used
-        return Layout(
+    def dimensions(self) -> Dimensions:
+        terms, used = self.formula.terms, self.observations.used
+        return Dimensions(
             used.shape,
             int((~used).sum()),
-            self.formula.constant_weight,
+            self.formula.likelihood.constant_weight,
             next((term.chain_axes for term in terms if isinstance(term, Field)), ()),
             national=any(is_random(term) and not isinstance(term, Field | LocationEffect) for term in terms),
             local=any(isinstance(term, LocationEffect) for term in terms),

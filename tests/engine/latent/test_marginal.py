@@ -1,9 +1,9 @@
 from functools import cache, partial
 
+import jax
 import numpy as np
 import pytest
 
-from stmort.engine.compilation import compiled
 from stmort.engine.latent.marginal import marginal
 from stmort.engine.latent.solvers.block import Block
 from stmort.engine.latent.solvers.dense import Dense
@@ -19,7 +19,6 @@ EXACT = [
     ("poisson", Block(axis=1)),
     ("poisson", Block(axis=2)),
 ]
-_marginal = compiled(marginal, n_static=2)
 
 
 @cache
@@ -27,13 +26,18 @@ def problem(likelihood):
     return oracle.model(likelihood)._problem(oracle.panel())
 
 
-def arguments(likelihood, values):
+def arguments(likelihood, solver, values):
     made = problem(likelihood)
-    return np.array([values[name] for name in made.space.names]), made.data, made.data.rough, np.bool_(False)
+    data = made.data
+    if isinstance(solver, Iterative):
+        data = data._replace(probe_signs=solver.probe_signs(oracle.SHAPE))
+    model = made.effects()(np.array([values[name] for name in made.space.names]))
+    return model, data, data.initial_log_rates
 
 
-def evaluate(likelihood, solver, values):
-    return _marginal(problem(likelihood).blueprint, solver, *arguments(likelihood, values))
+def evaluate(likelihood, solver, values, informed=False):
+    with np.errstate(all="ignore"):
+        return marginal(problem(likelihood).density, solver, informed, *arguments(likelihood, solver, values))
 
 
 def expected(likelihood, values):
@@ -68,5 +72,13 @@ def test_the_iterative_solver_is_within_the_error_that_it_reports():
     ("likelihood", "solver"), [*EXACT[1:4], ("poisson", Surrogate()), ("poisson", Iterative(8))], ids=str
 )
 def test_value_and_gradient_lower_for_cuda_with_no_host_callback(likelihood, solver):
-    function = partial(marginal, problem(likelihood).blueprint, solver)
-    assert host_calls_under_cuda(function, *arguments(likelihood, oracle.USUAL)) == set()
+    function = partial(marginal, problem(likelihood).density, solver, True)
+    assert host_calls_under_cuda(function, *arguments(likelihood, solver, oracle.USUAL)) == set()
+
+
+@pytest.mark.parametrize(("likelihood", "solver"), [EXACT[1], EXACT[3], ("poisson", Iterative(8))], ids=str)
+def test_compiled_as_for_a_gpu_a_solver_gives_what_numpy_does(likelihood, solver):
+    function = jax.jit(partial(marginal, problem(likelihood).density, solver, True))
+    found = function(*arguments(likelihood, solver, oracle.USUAL))
+    for ours, theirs in zip(found, evaluate(likelihood, solver, oracle.USUAL, informed=True), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-6)

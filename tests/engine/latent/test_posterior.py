@@ -4,6 +4,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from stmort.engine.latent.paths import path
 from stmort.engine.propagator import draw_batch
 from stmort.errors import ModelError
 from tests.engine.cuda import host_calls_under_cuda
@@ -81,5 +82,13 @@ def test_the_variation_table_has_each_terms_spread(fit):
 
 def test_the_propagator_lowers_for_cuda_with_no_host_callback(fit):
     process = fit.process(3)
-    function = partial(draw_batch, process.path, process.options, 4)
+    function = partial(draw_batch, path, process.options, 4)
     assert host_calls_under_cuda(function, process.state, 0, 0) == set()
+
+
+def test_compiled_as_for_a_gpu_a_forecast_has_the_same_draws(fit, monkeypatch):
+    expected = fit.forecast(2008, draws=6, seed=3).draws.log_rates()
+    for module in ("algebra", "latent.paths"):
+        monkeypatch.setattr(f"stmort.engine.{module}.uses_numpy", lambda: False)
+    assert not fit.process(3).on_host
+    np.testing.assert_allclose(fit.forecast(2008, draws=6, seed=3).draws.log_rates(), expected, atol=1e-6)

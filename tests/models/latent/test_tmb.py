@@ -59,8 +59,8 @@ def test_value_and_gradient_at_the_start(likelihood):
     model, panel = model_and_panel(CASES[likelihood], likelihood)
     problem, start = model.compose(panel)._problem(panel), TMB[likelihood]["start"]
     values, slopes = natural(start["parameters"])
-    parts = problem.blueprint, choose_solver(problem.layout), problem.space, problem.data, problem.data.rough
-    found = Objective(*parts).marginal(problem.space.pack(values))
+    parts = problem.effects(), problem.density, choose_solver(problem.dimensions), problem.space, problem.data
+    found = Objective(*parts, problem.data.initial_log_rates).marginal(problem.space.pack(values))
     gradient = dict(zip(problem.space.names, -np.asarray(found.gradient), strict=True))
     assert -float(found.value) == pytest.approx(start["loglik"], rel=1e-8)
     np.testing.assert_allclose(

@@ -1,26 +1,24 @@
-"""The interface that every solver has."""
+"""The interface that every solver has. A *stack* is an array (k, location, age, year)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-
-from stmort.engine.latent.effects import Prior
+from stmort.engine.latent.prior import Gradient, Prior
+from stmort_kernels import backend, kronecker
+from stmort_kernels.backend import Array, namespace
 
 
 class Curvature(NamedTuple):
     """log det (I + K W) and what its derivative needs.
 
-    trace(P dK) is `gradient` . d(prior), plus left^T dK right summed over each stack in `pairs`.
+    trace(P dK) is `gradient` . d(prior), plus left^T dK right summed over each two stacks in `pairs`.
     """
 
     logdet: Array
-    variances: Array
-    gradient: Prior
+    variances: Array  # the diagonal of S
+    gradient: Gradient
     pairs: tuple[tuple[Array, Array], ...] = ()
     monte_carlo_error: Array | float = 0.0
 
@@ -36,27 +34,40 @@ class System(Protocol):
         """V, with V V^T the inverse of the field's precision in space."""
 
     def apply(self, rhs: Array) -> Array:
-        """S rhs."""
+        """S times a stack."""
 
-    def curvature(self) -> Curvature: ...
+    def data_precision_between(self, arrays: Sequence[Array]) -> Array:
+        """The matrix of x^T P y, for arrays that broadcast to every cell."""
+
+    def curvature(self, with_variances: bool = True) -> Curvature:
+        """Unless they are asked for, the variances may be anything."""
+
+
+def data_precision_between(system: System, arrays: Sequence[Array]) -> Array:
+    """As `System.data_precision_between`, for any system."""
+    xp = namespace(system.weight)
+    stack = xp.stack([xp.broadcast_to(array, system.weight.shape) for array in arrays])
+    weighted = system.weight[None] * stack
+    return kronecker.inner(weighted, stack - system.apply(weighted), 0)
 
 
 class Update(NamedTuple):
-    """A change of rank k: S gains left^T right, and P loses (K^-1 left)^T (K^-1 right), held in `lost`."""
+    """A change of rank k: S gains left^T right, and P gains the like product of the stacks in `pair`."""
 
     left: Array
     right: Array
-    lost: tuple[Array, Array]
+    pair: tuple[Array, Array]
     logdet: Array
 
     def apply(self, rhs: Array) -> Array:
-        return jnp.tensordot(jnp.tensordot(self.right, rhs, 3), self.left, 1)
+        return namespace(rhs).tensordot(kronecker.inner(rhs, self.right, 0), self.left, 1)
 
     def amend(self, curvature: Curvature) -> Curvature:
+        variances = namespace(self.left).einsum("klat,klat->lat", self.left, self.right)
         return curvature._replace(
             logdet=curvature.logdet + self.logdet,
-            variances=curvature.variances + (self.left * self.right).sum(axis=0),
-            pairs=(*curvature.pairs, (-self.lost[0], self.lost[1])),
+            variances=curvature.variances + variances,
+            pairs=(*curvature.pairs, self.pair),
         )
 
 
@@ -65,21 +76,21 @@ def add_effects(
 ) -> tuple[Update, Array]:
     """Woodbury's update for K gaining Z C Z^T, and Z^T P Z before it.
 
-    `design` is Z^T, (k, location, age, year), and `apply` multiplies such a stack by S.
+    `design` is the stack Z^T, and `apply` multiplies a stack by S.
     """
+    xp = namespace(weight, covariance)
     unexplained = design - apply(weight[None] * design)
     weighted = weight[None] * unexplained
-    information = jnp.tensordot(design, weighted, ((1, 2, 3), (1, 2, 3)))
-    factor = jax.scipy.linalg.lu_factor(jnp.eye(len(design)) + covariance @ information)
-    left = jnp.tensordot(jax.scipy.linalg.lu_solve(factor, covariance), unexplained, 1)
-    pivots, swaps = jnp.diag(factor[0]), factor[1] != jnp.arange(len(design), dtype=factor[1].dtype)
-    negative = (jnp.sum(pivots < 0) + jnp.sum(swaps)) % 2 == 1  # a likelihood that isn't concave can do that
-    logdet = jnp.where(negative, jnp.nan, jnp.log(jnp.abs(pivots)).sum())
-    return Update(left, unexplained, (weight[None] * left, weighted), logdet), information
+    information = kronecker.inner(design, weighted, 0)
+    core = xp.eye(len(design)) + covariance @ information  # not definite, if the likelihood is not concave
+    left = xp.tensordot(backend.solve(core, covariance), unexplained, 1)
+    return Update(left, unexplained, (-weight[None] * left, weighted), backend.logdet(core)), information
 
 
-def location_design(shape: tuple[int, ...]) -> Array:
-    return jnp.broadcast_to(jnp.eye(shape[0])[:, :, None, None], (shape[0], *shape))
+def location_design(weight: Array) -> Array:
+    """The stack that has a 1 in every cell of one location."""
+    xp, count = namespace(weight), len(weight)
+    return xp.broadcast_to(xp.eye(count)[:, :, None, None], (count, *weight.shape))
 
 
 @dataclass(frozen=True)
@@ -90,9 +101,13 @@ class Solver(ABC):
     exact_system: ClassVar[bool] = False  # whether the system's weights are the true ones
 
     @abstractmethod
-    def system(self, prior: Prior, guide: Array) -> System:
-        """`guide` holds the cell weights at a rough estimate of the log rates."""
+    def system(self, prior: Prior, initial_weight: Array) -> System:
+        """`initial_weight` holds the cell weights at a first estimate of the log rates."""
 
-    @abstractmethod
-    def curvature(self, prior: Prior, system: System, weight: Array) -> Curvature:
+    def curvature(self, prior: Prior, system: System, weight: Array, probe_signs: Array | None) -> Curvature:
         """`weight` holds the cell weights at the mode."""
+        return system.curvature()
+
+    def largest_matrix(self, shape: tuple[int, ...]) -> int:
+        """The rows of the largest square matrix that it multiplies by, which decide the use of threads."""
+        return shape[0]

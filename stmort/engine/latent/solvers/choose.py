@@ -18,7 +18,7 @@ MOST_WORK = (
 MOST_DENSE_CELLS = 1000
 
 
-class Layout(NamedTuple):
+class Dimensions(NamedTuple):
     """What the choice depends on."""
 
     shape: tuple[int, int, int]
@@ -50,56 +50,53 @@ class Layout(NamedTuple):
         return self.n_cells // self.shape[self.chain]
 
 
-def _automatic(layout: Layout) -> str:
-    cells = layout.n_cells
-    if (
-        layout.constant_weight
-        and 8 * cells * layout.n_missing * (layout.n_missing + sum(layout.shape)) < MOST_WORK
-    ):
+def _automatic(size: Dimensions) -> str:
+    cells = size.n_cells
+    if size.constant_weight and 8 * cells * size.n_missing * (size.n_missing + sum(size.shape)) < MOST_WORK:
         return "spectral"
-    if layout.chain_axes:
-        border = layout.n_national + layout.n_local
-        if cells * (layout.block_size + border) ** 2 < MOST_WORK:
+    if size.chain_axes:
+        border = size.n_national + size.n_local
+        if cells * (size.block_size + border) ** 2 < MOST_WORK:
             return "block"
     return "dense" if cells <= MOST_DENSE_CELLS else "iterative"
 
 
-def choose_solver(layout: Layout, name: str | None = None) -> Solver:
+def choose_solver(size: Dimensions, name: str | None = None) -> Solver:
     """The solver called `name`, or the quickest that is exact. Refuses one that will not suit or not fit."""
-    name = name or _automatic(layout)
-    cells = layout.n_cells
+    name = name or _automatic(size)
+    cells = size.n_cells
     if name == "dense":
         chosen: Solver = Dense()
         numbers = 8 * cells**2
     elif name == "spectral":
-        if not layout.constant_weight:
+        if not size.constant_weight:
             raise ModelError("The spectral solver is for the Gaussian likelihood: use block or iterative.")
-        chosen, numbers = Spectral(layout.n_missing), 12 * cells * layout.n_missing
+        chosen, numbers = Spectral(size.n_missing), 12 * cells * size.n_missing
     elif name == "block":
-        if not layout.chain_axes:
+        if not size.chain_axes:
             raise ModelError(
                 "The block solver needs a field that is an AR1, a random walk or independent along one axis, "
                 "and has no constant factor: use the iterative solver."
             )
-        chosen = Block(layout.chain)
-        numbers = 2 * cells * layout.block_size + 8 * layout.block_size**2 + 12 * cells * layout.n_national
+        chosen = Block(size.chain)
+        numbers = 2 * cells * size.block_size + 8 * size.block_size**2 + 12 * cells * size.n_national
     elif name == "iterative":
         # The error in units of a standard error does not grow with the panel, while a probe's cost does.
         chosen, numbers = Iterative(n_probes=32 if cells < 50_000 else 8), 0
     else:
         raise ModelError(f"Unknown solver {name!r}: choose from {', '.join(SOLVERS)}.")
 
-    sizes = "{:,} locations x {} ages x {} years".format(*layout.shape)
-    common = 10 * (layout.shape[0] ** 2 + layout.n_national**2) + cells * (250 + 10 * layout.n_local)
+    sizes = "{:,} locations x {} ages x {} years".format(*size.shape)
+    common = 10 * (size.shape[0] ** 2 + size.n_national**2) + cells * (250 + 10 * size.n_local)
     advice = "Fit fewer years, ages or locations, or group the ages."
-    if layout.local:
+    if size.local:
         advice += " In place of a location effect, give the field a Shared structure in age and year."
     require_memory(8 * common, f"a fit to {sizes}", advice)
     require_memory(8 * (common + numbers), f"the {name} solver on {sizes}", "Use the iterative solver.")
     return chosen
 
 
-def solver_for_draws(layout: Layout) -> Solver:
+def solver_for_draws(size: Dimensions) -> Solver:
     """Draws need solves but no determinant, so conjugate gradients serve them whichever solver fitted."""
-    few = layout.constant_weight and layout.n_missing <= FEW_MISSING
-    return Spectral(layout.n_missing) if few else Surrogate()
+    few = size.constant_weight and size.n_missing <= FEW_MISSING
+    return Spectral(size.n_missing) if few else Surrogate()

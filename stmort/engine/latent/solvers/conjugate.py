@@ -1,17 +1,14 @@
-"""Preconditioned conjugate gradients for (K^-1 + W) x = rhs.
+"""Preconditioned conjugate gradients for (K^-1 + W) x = rhs, for a stack of right-hand sides.
 
 The preconditioner inverts K^-1 + W0 exactly, so the two matrices differ only by the diagonal W - W0. Carrying
 each search direction's image under K^-1 + W0 along with it, a step costs one preconditioner solve, and K^-1
-is never applied (Eisenstat 1981).
+is never applied (Eisenstat 1981). Each member of the stack stops by itself, so its company changes nothing.
 """
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.typing import ArrayLike
-
 from stmort.engine.latent.solvers.base import System
+from stmort_kernels.backend import Array, namespace, while_loop
 
 MAX_STEPS = 3000  # a few dozen are usual; wide gaps among large counts take hundreds
 RECORDED_STEPS = 200  # enough for the quadrature, which settles much sooner than the solution
@@ -21,75 +18,84 @@ ENOUGH = 1e-5  # a fall in the residual that will do, when the steps run out bef
 class Solution(NamedTuple):
     x: Array
     dual: Array  # K^-1 x
-    steps: Array
     converged: Array
-    history: Array  # (3, steps): step length, squared residual and watched residual; zero after the end
+    steps: Array  # of the slowest member
+    history: Array  # (3, k, steps): step length, squared residual and watched residual; zero after the end
 
 
 class _State(NamedTuple):
     x: Array
-    x_image: Array
     residual: Array
     direction: Array
     image: Array
+    first_size: Array
     size: Array  # the squared residual, in the preconditioner's norm, before the last step
     steps: Array
     history: Array
 
 
+def _dots(x: Array, y: Array) -> Array:
+    return (x.reshape(len(x), 1, -1) @ y.reshape(len(y), -1, 1)).ravel()
+
+
+def _each(numbers: Array) -> Array:
+    return numbers[:, None, None, None]
+
+
 def conjugate_gradients(
-    system: System,
-    weight: Array,
-    rhs: Array,
-    tolerance: ArrayLike,
-    *,
-    watch: Array | None = None,
+    system: System, weight: Array, rhs: Array, tolerance: Array, *, watch: Array | None = None
 ) -> Solution:
     """Stops one step after the residual has fallen by the factor `tolerance`.
 
-    The history records each preconditioned residual's product with `watch`, for Lanczos quadrature.
+    Given `watch`, the history records each preconditioned residual's product with it, for Lanczos quadrature.
     """
-    difference = weight - system.weight
+    xp, difference = namespace(rhs, weight), (weight - system.weight)[None]
+
+    def is_close(state: _State, factor: Array) -> Array:
+        return state.size <= factor**2 * state.first_size
+
+    def is_running(state: _State) -> Array:
+        return ~is_close(state, tolerance) & ~xp.isnan(state.size)
 
     def step(state: _State) -> _State:
-        smoothed = system.apply(state.residual)
-        size = jnp.maximum(jnp.vdot(state.residual, smoothed), 0.0)
-        direction = smoothed + size / state.size * state.direction
-        image = state.residual + size / state.size * state.image
+        running, smoothed = is_running(state), system.apply(state.residual)
+        size = xp.where(running, xp.maximum(_dots(state.residual, smoothed), 0.0), 0.0)
+        carried = _each(xp.where(running, size / state.size, 0.0))
+        direction = smoothed + carried * state.direction
+        image = state.residual + carried * state.image
         product = image + difference * direction
-        length = jnp.where(size > 0, size / jnp.vdot(direction, product), 0.0)
-        watched = jnp.zeros(()) if watch is None else jnp.vdot(watch, smoothed)
+        length = xp.where(size > 0, size / _dots(direction, product), 0.0)
+        history = state.history
+        if watch is not None:
+            entry = xp.stack([length, size, _dots(watch, smoothed)])[..., None]
+            history = xp.where(xp.arange(RECORDED_STEPS)[None, None] == state.steps, entry, history)
         return _State(
-            state.x + length * direction,
-            state.x_image + length * image,
-            state.residual - length * product,
+            state.x + _each(length) * direction,
+            state.residual - _each(length) * product,
             direction,
             image,
-            size,
+            xp.where(state.steps == 0, size, state.first_size),
+            xp.where(running, size, state.size),
             state.steps + 1,
-            state.history.at[:, state.steps].set(jnp.stack([length, size, watched]), mode="drop"),
+            history,
         )
 
-    def close(state: _State, factor: ArrayLike) -> Array:
-        return state.size <= factor**2 * state.history[1, 0]
-
-    zero = jnp.zeros_like(rhs)
-    end = lax.while_loop(
-        lambda state: ~close(state, tolerance) & (state.steps < MAX_STEPS) & ~jnp.isnan(state.size),
+    zero, count = xp.zeros(rhs.shape), len(rhs)
+    history = xp.zeros((3, count, 0 if watch is None else RECORDED_STEPS))
+    end = while_loop(
+        lambda state: is_running(state).any() & (state.steps < MAX_STEPS),
         step,
-        _State(zero, zero, rhs, zero, zero, jnp.array(jnp.inf), jnp.array(0), jnp.zeros((3, RECORDED_STEPS))),
+        _State(zero, rhs, zero, zero, xp.zeros(count), xp.full(count, xp.inf), xp.array(0), history),
     )
-    converged = close(end, jnp.maximum(tolerance, ENOUGH))
-    return Solution(end.x, end.x_image - system.weight * end.x, end.steps, converged, end.history)
+    dual = rhs - end.residual - weight[None] * end.x
+    return Solution(end.x, dual, is_close(end, xp.maximum(tolerance, ENOUGH)), end.steps, end.history)
 
 
-def solve(
-    system: System, weight: Array, rhs: Array, tolerance: ArrayLike, exact: bool
-) -> tuple[Array, Array]:
+def solve(system: System, weight: Array, rhs: Array, tolerance: Array, exact: bool) -> tuple[Array, Array]:
     """S rhs and K^-1 S rhs, directly if the system's weights are `exact`. NaN if iterating falls short."""
     if exact:
         x = system.apply(rhs)
-        return x, rhs - weight * x
-    solution = conjugate_gradients(system, weight, rhs, tolerance)
-    spoilt = jnp.where(solution.converged, 0.0, jnp.nan)
+        return x, rhs - weight[None] * x
+    xp, solution = namespace(rhs, weight), conjugate_gradients(system, weight, rhs, tolerance)
+    spoilt = _each(xp.where(solution.converged, 0.0, xp.nan))
     return solution.x + spoilt, solution.dual + spoilt

@@ -1,61 +1,61 @@
-"""The dense solver, for small models and as the others' oracle: it forms K, and autodiff does the rest."""
+"""The dense solver, for small models: it forms K."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jax import Array
 
-from stmort.engine.latent.effects import Prior
-from stmort.engine.latent.solvers.base import Curvature, Solver, System
-
-
-def _covariance(prior: Prior) -> Array:
-    n_locations, n_cells = len(prior.location_precision), len(prior.age) * len(prior.year)
-    total = jnp.kron(jnp.linalg.inv(prior.location_precision), jnp.kron(prior.age, prior.year))
-    if prior.national is not None:
-        total += jnp.kron(jnp.ones((n_locations, n_locations)), prior.national)
-    if prior.local is not None:
-        total += jnp.kron(prior.local, jnp.ones((n_cells, n_cells)))
-    return total
+from stmort.engine.latent.prior import Prior, form_gradient, national_matrix
+from stmort.engine.latent.solvers.base import Curvature, Solver, System, data_precision_between
+from stmort_kernels import backend, precisions
+from stmort_kernels.backend import Array, namespace
 
 
-def _curvature(prior: Prior, weight: Array) -> Curvature:
-    def logdet(prior: Prior, weight: Array) -> Array:
-        sign, magnitude = jnp.linalg.slogdet(
-            jnp.eye(weight.size) + _covariance(prior) * weight.reshape(1, -1)
-        )
-        return jnp.where(sign > 0, magnitude, jnp.nan)
-
-    value, (gradient, variances) = jax.value_and_grad(logdet, argnums=(0, 1))(prior, weight)
-    return Curvature(value, variances, gradient)
-
-
-class Posterior(NamedTuple):
+class DenseSystem(NamedTuple):
     prior: Prior
     weight: Array
-    covariance: Array
+    location_root: Array
+    covariance: Array  # S
+    logdet: Array
 
-    @property
-    def location_root(self) -> Array:
-        return jnp.linalg.cholesky(jnp.linalg.inv(self.prior.location_precision))
+    @classmethod
+    def of(cls, prior: Prior, weight: Array) -> "DenseSystem":
+        xp, field = namespace(weight, *jax.tree.leaves(prior)), prior.field
+        root = backend.inverse_root(precisions.to_dense(field.location))[0].T
+        total = xp.kron(root @ root.T, xp.kron(field.age, field.year))
+        if prior.national:
+            total += xp.kron(xp.ones(root.shape), national_matrix(prior.national))
+        if prior.local is not None:
+            total += xp.kron(prior.local, xp.ones((weight[0].size,) * 2))
+        core = xp.eye(weight.size) + total * weight.reshape(1, -1)
+        covariance = backend.solve(core, total)
+        return cls(prior, weight, root, (covariance + covariance.T) / 2, backend.logdet(core))
 
     def apply(self, rhs: Array) -> Array:
-        return (self.covariance @ rhs.ravel()).reshape(rhs.shape)
+        return (rhs.reshape(len(rhs), -1) @ self.covariance).reshape(rhs.shape)
 
-    def curvature(self) -> Curvature:
-        return _curvature(self.prior, self.weight)
+    def data_precision_between(self, arrays: Sequence[Array]) -> Array:
+        return data_precision_between(self, arrays)
+
+    def curvature(self, with_variances: bool = True) -> Curvature:
+        xp, weight, shape = namespace(self.covariance), self.weight.ravel(), self.weight.shape
+        data_precision = xp.diag(weight) - self.covariance * xp.outer(weight, weight)
+        rows, units = data_precision.reshape(-1, *shape), xp.eye(len(weight)).reshape(-1, *shape)
+        gradient = form_gradient(self.prior, self.location_root, rows, units)
+        return Curvature(self.logdet, xp.diag(self.covariance).reshape(shape), gradient)
 
 
 @dataclass(frozen=True)
 class Dense(Solver):
     name: ClassVar[str] = "dense"
 
-    def system(self, prior: Prior, guide: Array) -> System:
-        weight, covariance = jnp.maximum(guide, 0.0), _covariance(prior)
-        posterior = jnp.linalg.solve(jnp.eye(weight.size) + covariance * weight.reshape(1, -1), covariance)
-        return Posterior(prior, weight, (posterior + posterior.T) / 2)
+    def system(self, prior: Prior, initial_weight: Array) -> System:
+        return DenseSystem.of(prior, namespace(initial_weight).maximum(initial_weight, 0.0))
 
-    def curvature(self, prior: Prior, system: System, weight: Array) -> Curvature:
-        return _curvature(prior, weight)
+    def curvature(self, prior: Prior, system: System, weight: Array, probe_signs: Array | None) -> Curvature:
+        return DenseSystem.of(prior, weight).curvature()
+
+    def largest_matrix(self, shape: tuple[int, ...]) -> int:
+        return math.prod(shape)

@@ -10,33 +10,38 @@ the second by Lanczos quadrature on the solve's own coefficients (Gardner and ot
 part is known exactly. The signs have a fixed seed, so a fit can be repeated.
 """
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-import jax
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
 
-from stmort.engine.latent.effects import Prior
+from stmort.engine.latent.prior import Prior
 from stmort.engine.latent.solvers.base import Curvature, System
 from stmort.engine.latent.solvers.conjugate import Solution, conjugate_gradients
 from stmort.engine.latent.solvers.spectral import Preconditioned
+from stmort.engine.noise import standard_normals
+from stmort_kernels import backend
+from stmort_kernels.backend import Array, namespace
 
 TOLERANCE = 1e-2  # the estimates' error goes as its square
-BATCH_CELLS = 2**18
+BATCH_CELLS = 2**17
+NEAR_ONE = 1e-6  # within this of 1, g(t) is taken from its series
 
 
 def _beyond_first_order(solution: Solution) -> Array:
-    """u^T (g(I + S0 D) - I) S0 w, from the Lanczos matrix that conjugate gradients built."""
-    length, size, watched = solution.history
-    used = (jnp.arange(len(size)) < solution.steps) & (size > 0)
-    length, size = jnp.where(used, length, 1.0), jnp.where(used, size, 1.0)
-    ratio = jnp.where(used[1:], size[1:] / size[:-1], 0.0)
-    beside = -jnp.sqrt(ratio) / length[:-1]
-    diagonal = 1 / length + jnp.append(0.0, ratio / length[:-1])
-    nodes, vectors = jnp.linalg.eigh(jnp.diag(diagonal) + jnp.diag(beside, 1) + jnp.diag(beside, -1))
-    excess = jnp.where(jnp.abs(nodes - 1) > 1e-6, jnp.log(nodes) / (nodes - 1) - 1, (1 - nodes) / 2)
-    return jnp.sqrt(size[0]) * (watched / jnp.sqrt(size)) @ vectors @ (excess * vectors[0])
+    """Each probe's u^T (g(I + S0 D) - I) S0 w, from the Lanczos matrix that conjugate gradients built."""
+    xp = namespace(solution.history)
+    length, size, watched = solution.history[..., : solution.steps] if xp is np else solution.history
+    used, count = size > 0, size.shape[1]
+    length, size = xp.where(used, length, 1.0), xp.where(used, size, 1.0)
+    ratio = xp.where(used[:, 1:], size[:, 1:] / size[:, :-1], 0.0)
+    beside = xp.pad(-xp.sqrt(ratio) / length[:, :-1], ((0, 0), (0, 1)))[..., None] * xp.eye(count, k=1)[None]
+    diagonal = 1 / length + xp.pad(ratio / length[:, :-1], ((0, 0), (1, 0)))
+    nodes, vectors = backend.eigh(diagonal[..., None] * xp.eye(count)[None] + beside + beside.swapaxes(1, 2))
+    excess = xp.where(xp.abs(nodes - 1) > NEAR_ONE, xp.log(nodes) / (nodes - 1) - 1, (1 - nodes) / 2)
+    watched = xp.where(used, watched / xp.sqrt(size), 0.0)
+    return xp.sqrt(size[:, 0]) * xp.einsum("ki,kij,kj->k", watched, vectors, excess * vectors[:, 0])
 
 
 @dataclass(frozen=True)
@@ -44,27 +49,37 @@ class Iterative(Preconditioned):
     n_probes: int
     name: ClassVar[str] = "iterative"
 
-    def curvature(self, prior: Prior, system: System, weight: Array) -> Curvature:
-        nearby, difference = system.curvature(), weight - system.weight
+    def probe_signs(self, shape: tuple[int, ...]) -> np.ndarray:
+        """(probe, location, age, year): random signs, the same at every call."""
+        normals = standard_normals(0, range(self.n_probes), math.prod(shape))
+        return np.where(normals < 0, np.int8(1), np.int8(-1)).reshape(-1, *shape)
 
-        def probe(key: Array) -> tuple[Array, Array, Array, Array]:
-            u = jnp.sqrt(jnp.abs(difference)) * jax.random.rademacher(key, weight.shape, dtype=float)
-            solution = conjugate_gradients(system, weight, jnp.sign(difference) * u, TOLERANCE, watch=u)
+    def curvature(self, prior: Prior, system: System, weight: Array, probe_signs: Array | None) -> Curvature:
+        assert probe_signs is not None
+        xp, nearby, difference = namespace(weight), system.curvature(), weight - system.weight
+        size, sign = xp.sqrt(xp.abs(difference))[None], xp.sign(difference)[None]
+
+        def probe(signs: Array) -> tuple[Array, Array, Array, Array]:
+            u = size * signs.astype(float)
+            solution = conjugate_gradients(system, weight, sign * u, TOLERANCE, watch=u)
             smoothed = system.apply(u)
             return (
-                jnp.where(solution.converged, _beyond_first_order(solution), jnp.nan),
-                solution.x * smoothed,
-                solution.dual,
-                u - system.weight * smoothed,
+                xp.where(solution.converged, _beyond_first_order(solution), xp.nan),
+                (solution.x * smoothed).sum(axis=0),
+                solution.dual / self.n_probes,
+                u - system.weight[None] * smoothed,
             )
 
-        batch = max(size for size in (1, 2, 4, 8) if size == 1 or size * weight.size <= BATCH_CELLS)
-        keys = jax.random.split(jax.random.key(0), self.n_probes)
-        remainders, shrinkage, left, right = lax.map(probe, keys, batch_size=batch)
+        batch = math.gcd(
+            self.n_probes, max(n for n in (1, 2, 4, 8) if n == 1 or n * weight.size <= BATCH_CELLS)
+        )
+        remainders, shrinkage, left, right = backend.map_rows(
+            probe, probe_signs.reshape(-1, batch, *weight.shape)
+        )
         return Curvature(
-            nearby.logdet + jnp.vdot(nearby.variances, difference) + remainders.mean(),
-            nearby.variances - shrinkage.mean(axis=0),
+            nearby.logdet + xp.vdot(nearby.variances, difference) + remainders.mean(),
+            nearby.variances - shrinkage.sum(axis=0) / self.n_probes,
             nearby.gradient,
-            (*nearby.pairs, (left / self.n_probes, right)),
+            (*nearby.pairs, (left.reshape(probe_signs.shape), right.reshape(probe_signs.shape))),
             remainders.std(ddof=1) / self.n_probes**0.5,
         )

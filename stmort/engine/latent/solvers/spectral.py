@@ -1,16 +1,22 @@
 """The spectral solver, exact for a Gaussian likelihood, and its cheap surrogate for the others."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-
-from stmort.engine.latent.effects import Prior
-from stmort.engine.latent.solvers.base import Curvature, Solver, System, Update, add_effects, location_design
+from stmort.engine.latent.prior import Prior
+from stmort.engine.latent.solvers.base import (
+    Curvature,
+    Solver,
+    System,
+    Update,
+    add_effects,
+    data_precision_between,
+    location_design,
+)
 from stmort.engine.latent.solvers.spectrum import Spectrum, Triple
 from stmort_kernels import blocks, kronecker
+from stmort_kernels.backend import Array, namespace
 
 FEW_MISSING = 48  # cells, up to which the spectral solver is about as cheap as the surrogate
 LEAST_SHARE = 1e-7  # of the mean, for a location, age or year with no data: it only has to precondition
@@ -31,8 +37,11 @@ class Amended(NamedTuple):
     def apply(self, rhs: Array) -> Array:
         return self.base.apply(rhs) + self.update.apply(rhs)
 
-    def curvature(self) -> Curvature:
-        curvature = self.update.amend(self.base.curvature())
+    def data_precision_between(self, arrays: Sequence[Array]) -> Array:
+        return data_precision_between(self, arrays)
+
+    def curvature(self, with_variances: bool = True) -> Curvature:
+        curvature = self.update.amend(self.base.curvature(with_variances))
         if self.local is None:
             return curvature
         return curvature._replace(gradient=curvature.gradient._replace(local=self.local))
@@ -40,11 +49,23 @@ class Amended(NamedTuple):
 
 def nearest_shares(weight: Array) -> Triple:
     """Location, age and year factors whose product has the margins of `weight`."""
+    xp = namespace(weight)
     location, age, year = (
-        jnp.maximum(share, LEAST_SHARE * share.mean())
-        for share in kronecker.margins(jnp.maximum(weight, 0.0))
+        xp.maximum(share, LEAST_SHARE * share.mean()) for share in kronecker.margins(xp.maximum(weight, 0.0))
     )
     return location, age, year
+
+
+def nearest_weight_change(weight: Array, change: Array) -> Array:
+    """How the product of the `nearest_shares` moves, to first order, when `weight` moves by `change`."""
+    xp = namespace(weight)
+    change, positive = xp.where(weight > 0, change, 0.0), xp.maximum(weight, 0.0)
+    overall = change.mean() / positive.mean()
+    relative = overall
+    for summed in [(1, 2), (0, 2), (0, 1)]:
+        margin, moved = (x.mean(axis=summed, keepdims=True) for x in (positive, change))
+        relative = relative + xp.where(margin > LEAST_SHARE * margin.mean(), moved / margin - overall, 0.0)
+    return kronecker.outer(nearest_shares(weight)) * relative
 
 
 def separable_system(prior: Prior, shares: Triple) -> System:
@@ -52,9 +73,7 @@ def separable_system(prior: Prior, shares: Triple) -> System:
     if prior.local is None:
         return spectrum
     weight = spectrum.weight
-    update, information = add_effects(
-        jax.vmap(spectrum.apply), weight, location_design(weight.shape), prior.local
-    )
+    update, information = add_effects(spectrum.apply, weight, location_design(weight), prior.local)
     return Amended(spectrum, update, weight, information)
 
 
@@ -66,30 +85,27 @@ class Spectral(Solver):
     name: ClassVar[str] = "spectral"
     exact_system: ClassVar[bool] = True
 
-    def system(self, prior: Prior, guide: Array) -> System:
-        common = guide.max()
-        full = separable_system(prior, nearest_shares(jnp.full(guide.shape, common)))
+    def system(self, prior: Prior, initial_weight: Array) -> System:
+        xp, common, shape = namespace(initial_weight), initial_weight.max(), initial_weight.shape
+        full = separable_system(prior, nearest_shares(xp.full(shape, common)))
         if not self.n_missing:
             return full
-        (cells,) = jnp.nonzero(guide.ravel() == 0, size=self.n_missing)
-        units = jax.nn.one_hot(cells, guide.size, dtype=float).reshape(-1, *guide.shape)
-        columns = jax.vmap(full.apply)(units)
-        schur = jnp.eye(self.n_missing) - common * columns.reshape(self.n_missing, -1)[:, cells]
+        cells = xp.argsort(initial_weight.ravel() != 0, stable=True)[: self.n_missing]
+        units = (cells[:, None] == xp.arange(initial_weight.size)[None]).astype(float).reshape(-1, *shape)
+        columns = full.apply(units)
+        schur = xp.eye(self.n_missing) - common * columns.reshape(self.n_missing, -1)[:, cells]
         inverse, logdet = blocks.inverse_and_logdet(schur)
         lost = units - common * columns
-        left, lost_left = (jnp.tensordot(common * inverse, stack, 1) for stack in (columns, lost))
-        return Amended(full, Update(left, columns, (lost_left, lost), logdet), guide)
-
-    def curvature(self, prior: Prior, system: System, weight: Array) -> Curvature:
-        return system.curvature()
+        left, lost_left = (xp.tensordot(common * inverse, stack, 1) for stack in (columns, lost))
+        return Amended(full, Update(left, columns, (-lost_left, lost), logdet), initial_weight)
 
 
 @dataclass(frozen=True)
 class Preconditioned(Solver):
     """Finds the mode by conjugate gradients, preconditioned by the nearest separable weights."""
 
-    def system(self, prior: Prior, guide: Array) -> System:
-        return separable_system(prior, nearest_shares(guide))
+    def system(self, prior: Prior, initial_weight: Array) -> System:
+        return separable_system(prior, nearest_shares(initial_weight))
 
 
 @dataclass(frozen=True)
@@ -97,6 +113,3 @@ class Surrogate(Preconditioned):
     """The exact mode, with the preconditioner's log-determinant in place of the true one."""
 
     name: ClassVar[str] = "surrogate"
-
-    def curvature(self, prior: Prior, system: System, weight: Array) -> Curvature:
-        return system.curvature()

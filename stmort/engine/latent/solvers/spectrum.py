@@ -5,126 +5,143 @@ noise is diagonal, and so is the information about the national effects, which e
 Derivatives are written by rule, as traces: autodiff through `eigh` fails at repeated eigenvalues.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
-
-from stmort.engine.latent.effects import Prior
+from stmort.engine.latent.effects import National
+from stmort.engine.latent.prior import Gradient, Prior, national_gradient, national_matrix, rotated
 from stmort.engine.latent.solvers.base import Curvature
-from stmort_kernels import blocks, kronecker
+from stmort_kernels import backend, blocks, kronecker, precisions
+from stmort_kernels.backend import Array, namespace
 
 Triple = tuple[Array, Array, Array]
 
 
-class National(NamedTuple):
+class NationalModes(NamedTuple):
     """The national effects in the eigenbasis, indexed by (age mode, year mode)."""
 
+    effects: dict[str, National]
     loading: Array  # (location, age, year): of each cell's mode on each whitened national mode
-    information: Array  # (age, year): the diagonal of Z^T P Z without these effects
+    scale: Array  # (age, year): the root of the diagonal of Z^T P Z without these effects
     remaining: Array  # (age * year,) squared: the share of that information that they leave
     logdet: Array
 
+    def explained(self, totals: Array) -> Array:
+        """The part of each of a stack of whitened national modes that these effects take up."""
+        rows = totals.reshape(len(totals), -1)
+        return (rows - rows @ self.remaining).reshape(totals.shape)
+
 
 class Spectrum(NamedTuple):
+    prior: Prior
     shares: Triple
-    vectors: Triple
+    weight: Array
+    bases: Triple  # the eigenvectors, each row over the root of its share
     values: Triple  # of each scaled covariance
-    national: National | None
+    signal_share: Array  # of each mode's variance, field plus noise
+    location_root: Array
+    national: NationalModes | None
 
     @classmethod
     def of(cls, prior: Prior, shares: Triple) -> "Spectrum":
-        roots = [jnp.sqrt(jnp.outer(share, share)) for share in shares]
-        precision, location = jnp.linalg.eigh(prior.location_precision / roots[0])
-        by_age, age = jnp.linalg.eigh(prior.age * roots[1])
-        by_year, year = jnp.linalg.eigh(prior.year * roots[2])
-        values = 1 / precision, jnp.maximum(by_age, 0.0), jnp.maximum(by_year, 0.0)
-        field = cls(shares, (location, age, year), values, None)
-        if prior.national is None:
-            return field
+        xp, field = namespace(*shares), prior.field
+        roots = [xp.sqrt(share) for share in shares]
+        precision, location = backend.eigh(precisions.to_dense(field.location) / xp.outer(roots[0], roots[0]))
+        by_age, age = backend.eigh(field.age * xp.outer(roots[1], roots[1]))
+        by_year, year = backend.eigh(field.year * xp.outer(roots[2], roots[2]))
+        values = 1 / precision, xp.maximum(by_age, 0.0), xp.maximum(by_year, 0.0)
+        bases = location / roots[0][:, None], age / roots[1][:, None], year / roots[2][:, None]
+        signal, location_root = kronecker.outer(values), bases[0] * xp.sqrt(values[0])[None]
+        weight, signal_share = kronecker.outer(shares), signal / (1 + signal)
+        spectrum = cls(prior, shares, weight, bases, values, signal_share, location_root, None)
+        if not prior.national:
+            return spectrum
 
-        constant = (jnp.sqrt(shares[0]) @ location)[:, None, None]
-        information = (constant**2 * field.noise_share).sum(axis=0)
-        root = jnp.sqrt(information)
-        rotated = kronecker.sandwich([basis.T for basis in field.bases[1:]], prior.national)
-        remaining, logdet = blocks.inverse_and_logdet(jnp.eye(root.size) + rotated * jnp.outer(root, root))
-        loading = constant * field.noise_share / root[None]
-        return field._replace(national=National(loading, information, remaining, logdet))
-
-    @property
-    def weight(self) -> Array:
-        return kronecker.outer(self.shares)
-
-    @property
-    def noise_share(self) -> Array:
-        """Of each mode's variance, field plus noise."""
-        return 1 / (1 + kronecker.outer(self.values))
+        constant = (roots[0] @ location)[:, None, None]
+        scale = xp.sqrt((constant**2 / (1 + signal)).sum(axis=0))
+        to_modes = [basis.T for basis in spectrum.weighted_bases]
+        effects = {name: rotated(effect, *to_modes) for name, effect in prior.national.items()}
+        whitened = national_matrix(effects) * xp.outer(scale, scale)
+        remaining, logdet = blocks.inverse_and_logdet(xp.eye(scale.size) + whitened)
+        loading = constant / (1 + signal) / scale[None]
+        return spectrum._replace(national=NationalModes(effects, loading, scale, remaining, logdet))
 
     @property
-    def bases(self) -> list[Array]:
-        return [
-            jnp.sqrt(share)[:, None] * basis for share, basis in zip(self.shares, self.vectors, strict=True)
-        ]
-
-    @property
-    def location_root(self) -> Array:
-        return self.vectors[0] * jnp.outer(self.shares[0] ** -0.5, jnp.sqrt(self.values[0]))
+    def weighted_bases(self) -> list[Array]:
+        """Of age and year: the eigenvectors, each row times the root of its share."""
+        return [share[:, None] * basis for share, basis in zip(self.shares[1:], self.bases[1:], strict=True)]
 
     def apply(self, rhs: Array) -> Array:
-        root = kronecker.outer([jnp.sqrt(share) for share in self.shares])
-        modes = kronecker.multiply([basis.T for basis in self.vectors], rhs / root)
-        smoothed = modes * kronecker.outer(self.values) * self.noise_share
+        modes = kronecker.multiply([basis.T for basis in self.bases], rhs)
+        smoothed = modes * self.signal_share[None]
         if self.national is not None:
-            total = (self.national.loading * modes).sum(axis=0).ravel()
-            explained = total - self.national.remaining @ total
-            smoothed += self.national.loading * explained.reshape(1, *rhs.shape[1:])
-        return kronecker.multiply(self.vectors, smoothed) / root
+            loading = self.national.loading
+            totals = namespace(modes).einsum("klat,lat->kat", modes, loading)
+            smoothed += loading[None] * self.national.explained(totals)[:, None]
+        return kronecker.multiply(self.bases, smoothed)
 
-    def curvature(self) -> Curvature:
-        signal = kronecker.outer(self.values)
-        logdet = jnp.log1p(signal).sum()
-        variances = kronecker.multiply([basis**2 for basis in self.vectors], signal * self.noise_share)
+    def data_precision_between(self, arrays: Sequence[Array]) -> Array:
+        xp, root = namespace(self.weight), (1 + kronecker.outer(self.values)) ** -0.5
+        location, constant = self.bases[0].T, (self.shares[0] @ self.bases[0])[:, None, None]
+
+        def to_modes(array: Array) -> Array:
+            array = xp.broadcast_to(array, (len(array), *self.weight.shape[1:]))
+            modes = kronecker.multiply([basis.T for basis in self.weighted_bases], array)
+            if len(array) == 1:  # the same in every location, which spares the dearest product
+                return constant * modes
+            return kronecker.along(location, self.shares[0][:, None, None] * modes, 0)
+
+        whitened = xp.stack([to_modes(array) * root for array in arrays])
+        gram = whitened.reshape(len(arrays), -1) @ whitened.reshape(len(arrays), -1).T
+        if self.national is None:
+            return gram
+        totals = xp.einsum("klat,lat->kat", whitened, self.national.loading / root)
+        return gram - kronecker.inner(totals, self.national.explained(totals), 0)
+
+    def curvature(self, with_variances: bool = True) -> Curvature:
+        xp, signal = namespace(self.weight), kronecker.outer(self.values)
+        logdet, noise_share, variances = xp.log1p(signal).sum(), 1 / (1 + signal), xp.zeros(signal.shape)
+        if with_variances:
+            variances = kronecker.multiply([basis**2 for basis in self.bases], self.signal_share)
         # Each factor's trace sums P over the other two axes, weighted by their eigenvalues.
         location, age, year = self.values
-        traces = [
-            jnp.einsum("lat,a,t->l", self.noise_share, age, year),
-            jnp.einsum("lat,l,t->a", self.noise_share, location, year),
-            jnp.einsum("lat,l,a->t", self.noise_share, location, age),
-        ]
-        root, bases = self.location_root * jnp.sqrt(location)[None], self.bases
-        by_precision = -(root * traces[0][None]) @ root.T
-        by_age, by_year = jnp.diag(traces[1]), jnp.diag(traces[2])
-        by_national = None
+        over_years, over_ages = noise_share @ year, age @ noise_share
+        pattern, root = self.prior.field.location, self.bases[0] * location[None]
+        in_location = -precisions.product_in_entries(pattern, root * (over_years @ age)[None], root)
+        in_age, in_year = xp.diag(location @ over_years), xp.diag(location @ over_ages)
+        in_national: dict[str, National] = {}
 
         if self.national is not None:
-            loading, information, remaining, _ = self.national
-            explained = (jnp.eye(len(remaining)) - remaining).reshape(*information.shape, *information.shape)
+            effects, loading, scale, remaining, _ = self.national
+            explained = (xp.eye(len(remaining)) - remaining).reshape(*scale.shape, *scale.shape)
             logdet += self.national.logdet
-            variances += self._national_variances(loading, explained)
-            spread = kronecker.along(root, loading, 0)
-            scaled = spread * (jnp.einsum("atat->at", explained) * jnp.outer(age, year))[None]
-            by_precision += jnp.tensordot(scaled, spread, ((1, 2), (1, 2)))
+            if with_variances:
+                variances += self._national_variances(loading, explained)
+            spread = root @ loading.reshape(len(root), -1)
+            scaled = spread * (xp.einsum("atat->at", explained) * xp.outer(age, year)).reshape(1, -1)
+            in_location += precisions.product_in_entries(pattern, scaled, spread)
             weighted = loading * location[:, None, None]
-            within_year = jnp.einsum("lat,lbt->tab", weighted, loading) * jnp.einsum("atbt->tab", explained)
-            within_age = jnp.einsum("lat,las->ats", weighted, loading) * jnp.einsum("atas->ats", explained)
-            by_age -= jnp.tensordot(year, within_year, 1)
-            by_year -= jnp.tensordot(age, within_age, 1)
-            scale = jnp.sqrt(information)
-            by_national = kronecker.sandwich(bases[1:], remaining * jnp.outer(scale, scale))
+            within_year = weighted.transpose(2, 1, 0) @ loading.transpose(2, 0, 1)
+            within_age = weighted.transpose(1, 2, 0) @ loading.transpose(1, 0, 2)
+            in_age -= xp.tensordot(year, within_year * xp.einsum("atbt->tab", explained), 1)
+            in_year -= xp.tensordot(age, within_age * xp.einsum("atas->ats", explained), 1)
+            in_modes = national_gradient(effects, remaining * xp.outer(scale, scale))
+            in_national = {name: rotated(part, *self.weighted_bases) for name, part in in_modes.items()}
 
-        gradient = Prior(
-            by_precision, bases[1] @ by_age @ bases[1].T, bases[2] @ by_year @ bases[2].T, by_national, None
+        in_age, in_year = (
+            basis @ part @ basis.T for basis, part in zip(self.weighted_bases, (in_age, in_year), strict=True)
         )
-        return Curvature(logdet, variances / self.weight, gradient)
+        in_local = None if self.prior.local is None else xp.zeros(self.prior.local.shape)
+        return Curvature(logdet, variances, Gradient(in_location, in_age, in_year, in_national, in_local))
 
     def _national_variances(self, loading: Array, explained: Array) -> Array:
-        """What the national effects add to the whitened variances, one location at a time."""
-        location, age, year = self.vectors
+        """What the national effects add to the variances, one location at a time."""
+        xp, (location, age, year) = namespace(loading), self.bases
         age_pairs, year_pairs = (basis[:, :, None] * basis[:, None, :] for basis in (age, year))
         paired = explained.transpose(0, 2, 1, 3)
 
         def at_location(row: Array) -> Array:
             covariance = paired * row[:, None, :, None] * row[None, :, None, :]
-            return jnp.tensordot(age_pairs, jnp.tensordot(covariance, year_pairs, ((2, 3), (1, 2))), 2)
+            return xp.tensordot(age_pairs, xp.tensordot(covariance, year_pairs, ((2, 3), (1, 2))), 2)
 
-        return lax.map(at_location, kronecker.along(location, loading, 0))
+        return backend.map_rows(at_location, kronecker.along(location, loading, 0))

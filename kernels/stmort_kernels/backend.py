@@ -1,0 +1,105 @@
+"""Algebra that is written once, and runs in NumPy or in JAX according to the arrays that it is given.
+
+On a CPU, compiling a solver takes far longer than running it, and NumPy calls the same BLAS at once. On a GPU
+the same functions are traced and compiled. So they take their operations from `namespace`, by convention as
+`xp`, and their loops from here. Like JAX, they never change an array in place, and give NaN where LAPACK fails.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+Array = Any  # of NumPy or of JAX
+PyTree = Any
+
+
+def namespace(*arrays: Any) -> Any:
+    """`jax.numpy` if any of the arrays is JAX's, and otherwise `numpy`."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def _in_jax(tree: PyTree) -> bool:
+    return namespace(*jax.tree.leaves(tree)) is jnp
+
+
+def while_loop(condition: Callable[[PyTree], Any], body: Callable[[PyTree], PyTree], state: PyTree) -> PyTree:
+    """As `jax.lax.while_loop`."""
+    if _in_jax(state):
+        return lax.while_loop(condition, body, state)
+    while condition(state):
+        state = body(state)
+    return state
+
+
+def scan(
+    step: Callable[[PyTree, PyTree], tuple[PyTree, PyTree]], carry: PyTree, xs: PyTree, reverse: bool = False
+) -> tuple[PyTree, PyTree]:
+    """As `jax.lax.scan`, for at least one step."""
+    if _in_jax((carry, xs)):
+        return lax.scan(step, carry, xs, reverse=reverse)
+    length, stacks = len(jax.tree.leaves(xs)[0]), None
+    for i in reversed(range(length)) if reverse else range(length):
+        carry, y = step(carry, jax.tree.map(lambda x, i=i: x[i], xs))
+        leaves, structure = jax.tree.flatten(y)
+        stacks = stacks or [np.empty((length, *np.shape(leaf)), np.result_type(leaf)) for leaf in leaves]
+        for stack, leaf in zip(stacks, leaves, strict=True):
+            stack[i] = leaf
+    return carry, jax.tree.unflatten(structure, stacks or [])
+
+
+def map_rows(function: Callable[[PyTree], PyTree], xs: PyTree) -> PyTree:
+    """As `jax.lax.map`: `function` of each row in turn, stacked."""
+    return scan(lambda _, x: (None, function(x)), None, xs)[1]
+
+
+def add_at(array: Array, index: Any, values: Array) -> Array:
+    """`array` with `values` added at `index`, which may repeat."""
+    if namespace(array, values) is jnp:
+        return jnp.asarray(array).at[index].add(values)
+    result = array.copy()
+    np.add.at(result, index, values)
+    return result
+
+
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """The eigenvalues, rising, and eigenvectors of a symmetric matrix or a stack of them."""
+    if namespace(matrix) is jnp:
+        return jnp.linalg.eigh(matrix)
+    if not np.isfinite(matrix).all():
+        return np.full(matrix.shape[:-1], np.nan), np.full(matrix.shape, np.nan)
+    return np.linalg.eigh(matrix)
+
+
+def solve(matrix: Array, rhs: Array) -> Array:
+    """The inverse of any square matrix times `rhs`."""
+    try:
+        return namespace(matrix, rhs).linalg.solve(matrix, rhs)
+    except np.linalg.LinAlgError:
+        return np.full(rhs.shape, np.nan)
+
+
+def logdet(matrix: Array) -> Array:
+    """The log-determinant of any square matrix, and NaN unless the determinant is positive."""
+    xp = namespace(matrix)
+    sign, magnitude = xp.linalg.slogdet(matrix)
+    return xp.where(sign > 0, magnitude, xp.nan)
+
+
+def inverse_root(matrix: Array) -> tuple[Array, Array]:
+    """The inverse of a positive definite matrix's lower Cholesky factor, and the matrix's log-determinant."""
+    if namespace(matrix) is jnp:
+        root = lax.linalg.cholesky(matrix, symmetrize_input=False)
+        inverse = jax.scipy.linalg.solve_triangular(root, jnp.eye(len(matrix)), lower=True)
+        return inverse, 2 * jnp.log(jnp.diag(root)).sum()
+    from scipy.linalg import lapack
+
+    # LAPACK reads by columns, so its upper triangle of the transpose is our lower one, with no reordering.
+    root, failed = lapack.dpotrf(matrix.T, lower=False)
+    if failed:
+        return np.full(matrix.shape, np.nan), np.float64(np.nan)
+    log_determinant = 2 * np.log(np.diag(root)).sum()
+    return lapack.dtrtri(root, lower=False, overwrite_c=True)[0].T, log_determinant

@@ -1,0 +1,101 @@
+"""A model's effects at one value of its parameters, with their derivatives in each parameter."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import jax
+
+from stmort.engine.latent.effects import Effect, Field, National, Projected, smallest_first_sum, spread
+from stmort.engine.latent.prior import Gradient
+from stmort_kernels import kronecker, precisions
+from stmort_kernels.backend import Array, namespace
+
+Changes = dict[tuple[str, str], Array]
+"""One parameter's derivative of each array that depends on it, under the effect's name and the array's."""
+
+
+class Expansion(NamedTuple):
+    """The effects to first order about the parameters `values`."""
+
+    values: Array
+    effects: dict[str, Effect]
+    derivatives: tuple[Changes, ...]
+
+    def only(self, names: Collection[str]) -> "Expansion":
+        """Without the effects that are not named."""
+        effects = {name: effect for name, effect in self.effects.items() if name in names}
+        kept = ({key: changes[key] for key in changes if key[0] in names} for changes in self.derivatives)
+        return Expansion(self.values, effects, tuple(kept))
+
+    def first_years(self, count: int) -> "Expansion":
+        """Over only the first `count` years."""
+
+        def cut(part: str, array: Array) -> Array:
+            if part == "year":
+                return array[:count, :count]
+            if part == "design":
+                return array[:, :count]
+            return array[:, :, :count] if part == "mean" and array is not None else array
+
+        effects = {
+            name: type(effect)(*map(cut, effect._fields, effect)) for name, effect in self.effects.items()
+        }
+        derivatives = ({key: cut(key[1], changes[key]) for key in changes} for changes in self.derivatives)
+        return Expansion(self.values, effects, tuple(derivatives))
+
+    def chain_rule(self, in_mean: Array, in_covariance: Gradient) -> Array:
+        """The gradient in the parameters, from those in the mean of each cell and in the covariance."""
+        xp = namespace(in_mean)
+        totals = []
+        for changes in self.derivatives:
+            total = xp.zeros(())
+            for (name, part), change in changes.items():
+                if part == "mean":
+                    total = total + (in_mean * change).sum()
+                else:
+                    total = total + in_covariance.along(name, self.effects[name], part, change)
+            totals.append(total)
+        return xp.array(totals, dtype=float)
+
+    def predictor_changes(self, dual: Array, location_root: Array, share: float = 1.0) -> list[Array]:
+        """How mean + share K dual moves with each parameter, at a fixed `dual`.
+
+        Each change has length 1 on any axis along which it is constant.
+        """
+        xp, dual = namespace(dual, *jax.tree.leaves(self.effects)), share * dual[None]
+        has_field = any(isinstance(effect, Field) for effect in self.effects.values())
+        spread_dual = spread(location_root, dual) if has_field else None
+        national_dual = dual.sum(axis=1, keepdims=True)
+
+        def moved(effect: Effect, part: str, change: Array) -> Array:
+            if part == "mean":
+                return change[None]
+            if isinstance(effect, Field):
+                return _field_change(effect, part, change, spread_dual, location_root)
+            if isinstance(effect, Projected) and part == "design":
+                return _design_change(effect, change, national_dual)
+            changed: Effect = effect._replace(**{part: change})
+            return changed.times(national_dual if isinstance(effect, National) else dual)
+
+        return [
+            smallest_first_sum(
+                (moved(self.effects[name], part, change) for (name, part), change in changes.items()),
+                xp.zeros((1, 1, 1, 1)),
+            )[0]
+            for changes in self.derivatives
+        ]
+
+
+def _field_change(field: Field, part: str, change: Array, spread_dual: Array, location_root: Array) -> Array:
+    if part == "location":  # the derivative of the inverse precision is -Q^-1 dQ Q^-1
+        spread_dual = -spread(location_root, precisions.multiply(change, spread_dual[0])[None])
+    else:
+        field = field._replace(**{part: change})
+    return kronecker.multiply([field.age, field.year[:, : spread_dual.shape[-1]]], spread_dual)
+
+
+def _design_change(effect: Projected, change: Array, dual: Array) -> Array:
+    """(dZ C Z^T + Z C dZ^T) dual, as the product for the design [Z, dZ]."""
+    xp, zero = namespace(change, dual), 0 * effect.covariance
+    covariance = xp.block([[zero, effect.covariance], [effect.covariance, zero]])
+    return Projected(xp.concatenate([effect.design, change], axis=2), covariance).times(dual)

@@ -1,0 +1,77 @@
+"""How NumPy's work is spread over the cores.
+
+BLAS's own threads meet after every call. That is a gain for large matrices and a loss for small ones, and a
+heavy loss on a busy machine, where they wait for each other to be scheduled. So small matrices get one thread,
+and independent pieces of such work run side by side instead.
+"""
+
+import contextvars
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+Piece = TypeVar("Piece")
+Result = TypeVar("Result")
+
+THREADED_ROWS = 500  # of a square matrix, from which BLAS's threads pay for themselves
+MOST_THREADS = 4  # each holds a piece of its own in memory
+
+_lock = threading.Lock()
+_wishes: list[bool] = []  # of each block that is open, on any thread: whether it wants BLAS's threads
+_users_counts: list[int] = []  # the libraries' threads before the first of those blocks
+
+
+@cache
+def _libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _grant_latest_wish() -> None:
+    for library, count in zip(_libraries(), _users_counts, strict=True):
+        library.set_num_threads(count if not _wishes or _wishes[-1] else 1)
+
+
+@contextmanager
+def blas_threads_for(rows: int) -> Iterator[None]:
+    """Give BLAS one thread for square matrices of few `rows`, and otherwise as many as the user allows it."""
+    wish = rows >= THREADED_ROWS
+    with _lock:
+        if not _wishes:
+            _users_counts[:] = [library.num_threads for library in _libraries()]
+        _wishes.append(wish)
+        _grant_latest_wish()
+    try:
+        yield
+    finally:
+        with _lock:
+            del _wishes[len(_wishes) - 1 - _wishes[::-1].index(wish)]
+            _grant_latest_wish()
+
+
+def thread_count() -> int:
+    """As many as BLAS may have, which follows `OMP_NUM_THREADS` and the cores that this process may use."""
+    with _lock:
+        counts = _users_counts if _wishes else [library.num_threads for library in _libraries()]
+        return min([MOST_THREADS, *counts])
+
+
+def in_threads(work: Callable[[Piece], Result], pieces: Iterable[Piece], count: int) -> Iterator[Result]:
+    """Each piece's result, in order, from `count` threads that run only a little ahead of the reader."""
+    if count == 1:
+        yield from map(work, pieces)
+        return
+    with ThreadPoolExecutor(count) as pool:
+        running: deque[Future[Result]] = deque()
+        for piece in pieces:
+            running.append(pool.submit(contextvars.copy_context().run, work, piece))
+            if len(running) > count:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()

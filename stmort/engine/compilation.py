@@ -18,7 +18,6 @@ from stmort.engine.devices import current_device
 
 MOST_IN_MEMORY = 32  # executables of one function
 XLA_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # compiles twice as fast, runs no slower
-UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 THREAD_NAME = "stmort compiler"
 
 
@@ -84,9 +83,10 @@ def _trace_settings() -> tuple[Any, ...]:
     )
 
 
-def compiled(function: Callable[..., Any], n_static: int = 0, *, optimise: bool = True) -> Program:
+def compiled(function: Callable[..., Any], n_static: int = 0, *, level: int | None = None) -> Program:
     """As `jax.jit`, for positional arguments of which the first `n_static` are static.
 
-    Without `optimise` it compiles in about half the time, which suits a function of small arrays.
+    `level` fixes how hard the machine code is optimised. At 0 it compiles in about half the time, which suits a
+    function of small arrays, and at 2 its loops are vectorised.
     """
-    return Program(function, n_static, {} if optimise else UNOPTIMISED)
+    return Program(function, n_static, {} if level is None else {"xla_backend_optimization_level": level})

@@ -31,7 +31,7 @@ def _piece(seed: Array, draws: Array, starts: Array) -> Array:
     return jax.vmap(_run_of_normals, (None, 0, 0))(seed, draws, starts)
 
 
-_compiled_piece = compiled(_piece)
+_compiled_piece = compiled(_piece, level=2)
 
 
 def prepare_normals() -> None:

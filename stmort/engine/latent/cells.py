@@ -76,7 +76,7 @@ def _stacked_cells(likelihood: Any, values: Array, observations: Observations, l
     return jnp.array([terms, *derivatives])
 
 
-_program = compiled(_stacked_cells, n_static=1)
+_program = compiled(_stacked_cells, n_static=1, level=2)
 
 
 def _repeat_to(size: int, array: np.ndarray) -> np.ndarray:

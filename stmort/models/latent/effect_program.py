@@ -47,7 +47,7 @@ def _all_effects(terms: tuple[Term, ...], values: list[Array], axes: Axes, input
     ]
 
 
-_program = compiled(_all_effects, n_static=1, optimise=False)
+_program = compiled(_all_effects, n_static=1, level=0)
 
 
 class EffectProgram:

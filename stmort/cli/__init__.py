@@ -9,7 +9,18 @@ import click
 from stmort import __version__
 from stmort.errors import StmortError
 
-COMMANDS = ("demo", "tidy", "forecast", "backtest", "lifetable", "law", "relate", "trend", "inequality")
+COMMANDS = (
+    "demo",
+    "tidy",
+    "forecast",
+    "excess",
+    "backtest",
+    "lifetable",
+    "law",
+    "relate",
+    "trend",
+    "inequality",
+)
 
 
 class _Messages(logging.Handler):

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import click
 
+from stmort._core.files import staged_directory
 from stmort.cli.forecast import fit_and_tell
 from stmort.cli.results import announce, write_forecasts
 from stmort.geography import Neighbours
 from stmort.io.read import read_panel
-from stmort.io.write import staged_directory, write_csv
+from stmort.io.write import write_csv
 from stmort.models.registry import build_model
 from stmort.validation import backtest
 

@@ -6,17 +6,16 @@ from typing import Any
 
 import click
 
+from stmort._core.files import staged_directory
 from stmort.cli.options import data_name, data_options, shocks_option
-from stmort.cli.results import announce, forecast_options, write_forecasts
+from stmort.cli.results import announce, forecast_options, neighbours_options, write_forecasts
 from stmort.engine.devices import on_device
 from stmort.engine.latent.solvers.choose import SOLVERS
 from stmort.errors import ConvergenceError, ModelError
 from stmort.geography import Neighbours
-from stmort.io.write import staged_directory
 from stmort.likelihoods import LIKELIHOOD_NAMES
 from stmort.models.base import Fit, check_horizon
 from stmort.models.registry import MODEL_NAMES, build_model
-from stmort.models.shocks import unmarked_shock
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
@@ -25,6 +24,8 @@ log = logging.getLogger("stmort")
 def fit_and_tell(model: Any, panel: Panel, **options: Any) -> Fit:
     """Fit one sex and say how it went. A fit that did not converge is an error."""
     fit: Fit = model.fit(panel, **options)
+    for warning in fit.warnings:
+        log.warning(warning)
     for note in fit.notes:
         log.info(note)
     title = f"{type(model).__name__}, {panel.sex}" + (f", {fit.solver} solver" if fit.solver else "")
@@ -39,10 +40,7 @@ def fit_and_tell(model: Any, panel: Panel, **options: Any) -> Fit:
 @forecast_options
 @click.option("--model", "name", type=click.Choice(MODEL_NAMES), default="pooled", show_default=True)
 @click.option("--likelihood", type=click.Choice(LIKELIHOOD_NAMES), help="[default: the model's own]")
-@click.option(
-    "--neighbours", metavar="us-states|us-counties|FILE", help="Bundled boundaries, pairs or polygons."
-)
-@click.option("--contiguity", type=click.Choice(["queen", "rook"]), default="queen", show_default=True)
+@neighbours_options
 @shocks_option
 @click.option("--jump-off", type=click.Choice(["fitted", "observed"]), help="For Lee-Carter and Li-Lee.")
 @click.option("--law", metavar="NAME", help="The law of --model law.")
@@ -77,8 +75,6 @@ def command(
         forecasts = []
         for part in panel.by_sex():
             fit = fit_and_tell(model, part, **({"exact_errors": True} if exact_errors else {}))
-            for note in unmarked_shock(part, fit.shocks):
-                log.warning(note)
             forecasts.append(fit.forecast(to, draws=draws, seed=seed))
             if save_fits:
                 from stmort.io.saved import save_fit

@@ -12,6 +12,7 @@ from stmort._core.labels import is_total, listed, parse_sex
 from stmort.cli.lists import Listing
 from stmort.errors import DataError
 from stmort.io.write import write_csv
+from stmort.measures.checks.answers import MEAN_AGE_AT_DEATH
 from stmort.measures.inequalities.comparison import compare_weightings, weights_table
 from stmort.measures.inequalities.weights import WEIGHTINGS
 
@@ -50,6 +51,7 @@ def command(
     multiplied by 100.
     """
     populations = _populations(_one_sex(Listing.read(table, NUMBERS), sex), decimal)
+    _check(populations)
     names = [name.strip() for name in weighting.split(",")] if weighting else None
     position = None if pinned is None else _position(populations, pinned)
     if total is None and not names:
@@ -59,6 +61,16 @@ def command(
     else:
         result = compare_weightings(populations, total, weightings=names, floor=floor, pinned=position)
     write_csv(result, sys.stdout)
+
+
+def _check(populations: pd.DataFrame) -> None:
+    values = populations["life_expectancy"]
+    absurd = values[values > MEAN_AGE_AT_DEATH]
+    if len(absurd):
+        log.warning(
+            f"TABLE holds a life expectancy beyond that of any human population: {listed(absurd)}. "
+            "Every index rests on it."
+        )
 
 
 def _one_sex(listing: Listing, sex: str | None) -> Listing:

@@ -14,13 +14,35 @@ from stmort.models.forecast import Forecast
 
 log = logging.getLogger("stmort")
 
-OPTIONAL_FILES = ("life_expectancy.csv", "report.html", "trend.json", "longevity.csv")
+OPTIONAL_FILES = (
+    "life_expectancy.csv",
+    "report.html",
+    "trend.json",
+    "longevity.csv",
+    "life_expectancy_lost.csv",
+)
 
 
 def forecast_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options that reach a command as `to`, `out`, `level`, `draws`, `seed` and `report`."""
+    """Add the option that reaches a command as `to`, and those of `output_options`."""
+    to = click.option("--to", type=int, required=True, metavar="YEAR", help="The last year to forecast.")
+    return to(output_options(command))
+
+
+def neighbours_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options that reach a command as `neighbours` and `contiguity`."""
+    neighbours = click.option(
+        "--neighbours", metavar="us-states|us-counties|FILE", help="Bundled boundaries, pairs or polygons."
+    )
+    contiguity = click.option(
+        "--contiguity", type=click.Choice(["queen", "rook"]), default="queen", show_default=True
+    )
+    return neighbours(contiguity(command))
+
+
+def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options that reach a command as `out`, `level`, `draws`, `seed` and `report`."""
     options = [
-        click.option("--to", type=int, required=True, metavar="YEAR", help="The last year to forecast."),
         click.option(
             "--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="Where to write."
         ),
@@ -54,7 +76,6 @@ def write_forecasts(
     **report_options: Any,
 ) -> None:
     """Write forecast.csv, fit.json, life_expectancy.csv if the ages allow it, and on request report.html."""
-    write_json([forecast.fit.to_dict() for forecast in forecasts], directory / "fit.json")
     for i, frame in enumerate(frame for forecast in forecasts for frame in forecast.frames(level)):
         write_csv(frame, directory / "forecast.csv", header=i == 0)
     try:
@@ -63,6 +84,10 @@ def write_forecasts(
         log.warning(f"No life_expectancy.csv is written. {error}")
     else:
         write_csv(expectancies, directory / "life_expectancy.csv")
+    entries = [forecast.fit.to_dict() | {"warnings": forecast.all_warnings(level)} for forecast in forecasts]
+    for warning in (warning for entry in entries for warning in entry["warnings"]):
+        log.warning(warning)
+    write_json(entries, directory / "fit.json")
     if report:
         from stmort.report import write_forecast_report
 

@@ -2,10 +2,6 @@
 
 import json
 import os
-import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from stmort._core.files import staged_directory as staged_directory
 from stmort._core.labels import protect
-from stmort.errors import StmortError
 
 _ROWS_A_BLOCK = 2**17
 
@@ -66,27 +62,3 @@ def write_json(content: Any, path: str | os.PathLike[str]) -> None:
     """Write JSON that any parser accepts: a NaN is an error here, not a surprise there."""
     text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
     Path(path).write_text(text + "\n", encoding="utf-8")
-
-
-@contextmanager
-def staged_directory(out: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary folder, whose files move into `out` only if the block succeeds."""
-    out = Path(out).absolute()
-    home = next(folder for folder in (out, *out.parents) if folder.exists())
-    if not home.is_dir():
-        raise StmortError(f"Cannot write to {out}: {home} is a file, not a folder.")
-    try:
-        stage = Path(tempfile.mkdtemp(prefix=".stmort-", dir=home))  # On the same disk, so a move is atomic.
-    except OSError as error:
-        raise StmortError(f"Cannot write to {out}: {error.strerror}.") from error
-    try:
-        yield stage
-        moves = {path: out / path.relative_to(stage) for path in sorted(stage.rglob("*")) if path.is_file()}
-        for target in moves.values():
-            if target.is_dir():
-                raise StmortError(f"Cannot write {target}: a folder has that name.")
-            target.parent.mkdir(parents=True, exist_ok=True)
-        for path, target in moves.items():
-            path.replace(target)
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)

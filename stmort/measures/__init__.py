@@ -1,5 +1,7 @@
-"""Life tables, what is measured from them, and inequality between populations."""
+"""Life tables, what is measured from them, inequality between populations, excess deaths, and checks."""
 
+from stmort.measures.checks.data import check_panel
+from stmort.measures.excess.result import ExcessDeaths
 from stmort.measures.inequalities.comparison import compare_weightings
 from stmort.measures.inequalities.gaps import Inequality, inequality
 from stmort.measures.inequalities.indices import inequality_indices
@@ -9,9 +11,11 @@ from stmort.measures.lifetable.measure import Measure
 from stmort.measures.lifetable.table import LifeTable, life_table
 
 __all__ = [
+    "ExcessDeaths",
     "Inequality",
     "LifeTable",
     "Measure",
+    "check_panel",
     "compare_weightings",
     "inequality",
     "inequality_indices",

@@ -1,37 +1,84 @@
 """The verbs that every model shares: `model.fit(panel)` and `fit.forecast(to=year)`."""
 
-from abc import ABC, abstractmethod
+import logging
+from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
+import pandas as pd
 
 from stmort.engine.devices import on_device
 from stmort.engine.propagator import Process, propagate
 from stmort.engine.status import Status
 from stmort.errors import ConvergenceError, ModelError
+from stmort.measures.checks.data import check_panel, warn_about
+from stmort.measures.modelled import Fitted
 from stmort.models.forecast import Forecast
+from stmort.models.shocks import unmarked_shock
 from stmort.models.summary import fit_html, fit_text
 from stmort.panel import Panel
+
+log = logging.getLogger("stmort")
 
 LONGEST_HORIZON = 200
 
 
 @runtime_checkable
 class Model(Protocol):
-    """A frozen specification, apart from its data and its fit."""
+    """A frozen specification, apart from its data and its fit. Any class with this one method is a model."""
 
     def fit(self, panel: Panel) -> "Fit":
-        """Fit to a panel of one sex."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        panel : Panel
+            Data of one sex.
+
+        Returns
+        -------
+        Fit
+            The estimates, which can forecast if they converged.
+        """
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Fit(ABC):
+class Fit(Fitted):
     """A model fitted to a panel of one sex.
 
-    `parameters` and `std_errors` map names to numbers or arrays, on the natural scale. A standard error is
-    NaN where there is none, as at a bound. `notes` say what was left out, and `warnings` what may make the
-    forecast wrong.
+    A new model subclasses this and defines `process`. Forecasts, life tables, backtests and reports follow.
+
+    Parameters
+    ----------
+    model : Model
+        The specification that was fitted.
+    panel : Panel
+        The data that it was fitted to.
+    status : Status
+        Whether the fit converged, and if not, which step failed and what to try.
+    loglik : float
+        The log-likelihood at the estimates, marginal over any random effects. NaN if the model has none.
+    parameters : dict
+        The estimates by name, as numbers or arrays on the natural scale.
+    std_errors : dict
+        Their standard errors. One is NaN or absent where there is none, as at a bound.
+    solver : str, optional
+        The linear solver, for a model that has a choice of them.
+    device : str
+        Where the fit ran.
+    notes : tuple of str
+        What the model left out or assumed.
+    warnings : tuple of str
+        What the model found that may make its forecast wrong. `all_warnings` adds the checks on the data.
+
+    Examples
+    --------
+    >>> import stmort
+    >>> fit = stmort.LeeCarter().fit(stmort.read_panel("denmark").select(sex="female"))
+    >>> fit.converged
+    True
+    >>> forecast = fit.forecast(to=2030)
     """
 
     model: Any
@@ -47,6 +94,7 @@ class Fit(ABC):
 
     @property
     def converged(self) -> bool:
+        """Whether the estimates can be used. If not, `status` says why."""
         return self.status.converged
 
     @property
@@ -55,34 +103,114 @@ class Fit(ABC):
         marked = getattr(self.model, "shocks", None) or ()
         return tuple(year for year in marked if year in self.panel.years)
 
+    def all_warnings(self) -> tuple[str, ...]:
+        """Whatever may make the results wrong.
+
+        Returns
+        -------
+        tuple of str
+            What `check_panel` finds in the data, and then the model's own `warnings`. A model that does not
+            search for shocks is also warned of one in the last years.
+        """
+        return tuple(dict.fromkeys([*check_panel(self.panel), *self._own_warnings()]))
+
+    def _own_warnings(self) -> tuple[str, ...]:
+        searched = getattr(self.model, "shocks", ()) is None
+        return self.warnings if searched else (*self.warnings, *unmarked_shock(self.panel, self.shocks))
+
     def log_rates_without_shocks(self, horizon: int) -> np.ndarray | None:
-        """The median log rates (location, age, year) that the trend alone gives, over the panel's years and
-        `horizon` more. None if the model has no shock that it can take away."""
+        """The path that the trend would have taken without the shocks.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of years to add after the panel's.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            Median log rates (location, age, year). None if the model has no shock that it can take away.
+        """
         return None
 
     @abstractmethod
     def process(self, horizon: int) -> Process:
-        """How random numbers become log rates, for the panel's years and `horizon` more."""
+        """How random numbers become log rates. This is the one method that a new model must define.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of years to add after the panel's.
+
+        Returns
+        -------
+        Process
+            A function from a random key to one path of log rates (location, age, year), with its arguments.
+        """
 
     def forecast(
         self, to: int, *, draws: int | None = None, seed: int = 0, device: str | None = None
-    ) -> Forecast:
-        """Joint draws of every cell, from the first fitted year to the year `to`."""
+    ) -> Forecast[Self]:
+        """Draw every cell jointly, from the first fitted year on. Warnings are logged.
+
+        Parameters
+        ----------
+        to : int
+            The last year, at most 200 after the panel's.
+        draws : int, optional
+            The number of joint draws. By default 1,000, falling to 200 for the largest panels.
+        seed : int
+            The same seed gives the same draws.
+        device : str, optional
+            `cpu`, `gpu` or `gpu:N`. By default, JAX's choice.
+
+        Returns
+        -------
+        Forecast
+            The draws, from which rates, life tables and plots are read.
+        """
         if not self.converged:
             raise ConvergenceError(f"This fit cannot forecast. {self.status}")
         horizon = check_horizon(self.panel, to)
+        warn_about(self.panel)
+        for warning in self._own_warnings():
+            log.warning(warning)
         years = np.arange(self.panel.years[0], int(to) + 1)
         with on_device(device):
             process = self.process(horizon)
             drawn = propagate(process, self.panel.locations, self.panel.ages, years, n_draws=draws, seed=seed)
         return Forecast(self, drawn)
 
+    def to_frame(self) -> pd.DataFrame:
+        """The estimates as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `parameter`, `estimate` and `std_error`, a row a parameter. An array has a row for each of its
+            elements, named by position, as in `kappa[0,3]`.
+        """
+        rows = []
+        for name, value in self.parameters.items():
+            estimates = np.asarray(value, dtype=float)
+            errors = np.broadcast_to(self.std_errors.get(name, np.nan), estimates.shape)
+            for index in np.ndindex(estimates.shape):
+                label = f"{name}[{','.join(map(str, index))}]" if index else name
+                rows.append((label, float(estimates[index]), float(errors[index])))
+        return pd.DataFrame(rows, columns=["parameter", "estimate", "std_error"])
+
     def to_dict(self) -> dict[str, Any]:
-        """This fit's entry in `fit.json`. Numbers that don't exist are None."""
+        """This fit's entry in `fit.json`.
+
+        Returns
+        -------
+        dict
+            In JSON's own types, with the warnings first. A number that does not exist is None.
+        """
         return plain(
             {
+                "warnings": self.all_warnings(),
                 "sex": self.panel.sex,
-                "warnings": list(dict.fromkeys([*self.panel.warnings, *self.warnings])),
                 "model": type(self.model).__name__,
                 "years": [self.panel.years[0], self.panel.years[-1]],
                 "shocks": self.shocks,
@@ -124,6 +252,6 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    if hasattr(value, "tolist"):
+    if hasattr(value, "tolist"):  # an array or a scalar, of NumPy or of JAX
         return plain(value.tolist())
     return None if isinstance(value, float) and not np.isfinite(value) else value

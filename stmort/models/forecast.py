@@ -2,22 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from html import escape
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Generic
 
 import numpy as np
 import pandas as pd
 
+from stmort._core.display import html_table
 from stmort.engine.draws import Draws
-from stmort.errors import ModelError
+from stmort.errors import ModelError, StmortError
+from stmort.measures.checks.answers import wild_intervals
 from stmort.measures.lifetable.measure import Measure
 from stmort.measures.lifetable.table import headline_ages, life_table
+from stmort.measures.modelled import AnyFit, Drawn
 from stmort.measures.quantiles import log_rate_intervals
 
 if TYPE_CHECKING:
     import xarray
-
-    from stmort.models.base import Fit
 
 FRAME_ROWS = 2**17
 _ENDS = ("rate", "lower", "upper")
@@ -25,22 +26,74 @@ _HINT = "Read it with .to_frame(), .to_xarray(), .life_expectancy() or stmort.li
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
-    """Joint draws of every location, age and year, fitted and future."""
+class Forecast(Drawn, Generic[AnyFit]):
+    """Joint draws of the death rate in every location, age and year, fitted and future.
 
-    fit: "Fit"
+    Because the draws are joint, anything computed from them has an interval. Intervals hold all the
+    uncertainty that the model knows of, except Poisson sampling.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit whose `forecast` method made this.
+    draws : Draws
+        The labelled log rates. `draws.log_rates()` is an array (draw, location, age, year).
+
+    Examples
+    --------
+    >>> import stmort
+    >>> women = stmort.read_panel("denmark").select(sex="female")
+    >>> forecast = stmort.LeeCarter().fit(women).forecast(to=2030)
+    >>> rates = forecast.to_frame(level=80)
+    >>> at_65 = forecast.life_expectancy(65).to_frame()
+    """
+
+    fit: AnyFit
     draws: Draws
 
     def rates(self, level: float = 95) -> np.ndarray:
-        """The median, lower and upper death rates, stacked: (3, location, age, year)."""
+        """The death rates as an array.
+
+        Parameters
+        ----------
+        level : float
+            The central interval's level, in percent.
+
+        Returns
+        -------
+        numpy.ndarray
+            The median, the lower end and the upper end, stacked: (3, location, age, year).
+        """
         return np.concatenate([rates for _, rates in self._intervals(level)], axis=1)
 
     def to_frame(self, level: float = 95) -> pd.DataFrame:
-        """A row a cell: the median `rate`, and an interval for all uncertainty but Poisson sampling."""
+        """The death rates as a table, a row a cell: the rows of `forecast.csv`.
+
+        Parameters
+        ----------
+        level : float
+            The central interval's level, in percent.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `location`, `sex`, `age_start`, `age_end`, `year`, the median `rate`, `lower` and `upper`.
+        """
         return self._frame(slice(None), self.rates(level))
 
     def frames(self, level: float = 95) -> Iterator[pd.DataFrame]:
-        """The rows of `to_frame`, some locations at a time, for panels too large to hold as one frame."""
+        """The rows of `to_frame`, some locations at a time, for panels too large to hold as one frame.
+
+        Parameters
+        ----------
+        level : float
+            The central interval's level, in percent.
+
+        Yields
+        ------
+        pandas.DataFrame
+            The rows of the next few locations.
+        """
         first, held = 0, []
         for places, rates in self._intervals(level):
             held.append(rates)
@@ -49,9 +102,19 @@ class Forecast:
                 first, held = places.stop, []
 
     def to_xarray(self, level: float = 95, *, draws: bool = False) -> "xarray.Dataset":
-        """`rate`, `lower` and `upper` over (location, age, year), and on request every drawn rate.
+        """The death rates as labelled arrays.
 
-        `age` is the start of each group.
+        Parameters
+        ----------
+        level : float
+            The central interval's level, in percent.
+        draws : bool
+            Whether to add every drawn rate, as `draws`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `rate`, `lower` and `upper` over (location, age, year). `age` is the start of each group.
         """
         import xarray
 
@@ -66,9 +129,19 @@ class Forecast:
         return xarray.Dataset(values, coords=coords, attrs={"level": level})
 
     def life_expectancy(self, age: float | Sequence[float] | None = None, *, cohort: bool = False) -> Measure:
-        """Life expectancy at one age or several, by default the first. `stmort.life_table` offers more.
+        """Life expectancy, draw by draw. `stmort.life_table` offers other measures and options.
 
-        With `cohort`, each year's value is for those who reach the age in that year.
+        Parameters
+        ----------
+        age : float or sequence of float, optional
+            One age or several. By default, the first.
+        cohort : bool
+            Follow those who reach the age in each year, in place of that year's own rates.
+
+        Returns
+        -------
+        Measure
+            Its `to_frame` gives medians and intervals.
         """
         if not cohort:
             return life_table(self).life_expectancy(age)
@@ -77,8 +150,49 @@ class Forecast:
         return life_table(self, cohort=True, from_age=age).life_expectancy()
 
     def summary(self, level: float = 95) -> pd.DataFrame:
-        """The rows of `life_expectancy.csv`: at the first age, and at 65 if a group starts there."""
-        return self.life_expectancy(headline_ages(self.draws.ages)).to_frame(level)
+        """Life expectancy at the first age, and at 65 if a group starts there: `life_expectancy.csv`.
+
+        Parameters
+        ----------
+        level : float
+            The central interval's level, in percent.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `location`, `sex`, `year`, `age`, `ex`, `lower` and `upper`. An absurd value is left empty.
+        """
+        return self._summary(level)[0].copy()
+
+    def all_warnings(self, level: float = 95) -> tuple[str, ...]:
+        """Whatever may make this forecast wrong.
+
+        Parameters
+        ----------
+        level : float
+            The central interval's level, in percent.
+
+        Returns
+        -------
+        tuple of str
+            The fit's warnings, and then any about absurd life expectancies or useless intervals.
+        """
+        try:
+            absurd = self._summary(level)[1]
+        except StmortError:  # the ages make no life table
+            absurd = ()
+        return (*self.fit.all_warnings(), *absurd, *wild_intervals(self.draws, self.fit.panel.sex, level))
+
+    @cached_property
+    def _summaries(self) -> dict[float, tuple[pd.DataFrame, tuple[str, ...]]]:
+        """Kept by level, since the tables, the warnings and the report all need them."""
+        return {}
+
+    def _summary(self, level: float) -> tuple[pd.DataFrame, tuple[str, ...]]:
+        if level not in self._summaries:
+            measure = self.life_expectancy(headline_ages(self.draws.ages))
+            self._summaries[level] = measure._checked_frame(level)
+        return self._summaries[level]
 
     def _intervals(self, level: float) -> Iterator[tuple[slice, np.ndarray]]:
         for places, log_rates in log_rate_intervals(self.draws, level):
@@ -120,9 +234,4 @@ class Forecast:
         return "\n".join(["Forecast", *lines, _HINT])
 
     def _repr_html_(self) -> str:
-        left = 'style="text-align:left"'
-        rows = "".join(
-            f"<tr><th {left}>{name}</th><td {left}>{escape(value)}</td></tr>"
-            for name, value in self._facts().items()
-        )
-        return f"<div><strong>Forecast</strong><table>{rows}</table><small>{_HINT}</small></div>"
+        return f"<div>{html_table(self._facts().items(), caption='Forecast')}<small>{_HINT}</small></div>"

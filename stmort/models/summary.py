@@ -1,17 +1,39 @@
 """A fit in a few lines, for terminals, notebooks and reports."""
 
 from dataclasses import MISSING, fields, is_dataclass
-from html import escape
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from stmort._core.display import describe_line
-
-if TYPE_CHECKING:
-    from stmort.models.base import Fit
+from stmort._core.display import describe_line, html_table
+from stmort.engine.status import Status
+from stmort.panel import Panel
 
 _HEADINGS = ("parameter", "estimate", "std. error")
+
+
+class Summarised(Protocol):
+    """What a summary reads of a `Fit`."""
+
+    @property
+    def model(self) -> Any: ...
+    @property
+    def panel(self) -> Panel: ...
+    @property
+    def status(self) -> Status: ...
+    @property
+    def loglik(self) -> float: ...
+    @property
+    def parameters(self) -> dict[str, Any]: ...
+    @property
+    def std_errors(self) -> dict[str, Any]: ...
+    @property
+    def solver(self) -> str | None: ...
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+    @property
+    def shocks(self) -> tuple[int, ...]: ...
+    def all_warnings(self) -> tuple[str, ...]: ...
 
 
 class Row(NamedTuple):
@@ -22,11 +44,12 @@ class Row(NamedTuple):
     std_error: str
 
 
-def fit_facts(fit: "Fit") -> list[tuple[str, str]]:
+def fit_facts(fit: Summarised) -> list[tuple[str, str]]:
     """What was fitted, how, and how that ended."""
     facts = [
         ("options", ", ".join(_options(fit.model))),
         ("data", describe_line(fit.panel)),
+        ("shocks", ", ".join(map(str, fit.shocks))),
         ("status", str(fit.status)),
         ("log-likelihood", f"{fit.loglik:,.2f}" if np.isfinite(fit.loglik) else ""),
         ("solver", fit.solver or ""),
@@ -34,7 +57,7 @@ def fit_facts(fit: "Fit") -> list[tuple[str, str]]:
     return [(name, value) for name, value in facts if value]
 
 
-def parameter_rows(fit: "Fit") -> list[Row]:
+def parameter_rows(fit: Summarised) -> list[Row]:
     rows = []
     for name, value in fit.parameters.items():
         size = f" ({np.size(value):,} values)" if np.size(value) > 1 else ""
@@ -43,7 +66,7 @@ def parameter_rows(fit: "Fit") -> list[Row]:
     return rows
 
 
-def fit_text(fit: "Fit") -> str:
+def fit_text(fit: Summarised) -> str:
     lines = [f"{type(fit.model).__name__} fit"]
     lines += [f"  {name:<16}{value}" for name, value in _with_notes(fit)]
     if rows := parameter_rows(fit):
@@ -53,21 +76,15 @@ def fit_text(fit: "Fit") -> str:
     return "\n".join(lines)
 
 
-def fit_html(fit: "Fit") -> str:
-    def row(cells: tuple[str, ...], first: str = "th", rest: str = "td") -> str:
-        tags = [first, *[rest] * (len(cells) - 1)]
-        parts = (f'<{t} style="text-align: left">{escape(c)}</{t}>' for t, c in zip(tags, cells, strict=True))
-        return f"<tr>{''.join(parts)}</tr>"
-
-    facts = "".join(map(row, _with_notes(fit)))
-    parameters = row(_HEADINGS, rest="th") + "".join(row(cells, "td") for cells in parameter_rows(fit))
-    caption = f"<caption>{escape(type(fit.model).__name__)} fit</caption>"
-    return f"<div><table>{caption}{facts}</table><table>{parameters}</table></div>"
+def fit_html(fit: Summarised) -> str:
+    facts = html_table(_with_notes(fit), caption=f"{type(fit.model).__name__} fit")
+    return f"<div>{facts}{html_table(parameter_rows(fit), headings=_HEADINGS)}</div>"
 
 
-def _with_notes(fit: "Fit") -> list[tuple[str, str]]:
-    warnings = [("warning", warning) for warning in fit.warnings]
-    return warnings + fit_facts(fit) + [("note", note) for note in fit.notes]
+def _with_notes(fit: Summarised) -> list[tuple[str, str]]:
+    warnings = fit.all_warnings()
+    notes = [("note", note) for note in fit.notes if note not in warnings]
+    return [("warning", warning) for warning in warnings] + fit_facts(fit) + notes
 
 
 def _options(model: Any) -> list[str]:

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-INK, MUTED, RULE = "#1b2129", "#5b6570", "#e4e4e4"
+INK, MUTED, RULE, SHOCK = "#1b2129", "#5b6570", "#e4e4e4", "#d55e00"
 _LETTERS_PER_INCH, _LETTERS_PER_KEY = 13, 8  # of a legend's text, and the room that each entry's key takes
 _STYLE: Any = {
     "axes.axisbelow": True,
@@ -84,6 +84,15 @@ def mark_forecast(axes: Axes, start: float) -> None:
     above: Any = {"xycoords": axes.get_xaxis_transform(), "xytext": (3, -3), "textcoords": "offset points"}
     plate = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1.5}
     axes.annotate("Forecast", (start, 1), va="top", fontsize=9, color=MUTED, bbox=plate, **above)
+
+
+def shade_years(axes: Axes, spans: Sequence[tuple[int, int]], label: str) -> None:
+    """Shade runs of years, each given by its first and its last."""
+    bars = [(first - 0.5, last - first + 1) for first, last in spans]
+    style: dict[str, Any] = {"color": SHOCK, "alpha": 0.18, "linewidth": 0, "zorder": 1.5, "label": label}
+    limits = axes.get_ylim()
+    axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), **style)
+    axes.set_ylim(limits)
 
 
 def legend(figure: Any, axes: Sequence[Axes]) -> None:

@@ -1,15 +1,26 @@
 """Fan charts: a forecast's median and nested intervals, with what was observed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from stmort.engine.draws import Store, interval
+from stmort.errors import DataError
+from stmort.measures.checks.answers import believable
 from stmort.models.forecast import Forecast
 from stmort.plots.choices import age_place, one_of, require, year_place
 from stmort.plots.observed import observed_expectancy
+from stmort.plots.shocks import (
+    SHOCK_YEARS,
+    WITHOUT_SHOCKS,
+    rates_without_shocks,
+    runs,
+    since_first_shock,
+    years_lost,
+)
 from stmort.plots.words import AGE, COLOURS, PER, RATE, expectancy_name, population_name
 
 if TYPE_CHECKING:
@@ -17,6 +28,7 @@ if TYPE_CHECKING:
 
 Levels = float | Sequence[float]
 LEVELS = (50, 80, 95)
+YEAR = "Year"
 
 
 def fan_by_year(
@@ -27,13 +39,42 @@ def fan_by_year(
     levels: Levels = LEVELS,
     figure: Any = None,
 ) -> "Figure":
-    """The death rate over the years, in the group that holds `age`."""
+    """One age group's death rate over the years, with any shocks shaded and the trend without them.
+
+    Parameters
+    ----------
+    forecast : Forecast
+        What `fit.forecast(to=year)` gives.
+    age : float or str
+        An age within the group, or its label.
+    location : str, optional
+        It may be left out if there is only one.
+    levels : float or sequence of float
+        The intervals' levels, in percent.
+    figure : matplotlib.figure.Figure, optional
+        Draw into this figure or subfigure, in place of a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     own, observed, name = one_location(forecast, location)
     draws = own.draws
     row = age_place(age, draws.ages)
-    labels = {"title": f"{name}, age {draws.ages.labels[row]}", "xlabel": "Year", "ylabel": RATE}
+    labels = {"title": f"{name}, age {draws.ages.labels[row]}", "xlabel": YEAR, "ylabel": RATE}
     rates = PER * np.exp(draws.log_rates()[:, 0, row])
-    return _fan(figure, draws.years, rates, PER * observed[row], levels, labels, log=True, over_years=True)
+    without = _without_shocks(forecast, own)
+    return _fan(
+        figure,
+        draws.years,
+        partial(interval, rates),
+        PER * observed[row],
+        levels,
+        labels,
+        log=True,
+        shocks=forecast.fit.shocks,
+        without=None if without is None else since_first_shock(own, PER * without[0, row]),
+    )
 
 
 def fan_by_age(
@@ -44,15 +85,34 @@ def fan_by_age(
     levels: Levels = LEVELS,
     figure: Any = None,
 ) -> "Figure":
-    """Death rates over age in one year, by default the last. A future year is set against the last data."""
+    """Death rates over age in one year, with those observed. A future year is set against the last data.
+
+    Parameters
+    ----------
+    forecast : Forecast
+        What `fit.forecast(to=year)` gives.
+    year : int, optional
+        By default, the last.
+    location : str, optional
+        It may be left out if there is only one.
+    levels : float or sequence of float
+        The intervals' levels, in percent.
+    figure : matplotlib.figure.Figure, optional
+        Draw into this figure or subfigure, in place of a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     own, observed, name = one_location(forecast, location)
     draws = own.draws
     column = year_place(year, draws.years)
     seen = min(column, observed.shape[1] - 1)
     labels = {"title": f"{name}, {draws.years[column]}", "xlabel": AGE, "ylabel": RATE}
     rates, dots = PER * np.exp(draws.log_rates()[:, 0, :, column]), f"Observed in {draws.years[seen]}"
+    ends = partial(interval, rates)
     return _fan(
-        figure, draws.ages.midpoints, rates, PER * observed[:, seen], levels, labels, log=True, dots=dots
+        figure, draws.ages.midpoints, ends, PER * observed[:, seen], levels, labels, log=True, dots=dots
     )
 
 
@@ -64,13 +124,47 @@ def life_expectancy(
     levels: Levels = LEVELS,
     figure: Any = None,
 ) -> "Figure":
-    """Period life expectancy over the years, at the first age unless told otherwise."""
+    """Period life expectancy over the years, with any shocks shaded and the trend without them.
+
+    Parameters
+    ----------
+    forecast : Forecast
+        What `fit.forecast(to=year)` gives.
+    age : float, optional
+        By default, the first.
+    location : str, optional
+        It may be left out if there is only one.
+    levels : float or sequence of float
+        The intervals' levels, in percent.
+    figure : matplotlib.figure.Figure, optional
+        Draw into this figure or subfigure, in place of a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     own, observed, name = one_location(forecast, location)
     age = float(own.draws.ages.starts[0]) if age is None else age
     drawn = own.life_expectancy(age).draws()[:, 0, 0]
     seen = observed_expectancy(observed[None], forecast.fit.panel, [age])[0, 0]
-    labels = {"title": name, "xlabel": "Year", "ylabel": f"{expectancy_name(age)} (years)"}
-    return _fan(figure, own.draws.years, drawn, seen, levels, labels, over_years=True)
+    labels = {"title": name, "xlabel": YEAR, "ylabel": f"{expectancy_name(age)} (years)"}
+
+    def ends(level: float) -> np.ndarray:
+        return believable(interval(drawn, level), age)
+
+    median, without = ends(50)[0], _without_shocks(forecast, own)
+    if np.isnan(median).all():
+        raise DataError(f"Life expectancy for {name} is beyond that of any human population: check the data.")
+    if without is not None:
+        without = since_first_shock(own, median + years_lost(own, own.rates()[0], without, [age])[0, 0])
+    shocks = forecast.fit.shocks
+    return _fan(figure, own.draws.years, ends, seen, levels, labels, shocks=shocks, without=without)
+
+
+def _without_shocks(forecast: Forecast, own: Forecast) -> np.ndarray | None:
+    """The rates (1, age, year) that the one location of `own` would have had."""
+    rates = rates_without_shocks(forecast)
+    return None if rates is None else rates[[forecast.draws.locations.index(own.draws.locations[0])]]
 
 
 def one_location(forecast: Forecast, location: str | None) -> tuple[Forecast, np.ndarray, str]:
@@ -88,21 +182,26 @@ def one_location(forecast: Forecast, location: str | None) -> tuple[Forecast, np
 def _fan(
     figure: Any,
     x: np.ndarray,
-    draws: np.ndarray,
+    ends: Callable[[float], np.ndarray],
     observed: np.ndarray,
     levels: Levels,
     labels: dict[str, str],
     *,
     log: bool = False,
-    over_years: bool = False,
     dots: str = "Observed",
+    shocks: Sequence[int] = (),
+    without: np.ndarray | None = None,
 ) -> "Figure":
+    """`ends(level)` gives the median and an interval along `x`. `without` is the path without shocks."""
     from stmort.plots import canvas
 
-    bands = {level: interval(draws, level) for level in sorted(np.atleast_1d(levels), reverse=True)}
+    over_years = labels["xlabel"] == YEAR
+    bands = {level: ends(level) for level in sorted(np.atleast_1d(levels), reverse=True)}
     log = log and not (over_years and (observed == 0).any())  # a year without deaths must still show
     with canvas.canvas(figure) as (figure, (axes,)):
-        axes.plot(x, interval(draws, 50)[0], color=COLOURS[0], label="Median", marker="o" * (len(x) == 1))
+        axes.plot(x, ends(50)[0], color=COLOURS[0], label="Median", marker="o" if len(x) == 1 else "")
+        if without is not None:
+            axes.plot(x, without, color=canvas.SHOCK, linestyle="--", linewidth=1.2, label=WITHOUT_SHOCKS)
         if not np.isnan(observed).all():
             label = dots + _without_dots(observed, log)
             axes.plot(x[: len(observed)], observed, "o", color=canvas.INK, markersize=3, label=label)
@@ -116,12 +215,14 @@ def _fan(
             canvas.mark_forecast(axes, x[len(observed) - 1])
         if log:
             canvas.log_scale(axes)
+        if shocks:
+            canvas.shade_years(axes, runs(shocks), SHOCK_YEARS)
         canvas.legend(figure, [axes])
     return figure
 
 
 def _without_dots(observed: np.ndarray, log: bool) -> str:
     """Suppressed counts and zeros are the low ones, so the other dots would mislead without a word."""
-    counts = {"unknown": np.isnan(observed).sum(), "zero": log * (observed == 0).sum()}
+    counts = {"unknown": np.isnan(observed).sum(), "zero": (observed == 0).sum() if log else 0}
     parts = [f"{count} {kind}" for kind, count in counts.items() if count]
     return f" ({', '.join(parts)})" if parts else ""

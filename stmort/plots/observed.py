@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stmort.measures import life_expectancy
+from stmort.measures.checks.answers import is_absurd
 from stmort.panel import Panel
 
 FIRST_AGE_TO_CLOSE = 85  # a table may lack observations from here to its end
@@ -13,7 +14,7 @@ FIRST_AGE_TO_CLOSE = 85  # a table may lack observations from here to its end
 def observed_expectancy(rates: np.ndarray, panel: Panel, ages: Sequence[float]) -> np.ndarray:
     """From rates (place, age, year) to life expectancies (place, one of `ages`, year).
 
-    A year without deaths, or with an age that is missing or suppressed, is NaN.
+    A year without deaths, or with an age that is missing or suppressed, is NaN, and so is an absurd value.
     """
     schedules = rates.swapaxes(1, 2)
     unknown = np.isnan(schedules)
@@ -23,4 +24,5 @@ def observed_expectancy(rates: np.ndarray, panel: Panel, ages: Sequence[float]) 
     values = np.full((*whole.shape, len(ages)), np.nan)
     if whole.any():
         values[whole] = life_expectancy(schedules[whole], panel.ages, ages, sex=panel.sex)
+    values[is_absurd(values, ages)] = np.nan
     return values.swapaxes(1, 2)

@@ -1,17 +1,15 @@
 """What a forecast says, in plain sentences."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from stmort._core.labels import listed
 from stmort.engine.draws import interval
 from stmort.plots.words import SEXES, expectancy_name
 from stmort.report.outlook import Outlook
 
 LEAST_CHANGE = 0.05  # years of life expectancy, or percent a year: less would print as 0.0
-WILD = 1000  # the ratio of a death rate's upper end to its lower that says nothing useful
 VAGUE = 0.5  # the width of an interval for life expectancy, over its median, that says nothing useful
 MUCH_UNSEEN = 0.1  # the share of cells without a count that deserves a warning
 
@@ -51,7 +49,7 @@ def chance(probability: float) -> str:
 def headline(outlooks: Sequence[Outlook]) -> str:
     first = outlooks[0]
     start, end = first.years[list(first.ends)]
-    future = end > first.panel.years[-1]
+    future = first.has_future
     if first.headline_ages:
         subject, unit = expectancy_name(first.headline_ages[0]), " years"
         if _is_vague(outlooks):
@@ -72,8 +70,11 @@ def headline(outlooks: Sequence[Outlook]) -> str:
     if len(set(moves)) == 1 and moves[0] == verbs[2]:
         parts = moves[:1]
     if future:
-        return f"{subject} is forecast to {joined(parts)} by {end}"
-    return f"{subject} {joined(parts)} from {start} to {end}"
+        since = f", from its level in {start}, before the shock" if first.starts_before_shock else ""
+        return f"{subject} is forecast to {joined(parts)} by {end}{since}"
+    shocked = [year for year in (start, end) if any(year in o.forecast.fit.shocks for o in outlooks)]
+    caveat = f" (with a shock in {joined(shocked)})" if shocked else ""
+    return f"{subject} {joined(parts)} from {start} to {end}{caveat}"
 
 
 def figures(outlooks: Sequence[Outlook], level: float) -> list[Figure]:
@@ -84,7 +85,9 @@ def figures(outlooks: Sequence[Outlook], level: float) -> list[Figure]:
     for i, age in enumerate(outlooks[0].headline_ages):
         for outlook in outlooks:
             start, end = outlook.ends
-            median, lower, upper, _ = outlook.expectancy[:, 0, i, end]
+            median, lower, upper = outlook.expectancy[:3, 0, i, end]
+            if np.isnan(upper):
+                continue
             lines = [
                 f"{level:g}% interval {lower:.1f} to {upper:.1f}",
                 f"Fitted in {outlook.years[start]}: {outlook.expectancy[0, 0, i, start]:.1f}",
@@ -96,12 +99,10 @@ def figures(outlooks: Sequence[Outlook], level: float) -> list[Figure]:
 
 
 def forecast_findings(outlooks: Sequence[Outlook], level: float) -> list[Finding]:
-    """Warnings come first."""
-    wild, unseen, certainty = _wild(outlooks), _unseen(outlooks), _certainty(outlooks, level)
-    if _is_vague(outlooks):
-        found = [wild or certainty, unseen]
-    else:
-        found = [wild, unseen, certainty, _ages(outlooks), _places(outlooks)]
+    """How sure the direction is, and how ages and places differ. A vague forecast makes fewer claims."""
+    found = [_certainty(outlooks, level)]
+    if not _is_vague(outlooks):
+        found += [_ages(outlooks), _places(outlooks)]
     return [finding for finding in found if finding]
 
 
@@ -112,6 +113,16 @@ def for_each(outlooks: Sequence[Outlook], sentences: Iterable[str]) -> str:
     return " ".join(f"For {SEXES[o.panel.sex]}, {s}" for o, s in zip(outlooks, sentences, strict=True))
 
 
+def by_sex(sentences: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each sex's sentences, once each. One that not all sexes share says whose it is."""
+
+    def named(sex: str, sentence: str) -> str:
+        plain = all(sentence in others for others in sentences.values()) or f"({sex}" in sentence
+        return sentence if plain else f"{SEXES[sex].capitalize()}: {sentence}"
+
+    return list(dict.fromkeys(named(sex, sentence) for sex, own in sentences.items() for sentence in own))
+
+
 def _change(outlook: Outlook) -> np.ndarray:
     start, end = outlook.ends
     return outlook.whole_expectancy[:, 0, end] - outlook.whole_expectancy[:, 0, start]
@@ -119,8 +130,13 @@ def _change(outlook: Outlook) -> np.ndarray:
 
 def _is_vague(outlooks: Sequence[Outlook]) -> bool:
     """Whether the whole's last life expectancy is so uncertain that figures drawn from it would mislead."""
-    median, lower, upper, _ = np.stack([outlook.expectancy[:, 0, :1, -1] for outlook in outlooks], axis=1)
-    return bool((upper - lower > VAGUE * median).any())
+    median, lower, upper = np.stack([outlook.expectancy[:3, 0, :1, -1] for outlook in outlooks], axis=1)
+    return _is_absurd(outlooks) or bool((upper - lower > VAGUE * median).any())
+
+
+def _is_absurd(outlooks: Sequence[Outlook]) -> bool:
+    """Whether the whole's life expectancy, or an end of its interval, was left out in a year compared."""
+    return any(np.isnan(o.expectancy[:3, 0, :1][..., list(o.ends)]).any() for o in outlooks)
 
 
 def _yearly_changes(outlook: Outlook) -> np.ndarray:
@@ -130,24 +146,8 @@ def _yearly_changes(outlook: Outlook) -> np.ndarray:
     return 100 * ((medians[:, end] / medians[:, start]) ** (1 / max(end - start, 1)) - 1)
 
 
-def _wild(outlooks: Sequence[Outlook]) -> Finding | None:
-    names = np.array(outlooks[0].panel.locations)
-    _, lower, upper, _ = np.stack([outlook.rates[:, -len(names) :, :, -1] for outlook in outlooks], axis=1)
-    wild = (upper > WILD * lower).any(axis=(0, 2))
-    if not wild.any():
-        return None
-    where = f"In {listed(names[wild], 4)}, the" if len(names) > 1 else "The"
-    spread = " Such draws also distort the figures for all locations together." if len(names) > 1 else ""
-    return Finding(
-        "Some intervals are too wide to be useful.",
-        f"{where} interval of a death rate in {outlooks[0].years[-1]} spans a factor of over {WILD:,}."
-        f"{spread} Try a model that pools sparse data, wider age groups or a nearer year.",
-        warning=True,
-    )
-
-
 def _certainty(outlooks: Sequence[Outlook], level: float) -> Finding | None:
-    if not outlooks[0].headline_ages:
+    if not outlooks[0].headline_ages or _is_absurd(outlooks):
         return None
     changes = [_change(outlook) for outlook in outlooks]
     ends, rises = [interval(change, level) for change in changes], [np.mean(change > 0) for change in changes]
@@ -184,10 +184,14 @@ def _ages(outlooks: Sequence[Outlook]) -> Finding | None:
 
 def _places(outlooks: Sequence[Outlook]) -> Finding | None:
     first = outlooks[0]
-    names, (start, end) = first.panel.locations, first.ends
-    if len(names) < 2 or not first.headline_ages:
+    start, end = first.ends
+    if not first.headline_ages:
         return None
     medians = np.array([outlook.expectancy[0, 1:, 0] for outlook in outlooks])
+    known = ~np.isnan(medians[..., [start, end]]).any(axis=(0, 2))
+    if known.sum() < 2:
+        return None
+    names, medians = np.array(first.panel.locations)[known], medians[:, known]
     gaps = np.ptp(medians, axis=1)
     sentences = (
         f"it runs from {row.min():.1f} in {names[row.argmin()]} to {row.max():.1f} in {names[row.argmax()]}, "
@@ -199,15 +203,14 @@ def _places(outlooks: Sequence[Outlook]) -> Finding | None:
         f"Median life expectancy in {first.years[end]} differs by up to {widest:.1f} years between places."
     )
     caveat = " The gap that comes about is likely to be wider than that between medians."
-    return Finding(claim, for_each(outlooks, sentences) + caveat * (end >= len(first.panel.years)))
+    return Finding(claim, for_each(outlooks, sentences) + (caveat if first.has_future else ""))
 
 
-def _unseen(outlooks: Sequence[Outlook]) -> Finding | None:
+def unseen_warning(outlooks: Sequence[Outlook]) -> list[str]:
     share = np.mean([np.isnan(outlook.panel.rates).mean() for outlook in outlooks])
     if share < MUCH_UNSEEN:
-        return None
-    return Finding(
-        f"{share:.0%} of the cells are missing or suppressed.",
-        "Their rates come from the model, so they rest on its assumptions more than the others do.",
-        warning=True,
-    )
+        return []
+    return [
+        f"{share:.0%} of the cells are missing or suppressed. Their rates come from the model, so they rest "
+        "on its assumptions more than the others do."
+    ]

@@ -2,23 +2,25 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from stmort._core.labels import UNNAMED_LOCATION, counted
 from stmort.errors import DataError
 from stmort.models.forecast import Forecast
 from stmort.models.summary import fit_facts, parameter_rows
 from stmort.plots.comparison import find_model, model_names, usual_reference
+from stmort.plots.shocks import runs
 from stmort.plots.words import PER, RATE, SEXES, expectancy_name
 from stmort.report import scores
-from stmort.report.findings import Finding, figures, forecast_findings, headline
+from stmort.report.findings import Finding, by_sex, figures, forecast_findings, headline, unseen_warning
 from stmort.report.maps import svg_map
 from stmort.report.models import about
 from stmort.report.outlook import WHOLE, Outlook
 from stmort.report.packing import pack
-from stmort.report.page import as_json, write_page
+from stmort.report.page import as_json, scope_of, write_page
+from stmort.report.shocks import shock_finding
 from stmort.report.trends import has_trends, trend_data, trend_finding
 from stmort.validation import Backtest
 
@@ -38,21 +40,38 @@ def write_forecast_report(
 ) -> None:
     """Write one HTML file: the findings, charts for each location and sex, the model, and what was left out.
 
-    Args:
-        forecasts: One for each sex, of the same locations, ages and years.
-        boundaries: `us-states`, `us-counties`, a file of polygons or a GeoDataFrame, for a map.
-        backtest: Scores of this model and its rivals on the same data.
-        title: Says what the data are, above the findings.
-        notes: Further sentences on the data.
+    Warnings about the data, the fit and the answer come first. Shock years are shaded, and if the model gives
+    it, the charts show the path that the trend would have taken without them.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to write. It appears whole or not at all.
+    forecasts : Forecast or sequence of Forecast
+        One for each sex, of the same model, locations, ages and years.
+    level : float
+        The intervals' level, in percent.
+    boundaries : str, path or GeoDataFrame, optional
+        `us-states`, `us-counties` or polygons, for a map.
+    backtest : Backtest, optional
+        Scores of this model and its rivals on the same data.
+    title : str, optional
+        Says what the data are, above the findings.
+    notes : iterable of str
+        Further sentences on the data.
     """
     outlooks = [Outlook.of(forecast, level) for forecast in _checked(forecasts)]
+    base_year = min(outlook.base_year for outlook in outlooks)
+    outlooks = [replace(outlook, base_year=base_year) for outlook in outlooks]
+    if not all(outlook.headline_ages for outlook in outlooks):
+        outlooks = [replace(o, headline_ages=[], expectancy=o.expectancy[:, :, :0]) for o in outlooks]
     first, fits = outlooks[0], [outlook.forecast.fit for outlook in outlooks]
     panel, model, several = first.panel, about(fits[0].model), len(first.panel.locations) > 1
     drawn_map, map_notes = svg_map(boundaries, panel.locations)
     data = {
         "level": level,
         "rates": {"per": PER, "unit": RATE},
-        "places": [WHOLE] * several + list(panel.locations),
+        "places": [WHOLE, *panel.locations] if several else panel.locations,
         "lastFitted": panel.years[-1],
         "compared": first.years[list(first.ends)],
         "ages": {"labels": panel.ages.labels, "middles": panel.ages.midpoints},
@@ -64,25 +83,29 @@ def write_forecast_report(
 
     findings = forecast_findings(outlooks, level)
     if has_trends(first):
-        findings.insert(sum(finding.warning for finding in findings) + 1, trend_finding(outlooks))
+        findings.insert(1, trend_finding(outlooks))
+    if shocks := shock_finding(outlooks):
+        findings.insert(0, shocks)
+    warnings = [*by_sex({o.panel.sex: o.warnings for o in outlooks}), *unseen_warning(outlooks)]
     if backtest is not None and not backtest.scores.empty:
         findings += _tested(backtest, fits[0].model)
     else:
         backtest = None
     on_data = [*([notes] if isinstance(notes, str) else notes), *(n for fit in fits for n in fit.panel.notes)]
-    on_method = [*_own_notes(outlooks), *map_notes, *packing_notes]
-    on_method += [UNSEEN] * any(np.isnan(fit.panel.rates).any() for fit in fits)
-    where = counted(len(panel.locations), "location") if several else panel.locations[0]
+    own_notes = {
+        o.panel.sex: [note for note in (*o.forecast.fit.notes, *o.notes) if note not in o.warnings]
+        for o in outlooks
+    }
+    on_method = [*by_sex(own_notes), *map_notes, *packing_notes]
+    if any(np.isnan(fit.panel.rates).any() for fit in fits):
+        on_method.append(UNSEEN)
     write_page(
         path,
         "forecast",
         data,
         title=title or "Mortality forecast",
-        scope=[
-            *([] if where == UNNAMED_LOCATION else [where]),
-            f"Data {panel.years[0]}\N{EN DASH}{panel.years[-1]}",
-            f"{model.title} model",
-        ],
+        scope=[*scope_of(panel), f"{model.title} model"],
+        warnings=warnings,
         headline=headline(outlooks),
         figures=figures(outlooks, level),
         findings=findings,
@@ -96,7 +119,7 @@ def write_forecast_report(
         draws=f"{first.forecast.draws.n_draws:,}",
         table=backtest and scores.score_table(backtest),
         protocol=backtest and scores.protocol(backtest),
-        notes=list(dict.fromkeys([*on_data, *on_method])),
+        notes=[note for note in dict.fromkeys([*on_data, *on_method]) if note not in warnings],
     )
 
 
@@ -118,18 +141,9 @@ def _sex_data(outlook: Outlook) -> dict[str, Any]:
         "name": SEXES[outlook.panel.sex].capitalize(),
         # (measure, the two years compared, location): what the map and the ranking need of every location
         "medians": outlook.expectancy[0, 1:][..., list(outlook.ends)].transpose(1, 2, 0).round(3),
+        "shocks": runs(outlook.forecast.fit.shocks),
         "trends": trend_data(outlook) if has_trends(outlook) else None,
     }
-
-
-def _own_notes(outlooks: Sequence[Outlook]) -> list[str]:
-    """The notes of the fits and their life tables. One that not all sexes share says whose it is."""
-    notes = {outlook.panel.sex: (*outlook.forecast.fit.notes, *outlook.notes) for outlook in outlooks}
-    return [
-        note if all(note in others for others in notes.values()) else f"{SEXES[sex].capitalize()}: {note}"
-        for sex, own in notes.items()
-        for note in own
-    ]
 
 
 def _tested(backtest: Backtest, model: object) -> list[Finding]:

@@ -9,23 +9,29 @@ import numpy as np
 
 from stmort.engine.draws import interval
 from stmort.errors import DataError, StmortError
+from stmort.measures.checks.answers import believable
 from stmort.measures.lifetable.regions import aggregate, exposure_through, members_of
+from stmort.measures.lifetable.suppressed import fill_suppressed
 from stmort.measures.lifetable.table import headline_ages, life_table
 from stmort.models.forecast import Forecast
 from stmort.panel import Panel
 from stmort.plots.observed import observed_expectancy
+from stmort.plots.shocks import rates_without_shocks, runs, since_first_shock, years_lost
 
 WHOLE = "All locations"
-MOST_HIDDEN = 0.1  # the share of a total's deaths that may be suppressed, for it to count as observed
+MOST_SUPPRESSED = 0.1  # the share of a total's deaths that may be suppressed, for it to count as observed
+STILL_PASSING = 0.03  # a shock's effect on log death rates that has yet to fade, for it to distort a change
 
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """`rates` (4, place, age, year) and `expectancy` (4, place, headline age, year).
+    """`rates` (part, place, age, year) and `expectancy` (part, place, headline age, year).
 
-    The four are the median, the interval's ends, and the observed value or NaN. Where there are several
-    locations, the first place is all of them together. `whole` is the forecast of that first place, and
-    `whole_expectancy` its draws (draw, headline age, year). With no life table there is no headline age.
+    The parts are the median, the interval's two ends, the observed value, and perhaps the path
+    without shocks. What is unknown or absurd is NaN. Where there are several locations, the first place is
+    all of them together. `whole` is the forecast of that first place, and `whole_expectancy` its draws
+    (draw, headline age, year). With no life table there is no headline age. A forecast's changes are measured
+    from `base_year`.
     """
 
     forecast: Forecast
@@ -34,7 +40,9 @@ class Outlook:
     headline_ages: list[float]
     expectancy: np.ndarray
     whole_expectancy: np.ndarray
+    base_year: int
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @property
     def panel(self) -> Panel:
@@ -45,46 +53,97 @@ class Outlook:
         return self.forecast.draws.years
 
     @property
+    def has_future(self) -> bool:
+        return len(self.years) > len(self.panel.years)
+
+    @property
+    def has_path_without_shocks(self) -> bool:
+        return len(self.rates) > 4
+
+    @property
+    def starts_before_shock(self) -> bool:
+        """Whether changes are measured from before a shock that the last year of data still bears."""
+        return self.has_future and self.base_year < self.panel.years[-1]
+
+    @property
     def ends(self) -> tuple[int, int]:
-        """The places among `years` of the two that are compared: the last of the data, and the last of all.
+        """The positions among `years` of the two that are compared: the base year and the last.
 
         A forecast with no future years compares its first year with its last.
         """
-        last_fitted, last = len(self.panel.years) - 1, len(self.years) - 1
-        return (last_fitted if last_fitted < last else 0), last
+        return (int(self.base_year - self.years[0]) if self.has_future else 0), len(self.years) - 1
 
     @classmethod
     def of(cls, forecast: Forecast, level: float) -> "Outlook":
         panel, years = forecast.fit.panel, forecast.draws.years
-        parts, observed, notes = [forecast], panel.cells().rates, []
+        whole, notes = forecast, []
+        ends, observed, without = forecast.rates(level), panel.cells().rates, rates_without_shocks(forecast)
         if len(panel.locations) > 1:
-            whole, note = _added_up(forecast)
-            parts, notes = [whole, forecast], [note]
+            whole, weights, note = _added_up(forecast)
+            notes.append(note)
+            whole_ends = whole.rates(level)
+            if without is not None:
+                # As a ratio to the whole's median, which is not quite the mean of the locations' medians.
+                ratio = (weights * without).sum(axis=0) / (weights * ends[0]).sum(axis=0)
+                without = np.concatenate([whole_ends[0] * ratio, without])
+            ends = np.concatenate([whole_ends, ends], axis=1)
             observed = np.concatenate([_observed_total(panel), observed])
-        future = ((0, 0), (0, 0), (0, len(years) - len(panel.years)))
 
-        def stacked(ends: list[np.ndarray], seen: np.ndarray) -> np.ndarray:
-            return np.concatenate(
-                [np.concatenate(ends, axis=1), [np.pad(seen, future, constant_values=np.nan)]]
-            )
+        def stacked(ends: np.ndarray, seen: np.ndarray, path: np.ndarray | None) -> np.ndarray:
+            future = ((0, 0), (0, 0), (0, len(years) - len(panel.years)))
+            parts = [*ends, np.pad(seen, future, constant_values=np.nan)]
+            return np.stack(parts if path is None else [*parts, since_first_shock(forecast, path)])
 
-        ages = headline_ages(panel.ages)
-        with _held_back() as warnings:
+        rates, ages = stacked(ends, observed, without), headline_ages(panel.ages)
+        with _held_back() as logged:
             try:
-                table = life_table(parts[0])
+                drawn, expected, table_notes = _expectancies(forecast, whole, level)
             except StmortError as error:
                 ages, notes = [], [*notes, f"There is no life expectancy. {error}"]
-                drawn, expectancy = np.empty((0, 0, len(years))), np.empty((4, len(observed), 0, len(years)))
+                drawn = np.empty((0, 0, len(years)))
+                expectancy = np.empty((len(rates), len(observed), 0, len(years)))
             else:
-                drawn = table.life_expectancy(ages).draws()[:, 0]
-                ends = [interval(drawn, level)[:, None], *(_expectancy(part, level) for part in parts[1:])]
-                notes += [*table.notes, *warnings]
-                expectancy = stacked(ends, observed_expectancy(observed, panel, ages))
-        rates = stacked([part.rates(level) for part in parts], observed)
-        return cls(forecast, parts[0], rates, ages, expectancy, drawn, tuple(notes))
+                path = None if without is None else expected[0] + years_lost(forecast, ends[0], without, ages)
+                expectancy = stacked(expected, observed_expectancy(observed, panel, ages), path)
+                notes += table_notes
+            warnings = forecast.all_warnings(level)
+        notes += [message for message in logged if message not in warnings]
+        base_year = _base_year(forecast, ends[0, 0], None if without is None else without[0])
+        return cls(forecast, whole, rates, ages, expectancy, drawn, base_year, tuple(notes), warnings)
 
 
-def _added_up(forecast: Forecast) -> tuple[Forecast, str]:
+def _base_year(forecast: Forecast, rates: np.ndarray, without: np.ndarray | None) -> int:
+    """The last year of data, or the year before the latest shock if that is still passing.
+
+    `rates` and the rates `without` shocks are (age, year). The part of a shock that lasts does not count.
+    """
+    shocks, years = forecast.fit.shocks, forecast.fit.panel.years
+    passing = years[-1] in shocks
+    if without is not None:
+        effect = np.log(rates / without).mean(axis=0)
+        passing |= abs(effect[len(years) - 1] - effect[-1]) > STILL_PASSING
+    before = runs(shocks)[-1][0] - 1 if passing else years[-1]
+    return int(before if before >= years[0] else years[-1])
+
+
+def _expectancies(
+    forecast: Forecast, whole: Forecast, level: float
+) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
+    """The whole's draws, each place's intervals (3, place, headline age, year), and the tables' notes."""
+    ages, table = headline_ages(forecast.draws.ages), life_table(whole)
+    drawn = table.life_expectancy(ages).draws()[:, 0]
+    ends = believable(interval(drawn, level), np.array(ages)[:, None])[:, None]
+    if np.isnan(ends[0, 0, 0]).all():
+        raise DataError("It would be beyond that of any human population.")
+    if whole is not forecast:
+        rows = forecast.summary(level)[["ex", "lower", "upper"]].to_numpy()
+        n_locations, _, n_years = forecast.draws.shape
+        ends = np.concatenate([ends, rows.reshape(n_locations, n_years, -1, 3).transpose(3, 0, 2, 1)], axis=1)
+    return drawn, ends, table.notes
+
+
+def _added_up(forecast: Forecast) -> tuple[Forecast, np.ndarray, str]:
+    """The forecast of all locations together, the weights that gave it, and a note on them."""
     draws = forecast.draws
     try:
         weights = exposure_through(forecast.fit.panel, draws.years)
@@ -95,26 +154,19 @@ def _added_up(forecast: Forecast) -> tuple[Forecast, str]:
     note = f"“{WHOLE}” averages the locations' death rates, draw by draw, {how}."
     if forecast.fit.panel.suppressed.any():
         note += (
-            " Its observed rates take a suppressed count as the middle of its range, and are left out where "
-            f"such counts make up over {MOST_HIDDEN:.0%} of the deaths."
+            " Its observed rates take suppressed counts at their modelled means, and are left out where "
+            f"such counts make up over {MOST_SUPPRESSED:.0%} of the deaths."
         )
-    return whole, note
+    return whole, np.where(weights.sum(axis=0) > 0, weights, 1.0), note
 
 
 def _observed_total(panel: Panel) -> np.ndarray:
     """Rates (1, age, year) of all locations together, where none is missing and little is suppressed."""
     cells = panel.cells()
-    hidden = cells.suppressed.sum(axis=0) * np.mean(panel.suppressed_range)
-    deaths = np.where(cells.suppressed | (cells.exposure == 0), 0, cells.deaths).sum(axis=0) + hidden
-    exposure = cells.exposure.sum(axis=0)
-    shown = (exposure > 0) & (hidden <= MOST_HIDDEN * deaths)
+    local = np.where(cells.exposure == 0, 0, fill_suppressed(panel))
+    deaths, exposure = local.sum(axis=0), cells.exposure.sum(axis=0)
+    shown = (exposure > 0) & (local.sum(axis=0, where=cells.suppressed) <= MOST_SUPPRESSED * deaths)
     return np.divide(deaths, exposure, out=np.full(deaths.shape, np.nan), where=shown)[None]
-
-
-def _expectancy(forecast: Forecast, level: float) -> np.ndarray:
-    """The rows of `life_expectancy.csv`, as (3, location, headline age, year)."""
-    values = forecast.summary(level)[["ex", "lower", "upper"]].to_numpy()
-    return values.reshape(forecast.draws.shape[0], forecast.draws.shape[2], -1, 3).transpose(3, 0, 2, 1)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Each place's numbers as one short string, which the page unpacks when the reader picks that place.
 
 A place is a table of 16-bit whole numbers, with a column for each year shown. Its rows are log rates, and
-then life expectancies, each ordered by (median, lower, upper, observed) and age. Rows are differenced, split
+then life expectancies, each ordered by the parts of an `Outlook` and by age. Rows are differenced, split
 into their high and low bytes, deflated and written in base 64. `unpack` in forecast.js undoes this.
 """
 
@@ -29,8 +29,11 @@ def pack(outlooks: Sequence[Outlook], room: int) -> tuple[list[dict[str, Any]], 
         packed = [_packed(outlook, step, gap, slice(None)) for outlook in outlooks]
         if sum(len(place) + 3 for sex in packed for place in sex["places"]) <= room:
             break
-    losses = [f"round death rates by up to {step / 2:.1%}"] * (step > DETAILS[0][0])
-    losses += [f"show one year in {gap}"] * (gap > 1)
+    losses = []
+    if step > DETAILS[0][0]:
+        losses.append(f"round death rates by up to {step / 2:.1%}")
+    if gap > 1:
+        losses.append(f"show one year in {gap}")
     note = f"To keep this file small, its charts {' and '.join(losses)}. The forecast's tables are exact."
     return packed, [note] if losses else []
 
@@ -43,7 +46,9 @@ def _expected_size(outlooks: Sequence[Outlook], step: float, gap: int) -> float:
 
 def _packed(outlook: Outlook, step: float, gap: int, places: slice) -> dict[str, Any]:
     last = len(outlook.years) - 1
-    kept = np.union1d(np.arange(outlook.ends[0] % gap, last, gap), [0, *outlook.ends])
+    kept = np.union1d(
+        np.arange(outlook.ends[0] % gap, last, gap), [0, len(outlook.panel.years) - 1, *outlook.ends]
+    )
     strings = []
     for place in range(outlook.rates.shape[1])[places]:
         rates, expectancy = (
@@ -53,7 +58,12 @@ def _packed(outlook: Outlook, step: float, gap: int, places: slice) -> dict[str,
             # Rounding down, and reading back the middle of the step, leaves every printed tenth as it was.
             steps = np.floor(np.concatenate([np.log(rates) / step, expectancy / YEAR_STEP]))
         strings.append(_deflated(np.nan_to_num(steps.clip(ZERO, -ZERO), nan=MISSING).astype(np.int16)))
-    return {"years": outlook.years[kept], "steps": [step, YEAR_STEP], "places": strings}
+    return {
+        "years": outlook.years[kept],
+        "steps": [step, YEAR_STEP],
+        "parts": len(outlook.rates),
+        "places": strings,
+    }
 
 
 def _deflated(table: np.ndarray) -> str:

@@ -50,13 +50,6 @@ def test_the_findings_name_the_planted_extremes(outlooks):
     assert " in Ohio, a gap of" in text
 
 
-def test_useless_intervals_are_the_first_finding(outlooks):
-    rates = outlooks[0].rates.copy()
-    rates[2, 2, 1, -1] *= 1e4
-    finding = forecast_findings([replace(outlooks[0], rates=rates)], 95)[0]
-    assert finding.detail.startswith("In Alaska, the interval")
-
-
 def test_all_locations_are_added_up_by_exposure(outlooks):
     cells = samples.panel().select(sex="male").cells()
     total = cells.deaths.sum(axis=0) / cells.exposure.sum(axis=0)

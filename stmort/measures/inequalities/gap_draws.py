@@ -10,6 +10,7 @@ import pandas as pd
 
 from stmort._core.progress import progress
 from stmort.errors import DataError
+from stmort.measures.checks.answers import absurd_warning, is_absurd
 from stmort.measures.inequalities.indices import inequality_indices
 from stmort.measures.inequalities.weights import solve
 from stmort.measures.lifetable.columns import age_index
@@ -67,15 +68,19 @@ class Gap:
         source, found, fell_back = self.tables.source, [], 0
         size = int(np.clip(CELLS_HELD // self.shares.size, 1, DRAWS_AT_ONCE))
         batches = [*([] if source.modelled else [None]), *source.batches(size)]
+        absurd = np.zeros(self.shares.shape)  # the share of a model's draws, or 1 for an observed table
         with progress("Inequality", len(batches), "batch") as advance:
             for rows in batches:
                 values, count = self._expectancies(self.tables, rows)
+                if source.modelled or rows is None:
+                    count_of_tables = source.n_draws if source.modelled else 1
+                    absurd += is_absurd(values, self.ages[:, None]).sum(axis=0) / count_of_tables
                 totals = values if self.whole is None else self._expectancies(self.whole, rows)[0]
                 names, indices = self._in_pieces(values, totals[..., 0])
                 found.append(indices)
                 fell_back += count
                 advance(1)
-        stacked = np.concatenate(found)
+        stacked = self._without(absurd > 0.5, np.concatenate(found))
         source.report_fallbacks(fell_back)
         self._report(len(stacked) * self.shares[..., 0].size)
         levels = [[source.sex], self.tables.years[self.complete], self.ages, self.request.weightings, names]
@@ -87,6 +92,21 @@ class Gap:
         # the true one. Mirroring them about it (the basic bootstrap) takes that bias out of the interval.
         observed, replicates = stacked[0], stacked[1:]
         return Indices(labels, np.maximum(2 * observed - replicates, 0), observed)
+
+    def _without(self, absurd: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """Empty the indices (draw, row) that rest on an `absurd` life expectancy (year, age, location)."""
+        if absurd.any():
+            source, (year, age, place) = self.tables.source, np.nonzero(absurd)
+            rows = {
+                "location": np.array(source.locations)[place],
+                "sex": source.sex,
+                "year": self.tables.years[self.complete][year],
+                "age": self.ages[age],
+            }
+            log.warning(f"{absurd_warning(pd.DataFrame(rows))} The indices that rest on it are left empty.")
+            cases = absurd.any(axis=-1).ravel()
+            indices[:, np.repeat(cases, indices.shape[1] // len(cases))] = np.nan
+        return indices
 
     def _expectancies(self, tables: Tables, rows: slice | None) -> tuple[np.ndarray, int]:
         """(draw, year, age, location) for some draws or the observed rates, and how many tables fell back."""

@@ -13,7 +13,8 @@ from stmort.measures.inequalities.gap_draws import Gap, Request
 from stmort.measures.inequalities.weights import PLAIN, check_options
 from stmort.measures.lifetable.closure import Choice
 from stmort.measures.lifetable.regions import exposure_through, members_of
-from stmort.measures.lifetable.table import At, as_forecast, life_table
+from stmort.measures.lifetable.table import At, life_table
+from stmort.measures.modelled import as_forecast
 from stmort.panel import Panel
 
 
@@ -42,7 +43,9 @@ class Inequality:
         changes = self._draws[:, after] - self._draws[:, before]
         observed = None if self._observed is None else self._observed[after] - self._observed[before]
         frame = pairs[keys].assign(**self._summary("change", changes, observed, level))
-        return frame.assign(probability=(changes > 0).mean(axis=0)) if len(changes) else frame
+        if len(changes):
+            frame["probability"] = np.where(frame["change"].isna(), np.nan, (changes > 0).mean(axis=0))
+        return frame
 
     @staticmethod
     def _summary(name: str, draws: np.ndarray, observed: np.ndarray | None, level: float) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from stmort.ages import Ages, age_label
 from stmort.errors import DataError, ModelError
+from stmort.measures.checks.answers import OLD_AGE, is_too_long
 from stmort.measures.lifetable import old_age
 from stmort.measures.lifetable.columns import Columns
 from stmort.measures.lifetable.old_age import LAWS, SLOPES, USUAL_SLOPE, Lines, OldAgeLaw
@@ -20,6 +21,7 @@ YOUNGEST = 60.0  # data that stop earlier say too little about old age
 OLD_ENOUGH = 105.0  # beyond it so few are alive that the last rate can stand for the rest
 FITTED_SPAN = 15.0  # years of age, before the data stop, to which a law is fitted
 SMOOTHED_AGES, FEW_DEATHS = (80, 95), 100  # the Human Mortality Database's rule for single ages
+HANDFUL = 5  # with fewer deaths than this, a rate can be absurd by chance
 
 
 class Tails(NamedTuple):
@@ -38,8 +40,9 @@ class Closure:
     """
 
     def __init__(self, given: Ages, choice: Choice = None, *, counts: bool = False) -> None:
-        for i in np.flatnonzero(given.starts[1:] > given.ends[:-1] + 1e-9):
-            hole = age_label(given.ends[i], given.starts[i + 1])
+        gaps = np.flatnonzero(given.starts[1:] > given.ends[:-1] + 1e-9)
+        if gaps.size:
+            hole = age_label(given.ends[gaps[0]], given.starts[gaps[0] + 1])
             raise DataError(f"A life table needs every age, and these data have a hole at age {hole}.")
         self.given, self.counts, self.is_open = given, counts, bool(np.isinf(given.ends[-1]))
         self.stop = given.starts[-1] if self.is_open else given.ends[-1]
@@ -103,7 +106,7 @@ class Closure:
         `counts` are deaths and exposures, both zero where unknown. `fewest_deaths` are the lesser of the two
         sexes' deaths, which set the age from which single ages are smoothed.
         """
-        first = self._first_replaced(rates, fewest_deaths)
+        first = self._first_replaced(rates, self.lacks_last_rate(rates, counts), fewest_deaths)
         tables = np.flatnonzero(first < len(self.ages))
         window, x = self.window, self.covariate[self.window]
         level, slope = np.full((2, len(tables)), np.nan)
@@ -165,9 +168,19 @@ class Closure:
         spliced[kept] = np.where(kept[:, None] < tails.first, rates[kept], spliced[kept])
         return spliced
 
-    def _first_replaced(self, rates: np.ndarray, fewest_deaths: np.ndarray | None) -> np.ndarray:
+    def lacks_last_rate(self, rates: np.ndarray, counts: tuple[np.ndarray, np.ndarray] | None) -> np.ndarray:
+        """Whether each table's last group has no deaths, or so few that its rate gives an absurd lifetime."""
+        lacking = ~(rates[-1] > 0)
+        if counts is not None and self.stop >= OLD_AGE:
+            with np.errstate(divide="ignore"):
+                lacking |= (counts[0][-1] < HANDFUL) & is_too_long(1 / rates[-1], self.stop)
+        return lacking
+
+    def _first_replaced(
+        self, rates: np.ndarray, lacks_last: np.ndarray, fewest_deaths: np.ndarray | None
+    ) -> np.ndarray:
         last = len(self.shown) - 1
-        first = np.where(rates[-1] > 0, last + 1, last) if self.constant else np.full(rates.shape[1], last)
+        first = np.where(lacks_last, last, last + 1) if self.constant else np.full(rates.shape[1], last)
         replaced = np.isnan(rates)
         if self.smooths and fewest_deaths is not None:
             age = self.given.starts[:, None]

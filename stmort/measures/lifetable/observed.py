@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from stmort.errors import DataError
+from stmort.measures.checks.data import far_below
 from stmort.measures.lifetable.arrays import first_hole
 from stmort.measures.lifetable.closure import SMOOTHED_AGES, Choice, Closure, Tails
 from stmort.measures.lifetable.sources import Source, fallback_note
@@ -59,10 +60,13 @@ class Observed(Source):
         self.counts = Counts(panel, regions) if panel.has_counts else None
         self.n_draws = n_draws if self.counts else 0
         self.seed = (seed, ("both", "female", "male").index(self.sex))
+        self.false_zeros = np.empty(0, int)
         if self.counts:
             deaths, exposure = (_by_table(c) for c in (self.counts.deaths, self.counts.exposure))
             unexposed = exposure == 0
             rates = np.divide(deaths, exposure, out=np.full(deaths.shape, np.nan), where=exposure > 0)
+            self.false_zeros = np.flatnonzero(_has_false_zeros(deaths, exposure))
+            rates[:, self.false_zeros] = np.nan
         elif regions is None:
             rates = _by_table(np.moveaxis(panel.cells().rates, 1, 0))
             unexposed = np.isnan(rates) & (panel.ages.starts >= 90)[:, None]  # how published rates show it
@@ -145,7 +149,9 @@ class Observed(Source):
 
     def _notes(self, panel: Panel) -> tuple[str, ...]:
         closure, total = self.closure, len(self.locations) * len(self.years)
-        short = np.isnan(self.rates).any(axis=0) | (closure.constant & (self.rates[-1] == 0))
+        short = np.isnan(self.rates).any(axis=0) | (
+            closure.constant & closure.lacks_last_rate(self.rates, self.known)
+        )
         if closure.smooths:  # the protocol already replaces the oldest ages
             short = np.isnan(self.rates[closure.given.starts < SMOOTHED_AGES[0]]).any(axis=0)
 
@@ -153,10 +159,12 @@ class Observed(Source):
             return f"{len(tables):,} of {total:,} tables (such as {self._name(tables[0])})"
 
         notes = []
-        if len(absent := np.setdiff1d(np.arange(total), self.tables)):
+        if len(absent := np.setdiff1d(np.arange(total), [*self.tables, *self.false_zeros])):
             notes.append(f"{some(absent)} have no data, and are left out.")
-        if hidden := int(panel.cells().suppressed.sum()):
-            notes.append(f"{hidden:,} suppressed cells ({self.sex}) take modelled rates.")
+        if len(self.false_zeros):
+            notes.append(f"{some(self.false_zeros)} have no deaths where many are due, and are left out.")
+        if suppressed := int(panel.cells().suppressed.sum()):
+            notes.append(f"{suppressed:,} suppressed cells ({self.sex}) take modelled rates.")
         if short.any():
             notes.append(
                 f"{some(self.tables[short])} lack deaths or exposure at their oldest ages, where they fall "
@@ -165,6 +173,14 @@ class Observed(Source):
         if len(failed := closure.fell_back(self.tails)):
             notes.append(fallback_note(closure, some(self.tables[failed])))
         return tuple(notes)
+
+
+def _has_false_zeros(deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """Whether each table has no deaths, though at the rates of all tables together that is beyond chance."""
+    exposure, deaths = np.where(np.isnan(deaths), 0, np.nan_to_num(exposure)), np.nan_to_num(deaths)
+    everyone = exposure.sum(axis=1)
+    usual = np.divide(deaths.sum(axis=1), everyone, out=np.zeros(len(everyone)), where=everyone > 0)
+    return ~deaths.any(axis=0) & far_below(deaths.sum(axis=0), usual @ exposure)
 
 
 def _by_table(values: np.ndarray) -> np.ndarray:

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from stmort.ages import Ages
-from stmort.errors import DataError, ModelError
+from stmort.errors import ModelError
+from stmort.measures.checks.answers import is_absurd, is_too_long, without_absurd
+from stmort.measures.checks.data import check_panel, warn_about
 from stmort.measures.lifetable.arrays import Rules
 from stmort.measures.lifetable.closure import Choice
 from stmort.measures.lifetable.columns import Columns, age_index
@@ -21,6 +23,7 @@ from stmort.measures.lifetable.regions import Regions, aggregate, exposure_throu
 from stmort.measures.lifetable.sources import Modelled, Source
 from stmort.measures.lifetable.standards import Standard, standard_weights
 from stmort.measures.lifetable.years_lived import A0, Ax
+from stmort.measures.modelled import as_forecast
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
@@ -32,16 +35,32 @@ At = float | Sequence[float] | np.ndarray | None
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LifeTable:
-    """Life tables for every sex, location and year. Ages must be ones at which a group starts."""
+    """Life tables for every sex, location and year, as `life_table` makes them.
+
+    Each method takes ages at which a group starts. A life expectancy that no human population could have is
+    left empty, with a warning.
+
+    Parameters
+    ----------
+    notes : tuple of str
+        Warnings about the data, how the tables were closed, and what was left out or fell back.
+    """
 
     _tables: Sequence[Tables]
     notes: tuple[str, ...]
-    """How the tables were closed, and what was left out or fell back."""
 
     def to_frame(self, ages: Sequence[float] | np.ndarray | None = None) -> pd.DataFrame:
         """The tables of observed rates, or of a model's median rates, with 100,000 alive at the first age.
 
-        `ages` abridges them, to groups that start at these ages.
+        Parameters
+        ----------
+        ages : sequence of float, optional
+            Abridge the tables, to groups that start at these ages.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `location`, `sex`, `year`, `age_start`, `age_end`, `mx`, `qx`, `ax`, `lx`, `dx`, `Lx`, `Tx`, `ex`.
         """
         frames = []
         for tables in self._tables:
@@ -55,27 +74,80 @@ class LifeTable:
             frames.append(
                 long_frame(tables, {"age_start": starts, "age_end": np.r_[starts[1:], np.nan]}, values)
             )
-        return pd.concat(frames, ignore_index=True)
+        return _checked(pd.concat(frames, ignore_index=True))
 
     def life_expectancy(self, age: At = None) -> Measure:
-        """Remaining years of life at one age or several; by default the first."""
+        """The mean remaining years of life.
+
+            e(x) = T(x) / l(x)
+
+        Parameters
+        ----------
+        age : float or sequence of float, optional
+            One age or several. By default, the first.
+
+        Returns
+        -------
+        Measure
+            With the column `ex`.
+        """
         at = self._at(age)
         return Measure("ex", self._tables, lambda c: c.ex[age_index(c.ages, at)], {"age": at})
 
     def survival(self, start: float, end: float) -> Measure:
-        """The probability that a person aged `start` reaches `end`."""
+        """The probability of surviving from one age to another.
+
+            p = l(end) / l(start)
+
+        Parameters
+        ----------
+        start, end : float
+            The younger age and the older.
+
+        Returns
+        -------
+        Measure
+            With the column `survival`.
+        """
         rows = {"age": self._at(start), "to_age": self._at(end)}
         return Measure("survival", self._tables, lambda c: c.survival(start, end)[None], rows)
 
     def disparity(self, age: At = None) -> Measure:
-        """Lifespan disparity, e-dagger: the mean years of life expectancy lost at a death after `age`."""
+        """Lifespan disparity, e-dagger: the mean life expectancy that is lost at a death.
+
+            disparity(x) = sum over y >= x of d(y) e(y + a(y)) / l(x)
+
+        Parameters
+        ----------
+        age : float or sequence of float, optional
+            Count the deaths from this age on. By default, the first.
+
+        Returns
+        -------
+        Measure
+            With the column `disparity`, in years.
+        """
         at = self._at(age)
         return Measure("disparity", self._tables, lambda c: c.disparity()[age_index(c.ages, at)], {"age": at})
 
     def annuity(self, age: At = None, *, interest: float, timing: str = "due") -> Measure:
-        """The present value of 1 a year for life, at an `interest` such as 0.02.
+        """The present value of 1 a year for life. Paid in advance, it is:
 
-        It is paid yearly in advance (`due`), yearly in arrears (`immediate`), or is `continuous`.
+            annuity(x) = sum over k >= 0 of l(x + k) / l(x) / (1 + interest)^k
+
+        Parameters
+        ----------
+        age : float or sequence of float, optional
+            The age at which payments start. By default, the first.
+        interest : float
+            The yearly rate as a fraction, such as 0.02.
+        timing : str
+            `due` (yearly in advance), `immediate` (yearly in arrears) or `continuous`.
+
+        Returns
+        -------
+        Measure
+            With the column `annuity`.
         """
         at = self._at(age)
         return Measure(
@@ -85,7 +157,17 @@ class LifeTable:
     def standardised_rate(self, standard: Standard = "who") -> Measure:
         """The death rate from the first age on, in a standard population.
 
-        That is `who`, `european`, `us`, or a mapping from the start of each age group to its people.
+            rate = sum over x of share(x) m(x)
+
+        Parameters
+        ----------
+        standard : str or mapping
+            `who`, `european`, `us`, or a mapping from the start of each age group to its people.
+
+        Returns
+        -------
+        Measure
+            With the column `rate`, in deaths a person-year.
         """
         return Measure(
             "rate",
@@ -120,21 +202,45 @@ def life_table(
 ) -> LifeTable:
     """Life tables by the Human Mortality Database's protocol (version 6), unless told otherwise.
 
-    Args:
-        source: A panel, a fit, a forecast, or a data frame with `age` and either `deaths` and `exposure`,
-            `mx` or `qx`. The frame may also have `age_end`, `year`, `sex` and `location`.
-        cohort: Follow those who reach the first age in each year, in place of each year's own rates.
-        from_age: The age at which the tables start, if not the source's first.
-        regions: Add locations up first: a name for them all, or a mapping from each name to its locations.
-        exposure: The weights (location, age, year) with which a model's rates add up to regions. By default
-            they are the panel's exposures, and future years keep the last of them.
-        a0: `andreev-kingkade`, `coale-demeny` or a number.
-        ax: `slope`, `midpoint`, `constant` (a constant hazard), or a number for each group (NaN for `slope`).
-        closure: `kannisto`, `gompertz`, `weibull`, `constant`, or a function from ages to death rates, which
-            is scaled to each table. By default, Kannisto's law for counts in single ages, Gompertz's for
-            other data that stop at a closed group, and otherwise the open group's own rate.
-        draws: How many draws give the intervals of a panel or a fit. A forecast has its own.
-        seed: Their seed.
+    Parameters
+    ----------
+    source : Panel, Fit, Forecast or pandas.DataFrame
+        A frame has `age` and either `deaths` and `exposure`, `mx` or `qx`. It may also have `age_end`,
+        `year`, `sex` and `location`.
+    cohort : bool
+        Follow those who reach the first age in each year, in place of each year's own rates.
+    from_age : float, optional
+        The age at which the tables start, if not the source's first.
+    regions : str or mapping, optional
+        Add locations up first: a name for them all, or a mapping from each name to its locations.
+    exposure : array, optional
+        The weights (location, age, year) with which a model's rates add up to regions. By default they are
+        the panel's exposures, and future years keep the last of them.
+    a0 : str or float
+        The mean age of infants at death: `andreev-kingkade`, `coale-demeny` or a number.
+    ax : str or sequence of float
+        The mean years lived in a group by those who die in it: `slope`, `midpoint`, `constant` (a constant
+        hazard), or a number for each group (NaN for `slope`).
+    closure : str or function, optional
+        `kannisto`, `gompertz`, `weibull`, `constant`, or a function from ages to death rates, which is scaled
+        to each table. By default, Kannisto's law for counts in single ages, Gompertz's for other data that
+        stop at a closed group, and otherwise the open group's own rate.
+    draws : int
+        How many draws give the intervals of a panel or a fit. A forecast has its own.
+    seed : int
+        Their seed.
+
+    Returns
+    -------
+    LifeTable
+        A table for each sex, location and year.
+
+    Examples
+    --------
+    >>> import stmort
+    >>> men = stmort.read_panel("denmark").select(sex="male", years=2012)
+    >>> stmort.life_table(men).life_expectancy(65).to_frame()["ex"].round().item()
+    17.0
     """
     if draws < 2 or seed < 0:
         raise ModelError(f"Intervals need at least 2 draws and a seed of 0 or more, not {draws} and {seed}.")
@@ -144,7 +250,10 @@ def life_table(
     if isinstance(source, pd.DataFrame):
         source = panel_from(source, rules, closure)
     sources: list[Source]
+    doubts: tuple[str, ...] = ()
     if isinstance(source, Panel):
+        warn_about(source)
+        doubts = check_panel(source)
         members, panels = None if regions is None else members_of(regions, source.locations), source.by_sex()
         others = (
             panels[::-1] if {panel.sex for panel in panels} == {"female", "male"} else [None] * len(panels)
@@ -167,16 +276,21 @@ def life_table(
         log.info(note)
     for note in warnings:
         log.warning(note)
-    return LifeTable(tables, (*closures, *warnings))
+    return LifeTable(tables, (*doubts, *closures, *warnings))
 
 
-def as_forecast(source: Any, draws: int, seed: int) -> Any:
-    """A forecast as it is, or a fit's draws for its own years."""
-    if hasattr(source, "forecast") and hasattr(source, "panel"):
-        return source.forecast(int(source.panel.years[-1]), draws=draws, seed=seed)
-    if hasattr(source, "draws") and hasattr(source, "fit"):
-        return source
-    raise DataError(f"Expected a panel, a fit, a forecast or a data frame, not {type(source).__name__}.")
+def _checked(frame: pd.DataFrame) -> pd.DataFrame:
+    """Empty `Tx` and `ex` throughout a table that is absurd at its first age, and wherever `ex` is too long.
+
+    A short `ex` at a later age stays: in a small population it only means that the few who got there died.
+    """
+    ex, age = frame["ex"].to_numpy(), frame["age_start"].to_numpy()
+    first = age == age.min(initial=np.inf)
+    absurd = is_absurd(ex[first], age[first])[np.cumsum(first) - 1] | is_too_long(ex, age)
+    checked, _ = without_absurd(frame, ("Tx", "ex"), absurd=absurd, age="age_start")
+    # In the open group, `ax` is the life expectancy, and `Lx` is `Tx`.
+    checked.loc[absurd & checked["age_end"].isna(), ["ax", "Lx"]] = np.nan
+    return checked
 
 
 def headline_ages(ages: Ages) -> list[float]:

@@ -76,14 +76,18 @@ function legend(spec, at) {
   });
   if (at !== undefined) return [html("b", {}, `${spec.labels?.[at] ?? spec.x[at]}`), ...entries];
   const rule = svg("svg", {}, svg("line", { class: "guide", x1: 11, x2: 11, y1: 0, y2: 12 }));
-  return spec.marks?.at.length ? [...entries, html("span", {}, rule, spec.marks.name)] : entries;
+  if (spec.marks?.at.length) entries.push(html("span", {}, rule, spec.marks.name));
+  const swatch = svg("svg", {}, svg("rect", { class: "shaded", width: 22, height: 12 }));
+  if (spec.shaded?.spans.length) entries.push(html("span", {}, swatch, spec.shaded.name));
+  return entries;
 }
 
 /**
  * Draw into a figure made by the `chart` macro. `spec` has a `title`, a `unit`, `x`, an `xTitle`, a `format` and
  * `series`, each with a `name`, a `colour`, `y`, and perhaps a `kind`, a `dash`, `marked`, or `lower` and `upper`.
  * It may have `labels` for x, `log`, values to `include`, a `reach`, a `tickFormat`, a `target` to rule across,
- * `marks` with a `name` to rule down `at` some x, and the x at which the `future` starts.
+ * `marks` with a `name` to rule down `at` some x, `shaded` with a `name` and `spans` of years, each its first and last,
+ * and the x at which the `future` starts, with its `futureName`.
  */
 function drawChart(figure, spec) {
   $("h3", figure).textContent = spec.title;
@@ -107,7 +111,11 @@ function drawChart(figure, spec) {
   if (spec.future < spec.x.at(-1)) {
     const start = x(spec.future);
     chart.append(svg("rect", { class: "future", x: start, y: top, width: right - start, height: base - top }));
-    chart.append(text("Forecast", Math.min(start, width - 56), top - 6, "start"));
+    chart.append(text(spec.futureName ?? "Forecast", Math.min(start, width - 56), top - 6, "start"));
+  }
+  for (const [first, last] of spec.shaded?.spans ?? []) {
+    const [from, to] = [clamp(x(first - 0.5), left, right), clamp(x(last + 0.5), left, right)];
+    chart.append(svg("rect", { class: "shaded", x: from, y: top, width: to - from, height: base - top }));
   }
   yTicks.forEach((tick, i) => chart.append(across(y(tick), "grid"), text(tickLabels[i], left - 8, y(tick) + 4, "end")));
   for (const tick of linearTicks(x.domain, (right - left) / 55, spec.x.at(-1) >= 1 ? 1 : 0)) {
@@ -117,7 +125,10 @@ function drawChart(figure, spec) {
   if (known(spec.target)) chart.append(across(y(spec.target), "guide"));
   for (const at of spec.marks?.at ?? []) chart.append(down(x(at), "guide"));
   for (const series of spec.series.filter((series) => series.lower)) {
-    chart.append(band(series, points(series.upper).filter(Boolean), points(series.lower).filter(Boolean)));
+    // An interval with no believable upper end runs to the top.
+    const upper = series.upper.map((end, i) => (known(series.lower[i]) && !known(end) ? y.domain[1] : end));
+    const ends = [upper, series.lower].map((values) => points(values).filter(Boolean));
+    if (ends[0].length) chart.append(band(series, ...ends));
   }
   for (const series of spec.series) chart.append(...mark(series, points(series.y), series.kind === "bars" && y(0)));
 

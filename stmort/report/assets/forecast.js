@@ -5,13 +5,14 @@ const [ACCENT, SECOND, INK] = ["var(--accent)", "var(--second)", "var(--ink)"];
 const [START, END] = data.compared;
 const INTERVAL = `${data.level}% interval`;
 const [YEARS_REACH, RATE_REACH] = [12, 20]; // how far a band may stretch an axis: in years, and as a factor
+const PARTS = ["y", "lower", "upper", "observed", "without"];
 const INDICES = [
   { title: "Level of mortality, κ₁", unit: "Logit of the probability of dying at the mean age" },
   { title: "Slope over age, κ₂", unit: "Rise in that logit per year of age" },
 ];
 
-/** One place's `rates` and `expectancies`: for each age, its `y`, `lower`, `upper` and `observed` by year. See packing.py. */
-async function unpack({ years, steps, places }, place) {
+/** One place's `rates` and `expectancies`: for each age, its `y`, `lower`, `upper`, `observed` and perhaps `without` shocks, by year. See packing.py. */
+async function unpack({ years, steps, parts, places }, place) {
   const deflated = Uint8Array.from(atob(places[place]), (letter) => letter.charCodeAt(0));
   const stream = new Blob([deflated]).stream().pipeThrough(new DecompressionStream("deflate"));
   const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
@@ -23,14 +24,14 @@ async function unpack({ years, steps, places }, place) {
   const block = (first, count, read) => {
     const row = (r) => Array.from(years, (_, t) => table[(first + r) * years.length + t]);
     const values = (r) => row(r).map((n) => (n === MISSING ? NaN : n === ZERO ? 0 : read(n + 0.5)));
-    const parts = (age) => ["y", "lower", "upper", "observed"].map((part, i) => [part, values(i * count + age)]);
-    return Array.from({ length: count }, (_, age) => Object.fromEntries(parts(age)));
+    const named = (age) => PARTS.slice(0, parts).map((part, i) => [part, values(i * count + age)]);
+    return Array.from({ length: count }, (_, age) => Object.fromEntries(named(age)));
   };
   const ageCount = data.ages.labels.length;
   return {
     years,
     rates: block(0, ageCount, (n) => Math.exp(n * steps[0]) * data.rates.per),
-    expectancies: block(4 * ageCount, data.measures.length, (n) => n * steps[1]),
+    expectancies: block(parts * ageCount, data.measures.length, (n) => n * steps[1]),
   };
 }
 
@@ -42,19 +43,23 @@ function dots(name, y, { log = false } = {}) {
   return y.some(known) ? [series] : [];
 }
 
-function overYears(years, { observed, ...fan }) {
+function overYears(years, { observed, without, ...fan }) {
   const past = observed.slice(0, years.indexOf(data.lastFitted) + 1);
   const series = [{ name: `Median and ${INTERVAL}`, short: "Median", colour: ACCENT, ...fan }, ...dots("Observed", past)];
-  return { x: years, xTitle: "Year", future: data.lastFitted, series };
+  if (without) series.splice(1, 0, { name: "Trend without the shocks", short: "Without shocks", colour: SECOND, dash: 1, y: without });
+  const shaded = { name: "Shock years", spans: data.sexes[picked("#sex :checked")].shocks };
+  return { x: years, xTitle: "Year", future: data.lastFitted, shaded, series };
 }
 
 function drawExpectancy({ years, expectancies }) {
   const [name, values] = [data.measures[picked("#measure")], expectancies[picked("#measure")]];
   const [before, after, tenths] = [years.indexOf(START), years.indexOf(END), decimals(1)];
-  $("#sentence").textContent =
+  const stated =
     `${name} ${END > data.lastFitted ? "is forecast to be" : "is fitted at"} ${tenths(values.y[after])} years in ${END} ` +
     `(${INTERVAL} ${tenths(values.lower[after])} to ${tenths(values.upper[after])}), ` +
     `against a fitted ${tenths(values.y[before])} in ${START}.`;
+  const believed = known(values.y[before]) && known(values.upper[after]);
+  $("#sentence").textContent = believed ? stated : `${name} in ${END} is left out: no population could have the model's figures.`;
   const words = { title: "Life expectancy", unit: "Years", format: tenths };
   drawChart($("#expectancy"), { ...words, reach: YEARS_REACH, ...overYears(years, values) });
 }

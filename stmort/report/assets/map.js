@@ -22,9 +22,9 @@ function colourRange(values, diverging) {
   return diverging ? { low: -reach, high: reach, trimmed } : { low, high, trimmed };
 }
 
-function drawMap({ values, format, diverging }, chosen, choose) {
+function drawMap({ values, format, diverging, highIsBad }, chosen, choose) {
   const { size, paths } = data.map;
-  const ramp = diverging ? RAMPS.diverging : RAMPS.sequential;
+  const ramp = !diverging ? RAMPS.sequential : highIsBad ? RAMPS.diverging.toReversed() : RAMPS.diverging;
   const { low, high, trimmed } = colourRange(values, diverging);
   const describe = (i) => {
     $("#map .readout").textContent = i < 0 ? "Pick a place on the map." : `${data.places[i + 1]}: ${format(values[i])}`;
@@ -65,7 +65,7 @@ function drawRanking({ values, format }, chosen, choose) {
   if (focused) $("#ranking [aria-pressed=true]")?.focus({ preventScroll: true });
 }
 
-/** `view` has each location's `values`, their `format`, and whether they are `diverging` about zero. */
+/** `view` has each location's `values`, their `format`, whether they are `diverging` about zero, and if so whether `highIsBad`. */
 function drawPlaces(view, chosen, choose) {
   if (data.map) drawMap(view, chosen, choose);
   drawRanking(view, chosen, choose);

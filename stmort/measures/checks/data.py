@@ -1,0 +1,224 @@
+"""Checks on a panel: places and years with no deaths or too few, breaks in a population, inhuman rates."""
+
+import logging
+from collections.abc import Iterator
+from typing import NamedTuple
+from weakref import WeakKeyDictionary, WeakSet
+
+import numpy as np
+
+from stmort._core.labels import UNNAMED_LOCATION, listed
+from stmort.ages import Ages
+from stmort.errors import DataError
+from stmort.measures.checks.breaks import Break, population_breaks
+from stmort.panel import Panel
+
+log = logging.getLogger("stmort")
+
+BEYOND_CHANCE = 30  # a Poisson deviance that chance reaches in under one case in ten million
+WHOLE_FACTOR, PART_FACTOR = 2, 4  # how far beyond human rates a panel may lie, and a part of it
+SHORTFALL = 0.6  # a year with under this share of the rates of all the years around it is incomplete
+YEARS_AROUND = 3  # on each side: enough to see past a war or a pandemic
+NOMINAL_PEOPLE = 1e4  # in each year of age, to weight rates that come without exposures
+
+_CHECKED: WeakKeyDictionary[Panel, tuple[str, ...]] = WeakKeyDictionary()
+_LOGGED: WeakSet[Panel] = WeakSet()
+
+
+def check_panel(panel: Panel) -> tuple[str, ...]:
+    """Look for what in a panel may make a result wrong.
+
+    Every command runs these checks, as do `life_table` and `Fit.forecast`. They find a place or a year with
+    no deaths, a year with too few to be complete, a break in a population series, and death rates far from
+    those of any human population, as come of wrong units or of one cause of death.
+
+    Parameters
+    ----------
+    panel : Panel
+        The data. Each sex is checked apart.
+
+    Returns
+    -------
+    tuple of str
+        A warning for each kind of fault, which names where it is. The reader's own `panel.warnings` come
+        first. Sound data give none.
+
+    Examples
+    --------
+    >>> import stmort
+    >>> stmort.check_panel(stmort.read_panel("denmark"))
+    ()
+    """
+    if not isinstance(panel, Panel):
+        raise DataError(f"check_panel takes a panel, as read_panel gives, not a {type(panel).__name__}.")
+    return (*panel.warnings, *_faults(panel))
+
+
+def warn_about(panel: Panel) -> None:
+    """Log what the checks find, once for each panel. The reader has logged `panel.warnings` already."""
+    if panel not in _LOGGED:
+        _LOGGED.add(panel)
+        for warning in _faults(panel):
+            log.warning(warning)
+
+
+def _faults(panel: Panel) -> tuple[str, ...]:
+    if panel not in _CHECKED:
+        _CHECKED[panel] = tuple(warning for part in panel.by_sex() for warning in _of_one_sex(part))
+    return _CHECKED[panel]
+
+
+class _Counts(NamedTuple):
+    """Arrays (location, age, year), zero where unknown. A suppressed count is `fewest` to `most` deaths."""
+
+    fewest: np.ndarray
+    most: np.ndarray
+    exposure: np.ndarray
+
+    @classmethod
+    def of(cls, panel: Panel) -> "_Counts":
+        cells = panel.cells()
+        if panel.has_counts:
+            exposure = np.where(cells.observed | cells.suppressed, cells.exposure, 0)
+            deaths = np.where(cells.observed, cells.deaths, 0)
+            low, high = panel.suppressed_range
+            return cls(deaths + low * cells.suppressed, deaths + high * cells.suppressed, exposure)
+        alive = np.exp(-((panel.ages.midpoints / 80) ** 5))  # roughly, in a modern life table
+        people = NOMINAL_PEOPLE * alive * np.minimum(panel.ages.widths, 10)
+        exposure = ~np.isnan(cells.rates) * people[:, None]
+        deaths = np.nan_to_num(cells.rates) * exposure
+        return cls(deaths, deaths, exposure)
+
+    def without(self, tables: np.ndarray) -> "_Counts":
+        """Leave out some (location, year), so that one fault gets one warning."""
+        return _Counts(*(values * ~tables[:, None] for values in self)) if tables.any() else self
+
+
+def _of_one_sex(panel: Panel) -> Iterator[str]:
+    counts = _Counts.of(panel)
+    whose = "" if panel.sex == "both" else f" ({panel.sex})"
+
+    empty = _without_deaths(counts)
+    if empty.any():
+        yield (
+            f"There are no deaths at all in {_named(panel, counts, empty)}{whose}. Zeros count as "
+            "observations, and false ones distort every result. If the deaths are unknown, leave their cells "
+            "empty, or leave them out with --drop or --years."
+        )
+    counts = counts.without(empty)
+
+    inhuman = np.zeros_like(empty)
+    for direction, where, tables in _inhuman_rates(panel, counts):
+        inhuman |= tables
+        causes = ", and that the deaths are of all causes" if direction == "below" else ""
+        yield (
+            f"Death rates {where}{whose} are far {direction} those of any human population. Check the units "
+            f"of the population and of the rates{causes}."
+        )
+    counts = counts.without(inhuman)
+
+    breaks = population_breaks(panel)
+    if breaks:
+        yield (
+            f"The population{whose} jumps: {listed(map(_described, breaks), 4)}. If that is a revision or an "
+            "error, death rates there jump the other way, with no real change in mortality."
+        )
+
+    short = _incomplete(counts)
+    if short.any():
+        yield (
+            f"Death rates in {_named(panel, counts, short)}{whose} are under {SHORTFALL:.0%} of those in the "
+            "years around. If the deaths are incomplete, leave them out with --years or --drop."
+        )
+
+
+def _without_deaths(counts: _Counts) -> np.ndarray:
+    """Each (location, year) with no deaths, where that is so of the whole place or year, or is no chance."""
+    deaths, exposure = counts.most.sum(axis=1), counts.exposure.sum(axis=1)
+    whole = (deaths.sum(axis=1, keepdims=True) == 0) | (deaths.sum(axis=0) == 0)
+    usual = _ratio(counts.fewest.sum(axis=(1, 2)), exposure.sum(axis=1))[:, None] * exposure
+    return (exposure > 0) & (deaths == 0) & (whole | far_below(deaths, usual))
+
+
+def _incomplete(counts: _Counts) -> np.ndarray:
+    """Each (location, year) whose age-standardised mortality is far below that of all the years around it."""
+    usual = _ratio(counts.fewest.sum(axis=(0, 2)), counts.exposure.sum(axis=(0, 2)))
+    expected = np.einsum("lat,a->lt", counts.exposure, usual)
+    fewest, most = counts.fewest.sum(axis=1), counts.most.sum(axis=1)
+
+    def short(fewest: np.ndarray, most: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        level = np.where(expected > 0, _ratio(fewest, expected), np.inf)
+        padded = np.pad(level, ((0, 0), (YEARS_AROUND, YEARS_AROUND)), constant_values=np.inf)
+        windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * YEARS_AROUND + 1, axis=1)
+        lowest = np.delete(windows, YEARS_AROUND, axis=-1).min(axis=-1)
+        due = np.where(np.isfinite(lowest), lowest, 0) * expected
+        return (most < SHORTFALL * due) & far_below(most, due)
+
+    throughout = ((expected > 0) == expected.any(axis=0)).all(axis=1)  # so that the sum is of the same places
+    together = short(*(values[throughout].sum(axis=0, keepdims=True) for values in (fewest, most, expected)))
+    return (short(fewest, most, expected) | together) & (expected > 0)
+
+
+def human_rates(ages: Ages) -> tuple[np.ndarray, np.ndarray]:
+    """About the lowest and the highest death rates that a whole population has had, for each age group.
+
+    The lowest are near those of Japanese women around 2015. The highest are above those of famines and wars.
+    """
+    age = ages.midpoints
+    lowest = np.minimum(5e-5 + 4e-6 * np.exp(0.11 * age), 0.3)
+    highest = 0.1 + 0.002 * np.exp(0.06 * age)
+    return lowest, highest + np.where(ages.starts < 5, 0.4 / np.minimum(ages.ends, 5), 0)
+
+
+def _inhuman_rates(panel: Panel, counts: _Counts) -> Iterator[tuple[str, str, np.ndarray]]:
+    """The direction, a phrase for where, and the (location, year) concerned."""
+    lowest, highest = (rates[:, None] * counts.exposure for rates in human_rates(panel.ages))
+    exposed = counts.exposure.any(axis=1)
+
+    def below(axes: tuple[int, ...], factor: float) -> np.ndarray:
+        return far_below(counts.most.sum(axis=axes), lowest.sum(axis=axes) / factor)
+
+    def above(axes: tuple[int, ...], factor: float) -> np.ndarray:
+        deaths, limit = counts.fewest.sum(axis=axes), highest.sum(axis=axes) * factor
+        return (deaths > limit) & (_deviance(deaths, limit) > BEYOND_CHANCE)
+
+    for direction, beyond in (("below", below), ("above", above)):
+        tables = (beyond((1,), PART_FACTOR) | beyond((1, 2), PART_FACTOR)[:, None]) & exposed
+        if beyond((0, 1, 2), WHOLE_FACTOR) and (not tables.any() or tables.sum() > exposed.sum() / 2):
+            yield direction, "in these data", exposed
+        elif tables.any():
+            yield direction, f"in {_named(panel, counts, tables)}", tables
+        elif (groups := beyond((0, 2), PART_FACTOR)).any():
+            yield direction, f"at age {listed(np.array(panel.ages.labels)[groups])}", tables
+
+
+def _named(panel: Panel, counts: _Counts, tables: np.ndarray) -> str:
+    """Some (location, year) in few words: whole places, then whole years, then the rest."""
+    rest = tables | ~counts.exposure.any(axis=1)
+    places, years = rest.all(axis=1) & tables.any(axis=1), rest.all(axis=0) & tables.any(axis=0)
+    if places.all():
+        return "these data"
+    years &= tables[~places].any(axis=0)
+    others = np.argwhere(tables & ~places[:, None] & ~years)
+    names = [*np.array(panel.locations)[places], *panel.years[years]]
+    return listed([*names, *(f"{panel.locations[i]} in {panel.years[t]}" for i, t in others)])
+
+
+def _described(found: Break) -> str:
+    place = "" if found.place in (None, UNNAMED_LOCATION) else f" in {found.place}"
+    ages = f" at age {found.ages}" if found.ages else ""
+    return f"by {found.change:+,.0%}{ages}{place} in {found.year}"
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=bottom > 0)
+
+
+def far_below(deaths: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Whether Poisson counts fall short of their expected values by more than chance allows."""
+    return (deaths < expected) & (_deviance(deaths, expected) > BEYOND_CHANCE)
+
+
+def _deviance(deaths: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 2 * (np.where(deaths > 0, deaths * np.log(deaths / expected), 0) - deaths + expected)

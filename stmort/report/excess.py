@@ -108,12 +108,13 @@ def _sexes(excess: ExcessDeaths, level: float) -> list[dict[str, Any]]:
 def _counts(excess: ExcessDeaths, by: tuple[str, ...], level: float) -> np.ndarray:
     """An array (place, sex, one of `COUNTS`, row), in which all locations and both sexes come first."""
     n_locations, n_sexes = len(excess.panel.locations), len(excess.fits)
-    places = {(): 1, ("location",): n_locations} if n_locations > 1 else {(): 1}
-    sexes = {(): 1, ("sex",): n_sexes} if n_sexes > 1 else {(): 1}
+    places = [[], ["location"]] if n_locations > 1 else [[]]
+    sexes = [[], ["sex"]] if n_sexes > 1 else [[]]
 
-    def block(place: tuple[str, ...], sex: tuple[str, ...]) -> np.ndarray:
-        values = excess.to_frame((*place, *sex, *by), level)[COUNTS].to_numpy()
-        return values.reshape(places[place], sexes[sex], -1, len(COUNTS)).swapaxes(2, 3)
+    def block(place: list[str], sex: list[str]) -> np.ndarray:
+        values = excess.to_frame([*place, *sex, *by], level)[COUNTS].to_numpy()
+        shape = (n_locations if place else 1, n_sexes if sex else 1, -1, len(COUNTS))
+        return values.reshape(shape).swapaxes(2, 3)
 
     rows = [np.concatenate([block(place, sex) for sex in sexes], axis=1) for place in places]
     return np.concatenate(rows).round(2)

@@ -27,9 +27,9 @@ def figures(excess: ExcessDeaths, level: float) -> list[Figure]:
         return [f"{level:g}% interval {words(total[f'{name}_lower'])} to {words(total[f'{name}_upper'])}"]
 
     return [
-        Figure("Observed", f"{total.observed:,.0f}", "", [f"Deaths in {_period(excess)}"]),
-        Figure("Expected", _rounded(total.expected), "", interval("expected", _rounded)),
-        Figure("Excess", _rounded(total.excess), "", interval("excess", _rounded)),
+        Figure("Observed", *_large(total.observed), [f"{total.observed:,.0f} deaths in {_period(excess)}"]),
+        Figure("Expected", *_large(total.expected), interval("expected", _rounded)),
+        Figure("Excess", *_large(total.excess), interval("excess", _rounded)),
         Figure("Against expected", _percent(total.ratio), "", interval("ratio", _percent)),
     ]
 
@@ -96,7 +96,7 @@ def _places(excess: ExcessDeaths, level: float) -> Finding | None:
     low, high = rows.loc[rows["ratio"].idxmin()], rows.loc[rows["ratio"].idxmax()]
     above, below = (rows["excess_lower"] > 0).sum(), (rows["excess_upper"] < 0).sum()
     return Finding(
-        f"{above:,} of {len(rows):,} places had a clear excess, and {below or 'none'} a clear deficit.",
+        f"Of {len(rows):,} places, {above or 'none'} had a clear excess and {below or 'none'} a deficit.",
         f"Against expected, deaths run from {_percent(low.ratio)} in {low.location} to "
         f"{_percent(high.ratio)} in {high.location}. Clear means that the {level:g}% interval excludes zero. "
         "Small places reach the extremes by chance more easily.",
@@ -116,8 +116,15 @@ def _is_clear(rows: Any) -> Any:
     return (rows["excess_lower"] > 0) | (rows["excess_upper"] < 0)
 
 
+def _large(deaths: float) -> tuple[str, str]:
+    """A number of deaths, rounded, and its unit."""
+    rounded = round(float(f"{deaths:.{DIGITS}g}"))
+    value, unit = (f"{rounded / 1e6:g}", "million") if abs(rounded) >= 1e6 else (f"{rounded:,}", "")
+    return value.replace("-", "\N{MINUS SIGN}"), unit
+
+
 def _rounded(deaths: float) -> str:
-    return f"{round(float(f'{deaths:.{DIGITS}g}')):,}".replace("-", "\N{MINUS SIGN}")
+    return " ".join(_large(deaths)).strip()
 
 
 def _percent(ratio: float) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stmort._core.labels import listed
 from stmort.engine.draws import interval
 from stmort.errors import DataError, StmortError
 from stmort.measures.checks.answers import believable
@@ -79,7 +80,8 @@ class Outlook:
         whole, notes = forecast, []
         ends, observed, without = forecast.rates(level), panel.cells().rates, rates_without_shocks(forecast)
         if len(panel.locations) > 1:
-            whole, weights, note = _added_up(forecast)
+            sound = _sound_locations(forecast, level)
+            whole, weights, note = _added_up(forecast, sound)
             notes.append(note)
             whole_ends = whole.rates(level)
             if without is not None:
@@ -87,7 +89,7 @@ class Outlook:
                 ratio = (weights * without).sum(axis=0) / (weights * ends[0]).sum(axis=0)
                 without = np.concatenate([whole_ends[0] * ratio, without])
             ends = np.concatenate([whole_ends, ends], axis=1)
-            observed = np.concatenate([_observed_total(panel), observed])
+            observed = np.concatenate([_observed_total(panel.select(locations=sound)), observed])
 
         def stacked(ends: np.ndarray, seen: np.ndarray, path: np.ndarray | None) -> np.ndarray:
             future = ((0, 0), (0, 0), (0, len(years) - len(panel.years)))
@@ -142,22 +144,37 @@ def _expectancies(
     return drawn, ends, table.notes
 
 
-def _added_up(forecast: Forecast) -> tuple[Forecast, np.ndarray, str]:
-    """The forecast of all locations together, the weights that gave it, and a note on them."""
+def _sound_locations(forecast: Forecast, level: float) -> list[str]:
+    """All but those whose life expectancy is absurd in every year: they would distort the whole."""
+    locations = list(forecast.draws.locations)
+    try:
+        with _held_back():
+            rows = forecast.summary(level)
+    except StmortError:
+        return locations
+    believed = set(rows.dropna(subset="ex")["location"])
+    return [name for name in locations if name in believed] or locations
+
+
+def _added_up(forecast: Forecast, locations: list[str]) -> tuple[Forecast, np.ndarray, str]:
+    """The forecast of these locations together, the weights that gave it, and a note on them."""
     draws = forecast.draws
     try:
         weights = exposure_through(forecast.fit.panel, draws.years)
         how = "by their exposures. Future years keep the last known ones"
     except DataError:
         weights, how = np.ones(draws.shape), "with equal weights, because exposures are lacking"
-    whole = Forecast(forecast.fit, aggregate(draws, weights, members_of(WHOLE, draws.locations)))
+    whole = Forecast(forecast.fit, aggregate(draws, weights, members_of({WHOLE: locations}, draws.locations)))
+    included = np.isin(draws.locations, locations)[:, None, None]
     note = f"“{WHOLE}” averages the locations' death rates, draw by draw, {how}."
+    if not included.all():
+        note += f" It leaves out {listed(np.array(draws.locations)[~included.ravel()])}, as absurd."
     if forecast.fit.panel.suppressed.any():
         note += (
             " Its observed rates take suppressed counts at their modelled means, and are left out where "
             f"such counts make up over {MOST_SUPPRESSED:.0%} of the deaths."
         )
-    return whole, np.where(weights.sum(axis=0) > 0, weights, 1.0), note
+    return whole, included * np.where((included * weights).sum(axis=0) > 0, weights, 1.0), note
 
 
 def _observed_total(panel: Panel) -> np.ndarray:

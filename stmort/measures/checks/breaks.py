@@ -55,7 +55,7 @@ def _in_oldest_ages(panel: Panel) -> list[Break]:
     earlier = np.pad(np.nan_to_num(_jumps(younger)), (lag, 0))[: len(jumps)]
     foreseen = (earlier * jumps > 0) & (np.abs(earlier) > np.abs(jumps) / 2)
     found = np.flatnonzero(_is_break(oldest, OLDEST_JUMP) & ~foreseen)
-    return [_break(panel, None, f"{ages.starts[first]:g}+", oldest, step) for step in found]
+    return [_break(panel, None, f"{ages.starts[first]:g}+", oldest, step) for step in found.tolist()]
 
 
 def _in_totals(panel: Panel) -> list[Break]:
@@ -73,10 +73,10 @@ def _in_totals(panel: Panel) -> list[Break]:
 
 def _in_cells(panel: Panel) -> list[Break]:
     exposure, labels = panel.cells().exposure, panel.ages.labels
-    least = np.where(panel.ages.widths < 5, SINGLE_AGE_JUMP, GROUP_JUMP)[:, None]
-    places, ages = np.nonzero((np.abs(_changes(exposure)) > least).any(axis=-1))
-    rows, steps = np.nonzero(_is_break(exposure[places, ages], least[ages]))
-    found = zip(places[rows], ages[rows], steps, strict=True)
+    least = np.array([SINGLE_AGE_JUMP if width < 5 else GROUP_JUMP for width in panel.ages.widths])
+    places, ages = np.nonzero((np.abs(_changes(exposure)) > least[:, None]).any(axis=-1))
+    rows, steps = np.nonzero(_is_break(exposure[places, ages], least[ages, None]))
+    found = zip(places[rows], ages[rows], steps.tolist(), strict=True)
     return [_break(panel, panel.locations[i], labels[a], exposure[i, a], step) for i, a, step in found]
 
 

@@ -173,7 +173,7 @@ def human_rates(ages: Ages) -> tuple[np.ndarray, np.ndarray]:
 def _inhuman_rates(panel: Panel, counts: _Counts) -> Iterator[tuple[str, str, np.ndarray]]:
     """The direction, a phrase for where, and the (location, year) concerned."""
     lowest, highest = (rates[:, None] * counts.exposure for rates in human_rates(panel.ages))
-    exposed = counts.exposure.any(axis=1)
+    exposed = counts.exposure.sum(axis=1) > 0
 
     def below(axes: tuple[int, ...], factor: float) -> np.ndarray:
         return far_below(counts.most.sum(axis=axes), lowest.sum(axis=axes) / factor)

@@ -72,11 +72,10 @@ class ExcessDeaths(Generic[AnyFit]):
             column; and `cells_left_out`, the number of suppressed or missing cells. A row with no cell to
             compare is empty.
         """
-        by = _chosen(by, AXES)
-        labels = self._labels(by)
-        values = np.stack([_columns(sums, level) for sums in self._sums(by)], axis=1)
+        kept = _chosen(by, AXES)
+        values = np.stack([_columns(sums, level) for sums in self._sums(kept)], axis=1)
         columns = dict(zip(_COLUMNS, values.reshape(len(values), -1), strict=True))
-        return labels.assign(**columns).astype({"cells_left_out": int})
+        return self._labels(kept).assign(**columns).astype({"cells_left_out": int})
 
     def draws(self, by: By = ()) -> np.ndarray:
         """Joint draws of the excess deaths, for calculations of your own.
@@ -121,14 +120,14 @@ class ExcessDeaths(Generic[AnyFit]):
             `lost_upper`, in years. A row is empty if it has no deaths, or if over a tenth of its expected
             deaths are in suppressed or missing cells.
         """
-        by = _chosen(by, ("location", "sex", "year"))
+        kept = _chosen(by, ("location", "sex", "year"))
         age = float(self.panel.ages.starts[0] if age is None else age)
         tables = [
-            lost_years.years_lost(baseline, age, level, by_place="location" in by, by_year="year" in by)
+            lost_years.years_lost(baseline, age, level, by_place="location" in kept, by_year="year" in kept)
             for baseline in self._baselines
         ]
         values = np.stack(tables, axis=2).reshape(len(lost_years.COLUMNS), -1)
-        frame = self._labels({*by, "sex"}).assign(
+        frame = self._labels({*kept, "sex"}).assign(
             age=age, **dict(zip(lost_years.COLUMNS, values, strict=True))
         )
         absurd = is_absurd(frame["observed"], age) | is_absurd(frame["expected"], age)

@@ -1,6 +1,7 @@
 // A line chart with bands, dots and bars, drawn at its real width. Its legend reads out the values under the pointer.
 
 const DASHES = ["none", "7 3", "2 3", "9 3 2 3", "4 4", "12 4"];
+const NARROWEST = 200;
 const MARGIN = { top: 22, right: 14, bottom: 42 };
 
 function linearTicks([low, high], count, leastStep = 0) {
@@ -92,7 +93,7 @@ function legend(spec, at) {
 function drawChart(figure, spec) {
   $("h3", figure).textContent = spec.title;
   $(".unit", figure).textContent = spec.unit + (spec.log ? ", log scale" : "");
-  const width = $(".plot", figure).clientWidth;
+  const width = Math.max($(".plot", figure).clientWidth, NARROWEST);
   const height = clamp(width * 0.38, 270, 380);
   const [top, base, right] = [MARGIN.top, height - MARGIN.bottom, width - MARGIN.right];
 

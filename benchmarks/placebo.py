@@ -1,0 +1,74 @@
+"""Excess deaths in calm years, where there should be none: how often the 95% interval holds zero.
+
+    STMORT_DATA=... python benchmarks/placebo.py [--model pooled] [--cases us,bavaria,...]
+
+The target is 90% of location-years. Each case compares four years with a baseline of the years before them.
+"""
+
+import argparse
+import logging
+from typing import NamedTuple
+
+import pandas as pd
+from suite import data_folder
+
+import stmort
+from stmort.models.registry import build_model
+
+
+class Case(NamedTuple):
+    source: str
+    neighbours: str | None
+    first: int
+    start: int
+
+
+YEARS_COMPARED = 4
+CASES = {
+    "us": Case("us/states_age5_1999_2023.csv", "us-states", 1999, 2016),
+    "bavaria": Case("bavaria/districts.csv", "bavaria/neighbours.csv", 2001, 2014),
+    "belgium": Case("belgium/provinces.csv", "belgium/neighbours.csv", 1999, 2016),
+    "minnesota": Case("us/wonder_cmf_mn_county_1999_2016.txt", None, 1999, 2013),  # 64% is suppressed
+}
+
+
+def holding_zero(rows: pd.DataFrame, name: str = "excess") -> float:
+    rows = rows.dropna(subset=[f"{name}_lower", f"{name}_upper"])
+    return 100 * ((rows[f"{name}_lower"] <= 0) & (rows[f"{name}_upper"] >= 0)).mean()
+
+
+def run_case(case: Case, model: str) -> dict[str, float]:
+    panel = stmort.read_panel(data_folder() / case.source)
+    panel = panel.select(years=(case.first, case.start + YEARS_COMPARED - 1))
+    pairs = case.neighbours
+    graph = pairs and stmort.Neighbours.build(
+        data_folder() / pairs if "/" in pairs else pairs, panel.locations
+    )
+    excess = stmort.excess_deaths(panel, case.start, build_model(model, neighbours=graph))
+    return {
+        "rows": len(panel.locations) * YEARS_COMPARED,
+        "location-years": holding_zero(excess.to_frame(["location", "year"])),
+        "each sex": holding_zero(excess.to_frame(["location", "sex", "year"])),
+        "cells": holding_zero(excess.to_frame()),
+        "years": holding_zero(excess.to_frame("year")),
+        "years lost": holding_zero(excess.life_expectancy_lost(), "lost"),
+        "total excess": 100 * (excess.to_frame(())["ratio"].item() - 1),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--model", default="pooled")
+    parser.add_argument("--cases", default=",".join(CASES))
+    options = parser.parse_args()
+    logging.getLogger("stmort").setLevel(logging.ERROR)
+    table = pd.DataFrame([run_case(CASES[name], options.model) for name in options.cases.split(",")])
+    table.index = options.cases.split(",")
+    print("Percent of 95% intervals that hold zero, and the total excess in percent of expected deaths")
+    print(table.round(1).to_string())
+    overall = (table["rows"] * table["location-years"]).sum() / table["rows"].sum()
+    print(f"All {table['rows'].sum():,} location-years: {overall:.1f}%")
+
+
+if __name__ == "__main__":
+    main()

@@ -8,23 +8,22 @@ The schedules are those of New South Wales, and of the Human Mortality Database 
 import argparse
 import logging
 import os
+import resource
+import subprocess
 import sys
-import time
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)  # the timings include compilation
-
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.special import xlogy
 
 import stmort
 from stmort.engine.optimise_batch import minimise_batch
 from stmort.models.curves.schedules import Schedules
 from stmort.models.laws.fitting import schedule_loss
-from stmort.models.laws.quadrature import _cuts, gauss_nodes
-from stmort.models.laws.search import starts_for
+from stmort.models.laws.gauss import gauss_nodes
+from stmort.models.laws.quadrature import _cuts
+from stmort.models.laws.starts import starts_for
 
 RANDOM_STARTS, TIMED_SCHEDULES = 20, 2000
 
@@ -83,68 +82,47 @@ def convergence(sample: int) -> None:
             )
 
 
-AGES = np.arange(100.0)
-_PIECES = [gauss_nodes(_cuts(age, age + 1, annual=False)) for age in AGES]
-NODES, WEIGHTS = map(np.concatenate, zip(*_PIECES, strict=True))
-FIRST_NODES = np.cumsum([0] + [len(nodes) for nodes, _ in _PIECES[:-1]])
+def timed(fitter: str, problems: Path, count: int) -> tuple[float, float, np.ndarray]:
+    """In a new process with no cache: its CPU seconds, those of the fits alone, and the deviances."""
 
+    def spent() -> float:
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
-def siler(a1: float, b1: float, a2: float, a3: float, b3: float) -> np.ndarray:
-    """Each year of age's deaths over its person-years, from the closed form of the survival function."""
-    cumulative = a2 * NODES - a1 / b1 * np.expm1(-b1 * NODES) + a3 / b3 * np.expm1(b3 * NODES)
-    edges = np.append(AGES, 100)
-    alive = np.exp(a1 / b1 * np.expm1(-b1 * edges) - a2 * edges - a3 / b3 * np.expm1(b3 * edges))
-    return -np.diff(alive) / np.add.reduceat(WEIGHTS * np.exp(-cumulative), FIRST_NODES)
-
-
-def heligman_pollard(
-    A: float, B: float, C: float, D: float, E: float, F: float, G: float, H: float
-) -> np.ndarray:
-    return np.log1p(A ** (AGES + B) ** C + D * np.exp(-E * np.log(AGES / F) ** 2) + G * H**AGES)
-
-
-def scipy_loop(law: stmort.Law, rates, schedules: Schedules) -> np.ndarray:
-    """MINPACK's Levenberg-Marquardt on deviance residuals, from our own starts and with our own bounds."""
-    lower, upper = np.array([(entry.lower, entry.upper) for entry in law._space.entries]).T
-    bounded = np.isfinite(upper)
-    reach = np.where(bounded, upper - lower, 1.0)
-
-    def residuals(x: np.ndarray, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-        power = np.exp(x)
-        mean = exposure * rates(*(lower + reach * power / (1 + bounded * power)))
-        signed = np.sign(deaths - mean) * np.sqrt(2 * np.abs(xlogy(deaths, deaths / mean) - deaths + mean))
-        return np.where(np.isfinite(signed), signed, 1e6)
-
-    problems = zip(starts_for(law, schedules), schedules.deaths, schedules.exposure, strict=True)
-    with np.errstate(all="ignore"):
-        return np.array(
-            [
-                min(2 * least_squares(residuals, x, args=data, method="lm").cost for x in starts)
-                for starts, *data in problems
-            ]
-        )
+    start, script = spent(), Path(__file__).with_name("laws_process.py")
+    command = [sys.executable, str(script), fitter, str(problems), str(count)]
+    output = subprocess.check_output(command, env=os.environ | {"STMORT_CACHE": "off"}, text=True)
+    fitting, *deviances = map(float, output.split())
+    return spent() - start, fitting, np.array(deviances)
 
 
 def speed(sample: int) -> None:
-    print(f"Target: 10 times a SciPy loop, on {TIMED_SCHEDULES:,} schedules with compilation (CPU seconds).")
+    print(f"Target: 10 times a SciPy loop, on {TIMED_SCHEDULES:,} schedules with no cache (CPU seconds).")
     every = Schedules.of(read("hmd"), None)
-    rows = every.take(np.flatnonzero(every.used.all(axis=1))[:TIMED_SCHEDULES])
-    names = map(str, range(len(rows)))
-    panel = stmort.Panel.from_arrays(
-        rows.deaths[..., None], rows.exposure[..., None], locations=names, ages=rows.ages, years=[2000]
+    rows = every.take(
+        np.random.default_rng(3).permutation(np.flatnonzero(every.used.all(axis=1))[:TIMED_SCHEDULES])
     )
-    drawn = np.random.default_rng(3).permutation(len(rows))[:sample]
-    for name, rates in (("siler", siler), ("heligman-pollard", heligman_pollard)):
-        start = time.process_time()
-        ours = stmort.fit_law(name, panel).to_frame()["deviance"].to_numpy()
-        middle = time.process_time()
-        theirs = scipy_loop(stmort.Law.named(name), rates, rows.take(drawn))
-        own, loop = middle - start, (time.process_time() - middle) * len(rows) / len(drawn)
+    nodes, weights = zip(*(gauss_nodes(_cuts(age, age + 1, annual=False)) for age in range(100)), strict=True)
+    for law in map(stmort.Law.named, ("siler", "heligman-pollard")):
+        with tempfile.TemporaryDirectory() as folder:
+            np.savez(
+                problems := Path(folder) / f"{law.name}.npz",
+                deaths=rows.deaths,
+                exposure=rows.exposure,
+                starts=starts_for(law, rows),
+                bounds=[(entry.lower, entry.upper) for entry in law._space.entries],
+                nodes=np.concatenate(nodes),
+                weights=np.concatenate(weights),
+            )
+            whole, fitting, ours = timed("stmort", problems, len(rows))
+            their_whole, loop, theirs = timed("scipy", problems, sample)
+        their_start, loop, ours = their_whole - loop, loop * len(rows) / len(theirs), ours[: len(theirs)]
         print(
-            f"{name:<18}stmort {own:5.1f}   SciPy {loop:6.1f} (scaled from {len(drawn)} schedules)   "
-            f"{loop / own:4.1f} times   "
-            f"SciPy's deviance is within 1 in {np.mean(np.abs(theirs - ours[drawn]) <= 1):.0%}, "
-            f"and better in {np.mean(theirs < ours[drawn] - 1):.0%}",
+            f"{law.name}, with SciPy's loop scaled up from {len(theirs)} schedules\n"
+            f"  whole process   stmort {whole:5.1f}   SciPy {their_start + loop:6.1f}   "
+            f"{(their_start + loop) / whole:4.1f} times\n"
+            f"  after imports   stmort {fitting:5.1f}   SciPy {loop:6.1f}   {loop / fitting:4.1f} times\n"
+            f"  SciPy's deviance is within 1 in {np.mean(np.abs(theirs - ours) <= 1):.0%}, "
+            f"and better in {np.mean(theirs < ours - 1):.0%}",
             flush=True,
         )
 
@@ -155,7 +133,7 @@ def main() -> None:
     parser.add_argument("--sample", type=int, default=200, help="schedules given to the slower searches")
     options = parser.parse_args()
     logging.getLogger("stmort").setLevel(logging.ERROR)
-    for part in (speed, convergence):  # speed comes first, while nothing is compiled
+    for part in (speed, convergence):
         if part.__name__ in options.parts or not options.parts:
             part(options.sample)
 

@@ -24,12 +24,14 @@ def cbd_loss(kappa: Array, deaths: Array, trials: Array, offsets: Array) -> Arra
 
 
 def cbd_censored_loss(
-    kappa: Array, deaths: Array, trials: Array, hidden: Array, offsets: Array, counts: Array
+    kappa: Array, deaths: Array, trials: Array, suppressed: Array, offsets: Array, counts: Array
 ) -> Array:
-    """`cbd_loss`, and the cells with `hidden` exposure, whose deaths are Poisson and one of `counts`."""
-    log_means = jnp.log(jnp.where(hidden > 0, hidden, 1.0)) + cbd_log_rates(kappa[None], offsets)[:, 0]
+    """`cbd_loss`, and the cells with `suppressed` exposure, whose deaths are Poisson and one of `counts`."""
+    log_means = (
+        jnp.log(jnp.where(suppressed > 0, suppressed, 1.0)) + cbd_log_rates(kappa[None], offsets)[:, 0]
+    )
     in_range = censored(lambda count: poisson(count, log_means), counts)
-    return cbd_loss(kappa, deaths, trials, offsets) - jnp.sum(jnp.where(hidden > 0, in_range, 0.0))
+    return cbd_loss(kappa, deaths, trials, offsets) - jnp.sum(jnp.where(suppressed > 0, in_range, 0.0))
 
 
 def trend_changes(normals: Array, theta: Array) -> Array:

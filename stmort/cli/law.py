@@ -11,7 +11,7 @@ from stmort.io.write import write_csv
 from stmort.models.curves.curve_fit import CurveFit
 from stmort.models.curves.schedules import LIKELIHOODS
 from stmort.models.laws import Law, fit_law, rank_laws
-from stmort.models.laws.catalogue import LAWS
+from stmort.models.laws.law import known_laws
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
@@ -31,13 +31,16 @@ device_option = click.option(
 
 
 def _laws(ctx: click.Context, param: click.Parameter, value: str) -> list[Law]:
-    return [Law.named(name.strip()) for name in (LAWS if value == "all" else dict.fromkeys(value.split(",")))]
+    return [
+        Law.named(name.strip())
+        for name in (known_laws() if value == "all" else dict.fromkeys(value.split(",")))
+    ]
 
 
 @click.command(
     "law",
     epilog="\b\nThe laws:\n"
-    + click.wrap_text(" ".join(LAWS).replace("-", "_"), 76, "  ", "  ").replace("_", "-"),
+    + click.wrap_text(" ".join(known_laws()).replace("-", "_"), 76, "  ", "  ").replace("_", "-"),
 )
 @click.argument("laws", metavar="NAME", callback=_laws)
 @schedule_options

@@ -9,10 +9,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from stmort._core.labels import NO_YEAR
 from stmort.ages import Ages
+from stmort.engine.status import Status
 from stmort.errors import ConvergenceError, DataError, ModelError
 from stmort.measures import LifeTable, life_table
-from stmort.models.curves.estimates import Estimates
+from stmort.models.curves.estimates import AT_BOUND, Estimates
 from stmort.models.curves.intervals import expectancy, log_interval
 from stmort.models.curves.schedules import Schedules
 from stmort.models.curves.scoring import NOMINAL_VARIANCE, Deviance, cell_terms, curves
@@ -63,24 +65,35 @@ class CurveFit(ABC):
         return bool(self._estimates.converged.all())
 
     @property
+    def status(self) -> Status:
+        """How the fits ended, with the parameters that are flat or at a bound in any schedule."""
+        return self._estimates.status()
+
+    @property
     def deviance(self) -> float:
-        """Summed over the schedules that have a fit, like `loglik` and `aic`."""
+        """The deviance, summed over the schedules that have a fit."""
         return float(np.nansum(self._estimates.deviance))
 
     @property
     def loglik(self) -> float:
+        """The log-likelihood, summed over the schedules that have a fit."""
         return float(np.nansum(self._loglik))
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion, summed over the schedules that have a fit."""
         return float(np.nansum(self._aic))
 
     @property
     def _aic(self) -> np.ndarray:
-        return 2 * (len(self._names) + (self._schedules.likelihood == "least-squares") - self._loglik)
+        n_parameters = len(self._names)
+        if self._schedules.likelihood == "least-squares":
+            n_parameters += 1  # the residual variance
+        return 2 * (n_parameters - self._loglik)
 
     @property
     def parameters(self) -> dict[str, float]:
+        """One schedule's estimates, by name. For a fit to many, `select` one first or use `to_frame`."""
         values = self._only().values[0]
         if np.isnan(values).any():
             raise ConvergenceError(
@@ -107,7 +120,18 @@ class CurveFit(ABC):
         return self._estimates
 
     def select(self, *, location: str | None = None, sex: str | None = None, year: int | None = None) -> Self:
-        """The fits to some of the schedules."""
+        """The fits to some of the schedules.
+
+        Parameters
+        ----------
+        location, sex, year
+            The labels to keep. None keeps all.
+
+        Returns
+        -------
+        LawFit or RelationalFit
+            A fit of the same kind.
+        """
         wanted = {k: v for k, v in {"location": location, "sex": sex, "year": year}.items() if v is not None}
         rows = np.flatnonzero(
             (self._schedules.labels[list(wanted)] == pd.Series(wanted, dtype=object)).all(axis=1)
@@ -159,9 +183,20 @@ class CurveFit(ABC):
         return fitted
 
     def curve(self, ages: Ages | None = None, level: float = 95) -> pd.DataFrame:
-        """The fitted `rate` in each age group, by default the data's, with its interval.
+        """The fitted death rates, with their intervals.
 
-        `wild` marks an extrapolation that is implausible or very uncertain. An impossible rate is left empty.
+        Parameters
+        ----------
+        ages
+            The age groups. By default, the data's.
+        level
+            The width of the interval, in percent.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each schedule and group, with `rate`, `lower`, `upper` and `wild`, which marks an
+            extrapolation that is implausible or very uncertain. An impossible rate is left empty.
         """
         ages, data = self._schedules.ages if ages is None else ages, self._schedules
         if not isinstance(ages, Ages):
@@ -197,7 +232,20 @@ class CurveFit(ABC):
         )
 
     def life_expectancy(self, age: float | None = None, level: float = 95) -> pd.DataFrame:
-        """Each schedule's `ex` at an age, by default the first fitted, with its interval."""
+        """Each schedule's life expectancy under its fitted curve.
+
+        Parameters
+        ----------
+        age
+            By default, the first fitted age.
+        level
+            The width of the interval, in percent.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each schedule, with `ex`, `lower` and `upper`.
+        """
         ages, labels = self._table_ages(), self._schedules.labels
         age = ages.starts[0] if age is None else age
         rate, moves = self._curves(ages)
@@ -217,19 +265,23 @@ class CurveFit(ABC):
         """Each curve's life table, from the first fitted age. Intervals are in `life_expectancy`."""
         ages = self._table_ages()
         rates = self.curve(ages)
-        for row in rates[rates["rate"].isna()].head(1).itertuples():
+        impossible = rates[rates["rate"].isna()]
+        if len(impossible):
+            row = impossible.iloc[0]
             raise ModelError(
                 f"The fitted rate for {row.location}, {row.sex}, {row.year} is impossible at the age "
                 f"{row.age_start:g}: fit another curve, or more ages."
             )
-        rates = rates.drop(columns=["lower", "upper", "wild"] + ["year"] * (not rates["year"].any()))
+        rates = rates.drop(columns=["lower", "upper", "wild"])
+        if (rates["year"] == NO_YEAR).all():
+            rates = rates.drop(columns="year")
         return life_table(rates, closure="constant" if np.isinf(ages.ends[-1]) else None)
 
     def _report(self) -> None:
         """Say which fits need a second look."""
         flags = self._estimates.flags
         serious = [
-            i for i, flag in enumerate(flags) if (flag and not flag.startswith("at a bound")) or "; " in flag
+            i for i, flag in enumerate(flags) if (flag and not flag.startswith(AT_BOUND)) or "; " in flag
         ]
         if serious:
             others = (

@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from stmort._core.labels import counted
 from stmort.engine.optimise_batch import Minima
 from stmort.engine.parameters import Space
-from stmort.engine.status import FAR, LEVEL
-from stmort.models.curves.scales import natural
+from stmort.engine.status import FAR, LEVEL, Status
+from stmort.models.curves.scales import natural_values
 from stmort.models.curves.schedules import Schedules
 from stmort.models.curves.scoring import NOMINAL_VARIANCE
 
 SINGULAR = 1e-10  # eigenvalue of the information, scaled to a unit diagonal, that counts as zero
+IN_A_RIDGE = 0.01  # the share of a parameter that may lie along flat directions
+FLAT, AT_BOUND = "unidentified", "at a bound"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,29 @@ class Estimates:
             )
         return found
 
+    def status(self) -> Status:
+        """The batch as a whole, with the parameters that are flat or at a bound in any schedule."""
+        flags = [flag for row in dict.fromkeys(self.flags) for flag in row.split("; ") if flag]
+        named: dict[str, list[str]] = {FLAT: [], AT_BOUND: []}
+        others = []
+        for flag in dict.fromkeys(flags):
+            kind, _, names = flag.partition(": ")
+            if kind in named:
+                named[kind] += names.split()
+            else:
+                others.append(flag)
+        converged = bool(self.converged.all())
+        sentences = [f"Flags: {'; '.join(others)}."] if others else []
+        if not converged and len(self.converged) > 1:
+            sentences.insert(0, f"{self.converged.sum():,} of {len(self.converged):,} schedules converged.")
+        return Status(
+            converged=converged,
+            failed_step=None if converged else "outer",
+            flat=tuple(dict.fromkeys(named[FLAT])),
+            at_bound=tuple(dict.fromkeys(named[AT_BOUND])),
+            detail=" ".join(sentences),
+        )
+
 
 def inverse_root(information: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A root of the covariance (..., k, k) with `held` parameters fixed, and the undetermined ones."""
@@ -55,7 +81,7 @@ def inverse_root(information: np.ndarray, held: np.ndarray) -> tuple[np.ndarray,
     values, vectors = np.linalg.eigh(information * scale[..., None] * scale[..., None, :])
     firm = (values > SINGULAR)[..., None, :]
     root = scale[..., None] * vectors * firm / np.sqrt(np.where(firm, values[..., None, :], 1.0))
-    return root, ~held & (np.sum(vectors**2 * ~firm, axis=-1) > 0.01)
+    return root, ~held & (np.sum(vectors**2 * ~firm, axis=-1) > IN_A_RIDGE)
 
 
 def estimate(
@@ -65,13 +91,13 @@ def estimate(
     x, k = minima.x, len(space.names)
     bounds = np.array([entry.n_bounds for entry in space.entries])
     information = minima.hessian - np.eye(k) * ((bounds > 0) * np.abs(minima.gradient))[:, None]
-    values, stretch = natural(space, x, np)
+    values, derivatives = natural_values(space, np.vstack([x, space.pack()]))
+    values, stretch, typical = values[:-1], derivatives[:-1], derivatives[-1]
 
     curvature = np.einsum("nii->ni", information)
     low, high = x < space.pack() - FAR / 2, (bounds == 2) & (x > FAR)
     held = (bounds > 0) & (curvature < LEVEL) & (low | high)
     # A small value is at its bound only if the data could tell it from a typical one.
-    typical = natural(space, space.pack(), np)[1]
     at_bound = held & (high | (curvature * typical**2 >= LEVEL * stretch**2))
     root, unidentified = inverse_root(information, held)
     unidentified |= (held & ~at_bound) | ((bounds > 0) & (np.sum(root**2, axis=2) > 1 / LEVEL))
@@ -85,7 +111,8 @@ def estimate(
     root = root * stretch[..., None]
 
     no_deaths = (points > 0) & ~(
-        schedules.deaths.any(axis=1) | (schedules.hidden.any(axis=1) & (schedules.hidden_range[0] > 0))
+        schedules.deaths.any(axis=1)
+        | (schedules.suppressed.any(axis=1) & (schedules.suppressed_range[0] > 0))
     )
     fitted = np.isfinite(deviance) & (points >= k) & ~no_deaths
     found = Estimates(
@@ -97,8 +124,8 @@ def estimate(
         flags=np.full(len(x), "", dtype=object),
     )
     for count in np.unique(points[points <= k]):
-        found = found.flagged(points == count, f"too few points: {count} for {k} parameter{'s' * (k > 1)}")
+        found = found.flagged(points == count, f"too few points: {count} for {counted(k, 'parameter')}")
     found = found.flagged(no_deaths, "no deaths")
     found = found.flagged(~found.converged & (points >= k) & ~no_deaths, "no optimum found")
-    found = found.naming("unidentified", unidentified & fitted[:, None], space.names)
-    return found.naming("at a bound", at_bound & fitted[:, None], space.names)
+    found = found.naming(FLAT, unidentified & fitted[:, None], space.names)
+    return found.naming(AT_BOUND, at_bound & fitted[:, None], space.names)

@@ -20,9 +20,9 @@ LIKELIHOODS = ("poisson", "binomial", "least-squares")
 
 @dataclass(frozen=True, eq=False)
 class Schedules:
-    """Arrays over (schedule, age), with zeros where a cell is neither `observed` nor `hidden`.
+    """Arrays over (schedule, age), with zeros where a cell is neither `observed` nor `suppressed`.
 
-    A `hidden` cell has a suppressed count in `hidden_range`. In a table of rates alone, each exposure is 1.
+    A `suppressed` cell has a count in `suppressed_range`. In a table of rates alone, each exposure is 1.
     """
 
     labels: pd.DataFrame
@@ -30,8 +30,8 @@ class Schedules:
     deaths: np.ndarray
     exposure: np.ndarray
     observed: np.ndarray
-    hidden: np.ndarray
-    hidden_range: tuple[int, int]
+    suppressed: np.ndarray
+    suppressed_range: tuple[int, int]
     likelihood: str
 
     @classmethod
@@ -57,18 +57,18 @@ class Schedules:
 
         deaths = rows(panel.deaths if counts else panel.rates)
         exposure = rows(panel.exposure) if counts else np.ones(deaths.shape)
-        observed, hidden = (exposure > 0) & ~np.isnan(deaths), (exposure > 0) & rows(panel.suppressed)
-        if missing := int(np.sum(~observed & ~hidden)):
+        observed, suppressed = (exposure > 0) & ~np.isnan(deaths), (exposure > 0) & rows(panel.suppressed)
+        if missing := int(np.sum(~observed & ~suppressed)):
             log.info(
                 f"Left out of the likelihood: {missing:,} of {deaths.size:,} cells, which are missing or "
                 "have no exposure."
             )
-        if likelihood == "least-squares" and (lost := int(np.sum(hidden | (observed & (deaths == 0))))):
+        if likelihood == "least-squares" and (lost := int(np.sum(suppressed | (observed & (deaths == 0))))):
             log.warning(
                 f"Left out: {lost:,} zero or suppressed cells, which have no logarithm. This biases the "
                 "rates upwards; the poisson likelihood keeps them."
             )
-            observed, hidden = observed & (deaths > 0), np.zeros_like(hidden)
+            observed, suppressed = observed & (deaths > 0), np.zeros_like(suppressed)
         index = pd.MultiIndex.from_product(
             [sexes, panel.locations, panel.years], names=["sex", "location", "year"]
         )
@@ -76,10 +76,10 @@ class Schedules:
             labels=index.to_frame(index=False)[["location", "sex", "year"]],
             ages=panel.ages,
             deaths=np.where(observed, deaths, 0.0),
-            exposure=np.where(observed | hidden, exposure, 0.0),
+            exposure=np.where(observed | suppressed, exposure, 0.0),
             observed=observed,
-            hidden=hidden,
-            hidden_range=panel.suppressed_range,
+            suppressed=suppressed,
+            suppressed_range=panel.suppressed_range,
             likelihood=likelihood,
         )
 
@@ -88,17 +88,17 @@ class Schedules:
 
     @property
     def used(self) -> np.ndarray:
-        return self.observed | self.hidden
+        return self.observed | self.suppressed
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """What a likelihood reads."""
-        return self.deaths, self.exposure, self.hidden
+        return self.deaths, self.exposure, self.suppressed
 
     @property
     def filled(self) -> np.ndarray:
-        """Deaths with the middle of its range for each hidden count: good enough to start from."""
-        return np.where(self.hidden, sum(self.hidden_range) / 2, self.deaths)
+        """Deaths with the middle of its range for each suppressed count: good enough to start from."""
+        return np.where(self.suppressed, sum(self.suppressed_range) / 2, self.deaths)
 
     @property
     def reach(self) -> tuple[np.ndarray, np.ndarray]:
@@ -107,17 +107,23 @@ class Schedules:
         return np.where(self.used, self.ages.starts, np.inf).min(axis=1), np.max(self.used * ends, axis=1)
 
     def take(self, rows: Any) -> "Schedules":
-        arrays = {name: getattr(self, name)[rows] for name in ("deaths", "exposure", "observed", "hidden")}
+        arrays = {
+            name: getattr(self, name)[rows] for name in ("deaths", "exposure", "observed", "suppressed")
+        }
         return replace(self, labels=self.labels.iloc[rows].reset_index(drop=True), **arrays)
 
     def pooled(self, size: int) -> "Schedules":
-        """Each run of `size` rows added up, with hidden counts at the middle of their range."""
+        """Each run of `size` rows added up, with suppressed counts at the middle of their range."""
         deaths, exposure = (
             a.reshape(-1, size, len(self.ages)).sum(axis=1) for a in (self.filled, self.exposure)
         )
         first = self.take(slice(None, None, size))
         return replace(
-            first, deaths=deaths, exposure=exposure, observed=exposure > 0, hidden=first.hidden & False
+            first,
+            deaths=deaths,
+            exposure=exposure,
+            observed=exposure > 0,
+            suppressed=np.zeros_like(first.suppressed),
         )
 
     def describe(self, row: int) -> str:

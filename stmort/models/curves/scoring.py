@@ -11,11 +11,13 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import xlogy
 
+from stmort._core.censoring import within_range
 from stmort.ages import Ages
 from stmort.engine.compilation import compiled
 from stmort.engine.parameters import Space
 from stmort.models.curves.scales import natural
 from stmort.models.curves.schedules import Schedules
+from stmort_kernels.likelihoods import censored, poisson
 
 NOMINAL_VARIANCE = 0.01  # of a log rate, so that a sum of squares is on the scale of a deviance
 
@@ -53,18 +55,19 @@ def _best_censored(low: int, high: int) -> float:
     if low == 0:
         return 0.0
     mean = math.exp((math.lgamma(high + 1) - math.lgamma(low)) / (high - low + 1))
-    terms = [count * math.log(mean) - mean - math.lgamma(count + 1) for count in range(low, high + 1)]
-    return float(np.logaddexp.reduce(terms))
+    return float(within_range(np.log([mean]), np.arange(low, high + 1.0))[0][0]) - mean
 
 
 def _censored(mean: Array, low: int, high: int) -> Terms:
-    counts = np.arange(low, high + 1.0).reshape(-1, *[1] * mean.ndim)
-    terms = counts * jnp.log(mean)[None] - np.vectorize(math.lgamma)(counts + 1)
-    shares = jax.nn.softmax(terms, axis=0)
-    expected = jnp.sum(counts * shares, axis=0)
-    variance = jnp.sum((counts - expected[None]) ** 2 * shares, axis=0)
-    loss = _best_censored(low, high) + mean - jax.nn.logsumexp(terms, axis=0)
-    return Terms(loss, mean - expected, jnp.maximum(mean - variance, 0.0))
+    def loss(log_mean: Array) -> Array:
+        in_range = censored(lambda count: poisson(count, log_mean), jnp.arange(low, high + 1.0))
+        return _best_censored(low, high) - in_range
+
+    def with_slope(log_mean: Array) -> tuple[Array, Array]:
+        return jax.jvp(loss, (log_mean,), (jnp.ones_like(mean),))
+
+    (value, slope), (_, curvature) = jax.jvp(with_slope, (jnp.log(mean),), (jnp.ones_like(mean),))
+    return Terms(value, slope, jnp.maximum(curvature, 0.0))
 
 
 @dataclass(frozen=True)
@@ -77,14 +80,14 @@ class Deviance:
 
     likelihood: str
     ages: Ages
-    hidden_range: tuple[int, int] | None = None
+    suppressed_range: tuple[int, int] | None = None
 
     @classmethod
     def of(cls, schedules: Schedules) -> "Deviance":
-        hidden_range = schedules.hidden_range if schedules.hidden.any() else None
-        return cls(schedules.likelihood, schedules.ages, hidden_range)
+        suppressed_range = schedules.suppressed_range if schedules.suppressed.any() else None
+        return cls(schedules.likelihood, schedules.ages, suppressed_range)
 
-    def __call__(self, rate: Array, deaths: Array, exposure: Array, hidden: Array) -> Terms:
+    def __call__(self, rate: Array, deaths: Array, exposure: Array, suppressed: Array) -> Terms:
         if self.likelihood == "poisson":
             terms = _poisson(exposure * rate, deaths)
         elif self.likelihood == "binomial":
@@ -92,9 +95,9 @@ class Deviance:
             terms = _binomial(rate * span, deaths, jnp.maximum(exposure / span + deaths / 2, deaths))
         else:
             terms = _squares(rate, deaths / exposure)
-        if self.hidden_range:
-            censored = _censored(exposure * rate, *map(int, self.hidden_range))
-            terms = Terms(*(jnp.where(hidden, *pair) for pair in zip(censored, terms, strict=True)))
+        if self.suppressed_range:
+            in_range = _censored(exposure * rate, *map(int, self.suppressed_range))
+            terms = Terms(*(jnp.where(suppressed, *pair) for pair in zip(in_range, terms, strict=True)))
         terms = terms._replace(loss=jnp.where(rate > 0, terms.loss, jnp.nan))
         return Terms(*(jnp.where(exposure > 0, term, 0.0) for term in terms))
 
@@ -115,8 +118,8 @@ def log_likelihood(schedules: Schedules, deviance: np.ndarray, *, constant: bool
             )
             best = xlogy(deaths, deaths / trials) + xlogy(trials - deaths, 1 - deaths / trials)
             ways = gammaln(trials + 1) - gammaln(deaths + 1) - gammaln(trials - deaths + 1)
-    hidden = schedules.hidden.sum(axis=1) * _best_censored(*map(int, schedules.hidden_range))
-    return np.sum(best + constant * ways, axis=1, where=schedules.observed) + hidden - deviance / 2
+    suppressed = schedules.suppressed.sum(axis=1) * _best_censored(*map(int, schedules.suppressed_range))
+    return np.sum(best + constant * ways, axis=1, where=schedules.observed) + suppressed - deviance / 2
 
 
 def rates_and_slopes(rates: Callable[[Array], Array], values: Array, size: int) -> tuple[Array, Array]:
@@ -163,12 +166,12 @@ class ScheduleLoss:
         precision: Array,
         deaths: Array,
         exposure: Array,
-        hidden: Array,
+        suppressed: Array,
         *extra: Any,
     ) -> tuple[Array, Array, Array]:
         def terms(values: Array) -> tuple[Terms, Array]:
             rate, slopes = rates_and_slopes(lambda v: self.rates(v, *extra), values, len(deaths))
-            return self.deviance(rate, deaths, exposure, hidden), slopes
+            return self.deviance(rate, deaths, exposure, suppressed), slopes
 
         loss, gradient, curvature = scored(self.space, x, terms)
         pull = precision * (x - centre)

@@ -1,8 +1,9 @@
 """A random walk with drift behind each location's yearly parameters.
 
 A small population's yearly estimates are mostly sampling error, which would pass for steps of the walk. So
-each year enters with its own information, as a noisy sight of the walk. The steps have one covariance for all
-locations, found by expectation-maximisation; each location has its own drift.
+this is a state-space model: each year's estimate is the walk plus sampling error, whose precision is that
+year's information. The steps have one covariance for all locations, found by expectation-maximisation. Each
+location has its own drift.
 """
 
 from dataclasses import dataclass
@@ -36,52 +37,52 @@ def _steps(years: int) -> np.ndarray:
 
 
 def _posterior(
-    seen: np.ndarray, information: np.ndarray, covariance: np.ndarray
+    estimates: np.ndarray, information: np.ndarray, covariance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     from scipy.linalg import lapack
 
-    years, k = seen.shape
+    years, k = estimates.shape
     steps = _steps(years)
     precision = np.kron(steps.T @ steps, np.linalg.inv(covariance))
     precision.reshape(years + 1, k, years + 1, k)[range(years), :, range(years)] += information
     root = lapack.dtrtri(np.linalg.cholesky(precision), lower=True)[0].T
-    pull = np.append(np.einsum("tij,tj->ti", information, seen), np.zeros(k))
+    pull = np.append(np.einsum("tij,tj->ti", information, estimates), np.zeros(k))
     return (root @ (root.T @ pull)).reshape(years + 1, k), root
 
 
-def _step_covariance(seen: np.ndarray, information: np.ndarray) -> np.ndarray:
+def _step_covariance(estimates: np.ndarray, information: np.ndarray) -> np.ndarray:
     """Starts from the spread of the raw steps and their sampling errors, which is too large, and falls."""
-    sample = np.unique(np.linspace(0, len(seen) - 1, SAMPLED_LOCATIONS).astype(int))
-    seen, information = seen[sample], information[sample]
-    _, years, k = seen.shape
+    sample = np.unique(np.linspace(0, len(estimates) - 1, SAMPLED_LOCATIONS).astype(int))
+    estimates, information = estimates[sample], information[sample]
+    _, years, k = estimates.shape
     known = information.any(axis=(2, 3))
-    raw = np.diff(seen, axis=1)[known[:, 1:] & known[:, :-1]]
+    raw = np.diff(estimates, axis=1)[known[:, 1:] & known[:, :-1]]
     covariance = raw.T @ raw / max(len(raw), 1) + np.linalg.inv(information[known].mean(axis=0))
     floor, steps = np.linalg.inv(information[known].mean(axis=0)), _steps(years)
     for _ in range(ROUNDS):
         total = floor / years  # a prior worth a fraction of one step keeps the matrix of full rank
-        for location in zip(seen, information, strict=True):
+        for location in zip(estimates, information, strict=True):
             mean, root = _posterior(*location, covariance)
             moves = np.tensordot(
                 steps, np.concatenate([mean[..., None], root.reshape(years + 1, k, -1)], axis=2), 1
             )
             total = total + np.einsum("tir,tjr->ij", moves, moves, optimize=True)
-        covariance = total / (len(seen) * (years - 1))
+        covariance = total / (len(estimates) * (years - 1))
     return covariance
 
 
-def smooth(seen: np.ndarray, information: np.ndarray, step_root: np.ndarray | None = None) -> Walk:
+def smooth(estimates: np.ndarray, information: np.ndarray, step_root: np.ndarray | None = None) -> Walk:
     """The walk behind estimates (location, year, k) with this information (location, year, k, k).
 
     A year without data has no information. Each location needs two years with some.
     """
     if step_root is None:
-        step_root = np.linalg.cholesky(_step_covariance(seen, information))
-    size = (seen.shape[1] + 1) * seen.shape[2]
+        step_root = np.linalg.cholesky(_step_covariance(estimates, information))
+    size = (estimates.shape[1] + 1) * estimates.shape[2]
     mean, root = (
-        np.empty((len(seen), size // seen.shape[2], seen.shape[2])),
-        np.empty((len(seen), size, size)),
+        np.empty((len(estimates), size // estimates.shape[2], estimates.shape[2])),
+        np.empty((len(estimates), size, size)),
     )
-    for i, location in enumerate(zip(seen, information, strict=True)):
+    for i, location in enumerate(zip(estimates, information, strict=True)):
         mean[i], root[i] = _posterior(*location, step_root @ step_root.T)
     return Walk(mean, root, step_root)

@@ -17,11 +17,11 @@ from stmort.engine.propagator import Process, random_walk
 from stmort.engine.status import Status
 from stmort.errors import DataError
 from stmort.models.base import Fit
-from stmort.models.curves.scales import natural
+from stmort.models.curves.scales import natural, natural_values
 from stmort.models.curves.schedules import Schedules
 from stmort.models.curves.scoring import NOMINAL_VARIANCE, ScheduleLoss, log_likelihood
+from stmort.models.curves.search import search
 from stmort.models.curves.walk import Walk, smooth
-from stmort.models.laws.search import search
 from stmort.panel import Panel
 
 FEWEST_YEARS = 3
@@ -118,16 +118,16 @@ def fit_yearly(
             f"The curve could not be fitted to two years of {name}: choose another, or drop that location."
         )
 
-    def sights(x: np.ndarray, information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def by_location(x: np.ndarray, information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return x.reshape(shape), information.reshape(*shape, -1) * known[..., None, None]
 
-    walk = smooth(*sights(yearly.x, yearly.hessian))
+    walk = smooth(*by_location(yearly.x, yearly.hessian))
     # Information taken at each year's own estimate overweights years with many deaths. Take it on the path.
     at = minimise_batch(loss, walk.mean[:, :-1].reshape(-1, shape[2]), *data, derivatives=True, max_steps=1)
     finite = np.isfinite(at.value)
     information = np.where(finite[:, None, None], at.hessian, yearly.hessian)
     moved = at.x - (np.linalg.pinv(information, rcond=0, hermitian=True) @ at.gradient[..., None])[..., 0]
-    walk = smooth(*sights(np.where(finite[:, None], moved, yearly.x), information), walk.step_root)
+    walk = smooth(*by_location(np.where(finite[:, None], moved, yearly.x), information), walk.step_root)
 
     log_rates = np.asarray(_fitted(space, rates, len(panel.ages), walk.mean[:, :-1], extra))
     penalty = np.sum(((yearly.x - data[0]) / spread) ** 2, axis=1)
@@ -162,7 +162,7 @@ _fitted = compiled(_log_rates, n_static=3)
 
 
 def _summary(space: Space, walk: Walk) -> dict[str, dict[str, np.ndarray]]:
-    values, stretch = natural(space, walk.mean[:, :-1], np)
+    values, stretch = natural_values(space, walk.mean[:, :-1])
     errors = walk.errors
 
     def named(paths: np.ndarray, drifts: np.ndarray) -> dict[str, np.ndarray]:

@@ -5,23 +5,20 @@ age. Such a law starts once from each place, and first from young adults.
 """
 
 from collections.abc import Callable
-from difflib import get_close_matches
+from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from jax import Array
 
 from stmort.engine.parameters import Parameter
-from stmort.errors import ModelError
 from stmort.models.curves.scales import Magnitude
 from stmort.models.laws.landmarks import Landmarks
-from stmort.models.laws.law import Kind, Law
 from stmort_kernels.laws import annual, cumulative, hazards
 
+Kind = Literal["hazard", "cumulative", "annual"]
 Starts = list[dict[str, Any]]  # a parameter that a start leaves out takes its typical value
-
-LAWS: dict[str, Law] = {}
-STARTS: dict[Callable[..., Any], Callable[[Landmarks], Starts]] = {}  # by kernel
 _KINDS: dict[str, Kind] = {
     hazards.__name__: "hazard",
     cumulative.__name__: "cumulative",
@@ -29,23 +26,42 @@ _KINDS: dict[str, Kind] = {
 }
 
 
+class Entry(NamedTuple):
+    """One built-in law."""
+
+    kernel: Callable[..., Array]
+    kind: Kind
+    parameters: dict[str, Parameter]
+    starts: Callable[[Landmarks], Starts]
+
+
+CATALOGUE: dict[str, Entry] = {}
+
+
+@dataclass(frozen=True)
+class BuiltIn:
+    """A built-in law's function, held by name so that a fit can be saved with it."""
+
+    name: str
+
+    @property
+    def __wrapped__(self) -> Callable[..., Array]:
+        return CATALOGUE[self.name].kernel
+
+    def __call__(self, age: Array, **parameters: Array) -> Array:
+        return self.__wrapped__(age, **parameters)
+
+
+def starting_rule(function: Callable[..., Array]) -> Callable[[Landmarks], Starts] | None:
+    """What gives a built-in function its starts. None for a user's."""
+    kernel = function.__wrapped__ if isinstance(function, BuiltIn) else function
+    return next((entry.starts for entry in CATALOGUE.values() if entry.kernel is kernel), None)
+
+
 def _add(kernel: Any, starts: Callable[[Landmarks], Starts], **parameters: Parameter) -> None:
-    name = kernel.__name__.replace("_", "-")
-    LAWS[name] = Law(kernel, kind=_KINDS[kernel.__module__], name=name, _parameters=parameters)
-    STARTS[kernel] = starts
-
-
-def find_law(name: str) -> Law:
-    if not isinstance(name, str):
-        raise ModelError(
-            f"A law is a name or a Law, not {name!r}. Make one from a function with Law(function)."
-        )
-    key = name.lower().replace("_", "-")
-    if key not in LAWS:
-        near = get_close_matches(key, LAWS, n=1)
-        hint = f" Did you mean {near[0]!r}?" if near else ""
-        raise ModelError(f"Unknown law {name!r}.{hint} The laws are {', '.join(LAWS)}.")
-    return LAWS[key]
+    CATALOGUE[kernel.__name__.replace("_", "-")] = Entry(
+        kernel, _KINDS[kernel.__module__], parameters, starts
+    )
 
 
 def _positive(typical: float, upper: float = np.inf) -> Parameter:

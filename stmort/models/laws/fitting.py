@@ -17,10 +17,11 @@ from stmort.models.curves.estimates import Estimates, estimate
 from stmort.models.curves.intervals import single_ages
 from stmort.models.curves.schedules import Schedules, as_panel
 from stmort.models.curves.scoring import Deviance, ScheduleLoss, log_likelihood
+from stmort.models.curves.search import search
 from stmort.models.laws.law import Law, hazards
 from stmort.models.laws.quadrature import GroupRates
 from stmort.models.laws.records import RecordLoss, Records, are_records
-from stmort.models.laws.search import search, starts_for
+from stmort.models.laws.starts import starts_for
 from stmort.panel import Panel
 
 CHECKED_AGES = np.arange(1.0, 111)  # where a hazard must not be negative
@@ -30,7 +31,15 @@ COLUMNS = {"location", "sex", "year", "converged", "deviance", "loglik", "aic", 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LawFit(CurveFit):
-    """A law fitted to one schedule or many."""
+    """What `fit_law` returns: a law fitted to one schedule or many.
+
+    Tables cover every schedule. `select` picks one, for its `parameters` and its functions of age.
+
+    Parameters
+    ----------
+    law
+        The law that was fitted.
+    """
 
     law: Law
 
@@ -44,19 +53,79 @@ class LawFit(CurveFit):
         return single_ages(self._schedules.ages.starts[0])
 
     def hazard(self, age: ArrayLike) -> np.ndarray:
+        """The fitted force of mortality at exact ages.
+
+        Parameters
+        ----------
+        age
+            Exact ages in years: a number or an array.
+
+        Returns
+        -------
+        numpy.ndarray
+            A value for each age.
+        """
         return self.law.hazard(age, **self.parameters)
 
     def survival(self, age: ArrayLike) -> np.ndarray:
+        """The fitted probability of living from birth to each age.
+
+        Parameters
+        ----------
+        age
+            Exact ages in years: a number or an array.
+
+        Returns
+        -------
+        numpy.ndarray
+            A value for each age.
+        """
         return self.law.survival(age, **self.parameters)
 
     def density(self, age: ArrayLike) -> np.ndarray:
+        """The fitted density of the age at death.
+
+        Parameters
+        ----------
+        age
+            Exact ages in years: a number or an array.
+
+        Returns
+        -------
+        numpy.ndarray
+            A value for each age.
+        """
         return self.law.density(age, **self.parameters)
 
     def distribution(self, age: ArrayLike) -> np.ndarray:
+        """The fitted probability of dying before each age.
+
+        Parameters
+        ----------
+        age
+            Exact ages in years: a number or an array.
+
+        Returns
+        -------
+        numpy.ndarray
+            A value for each age.
+        """
         return self.law.distribution(age, **self.parameters)
 
     def expand(self, to: int = 110, level: float = 95) -> pd.DataFrame:
-        """The `curve` by single years, from the first fitted age to an open group at the age `to`."""
+        """The `curve` by single years from the first fitted age: an abridged table, unabridged.
+
+        Parameters
+        ----------
+        to
+            The age at which the open group starts.
+        level
+            The width of the interval, in percent.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
         return self.curve(single_ages(self._schedules.ages.starts[0], to), level)
 
 
@@ -65,13 +134,30 @@ def fit_law(
 ) -> LawFit:
     """Fit a law to each location, sex and year, in one batch. No starting values are needed.
 
-    Args:
-        law: The name of a built-in law, such as `siler`, or a `Law`.
-        data: A panel; a frame with `age_start`, `age_end` and either `deaths` and `exposure` or `rate`; or a
-            frame of individual records, with the ages `entry` and `exit` and whether each person `died`.
-        likelihood: `poisson`, `binomial` or `least-squares` on log rates. By default the first, or the last
-            for rates alone. Records have their own exact likelihood.
-        device: `cpu`, `gpu` or `gpu:N`.
+    Parameters
+    ----------
+    law
+        The name of a law, such as `siler`, or a `Law`.
+    data
+        A panel; a frame with `age_start`, `age_end` and either `deaths` and `exposure` or `rate`; or a frame
+        of individual records, with the ages `entry` and `exit` and whether each person `died`.
+    likelihood
+        `poisson`, `binomial`, or `least-squares` on log rates. By default the first, or the last for rates
+        alone. Records have their own exact likelihood.
+    device
+        `cpu`, `gpu` or `gpu:N`. By default, JAX's choice.
+
+    Returns
+    -------
+    LawFit
+
+    Examples
+    --------
+    >>> import stmort
+    >>> men = stmort.read_panel("denmark").select(sex="male", years=(2010, 2010), ages=(50, None))
+    >>> fit = stmort.fit_law("gompertz", men)
+    >>> round(fit.parameters["b"], 2)
+    0.1
     """
     law = check_law(law)
     with on_device(device):
@@ -90,7 +176,26 @@ def rank_laws(
     likelihood: str | None = None,
     device: str | None = None,
 ) -> pd.DataFrame:
-    """Fit several laws as `fit_law` does, and order them by AIC within each schedule."""
+    """Fit several laws as `fit_law` does, and order them by AIC within each schedule.
+
+    Parameters
+    ----------
+    laws
+        Names of laws, or `Law` objects.
+    data
+        A panel; a frame with `age_start`, `age_end` and either `deaths` and `exposure` or `rate`; or a frame
+        of individual records, with the ages `entry` and `exit` and whether each person `died`.
+    likelihood
+        `poisson`, `binomial`, or `least-squares` on log rates. By default the first, or the last for rates
+        alone. Records have their own exact likelihood.
+    device
+        `cpu`, `gpu` or `gpu:N`. By default, JAX's choice.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each schedule and law, with its `rank`, `aic` and `delta_aic`, the excess over the best.
+    """
     chosen = [Law.named(law) for law in ([laws] if isinstance(laws, str | Law) else laws)]
     if not chosen:
         raise ModelError("Name at least one law to rank.")
@@ -131,7 +236,8 @@ def _fit_records(law: Law, records: Records, likelihood: str | None) -> LawFit:
     found = flag_wild(
         law, schedules, estimate(law._space, minima, schedules, points=np.array([len(records.exit)]))
     )
-    fit = LawFit(law.parameter_names, schedules, found, -minima.value + 0 * found.deviance, law)
+    loglik = np.where(np.isnan(found.deviance), np.nan, -minima.value)
+    fit = LawFit(law.parameter_names, schedules, found, loglik, law)
     return replace(fit, _estimates=replace(found, deviance=fit._deviances()[0].sum(axis=1)))
 
 

@@ -6,17 +6,20 @@ import numpy as np
 
 from stmort.engine.devices import on_device
 from stmort.errors import DataError
+from stmort.models.curves.search import search
 from stmort.models.curves.yearly import Curve, YearlyFit, fit_yearly, yearly_schedules
-from stmort.models.laws.catalogue import STARTS
+from stmort.models.laws.catalogue import starting_rule
 from stmort.models.laws.fitting import check_law, schedule_loss
 from stmort.models.laws.law import Law
 from stmort.models.laws.quadrature import GroupRates
-from stmort.models.laws.search import search, starts_for
+from stmort.models.laws.starts import starts_for
 from stmort.panel import Panel
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class LawModelFit(YearlyFit):
+    """What `LawModel.fit` returns."""
+
     def _curve(self) -> Curve:
         return self.model._curve(self.panel)
 
@@ -25,7 +28,18 @@ class LawModelFit(YearlyFit):
 class LawModel:
     """A law fitted to each location and year, whose parameters follow a random walk with drift.
 
-    The walk is on the working scale, so a positive parameter stays positive. `likelihood` is as in `fit_law`.
+        theta(l, t) = theta(l, t - 1) + drift(l) + step,    step ~ Normal(0, V)
+
+    theta holds the parameters of location l in year t, as logs or logits where they are bounded.
+
+    Parameters
+    ----------
+    law
+        The name of a law, or a `Law`.
+    likelihood
+        As in `fit_law`.
+    device
+        `cpu`, `gpu` or `gpu:N`. By default, JAX's choice.
     """
 
     law: str | Law = "siler"
@@ -41,6 +55,17 @@ class LawModel:
         return law._space, GroupRates(law, panel.ages), ()
 
     def fit(self, panel: Panel) -> LawModelFit:
+        """Fit the law to each location and year, and then the walk of its parameters.
+
+        Parameters
+        ----------
+        panel
+            Data of one sex, over three years or more.
+
+        Returns
+        -------
+        Fit
+        """
         law, schedules = check_law(self.law), yearly_schedules(panel, self.likelihood)
         whole, space = schedules.pooled(len(schedules)), law._space
         if (points := whole.used.sum()) < len(space.names):
@@ -53,7 +78,7 @@ class LawModel:
         spread = np.where([entry.n_bounds for entry in space.entries], 1.0, typical / 2)
         with on_device(self.device) as device:
             # The first start has any hump among young adults, where its parameters mean the same every year.
-            starts = starts[:, :1] if law.function in STARTS else starts
+            starts = starts[:, :1] if starting_rule(law.function) else starts
             centre = search(loss, space, starts, starts[:, 0], spread[None] ** -2.0, *whole.arrays).x[0]
             fields = fit_yearly(panel, schedules, self._curve(panel), loss, centre, spread)
         return LawModelFit(model=self, device=device, **fields)

@@ -11,14 +11,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.polynomial import legendre
 
 from stmort.ages import OLDEST_AGE, Ages
+from stmort.models.laws.gauss import PARTIAL, WEIGHTS, gauss_nodes
 from stmort.models.laws.law import Law
-
-_ROOTS, _WEIGHTS = legendre.leggauss(3)
-# Row i integrates the parabola through a piece's three nodes, from the start of the piece to node i.
-_PARTIAL = legendre.legval(_ROOTS, legendre.legint(np.linalg.inv(legendre.legvander(_ROOTS, 2)), lbnd=-1)).T
 
 INFANCY = np.array([1 / 256, 1 / 64, 1 / 16, 1 / 4, 1, 2])  # cuts where hazards fall fastest
 WIDEST_PIECE = 2.5
@@ -36,18 +32,10 @@ def _cuts(start: float, end: float, annual: bool) -> np.ndarray:
     return np.concatenate([[start], inner[(inner > start) & (inner < end)], [end]])
 
 
-def gauss_nodes(cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Ages and weights (3 x pieces, ...) that integrate over the pieces between `cuts` (pieces + 1, ...)."""
-    half = np.diff(cuts, axis=0) / 2
-    nodes = cuts[:-1] + np.multiply.outer(1 + _ROOTS, half)
-    weights, shape = np.multiply.outer(_WEIGHTS, half), (-1, *cuts.shape[1:])
-    return nodes.swapaxes(0, 1).reshape(shape), weights.swapaxes(0, 1).reshape(shape)
-
-
 def _from_hazard(law: Law, cuts: np.ndarray, values: Array) -> tuple[Array, Array]:
     nodes, weights = gauss_nodes(cuts)
     pieces = len(cuts) - 1
-    earlier = np.kron(np.tri(pieces, k=-1), np.ones((3, 3))) + np.kron(np.eye(pieces), _PARTIAL / _WEIGHTS)
+    earlier = np.kron(np.tri(pieces, k=-1), np.ones((3, 3))) + np.kron(np.eye(pieces), PARTIAL / WEIGHTS)
     shares = weights * law.evaluate(nodes, values)
     alive = jnp.exp(-jnp.sum(earlier[:, :, None] * shares[None], axis=1))
     return shares.sum(axis=0), jnp.sum(shares * alive, axis=0) / jnp.sum(weights * alive, axis=0)

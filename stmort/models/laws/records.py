@@ -16,8 +16,8 @@ from jax import Array
 from stmort.ages import OLDEST_AGE, Ages
 from stmort.errors import DataError
 from stmort.models.curves.scoring import Terms, rates_and_slopes, scored
+from stmort.models.laws.gauss import gauss_nodes
 from stmort.models.laws.law import FIRST_YEAR, Law, point_hazard
-from stmort.models.laws.quadrature import gauss_nodes
 from stmort.panel import Panel
 
 COLUMNS = ("entry", "exit", "died")
@@ -53,7 +53,8 @@ class Records:
             "a death at birth needs its age, in years above 0": (exit_ == 0) & (died == 1),
         }
         for fault, rows in faults.items():
-            for row in np.flatnonzero(rows)[:1]:
+            if rows.any():
+                row = int(np.argmax(rows))
                 raise DataError(
                     f"Record {frame.index[row]}: {fault}, in {frame[list(COLUMNS)].iloc[row].to_dict()}."
                 )

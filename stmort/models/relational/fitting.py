@@ -18,7 +18,7 @@ from stmort.models.curves.estimates import estimate
 from stmort.models.curves.intervals import log_interval
 from stmort.models.curves.schedules import Schedules
 from stmort.models.curves.scoring import Deviance, ScheduleLoss, log_likelihood
-from stmort.models.laws.search import search
+from stmort.models.curves.search import search
 from stmort.models.relational.matching import Given, match, set_apart
 from stmort.models.relational.relations import RELATIONS, Baseline, Relation, find_relation
 from stmort.panel import Panel
@@ -42,7 +42,17 @@ def _arrays(baselines: Baselines, schedules: Schedules, ages: Ages) -> tuple[np.
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RelationalFit(CurveFit):
-    """A relation to a standard, fitted to one schedule or many."""
+    """What `fit_relational` returns: a relation to a standard, fitted to one schedule or many.
+
+    Tables cover every schedule. `select` picks one, for its `parameters`.
+
+    Parameters
+    ----------
+    relation, estimator
+        As they were given.
+    standard
+        The standard's name.
+    """
 
     relation: str
     estimator: str
@@ -66,9 +76,17 @@ class RelationalFit(CurveFit):
         return Ages(edges[:-1], edges[1:])
 
     def ratios(self, level: float = 95) -> pd.DataFrame:
-        """By age, the `standard` rate, and the `observed` and `expected` ratios to it.
+        """Death rates by age, as ratios to the standard's.
 
-        `lower` and `upper` are the interval of the expected ratio.
+        Parameters
+        ----------
+        level
+            The width of the interval, in percent.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `standard` rate, the `observed` and `expected` ratios, and the interval of the expected one.
         """
         data = self._schedules
         standard, (rate, moves) = self._rates(data.ages, False)[1][0], self._curves(data.ages)
@@ -89,14 +107,37 @@ def fit_relational(
 ) -> RelationalFit:
     """Relate each location, sex and year to a standard, in one batch.
 
-    Args:
-        data: A panel, or a table as for `fit_law`.
-        standard: A panel or table of one location, a fitted law, the name of one of the data's locations, or
-            `sweden-1982`. It is matched to the data by sex, and by year if it has several.
-        relation: Proportional `hazards`, proportional `odds` of having died, or the two-parameter `brass`.
-        estimator: `maximum-likelihood`, or `observed-expected`, which makes the total deaths agree.
-        likelihood: As for `fit_law`.
-        device: `cpu`, `gpu` or `gpu:N`.
+        hazards:  m(x)       = ratio * m_s(x)
+        odds:     logit F(x) = log ratio + logit F_s(x)
+        brass:    logit F(x) = alpha + beta * logit F_s(x)
+
+    m is the death rate, F the probability of having died since the data's first age, and s the standard.
+
+    Parameters
+    ----------
+    data
+        A panel, or a table as for `fit_law`.
+    standard
+        A panel or table of one location, a fitted law, the name of one of the data's locations, or
+        `sweden-1982`. It is matched to the data by sex, and by year if it has several.
+    relation
+        `hazards`, `odds` or `brass`.
+    estimator
+        `maximum-likelihood`, or `observed-expected`, which makes the total deaths agree.
+    likelihood
+        As for `fit_law`.
+    device
+        `cpu`, `gpu` or `gpu:N`. By default, JAX's choice.
+
+    Returns
+    -------
+    RelationalFit
+
+    Examples
+    --------
+    >>> import stmort
+    >>> men = stmort.read_panel("denmark").select(sex="male", years=(2010, 2010), ages=(50, 89))
+    >>> fit = stmort.fit_relational(men, "sweden-1982", relation="hazards")
     """
     chosen, (panel, source, name) = find_relation(relation), set_apart(data, standard)
     schedules = Schedules.of(panel, likelihood)
@@ -115,7 +156,8 @@ def fit_relational(
             chosen.space.names, schedules, found, found.deviance, relation, estimator, name, baselines
         )
         if by_totals:
-            found = replace(found, deviance=fit._deviances()[0].sum(axis=1) + 0 * found.deviance)
+            by_age = fit._deviances()[0].sum(axis=1)
+            found = replace(found, deviance=np.where(np.isnan(found.deviance), np.nan, by_age))
         fit = replace(fit, _estimates=found, _loglik=log_likelihood(schedules, found.deviance))
     fit._report()
     return fit
@@ -124,13 +166,15 @@ def fit_relational(
 def _check_estimator(estimator: str, relation: Relation, schedules: Schedules) -> None:
     if estimator not in ESTIMATORS:
         raise ModelError(f"Unknown estimator {estimator!r}: choose from {', '.join(ESTIMATORS)}.")
+    if estimator != "observed-expected":
+        return
     faults = {
         "it gives one equation, and this relation has two parameters": len(relation.space.names) > 1,
         "it needs deaths and exposures, and the poisson likelihood": schedules.likelihood != "poisson",
-        "suppressed counts hide the total deaths": schedules.hidden.any(),
+        "suppressed counts hide the total deaths": schedules.suppressed.any(),
     }
     for fault, present in faults.items():
-        if present and estimator == "observed-expected":
+        if present:
             raise ModelError(
                 f"The estimator observed-expected cannot be used: {fault}. Use maximum-likelihood."
             )

@@ -106,9 +106,10 @@ def total(panel: Panel) -> Panel:
 
 
 def _check_years(held: np.ndarray, wanted: np.ndarray) -> None:
-    for year in np.setdiff1d(wanted, held)[:1]:
+    missing = np.setdiff1d(wanted, held)
+    if missing.size:
         raise DataError(
-            f"The standard runs from {held[0]} to {held[-1]}, and the data have the year {year}. "
+            f"The standard runs from {held[0]} to {held[-1]}, and the data have the year {missing[0]}. "
             "Select one year of the standard, to serve for all."
         )
 

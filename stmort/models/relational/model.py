@@ -30,8 +30,19 @@ class RelationalModelFit(YearlyFit):
 class RelationalModel:
     """A relation fitted to each location and year, whose parameters follow a random walk with drift.
 
-    `relation`, `standard` and `likelihood` are as in `fit_relational`, but one standard serves every year:
-    one that has several is added up over the fitted years. The default is the whole fitted panel, added up.
+        theta(l, t) = theta(l, t - 1) + drift(l) + step,    step ~ Normal(0, V)
+
+    theta holds the parameters of location l in year t, as logs or logits where they are bounded.
+
+    Parameters
+    ----------
+    relation, likelihood
+        As in `fit_relational`.
+    standard
+        As in `fit_relational`, but one standard serves every year: one that has several is added up over the
+        fitted years. The default is the whole fitted panel, added up.
+    device
+        `cpu`, `gpu` or `gpu:N`. By default, JAX's choice.
     """
 
     relation: str = "brass"
@@ -46,6 +57,17 @@ class RelationalModel:
             object.__setattr__(self, "standard", as_source(self.standard))  # plain values, which can be saved
 
     def fit(self, panel: Panel) -> RelationalModelFit:
+        """Fit the relation to each location and year, and then the walk of its parameters.
+
+        Parameters
+        ----------
+        panel
+            Data of one sex, over three years or more.
+
+        Returns
+        -------
+        Fit
+        """
         relation, schedules = RELATIONS[self.relation], yearly_schedules(panel, self.likelihood)
         loss, centre = ScheduleLoss(*relation, Deviance.of(schedules)), relation.space.pack()
         with on_device(self.device) as device:

@@ -45,18 +45,35 @@ def relate(
 ) -> Regression:
     """Fit nested models of how groups depart from a standard, and choose the smallest permissible one.
 
-    Args:
-        data: Deaths and exposures of one sex. Each location is a group, whose years share one curve.
-        standard: As for `fit_relational`. A fitted law must be Hannerz's, and a table is graduated by it.
-        terms: Every model is tried in which each of these is absent, common or separate. By default they are
-            `level`, `adult` and `old_age`, with `infant` if the data start before the age 15, and `hump` if
-            the standard has one.
-        models: In place of `terms`, the models to try by name: `{"parallel": {"level": "separate"}, ...}`.
-            All must be nested in the largest.
-        likelihood: `poisson`, over each whole age group, or Hannerz's `binomial`, in which those at risk in
-            a group are all followed through its middle year.
-        significance: A model is permissible if its test against the largest gives at least this P-value.
-        device: `cpu`, `gpu` or `gpu:N`.
+        logit F(x) = (a0 + level) - (a1 + infant) / x + (a2 + adult) x^2 / 2 + (a3 + old_age) exp(c x) / c
+
+    This is the regression of Hannerz (2001). F is the probability of having died by age x, and a0 to a3 and c
+    are the standard's. Each term may be absent, common to the groups, or separate for each.
+
+    Parameters
+    ----------
+    data
+        Deaths and exposures of one sex. Each location is a group, whose years share one curve.
+    standard
+        As for `fit_relational`. A fitted law must be Hannerz's, and a table is graduated by it.
+    terms
+        Every model is tried in which each of these is absent, common or separate. By default they are
+        `level`, `adult` and `old_age`, with `infant` if the data start before the age 15, and `hump` if the
+        standard has one.
+    models
+        In place of `terms`, the models to try by name: `{"parallel": {"level": "separate"}, ...}`. All must
+        be nested in the largest.
+    likelihood
+        `poisson`, over each whole age group, or Hannerz's `binomial`, in which those at risk in a group are
+        all followed through its middle year.
+    significance
+        A model is permissible if its test against the largest gives at least this P-value.
+    device
+        `cpu`, `gpu` or `gpu:N`. By default, JAX's choice.
+
+    Returns
+    -------
+    Regression
     """
     panel, source, name = set_apart(data, standard)
     sex, groups = panel.sex, len(panel.locations)
@@ -88,8 +105,11 @@ def _schedules(panel: Panel, likelihood: str) -> Schedules:
             "Select fewer, or fit one relation to each instead."
         )
     schedules = Schedules.of(panel, likelihood)
-    for i in np.flatnonzero(~schedules.used.reshape(len(panel.locations), -1).any(axis=1))[:1]:
-        raise DataError(f"There are no data for {panel.locations[i]}, {panel.sex}: drop that location.")
+    empty = np.flatnonzero(~schedules.used.reshape(len(panel.locations), -1).any(axis=1))
+    if empty.size:
+        raise DataError(
+            f"There are no data for {panel.locations[empty[0]]}, {panel.sex}: drop that location."
+        )
     if len(panel.years) > 1:
         log.info(f"Each group has one curve for the years {panel.years[0]} to {panel.years[-1]}.")
     return schedules

@@ -10,8 +10,9 @@ import pandas as pd
 
 from stmort._core.labels import listed
 from stmort.ages import Ages
+from stmort.engine.status import Status
 from stmort.errors import ConvergenceError, ModelError
-from stmort.models.curves.estimates import Estimates
+from stmort.models.curves.estimates import AT_BOUND, FLAT, Estimates
 from stmort.models.curves.schedules import Schedules
 from stmort.models.curves.scoring import log_likelihood
 from stmort.models.laws.fitting import LawFit, flag_wild
@@ -58,7 +59,15 @@ def _p_value(statistic: np.ndarray, df: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Regression:
-    """Nested models of one sex's groups. A method's `model` is a name, by default the selected one's."""
+    """What `relate` returns: nested models of how one sex's groups depart from a standard.
+
+    Parameters
+    ----------
+    standard
+        The standard's name.
+    significance
+        The P-value below which a model is not permissible.
+    """
 
     standard: str
     significance: float
@@ -115,19 +124,68 @@ class Regression:
             )
         return str(table["model"][table["selected"]].iloc[0])
 
+    @property
+    def converged(self) -> bool:
+        """Whether the largest model found an optimum, so that a model could be selected."""
+        return bool(self._found.converged[0])
+
+    @property
+    def status(self) -> Status:
+        """How the selected model's fit ended, with the terms that are flat or at a bound in any group."""
+        if not self.converged:
+            return Status(False, "outer", detail="The largest model found no optimum: try fewer terms.")
+        return self.fit().status
+
+    @property
+    def parameters(self) -> dict[str, np.ndarray]:
+        """The selected model's departures from the standard: for each of its terms, one value a group."""
+        return self._by_term("estimate")
+
+    @property
+    def std_errors(self) -> dict[str, np.ndarray]:
+        """The standard errors of `parameters`. NaN where a term is unidentified."""
+        return self._by_term("std_error")
+
+    def _by_term(self, column: str) -> dict[str, np.ndarray]:
+        terms = self.departures().groupby("term", sort=False)[column]
+        return {str(term): values.to_numpy() for term, values in terms}
+
     def test(self, smaller: str, larger: str) -> dict[str, float]:
-        """The likelihood-ratio `statistic`, `df` and `p_value` of a model against one that contains it."""
+        """The likelihood-ratio test of a model against one that contains it.
+
+        Parameters
+        ----------
+        smaller, larger
+            The two models' names.
+
+        Returns
+        -------
+        dict
+            The `statistic`, its degrees of freedom `df`, and the `p_value`.
+        """
         rows = [self._row(smaller), self._row(larger)]
         check_nested(self._modes, smaller, larger)
         table = self.to_frame().iloc[rows]
-        for name in table["model"][~table["converged"]]:
-            raise ConvergenceError(f"The model {name!r} found no optimum, so it cannot be tested.")
+        failed = table["model"][~table["converged"]]
+        if len(failed):
+            raise ConvergenceError(f"The model {failed.iloc[0]!r} found no optimum, so it cannot be tested.")
         gain, df = -np.diff(table["deviance"]), np.diff(table["parameters"])
         gain = np.maximum(gain, 0)
         return {"statistic": float(gain[0]), "df": int(df[0]), "p_value": float(_p_value(gain, df)[0])}
 
     def departures(self, model: str | None = None) -> pd.DataFrame:
-        """What each `term` adds to the standard's parameter in each group, with its standard error."""
+        """What each term adds to the standard's parameter.
+
+        Parameters
+        ----------
+        model
+            A model's name. By default, the selected one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group and `term`, with its `mode`, `estimate` and `std_error`.
+        """
         row = self._row(model)
         modes, labels = list(self._modes.values())[row], self._groups()
         root, flat = self._found.root(row, modes)
@@ -144,7 +202,17 @@ class Regression:
         )
 
     def fit(self, model: str | None = None) -> LawFit:
-        """The groups' curves as a fitted law, with its `curve`, `residuals`, `life_table` and the rest."""
+        """The groups' curves as a fitted law, with its `curve`, `residuals`, `life_table` and the rest.
+
+        Parameters
+        ----------
+        model
+            A model's name. By default, the selected one.
+
+        Returns
+        -------
+        LawFit
+        """
         row, law, data, found = self._row(model), Law.named(self._base.law), self._schedules, self._found
         modes, place = list(self._modes.values())[row], placement(law)
         (root, flat), (groups, years) = found.root(row, modes), found.deviance.shape[1:]
@@ -158,7 +226,7 @@ class Regression:
             flags=np.full(groups, self._flags(row), dtype=object),
         )
         estimates = estimates.flagged(data.filled.reshape(groups, -1).sum(axis=1) == 0, "no deaths")
-        estimates = estimates.naming("unidentified", flat, list(TERMS)).take(np.arange(groups).repeat(years))
+        estimates = estimates.naming(FLAT, flat, list(TERMS)).take(np.arange(groups).repeat(years))
         estimates.deviance[:] = found.deviance[row].ravel()
         share = float(count_parameters(modes, groups)) / len(data)
         loglik = log_likelihood(data, estimates.deviance)
@@ -167,7 +235,22 @@ class Regression:
     def life_expectancy(
         self, age: float | None = None, level: float = 95, *, model: str | None = None
     ) -> pd.DataFrame:
-        """Each group's `ex` at an age, by default the first, whose interval takes the model as given."""
+        """Each group's life expectancy, with an interval that takes the model as given.
+
+        Parameters
+        ----------
+        age
+            By default, the first fitted age.
+        level
+            The width of the interval, in percent.
+        model
+            A model's name. By default, the selected one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group, with `ex`, `lower` and `upper`.
+        """
         fit = self.fit(model).select(year=int(self._schedules.labels["year"].iloc[0]))
         return fit.life_expectancy(age, level).drop(columns="year")
 
@@ -182,8 +265,10 @@ class Regression:
 
     def _flags(self, row: int) -> str:
         edge = " ".join(np.array(list(TERMS))[self._found.at_bound[row]])
-        flags = ["" if self._found.converged[row] else "no optimum found", edge and f"at a bound: {edge}"]
-        return "; ".join(filter(None, flags))
+        flags = [] if self._found.converged[row] else ["no optimum found"]
+        if edge:
+            flags.append(f"{AT_BOUND}: {edge}")
+        return "; ".join(flags)
 
     def _report(self) -> None:
         if failed := int(np.sum(~self._found.converged)):

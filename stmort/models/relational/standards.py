@@ -45,15 +45,17 @@ class LawStandard:
         if np.isnan(self.values).any():
             raise DataError(f"The standard's law has no fit for {self.sex}, {self.year}: see its flags.")
         too_old = (ages.midpoints > self.oldest) & (self.oldest < OLD_AGE)
-        for i in np.flatnonzero((ages.starts < self.youngest) | too_old)[:1]:
+        outside = (ages.starts < self.youngest) | too_old
+        if outside.any():
             cause = f"its law was fitted from {self.youngest:g} to {self.oldest:g}. Select fewer ages"
-            raise _uncovered(ages.labels[i], cause)
+            raise _uncovered(ages.labels[outside.argmax()], cause)
 
     def rates(self, ages: Ages) -> np.ndarray:
         self.check(ages)
         rates = np.asarray(curves(GroupRates(Law.named(self.law), ages), len(ages), self.values[None])[0][0])
-        for i in np.flatnonzero(~(np.isfinite(rates) & (rates > 0)))[:1]:
-            raise _uncovered(ages.labels[i], "its law has no possible rate there")
+        possible = np.isfinite(rates) & (rates > 0)
+        if not possible.all():
+            raise _uncovered(ages.labels[possible.argmin()], "its law has no possible rate there")
         return rates
 
     def edges_after(self, age: float) -> np.ndarray:
@@ -93,7 +95,8 @@ class TableStandard:
                 raise _uncovered(ages.labels[i], cause)
             first, last = np.searchsorted(cuts, [start, end])
             parts = fine[first:last]
-            for j in first + np.flatnonzero(np.isnan(parts))[:1]:
+            if np.isnan(parts).any():
+                j = first + np.isnan(parts).argmax()
                 cause = "its rate there is zero or unknown. Fit a law to it, and use that as the standard"
                 raise _uncovered(age_label(cuts[j], cuts[j + 1]), cause)
             deaths = -np.diff(np.exp(-np.cumsum([0, *(parts * np.diff(cuts[first : last + 1]))])))

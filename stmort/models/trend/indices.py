@@ -92,9 +92,11 @@ def fit_indices(panel: Panel) -> Indices:
     deaths, trials = deaths[enough], trials[enough]
     starts = _logit_lines(deaths, trials, offsets)
     if cells.suppressed.any():
-        hidden = np.where(cells.suppressed, cells.exposure, 0.0).transpose(0, 2, 1)[enough]
+        suppressed = np.where(cells.suppressed, cells.exposure, 0.0).transpose(0, 2, 1)[enough]
         counts = np.arange(panel.suppressed_range[0], panel.suppressed_range[1] + 1.0)
-        minima = minimise_batch(cbd_censored_loss, starts, deaths, trials, hidden, shared=(offsets, counts))
+        minima = minimise_batch(
+            cbd_censored_loss, starts, deaths, trials, suppressed, shared=(offsets, counts)
+        )
     else:
         minima = minimise_batch(cbd_loss, starts, deaths, trials, shared=(offsets,))
     if not minima.converged.all():

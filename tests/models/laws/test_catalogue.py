@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stmort import Law, ModelError, fit_law
-from stmort.models.laws.catalogue import LAWS
+from stmort.models.laws.law import LAWS
 from tests.models.laws.planted import PLANTED, SINGLE, planted_rates, table
 
 

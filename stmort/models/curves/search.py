@@ -1,0 +1,67 @@
+"""Finding each schedule's best fit, from several starts, in one batch."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from stmort.engine.optimise_batch import Minima, minimise_batch
+from stmort.engine.parameters import Space
+from stmort.engine.status import GAP
+
+TOLERANCE = 1e-7
+COMPARABLE = 1e-3  # a tolerance at which rival starts can be compared
+MOST_STEPS = 150
+RETRIES = 8  # starts for a schedule on which the usual ones fail
+
+
+def scatter(space: Space, centres: np.ndarray, count: int) -> np.ndarray:
+    """Each of `centres` (n, k) and others round it: (n, count, k). They are the same on every run."""
+    spread = [0.5 if entry.n_bounds else abs(entry.start) / 4 for entry in space.entries]
+    moves = np.random.default_rng(0).standard_normal((count, len(spread))) * spread
+    moves[0] = 0
+    return centres[:, None] + moves
+
+
+def search(
+    loss: Callable[..., Any],
+    space: Space,
+    starts: np.ndarray,
+    *data: np.ndarray,
+    tolerance: float = TOLERANCE,
+) -> Minima:
+    """The best of the searches from `starts` (problem, start, k).
+
+    Rival starts go only far enough to be compared. Where the winner then fails to converge, the search goes
+    on from there and from points round it.
+    """
+
+    def descend(x: np.ndarray, rows: np.ndarray, tolerance: float) -> Minima:
+        width = starts[..., 0].size  # the same in every call, so that they share a compilation
+        found = minimise_batch(
+            loss,
+            x,
+            *data,
+            rows=rows,
+            derivatives=True,
+            tolerance=tolerance,
+            max_steps=MOST_STEPS,
+            width=width,
+        )
+        return found._replace(converged=found.gap < GAP)
+
+    def best_of(rivals: np.ndarray, rows: np.ndarray, tolerance: float) -> Minima:
+        n, count, k = rivals.shape
+        found = descend(rivals.reshape(-1, k), np.repeat(rows, count), tolerance)
+        # Between near ties, prefer a search that has converged.
+        ranks = (found.value - GAP * found.converged).reshape(n, count)
+        return Minima(*(field[ranks.argmin(axis=1) + count * np.arange(n)] for field in found))
+
+    everyone = np.arange(len(starts))
+    winners = starts[:, 0] if starts.shape[1] == 1 else best_of(starts, everyone, COMPARABLE).x
+    best = descend(winners, everyone, tolerance)
+    if (failed := np.flatnonzero(~best.converged)).size:
+        again = best_of(scatter(space, best.x[failed], RETRIES), failed, tolerance)
+        for whole, part in zip(best, again, strict=True):
+            whole[failed] = part
+    return best

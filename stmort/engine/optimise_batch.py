@@ -24,6 +24,7 @@ from stmort.engine.compilation import compiled
 ROUND = 4  # steps between two regroupings of the unfinished problems
 FEWEST_LANES, MOST_LANES = 8, 64  # problems that run side by side
 LANE_CELLS = 2**22  # ... or fewer, if their derivatives would hold more numbers than this
+SMALL_BATCH = 2**18  # numbers in all the derivatives, below which optimising the code does not pay
 FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-3, 1e-11, 1e10
 
 
@@ -136,7 +137,9 @@ def run_round(
     return jax.vmap(one)(x, state, data)
 
 
-_run_round = compiled(run_round, n_static=2)
+# Compiling takes longer than the fits. Level 1 runs as fast as the default and compiles in two thirds of the
+# time; level 0 runs three times slower, and compiles in a quarter.
+_small_round, _large_round = (compiled(run_round, n_static=2, level=level) for level in (0, 1))
 
 
 def minimise_batch(
@@ -166,6 +169,8 @@ def minimise_batch(
     cells = (k + 1) * (k + sum(math.prod(datum.shape[1:]) for datum in data) + 1)
     lanes = int(np.clip(2 ** ((width or n) - 1).bit_length(), FEWEST_LANES, MOST_LANES))
     lanes = max(1, min(lanes, LANE_CELLS // cells))
+    shared_cells = (k + 1) * sum(np.size(datum) for datum in shared)
+    run = _small_round if (width or n) * (cells + shared_cells) < SMALL_BATCH else _large_round
 
     state = _State(
         value=np.full(n, np.inf),
@@ -183,7 +188,7 @@ def minimise_batch(
     def launch(chosen: np.ndarray) -> tuple[np.ndarray, Any]:
         padded = np.resize(chosen, lanes)
         resumed, problems = _State._make(a[padded] for a in state), [d[rows[padded]] for d in data]
-        return chosen, _run_round(loss, derivatives, x[padded], resumed, problems, shared, limits)
+        return chosen, run(loss, derivatives, x[padded], resumed, problems, shared, limits)
 
     waiting = np.arange(n)
     running: list[tuple[np.ndarray, Any]] = []

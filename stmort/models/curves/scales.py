@@ -40,7 +40,7 @@ def natural(space: Space, x: Array) -> tuple[Array, Array]:
     return jax.jvp(values, (x,), (jnp.ones_like(x),))
 
 
-_natural = compiled(natural, n_static=1)
+_natural = compiled(natural, n_static=1, level=0)
 
 
 def natural_values(space: Space, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

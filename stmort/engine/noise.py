@@ -1,51 +1,54 @@
-"""JAX's standard normal numbers in any quantity, from one executable.
+"""JAX's standard normal numbers, made in NumPy, so that a seed gives the same draws on every device.
 
-`jax.random.normal` compiles again for each shape. Its n-th number depends only on the key and on n, so the
-same numbers can be made in pieces of one size. A seed then gives the same draws on every device.
+`jax.random.normal` would be compiled again for each shape. Its n-th number is a function of the key and of n
+alone: the Threefry-2x32 cipher of n, read as a uniform number and put through the normal's quantile function.
 """
 
-from typing import Any
-
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.extend.random import threefry_2x32
 
-from stmort.engine.compilation import compiled
-
-ROWS, COLUMNS = 16, 1024  # a piece: each row is a run of one draw's numbers
+ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
+PARITY = np.uint32(0x1BD11BDA)
 MANTISSA_BITS = 52
+PIECE = 2**15  # numbers made at once: few enough to stay in cache
+
+Words = tuple[np.ndarray, np.ndarray]  # the high and the low 32 bits
 
 
-def _run_of_normals(seed: Array, draw: Array, start: Array) -> Array:
-    key = jax.random.key_data(jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), draw))
-    counters = start.astype(jnp.uint32) + jnp.arange(COLUMNS, dtype=jnp.uint32)
-    high, low = threefry_2x32(key, jnp.stack([jnp.zeros_like(counters), counters])).astype(jnp.uint64)
-    uniform = ((high << 32 | low) >> (64 - MANTISSA_BITS)).astype(float) / 2**MANTISSA_BITS
-    lowest = np.nextafter(-1.0, 0.0)
-    return 2**0.5 * lax.erf_inv(jnp.maximum(lowest, uniform * (1 - lowest) + lowest))
+def _threefry(key: Words, counters: np.ndarray) -> Words:
+    """Twenty rounds, for counters below 2^32, which broadcast against the key."""
+    schedule = *key, key[0] ^ key[1] ^ PARITY
+    low = counters + schedule[1]
+    high, spare = np.zeros_like(low) + schedule[0], np.empty_like(low)
+    for injection in range(1, 6):
+        for rotation in ROTATIONS[(injection - 1) % 2]:
+            high += low
+            np.left_shift(low, rotation, out=spare)
+            low >>= 32 - rotation
+            low |= spare
+            low ^= high
+        high += schedule[injection % 3]
+        low += schedule[(injection + 1) % 3] + np.uint32(injection)
+    return high, low
 
 
-def _piece(seed: Array, draws: Array, starts: Array) -> Array:
-    return jax.vmap(_run_of_normals, (None, 0, 0))(seed, draws, starts)
+def uniforms(seed: int, draws: range, count: int) -> np.ndarray:
+    """(draw, count), strictly between 0 and 1, from the key `fold_in(key(seed), draw)` for each draw."""
+    root_key = np.array(divmod(int(seed), 2**32), dtype=np.uint32)[:, None]
+    high_key, low_key = _threefry((root_key[0], root_key[1]), np.array(draws, dtype=np.uint32))
+    numbers, width = np.empty((len(draws), count)), min(max(count, 1), PIECE)
+    for row in range(0, len(draws), PIECE // width):
+        rows = slice(row, row + PIECE // width)
+        for first in range(0, count, width):
+            counters = np.arange(first, min(first + width, count), dtype=np.uint32)
+            high, low = _threefry((high_key[rows, None], low_key[rows, None]), counters)
+            mantissa = high * 2.0 ** (MANTISSA_BITS - 32) + (low >> (64 - MANTISSA_BITS))
+            numbers[rows, first : first + width] = (mantissa + 0.25) / 2**MANTISSA_BITS
+    return numbers
 
 
-_compiled_piece = compiled(_piece, level=2)
-
-
-def prepare_normals() -> None:
-    """Start to compile, so that the numbers are ready when they are wanted."""
-    _compiled_piece.prepare(np.int64(0), *np.zeros((2, ROWS), dtype=np.int64))
-
-
-def standard_normals(seed: Any, draws: range, count: int) -> np.ndarray:
+def standard_normals(seed: int, draws: range, count: int) -> np.ndarray:
     """(draw, count): for each draw, `jax.random.normal(fold_in(key(seed), draw), (count,))`."""
-    starts = np.arange(0, count, COLUMNS)
-    runs = np.stack(np.meshgrid(draws, starts, indexing="ij")).reshape(2, -1)
-    pieces = np.pad(runs, ((0, 0), (0, -runs.shape[1] % ROWS))).reshape(2, -1, ROWS).swapaxes(0, 1)
-    program = _compiled_piece.prepare(np.int64(seed), *pieces[0]).result()
-    numbers = np.empty((len(pieces), ROWS, COLUMNS))
-    for target, piece in zip(numbers, pieces, strict=True):
-        target[:] = program(np.int64(seed), *piece)
-    return numbers.reshape(-1, COLUMNS)[: runs.shape[1]].reshape(len(draws), -1)[:, :count]
+    from scipy.special import ndtri
+
+    numbers = uniforms(seed, draws, count)
+    return ndtri(numbers, out=numbers)

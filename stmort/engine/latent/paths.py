@@ -11,7 +11,6 @@ import jax
 import numpy as np
 
 from stmort.engine.algebra import uses_numpy
-from stmort.engine.devices import current_device
 from stmort.engine.latent.effects import Field, Projected, covariance_times, smallest_first_sum
 from stmort.engine.latent.posterior import Posterior
 from stmort.engine.latent.solvers.conjugate import solve
@@ -21,7 +20,7 @@ from stmort.engine.threads import THREADED_ROWS, blas_threads_for, in_threads, t
 from stmort_kernels import kronecker
 from stmort_kernels.backend import Array, namespace
 
-BATCH_CELLS = 2**17  # drawn at once by NumPy: few enough for the work to stay in cache
+BATCH_CELLS = 2**18  # drawn at once by NumPy: few enough for the work to stay in cache
 
 
 def _noise_shapes(posterior: Posterior) -> list[tuple[int, ...]]:
@@ -91,10 +90,10 @@ def _batches(
     exact: bool, shown: tuple[str, ...], posterior: Posterior, count: int, seed: int
 ) -> Iterator[Array]:
     """The draws that the propagator would make from `path`, in NumPy."""
-    size, device = max(BATCH_CELLS // posterior.centre.size, 1), current_device()
+    size = max(BATCH_CELLS // posterior.centre.size, 1)
 
     def draw(first: int) -> Array:
-        with jax.default_device(device), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             normals = standard_normals(seed, range(first, min(first + size, count)), _noise_count(posterior))
             return _paths(exact, shown, posterior, normals)
 

@@ -12,7 +12,6 @@ from stmort.engine.latent.paths import as_process
 from stmort.engine.latent.posterior import Posterior, condition, symmetric_root, term_values
 from stmort.engine.latent.solvers.base import Solver
 from stmort.engine.latent.solvers.choose import solver_for_draws
-from stmort.engine.noise import prepare_normals
 from stmort.engine.propagator import Process, propagate
 from stmort.engine.threads import blas_threads_for
 from stmort.errors import ModelError
@@ -62,7 +61,6 @@ class LatentFit(Fit):
         root = sd[:, None] * symmetric_root(self.covariance / np.outer(scale, scale))
         problem.density.prepare(problem.observations)
         effects = problem.effects(horizon)
-        prepare_normals()
         arrays = to_device((effects(self._values), root, problem.data, self.mode, self.score))
         with blas_threads_for(len(self.mode)):
             return _condition(problem.density, self._solver, shown, horizon, *arrays)

@@ -10,7 +10,6 @@ import numpy as np
 from stmort.engine.devices import on_device
 from stmort.engine.latent.estimate import estimate
 from stmort.engine.latent.solvers.choose import choose_solver
-from stmort.engine.noise import prepare_normals
 from stmort.engine.status import assess
 from stmort.errors import ModelError
 from stmort.likelihoods import Likelihood, as_likelihood
@@ -88,7 +87,6 @@ class LatentModel:
         with on_device(self.device) as device:
             problem.density.prepare(problem.observations)
             effects = problem.effects()
-            prepare_normals()
             found = estimate(
                 effects,
                 problem.density,

@@ -23,6 +23,7 @@ _PUBLIC = {
     "engine.joint": ["laplace"],
     "models.base": ["Model", "Fit"],
     "models.forecast": ["Forecast"],
+    "models.excess": ["excess_deaths"],
     "models.latent": ["LatentModel", "GeoSiler", "Pooled"],
     "models.classical.lee_carter": ["LeeCarter"],
     "models.classical.li_lee": ["LiLee"],
@@ -35,6 +36,7 @@ _PUBLIC = {
     "models.relational": ["relate", "fit_relational", "RelationalModel"],
     "models.trend": ["CBD", "TrendChangeCBD", "TrendPool"],
     "measures": [
+        "check_panel",
         "life_table",
         "inequality",
         "population_weights",

@@ -14,6 +14,7 @@ from stmort._core.labels import NO_YEAR, LabelError, listed, parse_sex
 from stmort.errors import DataError
 from stmort.io.read import read_panel
 from stmort.io.reader.hints import ROLES
+from stmort.measures.checks.data import warn_about
 from stmort.panel import Panel, Span
 
 log = logging.getLogger("stmort")
@@ -125,6 +126,7 @@ def data_options(
             raise DataError(
                 "No cell has both deaths and exposure. Give a table of exposures with --exposure."
             )
+        warn_about(panel)
         return command(*args, panel=panel, **options)
 
     for name, settings in reversed(_OPTIONS.items()):

@@ -10,6 +10,7 @@ import pandas as pd
 from stmort._core.display import describe_line
 from stmort._core.labels import UNNAMED_LOCATION, counted
 from stmort.errors import ModelError
+from stmort.measures import check_panel
 from stmort.plots.comparison import gain, main_score, pooled, usual_reference
 from stmort.plots.words import COLOURS, SCORE_WORDS, SCORES, SEXES
 from stmort.report import scores
@@ -74,6 +75,7 @@ def write_backtest_report(
         path,
         "backtest",
         data,
+        warnings=check_panel(panel),
         title=title or "Backtest of mortality forecasts",
         scope=[
             *([] if where == UNNAMED_LOCATION else [where]),

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.labels import NO_YEAR
+from stmort.measures.checks.answers import without_absurd
 from stmort.ages import Ages
 from stmort.engine.status import Status
 from stmort.errors import ConvergenceError, DataError, ModelError
@@ -259,7 +260,7 @@ class CurveFit(ABC):
             rows = fitted & possible & (labels["sex"] == sex).to_numpy()
             for name, values in expectancy(rate[rows], moves[rows], ages, age, sex, level).items():
                 frame.loc[rows, name] = values
-        return frame[fitted].reset_index(drop=True)
+        return without_absurd(frame[fitted].reset_index(drop=True))[0]
 
     def life_table(self) -> LifeTable:
         """Each curve's life table, from the first fitted age. Intervals are in `life_expectancy`."""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from stmort.ages import Ages
 from stmort.errors import DataError, ModelError
+from stmort.measures.checks.data import warn_about
 from stmort.measures.lifetable.arrays import Rules
 from stmort.measures.lifetable.frames import panel_from
 from stmort.panel import Panel
@@ -50,6 +51,7 @@ class Schedules:
             log.info("The data hold only rates, so the fit is by least squares on their logarithms.")
         likelihood = likelihood or ("poisson" if counts else "least-squares")
 
+        warn_about(panel)
         sexes = [part.sex for part in panel.by_sex()]
 
         def rows(values: np.ndarray) -> np.ndarray:

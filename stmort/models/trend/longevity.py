@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stmort.engine.draws import interval
+from stmort.measures.checks.answers import is_absurd, without_absurd
 from stmort.measures.lifetable.closure import LAST_AGE
 from stmort.measures.lifetable.table import life_table
 from stmort.models.forecast import Forecast
@@ -42,4 +43,7 @@ def longevity_table(
             frames.append(pd.DataFrame(rows))
         # The last cohort needs rates until it reaches the end of the table.
         last += math.ceil(max(LAST_AGE, forecast.draws.ages.midpoints[-1]) - age)
-    return pd.concat(frames, ignore_index=True)
+    frame = pd.concat(frames, ignore_index=True)
+    expectancy = frame["median"].where(frame["measure"] == "ex")
+    absurd = is_absurd(expectancy.groupby([frame["basis"], frame["year"]]).transform("first"), age)
+    return without_absurd(frame, ("mean", "median", "lower", "upper", "q995"), absurd=absurd)[0]

@@ -32,7 +32,7 @@ _PUBLIC = {
     "models.classical.hyndman_ullah": ["HyndmanUllah"],
     "models.ensemble": ["Ensemble"],
     "models.registry": ["register_model"],
-    "models.laws": ["Law", "fit_law", "rank_laws", "LawModel"],
+    "models.laws": ["Law", "fit_law", "rank_laws", "register_law", "LawModel"],
     "models.relational": ["relate", "fit_relational", "RelationalModel"],
     "models.trend": ["CBD", "TrendChangeCBD", "TrendPool"],
     "measures": [

@@ -18,6 +18,7 @@ from stmort.io.saved_tree import ARRAY_KINDS, Encoder, FunctionNeeded, Unknown, 
 from stmort.io.write import staged_directory
 from stmort.models.base import Fit
 from stmort.models.curves.curve_fit import CurveFit
+from stmort.models.relational.selection import Regression
 
 FORMAT, VERSION = "stmort-fit", 1
 MANIFEST = "fit.json"
@@ -36,7 +37,7 @@ _DAMAGE = (
 )
 
 
-def save_fit(fit: Fit | CurveFit, path: str | os.PathLike[str]) -> None:
+def save_fit(fit: Fit | CurveFit | Regression, path: str | os.PathLike[str]) -> None:
     """Write a fit, with its model and its data. The file appears whole or not at all.
 
     A function of the user's own, as in a `Law` or a `Curve`, is stored by name alone: see `load_fit`.
@@ -44,7 +45,7 @@ def save_fit(fit: Fit | CurveFit, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     fit
-        What a model's `fit`, `fit_law` or `fit_relational` returned.
+        What a model's `fit`, `fit_law`, `fit_relational` or `relate` returned.
     path
         The file to write. One that exists is replaced.
 
@@ -54,9 +55,9 @@ def save_fit(fit: Fit | CurveFit, path: str | os.PathLike[str]) -> None:
     >>> stmort.save_fit(fit, "women.stmort")
     >>> forecast = stmort.load_fit("women.stmort").forecast(to=2030)
     """
-    if not isinstance(fit, Fit | CurveFit):
+    if not isinstance(fit, Fit | CurveFit | Regression):
         raise ModelError(
-            "save_fit takes what a model's fit, fit_law or fit_relational returns, "
+            "save_fit takes what a model's fit, fit_law, fit_relational or relate returns, "
             f"not a {type(fit).__name__}."
         )
     path, encoder = Path(path), Encoder()
@@ -96,7 +97,7 @@ def load_fit(
 
     Returns
     -------
-    Fit, LawFit or RelationalFit
+    Fit, LawFit, RelationalFit or Regression
         A fit of the kind that was saved.
     """
     path = Path(path)
@@ -156,7 +157,7 @@ def _read(stream: IO[bytes], name: str, functions: Mapping[str, Callable[..., An
         ) from None
     except _DAMAGE as error:
         raise damaged(error) from error
-    if not isinstance(fit, Fit | CurveFit):
+    if not isinstance(fit, Fit | CurveFit | Regression):
         raise other
     return fit
 

@@ -2,7 +2,19 @@
 
 import numpy as np
 
-from stmort import Ages, LeeCarter, LiLee, NationalDrift, NoChange, Panel
+from stmort import (
+    APC,
+    M7,
+    Ages,
+    HyndmanUllah,
+    LeeCarter,
+    LiLee,
+    NationalDrift,
+    NoChange,
+    Panel,
+    Plat,
+    RenshawHaberman,
+)
 
 AGES = Ages([0, 20, 40, 60, 80], [20, 40, 60, 80, np.inf])
 LOCATIONS = ("North", "East", "South", "West")
@@ -21,6 +33,23 @@ RIVALS = {
     "no-change": NoChange(),
     "national-drift": NationalDrift(),
 }
+FUNCTIONAL = {"hyndman-ullah": HyndmanUllah(), "product-ratio": HyndmanUllah(coherent=True)}
+COHORT = {"apc": APC(), "renshaw-haberman": RenshawHaberman(), "m7": M7(), "plat": Plat()}
+ALL_RIVALS = RIVALS | FUNCTIONAL | COHORT
+
+# Cohort models need narrower ages: two places, ages 50-94 in five-year groups, and 16 years.
+OLD_AGES = Ages(np.arange(50, 95, 5), np.arange(55, 100, 5))
+OLD_YEARS = np.arange(2000, 2016)
+OLD_TRUTH = np.add.outer([0.0, 0.2], -10 + 0.09 * OLD_AGES.midpoints[:, None] - 0.02 * (OLD_YEARS - 2000))
+
+
+def old_panel(deaths=None, exposure=1e5, seed=0, **options):
+    exposure = np.broadcast_to(exposure, OLD_TRUTH.shape)
+    if deaths is None:
+        deaths = np.random.default_rng(seed).poisson(exposure * np.exp(OLD_TRUTH))
+    return Panel.from_arrays(
+        deaths, exposure, locations=LOCATIONS[:2], ages=OLD_AGES, years=OLD_YEARS, **options
+    )
 
 
 def panel_of(deaths, exposure, **options):

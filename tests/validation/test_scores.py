@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from stmort import backtest, life_table
-from stmort.validation.scores import covers, crps, poisson_deviance, score
+from stmort.validation.scores import covers, crps, poisson_deviance, poisson_floor, score
 from tests.models.rivals import LEVEL, exact, panel_of, rates_only, simulated
 from tests.validation.toys import PANEL, TRUTH, Fixed, LastYear
 
@@ -37,10 +37,42 @@ def test_the_true_rates_score_as_poisson_theory_says():
     found = backtest(panel, [Fixed(np.exp(truth))], horizon=12, draws=199).by().iloc[0]
     assert found["cells"] == 20 * 5 * 12
     assert found["deviance"] == pytest.approx(1, abs=0.12)
+    assert found["excess_deviance"] == pytest.approx(found["deviance"] - 1, abs=0.001)
     assert (found["rmse"], found["bias"]) == pytest.approx((0.05, 0), abs=0.005)
     assert found["crps"] == pytest.approx(20 / np.sqrt(np.pi), rel=0.06)
     assert (found["coverage80"], found["coverage95"]) == pytest.approx((0.81, 0.95), abs=0.03)
     assert found["ex_coverage95"] == pytest.approx(0.95, abs=0.04)
+
+
+def test_the_floor_is_the_mean_deviance_of_a_poisson_count():
+    means, counts = np.array([1e-3, 0.4, 3, 29.9, 30, 500]), np.arange(1000.0)[:, None]
+    expected = np.sum(stats.poisson.pmf(counts, means) * poisson_deviance(counts, means), axis=0)
+    np.testing.assert_allclose(poisson_floor(means), expected, atol=2e-5)
+
+
+def test_small_counts_have_one_floor_for_every_model_and_the_truth_lies_on_it():
+    truth = np.broadcast_to(LEVEL[0], (100, 5, 15))
+    models = {"true": Fixed(np.exp(truth)), "high": Fixed(3 * np.exp(truth))}
+    found = backtest(simulated(truth, exposure=100), models, horizon=10, draws=10).by()
+    floors = found["deviance"] - found["excess_deviance"]
+    assert floors[0] == pytest.approx(floors[1]) and floors[0] < 0.9
+    assert found["excess_deviance"][0] == pytest.approx(0, abs=0.05)
+
+
+@pytest.mark.parametrize("kept", [0.5, 1.0, 1.25])
+def test_the_slope_of_gaps_says_how_much_of_them_a_forecast_kept(kept):
+    gaps = LEVEL - LEVEL.mean(axis=0)
+    forecast = TRUTH + (kept - 1) * gaps + 0.3
+    forecast[..., :-2] = TRUTH[..., :-2]  # only the last two years count
+    result = backtest(exact(TRUTH), [Fixed(np.exp(forecast))], horizon=4, draws=10)
+    assert result.by()["gap_slope"].item() == pytest.approx(1 / kept)
+    assert result.by("horizon")["gap_slope"].notna().tolist() == [False, False, False, True]
+
+
+def test_a_forecast_without_gaps_or_a_panel_of_two_places_has_no_slope():
+    same = np.broadcast_to(np.exp(TRUTH[0]), TRUTH.shape)
+    assert "gap_slope" not in backtest(PANEL, [Fixed(same)], horizon=3, draws=10).scores
+    assert "gap_slope" not in backtest(simulated(TRUTH[:2]), [LastYear()], horizon=3, draws=10).scores
 
 
 def test_every_grouping_agrees_with_a_table_of_cells():

@@ -7,7 +7,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stmort import DataError, ModelError, NationalDrift, NoChange
-from tests.models.rivals import RIVALS, SHAPE, TRUTH, centre, exact, panel_of, rates_only, simulated
+from tests.models.rivals import (
+    FUNCTIONAL,
+    RIVALS,
+    SHAPE,
+    TRUTH,
+    centre,
+    exact,
+    panel_of,
+    rates_only,
+    simulated,
+)
 
 EVERY_RIVAL = pytest.mark.parametrize("model", RIVALS.values(), ids=RIVALS)
 
@@ -76,6 +86,13 @@ def assert_usable(fit):
 @pytest.mark.parametrize("panel", AWKWARD.values(), ids=AWKWARD)
 def test_awkward_panels_fit(model, panel):
     assert_usable(model.fit(panel))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("model", FUNCTIONAL.values(), ids=FUNCTIONAL)
+@pytest.mark.parametrize("name", [name for name in AWKWARD if name != "four years"])
+def test_awkward_panels_fit_the_functional_models(model, name):
+    assert_usable(model.fit(AWKWARD[name]))
 
 
 @pytest.mark.filterwarnings("error")

@@ -25,6 +25,12 @@ LAYERS = [
     {"report"},
     {"cli", "__main__"},
 ]
+HOMES = {
+    alias.name: node.module or alias.name
+    for node in ast.parse(Path(stmort.__file__).with_suffix(".pyi").read_text(encoding="utf-8")).body
+    if isinstance(node, ast.ImportFrom)
+    for alias in node.names
+}
 HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer}
 SLOW = {
     "distributed",
@@ -69,7 +75,7 @@ def part_of(name):
     package, part, *_ = *name.split("."), None
     if package != "stmort" or part in (None, "__init__", "__version__"):
         return None
-    return stmort._HOMES.get(part, part).partition(".")[0]
+    return HOMES.get(part, part).partition(".")[0]
 
 
 def test_every_part_has_a_layer(imports):

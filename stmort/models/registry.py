@@ -15,6 +15,7 @@ _CLASSICAL = "stmort.models.classical"
 # Each model's class, or its address if it is to be imported on use, and the options that its name stands for.
 _MODELS: dict[str, tuple[Callable[..., Model] | str, dict[str, Any]]] = {
     "pooled": ("stmort.models.latent:Pooled", {}),
+    "pooled-0.1": ("stmort.models.latent:Pooled", {"version": "0.1"}),
     "geosiler": ("stmort.models.latent:GeoSiler", {}),
     "lee-carter": (f"{_CLASSICAL}.lee_carter:LeeCarter", {}),
     "lee-carter-observed": (f"{_CLASSICAL}.lee_carter:LeeCarter", {"jump_off": "observed"}),

@@ -1,42 +1,171 @@
-"""Noticing that a panel ends in a shock."""
+"""Finding shocks, such as a pandemic or a war, in the national death rates of broad age bands.
+
+In ordinary years a band's log rate is a straight line, plus a random walk, plus one-year swings, plus
+sampling error. A shock adds an impulse of which one part passes at once and the other halves each year. All
+of these are Gaussian, so any set of shock years has an exact marginal likelihood. Years are added one at a
+time while the evidence outweighs their prior odds. That is repeated for populations from very steady to very
+volatile, and the most probable volatility and set of years are kept. No calendar year is special.
+"""
 
 from collections.abc import Collection
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from stmort.panel import Panel
 
-LONGEST = 3  # last years that are examined
-FEWEST_CHANGES = 5  # earlier yearly changes needed to say what is usual
-UNUSUAL, LEAST = 4.0, 0.04  # a shock is this many usual changes off the trend, and at least this much in logs
+FEWEST_YEARS = 8  # with data, to tell a shock from a trend
+WINDOW = 40  # years that are examined together, since volatility changes over the centuries
+BAND_STARTS = (15, 35, 55, 70, 80)
+NEXT_BAND = 0.8  # the correlation of neighbouring bands, in ordinary years and in shocks
+
+# Ordinary years, in log rates. The middle of each list is what is usual in rich countries.
+USUAL_SLOPE, SLOPE_SD = -0.015, 0.02
+WALK_SDS, SWING_SDS = (0.008, 0.016, 0.032, 0.064), (0.006, 0.012, 0.024, 0.048)
+YOUNG_WALK = (1.5, 1.8, 1.2, 1.0, 1.0, 1.0)  # by band: the rates of the young wander more
+OLD_SWINGS = (1.0, 1.0, 1.0, 1.0, 1.3, 1.8)  # by band: influenza and heat strike the old
+
+# Shocks. The prior is wide, so a small departure is better explained as an ordinary one.
+FADING_SD, PASSING_SD, FADE = 0.15, 0.08, 0.5
+SIZES, SIZE_ODDS = (1.0, 6.0), (0.9, 0.1)  # one in ten is far larger, as a war is for young men
+ONSET_ODDS = 0.04  # about one shock in 25 years
+NEXT_YEAR_ODDS = 1.0  # wars and pandemics often last more than a year
+LEAST_RISE = 0.05  # in all deaths, for a shock to begin
+
+RECENT_YEARS = 3  # in which an unmarked shock still distorts a forecast
+NOMINAL_DEATHS = 1e5  # at a rate of one, where a panel holds nothing but rates
 
 
-def _index(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
-    """The years with deaths, and in each the log of observed over expected deaths."""
-    cells = panel.cells()
-    exposure = np.where(np.isnan(cells.rates), 0.0, cells.exposure if panel.has_counts else 1.0)
-    deaths = np.nan_to_num(cells.rates) * exposure
-    total = exposure.sum(axis=2, keepdims=True)
-    usual = np.divide(deaths.sum(axis=2, keepdims=True), total, out=np.zeros_like(total), where=total > 0)
-    observed, expected = deaths.sum(axis=(0, 1)), (usual * exposure).sum(axis=(0, 1))
-    return panel.years[observed > 0], np.log(observed[observed > 0] / expected[observed > 0])
+class Bands(NamedTuple):
+    """Deaths by (band, year), and those that each location's mean rates over all years would give."""
+
+    deaths: np.ndarray
+    expected: np.ndarray
+    index: np.ndarray  # of each band among all six
+
+
+def find_shocks(panel: Panel) -> tuple[int, ...]:
+    """The years of a panel of one sex in which a shock began or went on.
+
+    A panel with fewer than `FEWEST_YEARS` years of data has none.
+    """
+    if too_short(panel):
+        return ()
+    bands, n_years, found = _bands(panel), len(panel.years), []
+    # Windows overlap by half, and each decides the years nearest to its middle.
+    starts = np.unique(np.minimum(np.arange(0, n_years, WINDOW // 2), max(n_years - WINDOW, 0)))
+    for window, start in enumerate(starts):
+        within = slice(start, start + WINDOW)
+        for year in _search(Bands(bands.deaths[:, within], bands.expected[:, within], bands.index)):
+            if np.abs(starts + WINDOW / 2 - (start + year)).argmin() == window:
+                found.append(int(panel.years[start + year]))
+    return tuple(sorted(found))
+
+
+def too_short(panel: Panel) -> bool:
+    """Whether a panel of one sex has too few years with deaths to tell a shock from a trend."""
+    return bool((panel.cells().rates > 0).any(axis=(0, 1)).sum() < FEWEST_YEARS)
 
 
 def unmarked_shock(panel: Panel, marked: Collection[int]) -> tuple[str, ...]:
-    """A note if the last years, `marked` ones apart, stand far from the trend of the thirty before them."""
-    years, index = _index(panel)
-    keep = ~np.isin(years, list(marked))
-    years, index = years[keep], index[keep]
-    for first in range(max(len(years) - LONGEST, FEWEST_CHANGES + 1), len(years)):
-        changes = (np.diff(index[:first]) / np.diff(years[:first]))[-30:]
-        ahead = years[first:] - years[first - 1]
-        excess = index[first:] - index[first - 1] - np.median(changes) * ahead
-        odd = np.abs(excess) > np.maximum(UNUSUAL * changes.std(ddof=1) * np.sqrt(ahead), LEAST)
-        if odd[0]:
-            listed = ",".join(map(str, years[first:][odd]))
-            return (
-                f"The data end in what looks like a shock: mortality in {years[first]} is "
-                f"{np.expm1(excess[0]):+.0%} off its trend, which may distort the forecast. "
-                f"If it will pass, mark it: --shocks {listed}.",
-            )
-    return ()
+    """A warning, for a model that makes no search, if the data end in a shock that is not `marked`."""
+    found = find_shocks(panel.select(years=(panel.years[-1] - WINDOW + 1, None)))
+    missed = [year for year in found if year > panel.years[-1] - RECENT_YEARS and year not in marked]
+    if not missed:
+        return ()
+    onset = missed[0]
+    while onset - 1 in found:
+        onset -= 1
+    advice = sorted({*marked, *(year for year in found if year >= onset)})
+    return (
+        f"The data end in what looks like a shock, from {onset}, which may distort the forecast. "
+        f"If it will pass, mark it: --shocks {','.join(map(str, advice))}.",
+    )
+
+
+def _bands(panel: Panel) -> Bands:
+    """Comparing each cell with its own mean keeps missing cells and shifting populations from misleading."""
+    cells = panel.cells()
+    exposure = cells.exposure if panel.has_counts else np.full(cells.rates.shape, NOMINAL_DEATHS)
+    rates = cells.rates.copy()
+    np.divide(np.mean(panel.suppressed_range), exposure, out=rates, where=cells.suppressed & (exposure > 0))
+    exposure = np.where(np.isnan(rates), 0.0, exposure)
+    deaths = np.nan_to_num(rates) * exposure
+    total = exposure.sum(axis=2, keepdims=True)
+    usual = np.divide(deaths.sum(axis=2, keepdims=True), total, out=np.zeros_like(total), where=total > 0)
+    band = np.searchsorted(BAND_STARTS, panel.ages.midpoints, side="right")
+    index = np.unique(band)
+    members = (band[None, :] == index[:, None]).astype(float)
+    return Bands(members @ deaths.sum(axis=0), members @ (usual * exposure).sum(axis=0), index)
+
+
+def _search(bands: Bands) -> list[int]:
+    """The most probable shock years of one window, as positions in it."""
+    known = (bands.deaths > 0).ravel()
+    if not known.any():
+        return []
+    n_years = bands.deaths.shape[1]
+    time = np.arange(float(n_years))
+    deaths = bands.deaths.ravel()[known]
+    log_ratio = np.log(deaths / bands.expected.ravel()[known])
+    residual = log_ratio - USUAL_SLOPE * np.tile(time - time.mean(), len(bands.index))[known]
+
+    def covariance(by_band: np.ndarray, by_year: np.ndarray) -> np.ndarray:
+        return np.kron(by_band, by_year)[np.ix_(known, known)]
+
+    def scaled(factors: tuple[float, ...]) -> np.ndarray:
+        return between_bands * np.outer(np.take(factors, bands.index), np.take(factors, bands.index))
+
+    between_bands = NEXT_BAND ** np.abs(bands.index[:, None] - bands.index[None, :])
+    levels = covariance(np.eye(len(bands.index)), np.ones((n_years, n_years)))
+    line = levels + covariance(SLOPE_SD**2 * between_bands, np.outer(time, time)) + np.diag(1 / deaths)
+    walk = covariance(scaled(YOUNG_WALK), np.minimum.outer(time, time))
+    swings = covariance(scaled(OLD_SWINGS), np.eye(n_years))
+
+    # (year, observation, k): what a shock in each year adds to the observations, for k standard normals.
+    since, root = time[None, :] - time[:, None], np.linalg.cholesky(between_bands)
+    responses = FADING_SD * (since >= 0) * FADE ** np.abs(since), PASSING_SD * (since == 0)
+    loadings = np.stack(
+        [np.hstack([np.kron(root, part[year][:, None]) for part in responses]) for year in range(n_years)]
+    )[:, known]
+    # (year, k): what those normals add to the log of all deaths in the shock's own year.
+    shares = (bands.expected / np.maximum(bands.expected.sum(axis=0), 1e-300)).T @ root
+    rises = np.hstack([FADING_SD * shares, PASSING_SD * shares])
+
+    candidates = [
+        _add_greedily(residual, line + walk_sd**2 * walk + swing_sd**2 * swings, loadings, rises)
+        for walk_sd, swing_sd in product(WALK_SDS, SWING_SDS)
+    ]
+    return max(candidates)[1]
+
+
+def _add_greedily(
+    residual: np.ndarray, ordinary: np.ndarray, loadings: np.ndarray, rises: np.ndarray
+) -> tuple[float, list[int]]:
+    """The log posterior probability, up to a constant, and the shock years, for one ordinary covariance."""
+    n_years, n_observations, k = loadings.shape
+    precision, chosen = np.linalg.inv(ordinary), list[int]()
+    score = -(np.linalg.slogdet(ordinary)[1] + residual @ precision @ residual) / 2
+    weighted = (loadings.mT.reshape(-1, n_observations) @ precision).reshape(n_years, k, n_observations)
+    prior_precisions = np.eye(k) / np.square(SIZES)[:, None, None, None]
+    while True:
+        # The estimated impulse and the Bayes factor for each (size, year), by Woodbury's identity.
+        information = prior_precisions + weighted @ loadings
+        evidence = weighted @ residual
+        impulses = np.linalg.solve(information, evidence[None, :, :, None])[..., 0]
+        log_factors = ((evidence * impulses).sum(axis=2) - np.linalg.slogdet(information)[1]) / 2
+        log_factors -= k * np.log(SIZES)[:, None]
+
+        follows = np.isin(np.arange(n_years) - 1, chosen)
+        gains = log_factors + np.log(np.outer(SIZE_ODDS, np.where(follows, NEXT_YEAR_ODDS, ONSET_ODDS)))
+        gains[~follows & ((rises * impulses).sum(axis=2) < LEAST_RISE)] = -np.inf
+        gains[:, chosen] = -np.inf
+        size, year = np.unravel_index(gains.argmax(), gains.shape)
+        if gains[size, year] <= 0:
+            return float(score), sorted(chosen)
+        chosen.append(int(year))
+        score += gains[size, year]
+        weighted = weighted - weighted @ loadings[year] @ np.linalg.solve(
+            information[size, year], weighted[year]
+        )

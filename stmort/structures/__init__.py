@@ -4,17 +4,20 @@ In a term of a composed model, a setting left as None is estimated. In a joint l
 the values: `Kronecker(Leroux(graph, p["rho"]), AR1(p["phi"])).nll(p["u"], p["sd"])`.
 """
 
-from stmort.structures.base import Independent, Kronecker, SparsePrecision
-from stmort.structures.correlations import Matern, Mixture, Noisy, Shared
+from stmort.structures.base import Independent, Kronecker, SparsePrecision, Structure
+from stmort.structures.correlations import Lasting, Matern, Mixture, Noisy, Shared
 from stmort.structures.graphs import CAR, Leroux, ProperCAR
+from stmort.structures.profiles import ByAge
 from stmort.structures.series import AR1, DampedTrend, RandomWalk
 
 __all__ = [
     "AR1",
     "CAR",
+    "ByAge",
     "DampedTrend",
     "Independent",
     "Kronecker",
+    "Lasting",
     "Leroux",
     "Matern",
     "Mixture",
@@ -23,4 +26,5 @@ __all__ = [
     "RandomWalk",
     "Shared",
     "SparsePrecision",
+    "Structure",
 ]

@@ -84,3 +84,40 @@ class Mixture(_Dense):
     def resolve(self, labels: Sequence[Any]) -> Structure:
         share = settle(self.share, "Mixture's share", 0.5, 0.0, 1.0)
         return Mixture(self.first.resolve(labels), self.second.resolve(labels), share)
+
+
+@dataclass(frozen=True)
+class Lasting(_Dense):
+    """A lasting level that moves in small steps, and is seen through one-year noise.
+
+        x[t] = level + step (c[1] + ... + c[t]) + noise e[t]
+
+    The level and each e[t] are standard normal. Nothing pulls x back to zero, so a gap is expected to stay.
+
+    Parameters
+    ----------
+    changes
+        The structure of the yearly changes c. Its parameters keep the names that they would have alone.
+    step
+        The sd of a yearly change, as a multiple of the level's sd.
+    noise
+        The sd of the one-year noise, as a multiple of the level's sd.
+    """
+
+    changes: Structure
+    step: Setting = None
+    noise: Setting = None
+
+    def path_to(self, attribute: str, path: str) -> str:
+        return path if attribute == "changes" else super().path_to(attribute, path)
+
+    def covariance(self, points: Array) -> Array:
+        moved = self.changes.covariance(points).cumsum(axis=0).cumsum(axis=1)
+        return 1 + self.step**2 * moved + self.noise**2 * jnp.eye(len(points))
+
+    def resolve(self, labels: Sequence[Any]) -> Structure:
+        step, noise = (
+            settle(self.step, "Lasting's step", 0.1, 0.0),
+            settle(self.noise, "Lasting's noise", 0.1, 0.0),
+        )
+        return Lasting(self.changes.resolve(labels), step, noise)

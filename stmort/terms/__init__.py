@@ -4,19 +4,25 @@ Any number in a term is estimated if left as None, estimated under a prior if gi
 and fixed if given as a number. A `Parameter` sets its start, bounds or name.
 """
 
+from stmort.terms.base import Axes, Term
 from stmort.terms.covariate import Covariate
 from stmort.terms.field import Field, LocationEffect
-from stmort.terms.national import AgeEffect, AgeSlopes, AgeYear, Cohort, Shocks, Trend, YearEffect
+from stmort.terms.national import AgeEffect, AgeSlopes, AgeTrend, AgeYear, Cohort, Trend, YearEffect
+from stmort.terms.shocks import FadingShocks, Shocks
 
 __all__ = [
     "AgeEffect",
     "AgeSlopes",
+    "AgeTrend",
     "AgeYear",
+    "Axes",
     "Cohort",
     "Covariate",
+    "FadingShocks",
     "Field",
     "LocationEffect",
     "Shocks",
+    "Term",
     "Trend",
     "YearEffect",
 ]

@@ -74,15 +74,3 @@ def _kind(structure: Structure) -> Hashable:
     return type(structure), *(
         _kind(p) if isinstance(p, Structure) else p for p in parts if isinstance(p, Structure | float)
     )
-
-
-def shock_mask(shocks: tuple[int, ...], survey: Survey, years: np.ndarray) -> np.ndarray:
-    """1 in the fitted years that are marked as shocks. A forecast has none."""
-    return (np.isin(years, shocks) & (years <= survey.panel.years[-1])).astype(float)
-
-
-def as_years(years: Any) -> tuple[int, ...]:
-    given = np.atleast_1d(years if np.isscalar(years) else list(years))
-    if given.size and (given.dtype.kind not in "iuf" or (given % 1 != 0).any()):
-        raise ModelError(f"Shocks are calendar years, such as (2020, 2021), not {years!r}.")
-    return tuple(sorted({int(year) for year in given}))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 
 from stmort.engine.latent import effects
@@ -11,15 +10,35 @@ from stmort.engine.settings import Setting
 from stmort.errors import ModelError
 from stmort.structures import AR1, Independent
 from stmort.structures.base import Structure
-from stmort.terms.base import Axes, Term, as_years, shock_mask
+from stmort.terms.base import Axes, Term
+from stmort.terms.shocks import as_years, faded_covariance, impulse_variances, share
 from stmort.terms.survey import Survey
 
 
 @dataclass(frozen=True)
 class Field(Term):
-    """An effect in every cell, with covariance sd^2 (location x age x year). A model has at most one.
+    """An effect in every cell, correlated between locations, ages and years. A model has at most one.
 
-    In the years `shocks`, a passing disturbance with the scale `shock_sd` is added to it.
+        covariance = location (x) age (x) (sd^2 year + shock_sd^2 shocks)
+
+    where (x) is the Kronecker product.
+
+    Parameters
+    ----------
+    location, age, year
+        The structure along each axis.
+    sd
+        The field's scale. Estimated unless given.
+    shocks
+        Calendar years in which each location has a disturbance of its own as well.
+    shock_sd
+        The scale of that disturbance. Estimated unless given.
+    shock_fade
+        The share of a disturbance that is left a year later: a fixed number.
+    aftershocks
+        The k-th year after a shock has a new disturbance, with this number to the power k of the variance.
+    name
+        Labels the effect, and starts the names of its parameters.
     """
 
     location: Structure = field(default_factory=Independent)
@@ -28,6 +47,8 @@ class Field(Term):
     sd: Setting = None
     shocks: tuple[int, ...] = ()
     shock_sd: Setting = None
+    shock_fade: float = 0.0
+    aftershocks: float = 0.0
     default_name: ClassVar[str] = "field"
 
     def __post_init__(self) -> None:
@@ -45,14 +66,21 @@ class Field(Term):
             sd=self._sd(self.sd, 0.3 * survey.spread),
             shocks=shocks,
             shock_sd=self._sd(self.shock_sd, 0.1) if shocks else 0.0,
+            shock_fade=share(self.shock_fade, "shock_fade"),
+            aftershocks=share(self.aftershocks, "aftershocks"),
         )
 
     def inputs(self, survey: Survey, years: np.ndarray) -> np.ndarray:
-        return shock_mask(self.shocks, survey, years)
+        return impulse_variances(self.shocks, survey, years, self.aftershocks)
 
     def effect(self, axes: Axes, inputs: Any) -> effects.Effect:
-        year = self.sd**2 * self.year.covariance(axes.time) + self.shock_sd**2 * jnp.diag(inputs)
+        year = self.sd**2 * self.year.covariance(axes.time)
+        if not (isinstance(self.shock_sd, float) and self.shock_sd == 0):
+            year += self.shock_sd**2 * faded_covariance(inputs, self.shock_fade)
         return effects.Field(self.location.sparse(axes.locations), self.age.covariance(axes.ages), year)
+
+    def without_data(self) -> Term:
+        return replace(self, shocks=())
 
     @property
     def chain_axes(self) -> tuple[int, ...]:

@@ -13,7 +13,7 @@ from stmort.engine.settings import Setting, settle
 from stmort.errors import ModelError
 from stmort.structures import AR1, Matern, RandomWalk
 from stmort.structures.base import Structure
-from stmort.terms.base import Axes, Term, as_years, shock_mask
+from stmort.terms.base import Axes, Term
 from stmort.terms.survey import Survey
 
 
@@ -37,6 +37,40 @@ class Trend(Term):
 
     def effect(self, axes: Axes, inputs: Any) -> Effect:
         return Mean(self.beta * axes.time[None, None, :])
+
+
+@dataclass(frozen=True)
+class AgeTrend(Term):
+    """A known rate of change for each age.
+
+        effect(x, t) = slope(x) (t - middle year)
+
+    Parameters
+    ----------
+    ages
+        Rising ages at which the slope is given. It is linear between them, and level beyond them.
+    slopes
+        The yearly change in the log rate at each of `ages`.
+    name
+        Labels the effect.
+    """
+
+    ages: tuple[float, ...]
+    slopes: tuple[float, ...]
+    default_name: ClassVar[str] = "trend"
+
+    def __post_init__(self) -> None:
+        ages, slopes = tuple(map(float, self.ages)), tuple(map(float, self.slopes))
+        if not (0 < len(ages) == len(slopes) and np.isfinite(ages + slopes).all() and all(np.diff(ages) > 0)):
+            raise ModelError("An AgeTrend needs rising ages, and a finite slope for each.")
+        vars(self).update(ages=ages, slopes=slopes)
+
+    def resolve(self, survey: Survey) -> Term:
+        return self
+
+    def effect(self, axes: Axes, inputs: Any) -> Effect:
+        slopes = jnp.interp(axes.ages, jnp.array(self.ages), jnp.array(self.slopes))
+        return Mean(jnp.outer(slopes, axes.time)[None])
 
 
 @dataclass(frozen=True)
@@ -140,27 +174,3 @@ class Cohort(Term):
 
     def likeness(self) -> Hashable:
         return super().likeness(), self.from_age
-
-
-@dataclass(frozen=True)
-class Shocks(Term):
-    """A free age pattern in each of these `years`, so that they say nothing about the trend."""
-
-    years: tuple[int, ...]
-    sd: Setting = 1.0
-    default_name: ClassVar[str] = "shocks"
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "years", as_years(self.years))
-
-    def resolve(self, survey: Survey) -> Term:
-        return replace(self, sd=self._sd(self.sd, 0.2))
-
-    def inputs(self, survey: Survey, years: np.ndarray) -> np.ndarray:
-        return shock_mask(self.years, survey, years)
-
-    def effect(self, axes: Axes, inputs: Any) -> Effect:
-        return Separable(self.sd**2 * jnp.eye(len(axes.ages)), jnp.diag(inputs))
-
-    def likeness(self) -> Hashable:
-        return Shocks, self.years

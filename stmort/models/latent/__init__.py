@@ -1,6 +1,7 @@
 """Models whose log rates are a skeleton plus terms, fitted by the Laplace layer."""
 
+from stmort.models.latent.geosiler import GeoSiler
 from stmort.models.latent.model import LatentModel
-from stmort.models.latent.presets import GeoSiler, Pooled
+from stmort.models.latent.pooled import Pooled
 
 __all__ = ["GeoSiler", "LatentModel", "Pooled"]

@@ -6,7 +6,6 @@ from stmort.engine.parameters import Parameter
 from stmort.errors import ModelError
 from stmort.likelihoods import Gaussian, NegativeBinomial
 from stmort.models.latent.problem import Problem
-from stmort.models.shocks import unmarked_shock
 from stmort.skeletons import FreeLevels
 from stmort.structures import Independent
 from stmort.terms import AgeEffect, Covariate, Field, Shocks, Trend
@@ -128,4 +127,4 @@ def remarks(problem: Problem) -> tuple[str, ...]:
         notes.append(
             f"Shocks outside the fitted years, which change nothing: {', '.join(map(str, outside))}."
         )
-    return (*notes, *unmarked_shock(panel, _shocks(problem)))
+    return tuple(notes)

@@ -1,0 +1,64 @@
+"""`Pooled`'s national terms, and what other countries' earlier years say about their settings."""
+
+import csv
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from stmort._core.bundled import bundled
+from stmort.ages import Ages
+from stmort.engine.settings import Setting
+from stmort.structures import AR1, ByAge, DampedTrend, Independent, Matern, RandomWalk
+from stmort.terms import AgeSlopes, AgeYear, Cohort
+from stmort.terms.base import Term
+
+PACE_AGES = (3, 25, 55, 75, 95)  # at which the usual yearly change in log rates is learnt
+REFERENCE_WIDTH = 5.0  # of the age groups between which the correlations were learnt
+
+
+@cache
+def _vintages() -> list[dict[str, float]]:
+    with bundled("data/priors/national.csv").open(encoding="utf-8", newline="") as file:
+        return [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]
+
+
+def learnt_settings(last_year: int) -> dict[str, float]:
+    """The newest settings learnt from no year after `last_year`, so that no backtest sees its future.
+
+    The table's first row was learnt from nothing, and serves data that end before any other.
+    """
+    first, *later = _vintages()
+    return [first, *(row for row in later if row["through"] <= last_year)][-1]
+
+
+def typical_width(ages: Ages) -> float:
+    """The median width of the age groups, in years."""
+    return float(np.median(2 * (ages.midpoints - ages.starts)))
+
+
+def national_terms(learnt: Mapping[str, Any], ages: Ages, as_setting: Callable[[Any], Setting]) -> list[Term]:
+    """The random national terms. `as_setting` turns a learnt number into a prior, or leaves it fixed."""
+
+    def setting(name: str) -> Setting:
+        return as_setting(learnt[name])
+
+    def correlation(term: str) -> AR1:
+        next_group = learnt[f"{term}.age.rho"] ** (typical_width(ages) / REFERENCE_WIDTH)
+        return AR1(as_setting(next_group), marginal=True)
+
+    def age_year(term: str, year: Any) -> AgeYear:
+        age = ByAge(correlation(term), young=learnt[f"{term}.age.young"], old=learnt[f"{term}.age.old"])
+        return AgeYear(age, year, setting(f"{term}.sd"), name=term)
+
+    terms: list[Term] = [
+        AgeSlopes(correlation("slopes"), setting("slopes.sd"), setting("slopes.common"), name="slopes"),
+        age_year("walk", RandomWalk()),
+        age_year("drift", DampedTrend(setting("drift.year.rho"))),
+        age_year("noise", Independent()),
+    ]
+    cohort = Cohort(Matern(setting("cohort.birth_year.length")), setting("cohort.sd"), name="cohort")
+    if ages.starts[-1] >= cohort.from_age:
+        terms.append(cohort)
+    return terms

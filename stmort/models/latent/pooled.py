@@ -1,0 +1,103 @@
+"""The default model."""
+
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+
+from stmort.errors import ModelError
+from stmort.models.latent.fit import LatentFit
+from stmort.models.latent.model import LatentModel
+from stmort.models.latent.pooled_fit import PooledFit
+from stmort.models.latent.pooled_terms import current_terms, first_terms
+from stmort.models.latent.preset import Preset
+from stmort.models.shocks import FEWEST_YEARS, find_shocks, too_short
+from stmort.panel import Panel
+from stmort.skeletons import FreeLevels
+from stmort.terms.shocks import share
+
+VERSIONS = ("0.1", "0.2")
+TOO_SHORT = (
+    f"With fewer than {FEWEST_YEARS} years of data a shock cannot be told from a trend, so none was sought. "
+    "If these years hold one, such as a pandemic, mark it with --shocks."
+)
+
+
+@dataclass(frozen=True)
+class Pooled(Preset):
+    """The default model: a national forecast by age, and a lasting local deviation from it.
+
+    For location i, age group x and year t, deaths are Poisson with the mean exposure times m, where
+
+        log m = level(x) + (trend(x) + slopes(x)) t + walk(x, t) + drift(x, t) + noise(x, t)
+                + cohort(t - x) + shocks(x, t) + fading(x, t) + field(i, x, t)
+
+    `trend` is the usual pace of improvement in 16 countries, and `slopes` this population's lasting departure
+    from it. `walk` is a random walk, `drift` a recent pace that fades, and `noise` one-year swings. `shocks`
+    and `fading` hold the years of crisis. `field` is the local deviation, which is correlated between
+    neighbours, ages and years. All but `trend` are random effects, which are integrated out. Their variances
+    are estimated, under priors that were learnt from no year later than the panel's last.
+
+    Parameters
+    ----------
+    neighbours
+        "us-states", "us-counties", a file of pairs or polygons, or anything else that `Neighbours.build`
+        takes. Without it, locations share the national terms and are otherwise independent.
+    likelihood
+        "poisson", "negative-binomial", "binomial", "gaussian" or a `Likelihood`.
+    shocks
+        The years of crisis. By default they are found from the data, and `fit.shocks` lists them.
+        `()` means that there are none.
+    solver
+        "dense", "spectral", "block" or "iterative". By default it is chosen from the panel's size.
+    device
+        "cpu", "gpu" or "gpu:N". By default JAX's own.
+    no_change
+        The weight of "no change" in the forecast of the first year's change, which guards against a trend
+        that stalls. It falls by a tenth each year. 0 gives the model's own forecast.
+    version
+        "0.1" is the model of that release: wide priors, local deviations that return to zero, no search for
+        shocks, marked shocks that vanish at once, and no weight on "no change".
+
+    Examples
+    --------
+    >>> panel = stmort.read_panel("simulated-us").select(sex="female")
+    >>> fit = stmort.Pooled("us-states").fit(panel)
+    >>> fit.forecast(to=2040).life_expectancy(age=65).to_frame()
+    """
+
+    _: KW_ONLY
+    shocks: tuple[int, ...] | None = None
+    no_change: float = 0.3
+    version: str = field(default="0.2", metadata={"if_not_saved": "0.1"})
+
+    def __post_init__(self) -> None:
+        if self.version not in VERSIONS:
+            raise ModelError(f"Pooled's version is {' or '.join(map(repr, VERSIONS))}, not {self.version!r}.")
+        if self.version == "0.1" and self.shocks is None:
+            object.__setattr__(self, "shocks", ())
+        share(self.no_change, "The weight no_change")
+        super().__post_init__()
+
+    def compose(self, panel: Panel) -> LatentModel:
+        shocks = find_shocks(panel) if self.shocks is None else self.shocks
+        if self.version == "0.1":
+            terms = first_terms(self.neighbours, panel.ages, shocks)
+        else:
+            terms = current_terms(self.neighbours, panel.ages, int(panel.years[-1]), shocks)
+        return LatentModel(FreeLevels(), terms, self.likelihood, solver=self.solver, device=self.device)
+
+    def check(self, panel: Panel, to: int | None = None) -> None:
+        Preset.check(replace(self, shocks=self.shocks or ()), panel, to)
+
+    def fit(self, panel: Panel, *, exact_errors: bool = False) -> LatentFit:
+        latent = super().fit(panel, exact_errors=exact_errors)
+        if self.version == "0.1":
+            return latent
+        fit = PooledFit(**{part.name: getattr(latent, part.name) for part in fields(latent)})
+        if self.shocks is None and too_short(panel):
+            return replace(fit, warnings=(*fit.warnings, TOO_SHORT))
+        if self.shocks is None and fit.shocks:
+            found = (
+                f"Shocks found, and kept out of the trend: {', '.join(map(str, fit.shocks))}. Their effect "
+                "fades in the forecast. --shocks names other years, or none."
+            )
+            return replace(fit, notes=(found, *fit.notes))
+        return fit

@@ -1,0 +1,94 @@
+"""The terms of `Pooled`, with their priors. Each prior is normal on the log or logit scale."""
+
+from functools import partial
+from typing import Any
+
+from stmort.ages import Ages
+from stmort.engine.parameters import Normal
+from stmort.models.latent.national import (
+    PACE_AGES,
+    REFERENCE_WIDTH,
+    learnt_settings,
+    national_terms,
+    typical_width,
+)
+from stmort.structures import (
+    AR1,
+    ByAge,
+    DampedTrend,
+    Independent,
+    Lasting,
+    Leroux,
+    Matern,
+    Mixture,
+    RandomWalk,
+)
+from stmort.terms import AgeSlopes, AgeTrend, AgeYear, Cohort, FadingShocks, Field, Shocks, Term, Trend
+
+NATIONAL_PRIOR_SD = 0.6  # a panel has one national series to learn from, so it keeps near other countries
+NEXT_AGE = 0.97  # the correlation of local deviations one year of age apart
+AFTERSHOCKS = 0.3  # the variance of the impulse in the year after a shock, as a share of the shock's own
+LOCAL_FADE = 0.2  # where a shock strikes hardest in one year says little about the next
+
+
+def current_terms(neighbours: Any, ages: Ages, last_year: int, shocks: tuple[int, ...]) -> list[Term]:
+    """The default configuration, for data that end in `last_year`."""
+    learnt = learnt_settings(last_year)
+    return [
+        AgeTrend(PACE_AGES, tuple(learnt[f"pace.{age}"] for age in PACE_AGES)),
+        *national_terms(learnt, ages, partial(Normal, sd=NATIONAL_PRIOR_SD)),
+        _local_deviation(neighbours, ages, shocks),
+        *(_shock_terms(ages, shocks) if shocks else []),
+    ]
+
+
+def _local_deviation(neighbours: Any, ages: Ages, shocks: tuple[int, ...]) -> Field:
+    """Places differ most among the young and least among the old, and their gaps last."""
+    next_group = AR1(Normal(NEXT_AGE ** typical_width(ages), 2), marginal=True)
+    changes = Mixture(AR1(Normal(0.3, 0.7), marginal=True), Matern(Normal(10, 0.5)), Normal(0.15, 0.7))
+    return Field(
+        Leroux(neighbours, Normal(0.75, 2)),
+        ByAge(next_group, child=Normal(1, 0.5), young=Normal(1.2, 0.5), old=Normal(0.55, 0.5)),
+        Lasting(changes, step=Normal(0.14, 0.7), noise=Normal(0.06, 0.7)),
+        Normal(0.13, 2),
+        shocks,
+        shock_sd=Normal(0.05, 1),
+        shock_fade=LOCAL_FADE,
+        aftershocks=AFTERSHOCKS,
+    )
+
+
+def _shock_terms(ages: Ages, shocks: tuple[int, ...]) -> list[Term]:
+    """One part is gone in a year, and falls most on the old. The other about halves each year."""
+    next_group = AR1(0.93 ** (typical_width(ages) / REFERENCE_WIDTH), marginal=True)
+    mostly_old = ByAge(next_group, child=0.75, young=0.75, old=1.65)
+    fade, lasting = Normal(0.5, 0.4), Normal(0.05, 1)
+    return [
+        FadingShocks(shocks, Normal(0.05, 0.7), mostly_old, 0.0, 0.0, AFTERSHOCKS, name="shocks"),
+        FadingShocks(shocks, Normal(0.1, 0.7), next_group, fade, lasting, AFTERSHOCKS, name="fading"),
+    ]
+
+
+def first_terms(neighbours: Any, ages: Ages, shocks: tuple[int, ...]) -> list[Term]:
+    """Version 0.1: wide priors, a stationary deviation, and shocks that vanish at once."""
+    national, local = partial(Normal, sd=1.0), partial(Normal, sd=2.0)
+    next_group = NEXT_AGE ** typical_width(ages)
+    by_age = AR1(national(next_group), marginal=True)
+    cohort = Cohort(Matern(national(4.5)), national(0.018))
+    field = Field(
+        Leroux(neighbours, local(0.75)),
+        AR1(local(next_group), marginal=True),
+        Mixture(AR1(local(0.95), marginal=True), Matern(local(15.0)), local(0.7)),
+        local(0.13),
+        shocks,
+    )
+    return [
+        Trend(-0.01),
+        AgeSlopes(by_age, national(0.01), common=0.02),
+        AgeYear(by_age, RandomWalk(), national(0.014), name="walk"),
+        AgeYear(by_age, DampedTrend(national(0.8)), national(0.004), name="drift"),
+        AgeYear(by_age, Independent(), national(0.011), name="noise"),
+        *([cohort] if ages.starts[-1] >= cohort.from_age else []),
+        field,
+        *([Shocks(shocks)] if shocks else []),
+    ]

@@ -1,0 +1,141 @@
+"""Terms for years of crisis, which take what would otherwise bend the trend."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from stmort.engine.latent.effects import Effect, Separable
+from stmort.engine.settings import Setting, settle
+from stmort.errors import ModelError
+from stmort.structures import AR1
+from stmort.structures.base import Structure
+from stmort.terms.base import Axes, Term
+from stmort.terms.survey import Survey
+from stmort_kernels import precisions
+
+
+def as_years(years: Any) -> tuple[int, ...]:
+    """One year or several, checked and sorted."""
+    given = np.atleast_1d(years if np.isscalar(years) else list(years))
+    if given.size and (given.dtype.kind not in "iuf" or (given % 1 != 0).any()):
+        raise ModelError(f"Shocks are calendar years, such as (2020, 2021), not {years!r}.")
+    return tuple(sorted({int(year) for year in given}))
+
+
+def impulse_variances(
+    shocks: tuple[int, ...], survey: Survey, years: np.ndarray, aftershocks: float = 0.0
+) -> np.ndarray:
+    """By year: 1 in a fitted shock year, and `aftershocks` to the power of the years since one."""
+    since = years[:, None] - np.intersect1d(shocks, survey.panel.years)[None, :]
+    return np.where(since >= 0, aftershocks ** np.abs(since), 0.0).max(axis=1, initial=0.0)
+
+
+def faded_covariance(variances: Array, fade: Any, lasting: Any = 0.0) -> Array:
+    """The covariance over years of independent impulses with these `variances`, each of which then fades."""
+    response = jnp.tril(lasting + (1 - lasting) * precisions.ar1_correlation(fade, len(variances)))
+    return (response * variances[None]) @ response.T
+
+
+def share(value: Any, what: str) -> float:
+    """A fixed number from 0 to below 1."""
+    if not (isinstance(value, int | float) and 0 <= value < 1):
+        raise ModelError(f"{what} must be a number from 0 to below 1, not {value!r}.")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class Shocks(Term):
+    """A free national age pattern in some years, which is gone in the next.
+
+        effect(x, t) ~ N(0, sd^2), independently for each age x and each t in `years`
+
+    Parameters
+    ----------
+    years
+        The calendar years. Those that are not fitted change nothing.
+    sd
+        Fixed at 1 unless given, which is so wide that those years say nothing about the trend.
+    name
+        Labels the effect, and starts the names of its parameters.
+    """
+
+    years: tuple[int, ...]
+    sd: Setting = 1.0
+    default_name: ClassVar[str] = "shocks"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "years", as_years(self.years))
+
+    def resolve(self, survey: Survey) -> Term:
+        return replace(self, sd=self._sd(self.sd, 0.2))
+
+    def inputs(self, survey: Survey, years: np.ndarray) -> np.ndarray:
+        return impulse_variances(self.years, survey, years)
+
+    def effect(self, axes: Axes, inputs: Any) -> Effect:
+        return Separable(self.sd**2 * jnp.eye(len(axes.ages)), jnp.diag(inputs))
+
+    def without_data(self) -> Term:
+        return replace(self, years=())
+
+    def likeness(self) -> Hashable:
+        return Shocks, self.years
+
+
+@dataclass(frozen=True)
+class FadingShocks(Shocks):
+    """A national impulse in some years, each with its own age pattern, which fades afterwards.
+
+        effect(x, t) = sum over s <= t of u(x, s) (lasting + (1 - lasting) fade^(t - s))
+
+    In a shock year s, u(., s) has the covariance sd^2 times that of `age`. In the k-th year after one, fitted
+    or future, it has `aftershocks`^k of that, which allows for a rebound or a further wave.
+
+    Parameters
+    ----------
+    years
+        The calendar years. Those that are not fitted change nothing.
+    sd
+        The size of an impulse, in log rates. Estimated unless given.
+    age
+        The structure of an impulse over age.
+    fade
+        The share of the passing part that is left a year later. Estimated unless given.
+    lasting
+        The share that never fades. Fixed at 0 unless given.
+    aftershocks
+        A fixed number from 0 to below 1.
+    name
+        Labels the effect, and starts the names of its parameters.
+    """
+
+    sd: Setting = None
+    age: Structure = field(default_factory=lambda: AR1(0.9, marginal=True))
+    fade: Setting = None
+    lasting: Setting = 0.0
+    aftershocks: float = 0.0
+    default_name: ClassVar[str] = "fading"
+
+    def resolve(self, survey: Survey) -> Term:
+        return replace(
+            self,
+            sd=self._sd(self.sd, 0.1),
+            age=self._along(self.age, survey.panel.ages.labels),
+            fade=settle(self.fade, "A shock's fade", 0.5, 0.0, 1.0),
+            lasting=settle(self.lasting, "A shock's lasting share", 0.05, 0.0, 1.0),
+            aftershocks=share(self.aftershocks, "aftershocks"),
+        )
+
+    def inputs(self, survey: Survey, years: np.ndarray) -> np.ndarray:
+        return impulse_variances(self.years, survey, years, self.aftershocks)
+
+    def effect(self, axes: Axes, inputs: Any) -> Effect:
+        by_age = self.sd**2 * self.age.covariance(axes.ages)
+        return Separable(by_age, faded_covariance(inputs, self.fade, self.lasting))
+
+    def likeness(self) -> Hashable:
+        return FadingShocks, self.years, self.fade

@@ -1,7 +1,7 @@
 """Finding shocks, such as a pandemic or a war, in the national death rates of broad age bands.
 
 In ordinary years a band's log rate is a straight line, plus a random walk, plus one-year swings, plus
-sampling error. A shock adds an impulse of which one part passes at once and the other halves each year. All
+sampling error. A shock adds an impulse with its own age pattern, which passes at once or halves each year. All
 of these are Gaussian, so any set of shock years has an exact marginal likelihood. Years are added one at a
 time while the evidence outweighs their prior odds. That is repeated for populations from very steady to very
 volatile, and the most probable volatility and set of years are kept. No calendar year is special.
@@ -26,11 +26,11 @@ WALK_SDS, SWING_SDS = (0.008, 0.016, 0.032, 0.064), (0.006, 0.012, 0.024, 0.048)
 YOUNG_WALK = (1.5, 1.8, 1.2, 1.0, 1.0, 1.0)  # by band: the rates of the young wander more
 OLD_SWINGS = (1.0, 1.0, 1.0, 1.0, 1.3, 1.8)  # by band: influenza and heat strike the old
 
-# Shocks. The prior is wide, so a small departure is better explained as an ordinary one.
-FADING_SD, PASSING_SD, FADE = 0.15, 0.08, 0.5
-SIZES, SIZE_ODDS = (1.0, 6.0), (0.9, 0.1)  # one in ten is far larger, as a war is for young men
-ONSET_ODDS = 0.04  # about one shock in 25 years
-NEXT_YEAR_ODDS = 1.0  # wars and pandemics often last more than a year
+# Shocks. Their priors are wide, so a small departure is better explained as an ordinary one.
+FADES = (0.0, 0.5)  # the share that is left a year later; either is as likely
+SHOCK_SDS = (0.06, 0.17, 1.0)  # a further wave, an epidemic, and a war for young men
+ONSET_ODDS = (0.0, 0.036, 0.004)  # for each of those sizes: about one shock in 25 years
+NEXT_YEAR_ODDS = (0.45, 0.45, 0.1)  # the same after a shock year, when another is as likely as not
 LEAST_RISE = 0.05  # in all deaths, for a shock to begin
 
 RECENT_YEARS = 3  # in which an unmarked shock still distorts a forecast
@@ -123,15 +123,14 @@ def _search(bands: Bands) -> list[int]:
     walk = covariance(scaled(YOUNG_WALK), np.minimum.outer(time, time))
     swings = covariance(scaled(OLD_SWINGS), np.eye(n_years))
 
-    # (year, observation, k): what a shock in each year adds to the observations, for k standard normals.
+    # (fade, year, observation, band): what an impulse in each year adds, for a standard normal in each band.
     since, root = time[None, :] - time[:, None], np.linalg.cholesky(between_bands)
-    responses = FADING_SD * (since >= 0) * FADE ** np.abs(since), PASSING_SD * (since == 0)
-    loadings = np.stack(
-        [np.hstack([np.kron(root, part[year][:, None]) for part in responses]) for year in range(n_years)]
-    )[:, known]
-    # (year, k): what those normals add to the log of all deaths in the shock's own year.
-    shares = (bands.expected / np.maximum(bands.expected.sum(axis=0), 1e-300)).T @ root
-    rises = np.hstack([FADING_SD * shares, PASSING_SD * shares])
+    responses = np.array([(since >= 0) * fade ** np.abs(since) for fade in FADES])
+    loadings = np.einsum("fst,bk->fsbtk", responses, root).reshape(len(FADES), n_years, -1, len(root))
+    loadings = loadings[:, :, known]
+    # (year, band): what those normals add to the log of all deaths in the impulse's own year.
+    totals = bands.expected.sum(axis=0)
+    rises = (bands.expected / np.where(totals > 0, totals, 1.0)).T @ root
 
     candidates = [
         _add_greedily(residual, line + walk_sd**2 * walk + swing_sd**2 * swings, loadings, rises)
@@ -144,28 +143,28 @@ def _add_greedily(
     residual: np.ndarray, ordinary: np.ndarray, loadings: np.ndarray, rises: np.ndarray
 ) -> tuple[float, list[int]]:
     """The log posterior probability, up to a constant, and the shock years, for one ordinary covariance."""
-    n_years, n_observations, k = loadings.shape
+    _, n_years, n_observations, n_bands = loadings.shape
     precision, chosen = np.linalg.inv(ordinary), list[int]()
     score = -(np.linalg.slogdet(ordinary)[1] + residual @ precision @ residual) / 2
-    weighted = (loadings.mT.reshape(-1, n_observations) @ precision).reshape(n_years, k, n_observations)
-    prior_precisions = np.eye(k) / np.square(SIZES)[:, None, None, None]
+    weighted = (loadings.mT.reshape(-1, n_observations) @ precision).reshape(loadings.mT.shape)
+    sds, onset_odds, next_year_odds = np.reshape([SHOCK_SDS, ONSET_ODDS, NEXT_YEAR_ODDS], (3, -1, 1, 1))
     while True:
-        # The estimated impulse and the Bayes factor for each (size, year), by Woodbury's identity.
-        information = prior_precisions + weighted @ loadings
+        # The estimated impulse and the Bayes factor for each (size, fade, year), by Woodbury's identity.
+        information = np.eye(n_bands) / sds[..., None, None] ** 2 + weighted @ loadings
         evidence = weighted @ residual
-        impulses = np.linalg.solve(information, evidence[None, :, :, None])[..., 0]
-        log_factors = ((evidence * impulses).sum(axis=2) - np.linalg.slogdet(information)[1]) / 2
-        log_factors -= k * np.log(SIZES)[:, None]
+        impulses = np.linalg.solve(information, evidence[None, ..., None])[..., 0]
+        log_factors = ((evidence * impulses).sum(axis=-1) - np.linalg.slogdet(information)[1]) / 2
+        log_factors -= n_bands * np.log(sds)
 
         follows = np.isin(np.arange(n_years) - 1, chosen)
-        gains = log_factors + np.log(np.outer(SIZE_ODDS, np.where(follows, NEXT_YEAR_ODDS, ONSET_ODDS)))
-        gains[~follows & ((rises * impulses).sum(axis=2) < LEAST_RISE)] = -np.inf
-        gains[:, chosen] = -np.inf
-        size, year = np.unravel_index(gains.argmax(), gains.shape)
-        if gains[size, year] <= 0:
+        large_enough = (rises * impulses).sum(axis=-1) >= LEAST_RISE
+        odds = np.where(follows, next_year_odds, onset_odds * large_enough) / len(FADES)
+        odds[..., chosen] = 0.0
+        gains = log_factors + np.log(odds, out=np.full(odds.shape, -np.inf), where=odds > 0)
+        best = _, fade, year = np.unravel_index(gains.argmax(), gains.shape)
+        if gains[best] <= 0:
             return float(score), sorted(chosen)
         chosen.append(int(year))
-        score += gains[size, year]
-        weighted = weighted - weighted @ loadings[year] @ np.linalg.solve(
-            information[size, year], weighted[year]
-        )
+        score += gains[best]
+        explained = np.linalg.solve(information[best], weighted[fade, year])
+        weighted = weighted - weighted @ loadings[fade, year] @ explained

@@ -16,7 +16,7 @@ from jax import Array
 from stmort.engine.latent.cells import Observations
 from stmort.engine.settings import Setting, Specification, named_settings, settle
 from stmort.errors import DataError, ModelError
-from stmort.terms.survey import WIDEST_RANGE, Survey
+from stmort.terms.starting_values import WIDEST_RANGE, StartingValues
 from stmort_kernels import likelihoods as kernels
 
 __all__ = ["Binomial", "CellLikelihood", "Gaussian", "NegativeBinomial", "Poisson"]
@@ -29,7 +29,7 @@ class Likelihood(Specification, ABC):
     def path_to(self, attribute: str, path: str) -> str:
         return attribute
 
-    def resolve(self, survey: Survey) -> "Likelihood":
+    def resolve(self, initial: StartingValues) -> "Likelihood":
         return self
 
     @abstractmethod
@@ -40,8 +40,8 @@ class Likelihood(Specification, ABC):
         """The log-probability, cell by cell, that the deaths are one of `counts`."""
         return kernels.censored(lambda count: self.cell(count, exposure, log_rate), counts)
 
-    def observe(self, survey: Survey) -> Observations:
-        panel, cells = survey.panel, survey.panel.cells()
+    def observe(self, initial: StartingValues) -> Observations:
+        panel, cells = initial.panel, initial.panel.cells()
         if not panel.has_counts:
             raise ModelError(
                 f"The {type(self).__name__} likelihood needs deaths and exposures, and the panel holds only "
@@ -54,7 +54,7 @@ class Likelihood(Specification, ABC):
             )
         deaths, exposure = (
             np.where(cells.observed, cells.deaths, 0.0),
-            np.where(survey.known, cells.exposure, 1.0),
+            np.where(initial.known, cells.exposure, 1.0),
         )
         return Observations(
             cells.observed, deaths, exposure, np.flatnonzero(cells.suppressed), np.arange(low, high + 1.0)
@@ -86,13 +86,13 @@ class Gaussian(Likelihood):
     def path_to(self, attribute: str, path: str) -> str:
         return "sigma_obs"
 
-    def resolve(self, survey: Survey) -> Likelihood:
+    def resolve(self, initial: StartingValues) -> Likelihood:
         if self.sd == 0:
             raise ModelError("The Gaussian likelihood's sd must be above 0.")
-        return replace(self, sd=settle(self.sd, "Gaussian's sd", survey.noise, 0.0))
+        return replace(self, sd=settle(self.sd, "Gaussian's sd", initial.noise, 0.0))
 
-    def observe(self, survey: Survey) -> Observations:
-        rates = survey.panel.cells().rates
+    def observe(self, initial: StartingValues) -> Observations:
+        rates = initial.panel.cells().rates
         used = rates > 0
         if not used.any():
             raise DataError(
@@ -120,7 +120,7 @@ class NegativeBinomial(Likelihood):
 
     dispersion: Setting = None
 
-    def resolve(self, survey: Survey) -> Likelihood:
+    def resolve(self, initial: StartingValues) -> Likelihood:
         if self.dispersion == 0:
             return Poisson()
         return replace(self, dispersion=settle(self.dispersion, "The dispersion", 0.03, 0.0))
@@ -139,8 +139,8 @@ class Binomial(Likelihood):
     For the people at risk in a suppressed cell, the middle of its range stands in for the deaths.
     """
 
-    def observe(self, survey: Survey) -> Observations:
-        data, panel = super().observe(survey), survey.panel
+    def observe(self, initial: StartingValues) -> Observations:
+        data, panel = super().observe(initial), initial.panel
         fewest = np.where(panel.cells().suppressed, panel.suppressed_range[0], data.values)
         for place, age, year in np.argwhere(fewest > 2 * data.exposure)[:1]:
             raise DataError(

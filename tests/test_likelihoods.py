@@ -7,7 +7,7 @@ from scipy import special, stats
 from stmort import DataError, ModelError, Panel, Parameter
 from stmort.engine.settings import bind, lift
 from stmort.likelihoods import Binomial, CellLikelihood, Gaussian, NegativeBinomial, Poisson, as_likelihood
-from stmort.terms.survey import Survey
+from stmort.terms.starting_values import StartingValues
 
 # Four counts, a missing cell, a cell with no exposure, and two suppressed cells.
 DEATHS = np.array([0, 2, 14, 300, np.nan, 0, np.nan, np.nan])
@@ -16,16 +16,16 @@ RATES = np.array([0.01, 0.03, 0.012, 0.4, 0.1, 0.1, 0.05, 0.3])
 SEEN, HIDDEN = slice(0, 4), slice(6, 8)
 
 
-def survey(deaths=DEATHS, exposure=EXPOSURE, **changes):
+def initial(deaths=DEATHS, exposure=EXPOSURE, **changes):
     labels = {"locations": ["North"], "ages": ["80+"], "years": range(2000, 2008)}
     hidden = np.arange(8)[None, None] >= 6
     panel = Panel.from_arrays([[deaths]], [[exposure]], suppressed=hidden, **labels)
-    return Survey.of(Panel(**vars(panel) | changes))
+    return StartingValues.of(Panel(**vars(panel) | changes))
 
 
-def derivatives(likelihood, survey):
+def derivatives(likelihood, initial):
     """A function from rates to each cell's log-density, and its first two derivatives in the log rate."""
-    data = jax.device_put(likelihood.observe(survey))
+    data = jax.device_put(likelihood.observe(initial))
 
     def log_density(log_rates):
         return likelihood.log_density(data, log_rates.reshape(1, 1, 8)).ravel()
@@ -59,7 +59,7 @@ def test_counts_ranges_and_gaps_against_scipy(likelihood):
         law = DISTRIBUTIONS[likelihood](RATES * np.exp(shift))
         return np.r_[law.logpmf(DEATHS)[SEEN], 0, 0, np.log((law.cdf(9) - law.cdf(0))[HIDDEN])]
 
-    evaluate = derivatives(likelihood, survey(suppressed_range=(1, 9)))
+    evaluate = derivatives(likelihood, initial(suppressed_range=(1, 9)))
     value, slope, bend = evaluate(RATES)
     below, here, above = map(expected, (-1e-3, 0, 1e-3))
     np.testing.assert_allclose(value, here, atol=1e-10)
@@ -74,7 +74,7 @@ def test_counts_ranges_and_gaps_against_scipy(likelihood):
 
 def test_a_binomial_range_beyond_the_people_at_risk_is_still_a_probability():
     evaluate = derivatives(
-        Binomial(), survey(exposure=np.r_[EXPOSURE[:6], 2.0, 0.1], suppressed_range=(0, 9))
+        Binomial(), initial(exposure=np.r_[EXPOSURE[:6], 2.0, 0.1], suppressed_range=(0, 9))
     )
     for rate in (1e-6, 0.3, 30):
         value, _, bend = evaluate(np.full(8, rate))[:, HIDDEN]
@@ -88,12 +88,12 @@ def test_a_binomial_range_beyond_the_people_at_risk_is_still_a_probability():
 )
 def test_more_deaths_than_a_binomial_allows_are_named(changes, year):
     with pytest.raises(DataError, match=rf"North, age 80\+, {year} has more deaths than people"):
-        Binomial().observe(survey(**changes))
+        Binomial().observe(initial(**changes))
 
 
 def test_the_gaussian_leaves_out_zeros_and_suppressed_cells():
     expected = stats.norm.logpdf(np.log(DEATHS[1:4] / EXPOSURE[1:4]), np.log(RATES[1:4]), 0.3)
-    np.testing.assert_allclose(derivatives(Gaussian(0.3), survey())(RATES)[0], np.pad(expected, (1, 4)))
+    np.testing.assert_allclose(derivatives(Gaussian(0.3), initial())(RATES)[0], np.pad(expected, (1, 4)))
 
 
 def test_a_users_parameters_keep_their_names_and_take_their_values():
@@ -107,7 +107,7 @@ def test_overdispersion_is_about_the_sd_of_the_log_of_gamma_noise():
     assert NegativeBinomial(0.05).overdispersion() == pytest.approx(
         special.polygamma(1, 400) ** 0.5, rel=2e-3
     )
-    assert NegativeBinomial(0).resolve(survey()) == Poisson()
+    assert NegativeBinomial(0).resolve(initial()) == Poisson()
 
 
 def test_names():
@@ -117,14 +117,14 @@ def test_names():
 
 
 def test_what_a_likelihood_cannot_take_is_named():
-    only_rates = survey(np.full(8, np.nan), rates=RATES[None, None, None], suppressed=np.zeros((1, 1, 1, 8)))
+    only_rates = initial(np.full(8, np.nan), rates=RATES[None, None, None], suppressed=np.zeros((1, 1, 1, 8)))
     with pytest.raises(ModelError, match="holds only rates"):
         Poisson().observe(only_rates)
     with pytest.raises(ModelError, match="200 counts at most"):
-        Poisson().observe(survey(suppressed_range=(0, 500)))
+        Poisson().observe(initial(suppressed_range=(0, 500)))
     with pytest.raises(DataError, match="No cell has a rate above zero"):
-        Gaussian().observe(survey(np.zeros(8)))
+        Gaussian().observe(initial(np.zeros(8)))
     with pytest.raises(ModelError, match="above 0"):
-        Gaussian(0).resolve(survey())
+        Gaussian(0).resolve(initial())
     with pytest.raises(ModelError, match="not their sum"):
         CellLikelihood(lambda deaths, exposure, log_rate: 0.0).cell(*3 * [jnp.ones(1)])

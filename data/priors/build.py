@@ -20,7 +20,7 @@ from stmort.engine.optimise import Evaluation, minimise
 from stmort.engine.parameters import Parameter, Space
 from stmort.models.latent.national import PACE_AGES, national_terms
 from stmort.terms import Axes, Cohort
-from stmort.terms.survey import Survey
+from stmort.terms.starting_values import StartingValues
 
 VINTAGES = (1980, 1990, 2000, 2010, 2019)
 FIRST_ORIGIN, HORIZON, LENGTHS = 1967, 7, (13, 20)
@@ -82,7 +82,9 @@ def log_deviances(values: dict, n_fitted: int, counts: np.ndarray) -> jax.Array:
     axes = Axes.of(panel, years)
     covariance = jnp.kron(jnp.eye(len(AGES)), jnp.ones((len(years), len(years))))  # a free level for each age
     for term in national_terms(values, AGES, lambda value: value):
-        effect = term.effect(axes, term.inputs(Survey.of(panel), years) if isinstance(term, Cohort) else None)
+        effect = term.effect(
+            axes, term.inputs(StartingValues.of(panel), years) if isinstance(term, Cohort) else None
+        )
         if isinstance(effect, Separable):
             covariance += jnp.kron(effect.age, effect.year)
         else:

@@ -15,7 +15,7 @@ from stmort.engine.parameters import Parameter
 from stmort.engine.settings import Setting, named_settings, settle
 from stmort.errors import ModelError
 from stmort.terms.base import Axes, Term
-from stmort.terms.survey import Survey
+from stmort.terms.starting_values import StartingValues
 from stmort_kernels import laws
 
 ANY, POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
@@ -41,8 +41,8 @@ class Landmarks(NamedTuple):
     hump: float  # the rate near age 22 above that line
 
     @classmethod
-    def of(cls, survey: Survey) -> "Landmarks":
-        ages, levels = survey.panel.ages.midpoints, survey.levels
+    def of(cls, initial: StartingValues) -> "Landmarks":
+        ages, levels = initial.panel.ages.midpoints, initial.levels
         adult = (ages >= 30) & (ages <= 95)
         slope, intercept = 0.09, -10.0
         if adult.sum() > 1:
@@ -68,8 +68,8 @@ class _Law(Skeleton):
     def _settings(self) -> dict[str, Setting]:
         return {name: value for name, value in vars(self).items() if name != "name"}
 
-    def resolve(self, survey: Survey) -> Term:
-        law, ages = type(self).__name__, survey.panel.ages
+    def resolve(self, initial: StartingValues) -> Term:
+        law, ages = type(self).__name__, initial.panel.ages
         free = [
             name
             for name, setting in self._settings().items()
@@ -87,7 +87,7 @@ class _Law(Skeleton):
             )
         settled = {
             name: settle(getattr(self, name), f"{law}'s {name}", start, *bounds)
-            for name, (start, bounds) in self.starts(Landmarks.of(survey)).items()
+            for name, (start, bounds) in self.starts(Landmarks.of(initial)).items()
         }
         return replace(self, **settled)
 
@@ -214,8 +214,8 @@ class Curve(Skeleton):
             settings=named_settings(parameters),
         )
 
-    def resolve(self, survey: Survey) -> Term:
-        ages = survey.panel.ages
+    def resolve(self, initial: StartingValues) -> Term:
+        ages = initial.panel.ages
         starts = [jnp.asarray(getattr(setting, "start", setting), float) for setting in self.settings]
         values = self._at(jnp.asarray(ages.midpoints), starts)
         if np.shape(values) != (len(ages),):

@@ -18,7 +18,7 @@ from stmort.errors import ModelError
 from stmort.skeletons.curves import Skeleton
 from stmort.terms.base import Axes, Term
 from stmort.terms.national import constant
-from stmort.terms.survey import Survey
+from stmort.terms.starting_values import StartingValues
 
 WIDE_LEVEL, WIDE_LINE = 1.0, 5.0  # prior sds
 
@@ -33,11 +33,11 @@ class Flexible(Skeleton):
 class FreeLevels(Flexible):
     """A level of its own for each age group."""
 
-    def resolve(self, survey: Survey) -> Term:
+    def resolve(self, initial: StartingValues) -> Term:
         return self
 
-    def inputs(self, survey: Survey, years: np.ndarray) -> np.ndarray:
-        return survey.levels
+    def inputs(self, initial: StartingValues, years: np.ndarray) -> np.ndarray:
+        return initial.levels
 
     def effect(self, axes: Axes, inputs: Any) -> Effect:
         return Separable(WIDE_LEVEL**2 * jnp.eye(len(inputs)), constant(axes.time), inputs[None, :, None])
@@ -49,8 +49,8 @@ class _Spline(Flexible):
 
     sd: Setting = None
 
-    def resolve(self, survey: Survey) -> Term:
-        if len(survey.panel.ages) < 4:
+    def resolve(self, initial: StartingValues) -> Term:
+        if len(initial.panel.ages) < 4:
             raise ModelError("A spline needs at least 4 age groups: use FreeLevels.")
         return replace(self, sd=self._sd(self.sd, 0.5))
 
@@ -58,14 +58,14 @@ class _Spline(Flexible):
     def curve_covariance(self, position: np.ndarray) -> np.ndarray:
         """At positions from 0 to 1, up to a scale and a straight line."""
 
-    def inputs(self, survey: Survey, years: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        root = np.sqrt(survey.panel.ages.midpoints)
+    def inputs(self, initial: StartingValues, years: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        root = np.sqrt(initial.panel.ages.midpoints)
         position = (root - root[0]) / (root[-1] - root[0])
         line = np.linalg.qr(np.vander(position, 2))[0]
         straight = line @ line.T
         bent = np.eye(len(root)) - straight
         curve = bent @ self.curve_covariance(position) @ bent
-        return straight @ survey.levels, straight * len(root), curve / np.diag(curve).mean()
+        return straight @ initial.levels, straight * len(root), curve / np.diag(curve).mean()
 
     def effect(self, axes: Axes, inputs: Any) -> Effect:
         centre, line, curve = inputs

@@ -9,6 +9,7 @@ from stmort.terms.covariate import Covariate
 from stmort.terms.field import Field, LocationEffect
 from stmort.terms.national import AgeEffect, AgeSlopes, AgeTrend, AgeYear, Cohort, Trend, YearEffect
 from stmort.terms.shocks import FadingShocks, Shocks
+from stmort.terms.starting_values import StartingValues
 
 __all__ = [
     "AgeEffect",
@@ -22,6 +23,7 @@ __all__ = [
     "Field",
     "LocationEffect",
     "Shocks",
+    "StartingValues",
     "Term",
     "Trend",
     "YearEffect",

@@ -13,7 +13,7 @@ from stmort.engine.settings import Setting, Specification, settle
 from stmort.errors import ModelError
 from stmort.panel import Panel
 from stmort.structures.base import Structure
-from stmort.terms.survey import Survey
+from stmort.terms.starting_values import StartingValues
 
 
 class Axes(NamedTuple):
@@ -40,10 +40,10 @@ class Term(Specification, ABC):
         return f"{self.name}.{attribute}"
 
     @abstractmethod
-    def resolve(self, survey: Survey) -> "Term":
+    def resolve(self, initial: StartingValues) -> "Term":
         """This term for a panel: checked, aligned, and with a `Parameter` for each open setting."""
 
-    def inputs(self, survey: Survey, years: np.ndarray) -> Any:
+    def inputs(self, initial: StartingValues, years: np.ndarray) -> Any:
         """The arrays that `effect` needs beyond the axes, for the fitted years or for more."""
         return None
 

@@ -12,7 +12,7 @@ from stmort.engine.latent.effects import Effect, Mean
 from stmort.engine.settings import Setting, settle
 from stmort.errors import DataError, ModelError
 from stmort.terms.base import Axes, Term
-from stmort.terms.survey import Survey
+from stmort.terms.starting_values import StartingValues
 
 KEYS = ("sex", "location", "age_start", "year")
 
@@ -67,13 +67,13 @@ class Covariate(Term):
     def path_to(self, attribute: str, path: str) -> str:
         return self.name
 
-    def resolve(self, survey: Survey) -> Term:
-        years = survey.panel.years
-        self.inputs(survey, np.append(years, years[-1] + 1) if self.future else years)
+    def resolve(self, initial: StartingValues) -> Term:
+        years = initial.panel.years
+        self.inputs(initial, np.append(years, years[-1] + 1) if self.future else years)
         return self._with(coefficient=settle(self.coefficient, f"The coefficient of {self.name!r}", 0.0))
 
-    def inputs(self, survey: Survey, years: np.ndarray) -> np.ndarray:
-        panel = survey.panel
+    def inputs(self, initial: StartingValues, years: np.ndarray) -> np.ndarray:
+        panel = initial.panel
         labels: dict[str, Any] = dict(
             zip(KEYS, ([panel.sex], panel.locations, panel.ages.starts, years.astype(float)), strict=True)
         )

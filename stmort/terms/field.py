@@ -12,7 +12,7 @@ from stmort.structures import AR1, Independent
 from stmort.structures.base import Structure
 from stmort.terms.base import Axes, Term
 from stmort.terms.shocks import as_years, faded_covariance, impulse_variances, share
-from stmort.terms.survey import Survey
+from stmort.terms.starting_values import StartingValues
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,8 @@ class Field(Term):
     def __post_init__(self) -> None:
         object.__setattr__(self, "shocks", as_years(self.shocks))
 
-    def resolve(self, survey: Survey) -> Term:
-        panel = survey.panel
+    def resolve(self, initial: StartingValues) -> Term:
+        panel = initial.panel
         shocks = tuple(year for year in self.shocks if year in panel.years)
         # With the correlations at their starts, this sd gives about the spread that the data show.
         return replace(
@@ -63,15 +63,15 @@ class Field(Term):
             location=self._along(self.location, panel.locations),
             age=self._along(self.age, panel.ages.labels),
             year=self._along(self.year, panel.years),
-            sd=self._sd(self.sd, 0.3 * survey.spread),
+            sd=self._sd(self.sd, 0.3 * initial.spread),
             shocks=shocks,
             shock_sd=self._sd(self.shock_sd, 0.1) if shocks else 0.0,
             shock_fade=share(self.shock_fade, "shock_fade"),
             aftershocks=share(self.aftershocks, "aftershocks"),
         )
 
-    def inputs(self, survey: Survey, years: np.ndarray) -> np.ndarray:
-        return impulse_variances(self.shocks, survey, years, self.aftershocks)
+    def inputs(self, initial: StartingValues, years: np.ndarray) -> np.ndarray:
+        return impulse_variances(self.shocks, initial, years, self.aftershocks)
 
     def effect(self, axes: Axes, inputs: Any) -> effects.Effect:
         year = self.sd**2 * self.year.covariance(axes.time)
@@ -97,13 +97,13 @@ class LocationEffect(Term):
     sd: Setting = None
     default_name: ClassVar[str] = "location"
 
-    def resolve(self, survey: Survey) -> Term:
-        if len(survey.panel.locations) == 1:
+    def resolve(self, initial: StartingValues) -> Term:
+        if len(initial.panel.locations) == 1:
             raise ModelError(
                 "With one location, a LocationEffect cannot be told from the skeleton: remove it."
             )
-        location = self._along(self.location, survey.panel.locations)
-        return replace(self, location=location, sd=self._sd(self.sd, survey.spread / 2))
+        location = self._along(self.location, initial.panel.locations)
+        return replace(self, location=location, sd=self._sd(self.sd, initial.spread / 2))
 
     def effect(self, axes: Axes, inputs: Any) -> effects.Effect:
         return effects.Local(self.sd**2 * self.location.covariance(axes.locations))

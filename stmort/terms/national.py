@@ -14,7 +14,7 @@ from stmort.errors import ModelError
 from stmort.structures import AR1, Matern, RandomWalk
 from stmort.structures.base import Structure
 from stmort.terms.base import Axes, Term
-from stmort.terms.survey import Survey
+from stmort.terms.starting_values import StartingValues
 
 
 def constant(points: Array) -> Array:
@@ -32,8 +32,8 @@ class Trend(Term):
     def path_to(self, attribute: str, path: str) -> str:
         return attribute
 
-    def resolve(self, survey: Survey) -> Term:
-        return replace(self, beta=settle(self.beta, "Trend's beta", survey.slope))
+    def resolve(self, initial: StartingValues) -> Term:
+        return replace(self, beta=settle(self.beta, "Trend's beta", initial.slope))
 
     def effect(self, axes: Axes, inputs: Any) -> Effect:
         return Mean(self.beta * axes.time[None, None, :])
@@ -65,7 +65,7 @@ class AgeTrend(Term):
             raise ModelError("An AgeTrend needs rising ages, and a finite slope for each.")
         vars(self).update(ages=ages, slopes=slopes)
 
-    def resolve(self, survey: Survey) -> Term:
+    def resolve(self, initial: StartingValues) -> Term:
         return self
 
     def effect(self, axes: Axes, inputs: Any) -> Effect:
@@ -82,8 +82,8 @@ class AgeSlopes(Term):
     common: Setting = 0.0
     default_name: ClassVar[str] = "slopes"
 
-    def resolve(self, survey: Survey) -> Term:
-        age = self._along(self.age, survey.panel.ages.labels)
+    def resolve(self, initial: StartingValues) -> Term:
+        age = self._along(self.age, initial.panel.ages.labels)
         return replace(self, age=age, sd=self._sd(self.sd, 0.01), common=self._sd(self.common, 0.01))
 
     def effect(self, axes: Axes, inputs: Any) -> Effect:
@@ -99,8 +99,8 @@ class AgeEffect(Term):
     sd: Setting = None
     default_name: ClassVar[str] = "age"
 
-    def resolve(self, survey: Survey) -> Term:
-        return replace(self, age=self._along(self.age, survey.panel.ages.labels), sd=self._sd(self.sd, 0.1))
+    def resolve(self, initial: StartingValues) -> Term:
+        return replace(self, age=self._along(self.age, initial.panel.ages.labels), sd=self._sd(self.sd, 0.1))
 
     def effect(self, axes: Axes, inputs: Any) -> Effect:
         return Separable(self.sd**2 * self.age.covariance(axes.ages), constant(axes.time))
@@ -114,8 +114,8 @@ class YearEffect(Term):
     sd: Setting = None
     default_name: ClassVar[str] = "year"
 
-    def resolve(self, survey: Survey) -> Term:
-        return replace(self, year=self._along(self.year, survey.panel.years), sd=self._sd(self.sd, 0.015))
+    def resolve(self, initial: StartingValues) -> Term:
+        return replace(self, year=self._along(self.year, initial.panel.years), sd=self._sd(self.sd, 0.015))
 
     def effect(self, axes: Axes, inputs: Any) -> Effect:
         return Separable(self.sd**2 * constant(axes.ages), self.year.covariance(axes.time))
@@ -130,10 +130,10 @@ class AgeYear(Term):
     sd: Setting = None
     default_name: ClassVar[str] = "age_year"
 
-    def resolve(self, survey: Survey) -> Term:
+    def resolve(self, initial: StartingValues) -> Term:
         age, year = (
-            self._along(self.age, survey.panel.ages.labels),
-            self._along(self.year, survey.panel.years),
+            self._along(self.age, initial.panel.ages.labels),
+            self._along(self.year, initial.panel.years),
         )
         return replace(self, age=age, year=year, sd=self._sd(self.sd, 0.015))
 
@@ -153,16 +153,16 @@ class Cohort(Term):
     from_age: float = 15.0
     default_name: ClassVar[str] = "cohort"
 
-    def resolve(self, survey: Survey) -> Term:
-        if survey.panel.ages.starts[-1] < self.from_age:
+    def resolve(self, initial: StartingValues) -> Term:
+        if initial.panel.ages.starts[-1] < self.from_age:
             raise ModelError(
                 f"No age group starts at {self.from_age:g} or later: lower the cohort's from_age."
             )
-        births = range(self.inputs(survey, survey.panel.years).shape[2])
+        births = range(self.inputs(initial, initial.panel.years).shape[2])
         return replace(self, birth_year=self._along(self.birth_year, births), sd=self._sd(self.sd, 0.02))
 
-    def inputs(self, survey: Survey, years: np.ndarray) -> np.ndarray:
-        ages = survey.panel.ages
+    def inputs(self, initial: StartingValues, years: np.ndarray) -> np.ndarray:
+        ages = initial.panel.ages
         starts, ends = ages.starts[:, None, None], (2 * ages.midpoints - ages.starts)[:, None, None]
         births = np.arange(years[0] - np.ceil(ends.max()) + 1, years[-1] - np.floor(self.from_age) + 1)
         age = (years[:, None] - births[None, :])[None]

@@ -14,7 +14,7 @@ from stmort.errors import ModelError
 from stmort.structures import AR1
 from stmort.structures.base import Structure
 from stmort.terms.base import Axes, Term
-from stmort.terms.survey import Survey
+from stmort.terms.starting_values import StartingValues
 from stmort_kernels import precisions
 
 
@@ -27,10 +27,10 @@ def as_years(years: Any) -> tuple[int, ...]:
 
 
 def impulse_variances(
-    shocks: tuple[int, ...], survey: Survey, years: np.ndarray, aftershocks: float = 0.0
+    shocks: tuple[int, ...], initial: StartingValues, years: np.ndarray, aftershocks: float = 0.0
 ) -> np.ndarray:
     """By year: 1 in a fitted shock year, and `aftershocks` to the power of the years since one."""
-    since = years[:, None] - np.intersect1d(shocks, survey.panel.years)[None, :]
+    since = years[:, None] - np.intersect1d(shocks, initial.panel.years)[None, :]
     return np.where(since >= 0, aftershocks ** np.abs(since), 0.0).max(axis=1, initial=0.0)
 
 
@@ -70,11 +70,11 @@ class Shocks(Term):
     def __post_init__(self) -> None:
         object.__setattr__(self, "years", as_years(self.years))
 
-    def resolve(self, survey: Survey) -> Term:
+    def resolve(self, initial: StartingValues) -> Term:
         return replace(self, sd=self._sd(self.sd, 0.2))
 
-    def inputs(self, survey: Survey, years: np.ndarray) -> np.ndarray:
-        return impulse_variances(self.years, survey, years)
+    def inputs(self, initial: StartingValues, years: np.ndarray) -> np.ndarray:
+        return impulse_variances(self.years, initial, years)
 
     def effect(self, axes: Axes, inputs: Any) -> Effect:
         return Separable(self.sd**2 * jnp.eye(len(axes.ages)), jnp.diag(inputs))
@@ -120,18 +120,18 @@ class FadingShocks(Shocks):
     aftershocks: float = 0.0
     default_name: ClassVar[str] = "fading"
 
-    def resolve(self, survey: Survey) -> Term:
+    def resolve(self, initial: StartingValues) -> Term:
         return replace(
             self,
             sd=self._sd(self.sd, 0.1),
-            age=self._along(self.age, survey.panel.ages.labels),
+            age=self._along(self.age, initial.panel.ages.labels),
             fade=settle(self.fade, "A shock's fade", 0.5, 0.0, 1.0),
             lasting=settle(self.lasting, "A shock's lasting share", 0.05, 0.0, 1.0),
             aftershocks=share(self.aftershocks, "aftershocks"),
         )
 
-    def inputs(self, survey: Survey, years: np.ndarray) -> np.ndarray:
-        return impulse_variances(self.years, survey, years, self.aftershocks)
+    def inputs(self, initial: StartingValues, years: np.ndarray) -> np.ndarray:
+        return impulse_variances(self.years, initial, years, self.aftershocks)
 
     def effect(self, axes: Axes, inputs: Any) -> Effect:
         by_age = self.sd**2 * self.age.covariance(axes.ages)

@@ -6,7 +6,7 @@ from scipy.optimize import least_squares
 from stmort import ModelError, Normal, Parameter
 from stmort.engine.parameters import Space
 from stmort.skeletons import Curve, HeligmanPollard, ModifiedSiler, MultiExponential, Siler
-from tests.skeletons.schedules import AGES, LOG_RATES, X, effect_of, survey_of
+from tests.skeletons.schedules import AGES, LOG_RATES, X, effect_of, starting_values
 
 
 def modified_siler(n0, decay, c, m, b, kappa):
@@ -40,7 +40,7 @@ PLANTED = {
 def test_each_law_is_its_formula_and_its_starts_lead_to_planted_values(law):
     formula, planted = PLANTED[law]
     truth = formula(*planted)
-    parameters, effect = effect_of(law(), survey_of(truth))
+    parameters, effect = effect_of(law(), starting_values(truth))
     np.testing.assert_allclose(effect(planted).mean, truth[None, :, None], rtol=1e-10)
 
     space = Space.of(parameters)
@@ -52,34 +52,36 @@ def test_each_law_is_its_formula_and_its_starts_lead_to_planted_values(law):
 @pytest.mark.parametrize("levels", [LOG_RATES, 0 * X - 4, -2 - X / 20], ids=["usual", "level", "falling"])
 def test_starts_pass_near_the_adults_of_any_schedule(law, levels):
     starts = {
-        name: setting.start for name, setting in vars(law().resolve(survey_of(levels))).items() if setting
+        name: setting.start
+        for name, setting in vars(law().resolve(starting_values(levels))).items()
+        if setting
     }
     assert abs(np.mean((PLANTED[law][0](**starts) - levels)[X > 45])) < 1.5
 
 
 def test_fixed_parameters_are_not_estimated_and_priors_are_kept():
-    parameters, _ = effect_of(Siler(a2=0, b1=Normal(1.2, 0.5)), survey_of())
+    parameters, _ = effect_of(Siler(a2=0, b1=Normal(1.2, 0.5)), starting_values())
     assert list(parameters) == ["a1", "b1", "a3", "b3"]
     assert parameters["b1"] == Parameter(1.2, 0, prior=Normal(1.2, 0.5))
 
 
 def test_too_few_ages_are_refused_until_enough_is_fixed():
-    survey = survey_of(LOG_RATES[:3], AGES[:3])
+    initial = starting_values(LOG_RATES[:3], AGES[:3])
     with pytest.raises(ModelError, match="4 parameters to estimate, which 3 age groups"):
-        Siler(b3=0.1).resolve(survey)
-    assert Siler(b3=0.1, a3=Normal(1e-5, 1)).resolve(survey).b3 == 0.1
+        Siler(b3=0.1).resolve(initial)
+    assert Siler(b3=0.1, a3=Normal(1e-5, 1)).resolve(initial).b3 == 0.1
 
 
 def test_adults_alone_are_refused_until_childhood_is_fixed():
-    survey = survey_of(LOG_RATES[8:], AGES[8:])
+    initial = starting_values(LOG_RATES[8:], AGES[8:])
     with pytest.raises(ModelError, match=r"start at 35\. Fix a1, b1"):
-        Siler(b3=0.1).resolve(survey)
-    assert Siler(a1=0, b1=1).resolve(survey).b3.start == pytest.approx(np.log(1.095), rel=0.05)
+        Siler(b3=0.1).resolve(initial)
+    assert Siler(a1=0, b1=1).resolve(initial).b3.start == pytest.approx(np.log(1.095), rel=0.05)
 
 
 def test_a_users_curve():
     curve = Curve(lambda age, a, b: jnp.log(a) + b * age, {"a": Parameter(1e-4, 0), "b": 0.09})
-    parameters, effect = effect_of(curve, survey_of())
+    parameters, effect = effect_of(curve, starting_values())
     assert list(parameters) == ["a"]
     np.testing.assert_allclose(effect([2e-5]).mean.ravel(), np.log(2e-5) + 0.09 * X)
 
@@ -90,4 +92,4 @@ def test_a_users_curve():
 )
 def test_a_curve_that_cannot_start_says_why(function, message):
     with pytest.raises(ModelError, match=message):
-        Curve(function, {"a": Parameter(1.0)}).resolve(survey_of())
+        Curve(function, {"a": Parameter(1.0)}).resolve(starting_values())

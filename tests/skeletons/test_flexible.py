@@ -4,7 +4,7 @@ from scipy.interpolate import BSpline, make_smoothing_spline
 
 from stmort import ModelError
 from stmort.skeletons import FreeLevels, PSpline, SmoothingSpline
-from tests.skeletons.schedules import AGES, LOG_RATES, X, effect_of, survey_of
+from tests.skeletons.schedules import AGES, LOG_RATES, X, effect_of, starting_values
 
 POSITION = (X**0.5 - X[0] ** 0.5) / (X[-1] ** 0.5 - X[0] ** 0.5)
 NOISE = 0.01  # variance of the log rates that are smoothed
@@ -12,7 +12,7 @@ NOISE = 0.01  # variance of the log rates that are smoothed
 
 def posterior_mean(spline):
     """The spline's estimate from the log rates, and the penalty on roughness that its prior amounts to."""
-    effect = effect_of(spline, survey_of())[1]()
+    effect = effect_of(spline, starting_values())[1]()
     centre = effect.mean.ravel()
     smooth = centre + effect.age @ np.linalg.solve(effect.age + NOISE * np.eye(len(X)), LOG_RATES - centre)
     bent = np.eye(len(X)) - np.vander(POSITION, 2) @ np.linalg.pinv(np.vander(POSITION, 2))
@@ -36,7 +36,7 @@ def test_the_p_spline_is_penalised_least_squares(segments):
 
 
 def test_free_levels_are_independent_lasting_and_centred_on_the_crude_ones():
-    parameters, effect = effect_of(FreeLevels(), survey_of())
+    parameters, effect = effect_of(FreeLevels(), starting_values())
     age, year, centre = effect()
     assert not parameters
     np.testing.assert_allclose(centre.ravel(), LOG_RATES)
@@ -46,7 +46,7 @@ def test_free_levels_are_independent_lasting_and_centred_on_the_crude_ones():
 
 def test_splines_that_cannot_be_built_are_refused():
     with pytest.raises(ModelError, match="at least 4 age groups"):
-        SmoothingSpline().resolve(survey_of(LOG_RATES[:3], AGES[:3]))
+        SmoothingSpline().resolve(starting_values(LOG_RATES[:3], AGES[:3]))
     for segments in (0, 2.5, 1000):
         with pytest.raises(ModelError, match="from 1 to 200 segments"):
             PSpline(segments=segments)

@@ -9,7 +9,7 @@ from stmort import Panel
 from stmort.structures import AR1, Independent, Mixture, RandomWalk
 from stmort.terms import AgeEffect, AgeSlopes, AgeYear, Cohort, Shocks, YearEffect
 from stmort.terms.base import Axes
-from stmort.terms.survey import Survey
+from stmort.terms.starting_values import StartingValues
 
 GROUPS, YEARS = [range(10, 15), range(15, 17), range(17, 20), range(20, 30)], np.arange(2000, 2006)
 ONES = np.ones((1, 4, 4))
@@ -41,7 +41,7 @@ def shared_cohorts(a, s, b, t):
     ],
 )
 def test_the_covariance_over_fitted_and_future_years(term, definition):
-    survey, cells = Survey.of(PANEL), list(itertools.product(range(4), range(6)))
-    effect = term.resolve(survey).effect(Axes.of(PANEL, YEARS), term.inputs(survey, YEARS))
+    initial, cells = StartingValues.of(PANEL), list(itertools.product(range(4), range(6)))
+    effect = term.resolve(initial).effect(Axes.of(PANEL, YEARS), term.inputs(initial, YEARS))
     expected = [[definition(*one, *other) for other in cells] for one in cells]
     np.testing.assert_allclose(effect.matrix(), expected, atol=1e-12)

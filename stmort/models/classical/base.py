@@ -12,7 +12,7 @@ from stmort.models.base import Fit
 from stmort.models.classical.crude_rates import CrudeRates, SmallCounts, crude_rates, known_cells
 from stmort.models.classical.gaussian_paths import Error, Observed, Paths, gaussian_process, held
 from stmort.panel import Panel
-from stmort.terms.base import as_years
+from stmort.terms.shocks import as_years
 
 
 def require_choice(what: str, value: str, choices: tuple[str, ...]) -> None:

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.labels import NO_YEAR
-from stmort.measures.checks.answers import without_absurd
 from stmort.ages import Ages
 from stmort.engine.status import Status
 from stmort.errors import ConvergenceError, DataError, ModelError
 from stmort.measures import LifeTable, life_table
+from stmort.measures.checks.answers import without_absurd
 from stmort.models.curves.estimates import AT_BOUND, Estimates
 from stmort.models.curves.intervals import expectancy, log_interval
 from stmort.models.curves.schedules import Schedules

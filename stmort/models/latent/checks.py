@@ -31,7 +31,7 @@ def _shocks(problem: Problem) -> set[int]:
 
 def check(problem: Problem) -> None:
     """Raise if the data are too few, or if two parts of the model could take each other's place."""
-    years, informative = problem.survey.panel.years, problem.informative
+    years, informative = problem.initial.panel.years, problem.informative
     n_years = len(set(years[informative.any(axis=(0, 1))].tolist()) - _shocks(problem))
     if n_years < FEWEST_YEARS:
         raise ModelError(
@@ -103,9 +103,9 @@ def _check_regressors(problem: Problem, informative: np.ndarray) -> None:
 
 def remarks(problem: Problem) -> tuple[str, ...]:
     """What the likelihood leaves out, and what looks odd."""
-    survey, data = problem.survey, problem.data.observations
-    panel, cells, notes = survey.panel, survey.panel.cells(), []
-    if missing := int((~survey.known).sum()):
+    initial, data = problem.initial, problem.data.observations
+    panel, cells, notes = initial.panel, initial.panel.cells(), []
+    if missing := int((~initial.known).sum()):
         notes.append(f"Missing cells, left out of the likelihood and still forecast: {missing:,}.")
     if len(data.hidden):
         low, high = panel.suppressed_range

@@ -17,7 +17,7 @@ from stmort.engine.threads import blas_threads_for
 from stmort.errors import ModelError
 from stmort.models.base import Fit, plain
 from stmort.models.latent.problem import Formula, Problem, is_random
-from stmort.terms.survey import Survey
+from stmort.terms.starting_values import StartingValues
 
 if TYPE_CHECKING:
     import xarray
@@ -41,7 +41,7 @@ class LatentFit(Fit):
 
     @cached_property
     def _problem(self) -> Problem:
-        return Problem(self.formula, replace(Survey.of(self.panel), levels=self.levels))
+        return Problem(self.formula, replace(StartingValues.of(self.panel), levels=self.levels))
 
     @property
     def _values(self) -> np.ndarray:
@@ -118,7 +118,7 @@ class LatentFit(Fit):
 
         A share is its variance over the sum of all terms'. `share_of_departures` leaves the skeleton out.
         """
-        known = self._problem.survey.known
+        known = self._problem.initial.known
         variance = np.array([values[known].var() for values in self._term_values().values()])
         departures = np.append(0.0, variance[1:])
         return pd.DataFrame(

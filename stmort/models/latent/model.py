@@ -19,7 +19,7 @@ from stmort.models.latent.problem import Formula, Problem
 from stmort.panel import Panel
 from stmort.skeletons.curves import Skeleton
 from stmort.terms.base import Term
-from stmort.terms.survey import Survey
+from stmort.terms.starting_values import StartingValues
 
 log = logging.getLogger("stmort")
 
@@ -55,9 +55,9 @@ class LatentModel:
                 raise ModelError(f"Each term must be one of stmort.terms, such as Trend(), not {term!r}.")
 
     def _problem(self, panel: Panel) -> Problem:
-        survey = Survey.of(panel)
-        formula = Formula.resolve([self.skeleton, *self.terms], as_likelihood(self.likelihood), survey)
-        problem = Problem(formula, survey)
+        initial = StartingValues.of(panel)
+        formula = Formula.resolve([self.skeleton, *self.terms], as_likelihood(self.likelihood), initial)
+        problem = Problem(formula, initial)
         check(problem)
         return problem
 
@@ -132,7 +132,7 @@ class LatentModel:
             covariance=covariance,
             std_errors_from=found.hessian_source,
             monte_carlo_error=float(found.marginal.monte_carlo_error),
-            levels=problem.survey.levels,
+            levels=problem.initial.levels,
             mode=np.asarray(found.marginal.log_rates),
             score=np.asarray(found.marginal.dual),
             variances=np.asarray(found.marginal.variances),

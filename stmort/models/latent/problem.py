@@ -23,7 +23,7 @@ from stmort.skeletons.curves import Skeleton
 from stmort.skeletons.flexible import Flexible
 from stmort.terms import Covariate, Field, LocationEffect, Trend
 from stmort.terms.base import Axes, Term
-from stmort.terms.survey import Survey
+from stmort.terms.starting_values import StartingValues
 
 YEAR_BLOCK = 64  # effects are computed for a multiple of this many years
 USUAL_HORIZON = 30  # years to leave room for, so that a fit and its forecast share an executable
@@ -37,15 +37,15 @@ class Formula(Specification):
     likelihood: Likelihood
 
     @classmethod
-    def resolve(cls, terms: Iterable[Term], likelihood: Likelihood, survey: Survey) -> "Formula":
+    def resolve(cls, terms: Iterable[Term], likelihood: Likelihood, initial: StartingValues) -> "Formula":
         named, taken = [], Counter[str]()
         for term in terms:
             name = term.name or term.default_name
             taken[name] += 1
             renamed = copy.copy(term)
             vars(renamed)["name"] = name if taken[name] == 1 else f"{name}_{taken[name]}"
-            named.append(renamed.resolve(survey))
-        return cls(tuple(named), likelihood.resolve(survey))
+            named.append(renamed.resolve(initial))
+        return cls(tuple(named), likelihood.resolve(initial))
 
 
 def is_random(term: Term) -> bool:
@@ -55,22 +55,22 @@ def is_random(term: Term) -> bool:
 class Problem:
     """A formula together with the panel that it was resolved for."""
 
-    def __init__(self, formula: Formula, survey: Survey) -> None:
-        self.formula, self.survey = formula, survey
+    def __init__(self, formula: Formula, initial: StartingValues) -> None:
+        self.formula, self.initial = formula, initial
         self._bare = Formula(tuple(term.without_data() for term in formula.terms), formula.likelihood)
         self.space = Space.of(lift(self._bare)[1])
 
     def inputs(self, horizon: int = 0) -> tuple[Axes, dict[str, Any]]:
         """The axes and each term's own inputs, for the fitted years and `horizon` more."""
-        panel = self.survey.panel
+        panel = self.initial.panel
         years = np.arange(panel.years[0], panel.years[-1] + horizon + 1)
         return Axes.of(panel, years), {
-            term.name: term.inputs(self.survey, years) for term in self.formula.terms
+            term.name: term.inputs(self.initial, years) for term in self.formula.terms
         }
 
     def effects(self, horizon: int = 0) -> EffectProgram:
         """The function from parameters to effects, over the fitted years and `horizon` more."""
-        terms, names, n_fitted = self.formula.terms, self.space.names, len(self.survey.panel.years)
+        terms, names, n_fitted = self.formula.terms, self.space.names, len(self.initial.panel.years)
         room = max(horizon, USUAL_HORIZON)
         room += -(n_fitted + room) % YEAR_BLOCK
         if is_built_in(self._bare.terms):
@@ -86,11 +86,11 @@ class Problem:
 
     @cached_property
     def observations(self) -> Observations:
-        return self.formula.likelihood.observe(self.survey)
+        return self.formula.likelihood.observe(self.initial)
 
     @property
     def data(self) -> Data:
-        return Data(self.observations, self.survey.rough)
+        return Data(self.observations, self.initial.log_rates)
 
     @property
     def informative(self) -> np.ndarray:

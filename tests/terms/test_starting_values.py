@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from simulate import FIVE_YEAR_AGES, grid, simulate
 
-from stmort.terms.survey import Survey
+from stmort.terms.starting_values import StartingValues
 
 
 @pytest.mark.parametrize("lowest", [0, 1])
@@ -15,5 +15,5 @@ def test_ages_whose_cells_are_all_hidden_start_near_their_true_rates(lowest):
     assert (panel.deaths[0, :, 1:6] < 10).all()
     # The middle of the range would be ten times too many.
     np.testing.assert_allclose(
-        Survey.of(hidden).levels, Survey.of(panel).levels, atol=0.15 if lowest else 1.0
+        StartingValues.of(hidden).levels, StartingValues.of(panel).levels, atol=0.15 if lowest else 1.0
     )

@@ -14,21 +14,41 @@ NOMINAL_EXPOSURE = 1e6  # stands in where a panel holds nothing but rates
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class StartingValues:
+    """Crude summaries of a panel, from which terms and likelihoods start their parameters.
+
+    Parameters
+    ----------
+    panel
+        The data, for one sex.
+    known
+        By (location, age, year): whether a cell says anything about its rate.
+    log_rates
+        Crude log rates, pulled towards the broad pattern so that every cell's is finite.
+    levels
+        By age: the log rate over all locations and years.
+    slope
+        The yearly change in log rates.
+    spread
+        The standard deviation of log rates about `levels` and `slope`.
+    noise
+        The standard deviation of their part that is new each year.
+    """
+
     panel: Panel
-    known: np.ndarray  # (location, age, year): cells that say anything about their rate
-    rough: np.ndarray  # log rates, finite in every cell
-    levels: np.ndarray  # (age,): log rates over all locations and years
-    slope: float  # of log rates, a year
-    spread: float  # sd of log rates about `levels` and `slope`
-    noise: float  # sd of their part that is new each year
+    known: np.ndarray
+    log_rates: np.ndarray
+    levels: np.ndarray
+    slope: float
+    spread: float
+    noise: float
 
     @classmethod
-    def of(cls, panel: Panel) -> "Survey":
+    def of(cls, panel: Panel) -> "StartingValues":
         cells = panel.cells()
         if panel.has_counts:
             known = cells.observed | cells.suppressed
-            deaths = _with_hidden_deaths(panel) if cells.suppressed.any() else cells.deaths
+            deaths = _with_suppressed_deaths(panel) if cells.suppressed.any() else cells.deaths
             exposure = cells.exposure
         else:
             known = ~np.isnan(cells.rates)
@@ -44,21 +64,21 @@ class Survey:
         for summed in [(0, 1), (1, 2), (0,), (2,), ()]:  # by year, location, age x year, location x age, cell
             observed, expected = (x.sum(axis=summed, keepdims=True) for x in (deaths, rates * exposure))
             rates = rates * (observed + PSEUDO_DEATHS) / (expected + PSEUDO_DEATHS)
-        rough = np.log(rates)
+        log_rates = np.log(rates)
 
         time = np.broadcast_to(panel.years - panel.years.mean(), known.shape)[known]
-        residual = (rough - levels[None, :, None])[known]
+        residual = (log_rates - levels[None, :, None])[known]
         slope = float(residual @ (time - time.mean()) / max(len(time) * time.var(), 1.0))
-        changes = np.diff(rough, axis=2)[known[..., 1:] & known[..., :-1]]
+        changes = np.diff(log_rates, axis=2)[known[..., 1:] & known[..., :-1]]
         spread = max(float(np.std(residual - slope * time)), 0.02)
         noise = max(float(np.std(changes)) / 2**0.5, 0.005) if changes.size else spread
-        return cls(panel, known, rough, levels, slope, spread, noise)
+        return cls(panel, known, log_rates, levels, slope, spread, noise)
 
 
-def _with_hidden_deaths(panel: Panel) -> np.ndarray:
+def _with_suppressed_deaths(panel: Panel) -> np.ndarray:
     """The deaths, with each suppressed count at its mean under one rate for each age.
 
-    An age whose cells are nearly all hidden has only an upper limit to its rate. So EM starts from a typical
+    An age whose cells are nearly all suppressed has only an upper limit to its rate. So EM starts from a typical
     curve, scaled to the data, and then leaves each age on that curve unless the data say otherwise.
     """
     cells, age, (low, high) = panel.cells(), panel.ages.midpoints, panel.suppressed_range

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 
 from stmort.engine.latent.effects import Effect, Field, National, Projected, smallest_first_sum, spread
-from stmort.engine.latent.prior import Gradient
+from stmort.engine.latent.prior import Gradient, Prior
 from stmort_kernels import kronecker, precisions
 from stmort_kernels.backend import Array, namespace
 
@@ -42,6 +42,11 @@ class Expansion(NamedTuple):
         }
         derivatives = ({key: cut(key[1], changes[key]) for key in changes} for changes in self.derivatives)
         return Expansion(self.values, effects, tuple(derivatives))
+
+    def prior(self, shape: tuple[int, ...]) -> Prior:
+        """The effects as the solvers take them, for a panel of this shape."""
+        changes = (change for own in self.derivatives for (_, part), change in own.items() if part == "year")
+        return Prior.of(self.effects, shape)._replace(year_changes=tuple(changes))
 
     def chain_rule(self, in_mean: Array, in_covariance: Gradient) -> Array:
         """The gradient in the parameters, from those in the mean of each cell and in the covariance."""

@@ -11,8 +11,8 @@ from stmort.engine.latent.derivatives import Expansion
 from stmort.engine.latent.marginal import LARGE, Data, Marginal, marginal
 from stmort.engine.latent.ridges import Ridges, find_ridges
 from stmort.engine.latent.solvers.base import Solver
+from stmort.engine.latent.solvers.choose import surrogate_for
 from stmort.engine.latent.solvers.iterative import Iterative
-from stmort.engine.latent.solvers.spectral import FEW_MISSING, Spectral, Surrogate
 from stmort.engine.optimise import Evaluation, Minimum, difference_hessian, minimise
 from stmort.engine.parameters import Space
 from stmort.engine.threads import blas_threads_for
@@ -110,13 +110,11 @@ def estimate(
     `spare` marks the parameters among which a ridge would change no rate, fitted or forecast.
     """
     data = to_device(data)
-    direct = isinstance(solver, Spectral) and solver.n_missing <= FEW_MISSING
+    direct = surrogate_for(solver) == solver
     large = (
         data.initial_log_rates.size >= LARGE or np.prod(data.initial_log_rates.shape[1:]) > LARGE_SCHEDULES
     )
-    cheap = Objective(
-        effects, density, solver if direct else Surrogate(), space, data, data.initial_log_rates
-    )
+    cheap = Objective(effects, density, surrogate_for(solver), space, data, data.initial_log_rates)
     found = minimise(
         lambda x: cheap(x, informed=True),
         space.pack(),

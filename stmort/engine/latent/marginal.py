@@ -16,12 +16,11 @@ import numpy as np
 from stmort.engine.latent.cells import CellDensity, Cells, Observations
 from stmort.engine.latent.derivatives import Expansion
 from stmort.engine.latent.effects import total_mean
-from stmort.engine.latent.prior import Prior, form_gradient
+from stmort.engine.latent.prior import form_gradient
 from stmort.engine.latent.solvers.base import Solver, System
 from stmort.engine.latent.solvers.conjugate import conjugate_gradients, solve
-from stmort.engine.latent.solvers.spectral import Surrogate, nearest_weight_change
 from stmort.engine.newton import Mode, find_mode
-from stmort_kernels.backend import Array, namespace
+from stmort_kernels.backend import Array, add_at, namespace
 
 LARGE = 100_000  # cells, from which a linear solve is dear enough to stop early
 
@@ -110,10 +109,10 @@ def marginal(
     density: CellDensity, solver: Solver, informed: bool, model: Expansion, data: Data, warm: Array
 ) -> Marginal:
     """At `model.values`, seeking the mode from the log rates `warm`. `informed` asks for the information."""
-    xp, shape, surrogate = namespace(warm), warm.shape, isinstance(solver, Surrogate)
+    xp, shape, surrogate = namespace(warm), warm.shape, solver.is_surrogate
     cells_at = _remembering(lambda log_rates: density(model.values, data.observations, log_rates))
     initial = cells_at(data.initial_log_rates)
-    prior, mean = Prior.of(model.effects, shape), total_mean(model.effects.values(), shape)
+    prior, mean = model.prior(shape), total_mean(model.effects.values(), shape)
     system = solver.system(prior, initial.terms.weight)
     mode = _mode(solver, system, cells_at, mean, warm)
     deviation, dual = mode.point
@@ -139,14 +138,14 @@ def marginal(
         )
     gradient = model.chain_rule(2 * (adjoint_dual[0] - dual), twice_in_covariance) / 2
 
-    for position, at_mode, at_first in zip(
-        density.positions, cells.derivatives, initial.derivatives, strict=True
-    ):
-        weight = nearest_weight_change(initial.terms.weight, at_first.weight) if surrogate else at_mode.weight
-        own = xp.vdot(adjoint, at_mode.score) + xp.vdot(curvature.variances, weight) / 2
-        gradient = xp.where(
-            xp.arange(len(gradient)) == position, gradient + own - at_mode.log_density.sum(), gradient
-        )
+    # The likelihood's own parameters also act directly.
+    for i, position in enumerate(density.positions):
+        change = cells.derivatives[i]
+        weight = change.weight
+        if surrogate:
+            weight = solver.system_weight_change(initial.terms.weight, initial.derivatives[i].weight)
+        direct = xp.vdot(adjoint, change.score) + xp.vdot(curvature.variances, weight) / 2
+        gradient = add_at(gradient, position, direct - change.log_density.sum())
 
     return Marginal(
         value,

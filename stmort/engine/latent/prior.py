@@ -18,11 +18,15 @@ from stmort_kernels.precisions import Symmetric
 
 
 class Prior(NamedTuple):
-    """K = field + ones x (the sum of `national`) + `local` x ones."""
+    """K = field + ones x (the sum of `national`) + `local` x ones.
+
+    `year_changes` are the directions in which the parameters move the year covariances.
+    """
 
     field: Field
     national: dict[str, National]
     local: Array | None
+    year_changes: tuple[Array, ...] = ()
 
     @classmethod
     def of(cls, effects: Mapping[str, Effect], shape: tuple[int, ...]) -> "Prior":

@@ -79,7 +79,7 @@ class LatentModel:
         notes = remarks(problem)
         for note in notes:
             log.warning(note)
-        if (size := problem.dimensions.n_national) > SLOW_SCHEDULES:
+        if (size := problem.dimensions.n_national) > SLOW_SCHEDULES and solver.name != "markov":
             log.warning(
                 f"With {size:,} ages x years this fit will be slow, as its time grows with the cube of that "
                 "number. The last 30 or 40 years are usually enough: select them with --years."

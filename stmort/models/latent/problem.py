@@ -109,6 +109,7 @@ class Problem:
             next((term.chain_axes for term in terms if isinstance(term, Field)), ()),
             national=any(is_random(term) and not isinstance(term, Field | LocationEffect) for term in terms),
             local=any(isinstance(term, LocationEffect) for term in terms),
+            built_in=is_built_in(self._bare),
         )
 
     @property

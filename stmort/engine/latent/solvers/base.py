@@ -99,6 +99,7 @@ class Solver(ABC):
 
     name: ClassVar[str]
     exact_system: ClassVar[bool] = False  # whether the system's weights are the true ones
+    is_surrogate: ClassVar[bool] = False  # whether it takes the system's log-determinant for the true one
 
     @abstractmethod
     def system(self, prior: Prior, initial_weight: Array) -> System:
@@ -107,6 +108,10 @@ class Solver(ABC):
     def curvature(self, prior: Prior, system: System, weight: Array, probe_signs: Array | None) -> Curvature:
         """`weight` holds the cell weights at the mode."""
         return system.curvature()
+
+    def system_weight_change(self, initial_weight: Array, change: Array) -> Array:
+        """How the system's weights move, to first order, when `initial_weight` moves by `change`."""
+        return change
 
     def largest_matrix(self, shape: tuple[int, ...]) -> int:
         """The rows of the largest square matrix that it multiplies by, which decide the use of threads."""

@@ -3,19 +3,20 @@
 import math
 from typing import NamedTuple
 
+from stmort.engine.algebra import uses_numpy
 from stmort.engine.latent.solvers.base import Solver
 from stmort.engine.latent.solvers.block import Block
 from stmort.engine.latent.solvers.dense import Dense
 from stmort.engine.latent.solvers.iterative import Iterative
+from stmort.engine.latent.solvers.markov import USUAL_STATE, Markov, MarkovSurrogate
 from stmort.engine.latent.solvers.spectral import FEW_MISSING, Spectral, Surrogate
 from stmort.engine.memory import require_memory
 from stmort.errors import ModelError
 
-SOLVERS = ("dense", "spectral", "block", "iterative")
-MOST_WORK = (
-    2.5e10  # an exact solver is chosen up to this many multiplications, a few seconds of one evaluation
-)
+SOLVERS = ("dense", "spectral", "block", "markov", "iterative")
+MOST_WORK = 2.5e10  # multiplications, up to which an exact solver is chosen: a second or two an evaluation
 MOST_DENSE_CELLS = 1000
+LONG_HISTORY = 25  # years, from which a filter through them is quicker than a dense matrix
 
 
 class Dimensions(NamedTuple):
@@ -27,6 +28,7 @@ class Dimensions(NamedTuple):
     chain_axes: tuple[int, ...]  # on which the field's precision is tridiagonal
     national: bool
     local: bool
+    built_in: bool = True  # so the year covariances are Markov or of low rank, and the likelihood concave
 
     @property
     def n_cells(self) -> int:
@@ -50,8 +52,15 @@ class Dimensions(NamedTuple):
         return self.n_cells // self.shape[self.chain]
 
 
+def _suits_markov(size: Dimensions) -> bool:
+    long_history = size.shape[2] >= LONG_HISTORY and size.n_national > MOST_DENSE_CELLS
+    return size.shape[0] == 1 and long_history and size.built_in and uses_numpy()
+
+
 def _automatic(size: Dimensions) -> str:
     cells = size.n_cells
+    if _suits_markov(size):
+        return "markov"
     if size.constant_weight and 8 * cells * size.n_missing * (size.n_missing + sum(size.shape)) < MOST_WORK:
         return "spectral"
     if size.chain_axes:
@@ -80,6 +89,11 @@ def choose_solver(size: Dimensions, name: str | None = None) -> Solver:
             )
         chosen = Block(size.chain)
         numbers = 2 * cells * size.block_size + 8 * size.block_size**2 + 12 * cells * size.n_national
+    elif name == "markov":
+        if size.shape[0] > 1 or not uses_numpy():
+            raise ModelError("The Markov solver is for one location, on the CPU: use the iterative solver.")
+        chosen, numbers = Markov(), 8 * cells * (USUAL_STATE * size.shape[1] + sum(size.shape))
+        size = size._replace(national=False)  # it forms no dense matrix for the national terms
     elif name == "iterative":
         # The error in units of a standard error does not grow with the panel, while a probe's cost does.
         chosen, numbers = Iterative(n_probes=32 if cells < 50_000 else 8), 0
@@ -96,7 +110,16 @@ def choose_solver(size: Dimensions, name: str | None = None) -> Solver:
     return chosen
 
 
+def surrogate_for(solver: Solver) -> Solver:
+    """What the optimiser climbs first: a cheaper likelihood nearby, or `solver` if it is as cheap."""
+    if isinstance(solver, Spectral) and solver.n_missing <= FEW_MISSING:
+        return solver
+    return MarkovSurrogate() if isinstance(solver, Markov) else Surrogate()
+
+
 def solver_for_draws(size: Dimensions) -> Solver:
     """Draws need solves but no determinant, so conjugate gradients serve them whichever solver fitted."""
+    if _suits_markov(size):
+        return Markov()
     few = size.constant_weight and size.n_missing <= FEW_MISSING
     return Spectral(size.n_missing) if few else Surrogate()

@@ -56,7 +56,7 @@ def nearest_shares(weight: Array) -> Triple:
     return location, age, year
 
 
-def nearest_weight_change(weight: Array, change: Array) -> Array:
+def _nearest_weight_change(weight: Array, change: Array) -> Array:
     """How the product of the `nearest_shares` moves, to first order, when `weight` moves by `change`."""
     xp = namespace(weight)
     change, positive = xp.where(weight > 0, change, 0.0), xp.maximum(weight, 0.0)
@@ -107,9 +107,13 @@ class Preconditioned(Solver):
     def system(self, prior: Prior, initial_weight: Array) -> System:
         return separable_system(prior, nearest_shares(initial_weight))
 
+    def system_weight_change(self, initial_weight: Array, change: Array) -> Array:
+        return _nearest_weight_change(initial_weight, change)
+
 
 @dataclass(frozen=True)
 class Surrogate(Preconditioned):
     """The exact mode, with the preconditioner's log-determinant in place of the true one."""
 
     name: ClassVar[str] = "surrogate"
+    is_surrogate: ClassVar[bool] = True

@@ -1,0 +1,144 @@
+"""Exact algebra, in time linear in the years, for M = I + D (the sum over terms of year x age) D, D diagonal.
+
+If each year covariance is Markov, or of low rank, all that the future shares with the past at any year is a few
+weighted sums of the past: a state. M is then block semiseparable, its Cholesky factorisation is a Kalman filter,
+and its inverse a smoother. The state is found from the matrices themselves, so no structure has to declare it.
+Its size depends on their values, which is why this module is NumPy alone.
+
+Arrays over a state have the rows (sum, age). Vectors are (year, age, k).
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from stmort_kernels.backend import inverse_root
+
+RANK_TOLERANCE = 1e-12  # singular value, against each matrix's largest element, that counts as rounding
+
+
+class Memory(NamedTuple):
+    """What is kept of the past at one year."""
+
+    sums: np.ndarray  # (earlier year, sum): the orthonormal weights of each sum
+    transition: np.ndarray  # (next year's sum, sum)
+    entry: np.ndarray  # (next year's sum,): this year's weight in each
+
+
+def memories(covariances: np.ndarray) -> list[Memory]:
+    """For each year, the fewest sums through which `covariances` (term, year, year) tie past to future."""
+    sizes = np.abs(covariances).max(axis=(1, 2), keepdims=True)
+    scaled = covariances / np.where(sizes > 0, sizes, 1.0)
+    sums, found = np.zeros((0, 0)), []
+    for year in range(covariances.shape[1]):
+        candidates = np.zeros((year + 1, sums.shape[1] + 1))
+        candidates[:-1, :-1], candidates[-1, -1] = sums, 1.0
+        ties = scaled[:, year + 1 :, : year + 1].reshape(-1, year + 1) @ candidates
+        _, singular_values, directions = np.linalg.svd(np.nan_to_num(ties), full_matrices=False)
+        kept = directions[singular_values > RANK_TOLERANCE]
+        found.append(Memory(sums, kept[:, :-1], kept[:, -1]))
+        sums = candidates @ kept.T
+    return found
+
+
+def _carry(transition: np.ndarray, state: np.ndarray, n_ages: int) -> np.ndarray:
+    """(transition x I) times the rows of `state`."""
+    columns = state.shape[1]
+    product = transition @ state.reshape(transition.shape[1], n_ages * columns)
+    return product.reshape(len(transition) * n_ages, columns)
+
+
+def _carry_both(transition: np.ndarray, matrix: np.ndarray, n_ages: int) -> np.ndarray:
+    """(transition x I) matrix (transition x I)^T."""
+    rows, (new, old) = _carry(transition, matrix, n_ages), transition.shape
+    return (transition @ rows.reshape(len(rows), old, n_ages)).reshape(len(rows), new * n_ages)
+
+
+class Step(NamedTuple):
+    """One year of the filter."""
+
+    transition: np.ndarray
+    whitener: np.ndarray  # (age, age): the inverse root of the innovations' covariance
+    prediction: np.ndarray  # (age, state): from the state to this year, whitened
+    gain: np.ndarray  # (next state, age): from the whitened innovations to the next state
+
+
+class Factorisation(NamedTuple):
+    ages: np.ndarray  # (term, age, age)
+    years: np.ndarray  # (term, year, year)
+    scale: np.ndarray  # (year, age): the diagonal of D
+    steps: list[Step]
+    logdet: float
+
+    @classmethod
+    def of(cls, ages: np.ndarray, years: np.ndarray, scale: np.ndarray) -> "Factorisation":
+        n_ages, steps, logdet = scale.shape[1], [], 0.0
+        explained = np.zeros((0, 0))  # the covariance of the state's prediction
+        for year, (sums, transition, entry) in enumerate(memories(years)):
+            own = scale[year]
+            ties = np.tensordot(years[:, year, :year] @ sums, ages, (0, 0))
+            prediction = ties.reshape(-1, n_ages).T * own[:, None]
+            shared = explained @ prediction.T
+            block = np.eye(n_ages) + np.tensordot(years[:, year, year], ages, 1) * np.outer(own, own)
+            whitener, block_logdet = inverse_root(block - prediction @ shared)
+            gain = (np.kron(entry[:, None], np.diag(own)) - _carry(transition, shared, n_ages)) @ whitener.T
+            explained = _carry_both(transition, explained, n_ages)
+            explained += gain @ gain.T
+            steps.append(Step(transition, whitener, whitener @ prediction, gain))
+            logdet += block_logdet
+        return cls(ages, years, scale, steps, logdet)
+
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        """M^-1 rhs."""
+        n_ages, solved = rhs.shape[1], np.empty(rhs.shape)
+        state = np.zeros((0, rhs.shape[2]))
+        for year, (transition, whitener, prediction, gain) in enumerate(self.steps):
+            solved[year] = whitener @ rhs[year] - prediction @ state
+            state = _carry(transition, state, n_ages) + gain @ solved[year]
+        for year, (transition, whitener, prediction, gain) in reversed(list(enumerate(self.steps))):
+            smoothed = solved[year] - gain.T @ state
+            solved[year] = whitener.T @ smoothed
+            state = _carry(transition.T, state, n_ages) + prediction.T @ smoothed
+        return solved
+
+    def _smooth(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """From the last year back: M^-1's diagonal block, and the map from the state to the blocks before it."""
+        n_ages, information = self.scale.shape[1], np.zeros((0, 0))
+        for transition, whitener, prediction, gain in reversed(self.steps):
+            informed = information @ gain
+            inner = np.eye(n_ages) + gain.T @ informed
+            carried, predicted = _carry(transition.T, informed, n_ages).T, inner @ prediction
+            yield whitener.T @ inner @ whitener, whitener.T @ (carried - predicted)
+            change = prediction.T @ (predicted / 2 - carried)
+            information = _carry_both(transition.T, information, n_ages)
+            information += change
+            information += change.T
+
+    def gradient(self, year_changes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The diagonal (year, age) of M^-1, and the gradients of log det M in `ages` and in `years`.
+
+        That in `years` is right along `year_changes`, and no other direction. Only the sums of the past that
+        those need are carried, which keeps the work linear.
+        """
+        n_ages, smoothed = self.scale.shape[1], list(self._smooth())[::-1]
+        in_ages, in_years = np.zeros(self.ages.shape), np.zeros(self.years.shape)
+        state = np.zeros((0, 0))  # columns (sum, age): the state that each weighted sum of the past gives
+        for year, memory in enumerate(memories(np.array([*self.years, *year_changes]))):
+            step, own, (block, from_state) = self.steps[year], self.scale[year], smoothed[year]
+            n_sums = memory.sums.shape[1]
+            within = block * np.outer(own, own)
+            across = (own[:, None] * from_state @ state).reshape(n_ages, n_sums, n_ages)
+            tied = np.tensordot(self.years[:, year, :year] @ memory.sums, across, (1, 1))
+            in_ages += self.years[:, year, year, None, None] * within + tied + tied.swapaxes(1, 2)
+            in_years[:, year, year] = np.tensordot(self.ages, within, 2)
+            earlier = np.tensordot(self.ages, across, ((1, 2), (0, 2))) @ memory.sums.T
+            in_years[:, year, :year] = in_years[:, :year, year] = earlier
+
+            carried = _carry(step.transition, state, n_ages)
+            carried -= step.gain @ (step.prediction @ state)
+            newest = step.gain @ step.whitener * own[None]
+            candidates = np.concatenate([carried, newest], axis=1).reshape(len(newest), n_sums + 1, n_ages)
+            weights = np.column_stack([memory.transition, memory.entry])
+            state = (weights @ candidates).reshape(len(newest), len(weights) * n_ages)
+        return np.array([np.diag(block) for block, _ in smoothed]), in_ages, in_years

@@ -1,13 +1,15 @@
 """The Laplace approximation for a joint likelihood written in JAX.
 
-layout      which entries are fixed effects, random effects, tied or held
-density     the user's function, traced once and rearranged by `tracing`
-checks      errors that name the parameter at fault
-groups      finding independent groups of random effects
-arrowhead   the dense and block-diagonal solvers
-marginal    the marginal objective, differentiated implicitly; `surface` adds warm starts
-search      its minimum, on the engine's optimiser, with `limits` for bounds
-model       `laplace` itself; `result`, `uncertainty`, `profile` and `consistency` follow a fit
+model          `laplace` itself. `building` takes a function through the steps below
+layout         which entries are fixed effects, random effects, tied or held
+density        the user's function, traced once and split by `tracing`; `matrices` lets it use SciPy's
+checks         errors that name the parameter at fault; `indices` warns of an index out of range
+sparsity       the pattern of the random effects' Hessian, and its colouring
+factorisation  the order and the stages of its sparse Cholesky factor
+solvers        the choice between dense and sparse; `hessian` assembles the matrix for either
+marginal       the marginal objective and its gradient, at the random effects' `mode`
+search         its minimum, on the engine's optimiser, with `surface` for warm starts and `limits` for bounds
+result         the fit, with `uncertainty`, `contraction`, `profile`, `consistency`, `residuals` and `record`
 """
 
 from stmort.engine.joint.model import LaplaceModel, laplace

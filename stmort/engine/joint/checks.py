@@ -1,22 +1,19 @@
 """Checks on a user's model, each with an error that names the parameter at fault."""
 
-import logging
-
 import numpy as np
-from jax.experimental import checkify
+from scipy import sparse
 
 from stmort.engine.joint.density import Density
 from stmort.engine.joint.marginal import Inner, Marginal
-from stmort.engine.joint.tracing import outermost
 from stmort.errors import ModelError
+from stmort_kernels.cholesky import SparseCholesky
 
-log = logging.getLogger("stmort")
-
-LOST_PATTERN = "Random effects that seemed to be in separate groups interact here: use solver='dense'."
+LOST_PATTERN = "Random effects that seemed to be unlinked interact here: use solver='dense'."
+FULL_SPECTRUM = 1500  # random effects up to which every eigenvector of their Hessian is found
 
 
 def _is_finite(density: Density, point: np.ndarray) -> bool:
-    value, gradient, _ = density.expand(point)
+    value, gradient = density.value_and_gradient(point)
     return bool(np.isfinite(value) and np.isfinite(gradient).all())
 
 
@@ -24,7 +21,7 @@ def require_finite(density: Density, start: np.ndarray) -> None:
     """Blame the arrays whose change alone would cure the start, or else those with no finite gradient."""
     if _is_finite(density, start):
         return
-    layout, (value, gradient, _) = density.layout, density.expand(start)
+    layout, (value, gradient) = density.layout, density.value_and_gradient(start)
     broken, culprits = ~np.isfinite(gradient), []
     for positions in layout.positions.values():
         own = np.isin(np.arange(len(start)), layout.source[positions])
@@ -46,20 +43,22 @@ def require_finite(density: Density, start: np.ndarray) -> None:
 def nearby_points(density: Density, start: np.ndarray) -> list[np.ndarray]:
     """Two random points near the start, where no derivative is zero by the accident of a round number."""
     layout, rng, points = density.layout, np.random.default_rng(0), []
-    value = density.expand(start)[0]
+    value = density.value_and_gradient(start)[0]
     noise = rng.standard_normal(len(start)) * np.where(start == 0, 1.0, np.abs(start))
     for sign in (1, -1):
         for size in 10.0 ** -np.arange(1, 16, 2):
             point = start + sign * size * noise
             point[: layout.n_fixed] = np.clip(point[: layout.n_fixed], layout.lower, layout.upper)
-            if abs(density.expand(point)[0] - value) < 1 + abs(value) and _is_finite(density, point):
+            if abs(density.value_and_gradient(point)[0] - value) < 1 + abs(value) and _is_finite(
+                density, point
+            ):
                 points.append(point)
                 break
     return points or [start]
 
 
 def require_used(density: Density, points: list[np.ndarray]) -> None:
-    unused = np.all([density.expand(point)[1] == 0 for point in points], axis=0)
+    unused = np.all([density.value_and_gradient(point)[1] == 0 for point in points], axis=0)
     if unused.any():
         raise ModelError(
             f"`joint_nll` does not use {density.layout.describe(np.flatnonzero(unused))}: its gradient is "
@@ -67,41 +66,43 @@ def require_used(density: Density, points: list[np.ndarray]) -> None:
         )
 
 
-def warn_of_bad_indices(density: Density) -> None:
-    """JAX clamps an index that is out of range, so group codes counted from 1 would pass unnoticed."""
-    layout = density.layout
-    checked = outermost(lambda *args: checkify.checkify(density, checkify.index_checks)(*args)[0])
-    try:
-        message = checked(layout.fixed_start, layout.random_start, density.arrays).get()
-    except (NotImplementedError, ValueError):  # checkify does not cover every kind of loop
-        return
-    if message:
-        log.warning(
-            "`joint_nll` has an %s Indices count from 0; JAX does not refuse others.", message.strip()
-        )
-
-
 def _weakest(marginal: Marginal, inner: Inner) -> np.ndarray:
     """The random effects that make up the inner Hessian's direction of least curvature."""
-    pattern = marginal.pattern
-    blocks, border, corner = map(np.asarray, inner.hessian)
-    diagonal = np.concatenate([np.diagonal(blocks, axis1=1, axis2=2).ravel(), np.diag(corner)])
+    from scipy.sparse.linalg import ArpackNoConvergence, eigsh
+
+    cholesky, values = marginal.solver.algebra.cholesky, np.asarray(inner.values)
+    diagonal = np.diag(values) if values.ndim == 2 else values[: len(inner.mode)]
     wrong = ~(diagonal > 0) | np.isinf(diagonal)
     if wrong.any():
-        return pattern.order[wrong]
+        return np.flatnonzero(wrong)
+    values, size = np.nan_to_num(values, posinf=0, neginf=0), len(diagonal)
+    if isinstance(cholesky, SparseCholesky):
+        lower = sparse.coo_array((values[size:], tuple(np.asarray(cholesky.edges))), shape=(size, size))
+        values = lower + lower.T + sparse.diags_array(diagonal)
+    scale = sparse.diags_array(diagonal**-0.5)
+    scaled = scale @ values @ scale
+    if size <= FULL_SPECTRUM:
+        curvatures, directions = np.linalg.eigh(sparse.csr_array(scaled).toarray())
+        weights = np.sum(directions[:, curvatures <= max(curvatures[0], 1e-12)] ** 2, axis=1)
+    else:
+        try:  # The identity is added because the tolerance is relative to the eigenvalue.
+            raised = scaled + sparse.eye_array(size)
+            weights = eigsh(raised, 1, which="SA", v0=np.ones(size), tol=1e-5, maxiter=200)[1][:, 0] ** 2
+        except ArpackNoConvergence:
+            weights = np.ones(size)
+    return np.flatnonzero(weights > 0.01 * weights.max())
 
-    def least(matrices: np.ndarray, diagonals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        scaled = matrices / np.sqrt(diagonals[:, :, None] * diagonals[:, None, :])
-        values, vectors = np.linalg.eigh(np.nan_to_num(scaled, posinf=0, neginf=0))
-        weights = np.einsum("gij,gj->gi", vectors**2, values <= np.maximum(values[:, :1], 1e-12))
-        return values[:, 0], weights > 0.01 * weights.max(axis=1, keepdims=True)
 
-    if blocks.size:
-        values, involved = least(blocks, diagonal[: pattern.members.size].reshape(pattern.members.shape))
-        if values.min() < 1e-12 or not corner.size:
-            return pattern.members[involved & (values <= max(values.min(), 1e-12))[:, None]]
-        corner = corner - np.einsum("gki,gkj->ij", border, np.linalg.solve(blocks, border))
-    return pattern.shared[least(corner[None], diagonal[None, pattern.members.size :])[1][0]]
+def runaway(marginal: Marginal, inner: Inner) -> str:
+    """Name the random effects in which `joint_nll` levels off with no minimum. Empty if there are none."""
+    if inner.settled or not (inner.converged and inner.definite and inner.has_pattern):
+        return ""
+    drift = np.abs(np.asarray(inner.drift))
+    names = marginal.layout.describe(marginal.layout.n_fixed + np.flatnonzero(drift > drift.max() / 10))
+    return (
+        f"There is no mode in {names}: `joint_nll` levels off without a minimum, as for a count of zero with "
+        "no prior. Give each random effect a density."
+    )
 
 
 def require_mode(marginal: Marginal, value: float, gradient: np.ndarray, inner: Inner) -> None:
@@ -117,7 +118,8 @@ def require_mode(marginal: Marginal, value: float, gradient: np.ndarray, inner: 
             "has several modes, start away from the saddle between them."
         )
     if not inner.converged:
-        score = marginal.density.expand(np.concatenate([layout.fixed_start, inner.mode]))[1][layout.n_fixed :]
+        point = np.concatenate([layout.fixed_start, inner.mode])
+        score = marginal.density.value_and_gradient(point)[1][layout.n_fixed :]
         steep = np.flatnonzero(~(np.abs(score) < np.abs(score).max() / 10))
         raise ModelError(
             f"No mode was found for {layout.describe(layout.n_fixed + steep)} at the start. `joint_nll` "

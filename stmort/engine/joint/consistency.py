@@ -20,10 +20,23 @@ Simulator = Callable[[dict[str, Any], np.random.Generator], tuple[Mapping[str, A
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """A small `joint_p_value` faults the simulator; otherwise a small `p_value` faults the approximation.
+    """What `LaplaceFit.check` found.
 
-    `bias` is the estimated bias of each free fixed effect, and `bias_error` its Monte Carlo standard error.
-    `n_failed` simulations had no finite gradient and are left out.
+    Parameters
+    ----------
+    p_value
+        Of the test that the marginal gradient has mean zero. If small, the approximation is biased.
+    joint_p_value
+        The same for the joint gradient. If small, the simulator and `joint_nll` are different models, and
+        the other results mean nothing.
+    bias
+        The estimated bias of each free fixed effect.
+    bias_error
+        The Monte Carlo standard error of each bias.
+    n_simulations
+        The number of simulated data sets.
+    n_failed
+        How many of them had no finite gradient, and were left out.
     """
 
     p_value: float
@@ -72,8 +85,10 @@ def check(normal: JointNormal, simulate: Simulator, count: int, rng: np.random.G
                     effects, arrays = np.asarray(layout.pack(named, estimates)[1]), density.with_data(data)
                 case _:
                     raise ModelError("`simulate` must return a pair: a dict of random effects, and the data.")
-            scores[0, i] = density.expand(np.concatenate([normal.fixed, effects]), arrays=arrays)[1][free]
-            scores[1, i] = np.asarray(marginal.value_and_gradient(normal.fixed, effects, arrays)[1])[free]
+            scores[0, i] = density.value_and_gradient(np.concatenate([normal.fixed, effects]), arrays)[1][
+                free
+            ]
+            scores[1, i] = np.asarray(marginal.evaluate_on(arrays, normal.fixed, effects).gradient)[free]
             advance(1)
 
     joint, approximate = scores[:, np.isfinite(scores).all(axis=(0, 2))]

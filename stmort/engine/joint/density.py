@@ -1,6 +1,7 @@
 """The user's joint negative log-likelihood, traced once into a function of two vectors and its arrays."""
 
 import inspect
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -10,12 +11,27 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import Jaxpr
+from scipy import sparse
 
 from stmort.engine.joint.layout import Layout
-from stmort.engine.joint.tracing import count_entries, hoist, host_copy, inline, outermost, run
+from stmort.engine.joint.matrices import scipy_products
+from stmort.engine.joint.tracing import (
+    count_entries,
+    dependents,
+    hoist,
+    host_copy,
+    inline,
+    is_real,
+    outermost,
+    run,
+    subprogram,
+)
 from stmort.errors import ModelError
 
-Arrays = list[Array]  # all that the function needs and that does not depend on the parameters
+Arrays = list[Array]
+
+REFUSAL = re.compile(r"differentia|gradient|derivative|\bjvp\b|transpose rule", re.IGNORECASE)
 
 
 @contextmanager
@@ -49,6 +65,28 @@ def explaining_errors(what: str, layout: Layout) -> Iterator[None]:
         ) from error
 
 
+@contextmanager
+def explaining_derivatives(what: str) -> Iterator[None]:
+    """Put into plain words JAX's refusals to differentiate."""
+    try:
+        yield
+    except (NotImplementedError, TypeError, ValueError) as error:
+        if isinstance(error, ModelError) or not REFUSAL.search(str(error)):
+            raise
+        raise ModelError(
+            f"{what} has a step that JAX cannot differentiate, and Laplace's method needs three derivatives "
+            "in the random effects. Write a loop with lax.scan or with fixed bounds, take a density from "
+            "stmort.densities, or give the step a jax.custom_jvp. "
+            f"JAX says: {str(error).splitlines()[0].split('. ')[0].rstrip('.')}."
+        ) from None
+
+
+def _same_leaf(new: Any, old: Any) -> bool:
+    if sparse.issparse(new) and sparse.issparse(old):
+        return new.shape == old.shape and not (new != old).nnz
+    return new is old or np.array_equal(new, old)
+
+
 def _require_signature(joint_nll: Any, has_data: bool) -> None:
     try:
         inspect.signature(joint_nll).bind(*[None] * (1 + has_data))
@@ -64,30 +102,37 @@ def _columns(leaf: Any) -> Any:
     return {name: leaf[name] for name in leaf.columns} if hasattr(leaf, "columns") else leaf
 
 
+def _is_numeric(leaf: Any) -> bool:
+    return hasattr(leaf, "dtype") and not sparse.issparse(leaf) and np.asarray(leaf).dtype.kind in "biuf"
+
+
 def _split(data: Any) -> tuple[list[np.ndarray], list[Any], Any]:
     """The numeric arrays in `data`, its leaves with None in their places, and its tree."""
     leaves, tree = jax.tree.flatten(jax.tree.map(_columns, data))
-    numeric = [hasattr(leaf, "dtype") and np.asarray(leaf).dtype.kind in "biuf" for leaf in leaves]
+    numeric = [_is_numeric(leaf) for leaf in leaves]
     arrays = [np.asarray(leaf) for leaf, is_array in zip(leaves, numeric, strict=True) if is_array]
     return arrays, [None if is_array else leaf for leaf, is_array in zip(leaves, numeric, strict=True)], tree
 
 
 class Density:
-    """`density(fixed, random, arrays)` is the joint negative log-likelihood.
+    """The joint negative log-likelihood, in three parts that run as seldom as they can.
 
-    The data are arguments, not constants: they stay on the device, compilation does not grow with them, and
-    simulated data can take their place.
+    What depends on the data alone, such as the log-factorials of counts, is computed once, into `arrays`.
+    What depends on the fixed effects too, such as a covariance's Cholesky factor, is computed by `prelude`,
+    once for each evaluation. Only the rest, `inner`, is repeated by the search for the random effects.
+
+    The arrays are arguments, not constants: they stay on the device, compilation does not grow with them,
+    and simulated data can take their place.
     """
 
     def __init__(self, joint_nll: Callable[..., Any], layout: Layout, data: Any = None) -> None:
         _require_signature(joint_nll, data is not None)
-        self.layout, self.has_data = layout, data is not None
+        self.joint_nll, self.layout, self.has_data = joint_nll, layout, data is not None
         given, self._leaves, self._tree = _split(data)
 
         def joint(fixed: Array, random: Array, arrays: list[Array]) -> Array:
-            supply = iter(arrays)
-            rebuilt = self._tree.unflatten([next(supply) if x is None else x for x in self._leaves])
-            value = joint_nll(layout.unpack(fixed, random), *([rebuilt] if self.has_data else []))
+            named = layout.unpack(fixed, random)
+            value = joint_nll(named, self._rebuilt(arrays)) if self.has_data else joint_nll(named)
             if not isinstance(value, Array | float | int) or jnp.size(value) != 1:
                 found = f"shape {value.shape}" if hasattr(value, "shape") else type(value).__name__
                 raise ModelError(f"`joint_nll` must return one number, the sum of its terms, not {found}.")
@@ -95,33 +140,59 @@ class Density:
                 raise ModelError("`joint_nll` must return a real number, not a complex one.")
             return jnp.asarray(value, dtype=float).reshape(())
 
-        with explaining_errors("`joint_nll`", layout):
+        with explaining_errors("`joint_nll`", layout), scipy_products():
             traced = jax.make_jaxpr(joint)(layout.fixed_start, layout.random_start, given)
         traced = jax.make_jaxpr(partial(inline, traced))(layout.fixed_start, layout.random_start, *given)
-        prepare, self._program = hoist(traced.jaxpr)
-        self._prepare = outermost(partial(run, prepare))
         self._constants = [host_copy(constant) for constant in traced.consts]
         self._given = [host_copy(array) for array in given]
+        self._divide(traced.jaxpr)
         self.arrays: Arrays = jax.device_put(self._prepare(*self._constants, *self._given))
-        self.entries = count_entries(self._program)
-        self._expand = outermost(self._expansion, self.entries)
+        self.entries = count_entries(self.inner_program)
+        self.inner = jax.jit(self._inner)  # each is needed in several places, and traced once
+        self.score = jax.jit(jax.grad(self.inner))
+        self._compiled_gradient = outermost(self._joint_gradient)
 
-    def __call__(self, fixed: Array, random: Array, arrays: Arrays) -> Array:
-        return run(self._program, fixed, random, *arrays)[0]
+    def _divide(self, traced: Jaxpr) -> None:
+        fixed, random, *given = traced.invars
+        whole = subprogram(traced, [*traced.constvars, *traced.invars], traced.eqns, traced.outvars)
+        once, steps, arrays = hoist(whole, [fixed, random])
+        self._prepare = outermost(partial(run, subprogram(whole, [*traced.constvars, *given], once, arrays)))
+        self.program = subprogram(whole, [fixed, random, *arrays], steps, whole.outvars)
 
-    def _expansion(self, point: Array, direction: Array, arrays: Arrays) -> tuple[Array, Array, Array]:
+        before, after, carried = hoist(self.program, [random])
+        varying = dependents(self.program, [fixed])
+        coefficients = [x for x in carried if x in varying and is_real(x)]
+        others = [x for x in carried if x not in varying or not is_real(x)]
+        self.prelude_program = subprogram(whole, [fixed, *arrays], before, [*coefficients, *others])
+        self.inner_program = subprogram(whole, [random, *coefficients, *others], after, whole.outvars)
+        self._n_coefficients = len(coefficients)
+
+    def _rebuilt(self, arrays: list[Any]) -> Any:
+        supply = iter(arrays)
+        return self._tree.unflatten([next(supply) if x is None else x for x in self._leaves])
+
+    @property
+    def data(self) -> Any:
+        """The data as the function receives them."""
+        return self._rebuilt(self._given)
+
+    def prelude(self, fixed: Array, arrays: Arrays) -> tuple[Arrays, Arrays]:
+        """What `inner` needs: the real arrays that the fixed effects change, and the others."""
+        found = run(self.prelude_program, fixed, *arrays)
+        return found[: self._n_coefficients], found[self._n_coefficients :]
+
+    def _inner(self, random: Array, coefficients: Arrays, others: Arrays) -> Array:
+        return run(self.inner_program, random, *coefficients, *others)[0]
+
+    def _joint_gradient(self, point: Array, arrays: Arrays) -> tuple[Array, Array]:
         cut = self.layout.n_fixed
-        first = jax.value_and_grad(lambda x: self(x[:cut], x[cut:], arrays))
-        (value, gradient), (_, product) = jax.jvp(first, (point,), (direction,))
-        return value, gradient, product
+        return jax.value_and_grad(lambda x: self.inner(x[cut:], *self.prelude(x[:cut], arrays)))(point)
 
-    def expand(
-        self, point: np.ndarray, direction: np.ndarray | None = None, arrays: Arrays | None = None
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        """The value, the gradient, and the Hessian times `direction`, at (fixed, random) laid end to end."""
-        direction = np.zeros(len(point)) if direction is None else direction
-        value, gradient, product = self._expand(point, direction, self.arrays if arrays is None else arrays)
-        return float(value), np.asarray(gradient), np.asarray(product)
+    def value_and_gradient(self, point: np.ndarray, arrays: Arrays | None = None) -> tuple[float, np.ndarray]:
+        """At the fixed and the random effects, laid end to end."""
+        with explaining_derivatives("`joint_nll`"):
+            value, gradient = self._compiled_gradient(point, self.arrays if arrays is None else arrays)
+        return float(value), np.asarray(gradient)
 
     def with_data(self, data: Any) -> Arrays:
         """The arrays that put other `data`, of the same form, in place of the model's own."""
@@ -130,7 +201,7 @@ class Density:
         if (
             tree != self._tree
             or [array.shape for array in given] != [array.shape for array in own]
-            or not all(a is b or np.array_equal(a, b) for a, b in zip(leaves, self._leaves, strict=True))
+            or not all(map(_same_leaf, leaves, self._leaves))
         ):
             raise ModelError("Simulated data must match the model's `data` in all but their arrays' values.")
         cast = [new.astype(old.dtype) for new, old in zip(given, own, strict=True)]

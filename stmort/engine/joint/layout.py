@@ -194,13 +194,21 @@ class Layout:
         return ", ".join(dict.fromkeys(words))
 
     def unpack(self, fixed: ArrayLike, random: ArrayLike) -> dict[str, Array]:
-        """The dict that the user's function takes."""
-        places = jnp.concatenate([fixed, random, self.values[self.n_fixed + self.n_random :]])
+        """The dict that the user's function takes.
+
+        Each array is cut only from the vectors that it needs, so that JAX can see that work on the fixed
+        effects does not depend on the random ones.
+        """
+        vectors = [fixed, random, self.values[self.n_fixed + self.n_random :]]
+        kinds = np.repeat(np.arange(3), [self.n_fixed, self.n_random, np.size(vectors[2])])
         named = {}
         for name, positions in self.positions.items():
-            own = self.source[positions].ravel()
+            places = self.source[positions].ravel()
+            needed = np.unique(kinds[places]) if places.size else np.array([2])
+            vector = jnp.concatenate([jnp.asarray(vectors[kind]) for kind in needed])
+            own = np.cumsum(np.isin(kinds, needed))[places] - 1
             is_run = own.size > 0 and (np.diff(own) == 1).all()  # a slice is cheaper than a gather
-            named[name] = (places[own[0] : own[-1] + 1] if is_run else places[own]).reshape(positions.shape)
+            named[name] = (vector[own[0] : own[-1] + 1] if is_run else vector[own]).reshape(positions.shape)
         return named
 
     def named(self, fixed: np.ndarray, random: np.ndarray, constant: float | None = None) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stmort.engine.joint.layout import Layout
 from stmort.engine.optimise import Evaluation
 
 Objective = Callable[[np.ndarray], Evaluation]
@@ -25,6 +26,10 @@ class Box:
     lower: np.ndarray
     upper: np.ndarray
 
+    @classmethod
+    def of(cls, layout: Layout) -> "Box":
+        return cls(layout.fixed_start, layout.lower, layout.upper)
+
     def room(self, x: np.ndarray) -> np.ndarray:
         """The distance to the nearer bound."""
         return np.minimum(x - self.lower, self.upper - x)
@@ -35,7 +40,7 @@ class Box:
         return np.where(x <= self.lower, self.lower + nudge, np.where(x >= self.upper, self.upper - nudge, x))
 
 
-def _settle_one(along: Callable[[float], float], x: float, box: Box, i: int) -> tuple[float, float]:
+def _try_one(along: Callable[[float], float], x: float, box: Box, i: int) -> tuple[float, float]:
     """One entry's new value, and the limit that it is held at (NaN if none), given the objective along it."""
     start, lower, upper, here = box.start[i], box.lower[i], box.upper[i], along(x)
     rounding = 1e-9 + 1e-13 * abs(here)
@@ -43,7 +48,7 @@ def _settle_one(along: Callable[[float], float], x: float, box: Box, i: int) -> 
     def way_back(points: np.ndarray) -> tuple[float | None, float]:
         """A clearly lower point among `points`, if any, and the most that the objective rises there."""
         values = np.array([along(point) for point in points])
-        gained = len(values) and values.min() < here - GAIN
+        gained = values.min(initial=np.inf) < here - GAIN
         rise = values.max(initial=here, where=np.isfinite(values)) - here
         return points[values.argmin()] if gained else None, rise
 
@@ -73,7 +78,7 @@ def _settle_one(along: Callable[[float], float], x: float, box: Box, i: int) -> 
     return x, np.nan
 
 
-def settle(
+def try_limits(
     objective: Objective, x: np.ndarray, box: Box, entries: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Try the limits of each of `entries`. Returns the new point, and each entry's limit or NaN."""
@@ -86,5 +91,5 @@ def settle(
                 seen[point.tobytes()] = objective(point).value
             return seen[point.tobytes()]
 
-        x[i], limits[i] = _settle_one(along, x[i], box, int(i))
+        x[i], limits[i] = _try_one(along, x[i], box, int(i))
     return x, limits

@@ -11,25 +11,22 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from stmort._core.progress import progress
 from stmort.engine.devices import on_device
 from stmort.engine.joint import checks
-from stmort.engine.joint.arrowhead import Pattern
-from stmort.engine.joint.density import Density
-from stmort.engine.joint.groups import LARGEST, find_pattern
+from stmort.engine.joint.building import build_marginal
 from stmort.engine.joint.layout import Bounds, Held, Layout
 from stmort.engine.joint.limits import Box
 from stmort.engine.joint.marginal import Marginal
 from stmort.engine.joint.result import LaplaceFit
-from stmort.engine.joint.search import find_optimum
+from stmort.engine.joint.search import Optimum, find_optimum
 from stmort.engine.joint.surface import Surface
-from stmort.engine.memory import require_memory
+from stmort.engine.status import Status
 from stmort.errors import ModelError
 
 log = logging.getLogger("stmort")
 
 Values = Mapping[str, ArrayLike]
-SOLVERS = ("auto", "dense", "block-diagonal")
-SMALL = 24  # random effects that are not worth searching for groups
 
 
 def laplace(
@@ -46,84 +43,78 @@ def laplace(
 ) -> "LaplaceModel":
     """Integrate the `random` parameters out of a joint negative log-likelihood, by Laplace's method.
 
-    Options name whole arrays (`"beta"`) or parts of them (`"beta[0]"`, `"u[1:,0]"`).
+    With f the function, theta the fixed effects, u the n random effects and H the Hessian of f in u, the
+    marginal negative log-likelihood is taken to be
 
-    joint_nll: a JAX function of a dict shaped like `start`, and of `data` too if that is given.
-    start: each parameter's starting value, a number or an array.
-    random: the random effects. Naming the regression coefficients too gives REML.
-    data: arrays or data frames, in any nesting of dicts and tuples. Only `check` needs them passed this way.
-    fixed: names to hold at their start, or a dict of the values to hold them at.
-    tied: lists of names; all the entries in one list share a value.
-    bounds: a pair (lower, upper) by name, with None for no bound. An estimate may lie on its bound.
-    solver: `dense`, `block-diagonal` for independent groups, or `auto` to choose from the Hessian.
-    device: `cpu`, `gpu` or `gpu:N`; JAX's default if None.
+        f(theta, u) + log det H / 2 - n log(2 pi) / 2,   at the u that minimises f
+
+    The sparsity of H is found from the function itself. Options name whole arrays (`"beta"`) or parts of
+    them (`"beta[0]"`, `"u[1:,0]"`).
+
+    Parameters
+    ----------
+    joint_nll
+        A JAX function of a dict shaped like `start`, and of `data` too if that is given.
+    start
+        Each parameter's starting value, a number or an array.
+    random
+        The random effects. Naming the regression coefficients too gives restricted maximum likelihood.
+    data
+        Arrays, data frames or SciPy sparse matrices, in any nesting of dicts and tuples. Only a fit's `check`
+        and `one_step_residuals` need them passed this way.
+    fixed
+        Names to hold at their start, or a dict of the values to hold them at.
+    tied
+        Lists of names. All the entries in one list share a value.
+    bounds
+        A pair (lower, upper) by name, with None for no bound. An estimate may lie on its bound.
+    solver
+        `auto` chooses from the Hessian's pattern. `sparse`, `block-diagonal` or `dense` insists on one.
+    device
+        `cpu`, `gpu` or `gpu:N`; JAX's default if None.
+
+    Returns
+    -------
+    LaplaceModel
+        The marginal likelihood, checked and compiled. Its `fit()` maximises it.
+
+    Examples
+    --------
+    >>> y = np.array([3.0, 5.0, 4.0, 9.0, 14.0, 12.0, 25.0, 19.0])
+    >>> def joint_nll(p):
+    ...     steps = jax.scipy.stats.norm.logpdf(jnp.diff(p["u"]), 0.0, jnp.exp(p["log_sd"]))
+    ...     return -steps.sum() - stmort.densities.poisson_logpmf(y, jnp.exp(p["u"])).sum()
+    >>> fit = stmort.laplace(joint_nll, {"log_sd": 0.0, "u": np.zeros(8)}, random=["u"]).fit()
     """
-    if solver not in SOLVERS:
-        raise ModelError(f"Unknown solver {solver!r}: choose from {', '.join(SOLVERS)}.")
     layout = Layout.build(start, random, fixed, tied, bounds)
+    box = Box.of(layout)
+    point = np.concatenate([box.inside(box.start), layout.random_start])
     with on_device(device):
-        if solver == "dense":
-            _require_room(Pattern.dense(layout.n_random), layout, solver)
-        density = Density(joint_nll, layout, data)
-        box = Box(layout.fixed_start, layout.lower, layout.upper)
-        point = np.concatenate([box.inside(box.start), layout.random_start])
-        checks.warn_of_bad_indices(density)
-        checks.require_finite(density, point)
-        nearby = checks.nearby_points(density, point)
-        checks.require_used(density, [point, *nearby])
-        pattern = _choose_pattern(density, nearby, solver)
-        _require_room(pattern, layout, solver)
-        return LaplaceModel(Marginal(density, pattern), box, device)
-
-
-def _choose_pattern(density: Density, points: list[np.ndarray], solver: str) -> Pattern:
-    layout = density.layout
-    if solver == "dense" or (solver == "auto" and layout.n_random <= SMALL):
-        return Pattern.dense(layout.n_random)
-
-    def product(vector: np.ndarray) -> np.ndarray:
-        direction = np.concatenate([np.zeros(layout.n_fixed), vector])
-        # Unequal weights, so that an entry that changes sign between the points does not cancel.
-        total = sum(np.exp(i) * density.expand(point, direction)[2] for i, point in enumerate(points))
-        return np.asarray(total)[layout.n_fixed :]
-
-    pattern = find_pattern(product, layout.n_random, layout.random_arrays.values())
-    if solver not in ("auto", pattern.solver):
-        raise ModelError(
-            f"The random effects ({', '.join(layout.random_arrays)}) do not fall into independent groups of "
-            f"up to {LARGEST}, as the block-diagonal solver needs. Use solver='dense'."
-        )
-    return pattern
-
-
-def _require_room(pattern: Pattern, layout: Layout, solver: str) -> None:
-    advice = (
-        "Leave out `solver`, so that independent groups can go to the block-diagonal solver."
-        if solver == "dense"
-        else f"The block-diagonal solver suits independent groups of up to {LARGEST} effects, with the few "
-        "effects that they share in arrays of their own."
-    )
-    names = ", ".join(layout.random_arrays)
-    require_memory(
-        pattern.bytes_needed,
-        f"the {pattern.solver} solver for {pattern.size:,} random effects ({names})",
-        f"{advice} For a field over locations, ages and years, use stmort.LatentModel.",
-    )
+        return LaplaceModel(build_marginal(joint_nll, layout, data, solver, point), box, device)
 
 
 class LaplaceModel:
     """A marginal likelihood, made by `laplace`. Call `fit`, or use its JAX functions directly.
 
-    Those take the fixed effects as a vector in the order of `labels`, or as a dict in which arrays left out
-    keep their start. `guess`, an earlier `mode`, warm-starts the inner search. They give NaN if that fails.
+    `objective`, `gradient` and `mode` work under `jax.jit`, `jax.vmap`, `jax.grad` and `jax.hessian`. They
+    give NaN where the random effects have no mode, and they do not apply the bounds.
+
+    Parameters
+    ----------
+    marginal, box, device
+        What `laplace` has built: the compiled likelihood, the bounds, and the device's name.
     """
 
     def __init__(self, marginal: Marginal, box: Box, device: str | None) -> None:
         self._marginal, self._layout, self._box, self._device = marginal, marginal.layout, box, device
         surface = Surface(marginal, self._layout.random_start)
         (value, gradient, _), inner = surface.solve(box.inside(box.start))
-        checks.require_mode(marginal, value, gradient, inner)
-        self._first_mode = np.asarray(inner.mode)
+        self._runaway = checks.runaway(marginal, inner)
+        if self._runaway:
+            log.warning("%s", self._runaway)
+        else:
+            checks.require_mode(marginal, value, gradient, inner)
+        self._first_mode = surface.guess
 
     @property
     def labels(self) -> list[str]:
@@ -137,7 +128,8 @@ class LaplaceModel:
 
     @property
     def solver(self) -> str:
-        return self._marginal.pattern.solver
+        """`sparse`, `block-diagonal` or `dense`."""
+        return self._marginal.solver.name
 
     def _vector(self, parameters: Values | ArrayLike) -> Array:
         if isinstance(parameters, Mapping):
@@ -153,47 +145,99 @@ class LaplaceModel:
         return self._first_mode if guess is None else self._layout.pack(guess)[1]
 
     def objective(self, parameters: Values | ArrayLike, *, guess: Values | None = None) -> Array:
-        """The marginal negative log-likelihood."""
+        """The marginal negative log-likelihood.
+
+        Parameters
+        ----------
+        parameters
+            The fixed effects: a vector in the order of `labels`, or a dict. Arrays left out keep their start.
+        guess
+            An earlier `mode`, from which to start the search for the random effects.
+
+        Returns
+        -------
+        jax.Array
+            One number.
+        """
         with on_device(self._device):
-            return self._marginal.value(self._vector(parameters), self._guess(guess))[0]
+            return self._marginal.value(self._vector(parameters), self._guess(guess))
 
     def gradient(self, parameters: Values | ArrayLike, *, guess: Values | None = None) -> Any:
-        """The gradient of `objective`, in the form of `parameters`."""
+        """The gradient of `objective`.
+
+        Parameters
+        ----------
+        parameters
+            The fixed effects: a vector in the order of `labels`, or a dict. Arrays left out keep their start.
+        guess
+            An earlier `mode`, from which to start the search for the random effects.
+
+        Returns
+        -------
+        jax.Array or dict
+            In the form of `parameters`.
+        """
         with on_device(self._device):
             if not isinstance(parameters, Mapping):
-                return self._marginal.gradient(self._vector(parameters), self._guess(guess))
+                return self._marginal.evaluate(self._vector(parameters), self._guess(guess)).gradient
             arrays = {name: jnp.asarray(value, float) for name, value in parameters.items()}
             x, by_name = jax.vjp(self._vector, arrays)
-            return by_name(self._marginal.gradient(x, self._guess(guess)))[0]
+            return by_name(self._marginal.evaluate(x, self._guess(guess)).gradient)[0]
 
     def mode(self, parameters: Values | ArrayLike, *, guess: Values | None = None) -> dict[str, Array]:
-        """The random effects that minimise `joint_nll` at these fixed effects."""
+        """The random effects that minimise `joint_nll` at these fixed effects.
+
+        Parameters
+        ----------
+        parameters
+            The fixed effects: a vector in the order of `labels`, or a dict. Arrays left out keep their start.
+        guess
+            An earlier `mode`, from which to start the search for the random effects.
+
+        Returns
+        -------
+        dict
+            Each array that has random effects, by name.
+        """
         with on_device(self._device):
             x = self._vector(parameters)
-            value, inner = self._marginal.value(x, self._guess(guess))
+            value, _, inner = self._marginal.evaluate(x, self._guess(guess))
             named = self._layout.unpack(x, inner.mode * jnp.where(jnp.isfinite(value), 1.0, jnp.nan))
         return {name: named[name] for name in self._layout.random_arrays}
 
     def fit(self) -> LaplaceFit:
-        """Maximise the marginal likelihood. A fit that fails says why in its `status`, and in the log."""
-        with on_device(self._device) as device_name:
-            surface = Surface(self._marginal, self._first_mode)
-            optimum = find_optimum(surface, self._box, self.labels)
-            status = optimum.status
-            if not status.converged and surface.lost_pattern:
-                status = replace(status, failed_step="inner", detail=checks.LOST_PATTERN)
-            elif not (status.converged or status.flat) and surface.inner_failures:
-                detail = f"The random effects had no mode at {surface.inner_failures} of the points tried."
-                status = replace(status, detail=f"{status.detail} {detail}".strip())
-            if not status.converged:
-                log.warning("%s", status)
-            return LaplaceFit(surface, self._box, replace(optimum, status=status), self._device, device_name)
+        """Maximise the marginal likelihood.
+
+        Returns
+        -------
+        LaplaceFit
+            The estimates and their uncertainty. A fit that fails says why in its `status`, and in the log.
+        """
+        with on_device(self._device) as device_name, progress("Likelihood", unit="evaluation") as advance:
+            surface = Surface(self._marginal, self._first_mode, advance)
+            optimum = self._optimum(surface)
+            if not optimum.status.converged:
+                log.warning("%s", optimum.status)
+            return LaplaceFit(surface, self._box, optimum, self._device, device_name)
+
+    def _optimum(self, surface: Surface) -> Optimum:
+        if self._runaway:
+            x = self._box.inside(self._box.start)
+            nothing = np.zeros((len(x), len(x)))
+            status = Status(False, "inner", detail=self._runaway)
+            return Optimum(x, np.full(len(x), np.nan), nothing, nothing, status)
+        optimum = find_optimum(surface, self._box, self.labels)
+        status = optimum.status
+        if not status.converged and surface.lost_pattern:
+            status = replace(status, failed_step="inner", detail=checks.LOST_PATTERN)
+        elif not (status.converged or status.flat) and surface.inner_failures:
+            detail = f"The random effects had no mode at {surface.inner_failures} of the points tried."
+            status = replace(status, detail=f"{status.detail} {detail} {surface.runaway}".strip())
+        return replace(optimum, status=status)
 
     def __repr__(self) -> str:
-        pattern = self._marginal.pattern
-        groups, width = pattern.members.shape
-        shape = f": {groups:,} groups of up to {width}, {len(pattern.shared)} shared" if groups else ""
+        layout, detail = self._layout, self._marginal.solver.detail
         return (
-            f"<LaplaceModel: {self._layout.n_fixed} fixed and {pattern.size:,} random effects; "
-            f"{self.solver} solver{shape}>"
+            f"<LaplaceModel: {layout.n_fixed} fixed and {layout.n_random:,} random effects; "
+            f"{self.solver} solver{': ' + detail if detail else ''}>"
         )

@@ -7,7 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from stmort.engine.joint.limits import Box, Objective, settle
+from stmort.engine.joint.limits import Box, Objective, try_limits
 from stmort.engine.joint.search import Optimum, descend
 
 log = logging.getLogger("stmort")
@@ -19,7 +19,20 @@ STEPS = 60  # on each side
 class Profile:
     """The log-likelihood at `values` of one parameter, maximised over the others.
 
-    An end of the `level` percent interval that the likelihood does not close is the bound, or infinite.
+    Parameters
+    ----------
+    name
+        The fixed effect.
+    estimate
+        Its estimate.
+    lower, upper
+        The ends of the interval. One that the likelihood does not close is the bound, or infinite.
+    level
+        The interval's level, as a percentage.
+    values
+        The values of the fixed effect that were tried, in order.
+    loglik
+        The profile log-likelihood at each.
     """
 
     name: str
@@ -67,7 +80,7 @@ def profile(objective: Objective, box: Box, optimum: Optimum, entry: int, name: 
             x = np.where(others, x, value)
             for _ in range(4 if np.isfinite(objective(x).value) else 0):
                 reached = descend(objective, x, box, free, optimum.hessian)
-                x, limits = settle(objective, reached, box, others)
+                x, limits = try_limits(objective, reached, box, others)
                 free = others & np.isnan(limits)
                 if (x == reached).all():
                     break

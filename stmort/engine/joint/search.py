@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stmort.engine.joint.limits import Box, Objective, settle
+from stmort.engine.joint.limits import Box, Objective, try_limits
 from stmort.engine.optimise import Evaluation, Minimum, difference_hessian, minimise, predicted_gap
 from stmort.engine.parameters import Parameter, Space
 from stmort.engine.status import Status, assess
 
 ROUNDS = 8
+POLISHES = 2  # Newton steps after the optimiser has ended
 STEP = 1e-4  # of a difference, in conditional standard errors
 CLOSE = 1e-7  # predicted fall of the objective at which the rounds end
 
@@ -135,7 +136,7 @@ def find_optimum(objective: Objective, box: Box, labels: list[str]) -> Optimum:
     np.fill_diagonal(hessian, np.minimum(scale, size) ** -2.0)
     for _ in range(ROUNDS):
         reached = descend(objective, x, box, free, hessian)
-        x, limits = settle(objective, reached, box, everything)
+        x, limits = try_limits(objective, reached, box, everything)
         was_free, free = free, np.isnan(limits)
         x = np.where(free, box.inside(x), x)
         hessian, scale = _measure(objective, x, box, free, scale, central=False)
@@ -150,7 +151,7 @@ def find_optimum(objective: Objective, box: Box, labels: list[str]) -> Optimum:
             break
 
     status, covariance = _judge(objective, x, free, hessian, scale, labels)
-    for _ in range(2 * status.converged):
+    for _ in range(POLISHES if status.converged else 0):
         # The objective's rounding hides these last digits from the optimiser; its gradient still shows them.
         polished = x - covariance @ gradient
         if (box.room(polished) > 0)[free].all() and (found := objective(polished)).value <= value + CLOSE:

@@ -18,20 +18,36 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from stmort.engine.joint.arrowhead import Arrowhead, batch_size, map_range
-from stmort.engine.joint.density import Arrays, explaining_errors
+from stmort.engine.joint.contraction import Form, contract, traced_pattern
+from stmort.engine.joint.density import Arrays, explaining_derivatives, explaining_errors
 from stmort.engine.joint.limits import Box
-from stmort.engine.joint.marginal import Marginal
-from stmort.engine.joint.tracing import outermost
+from stmort.engine.joint.marginal import Inner, Marginal
+from stmort.engine.joint.matrices import scipy_products
+from stmort.engine.joint.tracing import batch_size, map_range, outermost
 from stmort.engine.memory import require_memory
 from stmort.errors import ModelError
+from stmort_kernels.cholesky import Cholesky, Factor, SparseCholesky
 
 Quantity = Callable[[Array, Array], Array]  # of the fixed and the random effects
+
+FEW = 24  # solves that are quicker than tracing a quantity's pattern
 
 
 @dataclass(frozen=True, eq=False)
 class Derived:
-    """A function of the parameters. `corrected` and `covariance` are None unless they were asked for."""
+    """What `LaplaceFit.derive` found for a function of the parameters.
+
+    Parameters
+    ----------
+    estimate
+        Its value at the estimates.
+    std_error
+        Its standard error by the delta method, in the same shape.
+    corrected
+        Its mean over the random effects given the data, if `bias_correct` was asked for.
+    covariance
+        The covariance matrix of its flattened entries, if that was asked for.
+    """
 
     estimate: Any
     std_error: Any
@@ -41,37 +57,49 @@ class Derived:
 
 @dataclass(frozen=True, eq=False)
 class JointNormal:
-    """`covariance` is S, and `factor` the Cholesky factor of H."""
+    """`covariance` is S, and `inner` holds the mode and the factor of H at the `fixed` effects."""
 
     marginal: Marginal
     fixed: np.ndarray
     covariance: np.ndarray
-    mode: np.ndarray
-    factor: Arrowhead
+    inner: Inner
+
+    @property
+    def mode(self) -> np.ndarray:
+        return np.asarray(self.inner.mode)
+
+    @property
+    def _cholesky(self) -> Cholesky:
+        return self.marginal.solver.algebra.cholesky
 
     @cached_property
-    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """J transposed, and the diagonal of H^-1."""
-        pattern, count = self.marginal.pattern, len(self.fixed)
-        point, pushes = np.concatenate([self.fixed, self.mode]), np.zeros((count, pattern.size))
-        if not pattern.size:
-            return pushes, np.zeros(0)
-        for i in np.flatnonzero(np.diag(self.covariance)).tolist():
-            pushes[i] = self.marginal.density.expand(point, np.eye(1, len(point), i)[0])[2][count:]
+    def _slopes(self) -> np.ndarray:
+        """J transposed. Its rows for the fixed effects that are held at a bound are zero."""
+        density, free = self.marginal.density, np.flatnonzero(np.diag(self.covariance))
+        slopes = np.zeros((len(self.fixed), len(self.mode)))
+        if not (len(free) and len(self.mode)):
+            return slopes
 
-        def moments(factor: Arrowhead, pushes: Array) -> tuple[Array, Array]:
-            return -jax.vmap(pattern.solve, (None, 0))(factor, pushes), pattern.variances(factor)
+        @outermost
+        def rows(fixed: Array, mode: Array, arrays: Arrays, cholesky: Cholesky, factor: Factor) -> Array:
+            _, push = jax.linearize(lambda x: density.score(mode, *density.prelude(x, arrays)), fixed)
+            units = jnp.asarray(np.eye(len(fixed))[free])
+            return map_range(lambda i: -cholesky.solve(factor, push(units[i])), len(free), density.entries)
 
-        slopes, variances = outermost(moments)(self.factor, pushes)
-        return np.asarray(slopes), np.asarray(variances)
+        slopes[free] = rows(self.fixed, self.mode, density.arrays, self._cholesky, self.inner.factor)
+        return slopes
+
+    def _through_fixed(self, slopes: np.ndarray) -> np.ndarray:
+        """The variances that the fixed effects give to quantities with these slopes (fixed, quantity)."""
+        return np.sum(slopes * (self.covariance @ slopes), axis=0)
 
     def random_errors(self) -> np.ndarray:
-        slopes, variances = self._moments
-        return np.sqrt(variances + np.sum(slopes * (self.covariance @ slopes), axis=0))
+        inverse = np.asarray(self.inner.inverse)
+        variances = np.diag(inverse) if inverse.ndim == 2 else inverse[: len(self.mode)]
+        return np.sqrt(variances + self._through_fixed(self._slopes))
 
     def draw(self, count: int, box: Box, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Draws (count, fixed) and (count, random). Those outside the bounds are drawn again."""
-        pattern = self.marginal.pattern
         size = len(self.marginal.layout.source)
         require_memory(8.0 * 5 * count * size, f"{count:,} draws of {size:,} parameters", "Ask for fewer.")
         free = np.diag(self.covariance) > 0
@@ -87,15 +115,21 @@ class JointNormal:
             raise ModelError(
                 "Almost no draw lies within the bounds. Transform the bounded parameters instead."
             )
-        noise = rng.standard_normal((count, pattern.size))
-        spread = np.asarray(outermost(jax.vmap(pattern.colour, (None, 0)), noise.size)(self.factor, noise))
-        return fixed, self.mode + (fixed - self.fixed) @ self._moments[0] + spread
+        noise = rng.standard_normal((count, len(self.mode)))
+
+        def coloured(cholesky: Cholesky, factor: Factor, noise: Array) -> Array:
+            return map_range(lambda i: cholesky.colour(factor, noise[i]), count, 8 * len(self.mode))
+
+        if noise.size:
+            noise = np.asarray(outermost(coloured, noise.size)(self._cholesky, self.inner.factor, noise))
+        return fixed, self.mode + (fixed - self.fixed) @ self._slopes + noise
 
     def derive(self, function: Callable[[dict[str, Array]], Any], correct: bool, covariance: bool) -> Derived:
-        layout, n_random = self.marginal.layout, self.marginal.pattern.size
+        layout, n_random = self.marginal.layout, len(self.mode)
 
         def quantity(fixed: Array, random: Array) -> Array:
-            value = function(layout.unpack(fixed, random))
+            with scipy_products():
+                value = function(layout.unpack(fixed, random))
             if value is None or isinstance(value, Mapping):
                 raise ModelError("A derived quantity must be a number or an array. Derive each one apart.")
             return jnp.asarray(value, dtype=float)
@@ -107,8 +141,13 @@ class JointNormal:
         if covariance:
             require_memory(24.0 * size**2, f"the covariance of {size:,} quantities", "Derive fewer at once.")
 
-        value, spread = self._delta_method(quantity, size, entries, covariance)
-        shift = self._bias(quantity, size, entries) if correct and n_random else np.zeros(size)
+        def flat(fixed: Array, random: Array) -> Array:
+            return quantity(fixed, random).ravel()
+
+        with explaining_derivatives("The derived quantity"):
+            found = self._local_variances(flat) if size > FEW and not covariance else None
+            value, spread = found or self._delta_method(flat, size, entries, covariance)
+            shift = self._bias(flat, size, entries) if correct and n_random else np.zeros(size)
         if not all(np.isfinite(part).all() for part in (value, spread, shift)):
             raise ModelError("The derived quantity, or its derivative, is not finite at the estimates.")
         errors = np.sqrt(np.maximum(np.diag(spread) if covariance else spread, 0.0))
@@ -119,53 +158,78 @@ class JointNormal:
             spread if covariance else None,
         )
 
+    def _contracted(self, form: Form, of: Callable[[Array], Array]) -> np.ndarray | None:
+        """The traces of H^-1 B, by the selected inverse, where `of` has Hessians with the pattern of B."""
+        cholesky = self._cholesky
+        if not isinstance(cholesky, SparseCholesky) or (pattern := traced_pattern(of, self.mode)) is None:
+            return None
+        return contract(form, pattern, cholesky, np.asarray(self.inner.inverse))
+
+    def _local_variances(self, quantity: Quantity) -> tuple[np.ndarray, np.ndarray] | None:
+        """The values and variances, if each quantity depends only on effects that H links."""
+        expand = outermost(lambda point, direction: jax.jvp(quantity, point, direction))
+        point, still = (self.fixed, self.mode), np.zeros(len(self.fixed))
+
+        def form(first: np.ndarray, second: np.ndarray) -> Array:
+            return expand(point, (still, first))[1] * expand(point, (still, second))[1]
+
+        variances = self._contracted(form, lambda random: quantity(jnp.asarray(self.fixed), random) ** 2)
+        if variances is None:
+            return None
+        slopes = np.zeros((len(self.fixed), len(variances)))
+        for i in np.flatnonzero(np.diag(self.covariance)).tolist():
+            slopes[i] = expand(point, (np.eye(len(still))[i], self._slopes[i]))[1]
+        value, _ = expand(point, (still, np.zeros(len(self.mode))))
+        return np.array(value), variances + self._through_fixed(slopes)
+
     def _delta_method(
         self, quantity: Quantity, size: int, entries: int, covariance: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The quantity's `size` values, and their variances or their whole covariance."""
-        pattern = self.marginal.pattern
+        """The quantity's `size` values, and their variances or their whole covariance, by a solve for each."""
 
-        def delta(fixed: Array, mode: Array, factor: Arrowhead, slopes: Array) -> tuple[Array, Array]:
-            value, push = jax.linearize(lambda *point: quantity(*point).ravel(), fixed, mode)
+        def delta(fixed: Array, mode: Array, cholesky: Cholesky, factor: Factor, slopes: Array) -> Any:
+            value, push = jax.linearize(quantity, fixed, mode)
             pull = jax.linear_transpose(push, fixed, mode)
 
             def row(i: Array) -> Array:
                 by_fixed, by_random = pull((jnp.arange(size) == i).astype(float))
-                total, white = by_fixed + slopes @ by_random, pattern.whiten(factor, by_random)
+                total = by_fixed + slopes @ by_random
+                white = cholesky.whiten(factor, by_random) if mode.size else by_random
                 moved = self.covariance @ total
-                if covariance:
-                    return push(moved, moved @ slopes + pattern.colour(factor, white))
-                return total @ moved + white @ white
+                if not covariance:
+                    return total @ moved + white @ white
+                return push(moved, moved @ slopes + (cholesky.colour(factor, white) if mode.size else white))
 
             return value, map_range(row, size, entries)
 
         compiled = outermost(delta, size * entries / 100)
-        value, spread = compiled(self.fixed, self.mode, self.factor, self._moments[0])
+        value, spread = compiled(self.fixed, self.mode, self._cholesky, self.inner.factor, self._slopes)
         return np.array(value), np.array(spread)
 
     def _bias(self, quantity: Quantity, size: int, entries: int) -> np.ndarray:
         """The quantity's mean over the random effects, less its value at their mode."""
-        marginal, pattern = self.marginal, self.marginal.pattern
-        batch = batch_size(pattern.size, entries)
-        columns = jnp.arange(math.ceil(pattern.size / batch) * batch).reshape(
-            -1, batch
-        )  # extra ones are zero
+        count = len(self.mode)
 
-        def bias(fixed: Array, mode: Array, factor: Arrowhead, arrays: Arrays) -> Array:
-            def volume(random: Array) -> Array:
-                return jnp.log(marginal.hessian(fixed, random, arrays)[0].cholesky()[0].diagonal()).sum()
+        def given_fixed(random: Array) -> Array:
+            return quantity(jnp.asarray(self.fixed), random)
 
-            def slope(random: Array, direction: Array) -> Array:
-                return jax.jvp(lambda u: quantity(fixed, u).ravel(), (random,), (direction,))[1]
+        def derivatives(mode: Array, first: Array, second: Array) -> tuple[Array, Array]:
+            """The slope along `first`, and its own slope along `second`."""
+            return jax.jvp(lambda u: jax.jvp(given_fixed, (u,), (first,))[1], (mode,), (second,))
 
-            def bend(i: Array) -> Array:
-                column = pattern.colour(factor, (jnp.arange(pattern.size) == i).astype(float))
-                return jax.jvp(lambda u: slope(u, column), (mode,), (column,))[1]
+        def by_columns(mode: Array, cholesky: Cholesky, factor: Factor) -> Array:
+            def term(i: Array) -> Array:
+                column = cholesky.colour(factor, (jnp.arange(count) == i).astype(float))
+                return derivatives(mode, column, column)[1]
 
-            trace, _ = jax.lax.scan(
-                lambda t, i: (t + jax.vmap(bend)(i).sum(0), None), jnp.zeros(size), columns
-            )
-            return trace / 2 - slope(mode, pattern.solve(factor, jax.grad(volume)(mode)))
+            batch = batch_size(count, entries)
+            columns = jnp.arange(math.ceil(count / batch) * batch).reshape(-1, batch)  # extra ones are zero
+            return jax.lax.scan(lambda t, i: (t + jax.vmap(term)(i).sum(0), None), jnp.zeros(size), columns)[
+                0
+            ]
 
-        compiled = outermost(bias, pattern.size * entries / 100)
-        return np.asarray(compiled(self.fixed, self.mode, self.factor, marginal.density.arrays))
+        compiled = outermost(derivatives)
+        trace = self._contracted(lambda first, second: compiled(self.mode, first, second)[1], given_fixed)
+        if trace is None:
+            trace = outermost(by_columns, count * entries / 100)(self.mode, self._cholesky, self.inner.factor)
+        return np.asarray(trace) / 2 - np.asarray(compiled(self.mode, self.inner.skew, self.inner.skew)[0])

@@ -13,6 +13,8 @@ from typing import IO, Any
 import numpy as np
 
 import stmort
+from stmort.engine.joint.record import LaplaceRecord, LoadedFit
+from stmort.engine.joint.result import LaplaceFit
 from stmort.errors import DataError, ModelError, StmortError
 from stmort.io.saved_tree import ARRAY_KINDS, Encoder, FunctionNeeded, Unknown, decode
 from stmort.io.write import staged_directory
@@ -37,10 +39,10 @@ _DAMAGE = (
 )
 
 
-def save_fit(fit: Fit | CurveFit | Regression, path: str | os.PathLike[str]) -> None:
+def save_fit(fit: Fit | CurveFit | Regression | LaplaceFit, path: str | os.PathLike[str]) -> None:
     """Write a fit, with its model and its data. The file appears whole or not at all.
 
-    A function of the user's own, as in a `Law` or a `Curve`, is stored by name alone: see `load_fit`.
+    A function of the user's own, as in a `Law`, a `Curve` or `laplace`, is stored by name: see `load_fit`.
 
     Parameters
     ----------
@@ -55,7 +57,7 @@ def save_fit(fit: Fit | CurveFit | Regression, path: str | os.PathLike[str]) -> 
     >>> stmort.save_fit(fit, "women.stmort")
     >>> forecast = stmort.load_fit("women.stmort").forecast(to=2030)
     """
-    if not isinstance(fit, Fit | CurveFit | Regression):
+    if not isinstance(fit, Fit | CurveFit | Regression | LaplaceFit):
         raise ModelError(
             "save_fit takes what a model's fit, fit_law, fit_relational or relate returns, "
             f"not a {type(fit).__name__}."
@@ -67,7 +69,7 @@ def save_fit(fit: Fit | CurveFit | Regression, path: str | os.PathLike[str]) -> 
         "format": FORMAT,
         "version": VERSION,
         "stmort": stmort.__version__,
-        "fit": encoder.encode(fit),
+        "fit": encoder.encode(LaplaceRecord.of(fit) if isinstance(fit, LaplaceFit) else fit),
     }
     try:
         with staged_directory(path.parent) as stage, open(stage / path.name, "wb") as stream:
@@ -93,11 +95,12 @@ def load_fit(
     path
         The file to read.
     functions
-        The model's functions of the user's own, by name, as a file cannot hold them.
+        The model's functions of the user's own, by name, as a file cannot hold them. A Laplace fit opens
+        without its `joint_nll`, and needs it only for methods such as `derive` and `draws`.
 
     Returns
     -------
-    Fit, LawFit, RelationalFit or Regression
+    Fit, LawFit, RelationalFit, Regression or LaplaceFit
         A fit of the kind that was saved.
     """
     path = Path(path)
@@ -148,6 +151,8 @@ def _read(stream: IO[bytes], name: str, functions: Mapping[str, Callable[..., An
         if version != VERSION:
             raise ValueError(f"its version is {version!r}")
         fit = decode(manifest["fit"], cache(partial(_array, archive)), functions)
+        if isinstance(fit, LaplaceRecord):
+            return LoadedFit(fit, functions)
     except Unknown as error:
         raise DataError(f"{name} holds {error}, which is unknown here. {upgrade}") from None
     except FunctionNeeded as error:

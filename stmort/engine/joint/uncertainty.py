@@ -185,7 +185,7 @@ class JointNormal:
     def _delta_method(
         self, quantity: Quantity, size: int, entries: int, covariance: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The quantity's `size` values, and their variances or their whole covariance, by a solve for each."""
+        """The quantity's `size` values, and their variances or their covariance, by a solve for each."""
 
         def delta(fixed: Array, mode: Array, cholesky: Cholesky, factor: Factor, slopes: Array) -> Any:
             value, push = jax.linearize(quantity, fixed, mode)

@@ -66,9 +66,8 @@ def chain(p):
     ("solver", "message"),
     [
         ("dense", r"dense solver for 20,000 random effects \(u\) would need about 32 GB.*Leave out `solver`"),
-        ("auto", r"would need about 32 GB.*stmort\.LatentModel"),
         ("block-diagonal", r"\(u\) do not fall into independent groups"),
-        ("sparse", "Unknown solver 'sparse'"),
+        ("banded", "Unknown solver 'banded'"),
     ],
 )
 def test_a_solver_that_does_not_suit_is_refused(monkeypatch, solver, message):

@@ -59,7 +59,7 @@ def _separator(graph: Graph, part: np.ndarray) -> np.ndarray:
 
 
 def dissect(graph: Graph) -> np.ndarray:
-    """Nested dissection. A separator's level rises with the logarithm of the size of the part that it cuts."""
+    """Nested dissection. A separator's level rises with the log of the size of the part that it cuts."""
     left = np.arange(graph.shape[0])
     part_size = np.ones(len(left))
     while len(left):
@@ -110,7 +110,7 @@ def _one_factor(graph: Graph) -> np.ndarray:
 
 
 def _reduced(graph: Graph, first: np.ndarray) -> Graph | None:
-    """The graph that is left when `first` are eliminated, or None if that is too dense to be worth ordering."""
+    """The graph that is left when `first` are eliminated, or None if it is too dense to order."""
     inner, outer, n_left = graph[first][:, first], graph[first][:, ~first], int(np.sum(~first))
     _, part = csgraph.connected_components(inner, directed=False)
     cliques = Graph((np.ones(len(part), dtype=bool), (part, np.arange(len(part))))) @ outer

@@ -69,7 +69,7 @@ class Schedule:
 
     @classmethod
     def build(cls, pattern: sparse.sparray) -> "Schedule":
-        """For a matrix with non-zero entries at most where `pattern` or its transpose has, or on the diagonal."""
+        """For a matrix with entries on its diagonal, and where `pattern` or its transpose has them."""
         graph = Graph(pattern, dtype=bool)
         graph = Graph(graph + graph.T + sparse.eye_array(graph.shape[0], dtype=bool))
         graph.sort_indices()

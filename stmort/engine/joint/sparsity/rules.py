@@ -162,7 +162,7 @@ def _as_stack(array: np.ndarray, batch: tuple[int, ...], summed: tuple[int, ...]
 
 
 def _through_product(flow: Flow, own: np.ndarray, nonzero: np.ndarray, out: np.ndarray) -> Pattern | None:
-    """The Jacobian of out[b, i, j] = sum over k of own[b, i, k] other[b, j, k], by way of `flow`'s entries."""
+    """The Jacobian of out[b, i, j] = sum over k of own[b, i, k] other[b, j, k], by way of `flow`."""
     if flow.jacobian is None:
         return None
     if nonzero.all():

@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 from stmort import Ages, ConvergenceError, DataError, Law, ModelError, fit_law, rank_laws, read_panel
+from stmort.engine.status import Status
 from tests.models.laws.planted import ABRIDGED, PLANTED, SINGLE, panel_of, planted_rates, table
 
 EXPOSURE = 3000.0
@@ -113,6 +114,8 @@ def test_bad_schedules_are_flagged_and_stop_no_other(many, caplog):
     ]
     assert found["converged"][:5].tolist() == [True, False, False, False, True]
     assert "L1, both, 2000: no deaths" in caplog.text
+    assert not fit.status.converged and f"{len(fit) - 3} of {len(fit)} schedules" in str(fit.status)
+    assert "no deaths" in str(fit.status) and fit.select(location="L0").status == Status()
     pd.testing.assert_frame_equal(found[5:], many.to_frame()[5:])
     assert fit.curve()["rate"].notna().all()
     with pytest.raises(ConvergenceError, match="no deaths"):
@@ -122,7 +125,7 @@ def test_bad_schedules_are_flagged_and_stop_no_other(many, caplog):
 def test_parameters_that_the_ages_cannot_determine_are_named():
     deaths = np.where(SINGLE.starts >= 60, 1e4 * planted_rates("siler", SINGLE), np.nan)
     fit = fit_law("siler", table(SINGLE, deaths=deaths, exposure=1e4))
-    assert fit.flags == ("unidentified: a1 b1",)
+    assert fit.flags == ("unidentified: a1 b1",) and fit.status.flat == ("a1", "b1")
     assert np.isnan(fit.std_errors["a1"]) and fit.std_errors["b3"] > 0
 
 

@@ -2,7 +2,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from stmort import Law, ModelError, Normal, Parameter, fit_law
+from stmort import Law, LawModel, ModelError, Normal, Parameter, fit_law, load_fit, save_fit
+from stmort.models.laws import register_law
+from stmort.models.laws.law import LAWS, known_laws
 from tests.models.laws.planted import SINGLE, planted_rates, table
 
 
@@ -23,6 +25,45 @@ def test_other_bounds_hold_a_parameter_and_show_in_the_name():
     fit = fit_law(law, table(SINGLE, deaths=1e5 * planted_rates("gompertz", SINGLE), exposure=1e5))
     assert fit.parameters["b"] == pytest.approx(0.08) and fit.flags == ("at a bound: b",)
     assert fit.to_frame()["law"].item() == "gompertz b=0.05:0.08"
+
+
+@pytest.mark.parametrize(
+    "law", ["gompertz", Law.named("gompertz").within(b=(0.05, 0.08)), Law(modal)], ids=str
+)
+def test_a_saved_fit_comes_back_whole(law, tmp_path):
+    fit = fit_law(law, table(SINGLE, deaths=1e5 * planted_rates("gompertz", SINGLE), exposure=1e5))
+    save_fit(fit, tmp_path / "fit.stmort")
+    again = load_fit(tmp_path / "fit.stmort", functions={"modal": modal})
+    assert (again.law, again.status, again.parameters) == (fit.law, fit.status, fit.parameters)
+    assert again.to_frame().equals(fit.to_frame()) and again.curve().equals(fit.curve())
+    assert fit.status.converged and fit.status.at_bound == (("b",) if fit.flags else ())
+
+
+def test_a_built_in_function_still_makes_a_law():
+    law = Law(Law.named("siler").function)
+    assert (law.name, law.parameter_names) == ("siler", ("a1", "b1", "a2", "a3", "b3"))
+
+
+def test_one_line_registers_a_law(monkeypatch):
+    monkeypatch.setattr("stmort.models.laws.law.LAWS", dict(LAWS))
+    register_law(Law(modal))
+    fit = fit_law("Modal", table(SINGLE, deaths=1e5 * planted_rates("gompertz", SINGLE), exposure=1e5))
+    assert fit.parameters["spread"] == pytest.approx(1 / 0.095) and LawModel("modal").law == Law(modal)
+    with pytest.raises(ModelError, match="Another law is called Siler"):
+        register_law(Law(modal, name="Siler"))
+    with pytest.raises(ModelError, match="Register a Law"):
+        register_law(modal)
+
+
+def test_an_installed_package_adds_a_law_by_an_entry_point(tmp_path, monkeypatch):
+    (tmp_path / "my_laws.py").write_text("def flat(age, *, a=0.01):\n    return a + 0 * age\n")
+    (folder := tmp_path / "my_laws-1.dist-info").mkdir()
+    (folder / "METADATA").write_text("Name: my_laws\nVersion: 1\n")
+    (folder / "entry_points.txt").write_text("[stmort.laws]\nmy-flat = my_laws:flat\nlost = my_laws:lost\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert "my-flat" in known_laws() and Law.named("my_flat").hazard(50, a=0.2) == 0.2
+    with pytest.raises(ModelError, match="cannot be imported from my_laws:lost"):
+        Law.named("lost")
 
 
 def test_defaults_set_the_bounds():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import expit, logit
 
-from stmort import ModelError, fit_relational, life_table
+from stmort import ModelError, fit_relational, life_table, load_fit, save_fit
 from tests.models.laws.planted import panel_of
 
 # Each group's ratio and deviance, computed apart from this package by the paper's equations.
@@ -73,3 +73,11 @@ def test_mistakes_are_named(men):
     ]:
         with pytest.raises(ModelError, match=message):
             fit_relational(data, "sweden", **options)
+
+
+def test_a_saved_fit_comes_back_whole(men, tmp_path):
+    fit = fit_relational(men, "sweden", relation="odds", estimator="observed-expected")
+    save_fit(fit, tmp_path / "fit.stmort")
+    again = load_fit(tmp_path / "fit.stmort")
+    assert again.status == fit.status and again.ratios().equals(fit.ratios())
+    assert again.select(location="divorced").parameters == pytest.approx({"odds_ratio": 1.76642}, abs=1e-5)

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 from benchmarks.hannerz import CLOSE, MODELS, PAPER
-from stmort import DataError, Law, ModelError, read_panel, relate
+from stmort import DataError, Law, ModelError, load_fit, read_panel, relate, save_fit
 from stmort.models.relational.matching import as_source
 from stmort.models.relational.regression import _graduated
 from stmort.models.relational.standards import TableStandard
@@ -140,3 +140,15 @@ def test_mistakes_are_named(insured):
             relate(women, "sweden-1982", **options)
     with pytest.raises(DataError, match="sexes are fitted apart"):
         relate(insured, "sweden-1982")
+
+
+def test_a_regression_has_the_members_of_every_fit_and_can_be_saved(paper, tmp_path):
+    result = paper["male"]
+    table = result.departures().set_index("term")
+    assert result.converged and result.status.converged and set(result.parameters) == set(table.index)
+    for term, values in result.parameters.items():
+        np.testing.assert_array_equal(values, table.loc[term, "estimate"])
+        np.testing.assert_array_equal(result.std_errors[term], table.loc[term, "std_error"])
+    for fit in (result, result.fit()):
+        save_fit(fit, tmp_path / "fit.stmort")
+        assert load_fit(tmp_path / "fit.stmort").to_frame().equals(fit.to_frame())

@@ -1,5 +1,6 @@
 """The public names of stmort, one a line. Type checkers read this file, and so does `__init__.py`."""
 
+from . import densities as densities
 from . import likelihoods as likelihoods
 from . import plots as plots
 from . import report as report

@@ -15,7 +15,7 @@ LAYERS = [
     {"errors"},
     {"_core", "ages", "geography", "panel"},
     {"engine"},
-    {"structures"},
+    {"structures", "densities"},
     {"terms"},
     {"skeletons", "likelihoods"},
     {"measures"},

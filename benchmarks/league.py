@@ -14,43 +14,71 @@ import logging
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from league_cases import CASES, Case
-from league_tables import print_tables
+from league_cases import CASES, PANDEMIC, Case
+from league_tables import MARKED, print_tables
 
 import stmort
 from stmort.models.registry import MODEL_NAMES, build_model
 
-RIVALS = (
-    "no-change",
-    "national-drift",
+Builder = Callable[[Case, stmort.Neighbours | None], Any]
+FACTOR_MODELS = (
     "lee-carter",
-    "lee-carter-observed",
     "lee-carter-poisson",
     "li-lee",
-    "apc",
-    "renshaw-haberman",
-    "m7",
-    "plat",
     "hyndman-ullah",
     "product-ratio",
+    "apc",
+    "plat",
+    "m7",
+    "renshaw-haberman",
 )
+PANDEMIC_YEARS = (2020, 2021)
+
+
+def _with(name: str, **options: Any) -> Builder:
+    return lambda case, neighbours: build_model(name, **options)
+
+
+def _marked(name: str) -> Builder:
+    def build(case: Case, neighbours: stmort.Neighbours | None) -> Any:
+        years = tuple(year for year in PANDEMIC_YEARS if year <= case.origin)
+        return replace(build_entrant(name, case, neighbours), shocks=years)
+
+    return build
+
+
+# Every rival enters with both jump-offs, and the baselines with both rules for small counts.
+RIVAL_VARIANTS = {f"{name}-observed": _with(name, jump_off="observed") for name in FACTOR_MODELS} | {
+    f"{name}-fill": _with(name, small_counts="fill") for name in ("no-change", "national-drift")
+}
+UNMARKED_RIVALS = ("no-change", "national-drift", *FACTOR_MODELS, *RIVAL_VARIANTS)
+# In the pandemic cases each enters again, with the pandemic's years marked as shocks.
+MARKED_RIVALS = {name + MARKED: _marked(name) for name in UNMARKED_RIVALS}
+RIVALS = (*UNMARKED_RIVALS, *MARKED_RIVALS)
 
 # Models besides those of `stmort forecast --model`, each built from a case and its neighbours.
-VARIANTS: dict[str, Callable[[Case, stmort.Neighbours | None], Any]] = {
+VARIANTS: dict[str, Builder] = {
+    **RIVAL_VARIANTS,
+    **MARKED_RIVALS,
     "pooled-ensemble": lambda case, neighbours: stmort.Ensemble(
         [stmort.Pooled(neighbours), stmort.NationalDrift(), stmort.NoChange()], weights=[70, 15, 15]
     ),
 }
 
 
+def build_entrant(name: str, case: Case, neighbours: stmort.Neighbours | None) -> Any:
+    return VARIANTS[name](case, neighbours) if name in VARIANTS else build_model(name, neighbours=neighbours)
+
+
 def score_case(case: Case, name: str, draws: int) -> dict[str, Any]:
     """A model's overall scores on one case, or the `error` with which it was refused or failed."""
     panel, neighbours = case.load()
-    model = VARIANTS[name](case, neighbours) if name in VARIANTS else build_model(name, neighbours=neighbours)
+    model = build_entrant(name, case, neighbours)
     started = time.process_time()
     try:
         result = stmort.backtest(
@@ -69,7 +97,7 @@ def run(folder: Path, cases: list[Case], names: list[str], draws: int) -> None:
     for case in cases:
         for name in names:
             path = result_path(folder, case, name)
-            if not path.exists():
+            if not path.exists() and (case.name in PANDEMIC or name not in MARKED_RIVALS):
                 result = score_case(case, name, draws)
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.with_suffix(".partial").write_text(json.dumps(result), encoding="utf-8")

@@ -5,6 +5,8 @@ import pandas as pd
 from league_cases import CALM, CASES, PANDEMIC
 
 OVERALL = "all"
+MARKED = "-marked"
+BASELINES = ("no-change", "national-drift", "lee-carter", "li-lee")
 
 
 def print_tables(results: pd.DataFrame, models: list[str], rivals: list[str], against: str | None) -> None:

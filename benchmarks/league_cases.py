@@ -22,6 +22,7 @@ ORIGIN_STEP = 3
 COUNTRIES_FIRST_ORIGIN, COUNTRIES_WINDOW = 1980, 30
 PEOPLE = {"female": "women", "male": "men", "both": "all"}
 SEXES = ("female", "male")
+HELD_OUT = ("mexico", "bavaria", "minnesota")  # the default model's settings were chosen on the others
 US_NEIGHBOURS = "us/contiguous_states_neighbours.csv"
 
 

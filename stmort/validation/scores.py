@@ -30,8 +30,9 @@ SCORES = {
     "ex_coverage95": "tables",
     "excess_deviance": "counts",
     "gap_slope": "gap_squares",
+    "deaths_bias": "deaths",
 }
-TALLIES = ("cells", "counts", "logs", "tables", "gap_squares", *SCORES)
+TALLIES = ("cells", "counts", "logs", "tables", "gap_squares", "deaths", *SCORES)
 _OF_TABLES = np.array([SCORES.get(name, name) == "tables" for name in TALLIES])
 
 
@@ -122,9 +123,11 @@ def score(log_rates: Iterable[np.ndarray], test: Panel, *, draws: int, seed: int
             deaths, exposure = cells.deaths[place], np.where(seen, cells.exposure[place], 1.0)
             random = np.random.default_rng([seed, int(test.years[0]) % 2**32, place])
             counts = random.poisson(np.minimum(rates * exposure[..., None], LARGEST_MEAN)).astype(float)
-            deviance = poisson_deviance(deaths, np.exp(median) * exposure)
+            expected = np.exp(median) * exposure
+            deviance = poisson_deviance(deaths, expected)
             excess = deviance - poisson_floor(hindsight[place] * exposure)
             sums |= {"counts": seen, "deviance": deviance, "excess_deviance": excess}
+            sums |= {"deaths": np.where(seen, deaths, 0.0), "deaths_bias": expected - deaths}
             sums |= _of_distribution(counts, deaths, np.round(deaths))
             rates = counts / exposure[..., None]
         else:
@@ -182,8 +185,9 @@ def _of_life_tables(
 def _add(tallies: Tallies, place: int, sums: dict[str, np.ndarray]) -> None:
     """Add one location's (age, year) values, each where its count holds."""
     nowhere = np.zeros_like(sums["cells"])
+    counts = SCORES | {"deaths_bias": "counts"}  # a cell with no deaths adds to that bias too
     table = np.stack(
-        [np.where(sums.get(SCORES.get(name, name), nowhere), sums.get(name, 0.0), 0.0) for name in TALLIES],
+        [np.where(sums.get(counts.get(name, name), nowhere), sums.get(name, 0.0), 0.0) for name in TALLIES],
         axis=-1,
     )
     tallies.age[...] += table.sum(axis=1)

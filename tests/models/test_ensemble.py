@@ -67,7 +67,7 @@ def test_a_member_too_light_for_a_draw_gives_none():
 def test_a_member_that_fails_or_cannot_be_fitted_is_named():
     with pytest.raises(ConvergenceError, match="The member that failed is Flat"):
         Ensemble([NoChange(), Flat(-2.0, converges=False)]).fit(PANEL).forecast(2014)
-    with pytest.raises(ModelError, match="age-period-cohort model .* needs at least 21 years"):
+    with pytest.raises(ModelError, match=r"age-period-cohort model .* needs at least 21 years"):
         Ensemble([NoChange(), APC()]).check(PANEL)
     with pytest.raises(ModelError, match="LastYear gives none"):
         Ensemble([LastYear()]).fit(PANEL)

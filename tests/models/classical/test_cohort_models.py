@@ -18,7 +18,7 @@ def grouped(starts, n_years):
 
 @EVERY_MODEL
 def test_ten_year_ages_and_six_years_are_refused_before_any_fit(model):
-    with pytest.raises(ModelError, match="up to 10 years wide it needs at least 11 years .* has 6"):
+    with pytest.raises(ModelError, match=r"up to 10 years wide it needs at least 11 years .* has 6"):
         backtest(grouped(range(0, 90, 10), 8), [model], horizon=2)
 
 

@@ -1,8 +1,11 @@
 """Imports point one way, and cost nothing until they are needed."""
 
 import ast
+import graphlib
+import re
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -45,16 +48,26 @@ SLOW = {
 }
 
 
+@cache
+def trees_of(package):
+    """Each module's syntax tree, by its dotted name."""
+    folder = Path(package.__file__).parent
+    return {
+        ".".join(file.relative_to(folder.parent).with_suffix("").parts): ast.parse(file.read_bytes())
+        for file in folder.rglob("*.py")
+    }
+
+
 def imports_in(package):
     """The dotted names that each module imports, at its top or inside a function."""
-    folder, found = Path(package.__file__).parent, {}
-    for file in folder.rglob("*.py"):
-        names = found[".".join(file.relative_to(folder.parent).with_suffix("").parts)] = set()
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+    found = {}
+    for module, tree in trees_of(package).items():
+        names = found[module] = set()
+        for node in ast.walk(tree):
             if isinstance(node, ast.Import):
                 names.update(alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
-                assert not node.level, f"{file} has a relative import, which these tests cannot follow"
+                assert not node.level, f"{module} has a relative import, which these tests cannot follow"
                 names.update(f"{node.module}.{alias.name}" for alias in node.names)
     return found
 
@@ -90,6 +103,51 @@ def test_imports_point_one_way(imports):
         if part_of(module) and part_of(name) and HEIGHT[part_of(name)] > HEIGHT[part_of(module)]
     ]
     assert upwards == []
+
+
+def test_there_are_no_import_circles(imports):
+    """Not even through an import inside a function, or one that only a type checker makes."""
+    files = {module.removesuffix(".__init__"): module for module in imports}
+
+    def file_of(name):
+        while name and name not in files:
+            name = name.rpartition(".")[0]
+        return files.get(name)
+
+    graph = {module: set(map(file_of, names)) - {None, module} for module, names in imports.items()}
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        pytest.fail(" imports ".join(reversed(error.args[1])))
+
+
+def test_nothing_reaches_a_higher_layer_through_the_top_package():
+    """`import stmort` gives every layer at once, and an address in a string is an import too."""
+    faults = []
+    for module, tree in trees_of(stmort).items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "stmort":
+                name = ast.unparse(node)
+            elif isinstance(node, ast.Constant) and re.fullmatch(r"stmort\.[\w.]+:\w+", str(node.value)):
+                name = node.value.partition(":")[0]
+            else:
+                continue
+            if part_of(module) and part_of(name) and HEIGHT[part_of(name)] > HEIGHT[part_of(module)]:
+                faults.append(f"{module} uses {name}")
+    assert faults == []
+
+
+def test_no_layer_below_the_models_knows_a_fit_by_its_attributes():
+    telling = {"forecast", "fit", "model", "panel", "process", "status", "converged"}
+    faults = [
+        f"{module}: {ast.unparse(node)}"
+        for module, tree in trees_of(stmort).items()
+        if part_of(module) and HEIGHT[part_of(module)] < HEIGHT["models"]
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("hasattr", "getattr")
+        if getattr(node.args[1], "value", None) in telling
+    ]
+    assert faults == []
 
 
 def test_kernels_need_only_jax_and_what_it_needs(imports):

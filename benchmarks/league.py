@@ -144,9 +144,7 @@ def main(arguments: list[str] | None = None) -> None:
     known = [name for name in names if name in MODEL_NAMES or name in VARIANTS]
     for name in [*names, *options.again]:
         if name not in known and (name in options.again or not (options.results / name).is_dir()):
-            parser.error(
-                f"{name} is none of the models to be run: {', '.join(dict.fromkeys([*MODEL_NAMES, *VARIANTS]))}"
-            )
+            parser.error(f"{name} is none of the models: {', '.join(sorted({*MODEL_NAMES, *VARIANTS}))}")
     if not options.tables_only:
         for case in cases:
             for name in options.again:

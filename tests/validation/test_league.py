@@ -18,7 +18,39 @@ def test_ratios_are_to_each_cases_own_best_rival():
     cases = ["belgium-men-2005", "belgium-men-2008", "mexico-men-2008"]
     deviance = pd.DataFrame({"a": [1, 8, 2], "b": [2, 2, np.nan], "ours": [0.5, 4, 16]}, index=cases)
     means = league_tables.geometric_means(league_tables.over_best_rival(deviance, ["a", "b"]))
-    assert means.loc["ours"].to_dict() == pytest.approx({"belgium": 1, "mexico": 8, "all": 2})
+    expected = {"belgium": 1, "mexico": 8, "chosen-on": 1, "held-out": 8, "all": 2}
+    assert means.loc["ours"].to_dict() == pytest.approx(expected)
+
+
+def test_targets_are_those_worked_out_by_hand():
+    rows = [
+        ("belgium-men-2005", {"ours": 1, "old": 2, "no-change": 2, "plat": 4}, 0.99, 1.0),
+        ("mexico-men-2008", {"ours": 4, "old": 2, "no-change": 8, "plat": 2}, 0.89, 1.4),
+        ("us-2023-all-2021", {"ours": 10, "no-change": 40, "no-change-marked": 20}, 0.9, 9.0),
+    ]
+    results = pd.DataFrame(
+        {"case": case, "model": model, "deviance": deviance, "coverage95": covered, "gap_slope": slope}
+        for case, deviances, covered, slope in rows
+        for model, deviance in deviances.items()
+    ).assign(deaths_bias=-0.06)
+    table = league_tables.targets(results, "ours", ["no-change", "plat", "no-change-marked"], "old")
+    found = {row.what: (row.figure, row.verdict) for row in table.itertuples()}
+    assert (
+        found.items()
+        >= {
+            "Calm: over old": (1, "MISSED"),
+            "Calm: over the closest rival, plat": (0.707, "met"),
+            "Calm: worst case over its best rival": (2, "MISSED"),
+            "Calm: cases above 1": (1, ""),
+            "Held out: over the best of four baselines": (0.5, "met"),
+            "Calm: 95% coverage": (94, "met"),
+            "Calm: lowest coverage of a panel, mexico": (89, "MISSED"),
+            "Calm: gap slope, mean of cases": (1.2, "MISSED"),
+            "Pandemic: over the best rival, given no shock years": (0.25, "met"),
+            "Pandemic: over the best rival, marked or not": (0.5, ""),
+            "US states, 2022-23: error of total deaths, percent": (-6, "MISSED"),
+        }.items()
+    )
 
 
 @pytest.mark.usefixtures("real_data")

@@ -86,12 +86,14 @@ def test_every_grouping_agrees_with_a_table_of_cells():
     cells = cells.merge(last[["location", "age", "origin", "forecast"]]).eval("horizon = year - origin")
     cells = cells.query("1 <= horizon <= 4").dropna(subset="deaths")
     cells["deviance"] = poisson_deviance(cells["deaths"], cells["forecast"] * 1e5)
+    cells["surplus"] = cells["forecast"] * 1e5 - cells["deaths"]
     cells["error"] = np.log(cells["forecast"] / cells["rate"].where(cells["rate"] > 0))
     for by, rows in result.scores.groupby("by"):
         for row in rows.itertuples():
             own = cells[cells[by].astype(str) == row.group]
             expected = [len(own), own["deviance"].mean(), own["error"].mean(), (own["error"] ** 2).mean()]
             np.testing.assert_allclose([row.cells, row.deviance, row.bias, row.rmse**2], expected)
+            assert row.deaths_bias == pytest.approx(own["surplus"].sum() / own["deaths"].sum())
     assert len(result.scores) == 1 + 2 + 4 + 5 + 4
 
 

@@ -42,6 +42,7 @@ def age_place(age: float | str, ages: Ages) -> int:
     """The group that holds an age, or that has a label such as `65-74`."""
     if isinstance(age, str):
         return ages.labels.index(one_of("age group", age, ages.labels))
-    for place in np.flatnonzero((ages.starts <= age) & (age < ages.ends)):
-        return int(place)
+    holds = (ages.starts <= age) & (age < ages.ends)
+    if holds.any():
+        return int(holds.argmax())
     raise DataError(f"No group holds the age {age:g}: they run from {ages.labels[0]} to {ages.labels[-1]}.")

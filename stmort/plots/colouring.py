@@ -28,7 +28,7 @@ def colouring(
 def colour_bar(figure: Any, shown: Any, axes: Any, label: str, values: np.ndarray, **options: Any) -> Any:
     """Its ends are pointed where `values` lie beyond them."""
     below, above = (values < shown.norm.vmin).any(), (values > shown.norm.vmax).any()
-    extend = ("neither", "min", "max", "both")[below + 2 * above]
+    extend = "both" if below and above else "min" if below else "max" if above else "neither"
     bar = figure.colorbar(shown, ax=axes, label=label, extend=extend, aspect=30, **options)
     bar.outline.set_visible(False)
     return bar

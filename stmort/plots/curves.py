@@ -23,7 +23,18 @@ _RELATIONS = {"hazards": "proportional hazards", "odds": "proportional odds", "b
 def law(fits: "LawFit | Sequence[LawFit]", *, level: float = 95, figure: Any = None) -> "Figure":
     """One schedule's observed rates with one or more fitted laws, above their deviance residuals.
 
-    Choose the schedule with `fit.select(location=, sex=, year=)`.
+    Parameters
+    ----------
+    fits : LawFit or sequence of LawFit
+        Fits of one schedule. Choose it with `fit.select(location=, sex=, year=)`.
+    level : float
+        The intervals' level, in percent.
+    figure : matplotlib.figure.Figure, optional
+        Draw into this figure or subfigure, in place of a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     from stmort.models.laws import LawFit
     from stmort.plots import canvas
@@ -52,7 +63,21 @@ def law(fits: "LawFit | Sequence[LawFit]", *, level: float = 95, figure: Any = N
 def ratios(
     fits: "RelationalFit | Sequence[RelationalFit]", *, level: float = 95, figure: Any = None
 ) -> "Figure":
-    """One schedule's rates as ratios to a standard: observed, and expected under one or more relations."""
+    """One schedule's rates as ratios to a standard: observed, and expected under one or more relations.
+
+    Parameters
+    ----------
+    fits : RelationalFit or sequence of RelationalFit
+        Fits of one schedule to one standard.
+    level : float
+        The intervals' level, in percent.
+    figure : matplotlib.figure.Figure, optional
+        Draw into this figure or subfigure, in place of a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     from stmort.models.relational import RelationalFit
     from stmort.plots import canvas
 

@@ -20,9 +20,24 @@ def inequality(
     level: float = 95,
     figure: Any = None,
 ) -> "Figure":
-    """One index of `stmort.inequality` by year, with a line for each weighting and a pane for each sex.
+    """One index of inequality by year, with a line for each weighting and a pane for each sex.
 
-    It is of life expectancy at `age`, by default the result's first.
+    Parameters
+    ----------
+    result : Inequality
+        What `stmort.inequality` gives.
+    index : str
+        `gini`, `theil`, `ge2`, `range`, or a split such as `theil_within`.
+    age : float, optional
+        The age of the life expectancy. By default, the result's first.
+    level : float
+        The intervals' level, in percent.
+    figure : matplotlib.figure.Figure, optional
+        Draw into this figure or subfigure, in place of a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     from stmort.plots import canvas
 

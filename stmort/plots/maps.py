@@ -20,6 +20,8 @@ from stmort.validation import Backtest
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MOST_OUTLINED = 500  # among more locations, their borders would hide their colours
+
 
 def life_expectancy_map(
     source: Forecast | Panel,
@@ -29,10 +31,24 @@ def life_expectancy_map(
     age: float | None = None,
     figure: Any = None,
 ) -> "Figure":
-    """A forecast's median life expectancy, or a panel's observed one.
+    """A map of life expectancy for each sex.
 
-    By default it is at the first age, in the last year. `boundaries` is `us-states`, `us-counties`,
-    a file of polygons or a GeoDataFrame.
+    Parameters
+    ----------
+    source : Forecast or Panel
+        A forecast, for its medians, or a panel, for observed values.
+    boundaries : str, path or GeoDataFrame
+        `us-states`, `us-counties`, or polygons named as the locations are.
+    year : int, optional
+        By default, the last.
+    age : float, optional
+        By default, the first.
+    figure : matplotlib.figure.Figure, optional
+        Draw into this figure or subfigure, in place of a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     require(source, Panel | Forecast, "a forecast or a panel")
     panel, years = (
@@ -50,7 +66,25 @@ def life_expectancy_map(
 def error_map(
     backtest: Backtest, boundaries: Any, *, model: str | None = None, score: str = "bias", figure: Any = None
 ) -> "Figure":
-    """One model's score in each location, in a map a sex. `score` is a column of `backtest.scores`."""
+    """A map of one model's score for each sex.
+
+    Parameters
+    ----------
+    backtest : Backtest
+        What `stmort.backtest` gives.
+    boundaries : str, path or GeoDataFrame
+        `us-states`, `us-counties`, or polygons named as the locations are.
+    model : str, optional
+        The model's name in the backtest. It may be left out if there is only one.
+    score : str
+        A column of `backtest.scores`.
+    figure : matplotlib.figure.Figure, optional
+        Draw into this figure or subfigure, in place of a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     score = checked_score(backtest, score)
     model, rows = one_of("model", model, model_names(backtest)), backtest.by("location")
     label, locations = f"{model}: {SCORES[score]}", backtest.panel.locations
@@ -91,7 +125,7 @@ def _maps(
         for axes, (sex, values) in zip(panes, table.items(), strict=True):
             edges: dict[str, Any] = {
                 "edgecolors": "white" if not diverging else canvas.MUTED,
-                "linewidths": 0.3 * (len(paths) < 500),
+                "linewidths": 0.3 if len(paths) < MOST_OUTLINED else 0,
             }
             shapes = PathCollection(
                 paths, array=values.to_numpy(), transform=axes.transData, **edges, **colours

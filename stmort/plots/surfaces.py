@@ -26,9 +26,22 @@ _UNITS = {
 def lexis(
     source: Panel | Forecast, *, location: str | None = None, show: str = "rate", figure: Any = None
 ) -> "Figure":
-    """A one-sex panel's observed rates, or a forecast's medians.
+    """A heat map over age and year.
 
-    `show` is the `rate`, its yearly `improvement`, or a forecast's `residual` in the fitted years.
+    Parameters
+    ----------
+    source : Panel or Forecast
+        A panel of one sex, for observed rates, or a forecast, for its medians.
+    location : str, optional
+        It may be left out if there is only one.
+    show : str
+        The `rate`, its yearly `improvement`, or a forecast's `residual` in the fitted years.
+    figure : matplotlib.figure.Figure, optional
+        Draw into this figure or subfigure, in place of a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     from stmort.plots import canvas
 

@@ -17,7 +17,21 @@ _INDICES = ("Level, kappa1 (logit of q at the mean age)", "Slope, kappa2 (logit 
 
 
 def trend_changes(fit: "TrendChangeFit", *, location: str | None = None, figure: Any = None) -> "Figure":
-    """Each index with its trend and its likeliest changes, above the weight of a change in each year."""
+    """Each CBD index with its trend and its likeliest changes, above the weight of a change in each year.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of `TrendChangeCBD`.
+    location : str, optional
+        It may be left out if there is only one.
+    figure : matplotlib.figure.Figure, optional
+        Draw into this figure or subfigure, in place of a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     from stmort.models.trend.fit import TrendChangeFit
     from stmort.plots import canvas
 

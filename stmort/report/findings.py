@@ -60,14 +60,14 @@ def headline(outlooks: Sequence[Outlook]) -> str:
     else:
         subject, unit = "The death rate at a typical age", "% a year"
         changes = [float(np.median(_yearly_changes(outlook))) for outlook in outlooks]
-    verbs = ("rise", "fall", "change little") if future else ("rose", "fell", "changed little")
-    moves = [verbs[2 if abs(change) < LEAST_CHANGE else change < 0] for change in changes]
+    rise, fall, stay = ("rise", "fall", "change little") if future else ("rose", "fell", "changed little")
+    moves = [stay if abs(change) < LEAST_CHANGE else rise if change > 0 else fall for change in changes]
     parts = []
     for i, (outlook, move, change) in enumerate(zip(outlooks, moves, changes, strict=True)):
-        size = "" if move == verbs[2] else f"{abs(change):.1f}{unit}"
+        size = "" if move == stay else f"{abs(change):.1f}{unit}"
         who = f"for {SEXES[outlook.panel.sex]}" if outlook.panel.sex != "both" or len(outlooks) > 1 else ""
         parts.append(" ".join(filter(None, [move if i == 0 or move != moves[i - 1] else "", size, who])))
-    if len(set(moves)) == 1 and moves[0] == verbs[2]:
+    if set(moves) == {stay}:
         parts = moves[:1]
     if future:
         since = f", from its level in {start}, before the shock" if first.starts_before_shock else ""

@@ -55,10 +55,27 @@ def compare_weightings(
     floor: float | None = None,
     pinned: int | None = None,
 ) -> pd.DataFrame:
-    """A row of indices for each weighting: by default all, or `equal` and `shares` if there is no `total`.
+    """Indices of inequality between the populations of one table, under each weighting.
 
-    `table` has a row a population, with `life_expectancy`, `population_share` and, for the split within and
-    between groups, `group`. `total`, `floor` and `pinned` are those of `population_weights`.
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        A row a population, with `life_expectancy`, `population_share` and, for the split within and
+        between groups, `group`.
+    total : float, optional
+        The life expectancy of all the populations together.
+    weightings : sequence of str, optional
+        Any of those of `population_weights`. By default all, or `equal` and `shares` without `total`.
+    floor : float, optional
+        The least weight under `least-squares` and `least-absolute`. By default it is 1e-5, or the
+        population's share if that is smaller.
+    pinned : int, optional
+        The position of the population whose share `cubic` keeps. By default, the smallest.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row a weighting: the indices, the weighted `mean`, and the number of `negative_weights`.
     """
     if "group" in table and table["group"].isna().any():
         raise DataError("Every population needs a group, or none may have one.")

@@ -28,11 +28,36 @@ class Inequality:
     _observed: np.ndarray | None
 
     def to_frame(self, level: float = 95) -> pd.DataFrame:
-        """A row an index: the observed `value` or the median of a model's draws, and its interval."""
+        """A row an index: the observed value or the median of a model's draws, and its interval.
+
+        Parameters
+        ----------
+        level : float
+            The intervals' level, in percent.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `sex`, `year`, `age`, `weighting`, `index`, `value`, `lower` and `upper`. An index that would rest
+            on an absurd life expectancy is left empty.
+        """
         return self._labels.assign(**self._summary("value", self._draws, self._observed, level))
 
     def change(self, start: int, end: int, level: float = 95) -> pd.DataFrame:
-        """Each index's `change` from the year `start` to `end`, and the `probability` that it is a rise."""
+        """How each index changes between two years, draw by draw.
+
+        Parameters
+        ----------
+        start, end : int
+            The two years.
+        level : float
+            The intervals' level, in percent.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The labels, `change`, `lower`, `upper`, and the `probability` that it is a rise.
+        """
         keys = ["sex", "age", "weighting", "index"]
         rows = self._labels.reset_index(names="row")
         pairs = pd.merge(rows[rows["year"] == start], rows[rows["year"] == end], on=keys)
@@ -76,11 +101,38 @@ def inequality(
     A location's share at an age is its part of everyone of that age or older. The total that Szulc's weights
     reproduce is the life expectancy of the locations added up, draw by draw.
 
-    Args:
-        age: One age or several. By default, every age at which a group starts.
-        weighting: One or several of those of `population_weights`, which also explains `floor`.
-        groups: Each group's locations, to split Theil and GE(2) within and between groups.
-        exposure, closure, draws, seed: As for `life_table`. `exposure` also sets a model's shares.
+    Parameters
+    ----------
+    source : Panel, Fit or Forecast
+        It needs at least two locations.
+    age : float or sequence of float, optional
+        By default, every age at which a group starts.
+    weighting : str or sequence of str
+        Any of those of `population_weights`.
+    groups : mapping, optional
+        Each group's locations, to split Theil and GE(2) within and between groups.
+    floor : float, optional
+        The least weight under `least-squares` and `least-absolute`. By default it is 1e-5, or the
+        population's share if that is smaller.
+    exposure : array, optional
+        A projected population (location, age, year), for a model's shares and total.
+    closure : str or function, optional
+        How the life tables are closed, as in `life_table`.
+    draws : int
+        How many draws give the intervals of a panel or a fit. A forecast has its own.
+    seed : int
+        Their seed.
+
+    Returns
+    -------
+    Inequality
+        The indices for each sex, year, age and weighting.
+
+    Examples
+    --------
+    >>> import stmort
+    >>> men = stmort.read_panel("simulated-us").select(sex="male", years=(2018, 2019))
+    >>> change = stmort.inequality(men, age=0, draws=100).change(2018, 2019)
     """
     weightings = list(dict.fromkeys([weighting] if isinstance(weighting, str) else weighting)) or ["shares"]
     for name in weightings:
@@ -115,6 +167,7 @@ def inequality(
 def _group_labels(groups: Mapping[str, Iterable[str]], locations: tuple[str, ...]) -> np.ndarray:
     members = list(members_of(groups, locations).values())
     positions = np.concatenate(members)
-    for i in np.flatnonzero(np.bincount(positions, minlength=len(locations)) != 1):
-        raise DataError(f"Every location must be in exactly one group, and {locations[i]} is not.")
+    wrong = np.flatnonzero(np.bincount(positions, minlength=len(locations)) != 1)
+    if wrong.size:
+        raise DataError(f"Every location must be in exactly one group, and {locations[wrong[0]]} is not.")
     return np.repeat(np.arange(len(members)), [len(m) for m in members])[np.argsort(positions)]

@@ -8,12 +8,32 @@ from stmort.errors import DataError
 
 
 def inequality_indices(values: Any, weights: Any = None, *, groups: Any = None) -> dict[str, np.ndarray]:
-    """The `range`, `gini`, `theil` and `ge2` of positive values. With r = value / weighted mean,
+    """Indices of inequality between populations. With r = value / weighted mean:
 
-        gini = sum_ij w_i w_j |r_i - r_j| / 2,    theil = sum w r log r,    ge2 = sum w (r - 1)^2 / 2.
+        range = max value - min value
+        gini  = sum_ij w_i w_j |r_i - r_j| / 2
+        theil = sum w r log r
+        ge2   = sum w (r - 1)^2 / 2
 
-    Weights are equal by default, and are scaled to sum to one. The range ignores them. Given a label for
-    each population in `groups`, Theil and GE(2) are also split into `_within` and `_between` parts.
+    Parameters
+    ----------
+    values : array
+        Positive values, such as life expectancies, with the populations along the last axis.
+    weights : array, optional
+        They are scaled to sum to one. By default, equal.
+    groups : sequence, optional
+        A label for each population, to split Theil and GE(2) into `_within` and `_between` parts.
+
+    Returns
+    -------
+    dict
+        Each index by name, as an array without the last axis.
+
+    Examples
+    --------
+    >>> import stmort
+    >>> float(stmort.inequality_indices([76.0, 84.0])["gini"].round(3))
+    0.025
     """
     values = np.atleast_1d(np.asarray(values, dtype=float))
     weights = np.ones(values.shape[-1]) if weights is None else np.asarray(weights, dtype=float)

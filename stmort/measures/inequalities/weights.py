@@ -42,19 +42,33 @@ def population_weights(
     floor: float | None = None,
     pinned: int | None = None,
 ) -> np.ndarray:
-    """Weights that sum to one and, except for `equal` and `shares`, average the life expectancies to `total`.
+    """Szulc's (2017) weights: near the populations' shares, and giving the life expectancy of the whole.
+
+        sum w = 1,    sum w e = total
 
     Populations lie along the last axis. Any axes before it, such as ages, are solved at once.
 
-    Args:
-        life_expectancy: Each population's.
-        shares: Counts, percentages or fractions.
-        total: The life expectancy of all the populations together.
-        weighting: `equal`, `shares`, `closed-form`, `quadratic`, `quadratic-absolute`, `cubic`,
-            `least-squares`, `least-absolute`, `reset` or `logit`.
-        floor: The least weight under `least-squares` and `least-absolute`. By default it is 1e-5, or the
-            population's share if that is smaller.
-        pinned: The position of the population whose share `cubic` keeps. By default, the smallest.
+    Parameters
+    ----------
+    life_expectancy : array
+        Each population's, e.
+    shares : array
+        Counts, percentages or fractions.
+    total : float or array, optional
+        The life expectancy of all the populations together. `equal` and `shares` ignore it.
+    weighting : str
+        `equal`, `shares`, `closed-form`, `quadratic`, `quadratic-absolute`, `cubic`, `least-squares`,
+        `least-absolute`, `reset` or `logit`.
+    floor : float, optional
+        The least weight under `least-squares` and `least-absolute`. By default it is 1e-5, or the
+        population's share if that is smaller.
+    pinned : int, optional
+        The position of the population whose share `cubic` keeps. By default, the smallest.
+
+    Returns
+    -------
+    numpy.ndarray
+        The weights w, in the shape of `life_expectancy`.
     """
     check_options(weighting, floor)
     if total is None and weighting not in PLAIN:
@@ -63,7 +77,9 @@ def population_weights(
     if pinned is not None and not -values.shape[-1] <= pinned < values.shape[-1]:
         raise ModelError(f"Cannot pin the population at position {pinned}: there are {values.shape[-1]}.")
     weights = solve(weighting, values, shares, total, floor, pinned)
-    for failed in np.argwhere(np.isnan(weights).any(axis=-1))[:1]:
+    unsolved = np.isnan(weights).any(axis=-1)
+    if unsolved.any():
+        failed = np.argwhere(unsolved)[0]
         where = f" (at position {', '.join(map(str, failed))})" if len(failed) else ""
         raise DataError(_why_not(weighting, values[tuple(failed)], total[tuple(failed)], where))
     if negative := np.count_nonzero(weights < 0):
@@ -112,8 +128,9 @@ def _checked(life_expectancy: Any, shares: Any, total: Any) -> tuple[np.ndarray,
             "Populations lie along the last axis, which the totals lack."
         ) from None
     for name, numbers in (("Life expectancies", values), ("The total life expectancy", total)):
-        for wrong in numbers[~(np.isfinite(numbers) & (numbers > 0))][:1]:
-            raise DataError(f"{name} must be positive, not {wrong:g}.")
+        wrong = numbers[~(np.isfinite(numbers) & (numbers > 0))]
+        if wrong.size:
+            raise DataError(f"{name} must be positive, not {wrong[0]:g}.")
     if not (np.isfinite(shares).all() and shares.min() >= 0 and shares.sum(axis=-1).min() > 0):
         raise DataError("Population shares must be numbers, none negative and not all zero.")
     return values, shares / shares.sum(axis=-1, keepdims=True), total[..., 0]

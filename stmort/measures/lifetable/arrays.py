@@ -49,7 +49,26 @@ def tabulate(
     ax: Ax = "slope",
     closure: Choice = None,
 ) -> Columns:
-    """Whole life tables for an array of death rates with age along `axis`. In the result, age comes first."""
+    """Whole life tables for an array of death rates. Unlike `life_table`, it checks no result.
+
+    Parameters
+    ----------
+    rates : array
+        Death rates, with age along `axis`. The other axes may have any shape.
+    ages : Ages
+        The age groups.
+    axis : int
+        The axis of age.
+    sex : str
+        `female`, `male` or `both`, for the rule that gives infants' mean age at death.
+    a0, ax, closure
+        As in `life_table`.
+
+    Returns
+    -------
+    Columns
+        `mx`, `qx`, `ax`, `lx`, `dx`, `Lx`, `Tx` and `ex`, as arrays with age first. `lx` starts at 1.
+    """
     rules, plan = Rules(sex, a0, ax).check(ages), Closure(ages, closure)
     rates = _age_first(rates, ages, axis)
     closed, _ = plan.close(_checked_copy(rates, ages))
@@ -67,9 +86,27 @@ def life_expectancy(
     ax: Ax = "slope",
     closure: Choice = None,
 ) -> np.ndarray:
-    """Life expectancy at `age`, by default the first, for an array of death rates with age along `axis`.
+    """Life expectancy for an array of death rates. Unlike `life_table`, it checks no result.
 
-    That axis is dropped from the result for one age, and holds the ages for a sequence of them.
+    Parameters
+    ----------
+    rates : array
+        Death rates, with age along `axis`. The other axes may have any shape.
+    ages : Ages
+        The age groups.
+    age : float or sequence of float, optional
+        By default, the first.
+    axis : int
+        The axis of age.
+    sex : str
+        `female`, `male` or `both`, for the rule that gives infants' mean age at death.
+    a0, ax, closure
+        As in `life_table`.
+
+    Returns
+    -------
+    numpy.ndarray
+        For one age, the axis of age is dropped. For a sequence, it holds those ages.
     """
     rules, plan = Rules(sex, a0, ax).check(ages), Closure(ages, closure)
     at = np.asarray(ages.starts[0] if age is None else age)

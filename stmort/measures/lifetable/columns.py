@@ -16,7 +16,8 @@ def age_index(ages: Ages, age: float | Sequence[float] | np.ndarray) -> np.ndarr
     """The groups that start at these ages."""
     wanted = np.atleast_1d(np.asarray(age, dtype=float))
     matches = np.abs(wanted[:, None] - ages.starts) < 1e-9
-    for absent in wanted[~matches.any(axis=1)]:
+    if not matches.any(axis=1).all():
+        absent = wanted[~matches.any(axis=1)][0]
         nearest = np.sort(ages.starts[np.argsort(np.abs(ages.starts - absent))[:2]])
         listed = " and ".join(f"{start:g}" for start in nearest)
         raise DataError(f"No age group starts at {absent:g}. The nearest start at {listed}.")
@@ -119,7 +120,9 @@ class Columns:
             early = 6 * (0.5 - self.ax[i] / width) * (values @ (part * (1 - part)))
             paid[i] = values.sum() - self.qx[i] * (values @ part + early)
         value = _accumulate(paid, self.px * np.exp(-force * self._widths))
-        return value - (self.ages.starts % 1 == 0).reshape(self._widths.shape) * (timing == "immediate") * 1.0
+        if timing == "immediate":  # no payment is made on the first day, where that is a birthday
+            value -= (self.ages.starts % 1 == 0).reshape(self._widths.shape)
+        return value
 
     def abridge(self, starts: Sequence[float] | np.ndarray) -> "Columns":
         """The same tables in wider groups, the last of them open. `lx` and `ex` keep their values."""

@@ -54,7 +54,8 @@ def exposure_through(panel: Panel, years: np.ndarray, given: Any = None) -> np.n
     # An age whose exposure is never known, as at the top of some exports, is weighted as the age before it.
     for age in np.flatnonzero(np.isnan(exposure[:, 1:]).all(axis=(0, 2))) + 1:
         exposure = np.concatenate([exposure[:, :age], exposure[:, [age - 1]], exposure[:, age + 1 :]], axis=1)
-    for i, age, _ in np.argwhere(np.isnan(exposure))[:1]:
+    if np.isnan(exposure).any():
+        i, age, _ = np.argwhere(np.isnan(exposure))[0]
         raise DataError(
             f"{panel.locations[i]} has no exposure at age {panel.ages.labels[age]} in any year, so it cannot "
             "be added to other locations. Leave it out, or give `exposure`."

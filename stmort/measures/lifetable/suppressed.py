@@ -18,20 +18,26 @@ def fill_suppressed(panel: Panel) -> np.ndarray:
     cells, (low, high) = panel.cells(), panel.suppressed_range
     deaths, possible = cells.deaths.copy(), np.arange(low, high + 1)
     for age in np.flatnonzero(cells.suppressed.any(axis=(0, 2))):
-        seen, hidden, exposure = cells.observed[:, age], cells.suppressed[:, age], cells.exposure[:, age]
-        known = deaths[:, age][seen].sum()
+        observed, suppressed, exposure = (
+            cells.observed[:, age],
+            cells.suppressed[:, age],
+            cells.exposure[:, age],
+        )
+        known = deaths[:, age][observed].sum()
         if known > 0:
-            objective = partial(_censored, known, exposure[seen | hidden].sum(), exposure[hidden], possible)
-            start = np.log([known / exposure[seen | hidden].sum()])
+            objective = partial(
+                _censored, known, exposure[observed | suppressed].sum(), exposure[suppressed], possible
+            )
+            start = np.log([known / exposure[observed | suppressed].sum()])
             log_rate = minimise(objective, start, curvature="exact", title="Modelling suppressed cells").x
-            deaths[:, age][hidden] = within_range(log_rate + np.log(exposure[hidden]), possible)[1]
+            deaths[:, age][suppressed] = within_range(log_rate + np.log(exposure[suppressed]), possible)[1]
     return deaths
 
 
 def _censored(
-    known: float, exposure: float, hidden_exposure: np.ndarray, possible: np.ndarray, log_rate: np.ndarray
+    known: float, exposure: float, suppressed_exposure: np.ndarray, possible: np.ndarray, log_rate: np.ndarray
 ) -> Evaluation:
-    total, mean, variance = within_range(log_rate + np.log(hidden_exposure), possible)
+    total, mean, variance = within_range(log_rate + np.log(suppressed_exposure), possible)
     expected = exposure * np.exp(log_rate)
     value = expected[0] - known * log_rate[0] - total.sum()
     return Evaluation(value, expected - known - mean.sum(), (expected - variance.sum())[:, None])

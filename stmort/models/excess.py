@@ -84,9 +84,10 @@ def _check(panel: Panel, start: int) -> None:
         raise ModelError(f"The first year to compare must be a whole number, not {start!r}.")
     for part in panel.by_sex():
         whose = "" if len(panel.sexes) == 1 else f" ({part.sex})"
-        years = part.years[part.cells().observed.any(axis=(0, 1))]
-        if not (years >= start).any():
-            end = f": they end in {years[-1]}" if years.size else ""
+        cells = part.cells()
+        years = part.years[(cells.observed | cells.suppressed).any(axis=(0, 1))]
+        if not cells.observed[..., part.years >= start].any():
+            end = f": they end in {years[-1]}" if years.size and years[-1] < start else ""
             raise DataError(f"The data{whose} have no known deaths to compare from {start} on{end}.")
         earlier = years[years < start]
         if len(earlier) < BASELINE_YEARS:

@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stmort import StmortError, read_panel
+from stmort._core.files import atomic_write, staged_directory
 from stmort.io import write
-from stmort.io.write import staged_directory, write_csv, write_json
+from stmort.io.write import write_csv, write_json
 from tests.io.samples import ROWS
 
 FORMULAS = ["=SUM(A1)", "+1", "-2+3", "@cmd", "'=x", '="01"']
@@ -89,3 +90,11 @@ def test_a_file_in_place_of_the_folder_is_refused_before_any_work(tmp_path):
         staged_directory(tmp_path / "out" / "a"),
     ):
         pytest.fail("The work began.")
+
+
+def test_a_file_appears_whole_or_not_at_all(tmp_path):
+    with atomic_write(tmp_path / "file") as stream:
+        stream.write(b"first")
+    with pytest.raises(ZeroDivisionError), atomic_write(tmp_path / "file") as stream:
+        stream.write(b"second" * (1 // 0))
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {"file": b"first"}

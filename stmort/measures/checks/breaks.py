@@ -3,11 +3,13 @@
 A *jump* is a year's change in log exposure, less the median change of the two years on each side. A large
 cohort that ages through a group also makes it jump, so only three kinds of jump count as breaks:
 
-- in the oldest ages of all locations together, unless the same cohorts jumped when they were younger;
+- in the oldest ages of all locations together, unless the same cohorts jumped when they were younger, or
+  the other ages jump too;
 - in a location's whole population, unless its deaths jump with it, as when a border moves or in a war;
 - in one cell, if it is larger than any difference between neighbouring cohorts.
 """
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -34,9 +36,12 @@ def population_breaks(panel: Panel) -> list[Break]:
     """The breaks in the exposures of a panel of one sex."""
     if not panel.has_counts or len(panel.years) < 3:
         return []
-    totals = _in_totals(panel)
+    # A break in a location's total is put down to one cell if only that one jumps, and else to the whole.
+    cells = _in_cells(panel)
+    n_cells = Counter((found.place, found.year) for found in cells)
+    totals = [found for found in _in_totals(panel) if n_cells[found.place, found.year] != 1]
     explained = {(found.place, found.year) for found in totals}
-    cells = [found for found in _in_cells(panel) if (found.place, found.year) not in explained]
+    cells = [found for found in cells if (found.place, found.year) not in explained]
     local_years = {found.year for found in (*totals, *cells)}
     return [*(found for found in _in_oldest_ages(panel) if found.year not in local_years), *totals, *cells]
 
@@ -52,9 +57,9 @@ def _in_oldest_ages(panel: Panel) -> list[Break]:
 
     # Those who join the oldest in a year joined the group before it as many years ago as that is wide.
     lag, jumps = max(round(ages.widths[first - 1]), 1), _jumps(oldest)
-    earlier = np.pad(np.nan_to_num(_jumps(younger)), (lag, 0))[: len(jumps)]
-    foreseen = (earlier * jumps > 0) & (np.abs(earlier) > np.abs(jumps) / 2)
-    found = np.flatnonzero(_is_break(oldest, OLDEST_JUMP) & ~foreseen)
+    foreseen = _explains(np.pad(_jumps(younger), (lag, 0))[: len(jumps)], jumps)
+    shared = _explains(_jumps(exposure[complete, :first].sum(axis=(0, 1))), jumps)
+    found = np.flatnonzero(_is_break(oldest, OLDEST_JUMP) & ~foreseen & ~shared)
     return [_break(panel, None, f"{ages.starts[first]:g}+", oldest, step) for step in found.tolist()]
 
 
@@ -64,8 +69,8 @@ def _in_totals(panel: Panel) -> list[Break]:
     people = cells.exposure[:, counted_ages].sum(axis=1)
     deaths = np.where(cells.observed, cells.deaths, 0).sum(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        followed = _changes(deaths) / _jumps(people) > 0.5
         noise = 3 * np.sqrt(1 / deaths[:, 1:] + 1 / deaths[:, :-1])
+    followed = _explains(_changes(deaths), _jumps(people))
     upheaval = np.pad(np.abs(_changes(deaths)) > UPHEAVAL + noise, ((0, 0), (1, 0)))
     found = np.argwhere(_is_break(people, TOTAL_JUMP) & ~followed & ~upheaval[:, 1:] & ~upheaval[:, :-1])
     return [_break(panel, panel.locations[i], None, people[i], step) for i, step in found]
@@ -90,6 +95,11 @@ def _is_break(people: np.ndarray, least: float | np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore"):
         least = np.maximum(least, CHANCE / np.sqrt(fewer))
     return (np.abs(_jumps(people)) > least) & (np.abs(_changes(people)) > least)
+
+
+def _explains(others: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    """Whether `others` go the same way as `jumps`, and over half as far."""
+    return (others * jumps > 0) & (np.abs(others) > np.abs(jumps) / 2)
 
 
 def _changes(series: np.ndarray) -> np.ndarray:

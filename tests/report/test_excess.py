@@ -1,0 +1,27 @@
+from dataclasses import replace
+
+import pytest
+
+import stmort
+from stmort.models.excess import excess_deaths
+from stmort.report import write_excess_report
+from tests.report import samples
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_the_page_shows_the_numbers_of_the_tables(browser, tmp_path, width):
+    deaths = samples.panel().deaths.copy()
+    deaths[:, 1, :, -2] *= 1.3
+    panel = replace(samples.panel(), deaths=deaths, warnings=(samples.HOSTILE[0],))
+    excess = excess_deaths(panel, 2017, stmort.LeeCarter(), draws=50)
+    write_excess_report(tmp_path / "report.html", excess, boundaries="us-states")
+    page = browser.open(tmp_path / "report.html", width)
+    assert page.texts("#warnings li")[0] == samples.HOSTILE[0]
+    assert "more people died in 2017\N{EN DASH}2019 than expected" in page.text("h1")
+    assert "The excess was greatest in 2018." in page.text(".findings")
+    assert "Alaska" in page.text("#ranking button") and page.texts("#map path")
+    page.choose("#place", "Alaska")
+    page.point("#sex label:last-child", click=True)
+    row = excess.to_frame(["location", "sex"]).query("location == 'Alaska' and sex == 'male'").iloc[0]
+    assert f"{row.observed:,.0f} deaths against {row.expected:,.0f} expected" in page.text("#sentence")
+    page.assert_sound()

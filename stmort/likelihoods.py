@@ -19,7 +19,7 @@ from stmort.errors import DataError, ModelError
 from stmort.terms.starting_values import WIDEST_RANGE, StartingValues
 from stmort_kernels import likelihoods as kernels
 
-__all__ = ["Binomial", "CellLikelihood", "Gaussian", "NegativeBinomial", "Poisson"]
+__all__ = ["Binomial", "CellLikelihood", "Gaussian", "Likelihood", "NegativeBinomial", "Poisson"]
 
 
 @dataclass(frozen=True)

@@ -28,14 +28,23 @@ DEFAULT_CELLS = 2**27  # beyond this many drawn cells, the default number of dra
 
 @dataclass(frozen=True)
 class Process:
-    """`path(*options, state, key)` is one draw of log rates, shaped (location, age, year).
+    """How a fit turns random numbers into log rates. `Fit.process` returns one.
 
-    `path` is a pure JAX function defined at module level, so that its compilation is reused. `options` are
-    its hashable, static arguments and `state` is a pytree of arrays. Give `centre` if draws are symmetric
-    about it: each draw is then also used mirrored, which halves the work and makes the median exact.
-
-    With `on_host`, nothing is compiled: `path(*options, state, count, seed)` yields `count` draws in NumPy
-    batches. That suits paths which cost less to compute than to compile, and mixtures of other processes.
+    Parameters
+    ----------
+    path
+        `path(*options, state, key)` is one draw of log rates, shaped (location, age, year). It is a pure JAX
+        function defined at module level, so that its compilation is reused.
+    state
+        The arrays that `path` needs, in any nest of tuples and dicts.
+    options
+        The hashable, static arguments of `path`.
+    centre
+        The log rates about which draws are symmetric, if they are. Each draw is then also used mirrored,
+        which halves the work and makes the median exact.
+    on_host
+        If True, nothing is compiled: `path(*options, state, count, seed)` yields `count` draws in NumPy
+        batches. That suits paths that cost less to compute than to compile, and mixtures of processes.
     """
 
     path: Callable[..., Any]

@@ -23,6 +23,19 @@ class Status:
 
     The inner step finds the random effects' mode and the outer step the parameters. A parameter at its
     bound is no failure: it is held there, with no standard error. A flat one is: the data don't determine it.
+
+    Parameters
+    ----------
+    converged
+        Whether the estimates can be used.
+    failed_step
+        "inner" or "outer", if they cannot.
+    flat
+        The parameters that the data do not determine.
+    at_bound
+        The parameters that ended at a bound.
+    detail
+        More on the cause, in whole sentences.
     """
 
     converged: bool = True

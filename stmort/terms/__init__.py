@@ -4,6 +4,7 @@ Any number in a term is estimated if left as None, estimated under a prior if gi
 and fixed if given as a number. A `Parameter` sets its start, bounds or name.
 """
 
+from stmort.engine.latent.effects import Mean, Separable
 from stmort.terms.base import Axes, Term
 from stmort.terms.covariate import Covariate
 from stmort.terms.field import Field, LocationEffect
@@ -22,6 +23,8 @@ __all__ = [
     "FadingShocks",
     "Field",
     "LocationEffect",
+    "Mean",
+    "Separable",
     "Shocks",
     "StartingValues",
     "Term",

@@ -14,7 +14,13 @@ from stmort_kernels.precisions import Symmetric
 
 
 class Mean(NamedTuple):
-    """A fixed part of the log rates, which broadcasts to (location, age, year)."""
+    """A fixed part of the log rates.
+
+    Parameters
+    ----------
+    mean
+        An array that broadcasts to (location, age, year).
+    """
 
     mean: Array
 
@@ -32,16 +38,28 @@ class Field(NamedTuple):
 
 
 class Separable(NamedTuple):
-    """The same in every location, with covariance age x year, about `mean`."""
+    """A Gaussian effect that is the same in every location.
+
+        cov(effect[x, t], effect[y, s]) = age[x, y] year[t, s]
+
+    Parameters
+    ----------
+    age, year
+        The covariance matrices along the two axes.
+    mean
+        The effect's mean, which broadcasts to (location, age, year). By default it is zero.
+    """
 
     age: Array
     year: Array
     mean: Array | None = None
 
     def times(self, x: Array) -> Array:
+        """The covariance times each array of the stack `x` (k, location, age, year)."""
         return kronecker.multiply([self.age, self.year[:, : x.shape[-1]]], x.sum(axis=1, keepdims=True))
 
     def matrix(self) -> Array:
+        """The covariance in one location, as a dense matrix over (age, year)."""
         return namespace(self.age, self.year).kron(self.age, self.year)
 
 

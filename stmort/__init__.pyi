@@ -11,6 +11,8 @@ from .ages import Ages as Ages
 from .engine.joint import laplace as laplace
 from .engine.parameters import Normal as Normal
 from .engine.parameters import Parameter as Parameter
+from .engine.propagator import Process as Process
+from .engine.status import Status as Status
 from .errors import ConvergenceError as ConvergenceError
 from .errors import DataError as DataError
 from .errors import ModelError as ModelError

@@ -1,41 +1,44 @@
 """The manual's examples run, its commands exist, and its links lead somewhere.
 
 A page's `python` blocks run in order, offline and in an empty folder. A `py` block needs the reader's own
-files or a long run, so it is only compiled.
+files or a long run, so it is only compiled. The examples of each released manual run too, as they were
+printed: they stand beside today's so that the two share their compilations.
 """
 
 import re
 import shlex
-from pathlib import Path
 
 import click
 import matplotlib.pyplot as plt
 import pytest
 
 from stmort.cli import main
+from tests.surface.manual import ROOT, blocks, run_examples
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+RELEASED = sorted(ROOT.glob("tests/surface/manual-*/*.md"))
 
 
 def each(pages):
-    return pytest.mark.parametrize("page", pages, ids=lambda page: page.stem)
+    return pytest.mark.parametrize("page", pages, ids=lambda page: f"{page.parent.name}/{page.stem}")
 
 
-@each([page for page in PAGES if blocks(page, "python")])
+def pages_to_run():
+    """A page is left out if its examples are the first of another's, or if `test_extending.py` runs them."""
+    examples = {
+        tuple(blocks(page, "python")): page for page in RELEASED + PAGES if page.stem != "architecture"
+    }
+    starts = {code[:length] for code in examples for length in range(len(code))}
+    return sorted((page for code, page in examples.items() if code not in starts), key=lambda page: page.stem)
+
+
+@each(pages_to_run())
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), namespace)
+    made = run_examples(page)
     plt.close("all")
-    assert all(
-        namespace[name].converged for name in ("fit", "result") if hasattr(namespace.get(name), "converged")
-    )
+    for name in ("fit", "result"):
+        assert getattr(getattr(made, name, None), "converged", True)
 
 
 @each(PAGES)

@@ -14,6 +14,7 @@ SCORES = {
     "crps": "CRPS (deaths, or rates if there are no counts)",
     "rmse": "RMSE of log death rates",
     "bias": "Bias of log death rates (forecast less observed)",
+    "deaths_bias": "Forecast deaths over observed, less one",
     "coverage80": "Share inside the 80% interval",
     "coverage95": "Share inside the 95% interval",
     "ex_rmse": "RMSE of life expectancy (years)",

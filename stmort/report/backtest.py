@@ -45,12 +45,14 @@ def write_backtest_report(
         rival and scores.comparison(backtest, best, rival),
         scores.calibration(backtest, best),
         scores.expectancy_error(backtest, best),
+        scores.gaps(backtest, best),
         scores.failures(backtest),
     ]
     drawn_map, map_notes = svg_map(boundaries, panel.locations)
     origins, horizons = (sorted(backtest.by(by)[by].unique()) for by in ("origin", "horizon"))
     groups = {"horizon": horizons, "origin": origins, "age": panel.ages.labels, "location": panel.locations}
     columns = scores.score_columns(backtest)
+    columns.pop("gap_slope", None)  # it compares all places at once, so it has no chart or map
     data = {
         "places": [WHOLE] * several + list(panel.locations),
         "models": [

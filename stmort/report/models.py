@@ -60,6 +60,7 @@ _ABOUT = {
         "Log death rates are smoothed over age, and their principal components go on as damped trends. In "
         "the coherent form these are shared, and each location's departures from them fade.",
     ),
+    "ProductRatio": About("Product-ratio"),  # the command's name for the coherent Hyndman-Ullah
     "Ensemble": About("Ensemble", "Each draw of the forecast comes from one of several models."),
     "LawModel": About(
         "Law", "A law of mortality is fitted to each year, and its parameters go on as a random walk.", True

@@ -13,17 +13,21 @@ from stmort.validation import Backtest
 
 TIE = 0.005  # a gain that would print as 0%
 COVERAGE_SLACK = 0.03
+SLOPE_SLACK = 0.1
 _COLUMNS = {
     "deviance": ("Deviance", "{:,.2f}"),
+    "excess_deviance": ("Deviance above Poisson noise", "{:,.2f}"),
     "crps": ("CRPS", "{:.3g}"),
     "rmse": ("RMSE of log rates", "{:.3f}"),
     "bias": ("Bias of log rates", "{:+.3f}"),
+    "deaths_bias": ("Bias of total deaths", "{:+.1%}"),
     "coverage80": ("Inside 80% interval", "{:.1%}"),
     "coverage95": ("Inside 95% interval", "{:.1%}"),
     "ex_rmse": ("Life expectancy RMSE, years", "{:.2f}"),
     "ex_bias": ("Life expectancy bias, years", "{:+.2f}"),
+    "gap_slope": ("Slope of gaps", "{:.2f}"),
 }
-_IDEALS = {"coverage80": 0.8, "coverage95": 0.95}  # the others are best at zero
+_IDEALS = {"coverage80": 0.8, "coverage95": 0.95, "gap_slope": 1.0}  # the others are best at zero
 
 
 def ranked(backtest: Backtest) -> list[str]:
@@ -109,6 +113,28 @@ def expectancy_error(backtest: Backtest, model: str) -> Finding | None:
     return Finding(claim, " ".join(sentences))
 
 
+def gaps(backtest: Backtest, model: str) -> Finding | None:
+    rows = backtest.by("overall")
+    rows = rows[rows["model"] == model].dropna(subset="gap_slope") if "gap_slope" in rows else rows[:0]
+    if rows.empty:
+        return None
+    miss = rows["gap_slope"] - 1
+    if (miss.abs() <= SLOPE_SLACK).all():
+        verdict = "kept places about as far apart as they turned out to be"
+    elif (miss > 0).all():
+        verdict = "understated the gaps between places"
+    elif (miss < 0).all():
+        verdict = "forecast gaps between places that were only partly borne out"
+    else:
+        verdict = "understated the gaps between places for one sex, and overstated them for the other"
+    slopes = joined(f"{row.gap_slope:.2f} for {SEXES[row.sex]}" for row in rows.itertuples())
+    return Finding(
+        f"{model_title(model)} {verdict}.",
+        f"In the last two years scored, the slope of true on forecast gaps in mortality was {slopes}. "
+        "It should be 1, and is higher if a forecast closes the gaps too fast.",
+    )
+
+
 def failures(backtest: Backtest) -> Finding | None:
     if backtest.failures.empty:
         return None
@@ -131,6 +157,8 @@ def score_table(backtest: Backtest) -> dict[str, Any]:
     columns, groups = score_columns(backtest), []
     for sex, rows in backtest.by("overall").groupby("sex", sort=False):
         misses = (rows[list(columns)] - [_IDEALS.get(name, 0) for name in columns]).abs()
+        if "excess_deviance" in misses:  # lower is better, even below zero
+            misses["excess_deviance"] = rows["excess_deviance"]
         best, lines = (misses == misses.min()) & (len(rows) > 1), []
         for i, row in rows.sort_values(main_score(backtest)).iterrows():
             cells = [(_cell(form, row[name]), best.at[i, name]) for name, (_, form) in columns.items()]

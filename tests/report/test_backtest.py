@@ -14,6 +14,10 @@ def test_the_report_names_the_best_model_and_shows_each_place(browser, tmp_path,
     assert "did better at 6 of 6 locations" in page.text(".findings")
     lowest = result.by("overall").groupby("sex")["deviance"].min()
     assert page.texts("#scores td.best:nth-child(2)") == [f"{value:,.2f}" for value in lowest]
+    slopes = result.by("overall").sort_values(["sex", "deviance"])["gap_slope"]
+    assert page.texts("#scores td:nth-last-child(2)") == [f"{value:.2f}" for value in slopes]
+    assert {"Deviance above Poisson noise", "Bias of total deaths"} <= set(page.texts("#score option"))
+    assert "the slope of true on forecast gaps" in page.text(".findings")
 
     page.choose("#place", samples.HOSTILE[1])
     page.point("#sex label:last-child", click=True)

@@ -2,7 +2,15 @@
 
 const SCORES = Object.keys(data.scores);
 const ERRORS = SCORES.filter((score) => !score.startsWith("coverage"));
-const FORMATS = { deviance: decimals(2), rmse: decimals(3), bias: signed(3), ex_rmse: decimals(2), ex_bias: signed(2) };
+const FORMATS = {
+  deviance: decimals(2),
+  excess_deviance: decimals(2),
+  rmse: decimals(3),
+  bias: signed(3),
+  deaths_bias: decimals(1, { style: "percent", signDisplay: "exceptZero" }),
+  ex_rmse: decimals(2),
+  ex_bias: signed(2),
+};
 const formatOf = (score) => FORMATS[score] ?? (score === "crps" ? significant(3) : percent(1));
 
 function lines(grid, score) {
@@ -10,6 +18,7 @@ function lines(grid, score) {
   return {
     unit: data.scores[score].name,
     format: formatOf(score),
+    ...(score === "deaths_bias" ? { tickFormat: percent(1) } : {}),
     series: data.models.map((model, i) => ({ ...model, dash: i, y: grid[score][i], marked: grid[score][i].length <= 12 })),
     ...(isBias ? { target: 0 } : { include: [0] }),
   };

@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import cache, lru_cache
 from itertools import pairwise
 from math import inf, isnan, nan
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from stmort._core.labels import LabelError, fold, is_total, is_unknown
+from stmort._core.labels import LabelError, is_total, is_unknown, undecorated
+from stmort._core.words import any_of, words
 from stmort.ages import DAYS_A_YEAR, OLDEST_AGE, Ages
 
 
@@ -17,14 +19,29 @@ class Age(NamedTuple):
 
     start: float
     end: float
-    kind: Literal["group", "range", "bare", "above", "total", "unknown"] = "group"
+    kind: Literal["group", "range", "bare", "above", "total", "summary", "unknown"] = "group"
 
 
 BARE_AGE = r"\d+([.,]\d+)?(e[+-]?\d+)?"
 _N = r"(\d{1,3}(?:[.,]\d+)?)"
-_UNIT = r" ?(years?|yrs?|y|år|jahre?|ans?|años?|jaar|months?|mos?|weeks?|wks?|days?|d|hours?|hrs?)?\.?"
-_UNDER = r"(?:<|under|less than|below|younger than|unter|lt) ?"
-_UPWARDS = r"(?:\+|plus|-|(?:and|or|&) (?:over|older|above|more|up)|und (?:mehr|älter)|et plus|y más)"
+_UNIT = r"(?: ?(year|month|week|day|hour))?"
+_ENGLISH = {
+    "years": "year",
+    "months": "month",
+    "weeks": "week",
+    "days": "day",
+    "hours": "hour",
+    "one": "1",
+    "from": "",
+    "age": "",
+    "to": "-",
+    "to_under": "- <",
+    "under": "<",
+    "up_to": "<=",
+    "over": ">",
+    "and_over": "+",
+}
+"""What stands for each meaning in the table of words, in the one grammar that all languages are read by."""
 _HOURS = {"w": 7 * 24, "d": 24, "h": 1}
 _WEEK, _MONTH = 7 / DAYS_A_YEAR, 28 / DAYS_A_YEAR
 _NAMED = {
@@ -37,6 +54,9 @@ _NAMED = {
     "infants": Age(0, 1),
     "open ended age class": Age(nan, inf, "above"),
     "open": Age(nan, inf, "above"),
+    "y open": Age(nan, inf, "above"),
+    "offene altersklasse": Age(nan, inf, "above"),
+    "classe d'age ouverte": Age(nan, inf, "above"),
 }
 _SPACED = (
     "Ages were read as single years, with gaps between them. If they are the starts or the middles of "
@@ -49,22 +69,25 @@ _DATE = re.compile(
 )
 
 
+@lru_cache(4096)
 def parse_age(label: str) -> Age:
     """Read one label. A range includes its last year, so `1-4` ends at 5."""
-    text = fold(label)
-    if is_total(text) or re.fullmatch("age[ -](standardi[sz]|adjust)ed", text):
+    text = undecorated(label)
+    if is_total(label):
         return Age(0, inf, "total")
-    if is_unknown(text):
+    if re.sub(r" ?\(.*\)", "", text).replace("-", " ") in words("summary"):
+        return Age(0, inf, "summary")
+    if is_unknown(label):
         return Age(nan, nan, "unknown")
     if _DATE.fullmatch(text):
         raise LabelError(
             f"the age {label!r} looks like a date. A spreadsheet turns ages such as 1-4 into dates: "
             "use the file as it was downloaded, or import that column as text."
         )
-    text = (
-        re.sub(r"^(aged?s?|from|y(?=[_\d]))[ _:]*| (old|of age)\b|\*+$", "", text).replace("_", "-").strip()
-    )
-    age = _NAMED.get(text.replace("-", " ")) or _parse_numbers(text)
+    if re.fullmatch(BARE_AGE, text):
+        age: Age | None = Age(_years(text), nan, "bare")
+    else:
+        age = _NAMED.get(re.sub("[-_]", " ", text)) or _parse_numbers(_translate(_spell_out_code(text)))
     if age is None:
         raise LabelError(f"{label!r} is not an age. Ages are written like 0, <1, 1-4, 85+ or 0-6 days.")
     if age.start > OLDEST_AGE or age.end <= age.start:
@@ -72,23 +95,51 @@ def parse_age(label: str) -> Age:
     return age
 
 
+def _spell_out_code(text: str) -> str:
+    """SDMX's `Y1T4`, `Y_GE85` and `D1-6`, and the label after a code, as in `001 1 år`."""
+    if found := re.fullmatch(r"([ymwd])_?(?:(lt|le|gt|ge)_?)?(\d+)(?:[t-](\d+))?", text):
+        unit, bound, first, last = found.groups()
+        if unit in "yd" or bound or last:  # `M1` and `W1` may be a calendar's months and weeks.
+            units = {"y": "", "m": "months", "w": "weeks", "d": "days"}[unit]
+            return f"{bound or ''} {first}{f'-{last}' if last else ''} {units}".strip()
+    return re.sub(r"^(?:0\d\d|1\d\d)\+? (?=\d+ ?[a-z])", "", text)
+
+
+def _translate(text: str) -> str:
+    """`de 1 a 4 años` as `1 - 4 year`."""
+    text = re.sub(r"[ -]old\b| of age\b|(?<=[a-z])\.$|[()](?=[a-z])|(?<=[a-z])\)", "", text)
+    text = re.sub(r"(?<=\d)_over$", "+", re.sub(r"^(aged?s?)[_:]+", "", text)).replace("_", "-")
+    pattern, english = _dictionary()
+    text = re.sub(
+        r"(?<=\d)-(?=jae?hrige|jarigen|arig|aring|vuotia|year)", " ", text
+    )  # The hyphen of `1-Jährige`.
+    return " ".join(pattern.sub(lambda found: f" {english[found[0]]} ", text).split())
+
+
+@cache
+def _dictionary() -> tuple[re.Pattern[str], dict[str, str]]:
+    english = {word: sign for meaning, sign in _ENGLISH.items() for word in words(meaning)}
+    return re.compile(rf"(?<![a-z]){any_of(*_ENGLISH)}(?:(?<=')|(?![a-z]))"), english
+
+
 def _parse_numbers(text: str) -> Age | None:
-    if found := re.fullmatch(BARE_AGE, text):
-        return Age(_years(found[0]), nan, "bare")
+    if found := re.fullmatch(_N, text):
+        return Age(_years(found[1]), nan, "bare")
     if found := re.fullmatch(_N + _UNIT, text):
         return Age(_years(found[1], found[2]), _years(found[1], found[2], plus=1))
-    if found := re.fullmatch(_UNDER + _N + _UNIT, text):
-        return Age(0, _years(found[1], found[2]))
-    if found := re.fullmatch(rf"{_N}{_UNIT} ?(?:-|to|bis|à|a) ?({_UNDER})?{_N}{_UNIT}", text):
+    if found := re.fullmatch(rf"(<=|≤|<) ?{_N}{_UNIT}", text):
+        return Age(0, _years(found[2], found[3], plus=found[1] != "<"))
+    if found := re.fullmatch(rf"{_N}{_UNIT} ?- ?(< ?)?{_N}{_UNIT}", text):
         first, unit, under, last, last_unit = found.groups()
         start, end = _years(first, unit or last_unit), _years(last, last_unit or unit, plus=not under)
         return Age(start, end, "range" if not under and start % 1 == end % 1 == 0 else "group")
-    if found := re.fullmatch(rf"{_N}{_UNIT} ?{_UPWARDS}{_UNIT}|(?:>=|≥|ge) ?{_N}{_UNIT}", text):
+    if found := re.fullmatch(rf"{_N}{_UNIT} ?(?:\+|-(?: ?w)?){_UNIT}|(?:>=|≥|ge|ab) ?{_N}{_UNIT}", text):
         return Age(_years(found[1] or found[4], found[2] or found[3] or found[5]), inf)
-    if found := re.fullmatch(rf"(?:>|over|above|older than|more than) ?{_N}{_UNIT}", text):
+    if found := re.fullmatch(rf"> ?{_N}{_UNIT}", text):
         return Age(_years(found[1], found[2]), inf, "above")
-    if found := re.fullmatch(r"(?:[io]n )?(\d{1,3})(?:st|nd|rd|th) year", text):
-        return Age(max(int(found[1]) - 1, 0), int(found[1]))
+    if found := re.fullmatch(r"(?:[io]n )?(\d{1,3})(?:st|nd|rd|th) year|- (\d)\. ari", text):
+        ordinal = int(found[1] or found[2])
+        return Age(max(ordinal - 1, 0), ordinal)
     if found := re.fullmatch(r"\[(\d+(?:\.\d+)?), ?(\d+(?:\.\d+)?|inf)[)\[]", text):
         return Age(float(found[1]), float(found[2]))
     return None
@@ -131,7 +182,9 @@ def resolve_ages(ages: Sequence[Age]) -> tuple[np.ndarray, list[str]]:
 def _bare_ends(ages: Sequence[Age]) -> tuple[dict[float, float], list[str]]:
     """Bare numbers are single years, unless they are spaced like the starts of groups: 0, 1, 5, 10."""
     bare = sorted({age.start for age in ages if age.kind == "bare"})
-    starts = sorted({age.start for age in ages if age.kind != "total" and not isnan(age.start)})
+    starts = sorted(
+        {age.start for age in ages if age.kind not in ("total", "summary") and not isnan(age.start)}
+    )
     following = dict(pairwise(starts))
     ends = {start: min(start + 1, following.get(start, inf)) for start in bare}
     spelt_out = any(age.kind != "bare" and 1 < age.end - age.start < inf for age in ages)

@@ -1,10 +1,10 @@
 """The one path for labels: how people write locations, sexes and years, and how two lists of them match."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
 
+from stmort._core.words import fold, mentions, plain, words
 from stmort.errors import DataError
 
 FIRST_YEAR, LAST_YEAR = 1500, 2300
@@ -14,20 +14,14 @@ UNNAMED_LOCATION = "all"
 SUPPRESSED = "Suppressed"
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
-_DASHES = dict.fromkeys([*range(0x2010, 0x2016), 0x2212], "-")
-_TOTAL = re.compile(
-    r"(grand |sub ?)?(totals?|totalt|totaal|totale)( (all )?(ages?|population|persons|country))?|"
-    r"insgesamt|gesamt|i alt|ensemble|whole country|"
-    r"all( (ages?|age groups|years|causes|races|origins|areas|regions|states|counties|locations))?"
-)
-_UNKNOWN = re.compile(
-    r"((age|sex) )?(not (stated|known|specified|available)|unknown|unspecified|unk|ns)( age)?"
-)
-_SEXES = {
-    "female": r"f|w|females?|wom[ae]n|girls|kvinn[oe]r|kvinder|weiblich|frauen|femmes|mujeres|vrouwen",
-    "male": r"m|males?|m[ae]n|boys|män|menn|mænd|männlich|männer|hommes|hombres|mannen",
-    "both": r"b|t|both( (sexes|genders))?|(all )?(persons|people)|all (sexes|genders)|combined",
-}
+_SEXES = ("female", "male", "both")
+_INITIALS = [
+    {"m": "male", "k": "female"},
+    {"m": "male", "v": "female"},
+    {"h": "male", "f": "female"},
+    {"h": "male", "m": "female"},
+]
+"""Initials that are clear only as a pair: the Nordic, Dutch, French and Spanish ones."""
 
 
 class LabelError(DataError):
@@ -49,36 +43,79 @@ def clean(cell: str) -> str:
     return text[1:] if text[:1] == "'" and _FORMULA.match(text[1:]) else text
 
 
-def fold(label: str) -> str:
-    """A label in lower case, with plain dashes and single spaces."""
-    return " ".join(unicodedata.normalize("NFKC", label).translate(_DASHES).casefold().split())
-
-
 def location_key(label: str) -> str:
     """What two spellings of one location share, whatever their case, spaces or leading zeros."""
-    key = fold(label).removesuffix(".")
+    key = fold(label).removesuffix(".").removesuffix(", place of residence")
     code = re.fullmatch(r"(\d+)(\.0)?", key)
     return code[1].lstrip("0") or "0" if code else key
 
 
+def undecorated(label: str) -> str:
+    """A label's plain text, without brackets round it, a footnote's mark, or its variable's name in front.
+
+    So `[1-4]`, `1-4 (2)` and `Age at time of death, 1-4` all give `1-4`.
+    """
+    text = re.sub(r"(?<=.) ?(\*+|[(\[](\d|[a-eg-lp])[)\]])$", "", plain(label))
+    text = re.sub(r"^\[([^,]*)\]$|^\(([^,]*)\)$", r"\1\2", text)
+    name, comma, rest = re.split(r"([,:] ?|$)", text, maxsplit=1)
+    return rest if comma and rest and name in words("age", "sex") else text
+
+
 def is_total(label: str) -> bool:
-    return _TOTAL.fullmatch(fold(label)) is not None
+    """Whether a label is like `Total`, `All ages`, `Total (all ages)` or `Alder i alt`."""
+    return _is_word_about_a_variable(label, words("total", "all", "whole"))
 
 
 def is_unknown(label: str) -> bool:
-    return _UNKNOWN.fullmatch(fold(label)) is not None
+    """Whether a label is like `Not stated` or `Alter unbekannt`."""
+    return _is_word_about_a_variable(label, words("unknown"))
+
+
+def mentions_all_causes(label: str) -> bool:
+    """Whether a label is like `A00-Y89 All causes of death`."""
+    return mentions(label, "all_causes") and not re.search(r"\b(except|but|other)\b", fold(label))
+
+
+def _is_word_about_a_variable(label: str, wanted: frozenset[str]) -> bool:
+    """Whether a label is one of the wanted words, alone or with a variable's name before or after it."""
+    if label[:1].isdigit() or len(label) > 80:
+        return False
+    parts = re.findall(r"[\w'+]+|[^\w\s,:()-]", undecorated(label))
+    if " ".join(parts) in wanted:
+        return True
+    names = words("age", "sex", "year", "place", "cause", "breakdown") | {"races", "origins"}
+    for cut in range(1, len(parts)):
+        head, tail = " ".join(parts[:cut]), " ".join(parts[cut:])
+        if head in wanted and (tail in names or (head in words("total") and is_total(tail))):
+            return True
+        if head in names and tail in wanted:
+            return True
+    return False
 
 
 def parse_sex(label: str) -> str:
     """`female`, `male` or `both`."""
-    text = fold(label)
-    for sex, pattern in _SEXES.items():
-        if re.fullmatch(pattern, text):
+    text = undecorated(label)
+    for sex in _SEXES:
+        if text in words(sex):
             return sex
-    if is_total(text):
+    parts = [part for part in re.split(r"[ ,/&+-]+", text) if part not in words("total", "and")]
+    named = [sex for part in parts for sex in _SEXES if part in words(sex)]
+    if is_total(label) or (len(parts) == 2 and sorted(named) == ["female", "male"]):
         return "both"
     codes = " Publishers number the sexes differently, so spell them out." if text.isdigit() else ""
     raise LabelError(f"{label!r} is not male, female or both.{codes}")
+
+
+def spell_out_sexes(labels: Sequence[str]) -> list[str]:
+    """A column's labels, with pairs of initials spelt out, and without the codes of `1 Men` and `2 Women`."""
+    texts = [plain(label) for label in labels]
+    initials = next((pair for pair in _INITIALS if pair.keys() <= set(texts)), {})
+    spelt = []
+    for label, text in zip(labels, texts, strict=True):
+        coded = re.fullmatch(r"\w[ :.]+(\w{3,}.*)", text)
+        spelt.append(coded[1] if coded and coded[1] in words(*_SEXES, "total") else initials.get(text, label))
+    return spelt
 
 
 def parse_year(label: str) -> int:
@@ -90,9 +127,14 @@ def parse_year(label: str) -> int:
         year = int(match[1] + match[2])
         if FIRST_YEAR <= year <= LAST_YEAR:
             return year
-    if re.fullmatch(r"\d{4} ?(-|/|to) ?(\d\d|\d{4})", text):
+    if is_period(label):
         raise LabelError(f"{label!r} is not one calendar year. A panel needs single years.")
     raise LabelError(f"{label!r} is not a year from {FIRST_YEAR} to {LAST_YEAR}.")
+
+
+def is_period(label: str) -> bool:
+    """Whether a label spans years, as `2000-2004` and `2019/20` do."""
+    return re.fullmatch(r"\d{4} ?(-|/|to) ?(\d\d|\d{4})", fold(label)) is not None
 
 
 def match_locations(locations: Sequence[str], names: Iterable[str]) -> dict[str, str]:

@@ -1,7 +1,10 @@
 """Data by name: two bundled panels, and US exports that are downloaded once and checked."""
 
+import logging
 import os
 import sys
+import tempfile
+import time
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -16,8 +19,13 @@ from stmort.io.reader.join import Part, join
 from stmort.io.reader.table import read_table
 from stmort.panel import Panel
 
+log = logging.getLogger("stmort")
+
 _HOST = "https://raw.githubusercontent.com"
 _TIMEOUT_SECONDS = 30
+_WAIT_SECONDS = (1.0, 3.0)
+"""Before each further try."""
+_BUSY = (408, 429)
 
 
 class Download(NamedTuple):
@@ -45,25 +53,44 @@ US_BY_FIVE_YEARS = Download(
 )
 
 
-def fetch(download: Download) -> Path:
-    """The file's path in the user's cache. It is downloaded unless a copy with the right hash is there."""
+def fetch(download: Download) -> bytes:
+    """A file's content. It is downloaded unless the user's cache has a copy with the right hash."""
     import platformdirs
+
+    home = os.environ.get("STMORT_CACHE") or platformdirs.user_cache_dir("stmort")
+    if home.lower() != "off":
+        return read_bytes(_retrieve(download, Path(home) / "downloads"))
+    with tempfile.TemporaryDirectory() as folder:
+        return read_bytes(_retrieve(download, Path(folder)))
+
+
+def _retrieve(download: Download, folder: Path) -> Path:
     import pooch
 
-    folder = Path(os.environ.get("STMORT_CACHE") or platformdirs.user_cache_dir("stmort")) / "downloads"
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
     downloader = pooch.HTTPDownloader(progressbar=on_terminal, timeout=_TIMEOUT_SECONDS)
-    try:
-        return Path(
-            pooch.retrieve(download.url, f"sha256:{download.sha256}", download.name, folder, None, downloader)
-        )
-    except (OSError, ValueError) as error:  # The errors of `requests` are OSErrors.
-        raise DataError(
-            f"Cannot download {download.url} to {folder}: {_reason(error)}. To make the file yourself, open "
-            "Underlying Cause of Death, 1999-2020, at https://wonder.cdc.gov, group the results by "
-            f"{download.query}, tick Export Results, Show Zero Values and Show Suppressed Values, "
-            "and give the exported file in place of the name."
-        ) from error
+    waits = list(_WAIT_SECONDS)
+    while True:
+        try:
+            known_hash = f"sha256:{download.sha256}"
+            return Path(pooch.retrieve(download.url, known_hash, download.name, folder, None, downloader))
+        except (OSError, ValueError) as error:  # The errors of `requests` are OSErrors.
+            if not (waits and _may_pass(error)):
+                raise DataError(
+                    f"Cannot download {download.url} to {folder}: {_reason(error)}. To make the file yourself, "
+                    "open Underlying Cause of Death, 1999-2020, at https://wonder.cdc.gov, group the results by "
+                    f"{download.query}, tick Export Results, Show Zero Values and Show Suppressed Values, "
+                    "and give the exported file in place of the name."
+                ) from error
+            log.info(f"Downloading {download.name} again in {waits[0]:g} s, because {_reason(error)}.")
+            time.sleep(waits.pop(0))
+
+
+def _may_pass(error: Exception) -> bool:
+    """A broken connection or a busy server may pass. A missing file, a wrong hash or a full disk will not."""
+    if (response := getattr(error, "response", None)) is not None:
+        return response.status_code in _BUSY or response.status_code >= 500
+    return hasattr(error, "request")
 
 
 def _reason(error: Exception) -> str:
@@ -79,28 +106,28 @@ def _reason(error: Exception) -> str:
 
 
 def _denmark() -> Panel:
-    return _read(bundled("data/denmark/denmark.csv"))
+    return _read(read_bytes(bundled("data/denmark/denmark.csv")), "denmark.csv")
 
 
 def _simulated_us() -> Panel:
-    panel = _read(bundled("data/simulated/us_states.csv.gz"))
+    panel = _read(read_bytes(bundled("data/simulated/us_states.csv.gz")), "us_states.csv.gz")
     return replace(panel, notes=("These data are simulated: they record no real deaths.", *panel.notes))
 
 
 def _us_states() -> Panel:
-    return _read(fetch(US_BY_SEX))
+    return _read(fetch(US_BY_SEX), US_BY_SEX.name)
 
 
 def _us_states_by_five_years() -> Panel:
     """The five-year export has no population from age 85, so the open group comes from the other."""
-    young = _read(fetch(US_BY_FIVE_YEARS)).select(ages=(0, 84))
+    young = _read(fetch(US_BY_FIVE_YEARS), US_BY_FIVE_YEARS.name).select(ages=(0, 84))
     old = _us_states().select(sex="both", ages=(85, None))
     panel = join([Part(young, US_BY_FIVE_YEARS.name), Part(old, US_BY_SEX.name)])
     return replace(panel, notes=young.notes)
 
 
-def _read(path: Path) -> Panel:
-    return read_table(open_sheet(read_bytes(path), path.name, Hints()), Hints())[0]
+def _read(data: bytes, name: str) -> Panel:
+    return read_table(open_sheet(data, name, Hints()), Hints()).panel
 
 
 DATASETS = {

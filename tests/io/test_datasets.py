@@ -24,7 +24,9 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests += 1
         content, fault = FILES[self.path[1:]], self.server.fault
-        self.send_response(404 if fault == "gone" else 200)
+        if self.server.requests > self.server.faulty_requests:
+            fault = None
+        self.send_response({"gone": 404, "busy": 503}.get(fault, 200))
         self.send_header("Content-Length", str(len(content)))
         self.end_headers()
         self.wfile.write({"changed": content.lower(), "broken": content[:100]}.get(fault, content))
@@ -36,7 +38,8 @@ class Handler(BaseHTTPRequestHandler):
 @pytest.fixture
 def server(tmp_path, monkeypatch):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.requests, server.fault = 0, None
+        server.requests, server.fault, server.faulty_requests = 0, None, np.inf
+        monkeypatch.setattr(datasets, "_WAIT_SECONDS", (0, 0))
         monkeypatch.setenv("STMORT_CACHE", str(tmp_path))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         for name, content in FILES.items():
@@ -70,6 +73,29 @@ def test_a_failed_download_leaves_nothing_and_says_how_to_export(server, tmp_pat
     assert not list((tmp_path / "downloads").iterdir())
     server.fault = None
     assert_same(read_panel("us-states"))
+
+
+@pytest.mark.parametrize(("fault", "requests"), [("busy", 3), ("broken", 3), ("gone", 1), ("changed", 1)])
+def test_only_a_failure_that_may_pass_is_tried_again(server, fault, requests):
+    server.fault = fault
+    with pytest.raises(DataError):
+        read_panel("us-states")
+    assert server.requests == requests
+
+
+@pytest.mark.parametrize("fault", ["busy", "broken"])
+def test_a_download_outlasts_a_passing_failure(server, fault):
+    server.fault, server.faulty_requests = fault, 2
+    assert_same(read_panel("us-states"))
+
+
+def test_with_the_cache_off_nothing_is_kept(server, tmp_path, monkeypatch):
+    monkeypatch.setenv("STMORT_CACHE", "off")
+    monkeypatch.chdir(tmp_path)
+    assert_same(read_panel("us-states"))
+    assert_same(read_panel("us-states"))
+    assert server.requests == 2
+    assert not list(tmp_path.iterdir())
 
 
 def test_the_hashes_are_those_of_the_real_exports(real_data):

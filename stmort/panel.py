@@ -266,13 +266,20 @@ class Panel:
         return describe_html(self)
 
 
-def _within(values: np.ndarray, span: Any, what: str, held: str) -> np.ndarray:
+def as_span(span: Any) -> Span:
+    """A range as its two ends, from a pair or from one number."""
     try:
-        pair: Any = (span, span) if np.isscalar(span) else span
-        ends = zip(pair, values[[0, -1]], strict=True)
-        low, high = (float(default if end is None else end) for end, default in ends)
+        first, last = (
+            None if end is None else float(end) for end in ((span, span) if np.isscalar(span) else span)
+        )  # type: ignore[arg-type]
     except (TypeError, ValueError):
         raise DataError(f"A range is a pair of numbers (first, last), or one number, not {span!r}.") from None
+    return first, last
+
+
+def _within(values: np.ndarray, span: Any, what: str, held: str) -> np.ndarray:
+    first, last = as_span(span)
+    low, high = values[0] if first is None else first, values[-1] if last is None else last
     keep = np.flatnonzero((values >= low) & (values <= high))
     if not keep.size:
         raise DataError(f"No {what} from {low:g} to {high:g}: the data run from {held}.")

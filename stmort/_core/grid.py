@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stmort._core.labels import FIRST_YEAR, LAST_YEAR
+from stmort._core.labels import FIRST_YEAR, LAST_YEAR, NO_YEAR
 from stmort.ages import OLDEST_AGE, Ages, age_label
 from stmort.errors import DataError
 
@@ -117,7 +117,8 @@ def _index_ages(starts: np.ndarray, ends: np.ndarray, where: Where) -> tuple[np.
 
 def _index_years(years: np.ndarray, where: Where) -> tuple[np.ndarray, np.ndarray]:
     valid = (years >= FIRST_YEAR) & (years <= LAST_YEAR) & (years == np.floor(years))
-    for i in np.flatnonzero(~valid)[:1].tolist():
+    if not valid.all() and (years != NO_YEAR).any():
+        i = int(valid.argmin())
         raise DataError(f"{where(i)}: {years[i]:g} is not a year from {FIRST_YEAR} to {LAST_YEAR}.")
     years = years.astype(int)
     index = years - years.min()

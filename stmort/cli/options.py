@@ -13,7 +13,8 @@ from stmort._core.display import describe_line
 from stmort._core.labels import NO_YEAR, LabelError, listed, parse_sex
 from stmort.errors import DataError
 from stmort.io.read import read_panel
-from stmort.io.reader.hints import ROLES
+from stmort.io.reader.hints import LABELLED, POPULATION_DATES, ROLES
+from stmort.io.reader.publishers.soa import PROBABILITIES
 from stmort.measures.checks.data import warn_about
 from stmort.panel import Panel, Span
 
@@ -47,6 +48,17 @@ def _filters(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
     if not all("=" in value for value in values):
         raise click.BadParameter("write it as COLUMN=VALUE.")
     return dict(value.split("=", 1) for value in values)
+
+
+def _labels(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]) -> dict[str, dict[str, str]]:
+    labels: dict[str, dict[str, str]] = {}
+    for value in values:
+        axis, _, pair = value.partition(":")
+        old, equals, new = pair.rpartition("=")
+        if axis not in LABELLED or not equals:
+            raise click.BadParameter(f"write it as AXIS:OLD=NEW, where AXIS is one of {', '.join(LABELLED)}.")
+        labels.setdefault(axis, {})[old] = new
+    return labels
 
 
 def parse_years(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[int, ...]:
@@ -98,14 +110,32 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "The deaths that Suppressed can hide. [default: 1:9 if DATA prints any zero, else 0:9]",
     },
     "keep_part_years": {"is_flag": True, "help": "Keep a year that DATA covers only in part."},
-    **{f"{role}_column": {"metavar": "NAME", "help": f"The {role} column, if unclear."} for role in ROLES},
+    **{
+        f"{role}_column": {"metavar": "NAME|N", "help": f"The {role} column, by name or position."}
+        for role in ROLES
+    },
     "only": {
         "metavar": "COLUMN=VALUE",
         "multiple": True,
         "callback": _filters,
         "help": "Read only these rows.",
     },
-    "sheet": {"metavar": "NAME", "help": "The worksheet of a workbook."},
+    "add_up": {"metavar": "COLUMN", "multiple": True, "help": "Sum the rows that this column splits."},
+    "label": {
+        "metavar": "AXIS:OLD=NEW",
+        "multiple": True,
+        "callback": _labels,
+        "help": "What an unknown label stands for, as in sex:1=male or value:<10=Suppressed.",
+    },
+    "quantity": {
+        "type": click.Choice(["deaths", "rate"]),
+        "help": "What DATA's numbers are, if it does not say.",
+    },
+    "population_date": {
+        "type": click.Choice(POPULATION_DATES),
+        "help": "When the population was counted. [default: as the file says, or else mid-year]",
+    },
+    "sheet": {"metavar": "NAME", "help": "The worksheet of a workbook, or the object of an R file."},
     "exposure_sheet": {"metavar": "NAME", "help": "The worksheet of the exposures."},
     "encoding": {"metavar": "NAME", "help": "A code page other than Unicode or Western European."},
     "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark, if unclear."},
@@ -121,7 +151,14 @@ def data_options(
 
     @wraps(command)
     def with_panel(*args: Any, data: tuple[str, ...], **options: Any) -> Any:
-        panel = load_panel(data, default_year=default_year, **{name: options.pop(name) for name in _OPTIONS})
+        reading = {name: options.pop(name) for name in _OPTIONS}
+        if options.get("probabilities"):
+            reading["quantity"] = "probability"
+        panel = load_panel(data, default_year=default_year, explain=options.pop("explain", False), **reading)
+        if needs_rates and PROBABILITIES in panel.warnings:
+            raise DataError(
+                "DATA holds probabilities of dying, and not rates. Use stmort lifetable --probabilities."
+            )
         if needs_rates and not panel.has_counts and np.isnan(panel.rates).all():
             raise DataError(
                 "No cell has both deaths and exposure. Give a table of exposures with --exposure."
@@ -156,6 +193,7 @@ def load_panel(
     drop: tuple[str, ...] = (),
     suppressed: str = "censored",
     suppressed_range: Span | None = None,
+    label: dict[str, dict[str, str]] | None = None,
     **reading: Any,
 ) -> Panel:
     """Read and select as the options say. `reading` is for `read_panel`, with `age_column` and the like."""
@@ -165,9 +203,9 @@ def load_panel(
         if high is None:
             raise DataError("--suppressed-range needs an upper end, as in 1:9.")
         reading["suppressed_range"] = (low or 0, high)
-    whole = read_panel(data, exposure=exposure or None, columns=columns, **reading)
+    whole = read_panel(data, exposure=exposure or None, columns=columns, labels=label, years=years, **reading)
     names = [name for text in drop for name in _split_names(text, whole.locations)]
-    panel = whole.select(sex=sex, years=years, ages=ages, drop=names, suppressed=suppressed)
+    panel = whole.select(sex=sex, ages=ages, drop=names, suppressed=suppressed)
     if panel is not whole:
         log.info(f"Selected {describe_line(panel)}.")
     return panel

@@ -13,10 +13,15 @@ from stmort.io.write import write_csv
 from stmort.panel import Panel
 
 _CELLS_A_CHUNK = 500_000
+_UNSTATED_SEX = 0.05
+"""The share by which a total may differ from the two sexes, through rounding and deaths of unstated sex."""
 
 
 @click.command("tidy")
 @any_data_options
+@click.option(
+    "--explain", is_flag=True, help="Say what role each column was given, and which rows were left out."
+)
 def command(panel: Panel) -> None:
     """Print DATA as a tidy table, a row a cell.
 
@@ -30,22 +35,30 @@ def command(panel: Panel) -> None:
     stated_range = range_columns(panel.deaths[printed], panel.suppressed[printed], panel.suppressed_range)
     step = max(1, _CELLS_A_CHUNK // panel.deaths[:, 0].size)
     for start in range(0, len(panel.locations), step):
-        table = _tidy(panel.select(locations=panel.locations[start : start + step])).assign(**stated_range)
+        chunk = slice(start, start + step)
+        table = _tidy(panel.select(locations=panel.locations[chunk]), printed[:, chunk]).assign(
+            **stated_range
+        )
         write_csv(table if rates_only else table.drop(columns="rate"), sys.stdout, header=start == 0)
 
 
 def _printed(panel: Panel) -> np.ndarray:
-    """Every cell but the total of the sexes where its parts are present."""
+    """Every cell but the total of the sexes where its parts are present, if they do add up to it."""
     keep = np.ones(panel.deaths.shape, bool)
-    if len(panel.sexes) == 3:
+    if len(panel.sexes) == 3 and _sexes_add_up(panel):
         present = ~np.isnan(panel.deaths) | ~np.isnan(panel.rates) | panel.suppressed
         keep[2] = present[2] & ~(present[0] & present[1])
     return keep
 
 
-def _tidy(panel: Panel) -> pd.DataFrame:
-    """The printed cells, by location."""
-    keep = _printed(panel)
+def _sexes_add_up(panel: Panel) -> bool:
+    female, male, both = panel.deaths
+    known = ~np.isnan(female + male + both)
+    return bool(np.isclose((female + male)[known].sum(), both[known].sum(), rtol=_UNSTATED_SEX))
+
+
+def _tidy(panel: Panel, keep: np.ndarray) -> pd.DataFrame:
+    """The cells that `keep` marks, by location."""
     order = np.arange(keep.size).reshape(keep.shape).swapaxes(0, 1)[keep.swapaxes(0, 1)]
     table = panel.to_frame().iloc[order]
     if table["suppressed"].any():

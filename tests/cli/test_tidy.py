@@ -8,9 +8,7 @@ def test_a_wonder_export_becomes_the_tidy_table(run, tmp_path):
     rows.loc[4, "deaths"] = "Suppressed"
     result = run("tidy", save(tmp_path, wonder(rows)))
     assert result.stdout.splitlines() == tidy(rows).splitlines()
-    assert (
-        result.stderr.startswith("Read data.csv (CDC WONDER): 2 locations") and result.stderr.count("\n") == 1
-    )
+    assert result.stderr.startswith("Read data.csv (CDC WONDER): 2 locations")
 
 
 def test_an_hmd_pair_loses_its_total_unless_it_is_asked_for(run, tmp_path):

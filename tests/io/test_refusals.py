@@ -10,7 +10,8 @@ import pytest
 
 from stmort import DataError, read_panel
 from stmort._core import decoding, grid
-from stmort.io.reader import sheets, workbooks
+from stmort.io.reader import sheets
+from stmort.io.reader.formats import workbooks
 from tests.io.samples import ROWS, assert_same, read, tidy, wonder
 
 HEAD = "location,sex,age,year,deaths,exposure\nA,male,0,2000,5,100\n"

@@ -8,20 +8,39 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.age_labels import BARE_AGE, parse_age, resolve_ages
-from stmort._core.labels import LabelError, fold, is_total, is_unknown, location_key, parse_sex, parse_year
+from stmort._core.labels import (
+    LabelError,
+    fold,
+    is_period,
+    is_total,
+    is_unknown,
+    listed,
+    location_key,
+    parse_sex,
+)
 from stmort.ages import OLDEST_AGE
 from stmort.errors import DataError
+from stmort.io.reader.blocks import how_to_map
 from stmort.io.reader.body import where_label
 from stmort.io.reader.numbers import is_marker
 from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.sheets import relabel
+from stmort.io.reader.years import Year, read_year
 
 Where = Callable[[str, int], str]
 """Names the cell that holds the label of some row on some axis."""
 
 
+MARGINS = ["all_ages", "all_years", "summary", "no_age", "no_sex_or_year"]
+"""The kinds of row that are no cell of a panel: totals, statistics such as the median age, and unknowns."""
+
+
 def read_axes(labels: dict[str, pd.Categorical], where: Where, remarks: Remarks) -> pd.DataFrame:
-    """The columns that `to_grid` needs, and three flags: `all_ages`, `all_years` and `unstated`."""
+    """The columns that `to_grid` needs, and the flags of `MARGINS`.
+
+    Where there is any call for them, `day` is the day of a count, and `open_class` marks an open age group
+    whose label does not say where it starts.
+    """
 
     def parse(axis: str, parser: Callable[[str], Any]) -> list[Any]:
         parsed = []
@@ -29,13 +48,14 @@ def read_axes(labels: dict[str, pd.Categorical], where: Where, remarks: Remarks)
             try:
                 parsed.append(parser(label))
             except LabelError as error:
-                raise DataError(
-                    f"{where(axis, int(np.argmax(labels[axis].codes == code)))}: {error}"
-                ) from None
+                place = where(axis, int(np.argmax(labels[axis].codes == code)))
+                advice = f" {how_to_map(axis, label)}" if axis != "age_end" else ""
+                raise DataError(f"{place}: {error}{advice}") from None
         return parsed
 
     sexes = parse("sex", lambda label: "both" if is_unknown(label) else parse_sex(label))
-    years = parse("year", lambda label: 0 if is_total(label) else parse_year(label))
+    spans = _periods_of_given_years(list(labels["year"].categories))
+    years = parse("year", lambda y: Year(0) if is_total(y) or is_unknown(y) or y in spans else read_year(y))
     ages, age = parse("age", parse_age), labels["age"].codes
     kinds = np.array([parsed.kind for parsed in ages])
     bounds, assumed = resolve_ages(ages)
@@ -45,19 +65,50 @@ def read_axes(labels: dict[str, pd.Categorical], where: Where, remarks: Remarks)
         ends = np.where((kinds == "bare")[age], given, ends)
     else:
         remarks.notes += assumed
-    return pd.DataFrame(
-        {
-            "location": _one_spelling(labels, remarks),
-            "sex": relabel(labels["sex"].codes, sexes),
-            "age_start": bounds[age, 0],
-            "age_end": ends,
-            "year": np.array(years, np.int16)[labels["year"].codes],
-            "all_ages": (kinds == "total")[age],
-            "all_years": where_label(labels["year"], is_total),
-            "unstated": (kinds == "unknown")[age] | where_label(labels["sex"], is_unknown),
-        },
-        copy=False,
-    )
+    year = labels["year"].codes
+    columns = {
+        "location": _one_spelling(labels, remarks),
+        "sex": relabel(labels["sex"].codes, sexes),
+        "age_start": bounds[age, 0],
+        "age_end": ends,
+        "year": np.array([parsed.year for parsed in years], np.int16)[year],
+        "all_ages": (kinds == "total")[age],
+        "all_years": where_label(labels["year"], lambda label: is_total(label) or label in spans),
+        "summary": (kinds == "summary")[age],
+        "no_age": (kinds == "unknown")[age],
+        "no_sex_or_year": where_label(labels["sex"], is_unknown) | where_label(labels["year"], is_unknown),
+    }
+    if any(parsed.day for parsed in years):
+        columns["day"] = relabel(year, [parsed.day for parsed in years])
+    open_class = np.array([parsed.kind == "above" and np.isnan(parsed.start) for parsed in ages])
+    if open_class.any():
+        columns["open_class"] = open_class[age]
+    return pd.DataFrame(columns, copy=False)
+
+
+def _periods_of_given_years(labels: list[str]) -> set[str]:
+    """Labels such as `2000-2004` are totals where their first and last years are there too."""
+    return {label for label in labels if is_period(label) and {label[:4], label[-4:]} <= set(labels)}
+
+
+def tell_namesakes_apart(labels: dict[str, pd.Categorical], remarks: Remarks) -> None:
+    """Write their codes after places that share a name, and each have their own rows for the same cells."""
+    codes, names = labels.pop("location_code"), labels["location"]
+    pair, pairs = pd.factorize(names.codes.astype(np.int64) * len(codes.categories) + codes.codes)
+    name_of, code_of = np.divmod(pairs, len(codes.categories))
+    if len(pairs) == len(names.categories):
+        return
+    cells = pd.DataFrame({axis: column.codes for axis, column in labels.items()}).assign(pair=pair)
+    cells = cells.drop_duplicates()
+    shared = set(cells["location"][cells.drop(columns="pair").duplicated()])
+    spelt = [
+        f"{names.categories[name]} ({codes.categories[code]})" if name in shared else names.categories[name]
+        for name, code in zip(name_of, code_of, strict=True)
+    ]
+    if shared:
+        namesakes = listed(names.categories[sorted(shared)])
+        remarks.note(f"Places that share a name are told apart by their codes: {namesakes}.")
+    labels["location"] = relabel(pair, spelt)
 
 
 def _parse_end(label: str) -> float:
@@ -96,7 +147,8 @@ def pad_fips(locations: pd.Categorical, column_name: str, is_wonder: bool) -> pd
     name = fold(column_name)
     if not ("fips" in name or (is_wonder and re.search("county|state", name))):
         return locations
-    names = [re.sub(r"^(\d+)\.0$", r"\1", label) for label in locations.categories]
+    codes = [re.fullmatch(r"(\d+)(\.0)?", fold(label)) for label in locations.categories]
+    names = [code[1] if code else label for code, label in zip(codes, locations.categories, strict=True)]
     longest = max((len(label) for label in names if label.isdecimal()), default=0)
     width = 5 if longest > 3 else 2 if longest < 3 else 0  # Three digits are a county's within its state.
     return relabel(locations.codes, [label.zfill(width) if label.isdecimal() else label for label in names])

@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
 from stmort._core.decoding import NUMBER
-from stmort._core.labels import counted, is_total, listed
+from stmort._core.labels import counted, fold, is_total, listed, spell_out_sexes
 from stmort.errors import DataError
-from stmort.io.reader.layout import Layout
+from stmort.io.reader.hints import Hints
+from stmort.io.reader.layout import TableLayout
 from stmort.io.reader.numbers import is_marker
+from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.sheets import Sheet, relabel
 from stmort.io.reader.vocabulary import AXES, PARSERS, is_label
 
@@ -21,41 +22,109 @@ _MOST_NOTES = 300
 
 @dataclass
 class Body:
-    """The data's `rows` in the sheet, their `labels` by role, and the prose that was left out."""
+    """The data's `rows` in the sheet, their `labels` by role, and the rows of text that were `skipped`."""
 
     rows: np.ndarray
     labels: dict[str, pd.Categorical]
-    footers: list[str]
-    notes: list[str]
+    skipped: np.ndarray
+
+    def subset(self, keep: np.ndarray) -> "Body":
+        labels = {role: _compact(column[keep]) for role, column in self.labels.items()}
+        return Body(self.rows[keep], labels, self.skipped)
+
+    def text(self, sheet: Sheet, layout: TableLayout, column: int) -> pd.Categorical:
+        """Any column's labels in the data's rows, repeated if they are written only where they change."""
+        if column > max(layout.labels.values(), default=-1):
+            return sheet.labels(column, self.rows)
+        start = layout.header.stop
+        labels = sheet.labels(column, np.arange(start, self.rows[-1] + 1))
+        blank = np.asarray(labels == "")
+        if blank.any() and not blank[: self.rows[0] - start + 1].all() and not _repeats(labels.codes, blank):
+            labels = labels[np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))]
+        return _compact(labels[self.rows - start])
 
 
-def find_body(sheet: Sheet, layout: Layout) -> Body:
+def find_body(sheet: Sheet, layout: TableLayout, hints: Hints, remarks: Remarks) -> Body:
     rows = np.arange(layout.header.stop, len(sheet))
-    labels = {role: sheet.labels(column, rows) for role, column in layout.labels.items()}
-    valued = _any_text(sheet, layout.number_columns, rows) & ~_repeats_header(sheet, layout, labels)
+    labels = {role: mapped(sheet.labels(column, rows), role, hints) for role, column in layout.labels.items()}
+    valued = sheet.any_text(layout.number_columns, rows) & ~_repeats_header(sheet, layout, labels)
     _set_prose_aside(sheet, layout, rows, valued)
     if not valued.any():
         raise DataError(f"{sheet.name} has no rows of data under its header.")
     _check_lengths(sheet, layout, rows[valued])
 
+    foot = np.flatnonzero(valued)[-1]
+    if _sums_every_column(sheet, layout, labels, valued, foot):
+        remarks.note(f"Left out the last row, {rows[foot] + 1}, which sums the columns above it.")
+        valued[foot] = False
+        labels = {role: _blanked(column, foot) for role, column in labels.items()}
+        foot = np.flatnonzero(valued)[-1]
     keep = valued | _is_empty_cell(labels, ~valued)
-    skipped = rows[~keep][_any_text(sheet, list(range(sheet.width)), rows[~keep])]
+    skipped = rows[~keep][sheet.any_text(range(sheet.width), rows[~keep])]
     is_total_row = np.zeros(len(rows), bool)
     if "notes" in labels:  # WONDER writes Total there, and leaves empty the labels that it has summed over.
         is_total_row = where_label(labels.pop("notes"), is_total)
-    foot = np.flatnonzero(valued)[-1]
     written = [labels[axis][foot] for axis in labels.keys() & AXES if labels[axis][foot]]
     is_total_row[foot] |= len(written) == 1 and is_total(written[0])
-    for axis in labels.keys() & AXES:
-        labels[axis] = _fill_down(labels[axis], valued, is_total_row, sheet, layout, axis)
-    headings = _section_headings(sheet, layout, skipped, rows)
 
-    last, notes = rows[foot], []
-    inside = skipped[skipped < last]
+    gave_labels = np.zeros(len(rows), bool)
+    outer_totals = is_total_row
+    for axis in sorted(labels.keys() & AXES, key=layout.labels.__getitem__):
+        own = labels[axis]
+        labels[axis] = _fill_down(own, valued, outer_totals, sheet, layout, axis)
+        if labels[axis] is not own:
+            gave_labels |= np.asarray(own != "")
+            if axis == "location" and "location_code" in labels:
+                blank = np.asarray(own == "")
+                source = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
+                labels["location_code"] = labels["location_code"][source]
+        if any("" in column.categories for column in labels.values()):
+            outer_totals = outer_totals | where_label(own, is_total)
+    headings = _section_headings(sheet, layout, skipped[skipped < rows[foot]], rows)
+
+    inside = skipped[(skipped < rows[foot]) & ~gave_labels[skipped - rows[0]]]
     if len(inside) and not headings:
-        notes.append(f"Left out {counted(len(inside), 'row')} without numbers, at {listed(inside + 1)}.")
-    labels = {role: _compact(column[keep]) for role, column in (labels | headings).items()}
-    return Body(rows[keep], labels, sheet.lines(skipped[skipped > last][:_MOST_NOTES]), notes)
+        remarks.note(f"Left out {counted(len(inside), 'row')} without numbers, at {listed(inside + 1)}.")
+    return Body(rows, labels | headings, skipped).subset(keep)
+
+
+def mapped(labels: pd.Categorical, role: str, hints: Hints) -> pd.Categorical:
+    """The labels, with the readings that the user or the publisher gave for some."""
+    given = hints.mapping(role)
+    names = (
+        [given.get(fold(label), label) for label in labels.categories] if given else list(labels.categories)
+    )
+    names = spell_out_sexes(names) if role == "sex" else names
+    return labels if names == list(labels.categories) else relabel(labels.codes, names)
+
+
+def _blanked(labels: pd.Categorical, row: int) -> pd.Categorical:
+    codes = labels.codes.astype(int)
+    codes[row] = len(labels.categories)
+    return relabel(codes, [*labels.categories, ""])
+
+
+def _repeats(codes: np.ndarray, blank: np.ndarray) -> bool:
+    """Whether a label is ever written twice running."""
+    return bool(((codes[1:] == codes[:-1]) & ~blank[1:] & ~blank[:-1]).any())
+
+
+def _sums_every_column(
+    sheet: Sheet, layout: TableLayout, labels: dict[str, pd.Categorical], valued: np.ndarray, foot: int
+) -> bool:
+    """Whether the last row is a spreadsheet's row of sums, which adds up the years and ages too."""
+    cells = sheet.cells([layout.header.stop + foot])[0]
+    worded = [cell for cell in cells if cell and not NUMBER.fullmatch(cell)]
+    if np.count_nonzero(valued) < 3 or not all(map(is_total, worded)):
+        return False
+    above, sums = valued.copy(), []
+    above[foot] = False
+    for column in (labels[role] for role in ("year", "age", "age_end") if role in labels):
+        if NUMBER.fullmatch(column[foot]):
+            numbers = pd.to_numeric(column.categories.map(fold), errors="coerce").to_numpy(float)
+            sums.append(np.isclose(np.nansum(numbers[column.codes[above]]), numbers[column.codes[foot]]))
+    is_impossible = any(not is_label(axis, labels[axis][foot]) for axis in labels.keys() & {"year", "age"})
+    return bool(sums) and all(sums) and is_impossible
 
 
 def where_label(labels: pd.Categorical, test: Callable[[str], object]) -> np.ndarray:
@@ -68,18 +137,10 @@ def _compact(labels: pd.Categorical) -> pd.Categorical:
     return labels if used.all() else relabel((np.cumsum(used) - 1)[labels.codes], labels.categories[used])
 
 
-def _any_text(sheet: Sheet, columns: list[int], rows: np.ndarray) -> np.ndarray:
-    found = np.zeros(len(rows), bool)
-    for column in columns:
-        if not found.all():
-            found |= pc.not_equal(pc.utf8_trim_whitespace(sheet.column(column, rows)), "").to_numpy()
-    return found
-
-
-def _repeats_header(sheet: Sheet, layout: Layout, labels: dict[str, pd.Categorical]) -> np.ndarray:
+def _repeats_header(sheet: Sheet, layout: TableLayout, labels: dict[str, pd.Categorical]) -> np.ndarray:
     """Files joined end to end repeat their header."""
     repeats = np.zeros(len(sheet) - layout.header.stop, bool)
-    header = sheet.cells(layout.header[-1:])[0]
+    header = layout.header_cells[-1]
     for axis in labels.keys() & PARSERS.keys():
         if name := layout.names[layout.labels[axis]]:
             suspects = np.flatnonzero(labels[axis] == name)
@@ -87,7 +148,7 @@ def _repeats_header(sheet: Sheet, layout: Layout, labels: dict[str, pd.Categoric
     return repeats
 
 
-def _set_prose_aside(sheet: Sheet, layout: Layout, rows: np.ndarray, valued: np.ndarray) -> None:
+def _set_prose_aside(sheet: Sheet, layout: TableLayout, rows: np.ndarray, valued: np.ndarray) -> None:
     """Unmark what spills into the columns of numbers: a row of units, ragged notes, and those at the foot."""
     numbers = layout.number_columns
     axes = {axis: layout.labels[axis] for axis in ("age", "year") if axis in layout.labels}
@@ -115,13 +176,13 @@ def _set_prose_aside(sheet: Sheet, layout: Layout, rows: np.ndarray, valued: np.
         valued[i] = False
 
 
-def _check_lengths(sheet: Sheet, layout: Layout, rows: np.ndarray) -> None:
+def _check_lengths(sheet: Sheet, layout: TableLayout, rows: np.ndarray) -> None:
     """A row with a cell too many or too few has its numbers under the wrong headings."""
-    header = sheet.cells(layout.header)
-    least = max(j + 1 for cells in header for j, cell in enumerate(cells) if cell)
+    header = layout.header_cells
+    least = max((j + 1 for cells in header for j, cell in enumerate(cells) if cell), default=sheet.width)
     most = max(map(len, header))
     suspects = [*rows[np.isin(rows, list(sheet.ragged))]] if sheet.ragged else []
-    suspects += [*rows[_any_text(sheet, list(range(most, sheet.width)), rows)][:1], rows[0]]
+    suspects += [*rows[sheet.any_text(range(most, sheet.width), rows)][:1], rows[0]]
     for row in sorted(suspects):
         cells = sheet.ragged.get(row) or sheet.cells([row])[0]
         if len(cells) < least or any(cell.strip() for cell in cells[most:]):
@@ -149,10 +210,13 @@ def _fill_down(
     valued: np.ndarray,
     is_total_row: np.ndarray,
     sheet: Sheet,
-    layout: Layout,
+    layout: TableLayout,
     axis: str,
 ) -> pd.Categorical:
-    """Repeat labels that are written only where they change. Elsewhere an empty label is an error."""
+    """Repeat labels that are written only where they change.
+
+    An empty label is a total in a row that is one by an earlier label, and is otherwise an error.
+    """
     blank = np.asarray(labels == "")
     if not (blank & valued).any():
         return labels
@@ -160,8 +224,7 @@ def _fill_down(
     codes = np.where(blank & is_total_row, len(names) - 1, labels.codes.astype(int))
     blank = blank & ~is_total_row
     source = np.maximum.accumulate(np.where(blank, -1, np.arange(len(codes))))
-    written = np.where(blank, -1, codes)[valued]
-    always_written = ((written[1:] == written[:-1]) & (written[1:] >= 0)).any()
+    always_written = _repeats(codes[valued], (blank | is_total_row)[valued])
     if (lacking := blank & valued & (always_written | (source < 0))).any():
         row = layout.header.stop + int(lacking.argmax())
         raise DataError(f"{sheet.where(row, layout.labels[axis])}: the {axis} is empty.")
@@ -169,7 +232,7 @@ def _fill_down(
 
 
 def _section_headings(
-    sheet: Sheet, layout: Layout, skipped: np.ndarray, rows: np.ndarray
+    sheet: Sheet, layout: TableLayout, skipped: np.ndarray, rows: np.ndarray
 ) -> dict[str, pd.Categorical]:
     """A sex or a year on a row of its own labels the rows beneath it."""
     found = {}

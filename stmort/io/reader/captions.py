@@ -1,99 +1,104 @@
-"""What the lines above and below a table say about all of its cells."""
+"""What the lines above a table say about all of its cells."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 
 from stmort._core.labels import fold, is_total, parse_sex
-from stmort.errors import DataError
-from stmort.io.reader.remarks import Remarks
-from stmort.io.reader.vocabulary import in_thousands, is_label, rate_base
+from stmort._core.words import any_of, mentions, plain
+from stmort.io.reader.conventions import Conventions
+from stmort.io.reader.vocabulary import breakdown_of, in_thousands, is_label, rate_base, read_name
+from stmort.io.reader.years import named_day
 
-_HMD_TITLE = re.compile(r"^\W*+(?:\w+: )?([^,]+),.*\((period|cohort) \dx\d+\)", re.IGNORECASE)
-_WORD = re.compile(r"\b(?!man\b)\w{3,}", re.IGNORECASE)  # Not that of the Isle of Man.
-_SUBJECTS = {
-    "other": r"life expectanc|probabilit|standardi[sz]ed",
-    "rate": r"\b(death|mortality) rates?\b|\bdeaths per\b|\bmx\b",
-    "exposure": r"\bexposures?\b|person.years",
-    "deaths": r"\b(deaths?|gestorbene|sterbefälle|döda|døde|décès)\b",
-    "births": r"\bbirths\b",
-    "population": r"\b(population|bevölkerung|folkmängd)\b",
-}
-_SETTINGS = {
-    "location": r"(residence |occurrence )?states?|country|region|geo|location",
-    "sex": r"sex|gender",
-    "year": r"year(/month)?|time",
-}
+_WORD = re.compile(r"\b(?!man\b|fem\b|mann\b)\w{3,}", re.IGNORECASE)  # Not that of the Isle of Man.
+_NOT_COUNTS = re.compile(
+    r"life expectanc|probabilit|standardi[sz]ed|age.adjusted|percent|%|per cent|years of life|lebenserwartung|"
+    r"esperan[cz]\w+ de vi|speranza di vita|levensverwachting|livslangd|levetid|levealder|wahrscheinlich"
+)
+_PLACE_KEY = re.compile(
+    r"(residence |occurrence )?states?|country( name)?|region|geo|location|municipio|unidade da federacao"
+)
 
 
-@dataclass
-class Caption:
-    """`labels` hold for the axes that the table itself lacks, and `subject` for numbers that have no name."""
-
-    form: str | None = None
-    subject: str | None = None
-    labels: dict[str, str] = field(default_factory=dict)
-    rate_base: float | None = None
-    thousands: bool = False
-    remarks: Remarks = field(default_factory=Remarks)
-
-
-def read_caption(name: str, titles: list[str], footers: list[str]) -> Caption:
-    """`name` is the file's, and is the last resort for the subject."""
-    titles, footers = ([" ".join(line.split()) for line in lines] for lines in (titles, footers))
+def add_caption(conventions: Conventions, file_name: str, titles: list[str], headings: list[str]) -> None:
+    """Fill in what the publisher's rules left unsaid. The file's name is the last resort for the subject."""
+    titles = [" ".join(line.split()) for line in titles]
     title = " ".join(titles)
-    caption = Caption(rate_base=rate_base(title), thousands=in_thousands(title))
-    subjects = (_subject(text) for text in (title, re.sub(r"[\W_]+", " ", name)))
-    caption.subject = next(filter(None, subjects), None)
-    words = [word for word in _WORD.findall(title) if is_label("sex", word) and not is_total(word)]
-    if len(sexes := set(map(parse_sex, words)) - {"both"}) == 1 and "both" not in fold(title):
-        caption.labels["sex"] = sexes.pop()
-    for found in filter(None, map(_HMD_TITLE.match, titles)):
-        if found[2].lower() == "cohort":
-            raise DataError(f"{name} is by year of birth. Download the period file, by calendar year.")
-        caption.form, caption.labels["location"] = "HMD", found[1].strip()
-        caption.subject = _subject(found[0][found.end(1) :])
+    conventions.rate_base = conventions.rate_base or rate_base(title)
+    conventions.thousands |= in_thousands(title)
+    file_name = re.sub(r"(?i)\bpop\b", "population", re.sub(r"[\W_]+", " ", file_name))
+    conventions.subject = conventions.subject or subject_of(title) or subject_of(file_name)
+    conventions.population_date = conventions.population_date or _population_date([*headings, *titles])
+    conventions.quarters_are_dates |= bool(
+        re.search(r"first day of the quarter|1\. i kvartalet", fold(title))
+    )
 
-    settings = _settings(footers)
-    if "group by" in settings:
-        _read_wonder_query(caption, settings)
-    else:
-        settings = _settings(titles)
+    labels = {}
+    named = [word for word in _WORD.findall(title) if is_label("sex", word) and not is_total(word)]
+    if len(sexes := set(map(parse_sex, named)) - {"both"}) == 1 and "both" not in fold(title):
+        labels["sex"] = sexes.pop()
+    if (
+        len(years := [line for line in titles if re.fullmatch(r"\d{4}", line) and is_label("year", line)])
+        == 1
+    ):
+        labels["year"] = years[0]  # The name of a worksheet, or a line of its own.
+    settings = read_settings(titles)
+    conventions.labels = labels | axis_labels(settings) | conventions.labels
     for key, value in settings.items():
-        for axis, pattern in _SETTINGS.items():
-            if (
-                re.fullmatch(pattern, key)
-                and not is_total(value)
-                and (axis == "location" or is_label(axis, value))
-            ):
-                caption.labels[axis] = _place(value) if axis == "location" else value
-    return caption
+        if breakdown_of(key) in ("cause", "breakdown") and not mentions(key, "by"):
+            conventions.note_filter(key, value)
 
 
-def _subject(text: str) -> str | None:
-    return next((subject for subject, pattern in _SUBJECTS.items() if re.search(pattern, fold(text))), None)
+def subject_of(text: str) -> str | None:
+    """What a title or an indicator's name says that the numbers are."""
+    if _NOT_COUNTS.search(plain(text)):
+        return "other"
+    per_head = mentions(text, "deaths") and rate_base(text) is not None
+    if mentions(text, "rate") or per_head or re.search(r"\bdeaths per\b|\bmx\b", fold(text)):
+        return "rate"
+    if re.search(r"\bexposures?\b|person.years", fold(text)):
+        return "exposure"
+    return next((subject for subject in ("deaths", "births", "population") if mentions(text, subject)), None)
 
 
-def _settings(lines: list[str]) -> dict[str, str]:
+def _population_date(texts: list[str]) -> str | None:
+    """The day in `Population on 1 January`. A date further off may be that of the download."""
+    for text in map(plain, texts):
+        found = re.search(rf"\b(?:{any_of('population')}|pop)\b([^:;]{{0,40}})", text)
+        if found and not mentions(text, "average") and (day := named_day(found[1])):
+            return day
+    return None
+
+
+def title_variables(titles: list[str]) -> list[str]:
+    """The variables of a title such as `Deaths by region, age and year`."""
+    for title in map(plain, titles):
+        if found := re.search(rf"\b{any_of('by')} (.+)", re.sub(r" ?\(.*?\)", "", title[:500])):
+            names = re.split(rf", ?(?:{any_of('and')} )?| {any_of('and')} ", found[1])
+            return [name.strip(" .") for name in names if name.strip(" .")]
+    return []
+
+
+def read_settings(lines: Iterable[str]) -> dict[str, str]:
     """The lines of the form `key: value`."""
-    found = (re.fullmatch(r'[#"\s]*([^:]{1,60}):[,\s]*(.+?)"?', line) for line in lines)
-    return {fold(setting[1]): setting[2] for setting in found if setting}
+    found = (re.fullmatch(r'[#"\s]*([^:]{1,80}?) ?:[,\s]*(.+?)"?', " ".join(line.split())) for line in lines)
+    return {setting[1]: setting[2] for setting in found if setting}
+
+
+def axis_labels(settings: dict[str, str]) -> dict[str, str]:
+    """The location, sex or year that settings give for a whole table."""
+    labels = {}
+    for key, value in settings.items():
+        name = read_name(key.removesuffix("/Month"))
+        if is_total(value):
+            continue
+        if _PLACE_KEY.fullmatch(plain(key)):
+            labels["location"] = _place(value)
+        elif name and name.role in ("sex", "year") and not name.is_doubtful and is_label(name.role, value):
+            labels[name.role] = value
+    return labels
 
 
 def _place(value: str) -> str:
     """`Wyoming (56)` is Wyoming, and a county is its FIPS code."""
     county = re.fullmatch(r"[^;]*\((\d{5})\)", value)
     return county[1] if county else re.sub(r" \(\d+\)", "", value)
-
-
-def _read_wonder_query(caption: Caption, query: dict[str, str]) -> None:
-    caption.form, caption.labels["location"] = "CDC WONDER", "United States"
-    caption.rate_base = rate_base("per " + query.get("calculate rates per", "").replace(", ", ","))
-    for key, hidden in (("show zero values", "no deaths"), ("show suppressed", "suppressed counts")):
-        if fold(query.get(key, "")) == "false":
-            caption.remarks.warn(
-                f"The export hides rows with {hidden}, so those cells are missing and rates are too high. "
-                f"Export it again with {key.title()} ticked."
-            )
-    for key, value in query.items():
-        if re.search(r"icd-10|race|hispanic|urbanization", key) and len(key) < 40 and not is_total(value):
-            caption.remarks.note(f"The export covers only {key}: {value[:80]}.")

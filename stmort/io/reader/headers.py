@@ -1,48 +1,92 @@
 """Finding the header rows among titles and data."""
 
+from collections import Counter
 from itertools import pairwise
 
 from stmort._core.decoding import NUMBER
-from stmort._core.labels import fold, parse_year
+from stmort._core.labels import fold, is_total
 from stmort.errors import DataError
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.numbers import is_marker
 from stmort.io.reader.sheets import Sheet
-from stmort.io.reader.vocabulary import AXES, is_label, read_heading, read_name
+from stmort.io.reader.vocabulary import AXES, PARSERS, is_label, read_heading, read_name
+from stmort.io.reader.years import read_year
 
-_DEEPEST_HEADER = 60
 _MOST_HEADER_ROWS = 6
+_LEAST_SCORE = 2
+"""One column's name, or two headings such as years."""
 
 
 def find_header(sheet: Sheet, hints: Hints) -> tuple[range, list[list[str]]]:
-    """The header's rows, and their cells.
+    """The header's rows, and their cells. A table without a header has no such rows, and one of empty cells.
 
-    The row with the most words that we know anchors the header. Rows above and below belong to it while they
-    hold headings, and nothing under the names of the label columns.
+    The row above the data with the most words that we know anchors the header. Rows above and below belong
+    to it while they hold headings, and nothing under the names of the label columns.
     """
-    head = sheet.cells(range(min(len(sheet), _DEEPEST_HEADER)))
-    given = {fold(name) for name in hints.columns.values()}
+    head = sheet.head
+    given = {fold(name) for name in hints.columns.values() if not name.isdecimal() or name in head[0]}
+    given |= {label for axis in PARSERS for label in hints.mapping(axis) if not NUMBER.fullmatch(label)}
     scores = [_score(cells, given) for cells in head]
-    if max(scores) < 2:
-        raise DataError(
-            f"{sheet.name} has no header row that can be recognised. It needs columns for age, year and "
-            "deaths; name them with --age-column, --year-column and --deaths-column."
-        )
-    # A title that is cut at its spaces or commas has many words, and more cells than the table.
-    anchor = max(range(len(head)), key=lambda i: scores[i] / max(1, len(head[i]) / sheet.width) ** 2)
+    start = _first_row_of_data(head, scores)
+    if max(scores[:start], default=0) >= _LEAST_SCORE:
+        # A title that is cut at its spaces or commas has many words, and more cells than the table.
+        anchor = max(range(start), key=lambda i: scores[i] / max(1, len(head[i]) / sheet.width) ** 2)
+    elif start == len(head):
+        raise no_header(sheet)
+    elif start and _last_filled(head[start - 1]) > 0 and not _has_data(head[start - 1]):
+        anchor = start - 1
+    else:
+        return range(start, start), [[""] * sheet.width]
     stubs = [j for j, cell in enumerate(head[anchor]) if _names_axis(cell) or fold(cell) in given] or [0]
 
     first = last = anchor
     while first and anchor - first < _MOST_HEADER_ROWS and _is_above(head[first - 1], head[anchor], stubs):
         first -= 1
-    while last + 1 < len(head) and last - anchor < _MOST_HEADER_ROWS and _is_below(head[last + 1], stubs):
+    while last + 1 < start and last - anchor < _MOST_HEADER_ROWS and _is_below(head[last + 1], stubs):
         last += 1
     return range(first, last + 1), head[first : last + 1]
 
 
+def no_header(sheet: Sheet) -> DataError:
+    return DataError(
+        f"{sheet.name} has no header row that can be recognised. It needs columns for age, year and "
+        "deaths; give their names or positions with --age-column, --year-column and --deaths-column."
+    )
+
+
+def _first_row_of_data(head: list[list[str]], scores: list[int]) -> int:
+    """Small counts can pass for a run of ages, so a row is also known as data by its labels under a header."""
+    has_data = [sum(map(bool, cells)) > 1 and _has_data(cells) for cells in head]
+    ends = [_last_filled(cells) for cells in head]
+    usual = Counter(end for end, found in zip(ends, has_data, strict=True) if found).most_common(1)
+    end = usual[0][0] if usual else max(ends)
+    stubs: list[int] = []
+    for i, cells in enumerate(head):
+        labelled = any(_is_row_label(cells[j]) for j in stubs if j < len(cells))
+        if labelled and any(map(NUMBER.fullmatch, cells)):
+            return i
+        is_full = has_data[i] and ends[i] >= end
+        if is_full and (stubs or (end > 1 and all(has_data[i + 1 : i + 2]) and min(ends[i : i + 2]) >= end)):
+            return i
+        if scores[i] >= _LEAST_SCORE and ends[i] >= end:
+            lead = next(j for j, cell in enumerate(cells) if cell)
+            stubs = [j for j, cell in enumerate(cells) if j < lead or _names_axis(cell)] or stubs
+    if max(scores) < _LEAST_SCORE and any(has_data):
+        return has_data.index(True)
+    return len(head)
+
+
+def _is_row_label(cell: str) -> bool:
+    return any(is_label(axis, cell) for axis in PARSERS) and not read_name(cell)
+
+
+def _last_filled(cells: list[str]) -> int:
+    return max((j for j, cell in enumerate(cells) if cell), default=-1)
+
+
 def _score(cells: list[str], given: set[str]) -> int:
     filled = [cell for cell in cells if cell]
-    if len(filled) < 2 or _has_data(filled):
+    if len(filled) < 2 or _has_data(filled) or (len(set(filled)) == 1 and _names_axis(filled[0])):
         return 0
     return sum(2 if fold(cell) in given or read_name(cell) else _is_heading(cell) for cell in filled[:300])
 
@@ -58,20 +102,23 @@ def _names_axis(cell: str) -> bool:
 
 
 def _has_data(cells: list[str]) -> bool:
-    """Whether a row holds numbers that are not a run of years or ages."""
+    """Whether a row holds markers, or numbers that are not a run of years or ages."""
     numbers = list(dict.fromkeys(cell for cell in cells if NUMBER.fullmatch(cell)))
-    if not numbers:
-        return any(is_marker(cell) and not read_name(cell) for cell in cells[1:] if cell)
+    has_marker = any(is_marker(cell) and not read_name(cell) for cell in cells[1:] if cell)
+    if not numbers or (has_marker and len(numbers) == 1):
+        return has_marker
     years = [cell for cell in numbers if is_label("year", cell)]
     if years == numbers or (len(years) > len(numbers) * 0.6 and any(map(_names_axis, cells))):
-        steps = [b - a for a, b in pairwise(map(parse_year, years))]
+        steps = [b - a for a, b in pairwise(dict.fromkeys(read_year(cell).year for cell in years))]
         return not (all(0 < step <= 25 for step in steps) or all(-25 <= step < 0 for step in steps))
     if not all(cell.isdecimal() and is_label("age", cell) for cell in numbers):
         return True
+    if numbers == ["0"]:  # A row of zeros, unless it heads the columns of age 0.
+        words = [cell for cell in cells if cell and cell != "0" and not is_total(cell)]
+        heads_ages = any(is_label("age", cell) for cell in cells[cells.index("0") :] if cell in words)
+        return cells.count("0") > 1 and bool(words) and not (heads_ages or any(map(_names_axis, words)))
     steps = [b - a for a, b in pairwise(map(int, numbers))]
-    return not set(steps) <= {1, 2, 4, 5, 10} or (
-        len(numbers) < 3 and not any(map(_names_axis, cells)) and numbers != ["0"]
-    )
+    return not set(steps) <= {1, 2, 4, 5, 10} or (len(numbers) < 3 and not any(map(_names_axis, cells)))
 
 
 def _is_above(cells: list[str], anchor: list[str], stubs: list[int]) -> bool:
@@ -82,7 +129,11 @@ def _is_above(cells: list[str], anchor: list[str], stubs: list[int]) -> bool:
         return False
     if cells[0].endswith(":"):
         return False
-    return any(_is_heading(cells[j]) or read_name(cells[j]) for j in spanning) or len(spanning) > 1
+    return (
+        any(_is_heading(cells[j]) or read_name(cells[j]) for j in spanning)
+        or len(spanning) > 1
+        or not cells[0]
+    )
 
 
 def _is_below(cells: list[str], stubs: list[int]) -> bool:

@@ -1,53 +1,69 @@
-"""Which columns hold labels and which hold numbers. A long table is a wide one with a single block."""
+"""Which columns hold labels and which hold numbers: by their names where they have any, and by their cells."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from stmort._core.decoding import NUMBER
-from stmort._core.labels import LabelError, fold, is_total, listed
+from stmort._core.labels import fold, listed
+from stmort._core.words import mentions
 from stmort.errors import DataError
-from stmort.io.reader.headers import find_header
+from stmort.io.reader.blocks import Block, group_into_blocks, read_headings
+from stmort.io.reader.captions import subject_of, title_variables
+from stmort.io.reader.columns import Columns
+from stmort.io.reader.conventions import Conventions
+from stmort.io.reader.headers import find_header, no_header
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.sheets import Sheet
 from stmort.io.reader.vocabulary import (
     AXES,
     PARSERS,
     QUANTITIES,
-    Heading,
     Name,
-    is_label,
+    breakdown_of,
     read_heading,
     read_name,
 )
 
-_SAMPLE = 2000
 _GROUPS = ("group", "subgroup", "population group")
 """Such a column may hold ages or sexes. If it does not, its groups stand in for locations."""
+_ONE_COLUMN_EACH = (*AXES, "age_end", "month", "notes", "suppressed")
+_GIVEN = -1
+"""The rank of a role that an option or a publisher gave."""
 
 
 @dataclass
-class Block:
-    """Columns of numbers that share their headings' `labels`, by quantity. `value` is an unnamed quantity."""
+class TableLayout:
+    """The roles of a table's columns.
 
-    labels: dict[str, str]
-    columns: dict[str, int] = field(default_factory=dict)
-
-
-@dataclass
-class Layout:
-    """`labels` maps the axes, `age_end`, `month`, `notes` and `suppressed` to columns.
-
-    `measures` say what each row's number is. `others` have no role, but may split a cell into several rows.
+    Attributes
+    ----------
+    header, header_cells, titles
+        The header's rows, their cells, and the lines above them.
+    names
+        Each column's headings, joined.
+    labels
+        The column of each axis, and of `age_end`, `month`, `notes`, `suppressed` and `location_code`.
+    measures
+        The columns that say what each row's number is.
+    blocks
+        The columns of numbers.
+    others
+        The columns that have no role, but may split a cell into several rows.
+    exposure_is_births
+        Whether live births stand in for the population.
     """
 
     header: range
+    header_cells: list[list[str]]
+    titles: list[str]
     names: list[str]
-    labels: dict[str, int]
-    measures: list[int]
-    blocks: list[Block]
-    others: list[int]
+    labels: dict[str, int] = field(default_factory=dict)
+    measures: list[int] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
+    others: list[int] = field(default_factory=list)
+    exposure_is_births: bool = False
+
+    @property
+    def header_row(self) -> int:
+        return max(self.header.stop - 1, 0)
 
     @property
     def number_columns(self) -> list[int]:
@@ -56,162 +72,272 @@ class Layout:
     def has(self, axis: str) -> bool:
         return axis in self.labels or any(axis in block.labels for block in self.blocks)
 
+    def name(self, column: int) -> str:
+        """What an option can call a column: its heading, or else its position."""
+        return self.names[column] or str(column + 1)
+
     def find(self, name: str) -> int | None:
-        return next((j for j, held in enumerate(self.names) if fold(held) == fold(name)), None)
+        """A column by its heading, or by its position, counted from 1."""
+        position = int(name) - 1 if name.isdecimal() and 0 < int(name[:9]) <= len(self.names) else None
+        if position is not None and not self.names[position]:
+            return position
+        return next((j for j, held in enumerate(self.names) if fold(held) == fold(name)), position)
+
+    def no_column(self, table: str, name: str) -> DataError:
+        return DataError(
+            f"{table} has no column {name!r}, only {listed(map(self.name, range(len(self.names))), 20)}."
+        )
 
 
-def find_layout(sheet: Sheet, hints: Hints) -> Layout:
+def find_layout(sheet: Sheet, conventions: Conventions, hints: Hints) -> TableLayout:
     header, rows = find_header(sheet, hints)
     stacks = [[row[j] if j < len(row) else "" for row in rows] for j in range(sheet.width)]
-    layout = Layout(header, [" ".join(filter(None, stack)) for stack in stacks], {}, [], [], [])
-    roles = _name_columns(sheet, layout, stacks, hints)
-    for role in (*AXES, "age_end", "month", "notes", "suppressed"):
-        if columns := [j for j, name in roles.items() if name.role == role]:
-            layout.labels[role] = _choose(sheet, layout, role, columns, roles)
+    titles = [*sheet.captions(range(header.start)), *sheet.title.splitlines()]
+    layout = TableLayout(header, rows, titles, [" ".join(filter(None, stack)) for stack in stacks])
+    columns = Columns(sheet, header.stop, hints)
+    variables = conventions.variables or title_variables(titles)
+
+    place_level = _place_level(stacks, variables)
+    roles = _name_columns(sheet, layout, stacks, place_level, conventions, hints)
+    roles = _without_empty_names(roles, columns)
+    for role in _ONE_COLUMN_EACH:
+        if candidates := [j for j, name in roles.items() if name.role == role]:
+            layout.labels[role] = _choose(role, candidates, roles, layout, columns)
+    _find_location_code(layout, roles)
     layout.measures = [j for j, name in roles.items() if name.role == "measure" and not name.is_code]
 
-    free = [j for j in range(sheet.width) if j not in roles or roles[j].role in (*QUANTITIES, "value")]
-    headings = _read_headings({j: stacks[j] for j in free}, roles)
-    layout.blocks = _group(sheet, layout, headings)
+    given = {
+        old: new for axis in PARSERS if axis not in layout.labels for old, new in hints.mapping(axis).items()
+    }
+    free = {
+        j: [given.get(fold(cell), cell) for cell in stack]
+        for j, stack in enumerate(stacks)
+        if j not in roles or roles[j].role in (*QUANTITIES, "value")
+    }
+    layout.blocks = group_into_blocks(
+        read_headings(free, roles, place_level, hints),
+        layout.names,
+        layout.labels,
+        lambda j: sheet.where(layout.header_row, j),
+    )
+    if not layout.blocks:
+        _find_lone_numbers(layout, [j for j in range(sheet.width) if j not in roles], columns)
+    _use_births(layout, roles)
     used = {*layout.labels.values(), *layout.measures, *layout.number_columns}
-    layout.others = [j for j in range(sheet.width) if j not in used]
-    _infer_labels(sheet, layout, [j for j in layout.others if j not in roles])
+    layout.others = [
+        j for j in range(sheet.width) if j not in used and roles.get(j, Name("")).role != "ignored"
+    ]
+    unnamed = [j for j in layout.others if j not in roles and j < min(layout.number_columns, default=0)]
+    _infer_labels(sheet, layout, unnamed, columns, variables, conventions)
+    if not header and not layout.has("age"):
+        raise no_header(sheet)
     return layout
 
 
-def _name_columns(sheet: Sheet, layout: Layout, stacks: list[list[str]], hints: Hints) -> dict[int, Name]:
+def _role(cell: str) -> str | None:
+    name = read_name(cell)
+    return name.role if name else None
+
+
+def _place_level(stacks: list[list[str]], variables: list[str]) -> int | None:
+    """The header row whose cells are locations, as the cell above or before them says, or else the title."""
+    for j, stack in enumerate(stacks[:-1]):
+        for level, cell in enumerate(stack[:-1]):
+            if _role(cell) != "location":
+                continue
+            below = [other[level + 1] for other in stacks[j:]]
+            if stack[level + 1] and not _role(stack[level + 1]) and j and len(set(below) - {""}) > 1:
+                return level + 1
+            if _role(stack[-1]) in PARSERS and any(other[level] for other in stacks[j + 1 :]):
+                return level
+    cells = [cell for stack in stacks for cell in stack if cell]
+    if "location" not in map(_role, variables) or "location" in map(_role, cells):
+        return None
+    unknown = [
+        cell for cell in cells if not read_name(cell) and not read_heading(cell).labels.keys() - {"total"}
+    ]
+    is_last = len(stacks[0]) == 1 and len(unknown) > 1 and unknown == cells[-len(unknown) :]
+    return 0 if is_last and all(_role(cell) in PARSERS for cell in cells[: -len(unknown)]) else None
+
+
+def _name_columns(
+    sheet: Sheet,
+    layout: TableLayout,
+    stacks: list[list[str]],
+    place_level: int | None,
+    conventions: Conventions,
+    hints: Hints,
+) -> dict[int, Name]:
     roles = {}
     for j, stack in enumerate(stacks):
         names = [name for name in map(read_name, reversed(stack)) if name]
         # `Year` written over a run of years names that run, and not the first column of it.
         spans = any(set(read_heading(cell).labels) - {"total"} for cell in stack if not read_name(cell))
+        if place_level is not None:
+            names = [name for name in names if name.role != "location"]
         if names and not (spans and names[0].role in AXES):
             roles[j] = names[0]
-    if any(name.role == "life_table" for name in roles.values()):  # Its dx and ex are not counts.
-        roles |= {j: Name("life_table") for j in roles if fold(layout.names[j]) in ("dx", "ndx", "ex", "e")}
+    if any(name.role in ("life_table", "probability") for name in roles.values()):
+        columns = {j: fold(layout.names[j]) for j in roles}  # A life table's dx and ex are not counts.
+        roles |= {j: Name("life_table") for j, name in columns.items() if name in ("dx", "ndx", "ex", "e")}
+    given = list(conventions.roles.items())
+    if hints.probabilities and "rate" not in hints.columns:
+        given += [(j, "rate") for j, name in roles.items() if name.role == "probability"][:1]
     for role, name in hints.columns.items():
-        if (column := layout.find(name)) is not None:
-            roles = {j: held for j, held in roles.items() if held.role != role} | {column: Name(role, -1)}
-        elif hints.requires_column(role):
-            raise DataError(
-                f"{sheet.name} has no column {name!r}, only {listed(filter(None, layout.names), 20)}."
-            )
+        column = layout.find(name)
+        if column is None and hints.requires_column(role):
+            raise layout.no_column(sheet.name, name)
+        if column is not None and not (name.isdecimal() and hints.is_for_other_table(role)):
+            given.append((column, role))
+    for column, role in given:
+        if role not in ("ignored", "measure"):
+            roles = {j: held for j, held in roles.items() if held.role != role}
+        roles[column] = Name(role, _GIVEN)
     return roles
 
 
-def _sample(sheet: Sheet, layout: Layout, column: int) -> list[str]:
-    rows = np.arange(layout.header.stop, min(len(sheet), layout.header.stop + _SAMPLE))
-    return [label for label in sheet.labels(column, rows).categories if label]
+def _without_empty_names(roles: dict[int, Name], columns: Columns) -> dict[int, Name]:
+    """A name that might mean something else needs cells that bear it out, and a spare one needs any cells."""
+    spare = [j for j, name in roles.items() if name.role == "value"][1:]
+    empty = [j for j in spare if not columns.distinct(j)]
+    doubtful = [j for j, name in roles.items() if name.is_doubtful and not _holds_plain_years(j, columns)]
+    return roles | dict.fromkeys([*empty, *doubtful], Name("ignored"))
 
 
-def _choose(sheet: Sheet, layout: Layout, role: str, columns: list[int], roles: dict[int, Name]) -> int:
+def _holds_plain_years(column: int, columns: Columns) -> bool:
+    cells = columns.distinct(column)
+    return columns.fits("year", column) and (len(cells) > 1 or cells[0].isdecimal())
+
+
+def _choose(
+    role: str, candidates: list[int], roles: dict[int, Name], layout: TableLayout, columns: Columns
+) -> int:
     """The surest name wins, and words beat codes. Among places the finest wins, and a county is its code."""
-    columns = sorted(columns, key=lambda j: (roles[j].rank, roles[j].is_code))
-    if role != "location" or len(columns) == 1 or roles[columns[0]].rank < 1:
-        return columns[0]
-    rows = np.arange(layout.header.stop, len(sheet))
-    rows = rows[np.asarray(sheet.labels(max(columns), rows) != "")]  # Footnotes fill only the first columns.
+    candidates = sorted(candidates, key=lambda j: (roles[j].rank, roles[j].is_code))
+    if len(candidates) == 1:
+        return candidates[0]
+    if role in PARSERS:
+        readable = [j for j in candidates if columns.fits(role, j)] or candidates
+        if roles[readable[0]].is_code and role == "age":  # A code such as 1 need not be the age.
+            return candidates[0]
+        tied = [j for j in readable if roles[j] == roles[readable[0]]]
+        if role == "age" and len(tied) > 1:
+            return max(tied, key=lambda j: (columns.count(j), not columns.is_numeric(j)))
+        return tied[0]
+    if role != "location" or roles[candidates[0]].rank < 1:
+        return candidates[0]
 
-    def fineness(j: int) -> tuple[int, bool, bool]:
+    def fineness(j: int) -> tuple[int, bool, bool, bool]:
         name = fold(layout.names[j])
         is_county = "county" in name
-        count = len(set(sheet.labels(j, rows).categories) - {""})
-        return count, is_county, (roles[j].is_code or "fips" in name) == is_county
+        is_code = roles[j].is_code or "fips" in name
+        return (
+            columns.count(j),
+            is_county,
+            is_code == is_county,
+            name.endswith("name") and "region" not in name,
+        )
 
-    return max(columns, key=fineness)
-
-
-def _read_headings(stacks: dict[int, list[str]], roles: dict[int, Name]) -> dict[int, Heading]:
-    """Each column's headings, joined. One in an upper row spans the empty cells to its right."""
-    headings, spanning = {}, dict[int, str]()
-    for j, stack in stacks.items():
-        if not any(stack):
-            continue
-        lowest = max(level for level, cell in enumerate(stack) if cell)
-        spanning |= {level: cell for level, cell in enumerate(stack) if cell}
-        cells = [spanning.get(level, "") for level in range(lowest + 1)]
-        parts = [
-            read_heading(cell) for cell in cells if not ((name := read_name(cell)) and name.role in AXES)
-        ]
-        quantity = next((part.quantity for part in parts if part.quantity), None)
-        labels = {axis: label for part in parts for axis, label in part.labels.items()}
-        rest = " ".join(part.rest for part in parts if part.rest)
-        if j in roles and (roles[j].rank < 0 or not labels):
-            headings[j] = Heading({}, roles[j])
-        elif labels or (quantity and not rest):
-            headings[j] = Heading(labels, quantity, rest)
-    return headings
+    return max(candidates, key=fineness)
 
 
-def _group(sheet: Sheet, layout: Layout, headings: dict[int, Heading]) -> list[Block]:
-    headings = {
-        j: heading for j, heading in headings.items() if not heading.labels.keys() & layout.labels.keys()
-    }
-    across = [axis for axis in PARSERS if any(axis in heading.labels for heading in headings.values())]
-    plain = {
-        j: h for j, h in headings.items() if not h.labels.keys() - {"total"} and h.quantity and not h.rest
-    }
-    wide = {j: h for j, h in headings.items() if j not in plain and h.labels and (across or not h.rest)}
-    if any(not heading.rest for heading in wide.values()):  # Then `Male` is data, and `Male lower CI` is not.
-        wide = {j: heading for j, heading in wide.items() if not heading.rest}
-    if any(h.quantity and h.quantity.role != "exposure" for h in plain.values()) and not any(
-        h.quantity for h in wide.values()
-    ):
-        wide, across = {}, []
-    places = len({heading.rest for heading in wide.values()}) > 1 and "location" not in layout.labels
-
-    blocks: dict[tuple[str, ...], Block] = {}
-    ranks: dict[int, int] = {}
-    has_deaths = any(h.quantity and h.quantity.role == "deaths" for h in headings.values())
-    for j, (labels, quantity, rest) in sorted((wide | plain).items()):
-        if "total" not in labels and not all(axis in labels for axis in across):
-            if j in plain:
-                continue
-            lacking = next(axis for axis in across if axis not in labels)
-            raise DataError(
-                f"{sheet.where(layout.header[-1], j)}: the heading {layout.names[j]!r} has no {lacking}."
-            )
-        labels = {axis: labels.get(axis, "Total") for axis in across} | ({"location": rest} if places else {})
-        block = blocks.setdefault(tuple(map(fold, labels.values())), Block(labels))
-        role, ranks[j] = (quantity.role, quantity.rank) if quantity else ("value", 0)
-        rival = block.columns.setdefault(role, j)
-        if rival != j and ranks[rival] == ranks[j] and not (role == "rate" and has_deaths):
-            raise DataError(
-                f"{sheet.where(layout.header[-1])}: columns {rival + 1} ({layout.names[rival]}) and {j + 1} "
-                f"({layout.names[j]}) seem to hold the same thing. Remove or rename one."
-            )
-        block.columns[role] = min(rival, j, key=ranks.__getitem__)
-    _check_gaps(sheet, layout, wide.keys(), headings.keys())
-    return list(blocks.values())
+def _find_location_code(layout: TableLayout, roles: dict[int, Name]) -> None:
+    """A code beside the names tells apart two places that share a name."""
+    chosen = layout.labels.get("location")
+    if chosen is not None and roles[chosen] == Name("location"):
+        codes = [j for j, name in roles.items() if name.role == "location" and name.is_code]
+        if codes:
+            layout.labels["location_code"] = min(codes, key=lambda j: roles[j].rank)
 
 
-def _check_gaps(sheet: Sheet, layout: Layout, wide: Iterable[int], understood: Iterable[int]) -> None:
-    """A heading among the ages or years that reads as neither would lose its column."""
-    axes = {axis for j in wide for axis in read_heading(layout.names[j]).labels} & {"age", "year"}
-    for j in sorted(set(range(min(wide, default=sheet.width), sheet.width)) - set(understood)):
-        for axis in axes:
-            if any(map(str.isdigit, layout.names[j])) and not read_name(layout.names[j]):
-                try:
-                    PARSERS[axis](layout.names[j])
-                except LabelError as error:
-                    raise DataError(f"{sheet.where(layout.header[-1], j)}: {error}") from None
+def _find_lone_numbers(layout: TableLayout, free: list[int], columns: Columns) -> None:
+    """A long table's last column holds its numbers if it has no heading, or one that names a count."""
+    filled = [j for j in free if j > max(layout.labels.values(), default=-1) and columns.distinct(j)]
+    if not filled or not columns.is_numeric(last := filled[-1]):
+        return
+    if any(columns.is_numeric(j) and not columns.fits("year", j) for j in filled[-2:-1]):
+        return
+    subject = subject_of(layout.names[last])
+    if not layout.names[last] or subject in ("deaths", "population"):
+        layout.blocks = [Block({}, {"value": last})]
+        layout.titles.append(layout.names[last])
 
 
-def _infer_labels(sheet: Sheet, layout: Layout, columns: list[int]) -> None:
+def _use_births(layout: TableLayout, roles: dict[int, Name]) -> None:
+    births = [j for j, name in roles.items() if name.role == "births"]
+    if len(births) == len(layout.blocks) == 1 and layout.blocks[0].columns.keys() & QUANTITIES == {"deaths"}:
+        layout.blocks[0].columns["exposure"] = births[0]
+        layout.exposure_is_births = True
+
+
+def _infer_labels(
+    sheet: Sheet,
+    layout: TableLayout,
+    unnamed: list[int],
+    columns: Columns,
+    variables: list[str],
+    conventions: Conventions,
+) -> None:
     """Give a missing axis to a column, left of the numbers, whose name says nothing but whose cells do."""
-    for j in columns:
-        if all(map(layout.has, AXES)) or j > min(layout.number_columns, default=0):
-            return
-        cells = [cell for cell in _sample(sheet, layout, j) if not is_total(cell)]
-        numeric = all(map(NUMBER.fullmatch, cells))
-        unnamed = not layout.names[j]
-        fits = [axis for axis in PARSERS if 2 * sum(is_label(axis, cell) for cell in cells) > len(cells)]
-        if fits[:1] == ["age"] and numeric and not (unnamed and any(block.labels for block in layout.blocks)):
+    if all(map(layout.has, AXES)):
+        return
+
+    def assign(role: str, column: int) -> None:
+        layout.labels[role] = column
+        layout.others.remove(column)
+
+    unnamed = [j for j in unnamed if columns.distinct(j) and not breakdown_of(layout.names[j])]
+    codes = {j + 1: j for j in unnamed if j + 1 in unnamed and columns.is_code_of(j, j + 1)}
+    for name, code in list(codes.items()):
+        if columns.axis(code) and not columns.axis(name) and not columns.is_numeric(code):
+            codes[code] = (
+                codes.pop(name) + 1
+            )  # The names are in a language that we lack, and the codes serve.
+    unnamed = [j for j in unnamed if j not in codes.values()]
+    layout.others = [j for j in layout.others if j not in codes.values()]
+
+    is_wide = any(block.labels for block in layout.blocks)
+    for j in sorted(unnamed, key=columns.is_numeric):
+        axis, heading = columns.axis(j), layout.names[j]
+        if axis == "age" and columns.is_numeric(j) and (heading or not is_wide):
             continue  # Perhaps the row numbers that R and pandas write.
-        if fits[:1] == ["year"] and not unnamed:
+        if axis == "year" and heading:
             continue  # Perhaps a year of birth.
-        is_place = fold(layout.names[j]) in _GROUPS or (unnamed and not numeric)
-        axis = fits[0] if fits else "location" if cells and is_place else None
         if axis and not layout.has(axis):
-            layout.labels[axis] = j
+            assign(axis, j)
+        elif not heading and {_role(cell) for cell in columns.distinct(j)} & set(QUANTITIES):
+            layout.measures.append(j)
             layout.others.remove(j)
+
+    left = [j for j in unnamed if j in layout.others and not columns.axis(j)]
+    nameless = [j for j in left if not layout.names[j] and not columns.is_numeric(j)]
+    variables = [name for name in variables if _role(name) not in (*PARSERS, "measure")]
+    if len(variables) == len(nameless):
+        for j, variable in zip(nameless, variables, strict=True):
+            if breakdown_of(variable) or _role(variable):
+                layout.names[j] = variable
+    places = [j for j in left if _role(layout.names[j]) == "location" or fold(layout.names[j]) in _GROUPS]
+    guesses = sorted((j for j in nameless if not layout.names[j]), key=lambda j: not columns.parts(j)[1:])
+    if layout.has("location") or not (places or guesses):
+        return
+    place = (places or guesses)[0]
+    if not places:
+        _check_guess(sheet, layout, place, columns, conventions)
+    assign("location", place)
+    if place in codes:
+        layout.labels["location_code"] = codes[place]
+
+
+def _check_guess(
+    sheet: Sheet, layout: TableLayout, column: int, columns: Columns, conventions: Conventions
+) -> None:
+    """A column of words without a heading is taken for the locations, unless the title speaks against it."""
+    held = listed(columns.distinct(column), 3)
+    title = " ".join(layout.titles)
+    if len(columns.parts(column)) == 2 and mentions(title, "sex") and not layout.has("sex"):
+        raise DataError(
+            f"{sheet.where(layout.header.stop, column)}: the title speaks of sex, but {held} cannot be read as "
+            f"sexes. Map them with --label 'sex:...=female', or give --location-column {column + 1}."
+        )
+    if not mentions(title, "place"):
+        conventions.remarks.note(f"Column {column + 1} has no heading, and was read as locations: {held}.")

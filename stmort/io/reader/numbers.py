@@ -20,6 +20,7 @@ _MARKERS = (*_MISSING, *_DASHES, SUPPRESSED.lower())
 _USUAL_MARKERS = ("", ".", "NA", "Not Applicable", SUPPRESSED)
 _BLANKS = " \t\r\n\xa0\u202f\u2009\ufeff\x1a"
 _FLAG = r"(?i)^([^a-z]+?) *(?: [bcdeprsuz]{1,3}|\((?:unreliable|[bepr])\)|\*+)$"
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x3000: ord(" ")}
 _GROUPED = r"[1-9]\d{0,2}(?:%s\d{3})+"
 _SPACE = "[ '\u2019\xa0\u202f\u2009]"
 
@@ -41,6 +42,8 @@ def parse_numbers(
     dots_are_decimal = hints.decimal == "." or (
         hints.decimal is None and not whole and delimiter in (None, ",", " ")
     )
+    if given := hints.mapping("value"):
+        text = _rewrite(text, lambda cell: given.get(fold(cell), cell))
     if dots_are_decimal or not pc.any(pc.match_substring(text, ".")).as_py():
         with suppress(pa.ArrowInvalid):
             return text.cast(pa.float64()).to_numpy(), np.zeros(len(text), bool)
@@ -48,10 +51,12 @@ def parse_numbers(
             plain = pc.if_else(pc.is_in(text, pa.array(_USUAL_MARKERS)), None, text)
             return plain.cast(pa.float64()).to_numpy(), _mask(pc.equal(text, SUPPRESSED))
 
+    if pc.any(pc.match_substring_regex(text, "[\uff01-\uff5e\u3000]")).as_py():
+        text = _rewrite(text, lambda cell: cell.translate(_FULL_WIDTH))
     text = pc.utf8_trim(pc.utf8_trim(text, _BLANKS + '"'), _BLANKS)
     text = pc.replace_substring(pc.replace_substring_regex(text, _FLAG, r"\1"), "\u2212", "-")
     lower = pc.replace_substring(pc.utf8_lower(text), "\xa0", " ")
-    hidden, dashes = _mask(pc.equal(lower, SUPPRESSED.lower())), _mask(pc.is_in(lower, pa.array(_DASHES)))
+    suppressed, dashes = _mask(pc.equal(lower, SUPPRESSED.lower())), _mask(pc.is_in(lower, pa.array(_DASHES)))
     if dashes.any() and hints.dash is None:
         raise DataError(
             f"{where(int(dashes.argmax()))}: a dash means zero to some publishers and missing to others. "
@@ -61,7 +66,14 @@ def parse_numbers(
     decimal = _decimal_mark(text, where, hints.decimal, delimiter, whole)
     text = pc.replace_substring_regex(text, f"{_SPACE}|[{',' if decimal == '.' else '.'}]", "")
     values = pc.replace_substring(text, ",", ".").cast(pa.float64()).to_numpy()
-    return np.where(dashes & (hints.dash == "zero"), 0.0, values), hidden
+    return np.where(dashes & (hints.dash == "zero"), 0.0, values), suppressed
+
+
+def _rewrite(text: pa.ChunkedArray, rewrite: Callable[[str], str]) -> pa.ChunkedArray:
+    """Rewrite each distinct cell once."""
+    distinct = pc.unique(text)
+    new = pa.array([rewrite(cell) for cell in distinct.to_pylist()], pa.string())
+    return pa.chunked_array([new]).take(pc.index_in(text, distinct))
 
 
 def _decimal_mark(
@@ -77,7 +89,11 @@ def _decimal_mark(
         return f"{where(int(mask.argmax()))}: {text[int(mask.argmax())].as_py()[:60]!r}"
 
     if (neither := misfits["."] & misfits[","]).any():
-        raise DataError(f"{cell(neither)} is not a number. Leave a missing value empty.")
+        marker = text[int(neither.argmax())].as_py()[:60]
+        raise DataError(
+            f"{cell(neither)} is not a number. Leave a missing value empty, or say what it stands for, as in "
+            f"--label 'value:{marker}=missing' or 'value:{marker}=Suppressed'."
+        )
     if given and misfits[given].any():
         raise DataError(f"{cell(misfits[given])} is not a number with the decimal mark {given!r}.")
     fitting = [given] if given else [decimal for decimal, misfit in misfits.items() if not misfit.any()]

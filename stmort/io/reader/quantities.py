@@ -9,31 +9,48 @@ import pyarrow as pa
 from stmort._core.labels import fold
 from stmort._core.suppression import RANGE_COLUMNS
 from stmort.errors import DataError
-from stmort.io.reader.body import Body, where_label
-from stmort.io.reader.captions import Caption
+from stmort.io.reader.body import Body, mapped, where_label
+from stmort.io.reader.captions import subject_of
+from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
-from stmort.io.reader.layout import Layout
+from stmort.io.reader.layout import TableLayout
 from stmort.io.reader.numbers import parse_numbers
 from stmort.io.reader.remarks import Remarks
+from stmort.io.reader.rows import CELL
 from stmort.io.reader.sheets import Sheet, relabel
 from stmort.io.reader.units import Units
 from stmort.io.reader.vocabulary import QUANTITIES, read_name
 
-GBD_RATE_BASE = 100_000
+_YOUNG, _OLD = (1, 35), (60, 85)
+"""A year of age has many times more deaths in the second range than in the first, and seldom more people."""
 
 
-def name_quantities(sheet: Sheet, layout: Layout, body: Body, caption: Caption, hints: Hints) -> None:
-    """Give unnamed numbers their quantity: in `layout`, or row by row under `measure` in `body.labels`."""
+def name_quantities(
+    sheet: Sheet, layout: TableLayout, body: Body, conventions: Conventions, hints: Hints
+) -> bool:
+    """Give unnamed numbers their quantity: in `layout`, or row by row under `measure` in `body.labels`.
+
+    Returns whether they were taken for deaths for want of any word on what they are.
+    """
     unnamed = [block for block in layout.blocks if "value" in block.columns]
     named = {quantity for block in layout.blocks for quantity in block.columns} - {"value"}
-    measures = {fold(layout.names[j]): sheet.labels(j, body.rows) for j in layout.measures}
-    if unnamed and not named and (measure := _read_measures(measures, caption)) is not None:
-        body.labels["measure"] = measure
-        return
-    quantity = {"population": "exposure"}.get(caption.subject or "", caption.subject)
+    given = None if hints.is_exposure else "rate" if hints.probabilities else hints.quantity
+    subject = conventions.subject
+    if unnamed and not named and not given:
+        measures = [mapped(body.text(sheet, layout, j), "measure", hints) for j in layout.measures]
+        if (measure := _read_measures(measures)) is not None:
+            body.labels["measure"] = measure
+            return False
+        said = [subject_of(labels.categories[0]) for labels in measures if len(labels.categories) == 1]
+        subject = "other" if "other" in said else next(filter(None, said), subject)
+
+    quantity = given or {"population": "exposure"}.get(subject or "", subject)
+    if hints.is_exposure and subject == "births" and not layout.has("age"):
+        conventions.labels["age"], layout.exposure_is_births = "0", True
     if hints.is_exposure and quantity in (None, "births"):
         quantity = "exposure"
-    elif hints.has_exposure_file and quantity is None:
+    assumed = quantity is None and bool(unnamed) and not named and not hints.has_exposure_file
+    if assumed or (quantity is None and hints.has_exposure_file):
         quantity = "deaths"
     for block in unnamed:
         column = block.columns.pop("value")
@@ -41,39 +58,46 @@ def name_quantities(sheet: Sheet, layout: Layout, body: Body, caption: Caption, 
             block.columns[quantity] = column
         else:
             layout.others.append(column)
+    return assumed
 
 
-def _read_measures(measures: dict[str, pd.Categorical], caption: Caption) -> pd.Categorical | None:
+def check_assumed_deaths(rows: pd.DataFrame, name: str, remarks: Remarks) -> None:
+    """Numbers that nothing names pass for deaths, with a warning, unless they are spread like a population."""
+    by_age = rows["deaths"] / (rows["age_end"] - rows["age_start"])
+    young, old = (
+        by_age[(rows["age_start"] >= low) & (rows["age_end"] <= high)].mean() for low, high in (_YOUNG, _OLD)
+    )
+    if young > old / 2 and (rows["deaths"] % 1 == 0).any():
+        raise DataError(
+            f"{name} holds no deaths, to judge by its ages, and does not say what its numbers are. Give a table "
+            "of population as --exposure. If they are deaths, say so with --quantity deaths."
+        )
+    remarks.warn(
+        f"{name} does not say what its numbers are, and they were taken for deaths. --quantity says what they are."
+    )
+
+
+def _read_measures(measures: list[pd.Categorical]) -> pd.Categorical | None:
     """Each row's quantity, or an empty label for a row about something else."""
-    for labels in measures.values():
+    for labels in measures:
         roles = [name.role if (name := read_name(label)) else "" for label in labels.categories]
-        if not {"deaths", "exposure", "rate"}.intersection(roles) or "value" in roles:
-            continue
-        found = relabel(labels.codes, [role if role in QUANTITIES else "" for role in roles])
-        metric = next((column for name, column in measures.items() if name.startswith("metric")), labels)
-        if metric is labels:
-            return found
-        # GBD gives deaths as a number, a rate and a percentage.
-        caption.form, caption.rate_base = "GBD", GBD_RATE_BASE
-        kinds = [{"number": "deaths", "rate": "rate"}.get(fold(label), "") for label in metric.categories]
-        return relabel(np.where(found == "deaths", metric.codes, len(kinds)), [*kinds, ""])
-    if any(name.startswith("measure") for name in measures) and any(n.startswith("metric") for n in measures):
-        caption.subject = "other"
+        if set(QUANTITIES) & set(roles) and "value" not in roles:
+            return relabel(labels.codes, [role if role in QUANTITIES else "" for role in roles])
     return None
 
 
-def held_quantities(layout: Layout, body: Body) -> set[str]:
+def held_quantities(layout: TableLayout, body: Body) -> set[str]:
     if "measure" in body.labels:
         return set(body.labels["measure"].unique()) - {""}
     return {quantity for block in layout.blocks for quantity in block.columns}
 
 
 def read_quantities(
-    sheet: Sheet, layout: Layout, body: Body, caption: Caption, hints: Hints, remarks: Remarks
+    sheet: Sheet, layout: TableLayout, body: Body, conventions: Conventions, hints: Hints
 ) -> dict[str, np.ndarray]:
     """Each quantity, and `suppressed`, for every row of the first block, then of the second, and so on."""
     size, held = len(body.rows), held_quantities(layout, body)
-    units = Units(sheet, layout, body.rows, held, caption, hints)
+    units = Units(sheet, layout, body, held, conventions, hints)
 
     def read(quantities: Sequence[str], whole: bool = False) -> dict[str, np.ndarray]:
         places = [
@@ -83,7 +107,7 @@ def read_quantities(
             if q in block.columns
         ]
         chunks = [chunk for *_, column in places for chunk in sheet.column(column, body.rows).chunks]
-        values, hidden = parse_numbers(
+        values, marked = parse_numbers(
             pa.chunked_array(chunks, pa.string()),
             lambda i: sheet.where(body.rows[i % size], places[i // size][2]),
             hints,
@@ -95,22 +119,21 @@ def read_quantities(
         for k, (quantity, b, column) in enumerate(places):
             unit = 1 if quantity == "value" else units.of(quantity, column)
             found[quantity][b] = values[k * size : (k + 1) * size] * unit
-            suppressed[b] |= hidden[k * size : (k + 1) * size] & (quantity in ("deaths", "value"))
+            suppressed[b] |= marked[k * size : (k + 1) * size] & (quantity in ("deaths", "value"))
         return {name: array.ravel() for name, array in (found | {"suppressed": suppressed}).items()}
 
     if "measure" in body.labels:
-        found = read(["value"])
+        found = read(["value"], whole=conventions.whole_counts and "rate" not in held)
         values, measure = found.pop("value"), body.labels["measure"]
         rows = {quantity: np.tile(measure == quantity, len(layout.blocks)) for quantity in held}
         found["suppressed"] &= rows.get("deaths", False)
         for quantity in sorted(held):
             scales = [units.of(quantity, block.columns["value"]) * np.ones(size) for block in layout.blocks]
             found[quantity] = np.where(rows[quantity], values * np.concatenate(scales), np.nan)
-        remarks.notes += units.notes
         return found
 
     counts = [q for q in ("deaths", "exposure") if q in held and not (hints.is_exposure and q == "deaths")]
-    found = read(counts, whole=caption.form == "CDC WONDER")
+    found = read(counts, whole=conventions.whole_counts)
     complete = len(counts) == 2 and (found["suppressed"].any() or not np.isnan(found["deaths"]).all())
     if "rate" in held and not complete and not hints.is_exposure:
         found["rate"] = read(["rate"])["rate"]
@@ -121,7 +144,6 @@ def read_quantities(
         if (column := layout.find(name)) is not None:
             limits = pd.to_numeric(np.asarray(sheet.labels(column, body.rows)), errors="coerce")
             found[name] = np.tile(limits, len(layout.blocks))
-    remarks.notes += units.notes
     return found
 
 
@@ -143,3 +165,14 @@ def complete_counts(rows: pd.DataFrame, name: str, hints: Hints, remarks: Remark
         remarks.note("Exposure was worked out as deaths over rate, so it is missing where the rate is zero.")
         return rows.assign(exposure=rows["deaths"] / rows["rate"].where(rows["rate"] > 0))
     return rows
+
+
+def join_measures(rows: pd.DataFrame) -> pd.DataFrame:
+    """Put a cell's deaths, exposure and rate on one row. A duplicate stays a row of its own."""
+    if "measure" not in rows:
+        return rows
+    rows = rows.assign(copy=rows.groupby([*CELL, "measure"], observed=True).cumcount(), source=rows.index)
+    how = {name: "first" for name in (*QUANTITIES, "open_class", "source") if name in rows} | {
+        "suppressed": "any"
+    }
+    return rows.groupby([*CELL, "copy"], observed=True, sort=False).agg(how).reset_index().set_index("source")

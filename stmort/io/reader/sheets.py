@@ -1,8 +1,9 @@
 """Every kind of table as one thing: a rectangle of text, with its titles and footnotes still in place."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import zip_longest
 from typing import Any
 
@@ -13,12 +14,13 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from stmort._core.decoding import NUMBER, check_size, find_delimiter, split_cells, to_utf8
-from stmort._core.labels import clean
+from stmort._core.labels import clean, fold
 from stmort.errors import DataError
 
 MOST_COLUMNS = 20_000
 MOST_ROWS = 50_000_000
 MOST_CELLS = 500_000_000
+_DEEPEST_HEADER = 60
 
 _EUROSTAT_TSV = re.compile(rb"[\w,]+\\(?i:time)\w*\t")
 """It has commas between its labels, and tabs after them."""
@@ -29,7 +31,8 @@ class Sheet:
     """`ragged` has the cells of each row that was longer or shorter than the rest, and was cut or padded.
 
     `delimiter` is None where the source had cells of its own. `rows` labels the rows of a data frame, and
-    `title` is the name of a worksheet.
+    `title` is the name of a worksheet, or the lines that a file keeps apart from its table. `form` names a
+    format that is known from the file's first bytes.
     """
 
     name: str
@@ -39,6 +42,7 @@ class Sheet:
     ragged: dict[int, list[str]] = field(default_factory=dict)
     rows: pd.Index | None = None
     title: str = ""
+    form: str | None = None
 
     def __len__(self) -> int:
         return self.table.num_rows
@@ -47,9 +51,20 @@ class Sheet:
     def width(self) -> int:
         return self.table.num_columns
 
+    @cached_property
+    def head(self) -> list[list[str]]:
+        """The cells of the first rows, among which the header is."""
+        return self.cells(range(min(len(self), _DEEPEST_HEADER)))
+
+    @cached_property
+    def folded_head(self) -> list[list[str]]:
+        return [[fold(cell[:200]) for cell in cells] or [""] for cells in self.head]
+
     def cells(self, rows: Sequence[int] | np.ndarray) -> list[list[str]]:
         """The cleaned cells of a few rows, as many as each had."""
-        taken = pa.concat_tables([self.table.slice(0, 0), *(self.table.slice(row, 1) for row in rows)])
+        runs = np.split(np.asarray(rows, int), np.flatnonzero(np.diff(rows) != 1) + 1)
+        slices = (self.table.slice(run[0], len(run)) for run in runs if len(run))
+        taken = pa.concat_tables([self.table.slice(0, 0), *slices])
         by_row = zip(*(column.to_pylist() for column in taken.combine_chunks().columns), strict=True)
         return [
             list(map(clean, self.ragged.get(row, cells))) for row, cells in zip(rows, by_row, strict=True)
@@ -59,6 +74,22 @@ class Sheet:
         """Rows of prose, put together again."""
         joint = ", " if self.delimiter == "," else " "
         return [joint.join(filter(None, cells)) for cells in self.cells(rows)]
+
+    def captions(self, rows: Sequence[int]) -> list[str]:
+        """The same, but a row of two cells, of which the first is a short one, is written `key: value`."""
+        pairs = ([cell for cell in cells if cell] for cells in self.cells(rows))
+        return [
+            ": ".join(pair) if len(pair) == 2 and re.fullmatch(r"\w+( \w+)?", pair[0]) else line
+            for pair, line in zip(pairs, self.lines(rows), strict=True)
+        ]
+
+    def any_text(self, columns: Iterable[int], rows: np.ndarray) -> np.ndarray:
+        """Which rows have anything in any of these columns."""
+        found = np.zeros(len(rows), bool)
+        for column in columns:
+            if not found.all():
+                found |= pc.not_equal(pc.utf8_trim_whitespace(self.column(column, rows)), "").to_numpy()
+        return found
 
     def column(self, column: int, rows: np.ndarray) -> pa.ChunkedArray:
         """A column's raw text at `rows`, which are in rising order."""
@@ -70,6 +101,29 @@ class Sheet:
         """A column's cleaned text at `rows`. Each distinct cell is cleaned once."""
         encoded = pc.dictionary_encode(self.column(column, rows)).combine_chunks()
         return relabel(encoded.indices.to_numpy(), [clean(cell) for cell in encoded.dictionary.to_pylist()])
+
+    def with_column(self, column: int, start: int, labels: pd.Categorical) -> "Sheet":
+        """The sheet with other text in a column, from row `start` on."""
+        text = pa.array(list(labels.categories), pa.string()).take(labels.codes)
+        cells = pa.chunked_array([*self.table.column(column)[:start].chunks, text], pa.string())
+        return replace(self, table=self.table.set_column(column, str(column), cells))
+
+    def rewritten(self, column: int, start: int, rewrite: Callable[[str], str]) -> "Sheet":
+        """The sheet with each cell of a column rewritten, from row `start` on."""
+        labels = self.labels(column, np.arange(start, len(self)))
+        return self.with_column(column, start, relabel(labels.codes, list(map(rewrite, labels.categories))))
+
+    def renamed(self, row: int, names: dict[int, str]) -> "Sheet":
+        """The sheet with other headings for some columns."""
+        table = self.table
+        for j, name in names.items():
+            cells = table.column(j)
+            chunks = [*cells[:row].chunks, pa.array([name], pa.string()), *cells[row + 1 :].chunks]
+            table = table.set_column(j, str(j), pa.chunked_array(chunks, pa.string()))
+        ragged = self.ragged
+        if row in ragged:
+            ragged = ragged | {row: [names.get(j, cell) for j, cell in enumerate(ragged[row])]}
+        return replace(self, table=table, ragged=ragged)
 
     def where(self, row: int, column: int | None = None) -> str:
         """`deaths.csv, line 12, column 3`."""
@@ -93,12 +147,14 @@ def from_text(data: bytes, name: str, encoding: str | None = None) -> Sheet:
     if not data or data.isspace():
         raise DataError(f"{name} is empty.")
     if data[:200].lstrip()[:1] in (b"<", b"{") and data[:200].lstrip()[1:2] in b'!?hH"\r\n':
-        raise DataError(f"{name} is a web page, XML or JSON, not a table. Download it as CSV or xlsx.")
+        raise DataError(
+            f"{name} is a web page, or XML or JSON of a form that is not known. Download it as CSV or xlsx."
+        )
     if _EUROSTAT_TSV.match(data):
         data = data.replace(b",", b"\t")
     delimiter, width = find_delimiter(data)
     lines = data.count(b"\n") or data.count(b"\r")
-    _check_shape(lines, width, name)
+    check_shape(lines, width, name)
     mark = "\t" if delimiter == " " else delimiter
     data = _blanks_to_tabs(data) if delimiter == " " else data
     ragged: dict[int, list[str]] = {}
@@ -178,7 +234,7 @@ def from_parquet(data: bytes, name: str) -> Sheet:
 
     try:
         file = ParquetFile(pa.BufferReader(data))
-        _check_shape(file.metadata.num_rows, file.metadata.num_columns, name)
+        check_shape(file.metadata.num_rows, file.metadata.num_columns, name)
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         check_size(sum(group.total_byte_size for group in groups), name)
         table = file.read()
@@ -197,7 +253,7 @@ def from_frame(frame: pd.DataFrame, name: str) -> Sheet:
     frame = frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
     if frame.empty:
         raise DataError(f"{name} is empty.")
-    _check_shape(len(frame), frame.shape[1], name)
+    check_shape(len(frame), frame.shape[1], name)
     columns = {}
     for j, (label, values) in enumerate(frame.items()):
         header = [str(part) for part in (label if frame.columns.nlevels > 1 else [label])]
@@ -213,7 +269,7 @@ def text_table(rows: list[list[str]], width: int) -> pa.Table:
     return pa.table({str(j): pa.array(column, pa.string()) for j, column in enumerate(columns)})
 
 
-def _check_shape(rows: int, columns: int, name: str) -> None:
+def check_shape(rows: int, columns: int, name: str) -> None:
     sizes = {
         "rows": (rows, MOST_ROWS),
         "columns": (columns, MOST_COLUMNS),

@@ -5,34 +5,45 @@ import re
 import numpy as np
 import pandas as pd
 
-from stmort._core.grid import index_groups
-from stmort._core.labels import counted, fold, is_total, listed
-from stmort.ages import age_label
+from stmort._core.labels import counted, fold, is_total
+from stmort.io.reader.age_groups import stated_age_totals
+from stmort.io.reader.axes import MARGINS
 from stmort.io.reader.body import where_label
 from stmort.io.reader.remarks import Remarks
+from stmort.io.reader.rows import CELL, SCHEDULE, main_quantity, rounding_slack
 from stmort.io.reader.vocabulary import QUANTITIES
 
-CELL = ["location", "sex", "age_start", "age_end", "year"]
 _NATION = re.compile(r"0+( .*)?|united states( of america)?|usa?|national")
 _UNPLACED = 0.01
 """The share by which a total may differ from its parts, as when it includes deaths of unknown residence."""
 
 
-def drop_margins(rows: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
-    """Leave out the rows of unstated age or sex, and those labelled as totals over ages or years."""
-    unstated = rows["unstated"].to_numpy()
-    totals = rows["all_years"].to_numpy()
-    if not (rows["all_ages"] | unstated).all():
-        totals = totals | rows["all_ages"].to_numpy()
+def set_margins_aside(rows: pd.DataFrame, remarks: Remarks) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows that are cells, and the rest: totals over ages or years, summaries, and unstated ages or sexes."""
+    unstated = (rows["no_age"] | rows["no_sex_or_year"]).to_numpy()
+    summaries, totals = rows["summary"].to_numpy(), rows["all_years"].to_numpy()
+    if (rows["all_ages"] | unstated | summaries).all():
+        rows = rows.assign(all_ages=False)
+    totals = totals | rows["all_ages"].to_numpy()
     if (unstated := unstated & ~totals).any():
         deaths = (
-            f", with {counted(rows['deaths'][unstated].sum(), 'known death')}" if "deaths" in rows else ""
+            f", with {counted(_unstated_deaths(rows[unstated]), 'known death')}" if "deaths" in rows else ""
         )
         remarks.note(f"Left out {counted(unstated.sum(), 'row')} of unstated age or sex{deaths}.")
     if totals.any():
         remarks.note(f"Left out {counted(totals.sum(), 'total row')} over ages or years.")
-    rows = rows.drop(columns=["unstated", "all_ages", "all_years"])
-    return rows[~(unstated | totals)] if (unstated | totals).any() else rows
+    if summaries.any():
+        remarks.note(f"Left out {counted(summaries.sum(), 'row')} of summaries, such as a median age.")
+    margins = rows[unstated | totals | summaries]
+    rows = remarks.leave_out(rows.drop(columns=MARGINS), totals, "a total over ages or years")
+    rows = remarks.leave_out(rows, unstated[~totals], "unstated age or sex")
+    return remarks.leave_out(rows, summaries[~(totals | unstated)], "a summary over ages"), margins
+
+
+def _unstated_deaths(rows: pd.DataFrame) -> float:
+    """Each death once: a total of the sexes does not count beside its parts."""
+    is_sum = (rows["sex"] == "both") & ~rows["no_sex_or_year"]
+    return rows["deaths"][~is_sum if (rows["sex"] != "both").any() else slice(None)].sum()
 
 
 def drop_total_locations(rows: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
@@ -54,7 +65,7 @@ def drop_total_locations(rows: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
             dropped |= own
         elif named.any():
             remarks.note(f"Kept {name!r} as a location, since the others do not add up to it.")
-    return rows[~dropped]
+    return remarks.leave_out(rows, dropped, "a total over locations")
 
 
 def _is_half_of_all(rows: pd.DataFrame) -> np.ndarray:
@@ -92,40 +103,52 @@ def _adds_up_in_every_cell(whole: pd.DataFrame, parts: pd.DataFrame) -> bool:
     return counts.iloc[:, -1].nunique() > 3 and not off.any(axis=None)
 
 
-def drop_age_subtotals(rows: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
-    """Leave out a group such as `under 5` where finer groups fill it and add up to it.
+def check_totals(rows: pd.DataFrame, margins: pd.DataFrame, remarks: Remarks) -> None:
+    """Warn where what was read does not add up to the file's own totals over ages, sexes or years.
 
-    Any other overlap stays, for the grid to refuse.
+    Only totals whose parts are all known are compared, so that no suppressed count can be worked out.
     """
-    group, bounds = index_groups(rows["age_start"].to_numpy(), rows["age_end"].to_numpy())
-    starts, ends = bounds.T
-    if (starts[1:] >= ends[:-1]).all() or len(bounds) > 1000:
-        return rows
-    within = (starts[:, None] <= starts) & (ends <= ends[:, None]) & ~np.eye(len(bounds), dtype=bool)
-    finest = ~within.any(axis=1)
-    schedule = rows.groupby(["location", "sex", "year"], observed=True).ngroup().to_numpy()
-    quantity = next(
-        q
-        for q in ("deaths", "exposure", "rate")
-        if q in rows and (q == "rate" or rows[q].any() or "rate" not in rows)
-    )
-    values = rows[quantity].to_numpy()
-    dropped = np.zeros(len(rows), bool)
-    for g in np.flatnonzero(~finest):
-        parts = within[g] & finest
-        if not np.array_equal([starts[g], *ends[parts]], [*starts[parts], ends[g]]):
-            continue
-        own, theirs = group == g, parts[group]
-        by_schedule = pd.Series(values[theirs]).groupby(schedule[theirs])
-        found = by_schedule.agg(["size", "count", "sum", "min", "max"]).reindex(schedule[own])
-        if quantity == "rate":
-            low, high = found["min"].to_numpy(), found["max"].to_numpy()
-        else:
-            slack = 1e-4 * found["sum"] + 0.01 * found["size"]
-            low = (found["sum"] - slack).to_numpy()
-            high = np.where(found["count"] < found["size"], np.inf, found["sum"] + slack)
-        dropped[own] = (found["size"] == parts.sum()) & ~((values[own] < low) | (values[own] > high))
-    if dropped.any():
-        labels = (age_label(*bounds[g]) for g in np.unique(group[dropped]))
-        remarks.note(f"Left out totals of finer age groups: {listed(labels)}.")
-    return rows[~dropped]
+    quantity = main_quantity(rows)
+    if quantity == "rate":
+        return
+    if quantity in margins and margins["all_ages"].any():
+        sums = _complete_sums(rows, SCHEDULE, quantity)
+        has_all_ages = rows["age_start"].min() == 0 and np.isinf(rows["age_end"].max())
+        _compare(sums, stated_age_totals(margins, quantity), "ages", has_all_ages, rows[quantity], remarks)
+    if quantity == "deaths" and quantity in margins and margins["all_years"].any():
+        keys = [key for key in CELL if key != "year"]
+        plain = margins[
+            margins["all_years"] & ~margins[["all_ages", "summary", "no_sex_or_year"]].any(axis=1)
+        ]
+        totals = plain.groupby(keys, observed=True)[quantity].sum(min_count=1)
+        _compare(_complete_sums(rows, keys, quantity), totals, "years", False, rows[quantity], remarks)
+    if len(rows["sex"].array.categories) == 3 and (both := rows["sex"] == "both").any():
+        totals = _complete_sums(rows[both], ["location", "year"], quantity)
+        sums = _complete_sums(rows[~both], ["location", "year"], quantity)
+        if len(sums) and sums["size"].max() == 2 * totals["size"].max():
+            is_whole = not margins["no_sex_or_year"].any()
+            _compare(sums, totals["sum"], "sexes", is_whole, rows[quantity], remarks)
+
+
+def _complete_sums(rows: pd.DataFrame, keys: list[str], quantity: str) -> pd.DataFrame:
+    sums = rows.groupby(keys, observed=True)[quantity].agg(["sum", "count", "size"])
+    return sums[sums["count"] == sums["size"].max()]
+
+
+def _compare(
+    sums: pd.DataFrame, totals: pd.Series, axis: str, is_whole: bool, values: pd.Series, remarks: Remarks
+) -> None:
+    """Parts may fall short of their total unless they are the whole of it, but may never exceed it."""
+    totals = totals.reindex(sums.index)
+    excess = sums["sum"] - totals
+    slack = _UNPLACED * totals + rounding_slack(values.to_numpy(), sums["size"].to_numpy())
+    off = (excess.abs() if is_whole else excess) > slack
+    if off.any():
+        first = int(np.argmax(off))
+        labels = dict(zip(sums.index.names, sums.index[first], strict=True))
+        place = ", ".join(str(labels[key]) for key in SCHEDULE if key in labels)
+        remarks.warn(
+            f"The {axis} do not add up to the file's own totals in {off.sum():,} of "
+            f"{counted(totals.count(), 'case')}: for {place} they come to {sums['sum'].iloc[first]:,.0f}, and the "
+            f"total is {totals.iloc[first]:,.0f}. See what was read with stmort tidy --explain."
+        )

@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from stmort.errors import DataError
-from stmort.io.reader.body import where_label
-from stmort.io.reader.captions import Caption
+from stmort.io.reader.body import Body, where_label
+from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
-from stmort.io.reader.layout import Layout
+from stmort.io.reader.layout import TableLayout
 from stmort.io.reader.sheets import Sheet
 from stmort.io.reader.vocabulary import in_thousands, rate_base
 
@@ -17,20 +17,25 @@ class Units:
     """A row's own unit comes first, then its column's, then the title's."""
 
     def __init__(
-        self, sheet: Sheet, layout: Layout, rows: np.ndarray, held: set[str], caption: Caption, hints: Hints
+        self,
+        sheet: Sheet,
+        layout: TableLayout,
+        body: Body,
+        held: set[str],
+        conventions: Conventions,
+        hints: Hints,
     ) -> None:
-        self._names, self._caption, self._rate_per = layout.names, caption, hints.rate_per
-        self._measures = [sheet.labels(j, rows) for j in layout.measures]
+        self._names, self._conventions, self._rate_per = layout.names, conventions, hints.rate_per
+        self._measures = [body.text(sheet, layout, j) for j in layout.measures]
         headings = [layout.names[j] for j in layout.number_columns]
         labels = [label for column in self._measures for label in column.categories]
         said_in_table = any(map(in_thousands, [*headings, *labels]))
-        self._all_in_thousands = caption.thousands and not said_in_table
+        self._all_in_thousands = conventions.thousands and not said_in_table
         if self._all_in_thousands and len(held) > 1:
             raise DataError(
                 f"{sheet.name}: the title speaks of thousands, but not plainly of which numbers. "
                 "Add (thousands) to the heading of each count that it means, or take it out of the title."
             )
-        self.notes: list[str] = []
 
     def of(self, quantity: str, column: int) -> np.ndarray:
         """What to multiply a column's numbers by: one factor, or one for each row."""
@@ -39,7 +44,7 @@ class Units:
     def _rate_base(self, column: int) -> np.ndarray:
         if self._rate_per:
             return np.array(self._rate_per)
-        base = np.array(_base_of(self._names[column]) or self._caption.rate_base or 1.0)
+        base = np.array(_base_of(self._names[column]) or self._conventions.rate_base or 1.0)
         for labels in self._measures:
             own = np.array([_base_of(label) or 0 for label in labels.categories])[labels.codes]
             base = np.where(own, own, base)
@@ -50,7 +55,7 @@ class Units:
         for labels in self._measures:
             thousands = thousands | where_label(labels, in_thousands)
         if thousands.any():
-            self.notes = ["Counts that are given in thousands were multiplied by 1,000."]
+            self._conventions.remarks.note("Counts that are given in thousands were multiplied by 1,000.")
         return np.where(thousands, 1000.0, 1.0)
 
 

@@ -6,58 +6,70 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from stmort._core.age_labels import parse_age
-from stmort._core.labels import LabelError, fold, is_total, parse_sex, parse_year
+from stmort._core.labels import LabelError, is_total, is_unknown, parse_sex
+from stmort._core.words import any_of, mentions, plain, words
+from stmort.io.reader.years import NAMED_DAY, read_year
 
 AXES = ("location", "sex", "age", "year")
 QUANTITIES = ("deaths", "exposure", "rate")
-PARSERS: dict[str, Callable[[str], Any]] = {"sex": parse_sex, "year": parse_year, "age": parse_age}
+PARSERS: dict[str, Callable[[str], Any]] = {"sex": parse_sex, "year": read_year, "age": parse_age}
 
-_PLACES = (
-    r"state|county|country|region|regio|province|district|municipality|area|geo|geography|geoid|fips|place|"
-    r"pop ?name|territory|division|prefecture|canton|d[eé]partement|department|nuts ?\d?|iso ?\d?|city|"
-    r"entity|local authority|jurisdiction|land|bundesland|kreis|kommune?|län|geopolitical entity"
-)
+
+def _any_name(*meanings: str) -> str:
+    """The table's words for these meanings, without their punctuation, as `read_name` compares them."""
+    return "|".join(sorted(" ".join(re.findall(r"[^\W_]+", word)) for word in words(*meanings)))
+
+
+_PLACES = rf"{_any_name('place')}|nuts ?\d?|iso ?\d?|state county|region subregion country or area"
 _NAMES = {
     # Each role's names, the surest first.
     "location": [
         "locations?",
         rf"((residence|occurrence|census|hhs|ref) )?({_PLACES})( fips| of residence)?",
     ],
-    "sex": ["sex(es)?", "gender|geschlecht|kön|køn|kjønn|sexe|sexo"],
+    "sex": ["sex(es)?", rf"(c )?({_any_name('sex')})"],
     "age": [
         "age ?(start|from|lower|low|min|lo)|(start|lower|min) age",
-        "((single|five|ten|5|10) years? )?ages?( ?(groups?|grp|class|band|range|years|in years|at death))?",
-        "alter|altersgruppen?|ålder|alder|âge|edad|leeftijd|x",
+        "((single|five|ten|5|10) years? |infant |c )?ages?"
+        "( ?(groups?|grp|class|band|range|years|in years|at death|at time of death))?",
+        rf"{_any_name('age')}|x",
     ],
     "age_end": ["age ?(end|to|upper|high|max|hi)|(end|upper|max) age"],
-    "year": [
-        "years?|calendar year|year of (death|registration|occurrence)",
-        "time( period)?|period|yr|ref date|jahr|år|année|año|jaar",
-    ],
+    "year": ["years?|calendar year|year of (death|registration|occurrence)", _any_name("year"), "date"],
     "month": ["months?|(mmwr )?weeks?|quarters?"],
-    "measure": ["measure|metric|indicator|variable|statistic|quantity|units?( of measure)?"],
+    "measure": [_any_name("measure")],
     "notes": ["notes?"],
     "suppressed": ["suppressed"],
-    "deaths": ["((number|no|n) (of )?|observed )?deaths?( counts?)?", "dx?|ndx|gestorbene|döda|décès|dead"],
+    "deaths": ["((number|no|n) (of )?|observed )?deaths?( counts?)?", rf"dx?|ndx|{_any_name('deaths')}"],
     "exposure": [
-        "(central )?exposures?( to risk)?|exposed to risk|person ?(years|time)|py|pyrs",
+        "(central )?exposures?( to risk)?|exposed to risk|person ?(years|time)|py|pyrs|mean year ended",
         "((mid ?year|mean|average( annual)?|resident) )?(population|pop)"
         "( size| counts?| estimates?| at risk)?",
-        "ex?|nx|bevölkerung|folkmängd",
+        rf"ex?|nx|{_any_name('population')}",
     ],
-    "rate": ["((central |age specific )?(death|mortality) )?rates?|n?mx|m x|mortality", "crude rate"],
-    "value": ["(obs )?values?|val|counts?|number"],
-    "life_table": ["n?qx|n?lx|tx"],
+    "rate": [
+        rf"((central |age specific )?(death|mortality) )?rates?|n?mx|m x|mortality|{_any_name('rate')}",
+        "crude rate",
+    ],
+    "births": [_any_name("births")],
+    "value": [_any_name("value")],
+    "probability": ["n?qx|q x|probability of (death|dying)"],
+    "life_table": ["n?lx|tx"],
+    "ignored": [r"age (adjusted|standardi[sz]ed) .*"],
 }
 _PATTERNS = [
     (role, rank, re.compile(rf"(?:{names})(?: ?(?:name|label|(?P<code>code|id)))?"))
     for role, ranked in _NAMES.items()
     for rank, names in enumerate(ranked)
 ]
-_PER = re.compile(r"(?:\bper:? |/ ?(?=1[\d,. ]*000))(1(?:[,. ]?0)+|100k|thousand|mille|million)\b|‰")
+_PER = re.compile(
+    rf"(?:\b{any_of('per')}:? |/ ?(?=1[\d,. ]*000))(1(?:[,. ]?0)+|100k|thousand|mille|million)\b"
+    rf"(?: (?:mean |average )?(?:{any_of('population')}|inhabitants|persons?|people|habitantes|habitants)\b)?|‰"
+)
 _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _THOUSANDS = re.compile(
-    r"\b(in )?thousands\b|\(thousand\)|^thousand$|\bin 1[,. ]?000s?\b|\b1?[,']?000s\b|'000|"
+    rf"\b(in |en |em )?{any_of('thousands')}\b|"
+    r"\(thousand\)|^thousand$|\bin 1[,. ]?000s?\b|\b1?[,']?000s\b|'000|"
     r"(\bx|\xd7) ?1[,. ]?000\b(?![,. ]?\d)|\(1[,. ]?000( persons)?\)"
 )
 
@@ -68,6 +80,11 @@ class Name(NamedTuple):
     role: str
     rank: int = 0
     is_code: bool = False
+
+    @property
+    def is_doubtful(self) -> bool:
+        """A `date` may be the year of the deaths, or the day of the download."""
+        return self.role == "year" and self.rank > 1
 
 
 class Heading(NamedTuple):
@@ -81,15 +98,21 @@ class Heading(NamedTuple):
 @lru_cache(4096)
 def read_name(cell: str) -> Name | None:
     """The role of a column called `Five-Year Age Groups`, `location_name` or `Deaths per 1,000`."""
-    whole = fold(cell)[:200]
+    whole = plain(cell[:200])
     text = _THOUSANDS.sub("", _PER.sub("", _BRACKETS.sub("", whole)))
     text = re.sub(r"[\\/](time.*|year|sex|age)$", "", text)
-    words = " ".join(re.findall(r"[^\W_]+", text))
+    text = re.sub(rf"(?<=\w) (on |at |as [ao][tf] |op |am |au |al |a |per )?{NAMED_DAY.pattern}", "", text)
+    name = " ".join(re.findall(r"[^\W_]+", text))
     for role, rank, pattern in _PATTERNS:
-        if found := pattern.fullmatch(words):
+        if found := pattern.fullmatch(name):
             role = "rate" if role == "deaths" and rate_base(cell) else role
             return None if _is_qualified(role, whole) else Name(role, rank, bool(found["code"]))
     return None
+
+
+def breakdown_of(name: str) -> str | None:
+    """Whether a variable splits deaths by `cause`, by `cohort`, or by another known `breakdown`."""
+    return next((kind for kind in ("cause", "cohort", "breakdown") if mentions(name, kind)), None)
 
 
 def _is_qualified(role: str, name: str) -> bool:
@@ -110,14 +133,14 @@ def _is_part(label: str) -> bool:
 
 def rate_base(text: str) -> float | None:
     """The 100,000 of `per 100,000`."""
-    if found := _PER.search(fold(text).replace("_", " ")):
-        words = {"100k": 1e5, "thousand": 1e3, "mille": 1e3, "million": 1e6}
-        return words.get(found[1] or "mille") or float(re.sub(r"\D", "", found[1]))
+    if found := _PER.search(plain(text).replace("_", " ")):
+        bases = {"100k": 1e5, "thousand": 1e3, "mille": 1e3, "million": 1e6}
+        return bases.get(found[1] or "mille") or float(re.sub(r"\D", "", found[1]))
     return None
 
 
 def in_thousands(text: str) -> bool:
-    return _THOUSANDS.search(fold(text).replace("_", " ")) is not None
+    return _THOUSANDS.search(plain(text).replace("_", " ")) is not None
 
 
 def is_label(axis: str, cell: str) -> bool:
@@ -133,33 +156,45 @@ def is_label(axis: str, cell: str) -> bool:
 def read_heading(cell: str) -> Heading:
     """Take apart a heading such as `1998`, `Males`, `85+`, `Total 1998` or `deaths_female`.
 
-    A total is filed under `total`, since only the neighbouring headings can say what it is the total of.
+    A total is filed under `total`, and an unknown under `unknown`, since only the neighbouring headings can
+    say which axis they are on.
     """
     if (name := read_name(cell)) and name.role in QUANTITIES:
         return Heading({}, name)
+    if name and name.role == "ignored":
+        return Heading({}, rest=cell)
     if is_total(cell):
         return Heading({"total": cell})
+    if is_unknown(cell):
+        return Heading({"unknown": cell})
     for axis in PARSERS:
         if is_label(axis, cell):
             return Heading({axis: cell})
-    labels, words = {}, []
-    for word in re.findall(r"[^\s_,;:|()\[\]]+", re.sub(r"(?i)both[ _]sexes", "both", cell[:200])):
+    text = re.sub(r"(?i)both[ _]sexes", "both", cell[:200])
+    dated = re.fullmatch(r"(\D.*?|.*?\D)[ _](\d{4})", text)
+    if dated and (part := read_heading(dated[1])).labels and "year" not in part.labels:
+        return part._replace(labels=part.labels | {"year": dated[2]})
+    labels, left = {}, []
+    for word in re.findall(r"[^\s_,;:|()\[\]]+", text):
         if year := re.fullmatch(r"[XxYy]?(\d{4})", word):
             labels["year"] = year[1]
-        elif is_total(word) and fold(word) != "all":
+        elif plain(word) in words("total"):
             labels["total"] = word
         elif "sex" not in labels and is_label("sex", word):
             labels["sex"] = word
         else:
-            words.append(word)
-    quantity = None
-    for size in range(min(len(words), 5), 0, -1):
-        for part, others in ((words[:size], words[size:]), (words[-size:], words[:-size])):
-            name = read_name(" ".join(part))
-            if quantity is None and name and name.role in QUANTITIES:
-                quantity, remainder = name, others
-    words = remainder if quantity else words
-    for age in (" ".join(words), "-".join(words)):
+            left.append(word)
+    quantity, left = _take_quantity(left)
+    for age in (" ".join(left), "-".join(left)):
         if is_label("age", age):
             return Heading(labels | {"age": age}, quantity)
-    return Heading(labels, quantity, " ".join(words))
+    return Heading(labels, quantity, " ".join(left))
+
+
+def _take_quantity(parts: list[str]) -> tuple[Name | None, list[str]]:
+    """The quantity that the first or last words of a heading name, and the other words."""
+    for size in range(min(len(parts), 5), 0, -1):
+        for taken, others in ((parts[:size], parts[size:]), (parts[-size:], parts[:-size])):
+            if (name := read_name(" ".join(taken))) and name.role in QUANTITIES:
+                return name, others
+    return None, parts

@@ -1,33 +1,99 @@
-"""Years that are not final: part years, which are left out, and provisional ones, which are noted."""
+"""What a year's label says besides the year: a date, a part year, or provisional figures."""
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
 
 import pandas as pd
 
 from stmort._core.age_labels import MONTH_NAME
-from stmort._core.labels import fold, is_total, listed, parse_year
+from stmort._core.labels import FIRST_YEAR, LAST_YEAR, LabelError, listed, parse_year
+from stmort._core.words import any_of, plain
 from stmort.errors import DataError
+from stmort.io.reader.hints import DECEMBER, JANUARY, MID_YEAR
 from stmort.io.reader.remarks import Remarks
 
-_PART = re.compile(rf"par[tc]ial|partiel|part.year|incomplete|to.date|\bytd\b|\b{MONTH_NAME}")
-_PROVISIONAL = re.compile(r"provis|prelim|vorläufig|voorlopig|foreløb|foreløp|\d ?[(\[]?p[)\]]?$")
+BEFORE_CHANGE, OTHER_DAY, QUARTER = "before a change of territory", "another day", "quarter"
+
+_PART = re.compile(rf"par[tc]ial|partiel|part.year|incomplete|to.date|\bytd\b|\b{MONTH_NAME}(?![a-z])")
+_PROVISIONAL = re.compile(r"provv?is|prelim|vorlaufig|voorlopig|forelo[bp]|\d ?[(\[]?p[)\]]?$")
+_DAYS = {
+    (1, 1): JANUARY,
+    (31, 12): DECEMBER,
+    (1, 7): MID_YEAR,
+    (30, 6): MID_YEAR,
+}
+_FIRST = r"0?1(?:st|er|[o°.])?"
+_NAMED_DAYS = {
+    JANUARY: rf"{_FIRST} (?:de |of )?{any_of('january')}|{any_of('january')}\.? {_FIRST}|0?1\.0?1\.",
+    DECEMBER: rf"31(?:st|\.)? (?:de |of )?{any_of('december')}|{any_of('december')}\.? 31(?:st)?|31\.12\.?",
+    MID_YEAR: rf"{_FIRST} (?:de |of )?{any_of('july')}|{any_of('july')}\.? {_FIRST}|30 june|june 30",
+}
+NAMED_DAY = re.compile(rf"\b(?:{'|'.join(_NAMED_DAYS.values())})(?!\w)")
+"""`1 January`, `31.12.` and the like, in plain text."""
 
 
 class OnlyPartYearsError(DataError):
     """A table with no whole year. Among several files it is left out, and alone it is refused."""
 
 
+class Year(NamedTuple):
+    """A calendar year, and the `day` in it on which a population was counted, if the label gives one."""
+
+    year: int
+    day: str = ""
+
+
+@lru_cache(4096)
+def read_year(label: str) -> Year:
+    """A year, from a label such as `2020`, `31.12.2020`, `1 de enero de 2020`, `2020Q1` or `1990-`."""
+    try:
+        return Year(parse_year(label))
+    except LabelError:
+        found = _read_date(plain(label))
+        if found is None or not FIRST_YEAR <= found.year <= LAST_YEAR:
+            raise
+    return found
+
+
+def _read_date(text: str) -> Year | None:
+    if found := re.fullmatch(r"(\d{4})-(\d\d)-(\d\d)(?:[ t]00:00:00)?", text):
+        return Year(int(found[1]), _DAYS.get((int(found[3]), int(found[2])), OTHER_DAY))
+    if found := re.fullmatch(r"(\d\d?)[./](\d\d?)[./](\d{4})", text):
+        first, second = int(found[1]), int(found[2])
+        day = (second, first) if second > 12 else (first, second)
+        return Year(int(found[3]), _DAYS.get(day, OTHER_DAY))
+    if found := re.fullmatch(r"(\d{4}) ?-?[qk]([1-4])", text):
+        return Year(int(found[1]), f"{QUARTER} {found[2]}")
+    if found := re.fullmatch(r"(\d{4})([+-])", text):
+        return Year(int(found[1]), JANUARY if found[2] == "+" else BEFORE_CHANGE)
+    if found := re.fullmatch(r"(\d.{3,20}?|[a-z]{3,9}\.? \d\d?),?(?: de)? (\d{4})", text):
+        if day := named_day(found[1], whole=True):
+            return Year(int(found[2]), day)
+        if re.fullmatch(r"1 de [a-z]+", found[1]):
+            return Year(int(found[2]), OTHER_DAY)
+    return None
+
+
+def named_day(text: str, whole: bool = False) -> str | None:
+    """The day of a count, if a text names one that is known, or with `whole` consists of it."""
+    found = (NAMED_DAY.fullmatch if whole else NAMED_DAY.search)(plain(text))
+    return found and next(day for day, pattern in _NAMED_DAYS.items() if re.fullmatch(pattern, found[0]))
+
+
 def part_years(labels: Iterable[str]) -> set[int]:
     """The years of labels such as `2025 (provisional and partial)`."""
-    return {parse_year(label) for label in labels if _PART.search(fold(label)) and not is_total(label)}
+    return _years_marked(labels, _PART)
 
 
-def note_provisional_years(labels: Iterable[str], remarks: Remarks) -> None:
-    labels = list(labels)
-    years = {parse_year(label) for label in labels if _PROVISIONAL.search(fold(label))} - part_years(labels)
-    if years:
-        remarks.note(f"The figures for {listed(sorted(years))} are provisional, and may be revised.")
+def provisional_years(labels: Iterable[str]) -> set[int]:
+    return _years_marked(labels, _PROVISIONAL)
+
+
+def _years_marked(labels: Iterable[str], mark: re.Pattern[str]) -> set[int]:
+    marked = (re.fullmatch(r"(\d{4})\D+", label) for label in labels if mark.search(plain(label)))
+    return {int(found[1]) for found in marked if found}
 
 
 def drop_part_years(
@@ -43,7 +109,7 @@ def drop_part_years(
             "same part of the year."
         )
         return rows
-    if partial.all():
+    if (partial | rows["all_years"]).all():
         raise OnlyPartYearsError(
             f"{name} covers only a part of {named}, so its rates would be too low. "
             "To read it all the same, give --keep-part-years."
@@ -52,4 +118,4 @@ def drop_part_years(
         f"Left out {named}: the data cover only a part of that year, so its rates would be too low. "
         "--keep-part-years keeps it."
     )
-    return rows[~partial]
+    return remarks.leave_out(rows, partial, "a part year")

@@ -122,7 +122,7 @@ def test_german_names(tmp_path):
 
 def test_options_name_the_columns(tmp_path):
     text = ROWS.to_csv(index=False, header=list("PQRSTU"))
-    with pytest.raises(DataError, match="--deaths-column"):
+    with pytest.raises(DataError, match="--year-column"):
         read(tmp_path, text)
     assert_same(read(tmp_path, text, columns=dict(zip(ROWS.columns, "PQRSTU", strict=True))))
     with pytest.raises(DataError, match="no column 'Z', only location"):
@@ -194,7 +194,7 @@ def test_a_table_that_names_no_year_is_read_on_request(year):
 
 def test_years_under_an_unknown_name_are_not_taken_for_one_period():
     with pytest.raises(DataError, match=r"has no year column.*--year-column"):
-        read_panel(ROWS.rename(columns={"year": "vuosi"}), default_year=0)
+        read_panel(ROWS.rename(columns={"year": "mwaka"}), default_year=0)
 
 
 @pytest.mark.parametrize("axis", ["location", "sex", "age"])

@@ -1,0 +1,58 @@
+"""An account of a reading, line by line: the role of each column, and each row that was left out."""
+
+import logging
+
+import numpy as np
+
+from stmort.io.reader.layout import TableLayout
+from stmort.io.reader.sheets import Sheet
+
+log = logging.getLogger("stmort")
+
+
+def explain_layout(sheet: Sheet, layout: TableLayout, form: str | None) -> None:
+    """Log the header's place and each column's role."""
+    header = _lines(sheet, np.array(layout.header)) if layout.header else "none"
+    log.info(f"{sheet.name}: read as {form or 'a general table'}; header: {header}.")
+    roles = {j: role.replace("_", " ") for role, j in layout.labels.items()}
+    roles |= dict.fromkeys(layout.measures, "says what each row's number is")
+    roles |= dict.fromkeys(layout.others, "not used, unless it splits cells")
+    for block in layout.blocks:
+        labels = "".join(f", {axis} {label}" for axis, label in block.labels.items())
+        roles |= {j: quantity.replace("value", "numbers") + labels for quantity, j in block.columns.items()}
+    for j, name in enumerate(layout.names):
+        log.info(f"{sheet.name}, column {j + 1} ({name or 'no heading'}): {roles.get(j, 'not used')}")
+    explain_rows(sheet, np.arange(layout.header.start), "above the header")
+
+
+def explain_rows(sheet: Sheet, rows: np.ndarray, reason: str) -> None:
+    """Log whole rows of the sheet that were left out."""
+    if len(rows):
+        log.info(f"{sheet.name}, {_lines(sheet, rows)}: left out ({reason})")
+
+
+def explain_cells(
+    sheet: Sheet, layout: TableLayout, rows: np.ndarray, index: np.ndarray, reason: str
+) -> None:
+    """Log cells that were left out. `index` counts through the `rows` of each block in turn."""
+    marked = np.zeros((len(layout.blocks), len(rows)), bool)
+    marked.flat[index] = True
+    whole_rows = marked.all(axis=0)
+    explain_rows(sheet, rows[whole_rows], reason)
+    for block, own in zip(layout.blocks, marked & ~whole_rows, strict=True):
+        if own.any():
+            columns = ", ".join(str(j + 1) for j in block.columns.values())
+            lines = "" if (own | whole_rows).all() else f", {_lines(sheet, rows[own])}"
+            log.info(f"{sheet.name}, column {columns}{lines}: left out ({reason})")
+
+
+def _lines(sheet: Sheet, rows: np.ndarray) -> str:
+    """`lines 3, 7-9`."""
+    numbers = (
+        rows + 1 if sheet.rows is None else rows - 1
+    )  # A data frame's rows count from 0, under its header.
+    if numbers[0] < 0:
+        return "the names of the columns"
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    spans = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return f"{'line' if sheet.delimiter else 'row'}{'s' if len(rows) > 1 else ''} {spans}"

@@ -1,0 +1,1 @@
+"""Files that are no table of text, each turned into a sheet."""

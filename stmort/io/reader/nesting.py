@@ -1,0 +1,94 @@
+"""Regions that stand beside their own districts, and so would count each death twice."""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from stmort._core.labels import listed
+from stmort.io.reader.remarks import Remarks
+from stmort.panel import Panel
+
+_CODE = re.compile(r"(\d{1,8}|[A-Z]{2}[A-Z\d]{0,3})(?:$|[ :])")
+"""A NUTS code, or a number that heads a name. A district's code starts with its region's."""
+_UNPLACED = 0.01
+"""The share by which a region may differ from the districts that its code names."""
+_CLOSE = 1e-4
+"""The same, where nothing but the numbers and the order says that it is their total."""
+_FEWEST_CELLS = 4
+
+
+def drop_regions(panel: Panel, aggregates: Collection[str] = ()) -> Panel:
+    """Leave out a location that is the sum of those whose codes start with its own, or of those that follow it.
+
+    `aggregates` are known to be groups of other locations, and get a warning if they stay.
+    """
+    if len(panel.locations) < 2:
+        return panel
+    regions = {i for i, parts in _by_code(panel.locations) if _adds_up(panel, i, parts, _UNPLACED)}
+    while found := {i for i, parts in _by_order(panel, regions) if _is_sum(panel, i, parts)}:
+        regions |= found
+    remarks = Remarks(list(panel.notes), list(panel.warnings))
+    if regions:
+        names = [panel.locations[i] for i in sorted(regions)]
+        remarks.note(f"Left out locations that are the totals of others: {listed(names)}.")
+        panel = panel.select(drop=names)
+    groups = [name for name in panel.locations if name in aggregates]
+    if 0 < len(groups) < len(panel.locations):
+        remarks.warn(
+            f"Some locations are groups of countries, and may count a death twice: {listed(groups)}. "
+            "--drop leaves them out."
+        )
+    return replace(panel, **remarks.fields()) if regions or groups else panel
+
+
+def _by_code(locations: Sequence[str]) -> Iterator[tuple[int, list[int]]]:
+    """Each location whose code starts others, with those that are next below it."""
+    codes = {found[1]: i for i, name in enumerate(locations) if (found := _CODE.match(name))}
+    if len(set(map(len, codes))) < 2:
+        return
+    parts: dict[int, list[int]] = {}
+    for code, i in codes.items():
+        above = next((code[:n] for n in range(len(code) - 1, 1, -1) if code[:n] in codes), None)
+        if above:
+            parts.setdefault(codes[above], []).append(i)
+    yield from parts.items()
+
+
+def _by_order(panel: Panel, regions: set[int]) -> Iterator[tuple[int, list[int]]]:
+    """Each location that is as large as a run of two or more that follow it."""
+    kept = np.array([i for i in range(len(panel.locations)) if i not in regions])
+    last_year = panel.exposure[..., -1] if np.any(panel.exposure[..., -1] > 0) else panel.deaths[..., -1]
+    sizes = np.nansum(last_year, axis=(0, 2))[kept]
+    running = np.cumsum(sizes)
+    stops = np.minimum(np.searchsorted(running, running + sizes * (1 - _CLOSE)), len(kept) - 1)
+    matches = np.isclose(running[stops] - running, sizes, rtol=2 * _CLOSE) & (sizes > 0)
+    for k in np.flatnonzero(matches & (stops >= np.arange(len(kept)) + 2)):
+        yield int(kept[k]), kept[k + 1 : stops[k] + 1].tolist()
+
+
+def _adds_up(panel: Panel, region: int, parts: list[int], tolerance: float) -> bool:
+    """Whether the parts are there wherever the region is, and come to the same wherever all are known."""
+    compared = False
+    for values in (panel.deaths, panel.exposure):
+        own, theirs = values[:, region], values[:, parts]
+        listed_parts = ~np.isnan(theirs) | panel.suppressed[:, parts]
+        if (np.any(own > 0, axis=1) & ~listed_parts.any(axis=(1, 2))).any():
+            return False
+        theirs = theirs[:, listed_parts.any(axis=(0, 2, 3))]
+        difference = np.abs(own - theirs.sum(axis=1))
+        known = ~np.isnan(difference)
+        if difference[known].sum() > tolerance * own[known].sum():
+            return False
+        compared |= bool(own[known].any())
+    return compared
+
+
+def _is_sum(panel: Panel, region: int, parts: list[int]) -> bool:
+    """Places that are copies of each other on other scales, as simulated ones may be, prove nothing."""
+    values = panel.exposure if np.isnan(panel.deaths[:, region]).all() else panel.deaths
+    own, first = values[:, region], values[:, parts[0]]
+    known = (own > 0) & ~np.isnan(first)
+    shares = np.round(first[known] / own[known], 6)
+    return len(np.unique(shares)) >= _FEWEST_CELLS and _adds_up(panel, region, parts, 10 * _CLOSE)

@@ -1,0 +1,49 @@
+"""Tables from PxWeb and PC-Axis, which the Nordic offices and many others use, and Denmark's StatBank.
+
+A title lists the variables, as in `Deaths by region, age and year`, and an empty line follows it. A workbook has
+no headings over its labels, may set a code before each, and has its reference period among its footnotes. The
+forms are from real downloads from Statistics Sweden and Statistics Iceland, and otherwise from memory.
+"""
+
+from stmort._core.words import mentions, plain
+from stmort.io.reader.captions import title_variables
+from stmort.io.reader.conventions import Conventions
+from stmort.io.reader.hints import Hints
+from stmort.io.reader.publishers.header import header_with
+from stmort.io.reader.sheets import Sheet
+from stmort.io.reader.vocabulary import read_name
+from stmort.io.reader.years import named_day
+
+_LONGEST_FOOTER = 200
+_REFERENCE_PERIOD = ("reference period", "reference time", "referenstid", "referansetid", "viiteajankohta")
+
+
+def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | None:
+    if header_with(sheet, "tid", "indhold"):
+        conventions.form, conventions.quarters_are_dates = "StatBank", True
+        return sheet
+    if sheet.form in ("PC-Axis", "JSON-stat"):
+        lines = sheet.title.splitlines()
+    elif _has_title(sheet):
+        conventions.form = "PxWeb"
+        lines = sheet.lines(range(max(len(sheet) - _LONGEST_FOOTER, 0), len(sheet)))
+    else:
+        return None
+    conventions.dash = "zero"
+    for i, line in enumerate(lines):
+        if plain(line).startswith(_REFERENCE_PERIOD):
+            period = " ".join(lines[i : i + 3])
+            if not mentions(period, "average"):
+                conventions.population_date = named_day(period)
+    return sheet
+
+
+def _has_title(sheet: Sheet) -> bool:
+    """Whether the first line lists three variables or more, of which one is time, and stands apart."""
+    if len(sheet) < 4 or any(sheet.head[0][1:]) or any(sheet.head[1]):
+        return False
+    roles = [
+        name.role if (name := read_name(variable)) else None
+        for variable in title_variables(sheet.head[0][:1])
+    ]
+    return len(roles) > 2 and "year" in roles

@@ -1,0 +1,54 @@
+"""What the steps share that work on a table with one row a cell."""
+
+import numpy as np
+import pandas as pd
+
+from stmort._core.labels import counted
+from stmort.io.reader.remarks import Remarks
+from stmort.io.reader.vocabulary import QUANTITIES
+
+SCHEDULE = ["location", "sex", "year"]
+"""The labels that one set of age groups shares."""
+CELL = [*SCHEDULE, "age_start", "age_end"]
+
+
+def group_numbers(rows: pd.DataFrame, keys: list[str]) -> np.ndarray:
+    """A number for each distinct set of labels, from 0."""
+    return rows.groupby(keys, observed=True, sort=False, dropna=False).ngroup().to_numpy()
+
+
+def main_quantity(rows: pd.DataFrame) -> str:
+    """Deaths if the rows have any, or else exposure, or else rates."""
+    held = [quantity for quantity in QUANTITIES if quantity in rows]
+    return next((quantity for quantity in held if rows[quantity].notna().any()), held[0])
+
+
+def has_value(rows: pd.DataFrame) -> np.ndarray:
+    return (rows[main_quantity(rows)].notna() | rows["suppressed"]).to_numpy()
+
+
+def rounding_slack(values: np.ndarray, terms: np.ndarray | float) -> np.ndarray:
+    """How far a sum of so many of these values may be from its total by rounding alone.
+
+    Some offices round every count at random to a multiple of 3 or 5, and populations to tens.
+    """
+    known = values[~np.isnan(values)]
+    base = next((base for base in (100, 10, 5, 3) if known.size >= 12 and not (known % base).any()), 0)
+    return 0.5 + (2 * base + 0.5) * np.sqrt(terms)
+
+
+def add_rows(rows: pd.DataFrame, cell: np.ndarray, remarks: Remarks) -> pd.DataFrame:
+    """The first row of each cell, with the sums of all its rows. `cell` counts up from 0, by first row.
+
+    A sum with a missing or suppressed part is missing, and rates do not add up.
+    """
+    first = ~pd.Series(cell).duplicated().to_numpy()
+    alone = np.bincount(cell) == 1
+    sums = {q: np.bincount(cell, rows[q].to_numpy()) for q in ("deaths", "exposure") if q in rows}
+    if "rate" in rows:
+        sums["rate"] = np.where(alone, rows["rate"][first], np.nan)
+    if lost := np.count_nonzero(rows["suppressed"] & ~alone[cell]):
+        remarks.warn(
+            f"{counted(lost, 'suppressed count')} fell in merged groups, which are therefore missing."
+        )
+    return rows[first].assign(**sums, suppressed=rows["suppressed"][first] & alone)

@@ -189,6 +189,8 @@ class RenshawHaberman(CohortModel):
 
     b sums to one and k to zero, and k goes on as a random walk with drift. g has no level, and goes on as
     ARIMA(1, 1, 0) with drift. It is also held to no linear trend, in which the likelihood is nearly flat.
+    Where the likelihood has no maximum with g under 0.3 in size, g gets a normal prior with sd 0.1, and the
+    fit's notes say so.
 
     Parameters
     ----------

@@ -15,6 +15,7 @@ from stmort.models.classical.small_counts import ZERO_AS, Counts, censored_loss
 
 MOST_STEPS = 60  # Newton's method needs under 30; a longer search is following a ridge to infinity
 COHORT_SD = 0.1  # of the prior that closes such a ridge: wide for a cohort's effect on a log rate
+LARGEST_COHORT = 3 * COHORT_SD  # a larger one lies far along a ridge, where b k cancels it only in the past
 FURTHEST_OFF = 5.0  # a fitted log rate further than this from the data has run away, in a clipped cohort
 
 
@@ -33,7 +34,7 @@ def fit_by_likelihood(
         start = _start(predictor, log_rates[place], deaths[cells])
         search = partial(_maximise, predictor, deaths[cells], exposure[cells], own, start, title)
         found = search(max_steps=MOST_STEPS) if has_ridges else search()
-        if has_ridges and not found.converged:
+        if has_ridges and (not found.converged or np.abs(found.x[predictor.g]).max() > LARGEST_COHORT):
             found = search(cohort_sd=COHORT_SD)
             with_prior.append(name)
         minima.append(found)
@@ -50,8 +51,8 @@ def fit_by_likelihood(
             False, "outer", detail=f"The likelihood has no maximum for {names}: try Lee-Carter by SVD."
         )
     note = (
-        f"The likelihood had no maximum for {listed(with_prior)}, so the cohort effect there has a normal "
-        f"prior with sd {COHORT_SD}."
+        f"The likelihood had no maximum with cohort effects under {LARGEST_COHORT:g} for "
+        f"{listed(with_prior)}, so the cohort effect there has a normal prior with sd {COHORT_SD}."
     )
     return estimates, status, (note,) if with_prior else ()
 

@@ -76,5 +76,21 @@ def test_a_search_that_does_not_end_gets_a_prior_and_says_so(monkeypatch):
     monkeypatch.setattr(poisson, "MOST_STEPS", 1)
     fit = RenshawHaberman().fit(old_panel())
     assert fit.converged
-    assert "no maximum for North, East, so the cohort effect there has a normal prior" in fit.notes[0]
+    assert "for North, East, so the cohort effect there has a normal prior" in fit.notes[0]
     np.testing.assert_allclose(fit.process(0).centre, OLD_TRUTH, atol=0.1)
+
+
+def test_renshaw_haberman_finds_no_large_cohort_effect_in_noise(monkeypatch):
+    """Its likelihood alone can peak at large effects that b k cancels in the fitted years, and not later."""
+    panels = [old_panel(exposure=3000, seed=seed) for seed in range(4)]
+
+    def largest_effect_and_error():
+        fits = [RenshawHaberman().fit(panel) for panel in panels]
+        errors = [fit.process(7).centre[..., -1] - (OLD_TRUTH[..., -1] - 0.02 * 7) for fit in fits]
+        return np.abs([fit.parameters["g"] for fit in fits]).max(), np.mean(np.square(errors))
+
+    effect, error = largest_effect_and_error()
+    monkeypatch.setattr(poisson, "LARGEST_COHORT", np.inf)
+    free_effect, free_error = largest_effect_and_error()
+    assert effect < 0.3 < free_effect
+    assert error < free_error

@@ -31,6 +31,8 @@ def _log_series(y: Array, dispersion: Array, power: Array) -> Array:
 def tweedie(y: Array, mean: Array, dispersion: Array, power: Array) -> Array:
     """The log-density, or at zero the log-probability. The variance is dispersion x mean^power."""
     series = _log_series(jnp.where(y > 0, y, 1.0), dispersion, power)
+    certain, mean = mean == 0, jnp.where(mean == 0, 1.0, mean)  # a stand-in, so that no derivative is NaN
     exponent = (y * mean ** (1 - power) / (1 - power) - mean ** (2 - power) / (2 - power)) / dispersion
-    found = jnp.where(y < 0, -jnp.inf, exponent + jnp.where(y > 0, series, 0.0))
+    found = jnp.where(certain, 0.0 * y, exponent + jnp.where(y > 0, series, 0.0))
+    found = jnp.where((y < 0) | (certain & (y > 0)), -jnp.inf, found)
     return jnp.where((power > 1) & (power < 2) & (dispersion > 0), found, jnp.nan)

@@ -18,7 +18,7 @@ def _log_mean(mean: Array) -> Array:
 
 
 def _within_support(count: Array, mean: Array, log_probability: Array) -> Array:
-    certain = jnp.where(count == 0, 0.0, -jnp.inf)
+    certain = jnp.where(count > 0, -jnp.inf, 0.0 * count)  # a count that is NaN stays so
     return jnp.where(count < 0, -jnp.inf, jnp.where(mean == 0, certain, log_probability))
 
 

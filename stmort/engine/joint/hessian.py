@@ -25,10 +25,16 @@ from stmort.engine.joint.tracing import count_entries, map_range, run, subprogra
 from stmort_kernels.cholesky import SparseCholesky
 
 
-def inner_inputs(density: Density) -> list[Flow]:
-    """What is known, before the fit, of the inner program's inputs other than the random effects."""
-    inputs = [Flow((density.layout.n_fixed,)), *map(known, density.arrays)]
-    return follow(density.prelude_program, inputs, Curvature(0, set()))
+def inner_inputs(density: Density, any_data: bool) -> list[Flow]:
+    """What is known, before the fit, of the inner program's inputs other than the random effects.
+
+    With `any_data`, only the data's integers, which may be indices, are taken as known.
+    """
+    arrays = [
+        Flow(array.shape) if any_data and not jnp.issubdtype(array.dtype, jnp.integer) else known(array)
+        for array in density.arrays
+    ]
+    return follow(density.prelude_program, [Flow((density.layout.n_fixed,)), *arrays], Curvature(0, set()))
 
 
 @dataclass(frozen=True, eq=False)

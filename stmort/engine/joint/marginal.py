@@ -19,7 +19,7 @@ from jax.typing import ArrayLike
 
 from stmort.engine.joint.density import Arrays, Density, explaining_derivatives
 from stmort.engine.joint.mode import Mode, is_definite, search_mode
-from stmort.engine.joint.solvers import Algebra, Solver, dense_solver
+from stmort.engine.joint.solvers import Algebra, Solver, dense_solver, solver_for_any_data
 from stmort.engine.joint.tracing import is_traced, outermost
 from stmort_kernels.cholesky import Factor
 
@@ -70,9 +70,15 @@ class Marginal:
         return function(fixed, guess, self.density.arrays if arrays is None else arrays, self.solver.algebra)
 
     def evaluate_on(self, arrays: Arrays, fixed: ArrayLike, guess: ArrayLike) -> Evaluated:
-        """On other data, which go to the dense solver if they link effects that the model's own do not."""
+        """On other data, which go to another solver if they link effects that the model's own do not."""
         found = self.evaluate(fixed, guess, arrays)
+        if not found.inner.has_pattern:
+            found = self._for_any_data.evaluate(fixed, guess, arrays)
         return found if found.inner.has_pattern else self._dense.evaluate(fixed, guess, arrays)
+
+    @cached_property
+    def _for_any_data(self) -> "Marginal":
+        return Marginal(self.density, solver_for_any_data(self.density))
 
     @cached_property
     def _dense(self) -> "Marginal":

@@ -46,11 +46,11 @@ def scipy_products() -> Iterator[None]:
     SciPy converts its operand to NumPy, which a traced array refuses, and it has no hook for other array
     types. So its operators are wrapped for the while. They treat every other operand as they always do.
     """
-    operators = [(kind, name) for kind in _CLASSES for name in ("__matmul__", "__rmatmul__")]
+    operators = [(kind, name) for kind in _CLASSES for name in ("__matmul__", "__rmatmul__", "dot")]
     with _one_at_a_time:
         own = [vars(kind).get(name) for kind, name in operators]
         for kind, name in operators:
-            setattr(kind, name, _taking_tracers(getattr(kind, name), name == "__matmul__"))
+            setattr(kind, name, _taking_tracers(getattr(kind, name), name != "__rmatmul__"))
         try:
             yield
         finally:

@@ -157,13 +157,16 @@ def one_step_residuals(
     keep: str,
     method: str,
     support: tuple[float | None, float | None] | None,
+    first: int | None,
     rng: np.random.Generator,
 ) -> np.ndarray:
     if method not in METHODS:
         raise ModelError(f"Unknown method {method!r}: choose from {', '.join(METHODS)}.")
     conditional = _Conditional(normal, observations, keep)
-    kept = np.flatnonzero(conditional.weights)
+    kept = np.flatnonzero(conditional.weights)[:first]
     observed = conditional.values.ravel()[kept].astype(float)
+    if support is not None and not (isinstance(support, tuple | list) and len(support) == 2):
+        raise ModelError("`support` must be a pair (lower, upper); None is no limit.")
     low, high = support or ((0, None) if method == "discrete" else (None, None))
     lower, upper = -np.inf if low is None else low, np.inf if high is None else high
     if method == "discrete":

@@ -216,6 +216,7 @@ class LaplaceFit:
         *,
         method: str = "quadrature",
         support: tuple[float | None, float | None] | None = None,
+        first: int | None = None,
         seed: int = 0,
     ) -> np.ndarray:
         """Each observation's normal quantile, in its distribution given the observations before it.
@@ -236,17 +237,22 @@ class LaplaceFit:
             is exact in a linear Gaussian model.
         support
             The observations' (lower, upper) limits. By default there are none, but counts start at 0.
+        first
+            Find only so many residuals. Each takes tens of evaluations of the marginal likelihood.
         seed
             For the discrete method, which spreads each count at random over its own probability.
 
         Returns
         -------
         numpy.ndarray
-            Shaped like the observations, with NaN where `keep` is 0.
+            Shaped like the observations, with NaN where `keep` is 0, and after the `first`.
         """
         self._require_converged()
+        if first is not None:
+            _require_count(first, "first")
+        rng = _generator(seed)
         with on_device(self._device):
-            return one_step_residuals(self._normal, observations, keep, method, support, _generator(seed))
+            return one_step_residuals(self._normal, observations, keep, method, support, first, rng)
 
     def to_frame(self) -> "pd.DataFrame":
         """The free fixed effects as a table.

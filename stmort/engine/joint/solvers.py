@@ -1,6 +1,6 @@
 """Choosing between the dense and the sparse solver, from the pattern of the random effects' Hessian."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax
@@ -69,10 +69,10 @@ def choose_solver(density: Density, points: list[np.ndarray], wanted: str, mistr
     layout = density.layout
     if wanted == "dense" or not layout.n_random or (wanted == "auto" and layout.n_random <= SMALL):
         return dense_solver(density)
-    inputs, copies = inner_inputs(density), Copies.none(density)
+    inputs = inner_inputs(density, any_data=False)
     pattern, reason = None, "what tracing gave is not the pattern of its derivatives"
     if not mistraced:
-        pattern, reason = _traced(copies, inputs)
+        pattern, reason = _traced(Copies.none(density), inputs)
     is_traced = pattern is not None and not reason
     if not is_traced:
         probed = _probed(density, points, reason)
@@ -89,17 +89,28 @@ def choose_solver(density: Density, points: list[np.ndarray], wanted: str, mistr
     if pattern is None:
         raise ModelError("The random effects' Hessian is not sparse. Leave out `solver`.")
 
-    schedule = Schedule.build(pattern)
+    solver = _sparse_solver(density, pattern, inputs if is_traced else None)
+    return replace(solver, name="block-diagonal", detail=groups) if groups and wanted != "sparse" else solver
+
+
+def solver_for_any_data(density: Density) -> Solver:
+    """One that does not count on the zeros among the model's own data, as simulated data have others."""
+    inputs = inner_inputs(density, any_data=True)
+    pattern, reason = _traced(Copies.none(density), inputs)
+    return dense_solver(density) if pattern is None or reason else _sparse_solver(density, pattern, inputs)
+
+
+def _sparse_solver(density: Density, pattern: Pattern, inputs: list[Flow] | None) -> Solver:
+    """`inputs` are those from which the pattern was traced, or None if it was probed."""
+    layout, copies, schedule = density.layout, Copies.none(density), Schedule.build(pattern)
     _require_sparse_room(schedule, layout, 0)
     colouring = star_colouring(pattern)
-    if is_traced and colouring.n_colours > FEW_COLOURS:
+    if inputs is not None and colouring.n_colours > FEW_COLOURS:
         copies, colouring = _with_copies(density, inputs, colouring) or (copies, colouring)
     _require_sparse_room(schedule, layout, colouring.n_colours * len(colouring.colours))
     cholesky = schedule.algebra()
     algebra = Algebra(SparseHessian.build(copies, colouring, cholesky), jax.device_put(cholesky))
     work = density.entries * (colouring.n_colours + 1.0) + schedule.bytes_needed / 8
-    if groups and wanted != "sparse":
-        return Solver("block-diagonal", algebra, work, groups)
     detail = f"{schedule.graph.nnz:,} entries in the Hessian, {schedule.fill:,} in its factor"
     return Solver("sparse", algebra, work, detail)
 

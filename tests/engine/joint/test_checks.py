@@ -90,3 +90,39 @@ def test_groups_that_merge_during_the_fit_stop_it():
 def test_an_absent_gpu_is_an_error():
     with pytest.raises(stmort.ModelError, match="'gpu' was asked for"):
         stmort.laplace(bowl, START, ["u"], device="gpu")
+
+
+def test_an_effect_with_no_mode_is_an_inner_failure_that_names_it():
+    def joint_nll(p):  # u[0] has a count of zero and no density
+        counts = jax.scipy.stats.poisson.logpmf(jnp.array([0.0, 5.0, 7.0]), jnp.exp(p["u"]))
+        return (p["a"] - 1) ** 2 - counts.sum()
+
+    fit = stmort.laplace(joint_nll, {"a": 0.0, "u": np.zeros(3)}, random=["u"]).fit()
+    assert (fit.converged, fit.status.failed_step) == (False, "inner")
+    assert "no mode in u[0]:" in str(fit.status)
+    assert not np.isfinite(fit.loglik)
+    assert np.isnan(fit.std_errors["u"]).all()
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        lambda x: jax.lax.while_loop(lambda y: y < 5, lambda y: y + 1, x),
+        lambda x: jax.scipy.special.betainc(1 + x**2, 2.0, 0.3),
+        lambda x: jax.scipy.special.gammainc(1 + x**2, 0.3),  # this has one derivative
+        lambda x: jax.pure_callback(np.sin, jax.ShapeDtypeStruct((), float), x),
+    ],
+)
+def test_a_step_that_cannot_be_differentiated_gets_our_own_message(step):
+    with pytest.raises(stmort.ModelError, match=r"cannot differentiate.*JAX says") as caught:
+        stmort.laplace(lambda p: bowl(p) + step(p["u"][0]), START, ["u"])
+    assert caught.value.__suppress_context__
+
+
+@pytest.mark.parametrize(("used", "warns"), [([True, True, True, False], False), ([True] * 4, True)])
+def test_an_index_out_of_range_matters_only_in_the_branch_that_is_used(used, warns, caplog):
+    def joint_nll(p):
+        return bowl(p) + jnp.where(np.array(used), p["u"][np.array([0, 1, 2, 9])] ** 2, 0.0).sum()
+
+    stmort.laplace(joint_nll, START, ["u"])
+    assert ("index 9 is out of bounds" in caplog.text) == warns

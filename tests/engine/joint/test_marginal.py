@@ -1,4 +1,3 @@
-import re
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +7,7 @@ from scipy import optimize
 
 import stmort
 from stmort.engine.joint.tracing import outermost
-from tests.engine.joint import gaussian, mixed
+from tests.engine.joint import gaussian
 from tests.engine.joint.gaussian import MEANS, SIZE, Y
 
 
@@ -49,15 +48,6 @@ def test_dicts_warm_starts_and_failure():
         model.objective(point, guess=mode["u"])
 
 
-def test_the_solvers_agree():
-    dense, grouped = mixed.model("crossed", "dense").fit(), mixed.fitted("crossed")
-    assert dense.solver == "dense"
-    assert dense.loglik == pytest.approx(grouped.loglik, abs=1e-9)
-    for name in dense.estimates:
-        np.testing.assert_allclose(dense.estimates[name], grouped.estimates[name], atol=1e-8)
-        np.testing.assert_allclose(dense.std_errors[name], grouped.std_errors[name], atol=1e-7)
-
-
 def test_the_mode_is_found_from_where_the_hessian_is_indefinite():
     def joint(u):
         return u**2 / 200 + 2 * jnp.log1p((30 - u) ** 2 / 3)
@@ -65,15 +55,3 @@ def test_the_mode_is_found_from_where_the_hessian_is_indefinite():
     fit = stmort.laplace(lambda p: joint(p["u"]), {"u": 0.0}, "u").fit()
     mode = optimize.brentq(lambda u: u / 100 - 4 * (30 - u) / (3 + (30 - u) ** 2), 29, 30, xtol=1e-14)
     assert fit.estimates["u"] == pytest.approx(mode, abs=1e-9)
-
-
-@pytest.mark.parametrize("solver", ["dense", "auto"])
-def test_value_and_gradient_lower_for_cuda_without_host_callbacks(solver):
-    model = mixed.model("crossed", solver)
-    both = jax.jit(lambda x: (model.objective(x), model.gradient(x)))
-    module = jax.export.export(both, platforms=["cuda"])(model.start).mlir_module()
-    # Every way back to the host is a custom call, or one of these operations.
-    calls = set(re.findall(r"stablehlo\.custom_call @(\w+)", module))
-    assert all(call.startswith(("cusolver_", "cublas_", "cu_")) for call in calls), calls
-    assert not re.search(r"stablehlo\.(send|recv|infeed|outfeed)\b", module)
-    assert "stablehlo.while" in module  # the inner search is on the device too

@@ -1,29 +1,60 @@
-"""Does marking 2020 as a shock keep it out of Pooled's forecast? US states, five-year ages.
+"""Does the pandemic stay out of `Pooled`'s trend and intervals? And does the search find only real shocks?
 
-STMORT_DATA=... python benchmarks/shocks.py
+    STMORT_DATA=... python benchmarks/shocks.py
+
+The accuracy of forecasts from 2020 and 2021 is in the league's pandemic cases.
 """
 
+import logging
+
 import numpy as np
-from suite import US_AGE5, Case
+from league_cases import read_countries, read_source
 
 import stmort
+from stmort.models.shocks import find_shocks
+
+YEARS_AHEAD = 17
+CALM_YEARS = (1955, 2019)
+CALM_WINDOW = 20
 
 
-def main() -> None:
-    panel, neighbours = Case(US_AGE5, "both", 1999, 2020, 2020).load()
-    before = None
-    for title, last, shocks in [
-        ("to 2019", 2019, ()),
-        ("to 2020, marked", 2020, (2020,)),
-        ("to 2020", 2020, ()),
-    ]:
-        fit = stmort.Pooled(neighbours, shocks=shocks).fit(panel.select(years=(None, last)))
-        mean = np.log(
-            fit.forecast(2030, draws=2).rates()[0, ..., -1]
-        ).mean()  # the median needs no more draws
-        before = mean if before is None else before
-        print(f"Fitted {title:<16} mean log rate in 2030: {mean:.4f} ({mean - before:+.4f})", flush=True)
+def national_life_expectancy(fit: stmort.Fit) -> np.ndarray:
+    """The median and the 95% interval, with places weighted by their last year's exposures."""
+    forecast = fit.forecast(int(fit.panel.years[-1]) + YEARS_AHEAD, draws=2000)
+    drawn = stmort.life_table(forecast, regions="all").life_expectancy().draws()
+    return np.percentile(drawn[..., -1], [50, 2.5, 97.5])
+
+
+def widths() -> None:
+    panel, neighbours = read_source("us-2023")
+    found = {}
+    for last in (2019, 2023):
+        fit = stmort.Pooled(neighbours).fit(panel.select(years=(None, last)))
+        median, lower, upper = national_life_expectancy(fit)
+        found[last] = upper - lower
+        print(
+            f"US, fitted to {last}, shocks {fit.shocks}: life expectancy in {last + YEARS_AHEAD} is "
+            f"{median:.1f} ({lower:.1f} to {upper:.1f})"
+        )
+    print(f"Width from 2023 over width from 2019: {found[2023] / found[2019]:.2f}")
+
+
+def search() -> None:
+    countries = read_countries(1900, 2019)
+    flagged, windows = [], 0
+    for country in countries.locations:
+        for sex in countries.sexes:
+            panel = countries.select(locations=country, sex=sex)
+            print(f"{country}, {sex}: {', '.join(map(str, find_shocks(panel))) or 'none'}")
+            for first in range(CALM_YEARS[0], CALM_YEARS[1] - CALM_WINDOW + 2, 5):
+                window = panel.select(years=(first, first + CALM_WINDOW - 1))
+                if window.cells().observed.any(axis=(0, 1)).all():
+                    windows += 1
+                    flagged += [f"{country} {sex} {found}" for found in [find_shocks(window)] if found]
+    print(f"Shocks in {len(flagged)} of {windows} calm windows of {CALM_WINDOW} years: {'; '.join(flagged)}")
 
 
 if __name__ == "__main__":
-    main()
+    logging.getLogger("stmort").setLevel(logging.ERROR)
+    widths()
+    search()

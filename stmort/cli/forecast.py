@@ -8,13 +8,16 @@ import click
 
 from stmort._core.files import staged_directory
 from stmort.cli.options import data_name, data_options, shocks_option
-from stmort.cli.results import announce, forecast_options, neighbours_options, write_forecasts
+from stmort.cli.results import announce, forecast_options, neighbours_options, write_forecasts, write_sex_gap
 from stmort.engine.devices import on_device
 from stmort.engine.latent.solvers.choose import SOLVERS
-from stmort.errors import ConvergenceError, ModelError
+from stmort.errors import ConvergenceError, DataError, ModelError
 from stmort.geography import Neighbours
 from stmort.likelihoods import LIKELIHOOD_NAMES
 from stmort.models.base import Fit, check_horizon
+from stmort.models.forecast import Forecast
+from stmort.models.latent.joint_sexes import JointForecast
+from stmort.models.latent.stacked import has_both_sexes
 from stmort.models.registry import MODEL_NAMES, build_model
 from stmort.panel import Panel
 
@@ -22,13 +25,15 @@ log = logging.getLogger("stmort")
 
 
 def fit_and_tell(model: Any, panel: Panel, **options: Any) -> Fit:
-    """Fit one sex and say how it went. A fit that did not converge is an error."""
+    """Fit the panel and say how it went. A fit that did not converge is an error."""
     fit: Fit = model.fit(panel, **options)
     for warning in fit.warnings:
         log.warning(warning)
     for note in fit.notes:
         log.info(note)
-    title = f"{type(model).__name__}, {panel.sex}" + (f", {fit.solver} solver" if fit.solver else "")
+    title = f"{type(model).__name__}, {' and '.join(panel.sexes)}" + (
+        f", {fit.solver} solver" if fit.solver else ""
+    )
     if not fit.converged:
         raise ConvergenceError(f"{title}. {fit.status} Nothing was written.")
     log.info(f"{title}. {fit.status}")
@@ -49,6 +54,7 @@ def fit_and_tell(model: Any, panel: Panel, **options: Any) -> Fit:
 @click.option(
     "--exact-errors", is_flag=True, help="Standard errors from the exact curvature, which is slower."
 )
+@click.option("--joint-sexes", is_flag=True, help="Fit women and men together, and add both and their gap.")
 @click.option("--save-fits", is_flag=True, help="Also write each fit, for stmort.load_fit.")
 def command(
     panel: Panel,
@@ -62,6 +68,7 @@ def command(
     neighbours: str | None,
     contiguity: str,
     exact_errors: bool,
+    joint_sexes: bool,
     save_fits: bool,
     **options: Any,
 ) -> None:
@@ -69,17 +76,26 @@ def command(
     check_horizon(panel, to)
     if exact_errors and name not in ("pooled", "geosiler"):
         raise ModelError("--exact-errors is for the models pooled and geosiler.")
+    if joint_sexes and name != "pooled":
+        raise ModelError(f"--joint-sexes is for the model pooled, not {name}.")
+    if joint_sexes and not has_both_sexes(panel):
+        raise DataError(f"--joint-sexes needs women and men, and the data hold {' and '.join(panel.sexes)}.")
     graph = Neighbours.build(neighbours, panel.locations, contiguity) if neighbours else None
     model = build_model(name, neighbours=graph, **options)
     with staged_directory(out) as directory, on_device(options["device"]):
-        forecasts = []
-        for part in panel.by_sex():
+        forecasts: list[Forecast[Any]] = []
+        for part in [panel] if joint_sexes else panel.by_sex():
             fit = fit_and_tell(model, part, **({"exact_errors": True} if exact_errors else {}))
-            forecasts.append(fit.forecast(to, draws=draws, seed=seed))
-            if save_fits:
-                from stmort.io.saved import save_fit
+            forecast = fit.forecast(to, draws=draws, seed=seed)
+            if isinstance(forecast, JointForecast):
+                forecasts += forecast.by_sex()
+                write_sex_gap(directory, forecast, level)
+            forecasts.append(forecast)
+        if save_fits:
+            from stmort.io.saved import save_fit
 
-                save_fit(fit, directory / f"fit-{part.sex}.stmort")
+            for forecast in forecasts:
+                save_fit(forecast.fit, directory / f"fit-{forecast.fit.panel.sex}.stmort")
         write_forecasts(
             directory, forecasts, level=level, report=report, boundaries=neighbours, title=data_name()
         )

@@ -3,20 +3,25 @@
 import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import pandas as pd
 
 from stmort.errors import StmortError
 from stmort.io.write import write_csv, write_json
+from stmort.measures.lifetable.table import headline_ages
 from stmort.models.forecast import Forecast
+
+if TYPE_CHECKING:
+    from stmort.models.latent.joint_sexes import JointForecast
 
 log = logging.getLogger("stmort")
 
 OPTIONAL_FILES = (
     "life_expectancy.csv",
     "report.html",
+    "sex_gap.csv",
     "trend.json",
     "longevity.csv",
     "life_expectancy_lost.csv",
@@ -93,6 +98,16 @@ def write_forecasts(
 
         path = directory / "report.html"
         write_forecast_report(path, list(forecasts), level=level, boundaries=boundaries, **report_options)
+
+
+def write_sex_gap(directory: Path, forecast: "JointForecast", level: float) -> None:
+    """Write sex_gap.csv, if the ages allow a life table."""
+    try:
+        gap = forecast.sex_gap(headline_ages(forecast.draws.ages), level)
+    except StmortError as error:
+        log.warning(f"No sex_gap.csv is written. {error}")
+    else:
+        write_csv(gap, directory / "sex_gap.csv")
 
 
 def announce(out: Path, written: Sequence[str]) -> None:

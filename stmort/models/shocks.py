@@ -1,10 +1,10 @@
 """Finding shocks, such as a pandemic or a war, in the national death rates of broad age bands.
 
 In ordinary years a band's log rate is a straight line, plus a random walk, plus one-year swings, plus
-sampling error. A shock adds an impulse with its own age pattern, which passes at once or halves each year. All
-of these are Gaussian, so any set of shock years has an exact marginal likelihood. Years are added one at a
-time while the evidence outweighs their prior odds. That is repeated for populations from very steady to very
-volatile, and the most probable volatility and set of years are kept. No calendar year is special.
+sampling error. A shock adds an impulse with its own age pattern, which passes at once or halves each year.
+All of these are Gaussian, so any set of shock years has an exact marginal likelihood. Years are added one at
+a time while the evidence outweighs their prior odds. That is repeated for populations from very steady to
+very volatile, and the most probable volatility and set of years are kept. No calendar year is special.
 """
 
 from collections.abc import Collection

@@ -16,7 +16,7 @@ from stmort_kernels.precisions import Symmetric
 
 
 @dataclass(frozen=True)
-class _Dense(Structure):
+class Dense(Structure):
     @abstractmethod
     def covariance(self, points: Array) -> Array: ...
 
@@ -29,7 +29,7 @@ class _Dense(Structure):
 
 
 @dataclass(frozen=True)
-class Matern(_Dense):
+class Matern(Dense):
     """Smooth, with unit variance. `length` is in years of age or of time, however wide the groups are."""
 
     length: Setting = None
@@ -42,7 +42,7 @@ class Matern(_Dense):
 
 
 @dataclass(frozen=True)
-class _Blend(_Dense):
+class _Blend(Dense):
     base: Structure
     share: Setting = None
 
@@ -71,7 +71,7 @@ class Noisy(_Blend):
 
 
 @dataclass(frozen=True)
-class Mixture(_Dense):
+class Mixture(Dense):
     """The sum of two independent parts: (1 - share) of `first`, plus `share` of `second`."""
 
     first: Structure
@@ -87,7 +87,7 @@ class Mixture(_Dense):
 
 
 @dataclass(frozen=True)
-class Lasting(_Dense):
+class Lasting(Dense):
     """A lasting level that moves in small steps, and is seen through one-year noise.
 
         x[t] = level + step (c[1] + ... + c[t]) + noise e[t]

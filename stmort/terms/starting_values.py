@@ -78,8 +78,8 @@ class StartingValues:
 def _with_suppressed_deaths(panel: Panel) -> np.ndarray:
     """The deaths, with each suppressed count at its mean under one rate for each age.
 
-    An age whose cells are nearly all suppressed has only an upper limit to its rate. So EM starts from a typical
-    curve, scaled to the data, and then leaves each age on that curve unless the data say otherwise.
+    An age whose cells are nearly all suppressed has only an upper limit to its rate. So the EM algorithm
+    starts from a typical curve, scaled to the data, and leaves each age on it unless the data say otherwise.
     """
     cells, age, (low, high) = panel.cells(), panel.ages.midpoints, panel.suppressed_range
     deaths = np.where(cells.observed, cells.deaths, 0.0)
@@ -95,6 +95,9 @@ def _with_suppressed_deaths(panel: Panel) -> np.ndarray:
 
 def _levels(ages: np.ndarray, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     """Crude log rates by age. Ages without data lie on a line between others, or rise by Gompertz's law."""
+    if (np.diff(ages) <= 0).any():  # women's ages and then men's
+        halves = zip(*(np.split(values, 2) for values in (ages, deaths, exposure)), strict=True)
+        return np.concatenate([_levels(*half) for half in halves])
     seen = exposure > 0
     levels = np.interp(ages, ages[seen], np.log(np.maximum(deaths[seen], 0.5) / exposure[seen]))
     beyond = np.maximum(ages - max(ages[seen][-1], 10.0), 0.0)

@@ -1,19 +1,25 @@
 """The default model."""
 
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from typing import Any
 
 from stmort.errors import ModelError
-from stmort.models.latent.fit import LatentFit
+from stmort.models.latent.joint_sexes import JointFit
 from stmort.models.latent.model import LatentModel
 from stmort.models.latent.pooled_fit import PooledFit
 from stmort.models.latent.pooled_terms import current_terms, first_terms
 from stmort.models.latent.preset import Preset
+from stmort.models.latent.stacked import for_both_sexes, has_both_sexes, stack, women_and_men
 from stmort.models.shocks import FEWEST_YEARS, find_shocks, too_short
 from stmort.panel import Panel
 from stmort.skeletons import FreeLevels
 from stmort.terms.shocks import share
 
 VERSIONS = ("0.1", "0.2")
+FOUND = (
+    "Shocks found, and kept out of the trend: {}. Their effect fades in the forecast. --shocks names other "
+    "years, or none."
+)
 TOO_SHORT = (
     f"With fewer than {FEWEST_YEARS} years of data a shock cannot be told from a trend, so none was sought. "
     "If these years hold one, such as a pandemic, mark it with --shocks."
@@ -34,6 +40,10 @@ class Pooled(Preset):
     and `fading` hold the years of crisis. `field` is the local deviation, which is correlated between
     neighbours, ages and years. All but `trend` are random effects, which are integrated out. Their variances
     are estimated, under priors that were learnt from no year later than the panel's last.
+
+    Given women and men, it fits them together. Each sex has its own `level`. They share `trend`, `slopes`,
+    `drift` and `cohort`, the other terms are correlated between them, and a stationary term, `sex_gap`, lets
+    their gap change but keeps it in bounds.
 
     Parameters
     ----------
@@ -77,27 +87,47 @@ class Pooled(Preset):
         super().__post_init__()
 
     def compose(self, panel: Panel) -> LatentModel:
-        shocks = find_shocks(panel) if self.shocks is None else self.shocks
+        shocks = self.shocks
+        if shocks is None:
+            shocks = tuple(sorted({year for sex in panel.by_sex() for year in find_shocks(sex)}))
         if self.version == "0.1":
             terms = first_terms(self.neighbours, panel.ages, shocks)
         else:
             terms = current_terms(self.neighbours, panel.ages, int(panel.years[-1]), shocks)
+        if self._is_joint(panel):
+            terms = for_both_sexes(terms, panel.ages)
         return LatentModel(FreeLevels(), terms, self.likelihood, solver=self.solver, device=self.device)
 
     def check(self, panel: Panel, to: int | None = None) -> None:
-        Preset.check(replace(self, shocks=self.shocks or ()), panel, to)
+        replace(self, shocks=self.shocks or ()).compose(panel).check(self._arranged(panel), to)
 
-    def fit(self, panel: Panel, *, exact_errors: bool = False) -> LatentFit:
+    def fit(self, panel: Panel, *, exact_errors: bool = False) -> Any:
+        """Maximise the marginal likelihood times the priors.
+
+        Parameters
+        ----------
+        panel
+            The data, for one sex, or for women and men, who are then fitted together.
+        exact_errors
+            Take standard errors from the exact curvature, which costs one more evaluation a parameter.
+
+        Returns
+        -------
+        LatentFit or JointFit
+            The second for women and men. Either's `forecast(to)` gives joint draws of every cell.
+        """
         latent = super().fit(panel, exact_errors=exact_errors)
         if self.version == "0.1":
             return latent
         fit = PooledFit(**{part.name: getattr(latent, part.name) for part in fields(latent)})
-        if self.shocks is None and too_short(panel):
-            return replace(fit, warnings=(*fit.warnings, TOO_SHORT))
-        if self.shocks is None and fit.shocks:
-            found = (
-                f"Shocks found, and kept out of the trend: {', '.join(map(str, fit.shocks))}. Their effect "
-                "fades in the forecast. --shocks names other years, or none."
-            )
-            return replace(fit, notes=(found, *fit.notes))
-        return fit
+        if self.shocks is None and any(map(too_short, panel.by_sex())):
+            fit = replace(fit, warnings=(*fit.warnings, TOO_SHORT))
+        elif self.shocks is None and fit.shocks:
+            fit = replace(fit, notes=(FOUND.format(", ".join(map(str, fit.shocks))), *fit.notes))
+        return JointFit.of(fit, women_and_men(panel)) if self._is_joint(panel) else fit
+
+    def _is_joint(self, panel: Panel) -> bool:
+        return has_both_sexes(panel) and self.version != "0.1"
+
+    def _arranged(self, panel: Panel) -> Panel:
+        return stack(women_and_men(panel)) if self._is_joint(panel) else panel

@@ -24,6 +24,8 @@ Starts = dict[str, tuple[float, tuple[float, float]]]
 
 @dataclass(frozen=True)
 class Skeleton(Term):
+    """The age pattern of log rates, from which the other terms depart. Its parameters have bare names."""
+
     default_name: ClassVar[str] = "skeleton"
 
     def path_to(self, attribute: str, path: str) -> str:
@@ -60,10 +62,11 @@ class _Law(Skeleton):
 
     @abstractmethod
     def starts(self, marks: Landmarks) -> Starts:
-        """Each parameter's start and bounds."""
+        """Each parameter's start and bounds, from the `marks` of the crude rates."""
 
     @abstractmethod
-    def log_rate(self, age: Array, **parameters: Array) -> Array: ...
+    def log_rate(self, age: Array, **parameters: Array) -> Array:
+        """The log rate at each `age`, for these `parameters`."""
 
     def _settings(self) -> dict[str, Setting]:
         return {name: value for name, value in vars(self).items() if name != "name"}
@@ -97,7 +100,27 @@ class _Law(Skeleton):
 
 @dataclass(frozen=True)
 class ModifiedSiler(_Law):
-    """log m = (n0 exp(-decay x) + c)(1 - p) + p (m x + b), with p = 1 / (1 + exp(kappa - x)) (Marquez)."""
+    """Marquez's modified Siler curve, which passes from a childhood curve to Gompertz's straight line.
+
+        log m(x) = (n0 exp(-decay x) + c)(1 - p) + p (m x + b),      p = 1 / (1 + exp(kappa - x))
+
+    x is an age group's midpoint. Each parameter is estimated unless given.
+
+    Parameters
+    ----------
+    n0
+        How far the log rate at birth lies above `c`.
+    decay
+        How fast that excess falls with age.
+    c
+        The log rate to which childhood falls.
+    m, b
+        The slope and the intercept of adults' log rates.
+    kappa
+        The age at which the two parts weigh the same.
+    name
+        Labels the effect.
+    """
 
     n0: Setting = None
     decay: Setting = None
@@ -124,7 +147,23 @@ def _siler_starts(marks: Landmarks) -> Starts:
 
 @dataclass(frozen=True)
 class Siler(_Law):
-    """m = a1 exp(-b1 x) + a2 + a3 exp(b3 x) (Siler 1983)."""
+    """Siler's (1983) three competing risks.
+
+        m(x) = a1 exp(-b1 x) + a2 + a3 exp(b3 x)
+
+    x is an age group's midpoint. Each parameter is estimated unless given.
+
+    Parameters
+    ----------
+    a1, b1
+        The level of infant mortality, and how fast it falls.
+    a2
+        The risk that is the same at every age.
+    a3, b3
+        The level of senescent mortality, and how fast it rises.
+    name
+        Labels the effect.
+    """
 
     a1: Setting = None
     b1: Setting = None
@@ -142,7 +181,27 @@ class Siler(_Law):
 
 @dataclass(frozen=True)
 class MultiExponential(_Law):
-    """m = a0 + a1 exp(-b1 x) + a2 exp(-b2 (x - u) - exp(-c (x - u))) + a3 exp(b3 x) (Rogers, Planck 1983)."""
+    """The multi-exponential model of Rogers and Planck (1983).
+
+        m(x) = a0 + a1 exp(-b1 x) + a2 exp(-b2 (x - u) - exp(-c (x - u))) + a3 exp(b3 x)
+
+    x is an age group's midpoint. Each parameter is estimated unless given.
+
+    Parameters
+    ----------
+    a0
+        The risk that is the same at every age.
+    a1, b1
+        The level of infant mortality, and how fast it falls.
+    a2, u
+        The height of the young adults' hump, and its position in years of age.
+    c, b2
+        How fast the hump rises, and how fast it falls.
+    a3, b3
+        The level of senescent mortality, and how fast it rises.
+    name
+        Labels the effect.
+    """
 
     a0: Setting = None
     a1: Setting = None
@@ -165,9 +224,23 @@ class MultiExponential(_Law):
 
 @dataclass(frozen=True)
 class HeligmanPollard(_Law):
-    """q / (1 - q) = A^((x + B)^C) + D exp(-E log(x / F)^2) + G H^x (Heligman and Pollard 1980).
+    """The law of Heligman and Pollard (1980).
 
-    q is for the year of age centred on a group's midpoint, so the law cannot part groups below age 1.
+        q / (1 - q) = A^((x + B)^C) + D exp(-E log(x / F)^2) + G H^x
+
+    q is for the year of age centred on a group's midpoint, so the law cannot part groups below age 1. Each
+    parameter is estimated unless given.
+
+    Parameters
+    ----------
+    A, B, C
+        The level of child mortality, its shift in age, and how fast it falls.
+    D, E, F
+        The height of the accident hump, its narrowness, and the age of its peak.
+    G, H
+        The level of senescent mortality, and the factor by which it rises each year.
+    name
+        Labels the effect.
     """
 
     A: Setting = None
@@ -197,14 +270,19 @@ class HeligmanPollard(_Law):
 
 @dataclass(frozen=True, init=False)
 class Curve(Skeleton):
-    """A JAX function of the user's own, `log_rate(age, **parameters)`, at the midpoints.
+    """An age pattern of your own, as a JAX function of age.
 
-    `parameters` maps each name to a `Parameter`, or to a number that stays fixed.
+    Parameters
+    ----------
+    log_rate
+        `log_rate(age, **parameters)` gives the log rates at the age groups' midpoints.
+    parameters
+        For each name a `Parameter`, or a number that stays fixed.
     """
 
-    log_rate: Callable[..., Array] = laws.gompertz
-    names: tuple[str, ...] = ()
-    settings: tuple[Setting, ...] = ()
+    log_rate: Callable[..., Array]
+    names: tuple[str, ...]
+    settings: tuple[Setting, ...]
 
     def __init__(self, log_rate: Callable[..., Array], parameters: Mapping[str, Setting]) -> None:
         vars(self).update(
@@ -220,7 +298,8 @@ class Curve(Skeleton):
         values = self._at(jnp.asarray(ages.midpoints), starts)
         if np.shape(values) != (len(ages),):
             raise ModelError(f"A Curve must give one log rate an age, and gave the shape {np.shape(values)}.")
-        for age in np.flatnonzero(~np.isfinite(values))[:1]:
+        if not np.isfinite(values).all():
+            age = int(np.isfinite(values).argmin())
             raise ModelError(
                 f"At its starts, the Curve gives the log rate {values[age]} for age {ages.labels[age]}. "
                 "Choose starts at which every log rate is finite."

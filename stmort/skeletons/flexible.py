@@ -31,7 +31,15 @@ class Flexible(Skeleton):
 
 @dataclass(frozen=True)
 class FreeLevels(Flexible):
-    """A level of its own for each age group."""
+    """A level of its own for each age group.
+
+        log m(x) ~ N(crude log rate at age x, 1), independently
+
+    Parameters
+    ----------
+    name
+        Labels the effect.
+    """
 
     def resolve(self, initial: StartingValues) -> Term:
         return self
@@ -56,7 +64,7 @@ class _Spline(Flexible):
 
     @abstractmethod
     def curve_covariance(self, position: np.ndarray) -> np.ndarray:
-        """At positions from 0 to 1, up to a scale and a straight line."""
+        """The covariance at each `position` from 0 to 1, up to a scale and a straight line."""
 
     def inputs(self, initial: StartingValues, years: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         root = np.sqrt(initial.panel.ages.midpoints)
@@ -74,7 +82,21 @@ class _Spline(Flexible):
 
 @dataclass(frozen=True)
 class PSpline(_Spline):
-    """Cubic B-splines on equal `segments`, with penalised second differences (Eilers and Marx 1996)."""
+    """Cubic B-splines with penalised second differences (Eilers and Marx 1996).
+
+        log m(x) = a + b sqrt(x) + sd f(sqrt(x))
+
+    The second differences of f's coefficients are independent and normal.
+
+    Parameters
+    ----------
+    sd
+        How far the curve departs from the line, in log rates. Estimated unless given.
+    segments
+        The number of equal segments between the knots, from 1 to 200.
+    name
+        Labels the effect, and starts the names of its parameters.
+    """
 
     segments: int = 20
 
@@ -92,7 +114,19 @@ class PSpline(_Spline):
 
 @dataclass(frozen=True)
 class SmoothingSpline(_Spline):
-    """The cubic smoothing spline, as the integrated Wiener process whose mean it is (Wahba 1978)."""
+    """The cubic smoothing spline.
+
+        log m(x) = a + b sqrt(x) + sd f(sqrt(x))
+
+    f is an integrated Wiener process, whose posterior mean is that spline (Wahba 1978).
+
+    Parameters
+    ----------
+    sd
+        How far the curve departs from the line, in log rates. Estimated unless given.
+    name
+        Labels the effect, and starts the names of its parameters.
+    """
 
     def curve_covariance(self, position: np.ndarray) -> np.ndarray:
         low, high = np.minimum.outer(position, position), np.maximum.outer(position, position)

@@ -21,30 +21,49 @@ from stmort_kernels.precisions import Symmetric
 
 @dataclass(frozen=True)
 class Structure(Specification, ABC):
-    """A zero-mean Gaussian along one axis, up to a scale. `points` (n,) are the positions on that axis."""
+    """A Gaussian vector with mean zero along one axis, up to a scale.
+
+    A new structure is a frozen dataclass that defines `sparse`, and `resolve` if it has settings to estimate.
+    In each method, `points` are the positions on the axis: ages, years, or 0, 1, 2 and so on.
+    """
 
     tridiagonal: ClassVar[bool] = False
 
     @abstractmethod
     def sparse(self, points: Array) -> Symmetric:
-        """The precision."""
+        """The precision matrix at `points`, as its diagonal and the entries above it."""
 
     def precision(self, points: Array) -> Array:
+        """The precision matrix at `points`, dense."""
         return precisions.to_dense(self.sparse(points))
 
     def covariance(self, points: Array) -> Array:
+        """The covariance matrix at `points`."""
         return blocks.inverse_and_logdet(self.precision(points))[0]
 
     def logdet(self, points: Array) -> Array:
-        """The log-determinant of the precision."""
+        """The log-determinant of the precision at `points`."""
         return 2 * jnp.log(jnp.diag(jnp.linalg.cholesky(self.precision(points)))).sum()
 
     def resolve(self, labels: Sequence[Any]) -> "Structure":
-        """This structure for an axis with these labels, with a `Parameter` for each open setting."""
+        """This structure for an axis with these `labels`, with a `Parameter` for each setting to estimate."""
         return self
 
     def nll(self, x: ArrayLike, sd: ArrayLike = 1.0) -> Array:
-        """The negative log-density of `x` along its first axis. Further axes are independent copies."""
+        """The negative log-density of `x`, whose precision is this one over sd^2.
+
+        Parameters
+        ----------
+        x
+            The values, along its first axis. Further axes are independent copies.
+        sd
+            The scale.
+
+        Returns
+        -------
+        Array
+            A scalar, with all constants.
+        """
         return Kronecker(self).nll(x, sd)
 
     def to_scipy(self, n: int) -> Any:
@@ -57,6 +76,7 @@ class Structure(Specification, ABC):
         return (upper + upper.T + scipy.sparse.diags_array(diagonal)).tocsr()
 
     def require_values(self) -> None:
+        """Raise an error unless every setting is a number, as it must be in a density."""
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             if isinstance(value, Structure):
@@ -85,7 +105,13 @@ class Independent(Structure):
 
 @dataclass(frozen=True, init=False)
 class SparsePrecision(Structure):
-    """Any fixed, symmetric, positive definite precision, dense or SciPy sparse, in the order of its axis."""
+    """A fixed precision of your own.
+
+    Parameters
+    ----------
+    matrix
+        Symmetric and positive definite, dense or SciPy sparse, in the order of its axis.
+    """
 
     diagonal: tuple[float, ...]
     entries: tuple[tuple[int, int, float], ...]
@@ -129,14 +155,35 @@ class SparsePrecision(Structure):
 
 
 class Kronecker:
-    """The product of structures, each along one of an array's first axes, in order."""
+    """A separable Gaussian array, whose precision is the Kronecker product of several.
+
+        Q = Q1 (x) Q2 (x) ...
+
+    Parameters
+    ----------
+    factors
+        A structure for each of the array's first axes, in order.
+    """
 
     def __init__(self, *factors: "Structure | Kronecker") -> None:
         nested = (factor.factors if isinstance(factor, Kronecker) else (factor,) for factor in factors)
         self.factors: tuple[Structure, ...] = tuple(factor for group in nested for factor in group)
 
     def nll(self, x: ArrayLike, sd: ArrayLike = 1.0) -> Array:
-        """The negative log-density of `x`, whose precision is the factors' product over sd^2."""
+        """The negative log-density of `x`, whose precision is Q / sd^2.
+
+        Parameters
+        ----------
+        x
+            An array with an axis for each factor. Further axes are independent copies.
+        sd
+            The scale.
+
+        Returns
+        -------
+        Array
+            A scalar, with all constants.
+        """
         x, sd = jnp.asarray(x, dtype=float), jnp.asarray(sd, dtype=float)
         if x.ndim < len(self.factors):
             raise ModelError(f"{len(self.factors)} structures need as many axes, and the array has {x.ndim}.")

@@ -17,6 +17,8 @@ from stmort_kernels.precisions import Symmetric
 
 @dataclass(frozen=True)
 class Dense(Structure):
+    """A structure that is given by its covariance."""
+
     @abstractmethod
     def covariance(self, points: Array) -> Array: ...
 
@@ -30,7 +32,15 @@ class Dense(Structure):
 
 @dataclass(frozen=True)
 class Matern(Dense):
-    """Smooth, with unit variance. `length` is in years of age or of time, however wide the groups are."""
+    """A smooth process with unit variance: the Matérn of smoothness 3/2.
+
+        correlation = (1 + r) exp(-r),      r = sqrt(3) distance / length
+
+    Parameters
+    ----------
+    length
+        In years of age or of time, however wide the groups are. Estimated unless given.
+    """
 
     length: Setting = None
 
@@ -56,7 +66,17 @@ class _Blend(Dense):
 
 @dataclass(frozen=True)
 class Shared(_Blend):
-    """(1 - share) of `base`, plus a `share` that is common to the whole axis."""
+    """A structure, plus a part that is common to the whole axis.
+
+        covariance = (1 - share) base + share
+
+    Parameters
+    ----------
+    base
+        The structure. Its parameters keep the names that they would have alone.
+    share
+        The common part's share of the variance, from 0 to below 1. Estimated unless given.
+    """
 
     def covariance(self, points: Array) -> Array:
         return (1 - self.share) * self.base.covariance(points) + self.share
@@ -64,7 +84,17 @@ class Shared(_Blend):
 
 @dataclass(frozen=True)
 class Noisy(_Blend):
-    """(1 - share) of `base`, plus a `share` that is independent at each point."""
+    """A structure, plus noise that is independent at each point.
+
+        covariance = (1 - share) base + share I
+
+    Parameters
+    ----------
+    base
+        The structure. Its parameters keep the names that they would have alone.
+    share
+        The noise's share of the variance, from 0 to below 1. Estimated unless given.
+    """
 
     def covariance(self, points: Array) -> Array:
         return (1 - self.share) * self.base.covariance(points) + self.share * jnp.eye(len(points))
@@ -72,7 +102,17 @@ class Noisy(_Blend):
 
 @dataclass(frozen=True)
 class Mixture(Dense):
-    """The sum of two independent parts: (1 - share) of `first`, plus `share` of `second`."""
+    """The sum of two independent processes.
+
+        covariance = (1 - share) first + share second
+
+    Parameters
+    ----------
+    first, second
+        The two structures.
+    share
+        The weight of the second, from 0 to below 1. Estimated unless given.
+    """
 
     first: Structure
     second: Structure

@@ -27,11 +27,7 @@ def _eigenvalues(graph: Neighbours, form: type["_Conditional"]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _Conditional(Structure):
-    """A precision diag(S + rho R) - rho W.
-
-    In a term, `neighbours` is anything that `Neighbours.build` takes, and is aligned with the panel by
-    label. As a density it is a `Neighbours`, whose order of locations the axis must have.
-    """
+    """A precision diag(S + rho R) - rho W."""
 
     neighbours: Any
     rho: Setting = None
@@ -39,7 +35,7 @@ class _Conditional(Structure):
     @staticmethod
     @abstractmethod
     def diagonals(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """S and R."""
+        """S and R, from the `degrees`, which are the numbers of neighbours."""
 
     def _upper(self, graph: Neighbours) -> float:
         return 1.0
@@ -77,7 +73,18 @@ class _Conditional(Structure):
 
 @dataclass(frozen=True)
 class CAR(_Conditional):
-    """I - rho W, as in Marquez's paper. rho stays below 1 / (most neighbours), which limits correlation."""
+    """The conditional autoregression of Marquez's paper.
+
+        precision = I - rho W,      for the adjacency matrix W
+
+    Parameters
+    ----------
+    neighbours
+        In a term, anything that `Neighbours.build` takes: it is matched with the panel by label. As a
+        density, a `Neighbours`, whose order of locations the axis must have.
+    rho
+        From 0 to below 1 / (most neighbours), which limits the correlation. Estimated unless given.
+    """
 
     @staticmethod
     def diagonals(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +96,20 @@ class CAR(_Conditional):
 
 @dataclass(frozen=True)
 class ProperCAR(_Conditional):
-    """D - rho W. An island, whose row would be zero, is independent with unit precision."""
+    """The proper conditional autoregression.
+
+        precision = D - rho W,      for the adjacency matrix W and the numbers of neighbours D
+
+    An island, whose row would be zero, is independent with unit precision.
+
+    Parameters
+    ----------
+    neighbours
+        In a term, anything that `Neighbours.build` takes: it is matched with the panel by label. As a
+        density, a `Neighbours`, whose order of locations the axis must have.
+    rho
+        From 0 to below 1. Estimated unless given.
+    """
 
     @staticmethod
     def diagonals(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -98,9 +118,19 @@ class ProperCAR(_Conditional):
 
 @dataclass(frozen=True)
 class Leroux(_Conditional):
-    """(1 - rho) I + rho (D - W): independent at rho = 0, intrinsic at 1 (Leroux, Lei and Breslow 2000).
+    """The conditional autoregression of Leroux, Lei and Breslow (2000).
+
+        precision = (1 - rho) I + rho (D - W),      for the adjacency matrix W and the numbers of neighbours D
 
     An island has unit precision. The formula's own 1 - rho would let it wander far more than the rest.
+
+    Parameters
+    ----------
+    neighbours
+        In a term, anything that `Neighbours.build` takes: it is matched with the panel by label. As a
+        density, a `Neighbours`, whose order of locations the axis must have.
+    rho
+        From 0, where places are independent, to below 1, the intrinsic model. Estimated unless given.
     """
 
     @staticmethod

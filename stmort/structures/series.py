@@ -22,7 +22,17 @@ def _correlation(setting: Setting, owner: str, start: float) -> Setting:
 
 @dataclass(frozen=True)
 class AR1(Structure):
-    """x[i] = rho x[i-1] + noise, stationary. The scale is the noise's sd, or with `marginal` that of x."""
+    """A stationary first-order autoregression. A step is a year, or an age group whatever its width.
+
+        x[i] = rho x[i-1] + noise
+
+    Parameters
+    ----------
+    rho
+        The correlation of neighbouring values, between -1 and 1. Estimated unless given.
+    marginal
+        Whether the scale is the standard deviation of x. If not, it is that of the noise.
+    """
 
     rho: Setting = None
     marginal: bool = False
@@ -49,7 +59,15 @@ class AR1(Structure):
 
 @dataclass(frozen=True)
 class RandomWalk(Structure):
-    """x[i] = x[i-1] + noise. The scale is the noise's sd, and the first value has `first` times that sd."""
+    """A random walk, whose scale is the standard deviation of a step.
+
+        x[i] = x[i-1] + noise
+
+    Parameters
+    ----------
+    first
+        The first value's standard deviation, in steps. Fixed at 1 unless given; None estimates it.
+    """
 
     first: Setting = 1.0
     tridiagonal: ClassVar[bool] = True
@@ -70,7 +88,15 @@ class RandomWalk(Structure):
 
 @dataclass(frozen=True)
 class DampedTrend(Structure):
-    """x[i] = x[i-1] + slope[i], and the slope is an AR1 with persistence `rho`. The scale is its sd."""
+    """A trend whose slope fades. The scale is the slope's standard deviation.
+
+        x[i] = x[i-1] + slope[i],      slope[i] = rho slope[i-1] + noise
+
+    Parameters
+    ----------
+    rho
+        The share of the slope that is left a step later. Estimated unless given.
+    """
 
     rho: Setting = None
 

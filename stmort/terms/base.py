@@ -17,7 +17,17 @@ from stmort.terms.starting_values import StartingValues
 
 
 class Axes(NamedTuple):
-    """The points on each axis: places in order, age midpoints, and years from the middle of those fitted."""
+    """The points on each axis, as a term is given them.
+
+    Parameters
+    ----------
+    locations
+        0, 1, 2 and so on, in the panel's order.
+    ages
+        The age groups' midpoints.
+    time
+        Years from the middle of those fitted.
+    """
 
     locations: Array
     ages: Array
@@ -25,13 +35,22 @@ class Axes(NamedTuple):
 
     @classmethod
     def of(cls, panel: Panel, years: np.ndarray) -> "Axes":
+        """The axes of `panel`, for `years` that may go on after its own."""
         points: Any = np.arange(float(len(panel.locations))), panel.ages.midpoints, years - panel.years.mean()
         return cls(*points)
 
 
 @dataclass(frozen=True)
 class Term(Specification, ABC):
-    """One part of the log rates. Its `name` starts those of its parameters, and labels its effect."""
+    """One part of the log rates.
+
+    A new term is a frozen dataclass that sets `default_name`, and defines `resolve` and `effect`.
+
+    Parameters
+    ----------
+    name
+        Labels the effect, and starts the names of its parameters.
+    """
 
     name: str = field(default="", kw_only=True)
     default_name: ClassVar[str]
@@ -41,15 +60,52 @@ class Term(Specification, ABC):
 
     @abstractmethod
     def resolve(self, initial: StartingValues) -> "Term":
-        """This term for a panel: checked, aligned, and with a `Parameter` for each open setting."""
+        """This term for one panel.
+
+        Parameters
+        ----------
+        initial
+            The panel, and its crude summaries.
+
+        Returns
+        -------
+        Term
+            Checked against the panel, and with a `Parameter` for each setting to estimate.
+        """
 
     def inputs(self, initial: StartingValues, years: np.ndarray) -> Any:
-        """The arrays that `effect` needs beyond the axes, for the fitted years or for more."""
+        """The arrays that `effect` needs beyond the axes.
+
+        Parameters
+        ----------
+        initial
+            The panel, and its crude summaries.
+        years
+            The fitted years, and perhaps later ones.
+
+        Returns
+        -------
+        object
+            An array or a tuple of arrays. By default None.
+        """
         return None
 
     @abstractmethod
     def effect(self, axes: Axes, inputs: Any) -> Effect:
-        """Called under `jit`, with a value in place of each parameter."""
+        """What this term adds to the log rates. JAX traces it, with a value in place of each parameter.
+
+        Parameters
+        ----------
+        axes
+            The locations, ages and times.
+        inputs
+            The result of the method `inputs`.
+
+        Returns
+        -------
+        Effect
+            A fixed mean, or the covariance of a Gaussian effect.
+        """
 
     def without_data(self) -> "Term":
         """This term less whatever `inputs` carries, so that new data need no new compilation."""

@@ -19,10 +19,21 @@ KEYS = ("sex", "location", "age_start", "year")
 
 @dataclass(frozen=True, init=False, repr=False)
 class Covariate(Term):
-    """coefficient (value - its mean over the fitted cells).
+    """A measured quantity, such as smoking prevalence, with a coefficient.
 
-    `table` has the column `name`, and any of `location`, `age_start`, `year` and `sex` to match it with the
-    panel. One with years must go on through those to forecast; `future=False` allows a fit without them.
+        effect = coefficient (value - its mean over the fitted cells)
+
+    Parameters
+    ----------
+    name
+        The column of `table` that holds the values. It also names the coefficient.
+    table
+        That column, and any of `location`, `age_start`, `year` and `sex` to match it with the panel.
+    coefficient
+        The change in the log rate for a unit of the value. Estimated unless given.
+    future
+        Whether a table with years must go on after the panel's. A forecast needs a value for each of its
+        years, and takes them as certain.
     """
 
     keys: tuple[str, ...] = ()
@@ -46,12 +57,14 @@ class Covariate(Term):
                 rows[column] = rows[column].astype(str)
                 continue
             numbers = pd.to_numeric(rows[column], errors="coerce").astype(float)
-            for label, value in rows[column][~np.isfinite(numbers)].head(1).items():
+            if not np.isfinite(numbers).all():
+                label, value = next(rows[column][~np.isfinite(numbers)].items())
                 raise DataError(
                     f"Row {label} of the covariate {name!r} has {value!r} for {column}: not a number."
                 )
             rows[column] = numbers
-        for label in rows.index[rows.duplicated(list(keys))][:1]:
+        if (repeated := rows.duplicated(list(keys))).any():
+            label = repeated.idxmax()
             raise DataError(f"Row {label} of the covariate {name!r} repeats an earlier {', '.join(keys)}.")
         stored = tuple(rows.itertuples(index=False, name=None))
         vars(self).update(name=name, keys=keys, rows=stored, coefficient=coefficient, future=future)

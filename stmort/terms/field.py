@@ -91,7 +91,19 @@ class Field(Term):
 
 @dataclass(frozen=True)
 class LocationEffect(Term):
-    """A lasting departure in each location, the same at every age."""
+    """A lasting departure in each location, the same at every age.
+
+        effect(i) ~ N(0, sd^2 location)
+
+    Parameters
+    ----------
+    location
+        The structure over locations.
+    sd
+        Its scale, in log rates. Estimated unless given.
+    name
+        Labels the effect, and starts the names of its parameters.
+    """
 
     location: Structure = field(default_factory=Independent)
     sd: Setting = None

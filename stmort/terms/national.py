@@ -24,7 +24,17 @@ def constant(points: Array) -> Array:
 
 @dataclass(frozen=True)
 class Trend(Term):
-    """beta (year - middle year): one rate of change for every age."""
+    """One rate of change for every age.
+
+        effect(t) = beta (t - middle year)
+
+    Parameters
+    ----------
+    beta
+        The yearly change in log rates. Estimated unless given.
+    name
+        Labels the effect.
+    """
 
     beta: Setting = None
     default_name: ClassVar[str] = "trend"
@@ -75,7 +85,21 @@ class AgeTrend(Term):
 
 @dataclass(frozen=True)
 class AgeSlopes(Term):
-    """A lasting slope for each age: `sd` times the structure `age`, about one with the sd `common`."""
+    """A lasting, random rate of change for each age.
+
+        effect(x, t) = (b(x) + c) (t - middle year),      b ~ N(0, sd^2 age),      c ~ N(0, common^2)
+
+    Parameters
+    ----------
+    age
+        The structure of the slopes over age.
+    sd
+        Their scale, in log rates a year. Estimated unless given.
+    common
+        The standard deviation of a slope that all ages share. Fixed at 0 unless given; None estimates it.
+    name
+        Labels the effect, and starts the names of its parameters.
+    """
 
     age: Structure = field(default_factory=lambda: AR1(marginal=True))
     sd: Setting = None
@@ -93,7 +117,19 @@ class AgeSlopes(Term):
 
 @dataclass(frozen=True)
 class AgeEffect(Term):
-    """A departure from the skeleton at each age. The better the skeleton, the less this explains."""
+    """A departure from the skeleton at each age. The better the skeleton, the less this explains.
+
+        effect(x) ~ N(0, sd^2 age)
+
+    Parameters
+    ----------
+    age
+        The structure over age.
+    sd
+        Its scale, in log rates. Estimated unless given.
+    name
+        Labels the effect, and starts the names of its parameters.
+    """
 
     age: Structure = field(default_factory=AR1)
     sd: Setting = None
@@ -108,7 +144,19 @@ class AgeEffect(Term):
 
 @dataclass(frozen=True)
 class YearEffect(Term):
-    """A departure in each year, the same at every age."""
+    """A departure in each year, the same at every age.
+
+        effect(t) ~ N(0, sd^2 year)
+
+    Parameters
+    ----------
+    year
+        The structure over years.
+    sd
+        Its scale, in log rates. Estimated unless given.
+    name
+        Labels the effect, and starts the names of its parameters.
+    """
 
     year: Structure = field(default_factory=AR1)
     sd: Setting = None
@@ -123,7 +171,19 @@ class YearEffect(Term):
 
 @dataclass(frozen=True)
 class AgeYear(Term):
-    """A process over age and year whose covariance is sd^2 (age x year)."""
+    """A national process over age and year.
+
+        effect(x, t) ~ N(0, sd^2 age (x) year),      where (x) is the Kronecker product
+
+    Parameters
+    ----------
+    age, year
+        The structure along each axis.
+    sd
+        Its scale, in log rates. Estimated unless given.
+    name
+        Labels the effect, and starts the names of its parameters.
+    """
 
     age: Structure = field(default_factory=lambda: AR1(marginal=True))
     year: Structure = field(default_factory=RandomWalk)
@@ -143,9 +203,22 @@ class AgeYear(Term):
 
 @dataclass(frozen=True)
 class Cohort(Term):
-    """An effect for each year of birth, from the age `from_age`.
+    """An effect for each year of birth.
+
+        effect(x, t) = g(t - x),      g ~ N(0, sd^2 birth_year)
 
     An age group takes the mean over the cohorts in it, and an open group over its first ten.
+
+    Parameters
+    ----------
+    birth_year
+        The structure over years of birth.
+    sd
+        Its scale, in log rates. Estimated unless given.
+    from_age
+        Age groups that start below this have no cohort effect.
+    name
+        Labels the effect, and starts the names of its parameters.
     """
 
     birth_year: Structure = field(default_factory=Matern)

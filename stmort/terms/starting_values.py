@@ -45,6 +45,7 @@ class StartingValues:
 
     @classmethod
     def of(cls, panel: Panel) -> "StartingValues":
+        """The starting values for a `panel` of one sex."""
         cells = panel.cells()
         if panel.has_counts:
             known = cells.observed | cells.suppressed

@@ -12,6 +12,7 @@ from stmort.terms import AgeEffect, Covariate, Field, Shocks, Trend
 from stmort.terms.base import Term
 
 FEWEST_YEARS = 3
+COLLINEAR = 1e-6  # a share of a regressor's length that is no more than rounding
 UNSEEN = "{} with nothing observed, whose rates rest on the model: {}."
 ALL_ZERO = (
     "{} with no deaths at all: {}. Zeros count as observations, and false ones distort the fit and widen "
@@ -91,9 +92,10 @@ def _check_regressors(problem: Problem, informative: np.ndarray) -> None:
         size, rivals = np.linalg.norm(column), []
         column = column - (np.bincount(group, column) / np.maximum(np.bincount(group), 1))[group]
         for other, unit in earlier.items():
-            rivals += [repr(other)] * bool(abs(unit @ column) > 1e-6 * size)
+            if abs(unit @ column) > COLLINEAR * size:
+                rivals.append(repr(other))
             column -= (unit @ column) * unit
-        if np.linalg.norm(column) <= 1e-6 * size:
+        if np.linalg.norm(column) <= COLLINEAR * size:
             rival = " and ".join(rivals) or "the skeleton"
             raise ModelError(
                 f"The term {name!r} cannot be told from {rival}: remove one, or give it a prior."

@@ -35,6 +35,8 @@ class JointFit(Fit):
 
     Parameters
     ----------
+    model, panel, status, loglik, parameters, std_errors, solver, device, notes, warnings
+        As in any `Fit`.
     sexes
         The data of women and men. `panel` holds their sum, or in the results of `by_sex` one of them.
     stacked
@@ -53,6 +55,7 @@ class JointFit(Fit):
 
     @classmethod
     def of(cls, stacked: LatentFit, sexes: Panel) -> Self:
+        """The fit of both `sexes` together, from the engine's `stacked` one."""
         common = {part.name: getattr(stacked, part.name) for part in fields(Fit)}
         return cls(**common | {"panel": sexes.select(sex="both")}, sexes=sexes, stacked=stacked)
 
@@ -146,6 +149,8 @@ class JointForecast(Forecast[Any]):
 
     Parameters
     ----------
+    fit, draws
+        As in any `Forecast`.
     stacked
         The draws of both, with women's age groups followed by men's.
     """

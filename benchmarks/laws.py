@@ -83,20 +83,26 @@ def convergence(sample: int) -> None:
 
 
 def timed(fitter: str, problems: Path, count: int) -> tuple[float, float, np.ndarray]:
-    """In a new process with no cache: its CPU seconds, those of the fits alone, and the deviances."""
+    """In a new process: its CPU seconds, those of the fits alone, and the deviances.
+
+    The cache is a folder beside `problems`, which is empty until the first run.
+    """
 
     def spent() -> float:
         return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
     start, script = spent(), Path(__file__).with_name("laws_process.py")
     command = [sys.executable, str(script), fitter, str(problems), str(count)]
-    output = subprocess.check_output(command, env=os.environ | {"STMORT_CACHE": "off"}, text=True)
+    cache = {"STMORT_CACHE": str(problems.with_name("cache"))}
+    output = subprocess.check_output(command, env=os.environ | cache, text=True)
     fitting, *deviances = map(float, output.split())
     return spent() - start, fitting, np.array(deviances)
 
 
 def speed(sample: int) -> None:
-    print(f"Target: 10 times a SciPy loop, on {TIMED_SCHEDULES:,} schedules with no cache (CPU seconds).")
+    print(
+        f"Target: 10 times a SciPy loop, on {TIMED_SCHEDULES:,} schedules with an empty cache (CPU seconds)."
+    )
     every = Schedules.of(read("hmd"), None)
     rows = every.take(
         np.random.default_rng(3).permutation(np.flatnonzero(every.used.all(axis=1))[:TIMED_SCHEDULES])
@@ -114,12 +120,15 @@ def speed(sample: int) -> None:
                 weights=np.concatenate(weights),
             )
             whole, fitting, ours = timed("stmort", problems, len(rows))
+            again, _, _ = timed("stmort", problems, len(rows))
             their_whole, loop, theirs = timed("scipy", problems, sample)
         their_start, loop, ours = their_whole - loop, loop * len(rows) / len(theirs), ours[: len(theirs)]
         print(
             f"{law.name}, with SciPy's loop scaled up from {len(theirs)} schedules\n"
             f"  whole process   stmort {whole:5.1f}   SciPy {their_start + loop:6.1f}   "
             f"{(their_start + loop) / whole:4.1f} times\n"
+            f"  a repeat run    stmort {again:5.1f}   SciPy {their_start + loop:6.1f}   "
+            f"{(their_start + loop) / again:4.1f} times\n"
             f"  after imports   stmort {fitting:5.1f}   SciPy {loop:6.1f}   {loop / fitting:4.1f} times\n"
             f"  SciPy's deviance is within 1 in {np.mean(np.abs(theirs - ours) <= 1):.0%}, "
             f"and better in {np.mean(theirs < ours - 1):.0%}",

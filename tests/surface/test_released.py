@@ -1,4 +1,4 @@
-"""A program written against a release keeps working: its names, arguments, commands and options all stay."""
+"""A program written against a release keeps working: its names, arguments, options and columns all stay."""
 
 import json
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests.surface.describe import describe
+from tests.surface.outputs import outputs
 
 RELEASES = sorted(Path(__file__).parent.glob("[0-9]*.json"))
 
@@ -58,3 +59,14 @@ def test_every_command_and_option_stays(released, today):
         if flag not in today["commands"].get(command, ())
     ]
     assert lost == []
+
+
+@pytest.mark.parametrize("pinned", sorted(Path(__file__).parent.glob("outputs-*.json")), ids=lambda p: p.stem)
+def test_every_column_keeps_its_place_and_every_key_stays(pinned):
+    for command, files in json.loads(pinned.read_text(encoding="utf-8")).items():
+        written = outputs(command)
+        for name, before in files.items():
+            if name.endswith(".csv"):
+                assert written[name][: len(before)] == before, f"{command}: {name}"
+            else:
+                assert set(before) <= set(written[name]), f"{command}: {name}"

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import pytest
 
+import stmort
 from tests.surface.describe import describe
+from tests.surface.manual import ROOT
 from tests.surface.outputs import outputs
 
 RELEASES = sorted(Path(__file__).parent.glob("[0-9]*.json"))
@@ -70,3 +72,8 @@ def test_every_column_keeps_its_place_and_every_key_stays(pinned):
                 assert written[name][: len(before)] == before, f"{command}: {name}"
             else:
                 assert set(before) <= set(written[name]), f"{command}: {name}"
+
+
+def test_the_package_its_metadata_and_its_citation_give_one_version():
+    for name, line in {"pyproject.toml": 'version = "{}"', "CITATION.cff": "version: {}"}.items():
+        assert line.format(stmort.__version__) in (ROOT / name).read_text(encoding="utf-8").splitlines()

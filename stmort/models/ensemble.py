@@ -63,6 +63,11 @@ class Ensemble:
         to
             The last year to be forecast, if that is known.
         """
+        if len(panel.sexes) > 1:
+            raise ModelError(
+                f"An ensemble fits one sex at a time, and the panel holds {', '.join(panel.sexes)}. "
+                f"Choose one with .select(sex={panel.sexes[0]!r}), or loop over .by_sex()."
+            )
         for model in self.models:
             if callable(check := getattr(model, "check", None)):
                 check(panel, to=to)
@@ -114,6 +119,16 @@ class EnsembleFit(Fit):
     def shocks(self) -> tuple[int, ...]:
         """The fitted years that any member kept out of its trend."""
         return tuple(sorted({year for member in self.members for year in member.shocks}))
+
+    def _own_warnings(self) -> tuple[str, ...]:
+        """A member that takes a shock for a trend is warned of it, whatever the others have found."""
+        return tuple(
+            dict.fromkeys(
+                f"{type(member.model).__name__}: {warning}"
+                for member in self.members
+                for warning in member._own_warnings()
+            )
+        )
 
     def process(self, horizon: int) -> Process:
         processes = [member.process(horizon) for member in self.members]

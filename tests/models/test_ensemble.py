@@ -3,11 +3,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 
-from stmort import APC, ConvergenceError, Ensemble, Fit, LeeCarter, ModelError, NoChange, load_fit, save_fit
+from stmort import (
+    APC,
+    ConvergenceError,
+    Ensemble,
+    Fit,
+    LeeCarter,
+    ModelError,
+    NoChange,
+    load_fit,
+    read_panel,
+    save_fit,
+)
 from stmort.engine.propagator import Process, normals
 from stmort.engine.status import Status
 from stmort.models import ensemble
-from tests.models.rivals import simulated
+from tests.models.rivals import OLD_TRUTH, OLD_YEARS, old_panel, simulated
 from tests.validation.toys import LastYear
 
 PANEL = simulated()
@@ -71,6 +82,19 @@ def test_a_member_that_fails_or_cannot_be_fitted_is_named():
         Ensemble([NoChange(), APC()]).check(PANEL)
     with pytest.raises(ModelError, match="LastYear gives none"):
         Ensemble([LastYear()]).fit(PANEL)
+
+
+def test_a_member_that_is_not_told_of_a_shock_is_warned_of_it():
+    panel = old_panel(np.round(1e5 * np.exp(OLD_TRUTH + 0.4 * (OLD_YEARS == 2015))))
+    marked = NoChange(shocks=[2015])
+    assert Ensemble([marked]).fit(panel).all_warnings() == ()
+    (warning,) = Ensemble([marked, LeeCarter()]).fit(panel).all_warnings()
+    assert warning.startswith("LeeCarter: The data end in what looks like a shock, from 2015")
+
+
+def test_two_sexes_are_refused_before_any_fit():
+    with pytest.raises(ModelError, match="one sex at a time, and the panel holds female, male"):
+        Ensemble([Flat(-2.0)]).fit(read_panel("denmark"))
 
 
 def test_members_must_forecast_the_same_cells():

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 
-from stmort import LeeCarter, ModelError, backtest
+from stmort import Ensemble, HyndmanUllah, LeeCarter, ModelError, NoChange, backtest
 from tests.validation.toys import PANEL, Diary, LastYear
 
 OPTIONS = {"origins": [2009, 2010, 2011], "horizon": 3, "draws": 50}
@@ -27,7 +27,7 @@ def client():
 
 def test_a_cluster_at_an_address_gives_the_serial_scores(client):
     options = {**OPTIONS, "origins": 2011}
-    models = [LeeCarter(), LastYear()]
+    models = [LeeCarter(), Ensemble([HyndmanUllah(coherent=True), NoChange()]), LastYear()]
     remote = backtest(PANEL, models, cluster=client.scheduler.address, **options)
     pd.testing.assert_frame_equal(remote.scores, backtest(PANEL, models, **options).scores, check_exact=True)
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from stmort.engine.latent.cells import Observations
-from stmort.engine.settings import Setting, Specification, named_settings, settle
+from stmort.engine.settings import Setting, Specification, named_settings, resolve_setting
 from stmort.errors import DataError, ModelError
 from stmort.terms.starting_values import WIDEST_RANGE, StartingValues
 from stmort_kernels import likelihoods as kernels
@@ -89,7 +89,7 @@ class Gaussian(Likelihood):
     def resolve(self, initial: StartingValues) -> Likelihood:
         if self.sd == 0:
             raise ModelError("The Gaussian likelihood's sd must be above 0.")
-        return replace(self, sd=settle(self.sd, "Gaussian's sd", initial.noise, 0.0))
+        return replace(self, sd=resolve_setting(self.sd, "Gaussian's sd", initial.noise, 0.0))
 
     def observe(self, initial: StartingValues) -> Observations:
         rates = initial.panel.cells().rates
@@ -123,7 +123,7 @@ class NegativeBinomial(Likelihood):
     def resolve(self, initial: StartingValues) -> Likelihood:
         if self.dispersion == 0:
             return Poisson()
-        return replace(self, dispersion=settle(self.dispersion, "The dispersion", 0.03, 0.0))
+        return replace(self, dispersion=resolve_setting(self.dispersion, "The dispersion", 0.03, 0.0))
 
     def cell(self, values: Array, exposure: Array, log_rate: Array) -> Array:
         return kernels.negative_binomial(values, log_rate + jnp.log(exposure), self.dispersion**-2)

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from stmort import DataError, ModelError, Panel, Parameter
-from stmort.engine.settings import bind, lift
+from stmort.engine.settings import extract_parameters, insert_values
 from stmort.likelihoods import Binomial, CellLikelihood, Gaussian, NegativeBinomial, Poisson, as_likelihood
 from stmort.terms.starting_values import StartingValues
 
@@ -97,9 +97,9 @@ def test_the_gaussian_leaves_out_zeros_and_suppressed_cells():
 
 
 def test_a_users_parameters_keep_their_names_and_take_their_values():
-    lifted, found = lift(CellLikelihood(own_poisson, {"under_reporting": Parameter(0.1, 0, 1)}))
+    lifted, found = extract_parameters(CellLikelihood(own_poisson, {"under_reporting": Parameter(0.1, 0, 1)}))
     assert list(found) == ["under_reporting"]
-    cell = jax.jit(lambda values: bind(lifted, values).cell(jnp.ones(1), jnp.ones(1), jnp.zeros(1)))
+    cell = jax.jit(lambda values: insert_values(lifted, values).cell(jnp.ones(1), jnp.ones(1), jnp.zeros(1)))
     assert cell(np.array([0.5]))[0] == pytest.approx(stats.poisson.logpmf(1, 0.5))
 
 

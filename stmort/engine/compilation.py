@@ -86,7 +86,7 @@ def _trace_settings() -> tuple[Any, ...]:
 def compiled(function: Callable[..., Any], n_static: int = 0, *, level: int | None = None) -> Program:
     """As `jax.jit`, for positional arguments of which the first `n_static` are static.
 
-    `level` fixes how hard the machine code is optimised. At 0 it compiles in about half the time, which suits a
-    function of small arrays, and at 2 its loops are vectorised.
+    `level` fixes how hard the machine code is optimised. At 0 it compiles in about half the time, which suits
+    a function of small arrays, and at 2 its loops are vectorised.
     """
     return Program(function, n_static, {} if level is None else {"xla_backend_optimization_level": level})

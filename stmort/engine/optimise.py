@@ -14,6 +14,8 @@ from stmort._core.progress import progress
 
 Curvature = Literal["exact", "approximate", "none"]
 
+DAMPING = 0.2  # Powell's least share of the expected curvature that an update may leave along its step
+
 
 class Evaluation(NamedTuple):
     """An objective at one point. `curvature` is its Hessian, a positive stand-in for it, or absent."""
@@ -45,14 +47,14 @@ def predicted_gap(gradient: np.ndarray, curvature: np.ndarray) -> float:
     return float(np.sum((vectors.T @ (gradient / scale)) ** 2 / np.maximum(np.abs(values), 1e-10)) / 2)
 
 
-def _secant(matrix: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
+def _bfgs_update(matrix: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
     """Powell's damped BFGS update, which keeps the matrix positive definite."""
     expected = matrix @ step
     along, found = step @ expected, step @ change
     if along <= 0:
         return matrix
-    if found < 0.2 * along:
-        weight = 0.8 * along / (along - found)
+    if found < DAMPING * along:
+        weight = (1 - DAMPING) * along / (along - found)
         change = weight * change + (1 - weight) * expected
     return matrix - np.outer(expected, expected) / along + np.outer(change, change) / (step @ change)
 
@@ -61,7 +63,7 @@ def _scale(matrix: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-12))
 
 
-def _firm(point: Minimum) -> np.ndarray:
+def _stiffened(point: Minimum) -> np.ndarray:
     """Its curvature, made stiff in parameters that have no effect at all: SciPy would walk along those."""
     idle = ~point.curvature.any(axis=0) & (point.gradient == 0)
     return point.curvature + np.diag(idle * np.abs(point.curvature).sum())
@@ -70,7 +72,7 @@ def _firm(point: Minimum) -> np.ndarray:
 class _Search:
     """Evaluates each point once, and improves inexact curvature with what the gradients have shown."""
 
-    MEMORY = 6  # steps whose lessons are applied to an approximate curvature
+    MEMORY = 6  # steps whose secant pairs correct an approximate curvature
     NEAR = 3.0  # ... if the objective curves by less than this over them
     WILD = 1e100  # a gradient beyond this would overflow the updates, and counts as not finite
 
@@ -79,7 +81,7 @@ class _Search:
         self.seen: dict[bytes, Minimum] = {}
         self.best: Minimum | None = None
         self.given_at_best = np.zeros(0)
-        self.lessons: list[tuple[np.ndarray, np.ndarray]] = []
+        self.secant_pairs: list[tuple[np.ndarray, np.ndarray]] = []
 
     def at(self, x: np.ndarray) -> Minimum:
         if x.tobytes() not in self.seen:
@@ -100,7 +102,7 @@ class _Search:
             if self.noisy:
                 value = self.best.value + step @ (gradient + self.best.gradient) / 2
             if raw.curvature is None:
-                curvature = _secant(self.best.curvature, step, change)
+                curvature = _bfgs_update(self.best.curvature, step, change)
             elif self.kind == "approximate":
                 curvature = self._corrected(given, step, change)
         point = Minimum(x, value, gradient, curvature, predicted_gap(gradient, curvature), False, count)
@@ -112,10 +114,10 @@ class _Search:
         """Learn only the approximation's error, in its own units, as those change on the way to a bound."""
         if abs(step @ change) / 2 < self.NEAR:
             between = (given + self.given_at_best) / 2
-            self.lessons.append((step * _scale(between), (change - between @ step) / _scale(between)))
+            self.secant_pairs.append((step * _scale(between), (change - between @ step) / _scale(between)))
         matrix, scale = given, _scale(given)
-        for taken, error in self.lessons[-self.MEMORY :]:
-            matrix = _secant(matrix, taken / scale, given @ (taken / scale) + error * scale)
+        for taken, error in self.secant_pairs[-self.MEMORY :]:
+            matrix = _bfgs_update(matrix, taken / scale, given @ (taken / scale) + error * scale)
         return matrix
 
 
@@ -151,7 +153,7 @@ def minimise(
                 lambda x: search.at(x).value,
                 point.x,
                 jac=lambda x: search.at(x).gradient,
-                hess=lambda x: _firm(search.at(x)),
+                hess=lambda x: _stiffened(search.at(x)),
                 method="trust-exact",
                 callback=stop_when_close,
                 options={"gtol": 0.0, "maxiter": max_steps, "max_trust_radius": 1e8},

@@ -7,22 +7,47 @@ the logit of its position between them. That is its *working scale*.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from stmort.errors import ModelError
+from stmort_kernels.backend import namespace
 
 Vector = TypeVar("Vector", Array, np.ndarray)
 
 
+class Transformed(NamedTuple):
+    """A natural value, with its derivatives in the working value."""
+
+    value: Any
+    derivative: Any
+    curvature_ratio: Any  # the second derivative over the first
+
+
 @dataclass(frozen=True)
 class Normal:
-    """A normal prior on a parameter's working scale. `median` is on the natural scale."""
+    """A normal prior on a parameter's working scale.
+
+        g(parameter) ~ N(g(median), sd^2)
+
+    g is the log of the distance from the bound if there is one, the logit of the position between the bounds
+    if there are two, and otherwise the identity.
+
+    Parameters
+    ----------
+    median
+        The prior's median, on the parameter's own scale. The search starts there.
+    sd
+        The prior's standard deviation, on the working scale. For a positive parameter, 0.7 puts two thirds of
+        the prior within a factor of two of the median.
+
+    Examples
+    --------
+    >>> walk = stmort.terms.AgeYear(sd=stmort.Normal(0.015, 0.7))
+    """
 
     median: float
     sd: float
@@ -36,8 +61,22 @@ class Normal:
 class Parameter:
     """A quantity to estimate, strictly between `lower` and `upper`.
 
-    In a composed model it is named after its place, such as `field.age.rho`, unless it has a `name` of its
-    own. Places that hold the same named parameter share one value.
+    Parameters
+    ----------
+    start
+        Where the search starts.
+    lower, upper
+        The bounds, which the search never reaches.
+    prior
+        A `Normal`. Without one, the estimate is by maximum likelihood.
+    name
+        In a composed model a parameter is named after its place, such as `field.age.rho`, unless it has a
+        name of its own. Places that hold the same named parameter share one value.
+
+    Examples
+    --------
+    >>> rho = stmort.Parameter(0.8, lower=0, upper=1, name="rho")
+    >>> field = stmort.terms.Field(age=stmort.structures.AR1(rho), year=stmort.structures.AR1(rho))
     """
 
     start: float
@@ -61,14 +100,54 @@ class Parameter:
     def n_bounds(self) -> int:
         return math.isfinite(self.lower) + math.isfinite(self.upper)
 
-    def natural(self, working: Array) -> Array:
-        if self.n_bounds == 2:
-            return self.lower + (self.upper - self.lower) * jax.nn.sigmoid(working)
+    def transform(self, working: Any) -> Transformed:
+        """From the working scale to the natural one, in NumPy or in JAX.
+
+        Parameters
+        ----------
+        working
+            Values on the working scale, of any shape.
+
+        Returns
+        -------
+        Transformed
+            The natural values and their derivatives, each of that shape.
+        """
+        xp = namespace(working)
+        if self.n_bounds == 0:
+            return Transformed(working, xp.ones_like(working), xp.zeros_like(working))
         if self.n_bounds == 1:
-            return self.lower + jnp.exp(working) if self.upper == math.inf else self.upper - jnp.exp(working)
-        return working
+            bound, side = (self.lower, 1.0) if self.upper == math.inf else (self.upper, -1.0)
+            with np.errstate(over="ignore"):  # the optimiser takes infinity as a step too far
+                distance = side * xp.exp(working)
+            return Transformed(bound + distance, distance, xp.ones_like(working))
+        # Measured from the nearer bound, so that no digit of a small distance is lost.
+        bound, side = (
+            xp.where(working < 0, float(self.lower), float(self.upper)),
+            xp.where(working < 0, 1.0, -1.0),
+        )
+        odds = xp.exp(side * working)
+        distance = (self.upper - self.lower) * odds / (1 + odds)
+        return Transformed(bound + side * distance, distance / (1 + odds), -xp.tanh(working / 2))
+
+    def natural(self, working: Array) -> Array:
+        """The natural values of some working values.
+
+        Parameters
+        ----------
+        working
+            Values on the working scale, of any shape.
+        """
+        return self.transform(working).value
 
     def working(self, natural: ArrayLike) -> np.ndarray:
+        """The working values of some natural values: the inverse of `natural`.
+
+        Parameters
+        ----------
+        natural
+            Values between the bounds, of any shape.
+        """
         value = np.asarray(natural, dtype=float)
         if self.n_bounds == 2:
             return np.log(value - self.lower) - np.log(self.upper - value)
@@ -132,22 +211,14 @@ class Space:
         pieces = zip(self.split(vector).items(), self.parameters, strict=True)
         return {name: parameter.natural(piece) for (name, piece), parameter in pieces}
 
-    def transform(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """On the host, entry by entry: the natural value, its slope, and its second over first derivative."""
-        natural, slope, bend = np.array(vector, dtype=float), np.ones(len(vector)), np.zeros(len(vector))
-        for i, entry in enumerate(self.entries):
-            if entry.n_bounds == 2:
-                # Measured from the nearer bound, so that no digit of a small distance is lost.
-                odds = np.exp(-abs(vector[i]))
-                distance = (entry.upper - entry.lower) * odds / (1 + odds)
-                natural[i] = entry.lower + distance if vector[i] < 0 else entry.upper - distance
-                slope[i], bend[i] = distance / (1 + odds), -np.tanh(vector[i] / 2)
-            elif entry.n_bounds == 1:
-                bound, side = (entry.lower, 1) if entry.upper == math.inf else (entry.upper, -1)
-                with np.errstate(over="ignore"):  # the optimiser takes infinity as a step too far
-                    slope[i], bend[i] = side * np.exp(vector[i]), 1
-                natural[i] = bound + slope[i]
-        return natural, slope, bend
+    def transform(self, vector: Any) -> Transformed:
+        """`Parameter.transform` of each entry of working vectors (..., entry), in NumPy or in JAX."""
+        xp = namespace(vector)
+        vector = xp.asarray(vector, dtype=float)
+        entries = [entry.transform(vector[..., i]) for i, entry in enumerate(self.entries)]
+        if not entries:
+            return Transformed(vector, vector, vector)
+        return Transformed(*(xp.stack(parts, axis=-1) for parts in zip(*entries, strict=True)))
 
     def prior(self) -> tuple[np.ndarray, np.ndarray]:
         """The priors' centres and precisions on the working scale. The precision is 0 without a prior."""

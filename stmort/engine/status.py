@@ -14,6 +14,7 @@ FAR = 4.0  # working-scale distance that counts as having run towards a bound
 SINGULAR = 1e-7  # eigenvalue of the Hessian, scaled to a unit diagonal, that counts as zero
 FAINT = 1e-4  # working-scale curvature too slight to show whether a minimum lies short of a bound
 NONE = 1e-10  # curvature that counts as zero: an error 1e5 times the parameter's own size
+IN_A_RIDGE = 0.01  # the share of a parameter that may lie along flat directions
 GAP = 0.01  # log-likelihood that may be left to gain at a converged fit
 
 
@@ -23,6 +24,19 @@ class Status:
 
     The inner step finds the random effects' mode and the outer step the parameters. A parameter at its
     bound is no failure: it is held there, with no standard error. A flat one is: the data don't determine it.
+
+    Parameters
+    ----------
+    converged
+        Whether the optimum was found, with no parameter flat.
+    failed_step
+        "inner" or "outer", if it was not.
+    flat
+        The parameters that the data do not determine.
+    at_bound
+        The parameters that ran to a bound.
+    detail
+        Anything more that is known, as a sentence.
 
     Parameters
     ----------
@@ -77,6 +91,27 @@ def _at_bound(
     return near & (np.abs(curvature) < LEVEL) & ~stationary & ~pulled_back
 
 
+def covariance_root(
+    information: np.ndarray, held: np.ndarray, singular: float = SINGULAR
+) -> tuple[np.ndarray, np.ndarray]:
+    """A root of the inverse of `information` (..., k, k) with the `held` entries fixed, and the flat entries.
+
+    A direction is flat if its eigenvalue is below `singular` once the diagonal is scaled to 1. The root
+    leaves those directions out, and an entry is flat if it has a share in them.
+    """
+    diagonal = np.einsum("...ii->...i", information)
+    free = ~held & (diagonal > 0)
+    scale = np.divide(1, np.sqrt(np.abs(diagonal)), out=np.zeros_like(diagonal), where=free)
+    scaled = information * scale[..., None] * scale[..., None, :]
+    values, vectors = np.linalg.eigh(np.where(np.eye(diagonal.shape[-1], dtype=bool), 1.0, scaled))
+    determined = (values >= singular)[..., None, :]
+    root = scale[..., None] * vectors * determined / np.sqrt(np.where(determined, values[..., None, :], 1.0))
+    shares = np.sum(vectors**2 * ~determined, axis=-1)
+    # A ridge may be spread thinly over hundreds of entries.
+    enough = np.minimum(IN_A_RIDGE, shares.max(axis=-1, keepdims=True, initial=0.0) / 10)
+    return root, ~held & (~free | (shares > enough))
+
+
 def assess(
     space: Space,
     minimum: Minimum,
@@ -104,14 +139,9 @@ def assess(
     idle = {name for sd in labels[bound] for name in (scales or {}).get(sd, ())}
     held = bound | np.array([label in idle for label in labels], dtype=bool)
     size = np.where(bounds == 0, np.maximum(np.abs(minimum.x), 1.0), 1.0)  # logs and logits have no units
-    flat = ~held & (curvature * size**2 <= NONE)
-    rest = np.flatnonzero(~held & ~flat)
-    scale = np.sqrt(curvature[rest])
-    values, vectors = np.linalg.eigh(hessian[np.ix_(rest, rest)] / np.outer(scale, scale))
-    shares = np.sum(vectors[:, values < singular] ** 2, axis=1)
-    flat[rest] = shares > min(0.01, shares.max(initial=0.0) / 10)  # a ridge may be spread over hundreds
-    firm = vectors[:, values >= singular] / scale[:, None]
-    covariance[np.ix_(rest, rest)] = firm / values[values >= singular] @ firm.T
+    without_effect = ~held & (curvature * size**2 <= NONE)
+    root, in_a_ridge = covariance_root(hessian, held | without_effect, singular)
+    flat, covariance = without_effect | in_a_ridge, root @ root.T
     covariance[flat], covariance[:, flat] = 0.0, 0.0
 
     free = np.flatnonzero(~held & ~flat)

@@ -1,8 +1,8 @@
 """How NumPy's work is spread over the cores.
 
 BLAS's own threads meet after every call. That is a gain for large matrices and a loss for small ones, and a
-heavy loss on a busy machine, where they wait for each other to be scheduled. So small matrices get one thread,
-and independent pieces of such work run side by side instead.
+heavy loss on a busy machine, where they wait for each other to be scheduled. So small matrices get one
+thread, and independent pieces of such work run side by side instead.
 """
 
 import contextvars

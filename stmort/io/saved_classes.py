@@ -36,7 +36,7 @@ _ADDRESSES = {
     "JointFit": "models.latent.joint_sexes:JointFit",
     "StackedAges": "models.latent.stacked:StackedAges",
     "structure.BothSexes": "structures.sexes:BothSexes",
-    "Formula": "models.latent.problem:Formula",
+    "Formula": "models.latent.problem:ResolvedModel",
     **_all_in("likelihoods", "likelihood.", "Gaussian Poisson NegativeBinomial Binomial CellLikelihood"),
     **_all_in("skeletons", "skeleton.", "Siler ModifiedSiler MultiExponential HeligmanPollard Curve"),
     **_all_in("skeletons", "skeleton.", "FreeLevels PSpline SmoothingSpline"),

@@ -12,7 +12,7 @@ from jax import Array
 
 from stmort.engine.latent.effects import Effect, Mean
 from stmort.engine.parameters import Parameter
-from stmort.engine.settings import Setting, named_settings, settle
+from stmort.engine.settings import Setting, named_settings, resolve_setting
 from stmort.errors import ModelError
 from stmort.terms.base import Axes, Term
 from stmort.terms.starting_values import StartingValues
@@ -89,7 +89,7 @@ class _Law(Skeleton):
                 f"Fix {', '.join(self.childhood)}, or use a free skeleton, as the pooled model does."
             )
         settled = {
-            name: settle(getattr(self, name), f"{law}'s {name}", start, *bounds)
+            name: resolve_setting(getattr(self, name), f"{law}'s {name}", start, *bounds)
             for name, (start, bounds) in self.starts(Landmarks.of(initial)).items()
         }
         return replace(self, **settled)

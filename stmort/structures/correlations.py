@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from stmort.engine.settings import Setting, settle
+from stmort.engine.settings import Setting, resolve_setting
 from stmort.structures.base import Structure
 from stmort_kernels import blocks, precisions
 from stmort_kernels.precisions import Symmetric
@@ -48,7 +48,7 @@ class Matern(Dense):
         return precisions.matern_correlation(self.length, points)
 
     def resolve(self, labels: Sequence[Any]) -> Structure:
-        return replace(self, length=settle(self.length, "Matern's length", 10.0, 0.0))
+        return replace(self, length=resolve_setting(self.length, "Matern's length", 10.0, 0.0))
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class _Blend(Dense):
         return path if attribute == "base" else super().path_to(type(self).__name__.lower(), path)
 
     def resolve(self, labels: Sequence[Any]) -> Structure:
-        share = settle(self.share, f"{type(self).__name__}'s share", 0.3, 0.0, 1.0)
+        share = resolve_setting(self.share, f"{type(self).__name__}'s share", 0.3, 0.0, 1.0)
         return replace(self, base=self.base.resolve(labels), share=share)
 
 
@@ -122,7 +122,7 @@ class Mixture(Dense):
         return (1 - self.share) * self.first.covariance(points) + self.share * self.second.covariance(points)
 
     def resolve(self, labels: Sequence[Any]) -> Structure:
-        share = settle(self.share, "Mixture's share", 0.5, 0.0, 1.0)
+        share = resolve_setting(self.share, "Mixture's share", 0.5, 0.0, 1.0)
         return Mixture(self.first.resolve(labels), self.second.resolve(labels), share)
 
 
@@ -157,7 +157,7 @@ class Lasting(Dense):
 
     def resolve(self, labels: Sequence[Any]) -> Structure:
         step, noise = (
-            settle(self.step, "Lasting's step", 0.1, 0.0),
-            settle(self.noise, "Lasting's noise", 0.1, 0.0),
+            resolve_setting(self.step, "Lasting's step", 0.1, 0.0),
+            resolve_setting(self.noise, "Lasting's noise", 0.1, 0.0),
         )
         return Lasting(self.changes.resolve(labels), step, noise)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from stmort.engine.settings import Setting, settle
+from stmort.engine.settings import Setting, resolve_setting
 from stmort.errors import ModelError
 from stmort.geography import Neighbours
 from stmort.structures.base import Independent, Structure
@@ -67,7 +67,7 @@ class _Conditional(Structure):
         if not len(graph.edges):
             return Independent()
         upper = self._upper(graph)
-        rho = settle(self.rho, f"{type(self).__name__}'s rho", 0.75 * upper, 0.0, upper)
+        rho = resolve_setting(self.rho, f"{type(self).__name__}'s rho", 0.75 * upper, 0.0, upper)
         return replace(self, neighbours=graph, rho=rho)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from stmort.engine.settings import Setting, settle
+from stmort.engine.settings import Setting, resolve_setting
 from stmort.structures.base import Structure
 from stmort_kernels.precisions import Symmetric
 
@@ -62,7 +62,7 @@ class ByAge(Structure):
 
     def resolve(self, labels: Sequence[Any]) -> Structure:
         scales = {
-            name: settle(getattr(self, name), f"ByAge's {name}", 1.0, 0.0)
+            name: resolve_setting(getattr(self, name), f"ByAge's {name}", 1.0, 0.0)
             for name in ("child", "young", "old")
         }
         return replace(self, base=self.base.resolve(labels), **scales)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from stmort.engine.settings import Setting, settle
+from stmort.engine.settings import Setting, resolve_setting
 from stmort.errors import ModelError
 from stmort.structures.base import Independent, Structure
 from stmort_kernels import precisions
@@ -17,7 +17,7 @@ from stmort_kernels.precisions import Symmetric
 def _correlation(setting: Setting, owner: str, start: float) -> Setting:
     if isinstance(setting, int | float) and setting == -1:
         raise ModelError(f"{owner}'s rho must be above -1.")
-    return settle(setting, f"{owner}'s rho", start, -1.0, 1.0)
+    return resolve_setting(setting, f"{owner}'s rho", start, -1.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class RandomWalk(Structure):
         return -2 * jnp.log(jnp.asarray(self.first, dtype=float))
 
     def resolve(self, labels: Sequence[Any]) -> Structure:
-        return replace(self, first=settle(self.first, "RandomWalk's first", 5.0, 0.0))
+        return replace(self, first=resolve_setting(self.first, "RandomWalk's first", 5.0, 0.0))
 
 
 @dataclass(frozen=True)

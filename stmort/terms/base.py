@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from stmort.engine.latent.effects import Effect
-from stmort.engine.settings import Setting, Specification, settle
+from stmort.engine.settings import Setting, Specification, resolve_setting
 from stmort.errors import ModelError
 from stmort.panel import Panel
 from stmort.structures.base import Structure
@@ -116,7 +116,7 @@ class Term(Specification, ABC):
         return type(self), *(_kind(value) for value in vars(self).values() if isinstance(value, Structure))
 
     def _sd(self, setting: Setting, start: float) -> Setting:
-        return settle(setting, f"{type(self).__name__}'s sd", start, 0.0)
+        return resolve_setting(setting, f"{type(self).__name__}'s sd", start, 0.0)
 
     def _along(self, structure: Any, labels: Any) -> Structure:
         if not isinstance(structure, Structure):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stmort.engine.latent.effects import Effect, Mean
-from stmort.engine.settings import Setting, settle
+from stmort.engine.settings import Setting, resolve_setting
 from stmort.errors import DataError, ModelError
 from stmort.terms.base import Axes, Term
 from stmort.terms.starting_values import StartingValues
@@ -83,7 +83,9 @@ class Covariate(Term):
     def resolve(self, initial: StartingValues) -> Term:
         years = initial.panel.years
         self.inputs(initial, np.append(years, years[-1] + 1) if self.future else years)
-        return self._with(coefficient=settle(self.coefficient, f"The coefficient of {self.name!r}", 0.0))
+        return self._with(
+            coefficient=resolve_setting(self.coefficient, f"The coefficient of {self.name!r}", 0.0)
+        )
 
     def inputs(self, initial: StartingValues, years: np.ndarray) -> np.ndarray:
         panel = initial.panel

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from stmort.engine.latent.effects import Effect, Mean, Projected, Separable
-from stmort.engine.settings import Setting, settle
+from stmort.engine.settings import Setting, resolve_setting
 from stmort.errors import ModelError
 from stmort.structures import AR1, Matern, RandomWalk
 from stmort.structures.base import Structure
@@ -43,7 +43,7 @@ class Trend(Term):
         return attribute
 
     def resolve(self, initial: StartingValues) -> Term:
-        return replace(self, beta=settle(self.beta, "Trend's beta", initial.slope))
+        return replace(self, beta=resolve_setting(self.beta, "Trend's beta", initial.slope))
 
     def effect(self, axes: Axes, inputs: Any) -> Effect:
         return Mean(self.beta * axes.time[None, None, :])
@@ -78,9 +78,14 @@ class AgeTrend(Term):
     def resolve(self, initial: StartingValues) -> Term:
         return self
 
+    def inputs(self, initial: StartingValues, years: np.ndarray) -> np.ndarray:
+        return np.interp(initial.panel.ages.midpoints, self.ages, self.slopes)
+
     def effect(self, axes: Axes, inputs: Any) -> Effect:
-        slopes = jnp.interp(axes.ages, jnp.array(self.ages), jnp.array(self.slopes))
-        return Mean(jnp.outer(slopes, axes.time)[None])
+        return Mean(jnp.outer(inputs, axes.time)[None])
+
+    def without_data(self) -> Term:
+        return replace(self, ages=(0.0,), slopes=(0.0,))
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from stmort.engine.latent.effects import Effect, Separable
-from stmort.engine.settings import Setting, settle
+from stmort.engine.settings import Setting, resolve_setting
 from stmort.errors import ModelError
 from stmort.structures import AR1
 from stmort.structures.base import Structure
@@ -125,8 +125,8 @@ class FadingShocks(Shocks):
             self,
             sd=self._sd(self.sd, 0.1),
             age=self._along(self.age, initial.panel.ages.labels),
-            fade=settle(self.fade, "A shock's fade", 0.5, 0.0, 1.0),
-            lasting=settle(self.lasting, "A shock's lasting share", 0.05, 0.0, 1.0),
+            fade=resolve_setting(self.fade, "A shock's fade", 0.5, 0.0, 1.0),
+            lasting=resolve_setting(self.lasting, "A shock's lasting share", 0.05, 0.0, 1.0),
             aftershocks=share(self.aftershocks, "aftershocks"),
         )
 

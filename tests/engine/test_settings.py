@@ -5,7 +5,14 @@ import numpy as np
 import pytest
 
 from stmort import ModelError, Normal, Parameter
-from stmort.engine.settings import Setting, Specification, bind, lift, named_settings, settle
+from stmort.engine.settings import (
+    Setting,
+    Specification,
+    extract_parameters,
+    insert_values,
+    named_settings,
+    resolve_setting,
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +43,7 @@ class Tree(Specification):
     ],
 )
 def test_a_setting_settles_within_the_bounds_of_its_place(setting, expected):
-    settled = settle(setting, "rho", 0.3, 0, 1)
+    settled = resolve_setting(setting, "rho", 0.3, 0, 1)
     assert (settled, type(settled)) == (expected, type(expected))
 
 
@@ -45,7 +52,7 @@ def test_a_setting_settles_within_the_bounds_of_its_place(setting, expected):
 )
 def test_any_other_setting_is_refused(setting):
     with pytest.raises(ModelError, match=r"from 0 to below 1|bounds, 0 and 1"):
-        settle(setting, "rho", 0.3, 0, 1)
+        resolve_setting(setting, "rho", 0.3, 0, 1)
 
 
 def test_a_users_settings_take_the_names_of_their_arguments():
@@ -57,11 +64,13 @@ def test_a_users_settings_take_the_names_of_their_arguments():
 
 def test_parameters_are_named_by_their_place_and_bound_back_under_jit():
     shared = Parameter(0.2, name="shared")
-    lifted, found = lift(Tree(Parameter(1.0), Leaf(Parameter(0.1)), (Leaf(shared), Leaf(0.9), shared)))
+    lifted, found = extract_parameters(
+        Tree(Parameter(1.0), Leaf(Parameter(0.1)), (Leaf(shared), Leaf(0.9), shared))
+    )
     assert found == {"sd": Parameter(1.0), "age.rho": Parameter(0.1), "shared": shared}
 
     def read(spec, values):
-        tree = bind(spec, values)
+        tree = insert_values(spec, values)
         return [tree.sd, tree.age.rho, tree.others[0].rho, tree.others[1].rho, tree.others[2]]
 
     assert jax.device_get(jax.jit(read, static_argnums=0)(lifted, np.arange(3.0))) == [0, 1, 2, 0.9, 2]
@@ -69,7 +78,7 @@ def test_parameters_are_named_by_their_place_and_bound_back_under_jit():
 
 def test_a_lifted_shape_ignores_starts_but_not_fixed_values():
     first, second, other = (
-        lift(Tree(Parameter(sd), Leaf(rho)))[0] for sd, rho in [(1, 0.5), (2, 0.5), (1, 0.6)]
+        extract_parameters(Tree(Parameter(sd), Leaf(rho)))[0] for sd, rho in [(1, 0.5), (2, 0.5), (1, 0.6)]
     )
     assert hash(first) == hash(second)
     assert first == second != other
@@ -82,4 +91,4 @@ def test_a_lifted_shape_ignores_starts_but_not_fixed_values():
 )
 def test_different_parameters_never_share_a_name(others):
     with pytest.raises(ModelError, match="Two different parameters are both called"):
-        lift(Tree(1.0, Leaf(), others))
+        extract_parameters(Tree(1.0, Leaf(), others))

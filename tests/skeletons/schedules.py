@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from stmort import Ages, Panel
-from stmort.engine.settings import bind, lift
+from stmort.engine.settings import extract_parameters, insert_values
 from stmort.terms.base import Axes
 from stmort.terms.starting_values import StartingValues
 
@@ -24,8 +24,8 @@ def effect_of(skeleton, initial):
     """The resolved skeleton's parameters, and its effect as a function of their values."""
     resolved, years = skeleton.resolve(initial), initial.panel.years
     (lifted, parameters), inputs = (
-        lift(resolved),
+        extract_parameters(resolved),
         (Axes.of(initial.panel, years), resolved.inputs(initial, years)),
     )
-    effect = jax.jit(lambda values, inputs: bind(lifted, values).effect(*inputs))
+    effect = jax.jit(lambda values, inputs: insert_values(lifted, values).effect(*inputs))
     return parameters, lambda values=(): jax.device_get(effect(np.array(values, dtype=float), inputs))

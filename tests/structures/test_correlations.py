@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import toeplitz
 
 from stmort import ModelError
-from stmort.engine.settings import lift
+from stmort.engine.settings import extract_parameters
 from stmort.structures import AR1, Matern, Noisy, Shared
 from tests.structures.gaussians import POINTS, check_family
 
@@ -24,7 +24,11 @@ def test_mixtures(mixture, other):
 
 
 def test_nested_mixtures_name_their_parameters_apart():
-    assert list(lift(Noisy(Shared(Matern())).resolve("abc"))[1]) == ["length", "shared", "noisy"]
+    assert list(extract_parameters(Noisy(Shared(Matern())).resolve("abc"))[1]) == [
+        "length",
+        "shared",
+        "noisy",
+    ]
 
 
 def test_a_wholly_shared_axis_is_refused():

@@ -1,7 +1,7 @@
 """The likelihood of each cell, with the derivatives that Laplace's method needs.
 
-JAX differentiates the likelihood. From NumPy, a built-in one is run on pieces of a fixed size, so that one small
-executable serves every model and every shape of panel.
+JAX differentiates the likelihood. From NumPy, a built-in one is run on pieces of a fixed size, so that one
+small executable serves every model and every shape of panel.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ import numpy as np
 from stmort.engine.algebra import uses_numpy
 from stmort.engine.cache import is_built_in
 from stmort.engine.compilation import compiled
-from stmort.engine.settings import bind
+from stmort.engine.settings import insert_values
 from stmort_kernels.backend import Array, namespace
 
 PIECE, SUPPRESSED_PIECE = 4096, 256  # cells in one call; a suppressed cell costs a sum over its range
@@ -29,10 +29,6 @@ class Observations(NamedTuple):
     exposure: Any
     suppressed: Any  # flat indices of the suppressed cells
     suppressed_counts: Any  # what each of those may hold
-
-    @property
-    def hidden(self) -> Any:
-        return self.suppressed
 
 
 class CellTerms(NamedTuple):
@@ -50,13 +46,13 @@ class Cells(NamedTuple):
 
 
 def cells(likelihood: Any, values: Array, observations: Observations, log_rates: Array) -> Cells:
-    """For a lifted likelihood, with `values` for its own parameters."""
+    """For a likelihood that has slots for its parameters, and `values` to fill them."""
     ones = jnp.ones_like(log_rates)
 
     def terms(values: Array) -> CellTerms:
         def first(log_rates: Array) -> tuple[Array, Array]:
             density, pull_back = jax.vjp(
-                lambda x: bind(likelihood, values).log_density(observations, x), log_rates
+                lambda x: insert_values(likelihood, values).log_density(observations, x), log_rates
             )
             return pull_back(ones)[0], density
 
@@ -96,7 +92,7 @@ def _suppressed_piece(data: Observations, log_rates: Array, where: Array) -> tup
 
 @dataclass(frozen=True)
 class CellDensity:
-    """A lifted `likelihood`, and the `positions` of its parameters among the model's. Static under `jit`."""
+    """A `likelihood` with slots for its parameters, and their `positions` among the model's. Hashable."""
 
     likelihood: Any
     positions: tuple[int, ...]
@@ -111,7 +107,7 @@ class CellDensity:
 
     def at(self, values: Array) -> Any:
         """The likelihood, with the model's `values` for its parameters."""
-        return bind(self.likelihood, self._own(values))
+        return insert_values(self.likelihood, self._own(values))
 
     def prepare(self, data: Observations) -> None:
         """Start to compile for these data, without waiting."""

@@ -19,6 +19,8 @@ from stmort.engine.threads import blas_threads_for
 from stmort_kernels.backend import Array
 
 MAX_STEPS = 400
+WARM_WITHIN = 10  # log-likelihood below the best yet, within which a mode is a good start for the next search
+DIFFERENCE_STEP = 1e-3  # in standard errors
 LARGE_SCHEDULES = 2000  # ages x years, from which an evaluation is too dear to repeat for each parameter
 
 Effects = Callable[[np.ndarray], Expansion]  # of the parameters' natural values
@@ -50,13 +52,13 @@ class Objective:
         with blas_threads_for(self.solver.largest_matrix(self.warm.shape)):
             result = _marginal(self.density, self.solver, informed, model, self.data, self.warm)
         self.recent = dict(list(self.recent.items())[-1:]) | {x.tobytes(): result}
-        if result.inner_converged and float(result.value) < self.lowest + 10:
+        if result.inner_converged and float(result.value) < self.lowest + WARM_WITHIN:
             self.warm, self.lowest = result.log_rates, min(self.lowest, float(result.value))
         return result
 
     def __call__(self, x: np.ndarray, informed: bool = False) -> Evaluation:
         result = self.marginal(x, informed)
-        _, slope, bend = self.space.transform(x)
+        _, slope, curvature_ratio = self.space.transform(x)
         centre, precision = self.space.prior()
         value = float(result.value) if result.inner_converged else np.inf
         gradient = np.asarray(result.gradient) * slope
@@ -65,16 +67,16 @@ class Objective:
             information = np.asarray(result.information) * np.outer(slope, slope) + np.diag(precision)
             self.information[x.tobytes()] = information
             # The transform's own curvature is all there is on the way to a bound.
-            curvature = information + np.diag(np.maximum(gradient * bend, 0.0))
+            curvature = information + np.diag(np.maximum(gradient * curvature_ratio, 0.0))
         gradient = np.where(self.held, 0.0, gradient + precision * (x - centre))
         return Evaluation(value + precision @ (x - centre) ** 2 / 2, gradient, curvature)
 
     def hold(self, hessian: np.ndarray) -> np.ndarray:
         return np.where(self.held[:, None] | self.held[None, :], np.eye(len(hessian)), hessian)
 
-    def hessian(self, x: np.ndarray, roughly: np.ndarray) -> np.ndarray:
+    def hessian(self, x: np.ndarray, approximate: np.ndarray) -> np.ndarray:
         """By forward differences of the gradient, with steps well inside a standard error."""
-        steps = 1e-3 / np.sqrt(np.maximum(np.abs(np.diag(roughly)), 1.0))
+        steps = DIFFERENCE_STEP / np.sqrt(np.maximum(np.abs(np.diag(approximate)), 1.0))
         return self.hold(difference_hessian(lambda x: self(x).gradient, x, steps, at_x=self(x).gradient))
 
 
@@ -101,43 +103,49 @@ def estimate(
     solver: Solver,
     space: Space,
     data: Data,
-    spare: np.ndarray,
+    curve_parameters: np.ndarray,
     *,
     exact_errors: bool,
 ) -> Estimate:
     """The optimum is always that of `solver`. Its Hessian is the surrogate's unless `exact_errors`.
 
-    `spare` marks the parameters among which a ridge would change no rate, fitted or forecast.
+    `curve_parameters` marks those among which a ridge would change no rate, fitted or forecast.
     """
     data = to_device(data)
     direct = surrogate_for(solver) == solver
     large = (
         data.initial_log_rates.size >= LARGE or np.prod(data.initial_log_rates.shape[1:]) > LARGE_SCHEDULES
     )
-    cheap = Objective(effects, density, surrogate_for(solver), space, data, data.initial_log_rates)
+    surrogate = Objective(effects, density, surrogate_for(solver), space, data, data.initial_log_rates)
+    # Each tolerance is log-likelihood left to gain: 0.005 leaves a parameter within 0.1 standard errors.
     found = minimise(
-        lambda x: cheap(x, informed=True),
+        lambda x: surrogate(x, informed=True),
         space.pack(),
         curvature="approximate",
         tolerance=(1e-3 if direct else 0.05) if large else 1e-5,
         max_steps=MAX_STEPS,
     )
     if not np.isfinite(found.value):
-        return Estimate(found, cheap.marginal(found.x), found.curvature, "exact", Ridges(*[cheap.held] * 2))
-    ridges = find_ridges(cheap.information[found.x.tobytes()], spare)
-    cheap.held = ridges.held
-    rough = cheap.hold(found.curvature)
+        return Estimate(
+            found, surrogate.marginal(found.x), found.curvature, "exact", Ridges(*[surrogate.held] * 2)
+        )
+    ridges = find_ridges(surrogate.information[found.x.tobytes()], curve_parameters)
+    surrogate.held = ridges.held
+    approximate = surrogate.hold(found.curvature)
     if large and not (direct and exact_errors):
-        hessian, source = rough, "average information"
+        hessian, source = approximate, "average information"
     else:
-        hessian, source = cheap.hessian(found.x, rough), "exact" if direct else "surrogate"
+        hessian, source = surrogate.hessian(found.x, approximate), "exact" if direct else "surrogate"
     if direct:
-        return Estimate(found, cheap.marginal(found.x), hessian, source, ridges)
+        return Estimate(found, surrogate.marginal(found.x), hessian, source, ridges)
 
-    exact, guide = Objective(effects, density, solver, space, data, cheap.warm), _positive(hessian, rough)
+    exact, curvature = (
+        Objective(effects, density, solver, space, data, surrogate.warm),
+        _positive(hessian, approximate),
+    )
     exact.held, near = ridges.held, found.x
     found = minimise(
-        lambda x: exact(x)._replace(curvature=guide),
+        lambda x: exact(x)._replace(curvature=curvature),
         near,
         curvature="approximate",
         tolerance=5e-3 if large else 2e-4,
@@ -150,6 +158,6 @@ def estimate(
         hessian, source = exact.hessian(found.x, found.curvature), "exact"
     elif large:
         hessian = found.curvature
-    elif (found.x - near) @ guide @ (found.x - near) > 1:
-        hessian = _positive(cheap.hessian(found.x, guide), hessian)
+    elif (found.x - near) @ curvature @ (found.x - near) > 1:
+        hessian = _positive(surrogate.hessian(found.x, curvature), hessian)
     return Estimate(found, at_optimum, hessian, source, ridges)

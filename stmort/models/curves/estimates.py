@@ -9,13 +9,11 @@ import numpy as np
 from stmort._core.labels import counted
 from stmort.engine.optimise_batch import Minima
 from stmort.engine.parameters import Space
-from stmort.engine.status import FAR, LEVEL, Status
-from stmort.models.curves.scales import natural_values
+from stmort.engine.status import FAR, LEVEL, Status, covariance_root
 from stmort.models.curves.schedules import Schedules
 from stmort.models.curves.scoring import NOMINAL_VARIANCE
 
 SINGULAR = 1e-10  # eigenvalue of the information, scaled to a unit diagonal, that counts as zero
-IN_A_RIDGE = 0.01  # the share of a parameter that may lie along flat directions
 FLAT, AT_BOUND = "unidentified", "at a bound"
 
 
@@ -74,16 +72,6 @@ class Estimates:
         )
 
 
-def inverse_root(information: np.ndarray, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A root of the covariance (..., k, k) with `held` parameters fixed, and the undetermined ones."""
-    diagonal = np.einsum("...ii->...i", information)
-    scale = np.divide(1, np.sqrt(np.abs(diagonal)), out=np.zeros_like(diagonal), where=~held & (diagonal > 0))
-    values, vectors = np.linalg.eigh(information * scale[..., None] * scale[..., None, :])
-    firm = (values > SINGULAR)[..., None, :]
-    root = scale[..., None] * vectors * firm / np.sqrt(np.where(firm, values[..., None, :], 1.0))
-    return root, ~held & (np.sum(vectors**2 * ~firm, axis=-1) > IN_A_RIDGE)
-
-
 def estimate(
     space: Space, minima: Minima, schedules: Schedules, points: np.ndarray | None = None
 ) -> Estimates:
@@ -91,7 +79,7 @@ def estimate(
     x, k = minima.x, len(space.names)
     bounds = np.array([entry.n_bounds for entry in space.entries])
     information = minima.hessian - np.eye(k) * ((bounds > 0) * np.abs(minima.gradient))[:, None]
-    values, derivatives = natural_values(space, np.vstack([x, space.pack()]))
+    values, derivatives, _ = space.transform(np.vstack([x, space.pack()]))
     values, stretch, typical = values[:-1], derivatives[:-1], derivatives[-1]
 
     curvature = np.einsum("nii->ni", information)
@@ -99,7 +87,7 @@ def estimate(
     held = (bounds > 0) & (curvature < LEVEL) & (low | high)
     # A small value is at its bound only if the data could tell it from a typical one.
     at_bound = held & (high | (curvature * typical**2 >= LEVEL * stretch**2))
-    root, unidentified = inverse_root(information, held)
+    root, unidentified = covariance_root(information, held, SINGULAR)
     unidentified |= (held & ~at_bound) | ((bounds > 0) & (np.sum(root**2, axis=2) > 1 / LEVEL))
 
     points = schedules.used.sum(axis=1) if points is None else points

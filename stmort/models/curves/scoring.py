@@ -15,7 +15,6 @@ from stmort._core.censoring import within_range
 from stmort.ages import Ages
 from stmort.engine.compilation import compiled
 from stmort.engine.parameters import Space
-from stmort.models.curves.scales import natural
 from stmort.models.curves.schedules import Schedules
 from stmort_kernels.likelihoods import censored, poisson
 
@@ -139,7 +138,7 @@ def scored(
     Fisher's information vanishes as a parameter nears its bound. Adding the size of the gradient there, as
     the exact Hessian would, keeps each step to about one unit of the working scale.
     """
-    values, stretch = natural(space, x)
+    values, stretch, _ = space.transform(x)
     cells, slopes = terms(values)
     slopes = jnp.where((cells.weight != 0)[None] | (cells.slope != 0)[None], slopes, 0.0) * stretch[:, None]
     gradient = slopes @ cells.slope

@@ -17,7 +17,6 @@ from stmort.engine.propagator import Process, random_walk
 from stmort.engine.status import Status
 from stmort.errors import DataError
 from stmort.models.base import Fit
-from stmort.models.curves.scales import natural, natural_values
 from stmort.models.curves.schedules import Schedules
 from stmort.models.curves.scoring import NOMINAL_VARIANCE, ScheduleLoss, log_likelihood
 from stmort.models.curves.search import search
@@ -37,7 +36,7 @@ def _log_rates(
     def one(values: Array) -> Array:
         return jnp.log(rates(jnp.broadcast_to(values[:, None], (len(values), size)), *extra))
 
-    return jax.vmap(jax.vmap(one, out_axes=1))(natural(space, x)[0])
+    return jax.vmap(jax.vmap(one, out_axes=1))(space.transform(x).value)
 
 
 def _path(space: Space, rates: Callable[..., Array], horizon: int, state: Any, key: Array) -> Array:
@@ -162,7 +161,7 @@ _fitted = compiled(_log_rates, n_static=3)
 
 
 def _summary(space: Space, walk: Walk) -> dict[str, dict[str, np.ndarray]]:
-    values, stretch = natural_values(space, walk.mean[:, :-1])
+    values, stretch, _ = space.transform(walk.mean[:, :-1])
     errors = walk.errors
 
     def named(paths: np.ndarray, drifts: np.ndarray) -> dict[str, np.ndarray]:

@@ -27,7 +27,7 @@ def _is_open(term: object, *attributes: str) -> bool:
 
 
 def _shocks(problem: Problem) -> set[int]:
-    return {year for term in problem.formula.terms if isinstance(term, Shocks) for year in term.years}
+    return {year for term in problem.model.terms if isinstance(term, Shocks) for year in term.years}
 
 
 def check(problem: Problem) -> None:
@@ -44,7 +44,7 @@ def check(problem: Problem) -> None:
 
 
 def _check_random_terms(problem: Problem) -> None:
-    terms, likelihood = problem.formula.terms, problem.formula.likelihood
+    terms, likelihood = problem.model.terms, problem.model.likelihood
     fields = [term for term in terms if isinstance(term, Field)]
     if len(fields) > 1:
         raise ModelError(
@@ -81,11 +81,11 @@ def _check_regressors(problem: Problem, informative: np.ndarray) -> None:
     axes, inputs = problem.inputs()
     columns = {
         term.name: inputs[term.name] if isinstance(term, Covariate) else axes.time[None, None, :]
-        for term in problem.formula.terms
+        for term in problem.model.terms
         if isinstance(term, Trend | Covariate) and _is_open(term, "beta", "coefficient")
     }
     age = np.nonzero(informative)[1]
-    group = age if isinstance(problem.formula.terms[0], FreeLevels) else np.zeros_like(age)
+    group = age if isinstance(problem.model.terms[0], FreeLevels) else np.zeros_like(age)
     earlier: dict[str, np.ndarray] = {}
     for name, values in columns.items():
         column = np.broadcast_to(values, informative.shape)[informative]
@@ -109,10 +109,12 @@ def remarks(problem: Problem) -> tuple[str, ...]:
     panel, cells, notes = initial.panel, initial.panel.cells(), []
     if missing := int((~initial.known).sum()):
         notes.append(f"Missing cells, left out of the likelihood and still forecast: {missing:,}.")
-    if len(data.hidden):
+    if len(data.suppressed):
         low, high = panel.suppressed_range
-        notes.append(f"Suppressed cells, each taken as a count from {low} to {high}: {len(data.hidden):,}.")
-    if isinstance(problem.formula.likelihood, Gaussian):
+        notes.append(
+            f"Suppressed cells, each taken as a count from {low} to {high}: {len(data.suppressed):,}."
+        )
+    if isinstance(problem.model.likelihood, Gaussian):
         for kind, left_out in [("with no deaths", cells.rates == 0), ("suppressed", cells.suppressed)]:
             if left_out.any():
                 notes.append(

@@ -1,4 +1,4 @@
-"""The one part of a latent model that is compiled for it: from parameters to effects and their derivatives."""
+"""The part of a latent model that is compiled for it: from parameters to effects and their derivatives."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,19 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from stmort.engine.cache import is_built_in
 from stmort.engine.compilation import compiled
 from stmort.engine.latent.derivatives import Changes, Expansion
 from stmort.engine.latent.effects import Effect, Projected
-from stmort.engine.settings import bind, lift
+from stmort.engine.settings import extract_fixed, extract_parameters, insert_values
 from stmort.terms.base import Axes, Term
 from stmort_kernels.precisions import Symmetric
 
 Jacobian = dict[str, Any]  # of an effect's arrays by name, with the term's parameters on the first axis
 
 
-def _effect_and_jacobian(term: Term, values: Array, axes: Axes, inputs: Any) -> tuple[Effect, Jacobian]:
+def _effect_and_jacobian(term: Term, values: Array, axes: Axes, constants: Any) -> tuple[Effect, Jacobian]:
+    fixed, inputs = constants
+
     def evaluate(values: Array) -> tuple[Jacobian, Effect]:
-        effect: Any = bind(term, values).effect(axes, inputs)
+        effect: Any = insert_values(term, [*values, *fixed]).effect(axes, inputs)
         if getattr(effect, "mean", None) is not None:
             effect = effect._replace(mean=jnp.array(effect.mean, ndmin=3))
         arrays = {
@@ -40,10 +43,10 @@ def _effect_and_jacobian(term: Term, values: Array, axes: Axes, inputs: Any) -> 
     return jax.vmap(along, out_axes=(None, 0))(np.eye(len(values)))
 
 
-def _all_effects(terms: tuple[Term, ...], values: list[Array], axes: Axes, inputs: list[Any]) -> list[Any]:
+def _all_effects(terms: tuple[Term, ...], values: list[Array], axes: Axes, constants: list[Any]) -> list[Any]:
     return [
-        _effect_and_jacobian(term, own_values, axes, own_inputs)
-        for term, own_values, own_inputs in zip(terms, values, inputs, strict=True)
+        _effect_and_jacobian(term, own_values, axes, own_constants)
+        for term, own_values, own_constants in zip(terms, values, constants, strict=True)
     ]
 
 
@@ -60,11 +63,18 @@ class EffectProgram:
     def __init__(
         self, terms: Sequence[Term], names: Sequence[str], axes: Axes, inputs: dict[str, Any], n_padded: int
     ) -> None:
-        lifted = [lift(term.without_data()) for term in terms]
-        self._terms = tuple(term for term, _ in lifted)
-        self._positions = [np.array([names.index(name) for name in own], dtype=int) for _, own in lifted]
+        bare_terms, constants = [], []
+        self._positions = []
+        for term in terms:
+            bare, parameters = extract_parameters(term.without_data())
+            # A user's term may branch on a fixed number, which it could not do on a traced one.
+            bare, fixed = extract_fixed(bare, len(parameters)) if is_built_in(bare) else (bare, [])
+            bare_terms.append(bare)
+            constants.append((np.array(fixed, dtype=float), inputs[term.name]))
+            self._positions.append(np.array([names.index(name) for name in parameters], dtype=int))
+        self._terms = tuple(bare_terms)
         self._n_years, self._n_padded = len(axes.time) - n_padded, n_padded
-        self._data = jax.device_put((axes, [inputs[term.name] for term in terms]))
+        self._data = jax.device_put((axes, constants))
         self._executable = _program.prepare(self._terms, self._split(np.zeros(len(names))), *self._data)
 
     def _split(self, values: np.ndarray) -> list[np.ndarray]:

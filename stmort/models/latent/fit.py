@@ -16,7 +16,7 @@ from stmort.engine.propagator import Process, propagate
 from stmort.engine.threads import blas_threads_for
 from stmort.errors import ModelError
 from stmort.models.base import Fit, plain
-from stmort.models.latent.problem import Formula, Problem, is_random
+from stmort.models.latent.problem import Problem, ResolvedModel
 from stmort.terms.starting_values import StartingValues
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ _term_values = algebra(term_values, n_static=1)
 class LatentFit(Fit):
     """`covariance` is that of `parameters`, in their order. `monte_carlo_error` is the log-likelihood's."""
 
-    formula: Formula
+    formula: ResolvedModel
     covariance: np.ndarray
     std_errors_from: str
     monte_carlo_error: float
@@ -94,7 +94,7 @@ class LatentFit(Fit):
         if term is not None and term not in self._names:
             raise ModelError(f"The model has no term {term!r}. Its terms are {', '.join(self._names)}.")
         panel, shown = self.panel, self._names if term is None else (term,)
-        random = {term.name for term in self.formula.terms if is_random(term)}
+        random = set(self._problem.random_terms)
         posterior = self._posterior(shown, 0)
         centre, from_parameters = (
             np.asarray(posterior.centre),

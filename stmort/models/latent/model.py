@@ -15,7 +15,7 @@ from stmort.errors import ModelError
 from stmort.likelihoods import Likelihood, as_likelihood
 from stmort.models.latent.checks import check, remarks
 from stmort.models.latent.fit import LatentFit
-from stmort.models.latent.problem import Formula, Problem
+from stmort.models.latent.problem import Problem, ResolvedModel
 from stmort.panel import Panel
 from stmort.skeletons.curves import Skeleton
 from stmort.terms.base import Term
@@ -56,7 +56,7 @@ class LatentModel:
 
     def _problem(self, panel: Panel) -> Problem:
         initial = StartingValues.of(panel)
-        formula = Formula.resolve([self.skeleton, *self.terms], as_likelihood(self.likelihood), initial)
+        formula = ResolvedModel.resolve([self.skeleton, *self.terms], as_likelihood(self.likelihood), initial)
         problem = Problem(formula, initial)
         check(problem)
         return problem
@@ -93,7 +93,7 @@ class LatentModel:
                 solver,
                 space,
                 problem.data,
-                problem.spare,
+                problem.curve_parameters,
                 exact_errors=exact_errors,
             )
         status, covariance = assess(
@@ -115,7 +115,7 @@ class LatentModel:
                 f"These ages do not determine {names} one by one, so those have no standard errors. "
                 "The rates and their intervals are not affected.",
             )
-        formula = problem.formula
+        formula = problem.model
         skeleton, *terms = formula.terms
         assert isinstance(skeleton, Skeleton)
         return LatentFit(

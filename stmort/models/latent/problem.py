@@ -1,4 +1,4 @@
-"""A composed model and a panel, brought into the form that the engine takes."""
+"""A latent model together with its data, in the form that the engine takes."""
 
 import contextlib
 import copy
@@ -8,20 +8,22 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 
 from stmort.engine.cache import is_built_in
+from stmort.engine.latent import effects
 from stmort.engine.latent.cells import CellDensity, Observations
 from stmort.engine.latent.marginal import Data
 from stmort.engine.latent.solvers.choose import Dimensions
 from stmort.engine.parameters import Space
-from stmort.engine.settings import Specification, lift
+from stmort.engine.settings import Specification, extract_parameters, insert_values
 from stmort.errors import StmortError
 from stmort.likelihoods import Likelihood
 from stmort.models.latent.effect_program import EffectProgram
 from stmort.skeletons.curves import Skeleton
 from stmort.skeletons.flexible import Flexible
-from stmort.terms import Covariate, Field, LocationEffect, Trend
+from stmort.terms import AgeTrend, Covariate, Field, LocationEffect, Trend
 from stmort.terms.base import Axes, Term
 from stmort.terms.starting_values import StartingValues
 
@@ -30,14 +32,19 @@ USUAL_HORIZON = 30  # years to leave room for, so that a fit and its forecast sh
 
 
 @dataclass(frozen=True)
-class Formula(Specification):
-    """Resolved terms, the skeleton first, with their likelihood."""
+class ResolvedModel(Specification):
+    """A `LatentModel` for one panel: its terms are named and aligned, and each open setting is a `Parameter`.
+
+    The skeleton is the first of `terms`.
+    """
 
     terms: tuple[Term, ...]
     likelihood: Likelihood
 
     @classmethod
-    def resolve(cls, terms: Iterable[Term], likelihood: Likelihood, initial: StartingValues) -> "Formula":
+    def resolve(
+        cls, terms: Iterable[Term], likelihood: Likelihood, initial: StartingValues
+    ) -> "ResolvedModel":
         named, taken = [], Counter[str]()
         for term in terms:
             name = term.name or term.default_name
@@ -48,29 +55,25 @@ class Formula(Specification):
         return cls(tuple(named), likelihood.resolve(initial))
 
 
-def is_random(term: Term) -> bool:
-    return isinstance(term, Flexible) or not isinstance(term, Skeleton | Trend | Covariate)
-
-
 class Problem:
-    """A formula together with the panel that it was resolved for."""
+    """A model together with the panel that it was resolved for."""
 
-    def __init__(self, formula: Formula, initial: StartingValues) -> None:
-        self.formula, self.initial = formula, initial
-        self._bare = Formula(tuple(term.without_data() for term in formula.terms), formula.likelihood)
-        self.space = Space.of(lift(self._bare)[1])
+    def __init__(self, model: ResolvedModel, initial: StartingValues) -> None:
+        self.model, self.initial = model, initial
+        self._bare = ResolvedModel(tuple(term.without_data() for term in model.terms), model.likelihood)
+        self.space = Space.of(extract_parameters(self._bare)[1])
 
     def inputs(self, horizon: int = 0) -> tuple[Axes, dict[str, Any]]:
         """The axes and each term's own inputs, for the fitted years and `horizon` more."""
         panel = self.initial.panel
         years = np.arange(panel.years[0], panel.years[-1] + horizon + 1)
         return Axes.of(panel, years), {
-            term.name: term.inputs(self.initial, years) for term in self.formula.terms
+            term.name: term.inputs(self.initial, years) for term in self.model.terms
         }
 
     def effects(self, horizon: int = 0) -> EffectProgram:
         """The function from parameters to effects, over the fitted years and `horizon` more."""
-        terms, names, n_fitted = self.formula.terms, self.space.names, len(self.initial.panel.years)
+        terms, names, n_fitted = self.model.terms, self.space.names, len(self.initial.panel.years)
         room = max(horizon, USUAL_HORIZON)
         room += -(n_fitted + room) % YEAR_BLOCK
         if is_built_in(self._bare.terms):
@@ -81,12 +84,12 @@ class Problem:
 
     @cached_property
     def density(self) -> CellDensity:
-        lifted, own = lift(Formula((), self.formula.likelihood))
-        return CellDensity(lifted.likelihood, tuple(self.space.names.index(name) for name in own))
+        bare, own = extract_parameters(ResolvedModel((), self.model.likelihood))
+        return CellDensity(bare.likelihood, tuple(self.space.names.index(name) for name in own))
 
     @cached_property
     def observations(self) -> Observations:
-        return self.formula.likelihood.observe(self.initial)
+        return self.model.likelihood.observe(self.initial)
 
     @property
     def data(self) -> Data:
@@ -99,35 +102,60 @@ class Problem:
         cells.flat[self.observations.suppressed] = True
         return cells
 
+    def _effect_kind(self, term: Term) -> type:
+        """The class of a term's effect, with `Separable` for any national one of ours."""
+        if isinstance(term, Flexible):
+            return effects.Separable
+        if isinstance(term, Skeleton | Trend | AgeTrend | Covariate):
+            return effects.Mean
+        if isinstance(term, Field):
+            return effects.Field
+        if isinstance(term, LocationEffect):
+            return effects.Local
+        bare, parameters = extract_parameters(term.without_data())
+        if is_built_in(bare):
+            return effects.Separable
+        axes, inputs = self.inputs()
+        at_start = insert_values(bare, [parameter.start for parameter in parameters.values()])
+        return type(jax.eval_shape(at_start.effect, axes, inputs[term.name]))
+
+    @cached_property
+    def random_terms(self) -> dict[str, type]:
+        """The terms that are integrated out, by name, each with the class of its effect."""
+        kinds = {term.name: self._effect_kind(term) for term in self.model.terms}
+        return {name: kind for name, kind in kinds.items() if kind is not effects.Mean}
+
     @property
     def dimensions(self) -> Dimensions:
-        terms, used = self.formula.terms, self.observations.used
+        terms, used, kinds = self.model.terms, self.observations.used, set(self.random_terms.values())
         return Dimensions(
             used.shape,
             int((~used).sum()),
-            self.formula.likelihood.constant_weight,
+            self.model.likelihood.constant_weight,
             next((term.chain_axes for term in terms if isinstance(term, Field)), ()),
-            national=any(is_random(term) and not isinstance(term, Field | LocationEffect) for term in terms),
-            local=any(isinstance(term, LocationEffect) for term in terms),
+            national=bool(kinds & {effects.Separable, effects.Projected}),
+            local=effects.Local in kinds,
             built_in=is_built_in(self._bare),
         )
 
     @property
-    def spare(self) -> np.ndarray:
+    def curve_parameters(self) -> np.ndarray:
         """A mask of the curve's parameters, if data at every age fix its rates whatever their own values."""
-        skeleton = self.formula.terms[0]
-        own = () if is_random(skeleton) or not self.informative.any(axis=(0, 2)).all() else lift(skeleton)[1]
+        skeleton = self.model.terms[0]
+        if skeleton.name in self.random_terms or not self.informative.any(axis=(0, 2)).all():
+            return np.zeros(len(self.space.names), dtype=bool)
+        own = extract_parameters(skeleton)[1]
         return np.array([name in own for name in self.space.names], dtype=bool)
 
     @property
     def scales(self) -> dict[str, list[str]]:
         """Each term's sd, with the parameters that only that term has."""
-        owned = [list(lift(term)[1]) for term in self.formula.terms]
+        owned = [list(extract_parameters(term)[1]) for term in self.model.terms]
         owners = Counter(name for names in owned for name in names)
         return {
             getattr(term.sd, "name", None) or term.path_to("sd", ""): [
                 name for name in names if owners[name] == 1
             ]
-            for term, names in zip(self.formula.terms, owned, strict=True)
+            for term, names in zip(self.model.terms, owned, strict=True)
             if hasattr(term, "sd")
         }

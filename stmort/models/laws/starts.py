@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from stmort.engine.parameters import Space
-from stmort.models.curves.scales import natural_values
 from stmort.models.curves.schedules import Schedules
 from stmort.models.curves.search import scatter
 from stmort.models.laws.catalogue import starting_rule
@@ -41,7 +40,7 @@ def _screened(law: Law, schedules: Schedules) -> np.ndarray:
     seen = deaths > 0
     with np.errstate(all="ignore"):
         observed = np.where(seen, np.log(deaths / schedules.exposure), 0.0)
-        logs = np.log(hazards(law, schedules.ages.midpoints, natural_values(space, x)[0]))
+        logs = np.log(hazards(law, schedules.ages.midpoints, space.transform(x).value))
     possible = np.isfinite(logs)
     logs = np.where(possible, logs, 0.0)
 

@@ -15,8 +15,8 @@ from jax import Array
 
 from stmort.engine.compilation import compiled
 from stmort.engine.optimise_batch import minimise_batch
-from stmort.engine.status import GAP
-from stmort.models.curves.estimates import inverse_root
+from stmort.engine.status import GAP, covariance_root
+from stmort.models.curves.estimates import SINGULAR
 from stmort.models.curves.scoring import Deviance, rates_and_slopes
 from stmort.models.laws.law import Law
 from stmort.models.laws.quadrature import GroupRates
@@ -126,7 +126,7 @@ class Departures:
         ties = _ties(modes, self.values.shape[2])
         size = ties.shape[0] * ties.shape[1]
         information = np.einsum("tgh,gtu,ugi->thui", ties, self.information[model], ties, optimize=True)
-        root, flat = inverse_root(information.reshape(size, size), ~ties.any(axis=1).ravel())
+        root, flat = covariance_root(information.reshape(size, size), ~ties.any(axis=1).ravel(), SINGULAR)
         spread = np.einsum("tgh,thr->gtr", ties, root.reshape(*ties.shape[:2], size))
         flat = np.einsum("tgh,th->gt", ties, flat.reshape(ties.shape[:2])) > 0
         return np.linalg.qr(spread.swapaxes(1, 2)).R.swapaxes(1, 2), flat

@@ -1,9 +1,9 @@
 """Exact algebra, in time linear in the years, for M = I + D (the sum over terms of year x age) D, D diagonal.
 
-If each year covariance is Markov, or of low rank, all that the future shares with the past at any year is a few
-weighted sums of the past: a state. M is then block semiseparable, its Cholesky factorisation is a Kalman filter,
-and its inverse a smoother. The state is found from the matrices themselves, so no structure has to declare it.
-Its size depends on their values, which is why this module is NumPy alone.
+If each year covariance is Markov, or of low rank, all that the future shares with the past at any year is a
+few weighted sums of the past: a state. M is then block semiseparable, its Cholesky factorisation is a Kalman
+filter, and its inverse a smoother. The state is found from the matrices themselves, so no structure has to
+declare it. Its size depends on their values, which is why this module is NumPy alone.
 
 Arrays over a state have the rows (sum, age). Vectors are (year, age, k).
 """
@@ -103,7 +103,7 @@ class Factorisation(NamedTuple):
         return solved
 
     def _smooth(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """From the last year back: M^-1's diagonal block, and the map from the state to the blocks before it."""
+        """From the last year back: M^-1's diagonal block, and the map from the state to earlier blocks."""
         n_ages, information = self.scale.shape[1], np.zeros((0, 0))
         for transition, whitener, prediction, gain in reversed(self.steps):
             informed = information @ gain

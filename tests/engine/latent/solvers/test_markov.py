@@ -36,7 +36,9 @@ def problem():
 def evaluate(solver, values):
     made = problem()
     with np.errstate(all="ignore"):
-        return marginal(made.density, solver, True, made.effects()(values), made.data, made.data.initial_log_rates)
+        return marginal(
+            made.density, solver, True, made.effects()(values), made.data, made.data.initial_log_rates
+        )
 
 
 def start():

@@ -29,6 +29,8 @@ _MODELS: dict[str, tuple[Callable[..., Model] | str, dict[str, Any]]] = {
     "plat": (f"{_CLASSICAL}.cohort_models:Plat", {}),
     "hyndman-ullah": (f"{_CLASSICAL}.hyndman_ullah:HyndmanUllah", {}),
     "product-ratio": (f"{_CLASSICAL}.hyndman_ullah:HyndmanUllah", {"coherent": True}),
+    "hyndman-ullah-drift": (f"{_CLASSICAL}.hyndman_ullah:HyndmanUllah", {"trend": "drift"}),
+    "product-ratio-drift": (f"{_CLASSICAL}.hyndman_ullah:HyndmanUllah", {"coherent": True, "trend": "drift"}),
     "law": ("stmort.models.laws:LawModel", {}),
     "relational": ("stmort.models.relational:RelationalModel", {}),
     "cbd": ("stmort.models.trend:CBD", {}),

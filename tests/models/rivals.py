@@ -33,7 +33,11 @@ RIVALS = {
     "no-change": NoChange(),
     "national-drift": NationalDrift(),
 }
-FUNCTIONAL = {"hyndman-ullah": HyndmanUllah(), "product-ratio": HyndmanUllah(coherent=True)}
+FUNCTIONAL = {
+    "hyndman-ullah": HyndmanUllah(),
+    "product-ratio": HyndmanUllah(coherent=True),
+    "product-ratio-drift": HyndmanUllah(coherent=True, trend="drift"),
+}
 COHORT = {"apc": APC(), "renshaw-haberman": RenshawHaberman(), "m7": M7(), "plat": Plat()}
 ALL_RIVALS = RIVALS | FUNCTIONAL | COHORT
 

@@ -1,11 +1,12 @@
 """Hyndman and Ullah's (2007) functional model, and Hyndman, Booth and Yasmeen's (2013) coherent form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
 from stmort.engine.status import Status
-from stmort.models.classical.base import require_whole
+from stmort.models.classical.base import require_choice, require_whole
 from stmort.models.classical.crude_rates import CrudeRates
 from stmort.models.classical.damped_trend import DampedFactor
 from stmort.models.classical.factors import Factor, FactorFit, FactorModel, components
@@ -31,6 +32,8 @@ class HyndmanUllah(FactorModel):
         The number of components. Fewer are used if there are not that many ages, or years less one.
     coherent
         False to fit each location on its own, and True for the product-ratio form.
+    trend
+        "damped", under which improvement slows to a stop, or "drift" for random walks with drift.
     jump_off
         Whether forecasts start from the last year's "fitted" or "observed" rates.
     shocks
@@ -47,12 +50,14 @@ class HyndmanUllah(FactorModel):
 
     order: int = 6
     coherent: bool = False
+    trend: Literal["damped", "drift"] = field(default="damped", metadata={"if_not_saved": "damped"})
     _title = "Hyndman-Ullah"
     _fewest_years = 8  # a damped trend has five parameters and a variance
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_whole("number of components", self.order, 1)
+        require_choice("trend", self.trend, ("damped", "drift"))
 
     def fit(self, panel: Panel) -> FactorFit:
         """Fit the model.
@@ -75,7 +80,11 @@ class HyndmanUllah(FactorModel):
         change = log_rates - level
 
         trend = change.mean(axis=0, keepdims=True) if self.coherent else change
-        trends = DampedFactor.each(components(trend, order), years)
+        trends: list[Factor] | list[DampedFactor]
+        if self.trend == "drift":
+            trends = [Factor.drifting(*component, years) for component in components(trend, order)]
+        else:
+            trends = DampedFactor.each(components(trend, order), years)
         ratios = []
         if self.coherent:
             ratios = [Factor.reverting(*component, years) for component in components(change - trend, order)]

@@ -96,6 +96,15 @@ def test_hyndman_ullah_is_that_of_prcomp_and_ets():
     np.testing.assert_allclose(centre[:, -1], R["hyndman-ullah"]["forecast"], atol=0.03)
 
 
+def test_with_drift_each_component_goes_on_at_its_mean_step():
+    fit = stmort.HyndmanUllah(order=2, trend="drift").fit(danes().select(sex="female"))
+    centre, theirs = fit.process(HORIZON).centre[0], np.array(R["hyndman-ullah"]["fitted"])
+    np.testing.assert_allclose(centre[:, -1], theirs + HORIZON * (theirs - centre[:, 0]) / 24, atol=1e-7)
+    steps = [abs(series["index"][-1] - series["index"][0]) / 24 for series in R["hyndman-ullah"]["series"]]
+    sizes = np.linalg.norm(fit.parameters["b"][0], axis=-1)  # prcomp's patterns have unit length
+    np.testing.assert_allclose(np.abs(fit.parameters["drift"][0]) * sizes, steps, rtol=1e-5)
+
+
 def test_the_product_ratio_form_is_that_of_prcomp_and_arima():
     both = danes()
     groups = stmort.Panel.from_arrays(

@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 from stmort import LeeCarter, NationalDrift, NoChange, load_fit, read_panel
+from stmort.measures import life_expectancy
 from stmort.models.classical.crude_rates import crude_rates, known_cells
 from tests.io.saved_v1 import make
 from tests.models.rivals import ALL_RIVALS, LEVEL, OLD_TRUTH, TRUTH, centre, old_panel, simulated
@@ -20,6 +21,21 @@ def test_a_small_populations_interval_holds_its_true_life_expectancy(model):
     panel = read_panel(Path(__file__).parent / "small_population.csv")
     last = model.fit(panel).forecast(2020, draws=400).life_expectancy().to_frame().iloc[-1]
     assert 74 < last["lower"] < 78.16 < last["upper"] < 86
+
+
+@pytest.mark.parametrize("model", [NoChange(), NationalDrift(), LeeCarter(method="poisson")], ids=repr)
+def test_over_many_small_populations_life_expectancy_is_right_within_a_year(model):
+    """Half a death in place of each zero would cost several years."""
+    panel = read_panel(Path(__file__).parent / "small_population.csv")
+    rates = 0.004 * np.exp(-1.5 * panel.ages.starts) + 2e-4 + 3e-5 * np.exp(0.095 * panel.ages.midpoints)
+    truth, errors = life_expectancy(rates, panel.ages, 0, axis=0, sex="both"), []
+    for seed in range(8):
+        deaths = np.random.default_rng(seed).poisson(panel.exposure * rates[:, None]).astype(float)
+        found = model.fit(replace(panel, deaths=deaths, rates=deaths / panel.exposure)).forecast(
+            2020, draws=50
+        )
+        errors.append(found.life_expectancy().to_frame()["ex"].iloc[-1] - truth)
+    assert abs(np.mean(errors)) < 1
 
 
 @pytest.mark.parametrize("model", [NoChange(), NationalDrift(), LeeCarter()], ids=repr)

@@ -2,7 +2,8 @@
 
 On a CPU, compiling a solver takes far longer than running it, and NumPy calls the same BLAS at once. On a GPU
 the same functions are traced and compiled. So they take their operations from `namespace`, by convention as
-`xp`, and their loops from here. Like JAX, they never change an array in place, and give NaN where LAPACK fails.
+`xp`, and their loops from here. Like JAX, they never change an array in place, and give NaN where LAPACK
+fails.
 """
 
 from collections.abc import Callable
@@ -15,6 +16,8 @@ from jax import lax
 
 Array = Any  # of NumPy or of JAX
 PyTree = Any
+
+PANEL = 192  # rows of a symmetric product that are computed at once
 
 
 def namespace(*arrays: Any) -> Any:
@@ -103,3 +106,33 @@ def inverse_root(matrix: Array) -> tuple[Array, Array]:
         return np.full(matrix.shape, np.nan), np.float64(np.nan)
     log_determinant = 2 * np.log(np.diag(root)).sum()
     return lapack.dtrtri(root, lower=False, overwrite_c=True)[0].T, log_determinant
+
+
+def _mirrored(matrix: np.ndarray) -> np.ndarray:
+    """A square NumPy array of our own making, with its lower triangle copied onto the upper."""
+    for first in range(0, len(matrix), PANEL):
+        rows = slice(first, first + PANEL)
+        square = matrix[rows, rows]
+        matrix[rows, rows] = np.where(np.tri(len(square), dtype=bool), square, square.T)
+        matrix[:first, rows] = matrix[rows, :first].T
+    return matrix
+
+
+def triangle_gram(lower: Array) -> Array:
+    """`lower.T @ lower`, for a lower triangular matrix."""
+    if namespace(lower) is jnp or len(lower) <= PANEL:
+        return lower.T @ lower
+    from scipy.linalg import lapack
+
+    return _mirrored(lapack.dlauum(lower.T, lower=False)[0].T)
+
+
+def symmetric_product(left: Array, right: Array) -> Array:
+    """`left @ right.T`, where that is known to be symmetric, so that NumPy need compute only half."""
+    if namespace(left, right) is jnp or len(left) <= PANEL:
+        return left @ right.T
+    product = np.empty((len(left), len(left)))
+    for first in range(0, len(left), PANEL):
+        end = first + PANEL
+        np.matmul(left[first:end], right[:end].T, out=product[first:end, :end])
+    return _mirrored(product)

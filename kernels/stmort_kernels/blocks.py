@@ -8,11 +8,12 @@ Chen 1973), block by block.
 from typing import NamedTuple
 
 from stmort_kernels import kronecker
-from stmort_kernels.backend import Array, inverse_root, namespace, scan
+from stmort_kernels.backend import Array, inverse_root, namespace, scan, symmetric_product, triangle_gram
 
 
 class Factorisation(NamedTuple):
     factors: tuple[Array, Array, Array]
+    weight: Array
     inverses: Array  # (n, b, b): the inverse of each block once the earlier ones are eliminated
     logdet: Array
 
@@ -20,7 +21,7 @@ class Factorisation(NamedTuple):
 def inverse_and_logdet(matrix: Array) -> tuple[Array, Array]:
     """Of a positive definite matrix; NaN for any other."""
     half, logdet = inverse_root(matrix)
-    return half.T @ half, logdet
+    return triangle_gram(half), logdet
 
 
 def _within(factors: tuple[Array, Array, Array], rows: Array) -> Array:
@@ -43,13 +44,15 @@ def factorise(factors: tuple[Array, Array, Array], weight: Array) -> Factorisati
 
     def eliminate(previous: Array, link: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         own, tie, diagonal = link
-        schur = own * block + xp.diag(diagonal) - tie**2 * kronecker.sandwich([left, right], previous)
+        schur = xp.diag(diagonal)
+        schur += own * block
+        schur -= kronecker.sandwich([tie * left, right], previous)
         inverse, logdet = inverse_and_logdet(schur)
         return inverse, (inverse, logdet)
 
     _, eliminated = scan(eliminate, xp.zeros_like(block), (xp.diag(chain), _links(chain)[0], weight))
     inverses, logdets = eliminated
-    return Factorisation(factors, inverses, logdets.sum())
+    return Factorisation(factors, weight, inverses, logdets.sum())
 
 
 def solve(system: Factorisation, rhs: Array) -> Array:
@@ -74,25 +77,35 @@ def solve(system: Factorisation, rhs: Array) -> Array:
 def selected_inverse(system: Factorisation) -> tuple[Array, tuple[Array, Array, Array]]:
     """The diagonal (n, b) of H^-1, and the gradient of log det H in each factor (on `chain`'s band)."""
     xp, (chain, left, right) = namespace(system.inverses), system.factors
-    block = xp.kron(left, right)
+    block, sizes = xp.kron(left, right), (len(left), len(right))
 
-    def step(
-        carry: tuple[Array, Array], link: tuple[Array, Array, Array]
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array, Array]]:
-        (following, total), (inverse, own, tie) = carry, link
-        gain = -tie * _within(system.factors, inverse)
+    def traces(variance: Array, weight: Array) -> tuple[Array, Array, Array, Array]:
+        """Of one block: its diagonal, its product with `block`, and the partial traces of weight times it."""
+        cube, weight = variance.reshape(*sizes, *sizes), weight.reshape(sizes)
+        over_right, over_left = xp.einsum("ia,iaja->ij", weight, cube), xp.einsum("ia,iaib->ab", weight, cube)
+        return xp.diag(variance), xp.vdot(variance, block), over_right, over_left
+
+    def step(following: Array, link: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, ...]]:
+        inverse, tie, weight = link
+        gain = _within((chain, -tie * left, right), inverse)
         cross = gain @ following
-        variance = inverse + cross @ gain.T
-        total = total + own * variance + 2 * tie * cross
-        return (variance, total), (xp.diag(variance), xp.vdot(variance, block), xp.vdot(cross, block))
+        variance = symmetric_product(cross, gain)
+        variance += inverse
+        return variance, (xp.vdot(cross, block), *traces(variance, weight))
 
-    (_, total), (diagonal, on, beside) = scan(
-        step, (xp.zeros_like(block),) * 2, (system.inverses, xp.diag(chain), _links(chain)[1]), reverse=True
-    )
-    total = ((total + total.T) / 2).reshape(len(left), len(right), len(left), len(right))
-    by_chain = xp.diag(on) + xp.diag(beside[:-1], 1) + xp.diag(beside[:-1], -1)
-    return diagonal, (
-        by_chain,
-        xp.einsum("iajb,ab->ij", total, right),
-        xp.einsum("iajb,ij->ab", total, left),
-    )
+    last = system.inverses[-1]
+    beside, found = xp.zeros(0), [part[None] for part in traces(last, system.weight[-1])]
+    if len(chain) > 1:
+        links = system.inverses[:-1], xp.diag(chain, 1), system.weight[:-1]
+        beside, *earlier = scan(step, last, links, reverse=True)[1]
+        found = [xp.concatenate(pair) for pair in zip(earlier, found, strict=True)]
+    diagonal, on, over_right, over_left = found
+
+    def in_factor(factor: Array, partial_traces: Array) -> Array:
+        """As H times its inverse is the identity, the prior's share of it is what the weights leave."""
+        copies = system.weight.size / len(factor)
+        gradient = inverse_and_logdet(factor)[0] @ (copies * xp.eye(len(factor)) - partial_traces.sum(axis=0))
+        return (gradient + gradient.T) / 2
+
+    in_chain = xp.diag(on) + xp.diag(beside, 1) + xp.diag(beside, -1)
+    return diagonal, (in_chain, in_factor(left, over_right), in_factor(right, over_left))

@@ -1,8 +1,9 @@
 """How NumPy's work is spread over the cores.
 
-BLAS's own threads meet after every call. That is a gain for large matrices and a loss for small ones, and a
-heavy loss on a busy machine, where they wait for each other to be scheduled. So small matrices get one
-thread, and independent pieces of such work run side by side instead.
+BLAS's own threads meet many times in each call, and most often in a factorisation. That is a gain for large
+matrices and a loss for small ones, and a heavy loss on a busy machine, where they wait for each other to be
+scheduled. So small matrices get one thread, and independent pieces of such work run side by side instead. The
+choice rests on sizes alone, never on the load, so that a repeated run rounds as the first did.
 """
 
 import contextvars
@@ -17,7 +18,8 @@ from typing import Any, TypeVar
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
-THREADED_ROWS = 500  # of a square matrix, from which BLAS's threads pay for themselves
+# Rows of a square matrix, from which BLAS's threads pay for themselves.
+THREADED_FACTORISATION, THREADED_PRODUCT = 1500, 500
 MOST_THREADS = 4  # each holds a piece of its own in memory
 
 _lock = threading.Lock()
@@ -39,9 +41,9 @@ def _grant_latest_wish() -> None:
 
 
 @contextmanager
-def blas_threads_for(rows: int) -> Iterator[None]:
+def blas_threads_for(rows: int, *, only_products: bool = False) -> Iterator[None]:
     """Give BLAS one thread for square matrices of few `rows`, and otherwise as many as the user allows it."""
-    wish = rows >= THREADED_ROWS
+    wish = rows >= (THREADED_PRODUCT if only_products else THREADED_FACTORISATION)
     with _lock:
         if not _wishes:
             _users_counts[:] = [library.num_threads for library in _libraries()]
@@ -67,11 +69,13 @@ def in_threads(work: Callable[[Piece], Result], pieces: Iterable[Piece], count: 
     if count == 1:
         yield from map(work, pieces)
         return
-    with ThreadPoolExecutor(count) as pool:
-        running: deque[Future[Result]] = deque()
+    pool, running = ThreadPoolExecutor(count), deque[Future[Result]]()
+    try:
         for piece in pieces:
             running.append(pool.submit(contextvars.copy_context().run, work, piece))
             if len(running) > count:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
+    finally:  # after an error or an interrupt, no further piece is started
+        pool.shutdown(wait=False, cancel_futures=True)

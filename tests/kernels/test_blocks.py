@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from stmort_kernels import blocks
+from stmort_kernels import backend, blocks
 
 
 def random_factors(n):
@@ -54,3 +54,13 @@ def test_selected_inverse_gives_variances_and_gradients(case):
 def test_an_indefinite_matrix_gives_nan_even_with_a_positive_determinant():
     inverse, logdet = jax.jit(blocks.inverse_and_logdet)(np.diag([1.0, -1.0, -1.0]))
     assert np.isnan(logdet) and np.isnan(inverse).any()
+
+
+@pytest.mark.parametrize("size", [backend.PANEL + 1, 2 * backend.PANEL, 2 * backend.PANEL + 50])
+def test_products_that_numpy_makes_by_halves_are_whole(size):
+    rows = np.random.default_rng(3).normal(size=(size, size))
+    matrix = rows @ rows.T + np.eye(size)
+    np.testing.assert_allclose(blocks.inverse_and_logdet(matrix)[0], np.linalg.inv(matrix), atol=1e-10)
+    np.testing.assert_allclose(
+        backend.symmetric_product(rows @ matrix, rows), rows @ matrix @ rows.T, atol=1e-6
+    )

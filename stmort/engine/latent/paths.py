@@ -16,7 +16,7 @@ from stmort.engine.latent.posterior import Posterior
 from stmort.engine.latent.solvers.conjugate import solve
 from stmort.engine.noise import standard_normals
 from stmort.engine.propagator import Process
-from stmort.engine.threads import THREADED_ROWS, blas_threads_for, in_threads, thread_count
+from stmort.engine.threads import blas_threads_for, in_threads, thread_count
 from stmort_kernels import kronecker
 from stmort_kernels.backend import Array, namespace
 
@@ -97,9 +97,8 @@ def _batches(
             normals = standard_normals(seed, range(first, min(first + size, count)), _noise_count(posterior))
             return _paths(exact, shown, posterior, normals)
 
-    rows = len(posterior.location_root)
-    with blas_threads_for(rows):
-        yield from in_threads(draw, range(0, count, size), thread_count() if rows < THREADED_ROWS else 1)
+    with blas_threads_for(rows=0):  # whole batches run side by side instead
+        yield from in_threads(draw, range(0, count, size), thread_count())
 
 
 def as_process(exact: bool, shown: tuple[str, ...], posterior: Posterior) -> Process:

@@ -62,7 +62,7 @@ class LatentFit(Fit):
         problem.density.prepare(problem.observations)
         effects = problem.effects(horizon)
         arrays = to_device((effects(self._values), root, problem.data, self.mode, self.score))
-        with blas_threads_for(len(self.mode)):
+        with blas_threads_for(self._solver.largest_matrix(self.mode.shape)):
             return _condition(problem.density, self._solver, shown, horizon, *arrays)
 
     def _term_values(self, horizon: int = 0) -> dict[str, np.ndarray]:

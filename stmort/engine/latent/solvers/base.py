@@ -114,5 +114,5 @@ class Solver(ABC):
         return change
 
     def largest_matrix(self, shape: tuple[int, ...]) -> int:
-        """The rows of the largest square matrix that it multiplies by, which decide the use of threads."""
-        return shape[0]
+        """The rows of the largest square matrix that it factorises, which decide the use of threads."""
+        return max(shape[0], shape[1] * shape[2])

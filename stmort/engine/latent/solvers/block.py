@@ -12,6 +12,7 @@ import numpy as np
 from stmort.engine.latent.prior import Gradient, Prior, national_gradient, national_matrix
 from stmort.engine.latent.solvers.base import Curvature, System, add_effects, location_design
 from stmort.engine.latent.solvers.spectral import Preconditioned
+from stmort.engine.threads import blas_threads_for
 from stmort_kernels import blocks, precisions
 from stmort_kernels.backend import Array, namespace
 
@@ -24,7 +25,7 @@ class Block(Preconditioned):
     name: ClassVar[str] = "block"
 
     def largest_matrix(self, shape: tuple[int, ...]) -> int:
-        return max(shape[0], math.prod(shape) // shape[self.axis])
+        return max(super().largest_matrix(shape), math.prod(shape) // shape[self.axis])
 
     def curvature(self, prior: Prior, system: System, weight: Array, probe_signs: Array | None) -> Curvature:
         xp, shape, axis = namespace(weight), weight.shape, self.axis
@@ -34,7 +35,8 @@ class Block(Preconditioned):
 
         def apply(stack: Array) -> Array:
             rows = xp.moveaxis(stack, axis + 1, 0)
-            solved = blocks.solve(hessian, rows.reshape(shape[axis], len(stack), -1))
+            with blas_threads_for(hessian.weight.shape[1], only_products=True):
+                solved = blocks.solve(hessian, rows.reshape(shape[axis], len(stack), -1))
             return xp.moveaxis(solved.reshape(rows.shape), 0, axis + 1)
 
         n_national = shape[1] * shape[2] if prior.national else 0
@@ -65,7 +67,8 @@ class Block(Preconditioned):
         hessian = blocks.factorise(
             (first, second, third), xp.moveaxis(weight, axis, 0).reshape(shape[axis], -1)
         )
-        diagonal, gradients = blocks.selected_inverse(hessian)
+        with blas_threads_for(hessian.weight.shape[1], only_products=True):
+            diagonal, gradients = blocks.selected_inverse(hessian)
         in_location, in_age, in_year = (gradients[i] for i in np.argsort(order))
         gradient = Gradient(
             precisions.gradient_in_entries(field.location, in_location - copies[0] * location),

@@ -1,6 +1,9 @@
 """The command as a process of its own."""
 
+import contextlib
 import gc
+import os
+import sys
 
 
 def run() -> None:
@@ -9,9 +12,18 @@ def run() -> None:
     gc.freeze()
     gc.set_threshold(100_000)
     from stmort.cli import main
+    from stmort.engine.compilation import is_compiling
 
     try:
         main(prog_name="stmort")
+    except SystemExit as end:
+        # After an interrupt or an error, Python would wait for a compiler that cannot be stopped.
+        if is_compiling() and isinstance(end.code, int):
+            with contextlib.suppress(OSError):
+                sys.stdout.flush()
+                sys.stderr.flush()
+            os._exit(end.code)
+        raise
     finally:
         gc.freeze()
 

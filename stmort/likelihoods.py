@@ -24,23 +24,75 @@ __all__ = ["Binomial", "CellLikelihood", "Gaussian", "Likelihood", "NegativeBino
 
 @dataclass(frozen=True)
 class Likelihood(Specification, ABC):
-    constant_weight: ClassVar[bool] = False
+    """The base class of likelihoods. Write a frozen dataclass that defines `cell`.
+
+        log L = sum over cells of cell(deaths, exposure, log rate)
+
+    Missing and suppressed cells, and all derivatives, are then taken care of. A field that holds a
+    `stmort.Parameter` is estimated, under the field's name. For a plain function, use `CellLikelihood`.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import jax.numpy as jnp
+    >>> from jax.scipy.stats import poisson
+    >>> @dataclass(frozen=True)
+    ... class Undercount(stmort.likelihoods.Likelihood):
+    ...     completeness: float = 0.9
+    ...     def cell(self, values, exposure, log_rate):
+    ...         return poisson.logpmf(values, self.completeness * exposure * jnp.exp(log_rate))
+    >>> model = stmort.Pooled(likelihood=Undercount(0.85))
+    """
+
+    constant_weight: ClassVar[bool] = False  # whether every cell has the same second derivative
 
     def path_to(self, attribute: str, path: str) -> str:
         return attribute
 
     def resolve(self, initial: StartingValues) -> "Likelihood":
+        """This likelihood for one panel, with a `Parameter` for each setting that is to be estimated.
+
+        Parameters
+        ----------
+        initial
+            The panel, with crude summaries from which to take starting values.
+        """
         return self
 
     @abstractmethod
     def cell(self, values: Array, exposure: Array, log_rate: Array) -> Array:
-        """The log-density, cell by cell."""
+        """The log-density of each cell, in JAX. It may depend on no other cell's log rate.
+
+        Parameters
+        ----------
+        values
+            The deaths, or whatever else `observe` gives.
+        exposure
+            The person-years.
+        log_rate
+            The log of the death rate.
+        """
 
     def censored(self, counts: Array, exposure: Array, log_rate: Array) -> Array:
-        """The log-probability, cell by cell, that the deaths are one of `counts`."""
+        """The log-probability, for each suppressed cell, that its deaths are one of `counts`.
+
+        Parameters
+        ----------
+        counts
+            The whole numbers that a suppressed cell may hold.
+        exposure, log_rate
+            As for `cell`.
+        """
         return kernels.censored(lambda count: self.cell(count, exposure, log_rate), counts)
 
     def observe(self, initial: StartingValues) -> Observations:
+        """The arrays that `cell` is given, and which cells count.
+
+        Parameters
+        ----------
+        initial
+            The panel, with its crude summaries.
+        """
         panel, cells = initial.panel, initial.panel.cells()
         if not panel.has_counts:
             raise ModelError(
@@ -61,6 +113,15 @@ class Likelihood(Specification, ABC):
         )
 
     def log_density(self, data: Observations, log_rates: Array) -> Array:
+        """`cell` where a value was observed, `censored` where it was suppressed, and zero elsewhere.
+
+        Parameters
+        ----------
+        data
+            What `observe` gave.
+        log_rates
+            One for each cell.
+        """
         densities = self.cell(data.values, data.exposure, jnp.where(data.used, log_rates, 0.0))
         densities = jnp.where(data.used, densities, 0.0)
         if not len(data.suppressed):
@@ -78,7 +139,17 @@ class Likelihood(Specification, ABC):
 
 @dataclass(frozen=True)
 class Gaussian(Likelihood):
-    """Observed log rates are normal about the predicted ones. `sd` stands for their sampling noise."""
+    """Observed log rates are normal about the predicted ones. It needs no counts.
+
+        log(deaths / exposure) ~ N(log rate, sd^2)
+
+    Cells that are suppressed or have no deaths are left out, which biases small populations' rates upwards.
+
+    Parameters
+    ----------
+    sd
+        Stands for the sampling noise, and is the same in every cell. Estimated, as `sigma_obs`, unless given.
+    """
 
     sd: Setting = None
     constant_weight: ClassVar[bool] = True
@@ -108,7 +179,10 @@ class Gaussian(Likelihood):
 
 @dataclass(frozen=True)
 class Poisson(Likelihood):
-    """Deaths are Poisson with the mean rate x exposure."""
+    """The usual likelihood for counts of deaths, which may be fractional.
+
+    deaths ~ Poisson(rate * exposure)
+    """
 
     def cell(self, values: Array, exposure: Array, log_rate: Array) -> Array:
         return kernels.poisson(values, log_rate + jnp.log(exposure))
@@ -116,7 +190,15 @@ class Poisson(Likelihood):
 
 @dataclass(frozen=True)
 class NegativeBinomial(Likelihood):
-    """Poisson, with each cell's rate multiplied by gamma noise of mean 1 and sd `dispersion`."""
+    """For counts that vary more than Poisson ones: each cell's rate has gamma noise of its own.
+
+        E[deaths] = mu = rate * exposure,    Var[deaths] = mu + (dispersion * mu)^2
+
+    Parameters
+    ----------
+    dispersion
+        The standard deviation of that noise, whose mean is 1. Estimated unless given.
+    """
 
     dispersion: Setting = None
 
@@ -134,7 +216,9 @@ class NegativeBinomial(Likelihood):
 
 @dataclass(frozen=True)
 class Binomial(Likelihood):
-    """Deaths are binomial among exposure + deaths / 2 people, each dying with probability 1 - exp(-rate).
+    """Deaths among the people alive at the start of the year.
+
+        deaths ~ Binomial(exposure + deaths / 2, 1 - exp(-rate))
 
     For the people at risk in a suppressed cell, the middle of its range stands in for the deaths.
     """
@@ -142,7 +226,9 @@ class Binomial(Likelihood):
     def observe(self, initial: StartingValues) -> Observations:
         data, panel = super().observe(initial), initial.panel
         fewest = np.where(panel.cells().suppressed, panel.suppressed_range[0], data.values)
-        for place, age, year in np.argwhere(fewest > 2 * data.exposure)[:1]:
+        impossible = fewest > 2 * data.exposure
+        if impossible.any():
+            place, age, year = np.argwhere(impossible)[0]
             raise DataError(
                 f"{panel.locations[place]}, age {panel.ages.labels[age]}, {panel.years[year]} has more "
                 "deaths than people at risk, which no binomial allows. Leave out the oldest ages, or use "
@@ -166,9 +252,22 @@ class Binomial(Likelihood):
 
 @dataclass(frozen=True, init=False)
 class CellLikelihood(Likelihood):
-    """The user's own JAX function, `log_density(deaths, exposure, log_rate, **parameters)`, cell by cell.
+    """A likelihood from a JAX function of your own.
 
-    `parameters` maps each name to a `Parameter`, or to a number that stays fixed.
+    Parameters
+    ----------
+    log_density
+        `log_density(deaths, exposure, log_rate, **parameters)` gives one log-density a cell.
+    parameters
+        Maps each further argument's name to a `Parameter`, or to a number that stays fixed.
+
+    Examples
+    --------
+    >>> import jax.numpy as jnp
+    >>> from jax.scipy.stats import poisson
+    >>> def undercount(deaths, exposure, log_rate, completeness):
+    ...     return poisson.logpmf(deaths, completeness * exposure * jnp.exp(log_rate))
+    >>> likelihood = stmort.likelihoods.CellLikelihood(undercount, {"completeness": 0.9})
     """
 
     function: Callable[..., Array]

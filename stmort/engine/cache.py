@@ -110,6 +110,11 @@ def _link_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), float))
 
 
+def _digest(entry: Path, content: bytes) -> bytes:
+    """Covers the name too, so that an entry which has strayed under another's name is not run."""
+    return hashlib.sha256(entry.name.encode() + content).digest()
+
+
 def load(entry: Path, device: Any) -> Callable[..., Any] | None:
     """The executable in `entry`, for `device`, or None if it is absent or damaged."""
     from jax.experimental.serialize_executable import deserialize_and_load
@@ -117,7 +122,7 @@ def load(entry: Path, device: Any) -> Callable[..., Any] | None:
     try:
         stored = entry.read_bytes()
         digest, content = stored[:DIGEST_BYTES], stored[DIGEST_BYTES:]
-        if hashlib.sha256(content).digest() != digest:
+        if _digest(entry, content) != digest:
             return None
         with contextlib.suppress(OSError):  # a read-only cache still serves
             os.utime(entry)
@@ -137,7 +142,7 @@ def store(entry: Path, executable: Any) -> None:
         handle, partial = tempfile.mkstemp(dir=entry.parent, suffix=".xla")
         try:
             with os.fdopen(handle, "wb") as file:
-                file.write(hashlib.sha256(content).digest() + content)
+                file.write(_digest(entry, content) + content)
             os.replace(partial, entry)
         finally:
             Path(partial).unlink(missing_ok=True)

@@ -1,9 +1,11 @@
 """Refusing at once a problem that will not fit in memory."""
 
+import math
 import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
+from stmort.engine.devices import current_device
 from stmort.errors import ModelError
 
 ASSUMED_BYTES = 16e9  # where the system will not say
@@ -43,11 +45,21 @@ def _gigabytes(count: float) -> str:
     return f"{count / 1e9:,.{0 if count >= 1e10 else 1}f} GB"
 
 
+def _device_memory() -> float:
+    """Bytes that JAX may take on the GPU in use. Infinite on a CPU, or if the device will not say."""
+    device = current_device()
+    statistics = None if device.platform == "cpu" else device.memory_stats()
+    return float((statistics or {}).get("bytes_limit", math.inf))
+
+
 def require_memory(bytes_needed: float, what: str, advice: str) -> None:
-    """Raise if `what` needs more than three quarters of the memory there is."""
-    total = available_memory()
+    """Raise if `what` needs more than three quarters of the machine's memory, or more than the GPU offers."""
+    total, on_device = available_memory(), _device_memory()
+    need = f"{what[0].upper()}{what[1:]} would need about {_gigabytes(bytes_needed)} of memory"
     if bytes_needed > USABLE * total:
+        allowed = f"{_gigabytes(USABLE * total)} of this machine's {_gigabytes(total)}"
+        raise ModelError(f"{need}, and can have {allowed}. {advice}")
+    if bytes_needed > on_device:
         raise ModelError(
-            f"{what[0].upper()}{what[1:]} would need about {_gigabytes(bytes_needed)} of memory, and can "
-            f"have {_gigabytes(USABLE * total)} of this machine's {_gigabytes(total)}. {advice}"
+            f"{need}, and can have {_gigabytes(on_device)} on the GPU. {advice} Or choose the device cpu."
         )

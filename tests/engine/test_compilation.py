@@ -1,6 +1,9 @@
+import errno
 import os
+import pickle
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,26 +27,99 @@ def logdet(matrix=MATRIX):
     return float(compiled(inverse_and_logdet)(matrix)[1])
 
 
-def test_another_process_runs_the_entry_without_tracing(folder):
+def test_another_process_runs_the_entry_without_tracing_on_a_device_that_is_not_the_default(folder):
     script = """
 import numpy as np
 import stmort_kernels.blocks as blocks
 from stmort.engine.compilation import compiled
+from stmort.engine.devices import on_device
 {}
-print(float(compiled(blocks.inverse_and_logdet)(np.array([[2.0, 1.0], [1.0, 3.0]]))[1]))
+with on_device("cpu:1"):
+    logdet = compiled(blocks.inverse_and_logdet)(np.array([[2.0, 1.0], [1.0, 3.0]]))[1]
+print(float(logdet), logdet.device.id)
 """
     for sabotage in ("", "blocks.inverse_root = None"):
-        done = subprocess.run(
-            [sys.executable, "-c", script.format(sabotage)], capture_output=True, check=True
-        )
-        assert float(done.stdout) == pytest.approx(np.log(5))
+        command, two_devices = [sys.executable, "-c", script.format(sabotage)], {"JAX_NUM_CPU_DEVICES": "2"}
+        printed = subprocess.check_output(command, env=os.environ | two_devices)
+        assert list(map(float, printed.split())) == pytest.approx([np.log(5), 1])
 
 
-def test_a_damaged_entry_is_compiled_again(folder):
+def of_another_program(entry):
+    logdet(np.eye(3))
+    next(path for path in entry.parent.iterdir() if path != entry).replace(entry)
+
+
+def of_another_version(entry):
+    content = pickle.dumps((b"other machine code", None, None))
+    entry.write_bytes(cache._digest(entry, content) + content)
+
+
+def a_folder(entry):
+    entry.unlink()
+    entry.mkdir()
+
+
+DAMAGE = {
+    "cut short": lambda entry: entry.write_bytes(entry.read_bytes()[:-50]),
+    "empty": lambda entry: entry.write_bytes(b""),
+    "changed": lambda entry: entry.write_bytes(entry.read_bytes().replace(b"\0", b"\1", 500)),
+    "of another program": of_another_program,
+    "of another version": of_another_version,
+    "a folder": a_folder,
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_entry_is_compiled_again(folder, damage):
     logdet()
-    (entry,) = folder.iterdir()
-    entry.write_bytes(entry.read_bytes()[:-50])
+    DAMAGE[damage](next(folder.iterdir()))
     assert logdet() == pytest.approx(np.log(5))
+
+
+@pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS], ids=["full", "read-only"])
+@pytest.mark.parametrize("call", ["os.replace", "os.utime", "tempfile.mkstemp", "pathlib.Path.mkdir"])
+def test_a_disk_that_cannot_be_written_costs_only_time(folder, monkeypatch, code, call):
+    def refuse(*arguments, **options):
+        raise OSError(code, os.strerror(code))
+
+    logdet()
+    monkeypatch.setattr(call, refuse)
+    assert (logdet(), logdet(np.eye(3))) == pytest.approx((np.log(5), 0))
+    assert len(list(folder.iterdir())) == 1 + (call == "os.utime")
+
+
+def test_a_file_in_the_folders_place_costs_only_time(folder):
+    folder.write_text("mine")
+    assert logdet() == pytest.approx(np.log(5))
+    assert folder.read_text() == "mine"
+
+
+def test_writers_and_readers_may_share_an_entry(folder):
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(logdet, [MATRIX] * 8)) == pytest.approx([np.log(5)] * 8)
+    assert len(list(folder.iterdir())) == 1
+
+
+@posix
+def test_an_interrupt_ends_the_command_while_the_compiler_is_still_at_work(tmp_path):
+    script = """
+import signal, threading
+from stmort.__main__ import run
+from stmort.engine import compilation
+
+def endless(*work):
+    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    threading.Event().wait()
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+compilation._compile = endless
+run()
+"""
+    arguments = "forecast", "denmark", "--sex", "male", "--ages", "60:64", "--to", "2015", "--out", "out"
+    command = [sys.executable, "-c", script, *arguments]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
+    assert (done.returncode, done.stderr.split()[-1]) == (1, "Aborted!")
+    assert not list(tmp_path.iterdir())
 
 
 @posix

@@ -1,4 +1,6 @@
 import os
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import pytest
 
@@ -58,3 +60,16 @@ def test_too_large_a_problem_is_refused_with_its_size_and_advice(machine):
         "The block solver would need about 1,200 GB of memory, and can have 1.5 GB of this machine's 2.0 GB. "
         "Try another."
     )
+
+
+@pytest.mark.parametrize(
+    ("statistics", "refused"), [({"bytes_limit": 6e9}, True), ({}, False), (None, False)]
+)
+def test_a_gpus_own_memory_counts_if_it_says_what_it_has(machine, monkeypatch, statistics, refused):
+    machine()
+    gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: statistics)
+    monkeypatch.setattr(memory, "current_device", lambda: gpu)
+    memory.require_memory(6e9, "a fit", "")
+    refusal = pytest.raises(ModelError, match=r"7\.0 GB.*6\.0 GB on the GPU.*device cpu")
+    with refusal if refused else nullcontext():
+        memory.require_memory(7e9, "a fit", "")

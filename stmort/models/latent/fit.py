@@ -28,16 +28,36 @@ _term_values = algebra(term_values, n_static=1)
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class LatentFit(Fit):
-    """`covariance` is that of `parameters`, in their order. `monte_carlo_error` is the log-likelihood's."""
+    """A fit of `Pooled`, `GeoSiler` or a `LatentModel`. It has all that a `Fit` has, and these too.
+
+    Parameters
+    ----------
+    formula
+        The skeleton, terms and likelihood, as they were resolved for this panel.
+    covariance
+        That of `parameters`, in their order.
+    std_errors_from
+        The curvature behind it: "exact", "surrogate" or "average information".
+    monte_carlo_error
+        The standard error of `loglik`, which is zero but for the iterative solver.
+    levels
+        By age: the crude log rates on which a flexible skeleton's prior was centred.
+    mode
+        By (location, age, year): the posterior mode of the log rates.
+    score
+        The log-likelihood's derivative in each log rate, at the mode.
+    variances
+        The posterior variance of each log rate, given the parameters.
+    """
 
     formula: ResolvedModel
     covariance: np.ndarray
     std_errors_from: str
     monte_carlo_error: float
-    levels: np.ndarray  # the crude log rates on which a flexible skeleton's prior was centred
-    mode: np.ndarray  # of the log rates
-    score: np.ndarray  # the likelihood's derivative there
-    variances: np.ndarray  # of the log rates, given the parameters
+    levels: np.ndarray
+    mode: np.ndarray
+    score: np.ndarray
+    variances: np.ndarray
 
     @cached_property
     def _problem(self) -> Problem:
@@ -84,10 +104,22 @@ class LatentFit(Fit):
         return self._process(self._names, posterior)
 
     def effect(self, term: str | None = None, *, draws: int = 2000, seed: int = 0) -> "xarray.Dataset":
-        """One term's `estimate` and `std_error` in each fitted cell, or by default those of the log rates.
+        """One term's estimate in each fitted cell, with a standard error that includes the parameters'.
 
-        The errors include the parameters' uncertainty. They are exact for the log rates and for a model's
-        only random term, and come from `draws` for one of several, or after the iterative solver.
+        Parameters
+        ----------
+        term
+            The term's name. By default, the log rates themselves.
+        draws
+            The draws behind the errors of one random term among several, or after the iterative solver.
+            Other errors are exact.
+        seed
+            The seed of those draws.
+
+        Returns
+        -------
+        xarray.Dataset
+            `estimate` and `std_error` over (location, age, year).
         """
         import xarray
 
@@ -114,9 +146,13 @@ class LatentFit(Fit):
         )
 
     def variation(self) -> pd.DataFrame:
-        """How much each term explains: the `sd` of its estimate over the cells with data, and its `share`.
+        """How much of the variation in log rates each term explains.
 
-        A share is its variance over the sum of all terms'. `share_of_departures` leaves the skeleton out.
+        Returns
+        -------
+        pandas.DataFrame
+            For each `term`, the `sd` of its estimate over the cells with data, and its `share`: its variance
+            over the sum of all terms'. `share_of_departures` leaves the skeleton out.
         """
         known = self._problem.initial.known
         variance = np.array([values[known].var() for values in self._term_values().values()])

@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 
 from stmort.engine.devices import on_device
-from stmort.engine.latent.estimate import estimate
+from stmort.engine.latent.estimate import Estimate, estimate
 from stmort.engine.latent.solvers.choose import choose_solver
 from stmort.engine.status import assess
 from stmort.errors import ModelError
@@ -24,14 +24,39 @@ from stmort.terms.starting_values import StartingValues
 log = logging.getLogger("stmort")
 
 SLOW_SCHEDULES = 5000  # ages x years, from which national terms take over five minutes on two cores
+SINGULAR = 1e-5  # scaled eigenvalue that counts as zero in a Hessian made by differences
 
 
 @dataclass(frozen=True)
 class LatentModel:
-    """log rate = skeleton + the sum of `terms`, seen through `likelihood`.
+    """A regional model of your own, put together from parts.
 
-    The random effects are integrated out by Laplace's method. `solver` is dense, spectral, block or
-    iterative, and by default is chosen from the model's structure and size. `device` is cpu, gpu or gpu:N.
+    For location i, age group x and year t, the deaths depend through `likelihood` on the rate m, where
+
+        log m(i, x, t) = skeleton(x) + term_1(i, x, t) + term_2(i, x, t) + ...
+
+    Random terms are Gaussian, and are integrated out by Laplace's method.
+
+    Parameters
+    ----------
+    skeleton
+        The age pattern: one of `stmort.skeletons`.
+    terms
+        Trends and random effects, from `stmort.terms`.
+    likelihood
+        "poisson", "negative-binomial", "binomial", "gaussian" or a `stmort.likelihoods.Likelihood`.
+    solver
+        "dense", "spectral", "block", "markov" or "iterative". By default it is chosen from the model's
+        structure and size.
+    device
+        "cpu", "gpu" or "gpu:N". By default JAX's own.
+
+    Examples
+    --------
+    >>> from stmort import skeletons, terms
+    >>> model = stmort.LatentModel(skeletons.FreeLevels(), [terms.Trend(), terms.AgeYear()])
+    >>> women = stmort.read_panel("denmark").select(sex="female", ages=(60, 79))
+    >>> forecast = model.fit(women).forecast(to=2030)
     """
 
     skeleton: Skeleton
@@ -56,52 +81,77 @@ class LatentModel:
 
     def _problem(self, panel: Panel) -> Problem:
         initial = StartingValues.of(panel)
-        formula = ResolvedModel.resolve([self.skeleton, *self.terms], as_likelihood(self.likelihood), initial)
-        problem = Problem(formula, initial)
+        resolved = ResolvedModel.resolve(
+            [self.skeleton, *self.terms], as_likelihood(self.likelihood), initial
+        )
+        problem = Problem(resolved, initial)
         check(problem)
         return problem
 
     def check(self, panel: Panel, to: int | None = None) -> None:
-        """Raise whatever error a fit, and a forecast to the year `to`, would raise before any long work."""
+        """Raise, before any long work, whatever error a fit and a forecast would raise.
+
+        Parameters
+        ----------
+        panel
+            The data to be fitted.
+        to
+            The last year to be forecast, if any.
+        """
         problem = self._problem(panel)
-        choose_solver(problem.dimensions, self.solver)
         with on_device(self.device):
+            choose_solver(problem.dimensions, self.solver)
             problem.inputs(0 if to is None else max(to - int(panel.years[-1]), 0))
 
     def fit(self, panel: Panel, *, exact_errors: bool = False) -> LatentFit:
         """Maximise the marginal likelihood, times the priors if there are any.
 
-        The optimum is always the solver's own. Standard errors come from a cheaper, nearby curvature, which
-        the fit names, unless `exact_errors` asks for one more exact evaluation for each parameter.
+        Parameters
+        ----------
+        panel
+            The data, for one sex.
+        exact_errors
+            Take standard errors from the exact curvature, which costs one more evaluation a parameter.
+            Otherwise they come from a cheaper one nearby, which the fit names. The optimum is the same.
+
+        Returns
+        -------
+        LatentFit
+            Its `forecast(to)` gives joint draws of every cell.
         """
         problem = self._problem(panel)
-        solver, space = choose_solver(problem.dimensions, self.solver), problem.space
-        notes = remarks(problem)
-        for note in notes:
-            log.warning(note)
-        if (size := problem.dimensions.n_national) > SLOW_SCHEDULES and solver.name != "markov":
-            log.warning(
-                f"With {size:,} ages x years this fit will be slow, as its time grows with the cube of that "
-                "number. The last 30 or 40 years are usually enough: select them with --years."
-            )
         with on_device(self.device) as device:
+            solver = choose_solver(problem.dimensions, self.solver)
+            notes = remarks(problem)
+            for note in notes:
+                log.warning(note)
+            if (size := problem.dimensions.n_national) > SLOW_SCHEDULES and solver.name != "markov":
+                log.warning(
+                    f"With {size:,} ages x years this fit will be slow, as its time grows with the cube of "
+                    "that number. The last 30 or 40 years are usually enough: select them with --years."
+                )
             problem.density.prepare(problem.observations)
-            effects = problem.effects()
             found = estimate(
-                effects,
+                problem.effects(),
                 problem.density,
                 solver,
-                space,
+                problem.space,
                 problem.data,
                 problem.curve_parameters,
                 exact_errors=exact_errors,
             )
+        return self._as_fit(problem, found, solver.name, device, notes)
+
+    def _as_fit(
+        self, problem: Problem, found: Estimate, solver: str, device: str, notes: tuple[str, ...]
+    ) -> LatentFit:
+        space = problem.space
         status, covariance = assess(
             space,
             found.minimum,
             found.hessian,
             inner_converged=bool(found.marginal.inner_converged),
-            singular=1e-5,
+            singular=SINGULAR,
             scales=problem.scales,
         )
         values, slope, _ = space.transform(found.minimum.x)
@@ -115,20 +165,21 @@ class LatentModel:
                 f"These ages do not determine {names} one by one, so those have no standard errors. "
                 "The rates and their intervals are not affected.",
             )
-        formula = problem.model
-        skeleton, *terms = formula.terms
+        skeleton, *terms = problem.model.terms
         assert isinstance(skeleton, Skeleton)
         return LatentFit(
-            model=LatentModel(skeleton, terms, formula.likelihood, solver=self.solver, device=self.device),
-            panel=panel,
+            model=LatentModel(
+                skeleton, terms, problem.model.likelihood, solver=self.solver, device=self.device
+            ),
+            panel=problem.initial.panel,
             status=status,
             loglik=-float(found.marginal.value),
             parameters=dict(zip(space.names, values.tolist(), strict=True)),
             std_errors=dict(zip(space.names, errors.tolist(), strict=True)),
-            solver=solver.name,
+            solver=solver,
             device=device,
             notes=notes,
-            formula=formula,
+            formula=problem.model,
             covariance=covariance,
             std_errors_from=found.hessian_source,
             monte_carlo_error=float(found.marginal.monte_carlo_error),

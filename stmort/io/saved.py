@@ -13,11 +13,11 @@ from typing import IO, Any
 import numpy as np
 
 import stmort
+from stmort._core.files import atomic_write
 from stmort.engine.joint.record import LaplaceRecord, LoadedFit
 from stmort.engine.joint.result import LaplaceFit
 from stmort.errors import DataError, ModelError, StmortError
 from stmort.io.saved_tree import ARRAY_KINDS, Encoder, FunctionNeeded, Unknown, decode
-from stmort.io.write import staged_directory
 from stmort.models.base import Fit
 from stmort.models.curves.curve_fit import CurveFit
 from stmort.models.relational.selection import Regression
@@ -72,15 +72,12 @@ def save_fit(fit: Fit | CurveFit | Regression | LaplaceFit, path: str | os.PathL
         "fit": encoder.encode(LaplaceRecord.of(fit) if isinstance(fit, LaplaceFit) else fit),
     }
     try:
-        with staged_directory(path.parent) as stage, open(stage / path.name, "wb") as stream:
-            with zipfile.ZipFile(stream, "w") as archive:
-                with _new_member(archive, MANIFEST) as member:
-                    member.write(json.dumps(manifest, allow_nan=False).encode())
-                for place, array in enumerate(encoder.arrays):
-                    with _new_member(archive, f"arrays/{place}.npy") as member:
-                        np.lib.format.write_array(member, np.asarray(array), (1, 0), allow_pickle=False)
-            stream.flush()
-            os.fsync(stream.fileno())
+        with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+            with _new_member(archive, MANIFEST) as member:
+                member.write(json.dumps(manifest, allow_nan=False).encode())
+            for place, array in enumerate(encoder.arrays):
+                with _new_member(archive, f"arrays/{place}.npy") as member:
+                    np.lib.format.write_array(member, np.asarray(array), (1, 0), allow_pickle=False)
     except OSError as error:
         raise StmortError(f"Cannot write {path}: {error.strerror}.") from error
 

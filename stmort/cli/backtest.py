@@ -6,10 +6,11 @@ from pathlib import Path
 
 import click
 
+from stmort._core.files import staged_directory
 from stmort.cli.options import data_name, data_options, parse_years, shocks_option
 from stmort.errors import ModelError
 from stmort.geography import Neighbours
-from stmort.io.write import staged_directory, write_csv
+from stmort.io.write import write_csv
 from stmort.models.registry import MODEL_NAMES, build_model
 from stmort.panel import Panel
 from stmort.validation import backtest

@@ -11,12 +11,13 @@ import click
 import numpy as np
 import pandas as pd
 
+from stmort._core.files import staged_directory
 from stmort._core.labels import LabelError, listed, parse_sex
 from stmort.cli.forecast import fit_and_tell
 from stmort.cli.options import data_name, data_options, shocks_option
 from stmort.cli.results import announce, forecast_options, write_forecasts
 from stmort.errors import DataError, StmortError
-from stmort.io.write import staged_directory, write_csv, write_json
+from stmort.io.write import write_csv, write_json
 from stmort.measures.lifetable.columns import age_index
 from stmort.models.base import check_horizon
 from stmort.models.trend import TrendChangeCBD, TrendPool

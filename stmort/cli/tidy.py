@@ -26,7 +26,8 @@ def command(panel: Panel) -> None:
     """Print DATA as a tidy table, a row a cell.
 
     DATA is a file, a folder of HMD pairs, or the name denmark, simulated-us, us-states or us-states-age5.
-    Several make one panel, in which the later one wins where two overlap.
+    The last two are downloads, from addresses that are untried.
+    Several files make one panel, in which the later one wins where two overlap.
     The columns are location, sex, age_start, age_end, year, deaths and exposure, and rate if there are only
     rates. age_end is exclusive, and empty for an open group.
     """

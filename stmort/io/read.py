@@ -53,8 +53,8 @@ def read_panel(
     ----------
     source
         A file, a folder of Human Mortality Database pairs, a data frame, or the name `denmark`,
-        `simulated-us`, `us-states` or `us-states-age5`. A list of them makes one panel, in which the later
-        one wins where two overlap.
+        `simulated-us`, `us-states` or `us-states-age5`. The last two are downloads, from addresses that are
+        untried. A list makes one panel, in which the later one wins where two overlap.
     exposure
         A table of exposures or population, or a list of them, if `source` has none.
     columns

@@ -28,6 +28,7 @@ CASES = {
     "us": Case("us/states_age5_1999_2023.csv", "us-states", 1999, 2016),
     "bavaria": Case("bavaria/districts.csv", "bavaria/neighbours.csv", 2001, 2014),
     "belgium": Case("belgium/provinces.csv", "belgium/neighbours.csv", 1999, 2016),
+    "mexico": Case("mexico/states.csv", "mexico/neighbours.csv", 1998, 2016),
     "minnesota": Case("us/wonder_cmf_mn_county_1999_2016.txt", None, 1999, 2013),  # 64% is suppressed
 }
 

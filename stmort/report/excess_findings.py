@@ -95,8 +95,9 @@ def _places(excess: ExcessDeaths, level: float) -> Finding | None:
         return None
     low, high = rows.loc[rows["ratio"].idxmin()], rows.loc[rows["ratio"].idxmax()]
     above, below = (rows["excess_lower"] > 0).sum(), (rows["excess_upper"] < 0).sum()
+    claim = f"Of {len(rows):,} places, {above or 'none'} had a clear excess and {below or 'none'} a deficit."
     return Finding(
-        f"Of {len(rows):,} places, {above or 'none'} had a clear excess and {below or 'none'} a deficit.",
+        "Every place had a clear excess." if above == len(rows) else claim,
         f"Against expected, deaths run from {_percent(low.ratio)} in {low.location} to "
         f"{_percent(high.ratio)} in {high.location}. Clear means that the {level:g}% interval excludes zero. "
         "Small places reach the extremes by chance more easily.",
@@ -119,7 +120,9 @@ def _is_clear(rows: Any) -> Any:
 def _large(deaths: float) -> tuple[str, str]:
     """A number of deaths, rounded, and its unit."""
     rounded = round(float(f"{deaths:.{DIGITS}g}"))
-    value, unit = (f"{rounded / 1e6:g}", "million") if abs(rounded) >= 1e6 else (f"{rounded:,}", "")
+    value, unit = f"{rounded:,}", ""
+    if abs(rounded) >= 1e6:
+        value, unit = f"{rounded / 1e6:#.{DIGITS}g}".rstrip("."), "million"
     return value.replace("-", "\N{MINUS SIGN}"), unit
 
 

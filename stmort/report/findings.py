@@ -202,7 +202,7 @@ def _places(outlooks: Sequence[Outlook]) -> Finding | None:
     claim = (
         f"Median life expectancy in {first.years[end]} differs by up to {widest:.1f} years between places."
     )
-    caveat = " The gap that comes about is likely to be wider than that between medians."
+    caveat = " The real gap is likely to be wider: medians leave out each place's ups and downs."
     return Finding(claim, for_each(outlooks, sentences) + (caveat if first.has_future else ""))
 
 

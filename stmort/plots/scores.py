@@ -22,7 +22,21 @@ HORIZON = "Horizon (years ahead)"
 
 
 def errors_by_age(backtest: Backtest, *, score: str = "rmse", figure: Any = None) -> "Figure":
-    """Each model's score in each age group. `score` is a column of `backtest.scores`."""
+    """Each model's score in each age group.
+
+    Parameters
+    ----------
+    backtest : Backtest
+        What `stmort.backtest` gives.
+    score : str
+        A column of `backtest.scores`.
+    figure : matplotlib.figure.Figure, optional
+        Draw into this figure or subfigure, in place of a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     score = checked_score(backtest, score)
     ages, rows = backtest.panel.ages, backtest.by("age")
     rows = rows.assign(x=rows["age"].map(dict(zip(ages.labels, ages.midpoints, strict=True))), y=rows[score])
@@ -32,9 +46,24 @@ def errors_by_age(backtest: Backtest, *, score: str = "rmse", figure: Any = None
 def skill(
     backtest: Backtest, *, reference: str | None = None, score: str | None = None, figure: Any = None
 ) -> "Figure":
-    """By horizon, how much each model lowers the error of `reference`: Lee-Carter, or else the last model.
+    """By horizon, how much each model lowers the error of another, on the folds that both scored.
 
-    `score` is `deviance` (the default, given counts), `crps`, `rmse` or `ex_rmse`.
+        skill = 1 - score / the reference's score
+
+    Parameters
+    ----------
+    backtest : Backtest
+        What `stmort.backtest` gives.
+    reference : str, optional
+        The model to compare with. By default Lee-Carter, or else the last model.
+    score : str, optional
+        `deviance` (the default, given counts), `crps`, `rmse` or `ex_rmse`.
+    figure : matplotlib.figure.Figure, optional
+        Draw into this figure or subfigure, in place of a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
     """
     score = checked_score(backtest, score)
     one_of("measure of error", score, list(SCORE_WORDS))
@@ -56,7 +85,21 @@ def skill(
 
 
 def coverage(backtest: Backtest, *, level: int = 95, figure: Any = None) -> "Figure":
-    """By horizon, the share of what happened that fell inside each model's 80% or 95% interval."""
+    """By horizon, the share of what happened that fell inside each model's interval.
+
+    Parameters
+    ----------
+    backtest : Backtest
+        What `stmort.backtest` gives.
+    level : int
+        The interval's level: 80 or 95.
+    figure : matplotlib.figure.Figure, optional
+        Draw into this figure or subfigure, in place of a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     score = checked_score(backtest, f"coverage{one_of('level', level, LEVELS):g}")
     rows = backtest.by("horizon").rename(columns={"horizon": "x", score: "y"})
     return _panes(figure, backtest, rows, HORIZON, SCORES[score], target=level / 100, shares=True)

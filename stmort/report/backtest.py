@@ -34,7 +34,18 @@ def write_backtest_report(
 ) -> None:
     """Write one HTML file: which model did best, scores by horizon, age and location, and what failed.
 
-    `boundaries`, `title` and `notes` are as in `write_forecast_report`.
+    Parameters
+    ----------
+    path : str or path
+        The file to write. It appears whole or not at all.
+    backtest : Backtest
+        What `stmort.backtest` gives.
+    boundaries : str, path or GeoDataFrame, optional
+        `us-states`, `us-counties` or polygons, for a map.
+    title : str, optional
+        Says what the data are, above the findings.
+    notes : iterable of str
+        Further notes, for the end of the page.
     """
     if backtest.scores.empty:
         raise ModelError("Every fold failed, so there are no scores to report.")

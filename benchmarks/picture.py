@@ -1,4 +1,4 @@
-"""Draw the README's picture, from CDC WONDER's export of the states.
+"""Draw the pictures of the README and the analyst's tutorial, from CDC WONDER's counts for the states.
 
 STMORT_DATA=... python benchmarks/picture.py
 """
@@ -6,19 +6,28 @@ STMORT_DATA=... python benchmarks/picture.py
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from suite import US_AGE10, data_folder
+from suite import data_folder
 
 import stmort
+from stmort import plots
+
+IMAGES = Path(__file__).parents[1] / "docs/images"
 
 
 def main() -> None:
-    panel = stmort.read_panel(data_folder() / US_AGE10).select(sex="male", years=(1999, 2019))
-    forecast = stmort.Pooled("us-states").fit(panel).forecast(to=2030)
-    figure = Figure((12, 3.8), layout="constrained")
+    panel = stmort.read_panel(data_folder() / "us/states_age5_1999_2023.csv")
+    forecast = stmort.Pooled("us-states").fit(panel).forecast(to=2040)
+
+    figure = Figure((12, 4.2), layout="constrained")
     left, right = figure.subfigures(1, 2)
-    stmort.plots.life_expectancy(forecast, location="Ohio", figure=left)
-    stmort.plots.life_expectancy_map(forecast, "us-states", figure=right)
-    figure.savefig(Path(__file__).parents[1] / "docs/images/states.png", dpi=100)
+    plots.life_expectancy(forecast, location="Ohio", figure=left)
+    plots.life_expectancy_map(forecast, "us-states", figure=right)
+    figure.savefig(IMAGES / "states.png", dpi=100)
+
+    figure = Figure((12, 4.2), layout="constrained")
+    for place, pane in zip(("Ohio", "Wyoming"), figure.subfigures(1, 2), strict=True):
+        plots.fan_by_year(forecast, age=30, location=place, figure=pane)
+    figure.savefig(IMAGES / "age-30.png", dpi=100)
 
 
 if __name__ == "__main__":

@@ -192,7 +192,7 @@ def _places(outlooks: Sequence[Outlook]) -> Finding | None:
     if known.sum() < 2:
         return None
     names, medians = np.array(first.panel.locations)[known], medians[:, known]
-    gaps = np.ptp(medians, axis=1)
+    gaps = np.ptp(medians.round(1), axis=1)  # rounded first, to agree with the figures beside them
     sentences = (
         f"it runs from {row.min():.1f} in {names[row.argmin()]} to {row.max():.1f} in {names[row.argmax()]}, "
         f"a gap of {gap[end]:.1f} years against {gap[start]:.1f} in {first.years[start]}."

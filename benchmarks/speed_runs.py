@@ -1,0 +1,109 @@
+"""The runs of `speed.py`: two trees of source, a record that lets it resume, and the lines that it prints."""
+
+import compileall
+import hashlib
+import json
+import math
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+from processes import Run, measure
+
+PROJECT = Path(__file__).resolve().parents[1]
+
+
+class Record:
+    """Finished runs by name, kept in a JSON file if there is one."""
+
+    def __init__(self, file: Path | None) -> None:
+        self.file = file
+        kept = json.loads(file.read_text()) if file and file.exists() else {}
+        self.runs = {name: [Run(*run) for run in runs] for name, runs in kept.items()}
+
+    def get(self, name: str, work: Callable[[], list[Run]], limit: float = math.inf) -> list[Run]:
+        """The runs called `name`, from `work` unless they are kept and were allowed `limit` seconds."""
+        if name not in self.runs or any(run.stopped and run.seconds < limit for run in self.runs[name]):
+            self.runs[name] = work()
+            if self.file:
+                partial = self.file.with_suffix(".partial")
+                partial.write_text(json.dumps(self.runs, indent=1))
+                partial.replace(self.file)
+        return self.runs[name]
+
+
+class Tree:
+    """One version of stmort. Its runs are recorded under a digest of its source, so none is ever stale."""
+
+    def __init__(self, root: Path, record: Record) -> None:
+        self.record, digest = record, hashlib.sha256()
+        self.path = f"{root.resolve()}:{root.resolve() / 'kernels'}"
+        for package in (root / "stmort", root / "kernels"):
+            compileall.compile_dir(package, quiet=1)  # as pip does on installing
+            for source in sorted(package.rglob("*.py")):
+                digest.update(source.read_bytes())
+        self.digest = digest.hexdigest()[:12]
+
+    @classmethod
+    def of_release(cls, release: str, scratch: Path, record: Record) -> "Tree":
+        """From a folder that holds the source, or from a commit of this repository."""
+        if (Path(release) / "stmort").is_dir():
+            return cls(Path(release), record)
+        archive = scratch / "release.tar"
+        if subprocess.run(["git", "-C", PROJECT, "archive", "--output", archive, release]).returncode:
+            sys.exit(f"{release} is neither a folder that holds stmort's source nor a commit.")
+        shutil.unpack_archive(archive, scratch / "release")
+        return cls(scratch / "release", record)
+
+    def runs(
+        self,
+        job: str,
+        *arguments: object,
+        firsts: int = 1,
+        repeats: int = 0,
+        limit: float = math.inf,
+        read: Callable[[Path], str] | None = None,
+    ) -> list[Run]:
+        """The median of `firsts` runs of Python with an empty cache, then that of any `repeats` with it full.
+
+        Each runs in an empty folder, from which `read` may take what is to stand as its output.
+        """
+
+        def once(cache: Path) -> Run:
+            with tempfile.TemporaryDirectory() as name:
+                settings = {"PYTHONPATH": self.path, "STMORT_CACHE": cache, "TMPDIR": name}
+                run = measure(sys.executable, *arguments, folder=Path(name), limit=limit, **settings)
+                return run._replace(output=read(Path(name))) if read and not run.stopped else run
+
+        def work() -> list[Run]:
+            with tempfile.TemporaryDirectory() as name:
+                first = [once(Path(name, str(i))) for i in range(firsts)]
+                again = [once(Path(name, "0")) for _ in range(repeats)]
+            return [statistics.median_low(runs) for runs in (first, again) if runs]
+
+        return self.record.get(f"{job}, {self.digest}", work, limit)
+
+
+def describe(run: Run) -> str:
+    return f"{'over ' if run.stopped else ''}{run.seconds:.1f} s, {run.gigabytes:.2f} GB"
+
+
+def say(what: str, figure: str, target: str, met: bool) -> None:
+    print(f"  {what}: {figure} ({target}: {'met' if met else 'MISSED'})", flush=True)
+
+
+def faster(what: str, ours: Run, peer: Run, times: float) -> None:
+    """Say whether `ours` is at least so many `times` as fast as `peer`."""
+    ratio = f"{'over ' if peer.stopped else ''}{peer.seconds / ours.seconds:.1f}"
+    figure = f"{describe(ours)} against {describe(peer)}: {ratio} times as fast"
+    say(what, figure, f"at least {times:g}", peer.seconds >= times * ours.seconds)
+
+
+def within(what: str, run: Run, other: Run, times: float) -> None:
+    """Say whether `run` takes at most so many `times` as long as `other`."""
+    figure = f"{describe(run)} against {describe(other)}: {run.seconds / other.seconds:.2f} times as long"
+    say(what, figure, f"at most {times:g}", run.seconds <= times * other.seconds)

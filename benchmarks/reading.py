@@ -1,14 +1,17 @@
 """Time and memory of reading a tidy CSV, against pandas.read_csv, up to 12 million rows.
 
-    python benchmarks/reading.py [--rows 750000 3000000 12000000]
+    python benchmarks/reading.py [--rows 750000 3000000 12000000] [--against CHECKOUT]
 
 The files are simulated, in a temporary folder. Each reader runs in a process of its own; times are CPU
-seconds and memory is the rise in peak resident size, both after imports.
+seconds and memory is the rise in peak resident size, both after imports. --against compares with another
+version of stmort instead, by the best of three runs of each, taken in turn.
 """
 
 import argparse
 import multiprocessing
+import os
 import resource
+import subprocess
 import sys
 import tempfile
 import time
@@ -30,6 +33,13 @@ COUNTIES = 3100
 MOST_TIMES_PANDAS = 5
 MOST_GROWTH = 1.5
 """Of the cost a row, from the smallest file to the largest, for growth to count as linear."""
+TIMED_READING = """
+import sys, time
+from stmort import read_panel
+start = time.process_time()
+read_panel(sys.argv[1])
+print(time.process_time() - start)
+"""
 
 
 def simulate(locations: int) -> pd.DataFrame:
@@ -78,6 +88,23 @@ def compare_reading(path: Path, sizes: list[int]) -> None:
         print(f"{name} a row, largest file over smallest: {growth:.2f} (linear: at most {MOST_GROWTH})")
 
 
+def seconds_in(checkout: Path, path: Path) -> float:
+    """CPU seconds of reading, with the stmort of a checkout."""
+    folders = os.pathsep.join([str(checkout), str(checkout / "kernels")])
+    command = [sys.executable, "-P", "-c", TIMED_READING, str(path)]
+    return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folders}))
+
+
+def compare_versions(path: Path, sizes: list[int], other: Path) -> None:
+    print(f"{'rows':>12} {'this s':>9} {'other s':>9} {'ratio':>6}")
+    checkouts = (Path(__file__).parents[1], other)
+    for size in sorted(sizes):
+        locations = -(-size // ROWS_A_LOCATION)
+        apart(write_file, path, locations)
+        ours, theirs = np.min([[seconds_in(tree, path) for tree in checkouts] for _ in range(3)], axis=0)
+        print(f"{locations * ROWS_A_LOCATION:12,} {ours:9.2f} {theirs:9.2f} {ours / theirs:6.2f}")
+
+
 def compare_writing(path: Path) -> None:
     frame = simulate(COUNTIES)
     frame = frame.assign(rate=frame["deaths"] / frame["exposure"]).drop(columns=["deaths", "exposure"])
@@ -93,9 +120,13 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--rows", type=int, nargs="+", default=[750_000, 3_000_000, 12_000_000])
-    sizes = parser.parse_args().rows
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT")
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        compare_reading(Path(folder) / "panel.csv", sizes)
+        if options.against:
+            compare_versions(Path(folder) / "panel.csv", options.rows, options.against)
+            return
+        compare_reading(Path(folder) / "panel.csv", options.rows)
         compare_writing(Path(folder) / "forecast.csv")
 
 

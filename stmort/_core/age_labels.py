@@ -87,7 +87,8 @@ def parse_age(label: str) -> Age:
     if re.fullmatch(BARE_AGE, text):
         age: Age | None = Age(_years(text), nan, "bare")
     else:
-        age = _NAMED.get(re.sub("[-_]", " ", text)) or _parse_numbers(_translate(_spell_out_code(text)))
+        named = _NAMED.get(re.sub("[-_]", " ", text))
+        age = named or _parse_numbers(text if text[:1] == "[" else _translate(_spell_out_code(text)))
     if age is None:
         raise LabelError(f"{label!r} is not an age. Ages are written like 0, <1, 1-4, 85+ or 0-6 days.")
     if age.start > OLDEST_AGE or age.end <= age.start:

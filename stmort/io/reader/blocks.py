@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 from stmort._core.labels import LabelError, fold, listed
-from stmort._core.words import mentions
+from stmort._core.words import mentions, plain, words
 from stmort.errors import DataError
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.vocabulary import AXES, PARSERS, Heading, Name, read_heading, read_name
@@ -44,7 +44,7 @@ def read_headings(
         parts = [
             read_heading(cell)
             for cell in cells.values()
-            if not ((name := read_name(cell)) and name.role in AXES)
+            if not ((name := read_name(cell)) and name.role in AXES) and plain(cell) not in words("breakdown")
         ]
         quantity = next((part.quantity for part in parts if part.quantity), None)
         labels = {axis: label for part in parts for axis, label in part.labels.items()}
@@ -63,14 +63,14 @@ def group_into_blocks(
     """`in_rows` are the axes that have a column of their own, and `where` names a column's heading."""
     headings = {j: heading for j, heading in headings.items() if not heading.labels.keys() & set(in_rows)}
     across = [axis for axis in (*PARSERS, "location") if any(axis in h.labels for h in headings.values())]
-    plain = {
+    unlabelled = {
         j: h for j, h in headings.items() if not h.labels.keys() - {"total"} and h.quantity and not h.rest
     }
     headings = {j: h for j, h in headings.items() if across or "unknown" not in h.labels}
     wide = _data_among(
-        {j: h for j, h in headings.items() if j not in plain and h.labels and (across or not h.rest)}
+        {j: h for j, h in headings.items() if j not in unlabelled and h.labels and (across or not h.rest)}
     )
-    names_deaths_or_rates = any(h.quantity and h.quantity.role != "exposure" for h in plain.values())
+    names_deaths_or_rates = any(h.quantity and h.quantity.role != "exposure" for h in unlabelled.values())
     if names_deaths_or_rates and not any(h.quantity for h in wide.values()):
         wide, across = {}, []
     places = _rests_are_places(wide, {*in_rows, *across}, where)
@@ -78,10 +78,10 @@ def group_into_blocks(
     blocks: dict[tuple[str, ...], Block] = {}
     ranks: dict[int, int] = {}
     has_deaths = any(h.quantity and h.quantity.role == "deaths" for h in headings.values())
-    for j, (labels, quantity, rest) in sorted((wide | plain).items()):
+    for j, (labels, quantity, rest) in sorted((wide | unlabelled).items()):
         margin = "Unknown" if "unknown" in labels else "Total" if "total" in labels else None
         if margin is None and not all(axis in labels for axis in across):
-            if j in plain:
+            if j in unlabelled:
                 continue
             lacking = next(axis for axis in across if axis not in labels)
             raise DataError(

@@ -9,6 +9,7 @@ import pandas as pd
 
 from stmort._core.decoding import NUMBER
 from stmort._core.labels import counted, fold, is_total, listed, spell_out_sexes
+from stmort._core.words import mentions
 from stmort.errors import DataError
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.layout import TableLayout
@@ -18,6 +19,7 @@ from stmort.io.reader.sheets import Sheet, relabel
 from stmort.io.reader.vocabulary import AXES, PARSERS, is_label
 
 _MOST_NOTES = 300
+_MOST_SECTIONS = 100_000
 
 
 @dataclass
@@ -64,8 +66,7 @@ def find_body(sheet: Sheet, layout: TableLayout, hints: Hints, remarks: Remarks)
     is_total_row = np.zeros(len(rows), bool)
     if "notes" in labels:  # WONDER writes Total there, and leaves empty the labels that it has summed over.
         is_total_row = where_label(labels.pop("notes"), is_total)
-    written = [labels[axis][foot] for axis in labels.keys() & AXES if labels[axis][foot]]
-    is_total_row[foot] |= len(written) == 1 and is_total(written[0])
+    is_total_row[foot] |= _is_grand_total(labels, valued, foot)
 
     gave_labels = np.zeros(len(rows), bool)
     outer_totals = is_total_row
@@ -80,12 +81,21 @@ def find_body(sheet: Sheet, layout: TableLayout, hints: Hints, remarks: Remarks)
                 labels["location_code"] = labels["location_code"][source]
         if any("" in column.categories for column in labels.values()):
             outer_totals = outer_totals | where_label(own, is_total)
-    headings = _section_headings(sheet, layout, skipped[skipped < rows[foot]], rows)
 
     inside = skipped[(skipped < rows[foot]) & ~gave_labels[skipped - rows[0]]]
+    headings = _section_headings(sheet, layout, inside, rows)
     if len(inside) and not headings:
         remarks.note(f"Left out {counted(len(inside), 'row')} without numbers, at {listed(inside + 1)}.")
     return Body(rows, labels | headings, skipped).subset(keep)
+
+
+def _is_grand_total(labels: dict[str, pd.Categorical], valued: np.ndarray, row: int) -> bool:
+    """Whether a row's only label is a total, in a table that writes the other labels in every other row."""
+    axes = labels.keys() & AXES
+    written = [axis for axis in axes if labels[axis][row]]
+    if len(written) != 1 or not is_total(labels[written[0]][row]):
+        return False
+    return not any(((labels[axis] == "") & valued)[:row].any() for axis in axes - set(written))
 
 
 def mapped(labels: pd.Categorical, role: str, hints: Hints) -> pd.Categorical:
@@ -202,6 +212,8 @@ def _is_empty_cell(labels: dict[str, pd.Categorical], candidates: np.ndarray) ->
     for axis in labels.keys() & AXES:
         test = partial(is_label, axis) if axis in PARSERS else bool
         found[found] = where_label(_compact(labels[axis][found]), test)
+        if len(labels.keys() & AXES) == 1:  # A lone `Total` heads a section.
+            found[found] = ~where_label(_compact(labels[axis][found]), is_total)
     return found
 
 
@@ -234,13 +246,21 @@ def _fill_down(
 def _section_headings(
     sheet: Sheet, layout: TableLayout, skipped: np.ndarray, rows: np.ndarray
 ) -> dict[str, pd.Categorical]:
-    """A sex or a year on a row of its own labels the rows beneath it."""
+    """A sex or a year on a row of its own labels the rows beneath it. So does a place, if the title says so."""
+    lacking = [axis for axis in ("sex", "year", "location") if not layout.has(axis)]
+    if not lacking or not len(skipped):
+        return {}
+    places = [*range(layout.header.start), *skipped[:_MOST_SECTIONS]]
+    lines = dict(zip(places, sheet.lines(places), strict=True))
     found = {}
-    for axis in ("sex", "year"):
-        if not layout.has(axis):
-            places = [*range(layout.header.start), *skipped[:_MOST_NOTES]]
-            lines = zip(places, sheet.lines(places), strict=True)
-            headings = {row: line for row, line in lines if is_label(axis, line)}
-            if any(layout.header.stop <= row < rows[-1] for row in headings):
-                found[axis] = relabel(np.searchsorted(list(headings), rows), ["", *headings.values()])
+    for axis in lacking:
+        if axis == "location":
+            is_named = mentions(" ".join(layout.titles), "place")
+            headings = {row: line for row, line in lines.items() if is_named and row >= rows[0]}
+            headings = headings if len(set(headings.values())) > 1 and rows[0] in skipped else {}
+        else:
+            headings = {row: line for row, line in lines.items() if is_label(axis, line)}
+        if any(row >= rows[0] and not is_total(line) for row, line in headings.items()):
+            found[axis] = relabel(np.searchsorted(list(headings), rows), ["", *headings.values()])
+            lines = {row: line for row, line in lines.items() if row not in headings}
     return found

@@ -14,6 +14,7 @@ _NOT_COUNTS = re.compile(
     r"life expectanc|probabilit|standardi[sz]ed|age.adjusted|percent|%|per cent|years of life|lebenserwartung|"
     r"esperan[cz]\w+ de vi|speranza di vita|levensverwachting|livslangd|levetid|levealder|wahrscheinlich"
 )
+_AGE_REACHED = re.compile(r"\bage \(?(at (the )?end of (the )?year|reached)|vid arets slut|age atteint")
 _PLACE_KEY = re.compile(
     r"(residence |occurrence )?states?|country( name)?|region|geo|location|municipio|unidade da federacao"
 )
@@ -31,6 +32,11 @@ def add_caption(conventions: Conventions, file_name: str, titles: list[str], hea
     conventions.quarters_are_dates |= bool(
         re.search(r"first day of the quarter|1\. i kvartalet", fold(title))
     )
+
+    if conventions.subject == "deaths" and _AGE_REACHED.search(plain(title)):
+        conventions.remarks.warn(
+            "The deaths are by the age reached during the year, which is half a year more than the age at death."
+        )
 
     labels = {}
     named = [word for word in _WORD.findall(title) if is_label("sex", word) and not is_total(word)]

@@ -80,4 +80,6 @@ class Columns:
         codes, names = (self._sheet.labels(j, self._rows) for j in (code, name))
         pairs = len(np.unique(codes.codes.astype(np.int64) * len(names.categories) + names.codes))
         same_rows = np.array_equal(codes == "", names == "")
-        return same_rows and pairs == len(codes.categories) and 2 * len(self.distinct(name)) >= len(cells)
+        codes_a_name = 1 if self.axis(code) in ("sex", "year") else 2  # Places may share a name.
+        has_few = len(cells) <= codes_a_name * len(self.distinct(name))
+        return same_rows and pairs == len(codes.categories) and has_few

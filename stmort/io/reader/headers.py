@@ -28,13 +28,14 @@ def find_header(sheet: Sheet, hints: Hints) -> tuple[range, list[list[str]]]:
     given |= {label for axis in PARSERS for label in hints.mapping(axis) if not NUMBER.fullmatch(label)}
     scores = [_score(cells, given) for cells in head]
     start = _first_row_of_data(head, scores)
+    above = next((i for i in reversed(range(start)) if _last_filled(head[i]) > 0), None)
     if max(scores[:start], default=0) >= _LEAST_SCORE:
         # A title that is cut at its spaces or commas has many words, and more cells than the table.
         anchor = max(range(start), key=lambda i: scores[i] / max(1, len(head[i]) / sheet.width) ** 2)
     elif start == len(head):
         raise no_header(sheet)
-    elif start and _last_filled(head[start - 1]) > 0 and not _has_data(head[start - 1]):
-        anchor = start - 1
+    elif above is not None and start - above <= 2 and any(head[start - 1]) and not _has_data(head[above]):
+        anchor = above  # A date may stand on a row of its own, between the header and the data.
     else:
         return range(start, start), [[""] * sheet.width]
     stubs = [j for j, cell in enumerate(head[anchor]) if _names_axis(cell) or fold(cell) in given] or [0]
@@ -113,12 +114,14 @@ def _has_data(cells: list[str]) -> bool:
         return not (all(0 < step <= 25 for step in steps) or all(-25 <= step < 0 for step in steps))
     if not all(cell.isdecimal() and is_label("age", cell) for cell in numbers):
         return True
+    last = max(j for j, cell in enumerate(cells) if cell in numbers)
+    words = [cell for cell in cells if cell and cell not in numbers and not is_total(cell)]
+    is_heading = any(map(_names_axis, words)) or any(is_label("age", c) for c in cells[last:] if c in words)
     if numbers == ["0"]:  # A row of zeros, unless it heads the columns of age 0.
-        words = [cell for cell in cells if cell and cell != "0" and not is_total(cell)]
-        heads_ages = any(is_label("age", cell) for cell in cells[cells.index("0") :] if cell in words)
-        return cells.count("0") > 1 and bool(words) and not (heads_ages or any(map(_names_axis, words)))
+        is_labelled = any(_is_row_label(cell) for cell in cells[:last] if cell != "0")
+        return not is_heading and (is_labelled or (cells.count("0") > 1 and bool(words)))
     steps = [b - a for a, b in pairwise(map(int, numbers))]
-    return not set(steps) <= {1, 2, 4, 5, 10} or (len(numbers) < 3 and not any(map(_names_axis, cells)))
+    return not set(steps) <= {1, 2, 4, 5, 10} or (len(numbers) < 3 and not is_heading)
 
 
 def _is_above(cells: list[str], anchor: list[str], stubs: list[int]) -> bool:

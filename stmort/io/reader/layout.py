@@ -1,9 +1,10 @@
 """Which columns hold labels and which hold numbers: by their names where they have any, and by their cells."""
 
 from dataclasses import dataclass, field
+from itertools import dropwhile
 
-from stmort._core.labels import fold, listed
-from stmort._core.words import mentions
+from stmort._core.labels import fold, is_total, listed
+from stmort._core.words import mentions, plain
 from stmort.errors import DataError
 from stmort.io.reader.blocks import Block, group_into_blocks, read_headings
 from stmort.io.reader.captions import subject_of, title_variables
@@ -71,6 +72,12 @@ class TableLayout:
 
     def has(self, axis: str) -> bool:
         return axis in self.labels or any(axis in block.labels for block in self.blocks)
+
+    def headings(self, column: int) -> list[str]:
+        """A column's headings. One in an upper row spans the empty cells to its right."""
+        rows = [row + [""] * (column + 1 - len(row)) for row in self.header_cells]
+        lowest = max((level for level, row in enumerate(rows) if row[column]), default=-1)
+        return [next(filter(None, row[column::-1]), "") for row in rows[: lowest + 1]]
 
     def name(self, column: int) -> str:
         """What an option can call a column: its heading, or else its position."""
@@ -153,11 +160,15 @@ def _place_level(stacks: list[list[str]], variables: list[str]) -> int | None:
     cells = [cell for stack in stacks for cell in stack if cell]
     if "location" not in map(_role, variables) or "location" in map(_role, cells):
         return None
-    unknown = [
-        cell for cell in cells if not read_name(cell) and not read_heading(cell).labels.keys() - {"total"}
-    ]
-    is_last = len(stacks[0]) == 1 and len(unknown) > 1 and unknown == cells[-len(unknown) :]
-    return 0 if is_last and all(_role(cell) in PARSERS for cell in cells[: -len(unknown)]) else None
+    for level in range(len(stacks[0])):
+        row = [stack[level] for stack in stacks if stack[level]]
+        places = list(dropwhile(lambda cell: _role(cell) in PARSERS, row))
+        unknown = {cell for cell in places if not read_name(cell) and not is_total(cell)}
+        if len(unknown) > 1 and not any(
+            read_name(c) or read_heading(c).labels.keys() - {"total"} for c in places
+        ):
+            return level
+    return None
 
 
 def _name_columns(
@@ -173,6 +184,9 @@ def _name_columns(
         names = [name for name in map(read_name, reversed(stack)) if name]
         # `Year` written over a run of years names that run, and not the first column of it.
         spans = any(set(read_heading(cell).labels) - {"total"} for cell in stack if not read_name(cell))
+        spans |= j > 0 and any(
+            _role(c) in AXES and c in _beside(stacks, j, k) for k, c in enumerate(stack[:-1])
+        )
         if place_level is not None:
             names = [name for name in names if name.role != "location"]
         if names and not (spans and names[0].role in AXES):
@@ -194,6 +208,10 @@ def _name_columns(
             roles = {j: held for j, held in roles.items() if held.role != role}
         roles[column] = Name(role, _GIVEN)
     return roles
+
+
+def _beside(stacks: list[list[str]], column: int, level: int) -> list[str]:
+    return [stack[level] for stack in (*stacks[column - 1 : column], *stacks[column + 1 : column + 2])]
 
 
 def _without_empty_names(roles: dict[int, Name], columns: Columns) -> dict[int, Name]:
@@ -311,7 +329,8 @@ def _infer_labels(
 
     left = [j for j in unnamed if j in layout.others and not columns.axis(j)]
     nameless = [j for j in left if not layout.names[j] and not columns.is_numeric(j)]
-    variables = [name for name in variables if _role(name) not in (*PARSERS, "measure")]
+    across = {plain(cell) for cells in layout.header_cells for cell in cells}
+    variables = [v for v in variables if _role(v) not in (*PARSERS, "measure") and plain(v) not in across]
     if len(variables) == len(nameless):
         for j, variable in zip(nameless, variables, strict=True):
             if breakdown_of(variable) or _role(variable):

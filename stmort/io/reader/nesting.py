@@ -16,7 +16,10 @@ _UNPLACED = 0.01
 """The share by which a region may differ from the districts that its code names."""
 _CLOSE = 1e-4
 """The same, where nothing but the numbers and the order says that it is their total."""
+_ROUNDED = 0.03
+"""The same, for a location that is known to be a total, or is only warned of."""
 _FEWEST_CELLS = 4
+_FEWEST_PLACES = 5
 
 
 def drop_regions(panel: Panel, aggregates: Collection[str] = ()) -> Panel:
@@ -29,6 +32,9 @@ def drop_regions(panel: Panel, aggregates: Collection[str] = ()) -> Panel:
     regions = {i for i, parts in _by_code(panel.locations) if _adds_up(panel, i, parts, _UNPLACED)}
     while found := {i for i, parts in _by_order(panel, regions) if _is_sum(panel, i, parts)}:
         regions |= found
+    rest = [i for i, name in enumerate(panel.locations) if i not in regions and name not in aggregates]
+    known = (i for i, name in enumerate(panel.locations) if name in aggregates)
+    regions |= {i for i in known if len(rest) > 1 and _adds_up(panel, i, rest, _ROUNDED)}
     remarks = Remarks(list(panel.notes), list(panel.warnings))
     if regions:
         names = [panel.locations[i] for i in sorted(regions)]
@@ -37,10 +43,22 @@ def drop_regions(panel: Panel, aggregates: Collection[str] = ()) -> Panel:
     groups = [name for name in panel.locations if name in aggregates]
     if 0 < len(groups) < len(panel.locations):
         remarks.warn(
-            f"Some locations are groups of countries, and may count a death twice: {listed(groups)}. "
+            f"Some locations are groups of others, and may count a death twice: {listed(groups)}. "
             "--drop leaves them out."
         )
-    return replace(panel, **remarks.fields()) if regions or groups else panel
+    elif whole := _nearly_the_whole(panel):
+        remarks.warn(f"{whole} is close to the sum of the other locations. If it is their total, --drop it.")
+    return replace(panel, **remarks.fields()) if len(remarks.notes) > len(panel.notes) or regions else panel
+
+
+def _nearly_the_whole(panel: Panel) -> str | None:
+    """A total may take in deaths of unknown residence, or be rounded apart from its parts."""
+    sizes = np.nansum(panel.deaths, axis=(0, 2, 3))
+    largest = int(sizes.argmax())
+    if len(sizes) < _FEWEST_PLACES or not np.isclose(2 * sizes[largest], sizes.sum(), rtol=_ROUNDED):
+        return None
+    others = [i for i in range(len(sizes)) if i != largest]
+    return panel.locations[largest] if _adds_up(panel, largest, others, _ROUNDED) else None
 
 
 def _by_code(locations: Sequence[str]) -> Iterator[tuple[int, list[int]]]:
@@ -59,7 +77,9 @@ def _by_code(locations: Sequence[str]) -> Iterator[tuple[int, list[int]]]:
 def _by_order(panel: Panel, regions: set[int]) -> Iterator[tuple[int, list[int]]]:
     """Each location that is as large as a run of two or more that follow it."""
     kept = np.array([i for i in range(len(panel.locations)) if i not in regions])
-    last_year = panel.exposure[..., -1] if np.any(panel.exposure[..., -1] > 0) else panel.deaths[..., -1]
+    last_year = panel.deaths[..., -1]
+    if np.count_nonzero(panel.exposure[..., -1] >= 0) > np.count_nonzero(last_year >= 0):
+        last_year = panel.exposure[..., -1]
     sizes = np.nansum(last_year, axis=(0, 2))[kept]
     running = np.cumsum(sizes)
     stops = np.minimum(np.searchsorted(running, running + sizes * (1 - _CLOSE)), len(kept) - 1)
@@ -69,8 +89,10 @@ def _by_order(panel: Panel, regions: set[int]) -> Iterator[tuple[int, list[int]]
 
 
 def _adds_up(panel: Panel, region: int, parts: list[int], tolerance: float) -> bool:
-    """Whether the parts are there wherever the region is, and come to the same wherever all are known."""
-    compared = False
+    """Whether the parts are there wherever the region is, and come to the same wherever all are known.
+
+    Deaths decide if there are any, since exposures may have been worked out from rounded rates.
+    """
     for values in (panel.deaths, panel.exposure):
         own, theirs = values[:, region], values[:, parts]
         listed_parts = ~np.isnan(theirs) | panel.suppressed[:, parts]
@@ -79,10 +101,9 @@ def _adds_up(panel: Panel, region: int, parts: list[int], tolerance: float) -> b
         theirs = theirs[:, listed_parts.any(axis=(0, 2, 3))]
         difference = np.abs(own - theirs.sum(axis=1))
         known = ~np.isnan(difference)
-        if difference[known].sum() > tolerance * own[known].sum():
-            return False
-        compared |= bool(own[known].any())
-    return compared
+        if own[known].any():
+            return bool(difference[known].sum() <= tolerance * own[known].sum())
+    return False
 
 
 def _is_sum(panel: Panel, region: int, parts: list[int]) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from stmort._core.labels import fold
+from stmort._core.labels import counted, fold
 from stmort._core.suppression import RANGE_COLUMNS
 from stmort.errors import DataError
 from stmort.io.reader.body import Body, mapped, where_label
@@ -23,6 +23,9 @@ from stmort.io.reader.vocabulary import QUANTITIES, read_name
 
 _YOUNG, _OLD = (1, 35), (60, 85)
 """A year of age has many times more deaths in the second range than in the first, and seldom more people."""
+_ROUGH = 0.05
+_FEWEST_RATES = 10
+"""A few rates may all be round by chance."""
 
 
 def name_quantities(
@@ -163,8 +166,21 @@ def complete_counts(rows: pd.DataFrame, name: str, hints: Hints, remarks: Remark
         return rows.assign(deaths=rows["rate"] * rows["exposure"].abs())
     if "deaths" in known and not hints.has_exposure_file:
         remarks.note("Exposure was worked out as deaths over rate, so it is missing where the rate is zero.")
+        _warn_of_rounded_rates(rows["rate"][rows["rate"] > 0].to_numpy(), remarks)
         return rows.assign(exposure=rows["deaths"] / rows["rate"].where(rows["rate"] > 0))
     return rows
+
+
+def _warn_of_rounded_rates(rates: np.ndarray, remarks: Remarks) -> None:
+    """A rate that is printed as 0.1 says little of the exposure, and one printed as 0.0 loses its deaths."""
+    distinct = np.unique(rates)
+    steps = (10.0**-digits for digits in range(1, 8))
+    step = next((s for s in steps if np.allclose(distinct / s, np.round(distinct / s), 0, 1e-6)), 0)
+    if len(distinct) >= _FEWEST_RATES and (rough := np.count_nonzero(step / 2 > _ROUGH * rates)):
+        remarks.warn(
+            f"The rates have so few digits that the exposures of {counted(rough, 'cell')} may be off by over "
+            f"{_ROUGH:.0%}. Give the population with --exposure."
+        )
 
 
 def join_measures(rows: pd.DataFrame) -> pd.DataFrame:

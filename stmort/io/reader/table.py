@@ -36,7 +36,7 @@ from stmort.io.reader.requirements import check_complete, how_to_name
 from stmort.io.reader.sheets import Sheet, relabel
 from stmort.io.reader.splits import one_row_a_cell
 from stmort.io.reader.totals import check_totals, drop_total_locations, set_margins_aside
-from stmort.io.reader.vocabulary import AXES
+from stmort.io.reader.vocabulary import AXES, breakdown_of
 from stmort.io.reader.years import drop_part_years, part_years, provisional_years
 from stmort.panel import Panel
 
@@ -137,13 +137,18 @@ def _warn_of_unread_columns(sheet: Sheet, layout: TableLayout, body: Body, remar
     if not any(block.labels for block in layout.blocks):
         return
     unread = [
-        f"{j + 1} ({layout.names[j] or 'no heading'})"
+        j
         for j in layout.others
         if j > max(layout.labels.values(), default=-1)
+        and breakdown_of(layout.names[j]) != "cohort"
         and any(map(NUMBER.fullmatch, sheet.labels(j, body.rows[:100]).categories))
     ]
-    if unread:
-        remarks.warn(f"Left out {counted(len(unread), 'column')} of numbers: {listed(unread)}.")
+    if not unread:
+        return
+    named = [f"{j + 1} ({layout.names[j] or 'no heading'})" for j in unread]
+    are_parts = all(any(map(breakdown_of, layout.headings(j))) for j in unread)  # Their total was read.
+    say = remarks.note if are_parts else remarks.warn
+    say(f"Left out {counted(len(unread), 'column')} of numbers: {listed(named)}.")
 
 
 def _select_rows(

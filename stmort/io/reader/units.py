@@ -10,7 +10,7 @@ from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.layout import TableLayout
 from stmort.io.reader.sheets import Sheet
-from stmort.io.reader.vocabulary import in_thousands, rate_base
+from stmort.io.reader.vocabulary import in_thousands, rate_base, read_heading
 
 
 class Units:
@@ -25,11 +25,11 @@ class Units:
         conventions: Conventions,
         hints: Hints,
     ) -> None:
-        self._names, self._conventions, self._rate_per = layout.names, conventions, hints.rate_per
+        self._conventions, self._rate_per = conventions, hints.rate_per
+        self._names = {j: _heading(layout, j) for j in layout.number_columns}
         self._measures = [body.text(sheet, layout, j) for j in layout.measures]
-        headings = [layout.names[j] for j in layout.number_columns]
         labels = [label for column in self._measures for label in column.categories]
-        said_in_table = any(map(in_thousands, [*headings, *labels]))
+        said_in_table = any(map(in_thousands, [*self._names.values(), *labels]))
         self._all_in_thousands = conventions.thousands and not said_in_table
         if self._all_in_thousands and len(held) > 1:
             raise DataError(
@@ -57,6 +57,14 @@ class Units:
         if thousands.any():
             self._conventions.remarks.note("Counts that are given in thousands were multiplied by 1,000.")
         return np.where(thousands, 1000.0, 1.0)
+
+
+def _heading(layout: TableLayout, column: int) -> str:
+    """A column that does not name its quantity has it, with its unit, from a heading that spans it."""
+    own = [cells[column] for cells in layout.header_cells if column < len(cells)]
+    if any(read_heading(cell).quantity for cell in own if cell):
+        return layout.names[column]
+    return " ".join(layout.headings(column))
 
 
 def _base_of(label: str) -> float | None:

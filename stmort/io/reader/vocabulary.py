@@ -170,7 +170,7 @@ def read_heading(cell: str) -> Heading:
     for axis in PARSERS:
         if is_label(axis, cell):
             return Heading({axis: cell})
-    text = re.sub(r"(?i)both[ _]sexes", "both", cell[:200])
+    text = re.sub(r"(?i)\bi alt\b", "total", re.sub(r"(?i)both[ _]sexes", "both", cell[:200]))
     dated = re.fullmatch(r"(\D.*?|.*?\D)[ _](\d{4})", text)
     if dated and (part := read_heading(dated[1])).labels and "year" not in part.labels:
         return part._replace(labels=part.labels | {"year": dated[2]})
@@ -185,6 +185,8 @@ def read_heading(cell: str) -> Heading:
         else:
             left.append(word)
     quantity, left = _take_quantity(left)
+    if len(left) == 1 and is_total(left[0]):
+        return Heading(labels | {"total": left[0]}, quantity)
     for age in (" ".join(left), "-".join(left)):
         if is_label("age", age):
             return Heading(labels | {"age": age}, quantity)
@@ -195,6 +197,7 @@ def _take_quantity(parts: list[str]) -> tuple[Name | None, list[str]]:
     """The quantity that the first or last words of a heading name, and the other words."""
     for size in range(min(len(parts), 5), 0, -1):
         for taken, others in ((parts[:size], parts[size:]), (parts[-size:], parts[:-size])):
-            if (name := read_name(" ".join(taken))) and name.role in QUANTITIES:
+            name = read_name(" ".join(taken))
+            if name and name.role in QUANTITIES and not {taken[0], taken[-1]} & {"-", "+"}:
                 return name, others
     return None, parts

@@ -14,10 +14,12 @@ from stmort.io.reader.publishers import (
     gbd,
     hmd,
     ine,
+    nomis,
     pxweb,
     sdmx,
     seer,
     soa,
+    statcan,
     stats_nz,
     who,
     wonder,
@@ -27,7 +29,22 @@ from stmort.io.reader.sheets import Sheet
 
 _STANDARDS = (sdmx, pxweb)
 """Formats that many publishers share. A publisher's own rules come on top of them."""
-_PUBLISHERS = (wonder, hmd, eurostat, gbd, who, wpp, seer, soa, destatis, ine, datasus, stats_nz)
+_PUBLISHERS = (
+    wonder,
+    hmd,
+    eurostat,
+    gbd,
+    who,
+    wpp,
+    seer,
+    soa,
+    destatis,
+    ine,
+    datasus,
+    stats_nz,
+    statcan,
+    nomis,
+)
 
 
 def recognise(sheet: Sheet, hints: Hints) -> tuple[Sheet, Conventions]:

@@ -1,6 +1,6 @@
 """TabNet, the tabulator of Brazil's DATASUS: titles, the period and any filters, and then a table of counts.
 
-A dash is zero. The form is from memory of its downloads.
+A dash is zero. The form is from published code that reads its downloads.
 """
 
 import re
@@ -18,4 +18,7 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
     if not any(re.search(r"(obitos|populacao|nascim).* (por|segundo) ", line) for line in titles):
         return None
     conventions.form, conventions.dash, conventions.whole_counts = "DATASUS TabNet", "zero", True
+    conventions.readings["age"] = {
+        "Menor 1 ano (ign)": "unknown"
+    }  # An infant whose age in days is not known.
     return sheet

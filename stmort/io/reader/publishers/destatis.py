@@ -26,7 +26,10 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
     conventions.form, conventions.dash, conventions.readings["value"] = "Destatis GENESIS", "zero", _NO_NUMBER
     if header is not None:
         return _with_plain_names(sheet, header, conventions)
-    title = next((line for line in sheet.lines(range(min(len(sheet), 4)))[1:] if ":" in line), "")
+    title, more = [*sheet.lines(range(min(len(sheet), 3))), "", ""][1:3]
+    title += f" {more}" if title.endswith(",") else ""
+    if " nach " in title:  # The regional database has titles of another form.
+        return sheet
     variables = [name.strip() for name in title.partition(":")[2].split(",") if name.strip()]
     if variables and not read_name(variables[0]) and not breakdown_of(variables[0]):
         conventions.labels["location"] = variables.pop(0)

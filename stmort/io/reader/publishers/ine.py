@@ -1,7 +1,8 @@
 """Spain's Instituto Nacional de Estadística, whose long tables have their numbers under `Total`, and no title.
 
 Counts have separators between their thousands. Places may stand in several columns, from the nation down to
-the province, of which a total leaves the finer ones empty. That is from memory of its downloads.
+the province, of which a total leaves the finer ones empty. The forms are from real downloads, and
+from published code that reads them.
 """
 
 import numpy as np

@@ -12,6 +12,7 @@ import pandas as pd
 
 from stmort._core.labels import listed
 from stmort.errors import DataError
+from stmort.io.reader.body import where_label
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.publishers.header import Header, header_with
@@ -19,8 +20,10 @@ from stmort.io.reader.sheets import Sheet, from_frame
 
 _STARTS = np.array([0, 1, 2, 3, 4, *range(5, 100, 5)])
 """The first age of the columns Deaths2 to Deaths25. Deaths1 is the total, and Deaths26 the unstated ages."""
-_ALL_CAUSES = ("AAA", "1000", "A000", "B000", "B00", "CH00", "C001")
-"""By list, from the tenth revision of the International Classification of Diseases back to the seventh."""
+_ALL_CAUSES = ("AAA", "1000", "CH00")
+_ALL_CAUSES_BEFORE_ICD_10 = ("A000", "B000", "B00", "C001")
+"""In the tenth revision of the International Classification of Diseases these are single causes."""
+_QUANTITIES = {"deaths": "deaths", "pop": "population"}
 _SEXES = {"1": "male", "2": "female", "9": "unknown"}
 
 
@@ -32,12 +35,12 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
         if (cause := header.first("indicator name")) is not None:
             return sheet.renamed(header.row, {cause: "Cause"})
         return sheet
-    for prefix, quantity in (("deaths", "deaths"), ("pop", "population")):
+    for prefix in _QUANTITIES:
         if header := header_with(sheet, "country", "year", "sex", "frmat", f"{prefix}1", f"{prefix}26"):
             conventions.form = "WHO Mortality Database"
             rows = _rows_wanted(sheet, header, conventions, hints)
             return replace(
-                from_frame(_long_form(sheet, header, rows, prefix, quantity), sheet.name),
+                from_frame(_long_form(sheet, header, rows, prefix, hints), sheet.name),
                 encoding=sheet.encoding,
             )
     return None
@@ -49,18 +52,27 @@ def _rows_wanted(sheet: Sheet, header: Header, conventions: Conventions, hints: 
     if "cause" not in header.columns:
         return rows
     causes = header.labels(sheet, header.columns["cause"])
-    asked = [str(value) for name, value in hints.only.items() if name.lower() == "cause"]
-    wanted = causes.isin(asked or _ALL_CAUSES)
+    if asked := _asked_causes(hints):
+        wanted = causes.isin(asked)
+    else:
+        lists = header.labels(sheet, header.columns.get("list", header.columns["cause"]))
+        is_early = where_label(lists, re.compile(r"0?[789][A-Z]").fullmatch)
+        wanted = causes.isin(_ALL_CAUSES) | (causes.isin(_ALL_CAUSES_BEFORE_ICD_10) & is_early)
     if not wanted.any():
         raise DataError(
-            f"{sheet.name} has no rows of the cause {listed(asked or _ALL_CAUSES)}. Choose one with --only 'Cause=...'."
+            f"{sheet.name} has no rows of the cause {listed(asked or _ALL_CAUSES)}. "
+            "Choose one with --only 'Cause=...'."
         )
     if not wanted.all():
         conventions.remarks.note(f"Kept only the rows whose Cause is {listed(causes[wanted].unique())}.")
     return rows[wanted]
 
 
-def _long_form(sheet: Sheet, header: Header, rows: np.ndarray, prefix: str, quantity: str) -> pd.DataFrame:
+def _asked_causes(hints: Hints) -> list[str]:
+    return [str(value) for name, value in hints.only.items() if name.lower() == "cause"]
+
+
+def _long_form(sheet: Sheet, header: Header, rows: np.ndarray, prefix: str, hints: Hints) -> pd.DataFrame:
     """A row an age group. A group that spans several columns stands in the first, and leaves the rest empty."""
 
     def text(name: str) -> np.ndarray:
@@ -84,14 +96,12 @@ def _long_form(sheet: Sheet, header: Header, rows: np.ndarray, prefix: str, quan
             for parts in zip(*map(text, ("country", "admin1", "subdiv")), strict=True)
         ]
     )
-    causes = [re.sub(f"^({'|'.join(_ALL_CAUSES)})$", "All causes", code) for code in text("cause")]
-    is_asked = any(cause not in ("", "All causes") for cause in causes)
     table = {
         "country": places[row],
         "year": text("year")[row],
         "sex": [_SEXES.get(code, code) for code in text("sex")[row]],
-        **({"cause": np.array(causes)[row]} if is_asked else {}),
+        **({"cause": text("cause")[row]} if _asked_causes(hints) and prefix == "deaths" else {}),
         "age": ages,
-        quantity: cells[row, column],
+        _QUANTITIES[prefix]: cells[row, column],
     }
     return pd.DataFrame(table, index=rows[row] + 1)

@@ -34,6 +34,10 @@ def multiply(matrix: Symmetric, x: Array) -> Array:
     diagonal, values = (v.reshape(-1, *[1] * (x.ndim - 1)) for v in (matrix.diagonal, matrix.values))
     if namespace(x, *matrix) is jnp:
         x = jnp.asarray(x)
+        if np.array_equal(matrix.edges, _band(len(x), 1)):  # slices compile and run faster than look-ups
+            zero = jnp.zeros_like(x[:1])
+            above, below = jnp.concatenate([values * x[1:], zero]), jnp.concatenate([zero, values * x[:-1]])
+            return diagonal * x + above + below
         return (diagonal * x).at[i].add(values * x[j]).at[j].add(values * x[i])
     import scipy.sparse
 

@@ -22,7 +22,7 @@ def outermost(function: Callable[..., Any], work: float = 0) -> jax.stages.Wrapp
     """`jax.jit` for a function that only the host calls, set to compile quickly for the `work` it does."""
     options: dict[str, Any] = dict(XLA_OPTIONS)
     if jax.default_backend() == "cpu":
-        options["xla_backend_optimization_level"] = 0 if work < LIGHT else 1
+        options.setdefault("xla_backend_optimization_level", 0 if work < LIGHT else 1)
     return jax.jit(function, compiler_options=options)
 
 

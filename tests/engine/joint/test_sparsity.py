@@ -45,8 +45,8 @@ EXACT = {
     "roll and pad": lambda u: jnp.sum(jnp.roll(u, 3) * jnp.pad(u[::-1][:6], 3)),
     "dense matrix with zeros": lambda u: u @ BAND @ u,
     "sparse matrix": lambda u: jnp.exp(multiply(sparse.csr_array(BAND), u)).sum(),
-    "multivariate normal": lambda u: multivariate_normal.logpdf(
-        u.reshape(4, 3), jnp.zeros((1, 3)), COVARIANCE
+    "multivariate normal": lambda u: jax.vmap(multivariate_normal.logpdf, (0, None, None))(
+        u.reshape(4, 3), jnp.zeros(3), COVARIANCE
     ).sum(),
     "solve": lambda u: jnp.sum(jnp.linalg.solve(COVARIANCE, u.reshape(3, 4)) ** 2),
     "softmax": lambda u: jax.nn.logsumexp(u.reshape(4, 3), axis=1).sum(),

@@ -97,6 +97,8 @@ class CBDFit(Fit):
     ----------
     indices
         `indices.kappa` (location, year, 2) holds the fitted indices.
+    model, panel, status, loglik, parameters, std_errors, solver, device, notes, warnings
+        As in `Fit`.
     """
 
     indices: Indices

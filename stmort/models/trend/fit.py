@@ -15,7 +15,7 @@ from stmort.models.forecast import Forecast
 from stmort.models.trend.calibrated_paths import calibrated_process
 from stmort.models.trend.estimates import THETA_NAMES, Estimate
 from stmort.models.trend.indices import INDEX_NAMES, Indices
-from stmort.models.trend.longevity import longevity_table
+from stmort.models.trend.longevity import longevity_table, warn_of_wild_tails
 from stmort.models.trend.populations import Population
 from stmort.models.trend.recent import RecentTrend
 from stmort.models.trend.reversion import Reversion
@@ -41,6 +41,8 @@ class TrendChangeFit(Fit):
         `recent[i][j]` is the filter's posterior in the last year with data. None with `intervals="paper"`.
     reversion
         How each index's slope reverts. None if slopes are free.
+    model, panel, status, loglik, parameters, std_errors, solver, device, notes, warnings
+        As in `Fit`.
     """
 
     indices: Indices
@@ -104,6 +106,7 @@ class TrendChangeFit(Fit):
         pandas.DataFrame
             A row for each location, `basis` (period or cohort), `measure` (ex or annuity) and year from the
             data's last to `to`, with the `mean`, `median`, `lower`, `upper` and `q995`, the 99.5% quantile.
+            In the mean, no path counts for more than a life that is certain to last to the age 125.
         """
         if not self.converged:
             raise ConvergenceError(f"This fit cannot forecast. {self.status}")
@@ -115,7 +118,9 @@ class TrendChangeFit(Fit):
                 paths = partial(self._future, location, draws=draws, seed=seed)
                 frames.append(longevity_table(paths, years, age=age, interest=interest, level=level))
                 advance(1)
-        return pd.concat(frames, ignore_index=True)
+        table = pd.concat(frames, ignore_index=True)
+        warn_of_wild_tails(table, reverting=self.reversion is not None)
+        return table
 
     def _future(self, location: int, to: int, *, draws: int, seed: int) -> Forecast:
         """One location's paths from the end of its trend on: a tail needs many, and none of their past."""

@@ -16,7 +16,7 @@ def trend_notes(pool: TrendPool, populations: tuple[Population, ...], *, alone: 
     if abs(furthest - own) > ALIKE_AGES:
         notes.append(
             f"kappa1 is mortality at age {own:.3g} here, and at {furthest:.3g} in the reference populations. "
-            "Pooling takes trends to change alike at both."
+            "Trends are taken to change alike at both."
         )
     if short := [p.title for p in populations if p.n_years < SHORTEST_ALONE]:
         notes.append(

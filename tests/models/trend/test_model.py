@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import stmort
+from stmort.engine.propagator import propagate
+from stmort.models.trend.longevity import longevity_table, warn_of_wild_tails
 from stmort.models.trend.pooling import POOLINGS
 from tests.models.trend import samples
 
@@ -79,6 +81,24 @@ def test_longevity_agrees_with_a_life_table_of_the_forecast():
         annuity = 1 + alive @ 1.03 ** -np.arange(1, 36)
         assert values.loc[(basis, "annuity", 2022), "median"] == pytest.approx(annuity, rel=0.01)
         assert values.loc[(basis, "ex", 2022), "median"] == pytest.approx(0.5 + alive.sum(), rel=0.02)
+
+
+@pytest.mark.parametrize(("wild", "warned"), [(2, False), (10, True)])
+def test_paths_on_which_nobody_dies_leave_the_mean_believable_and_a_wild_tail_is_named(wild, warned, caplog):
+    fit = samples.fitted()
+
+    def paths(to):
+        """1,000 paths with a hazard of 0.05 at every age, but for a few with almost none."""
+        years = np.arange(2019, to + 1)
+        drawn = np.full((1000, 1, len(fit.panel.ages), len(years)), np.log(0.05))
+        drawn[:wild] = -20
+        process = stmort.Process(lambda state, count, seed: [state], drawn, on_host=True)
+        return stmort.Forecast(fit, propagate(process, ("A",), fit.panel.ages, years, n_draws=1000))
+
+    table = longevity_table(paths, range(2019, 2020), age=65, interest=0.0, level=95)
+    np.testing.assert_allclose(table["mean"], table["median"] + (60 - table["median"]) * wild / 1000)
+    warn_of_wild_tails(table, reverting=False)
+    assert ("not to be believed: period values from 2019, cohort" in caplog.text) == warned
 
 
 def test_both_models_enter_a_backtest_and_a_reference_from_the_future_is_flagged(caplog):

@@ -11,7 +11,6 @@ import io
 import os
 import pickle
 import platform
-import tempfile
 import time
 from collections.abc import Callable
 from functools import cache
@@ -22,6 +21,8 @@ import jax
 import numpy as np
 
 import stmort_kernels
+from stmort._core.files import atomic_write
+from stmort.errors import StmortError
 
 MOST_BYTES = 256 * 2**20
 OUR_PACKAGES = ("stmort", "stmort_kernels")
@@ -137,15 +138,10 @@ def store(entry: Path, executable: Any) -> None:
     """Write the entry whole, so that no other process reads a part of it, and keep the folder in bounds."""
     from jax.experimental.serialize_executable import serialize
 
-    with contextlib.suppress(OSError, RuntimeError, ValueError, pickle.PicklingError):
+    with contextlib.suppress(OSError, RuntimeError, ValueError, StmortError, pickle.PicklingError):
         content = pickle.dumps(serialize(executable))
-        handle, partial = tempfile.mkstemp(dir=entry.parent, suffix=".xla")
-        try:
-            with os.fdopen(handle, "wb") as file:
-                file.write(_digest(entry, content) + content)
-            os.replace(partial, entry)
-        finally:
-            Path(partial).unlink(missing_ok=True)
+        with atomic_write(entry) as file:
+            file.write(_digest(entry, content) + content)
         _drop_least_recently_used(entry.parent)
 
 

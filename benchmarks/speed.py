@@ -160,7 +160,7 @@ PARTS: dict[str, Callable[[Setup], None]] = {
     "laws": laws,
     "gaussian": partial(geosiler, "gaussian"),
     "poisson": partial(geosiler, "poisson"),
-    "counties": every_county,  # last, as it swells this process, whose peak memory Linux hands to its children
+    "counties": every_county,  # last: it swells this process, whose peak memory its children inherit
 }
 
 

@@ -18,6 +18,10 @@ def size(shape, *, gaussian=False, missing=0, chain=(1, 2), national=False):
         (size((49, 19, 14), chain=()), "iterative"),
         (size((3100, 19, 20)), "iterative"),
         (size((3100, 19, 20), national=True), "iterative"),
+        (size((1, 101, 70), national=True), "markov"),
+        (size((1, 101, 70), national=True)._replace(built_in=False), "iterative"),
+        (size((2, 101, 70), national=True), "iterative"),
+        (size((1, 19, 30), national=True), "block"),
     ],
 )
 def test_the_choice_follows_structure_and_size(given, name, monkeypatch):
@@ -37,6 +41,7 @@ def test_the_chain_leaves_the_smallest_blocks():
         (size((3100, 19, 20)), "block", r"block solver .* [\d,]+ GB .* iterative"),
         (size((5, 5, 5)), "spectral", "Gaussian"),
         (size((5, 5, 5), chain=()), "block", "AR1"),
+        (size((5, 5, 5)), "markov", "one location"),
         (size((5, 5, 5)), "sparse", "Unknown solver"),
     ],
 )

@@ -78,3 +78,17 @@ def test_covariances_that_are_not_markov_are_factorised_exactly_too(n_years):
     assert found.logdet == pytest.approx(np.linalg.slogdet(matrix).logabsdet)
     np.testing.assert_allclose(matrix @ found.solve(rhs).reshape(-1, 2), rhs.reshape(-1, 2))
     np.testing.assert_allclose(found.gradient([])[0].ravel(), np.diag(np.linalg.inv(matrix)))
+
+
+def test_the_default_model_has_the_dense_solvers_fit_and_the_same_draws(monkeypatch):
+    panel = stmort.read_panel("denmark").select(sex="male", ages=(60, 63), years=(1985, 2012))
+    dense = stmort.Pooled(shocks=(1995,), solver="dense").fit(panel)
+    expected = dense.forecast(2020, draws=20).draws.log_rates()
+    monkeypatch.setattr("stmort.engine.latent.solvers.choose.MOST_DENSE_CELLS", 0)
+    fit = stmort.Pooled(shocks=(1995,)).fit(panel)
+    assert (fit.solver, fit.converged) == ("markov", True)
+    assert fit.loglik == pytest.approx(dense.loglik, abs=0.01)
+    for name, error in dense.std_errors.items():
+        assert fit.parameters[name] == pytest.approx(dense.parameters[name], abs=0.05 * error)
+        assert fit.std_errors[name] == pytest.approx(error, rel=0.05)
+    np.testing.assert_allclose(dense.forecast(2020, draws=20).draws.log_rates(), expected, atol=2e-3)

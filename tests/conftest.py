@@ -19,7 +19,7 @@ settings.load_profile("seeded")
 # Most of the suite's time is compilation, and its arrays are too small to repay optimised machine code.
 SHIPPED_OPTIONS = dict(XLA_OPTIONS)
 XLA_OPTIONS["xla_backend_optimization_level"] = 0
-FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+FLAGS = " ".join(f"--{name}={value}".lower() for name, value in XLA_OPTIONS.items())
 os.environ["XLA_FLAGS"] = f"{FLAGS} {os.environ.get('XLA_FLAGS', '')}"  # for what JAX compiles by itself
 os.environ["STMORT_CACHE"] = "off"  # keeps the tests out of the user's cache
 
@@ -35,7 +35,7 @@ def shipped_compiler():
 
 @pytest.fixture(scope="session")
 def real_data():
-    """The folder of real data sets, which the project may not redistribute."""
+    """The folder of real data sets, which are not part of the project."""
     folder = os.environ.get("STMORT_DATA")
     if not folder:
         pytest.skip("STMORT_DATA is not set, so there are no real data to test on")

@@ -17,7 +17,9 @@ from stmort.engine import cache
 from stmort.engine.devices import current_device
 
 MOST_IN_MEMORY = 32  # executables of one function
-XLA_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}  # compiles twice as fast, runs no slower
+XLA_OPTIONS: dict[str, Any] = {}
+if jax.__version_info__ < (0, 11):  # the later JAX that Python 3.15 needs has no such option
+    XLA_OPTIONS["xla_cpu_use_fusion_emitters"] = False  # compiles twice as fast, runs no slower
 THREAD_NAME = "stmort compiler"
 
 

@@ -27,7 +27,7 @@ class PeriodIndices:
         gaps = np.diff(years)
         drift = (indices[..., -1:] - indices[..., :1]) / gaps.sum()
         steps = (np.diff(indices) - drift * gaps) / np.sqrt(gaps * (len(gaps) - 1))
-        root = np.linalg.qr(steps.mT, mode="r").mT
+        root = np.asarray(np.linalg.qr(steps.mT, mode="r")).mT
         return cls(patterns, every_year(indices, years, drift), years, drift, root)
 
     def estimates(self) -> dict[str, np.ndarray]:

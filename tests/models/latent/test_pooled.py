@@ -1,16 +1,18 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from simulate import FIVE_YEAR_AGES, grid, simulate
 
-from stmort import LeeCarter, Pooled, read_panel
+from stmort import LeeCarter, Pooled, load_fit, read_panel
 from stmort.terms import Cohort
 from stmort.validation.scores import poisson_deviance
 
 GRAPH = grid(3, 4)
 PANEL, TRUTH = simulate(GRAPH, np.geomspace(2e4, 1e6, 12), FIVE_YEAR_AGES, 20)
 PAST = PANEL.select(years=(2000, 2014))
+SHOCK = np.outer(np.linspace(0.1, 0.3, 19), np.r_[np.zeros(13), 0.5 ** np.arange(7)])  # (age, year)
 
 
 def deviance(rates, panel, first):
@@ -23,25 +25,36 @@ def deviance(rates, panel, first):
 
 @pytest.fixture(scope="module")
 def forecast():
-    """With a shock planted in the last year, and every count under 10 hidden."""
-    deaths = PAST.deaths.copy()
-    excess = np.exp(TRUTH[..., 14]) * PAST.exposure[0, ..., -1] * np.linspace(0, 0.3, len(PAST.ages))[None]
-    deaths[0, ..., -1] += np.random.default_rng(0).poisson(excess)
-    panel = replace(PAST, deaths=deaths, suppressed=deaths < 10)
-    return Pooled(GRAPH, shocks=2014).fit(panel).forecast(2064, draws=400)
+    """With an unmarked shock that halves in the last year, and every count under 10 suppressed."""
+    deaths = np.random.default_rng(0).poisson(np.exp(TRUTH + SHOCK)[..., :15] * PAST.exposure)
+    return Pooled(GRAPH).fit(replace(PAST, deaths=deaths, suppressed=deaths < 10)).forecast(2064, draws=400)
 
 
-def test_a_marked_shock_is_fitted_and_stays_out_of_the_forecast(forecast):
-    error = np.log(forecast.rates()[0, :, -6:, :20]) - TRUTH[:, -6:]
-    assert error[..., 14].mean() == pytest.approx(np.log1p(np.linspace(0, 0.3, 19)[-6:]).mean(), abs=0.03)
-    assert abs(error[..., 15:].mean()) < 0.03
-    # The field's future steps are unknowable, so the yardstick knows the true past and the national future.
-    informed = TRUTH[..., 13:14] + (TRUTH - TRUTH[..., 13:14]).mean(axis=0)
-    assert deviance(forecast.rates()[0], PANEL, 2015) < 1.3 * deviance(np.exp(informed), PANEL, 2015)
+def test_a_shock_is_found_and_named(forecast):
+    assert forecast.fit.shocks == (2013,)
+    assert "Shocks found, and kept out of the trend: 2013." in forecast.fit.notes[0]
 
 
-def test_hidden_cells_get_their_true_rates(forecast):
-    cells, expected = forecast.fit.panel.cells(), np.exp(TRUTH[..., :15]) * PAST.cells().exposure
+def test_the_shock_is_fitted_and_fades_from_the_forecast(forecast):
+    excess = (np.log(forecast.rates()[0, :, -6:, :20]) - TRUTH[:, -6:]).mean(axis=(0, 1))
+    np.testing.assert_allclose(excess[12:15], SHOCK[-6:, 12:15].mean(axis=0), atol=0.02)
+    np.testing.assert_allclose(excess[15:], SHOCK[-6:, 15:].mean(axis=0), atol=0.04)
+
+
+def test_the_path_without_the_shock_is_the_planted_trend(forecast):
+    error = forecast.fit.log_rates_without_shocks(5)[:, -6:] - TRUTH[:, -6:]
+    assert np.abs(error.mean(axis=(0, 1))).max() < 0.04
+
+
+def test_the_weight_on_no_change_takes_back_that_share_of_the_first_years_trend(forecast):
+    fit = forecast.fit
+    plain = replace(fit, model=replace(fit.model, no_change=0.0))
+    leaning, own = (np.diff(one.log_rates_without_shocks(2))[..., -3:] for one in (fit, plain))
+    np.testing.assert_allclose(leaning, own * np.array([1, 0.7, 0.73])[None, None], atol=1e-10)
+
+
+def test_suppressed_cells_get_their_true_rates(forecast):
+    cells, expected = forecast.fit.panel.cells(), np.exp(TRUTH + SHOCK)[..., :15] * PAST.cells().exposure
     fitted = forecast.rates()[0, ..., :15] * cells.exposure
     assert cells.suppressed.mean() > 0.35
     assert fitted[cells.suppressed].sum() == pytest.approx(expected[cells.suppressed].sum(), rel=0.04)
@@ -49,13 +62,13 @@ def test_hidden_cells_get_their_true_rates(forecast):
 
 def test_intervals_cover_the_true_rates(forecast):
     _, lower, upper = np.log(forecast.rates()[..., :20])
-    assert 0.9 < np.delete((lower < TRUTH) & (upper > TRUTH), 14, axis=2).mean() < 0.995
+    assert 0.9 < ((lower < TRUTH + SHOCK) & (upper > TRUTH + SHOCK)).mean() < 0.995
 
 
-def test_regions_and_neighbouring_ages_stay_coherent_for_fifty_years(forecast):
-    median, draws = np.log(forecast.rates()[0]), forecast.draws.log_rates()
-    assert median[..., -1].std(axis=0).mean() < median[..., 13].std(axis=0).mean()
-    assert draws[..., -1].std(axis=1).mean() < 1.5 * draws[..., 13].std(axis=1).mean()
+def test_gaps_between_places_last_and_ages_stay_in_order_for_fifty_years(forecast):
+    median = np.log(forecast.rates()[0])
+    spread = median.std(axis=0).mean(axis=0)
+    assert spread[-1] == pytest.approx(spread[12], rel=0.2)
     assert (np.diff(median[:, 7:, -1], axis=1) > 0).all()  # from 30, rates rise with age
 
 
@@ -70,3 +83,31 @@ def test_children_alone_have_no_cohort_term():
     children = PAST.select(ages=(0, 10))
     Pooled(GRAPH).check(children, to=2030)
     assert not any(isinstance(term, Cohort) for term in Pooled(GRAPH).compose(children).terms)
+
+
+def shock_years(model, panel):
+    return {year for term in model.compose(panel).terms for year in getattr(term, "years", ())}
+
+
+def test_the_search_can_be_overruled_or_turned_off(forecast):
+    panel = forecast.fit.panel
+    assert shock_years(Pooled(shocks=2005), panel) == {2005}
+    assert shock_years(Pooled(shocks=()), panel) == shock_years(Pooled(version="0.1"), panel) == set()
+
+
+def test_a_short_panel_says_that_it_cannot_tell_a_shock_and_still_forecasts():
+    short = PAST.select(years=(2010, 2014), locations="place 11", ages=(60, None))
+    fit = Pooled().fit(short)
+    assert "a shock cannot be told from a trend" in fit.warnings[0]
+    assert np.abs(np.log(fit.forecast(2016, draws=2).rates()[0, 0, :, -1]) - TRUTH[11, -6:, 16]).max() < 0.15
+
+
+def test_version_0_1_refits_what_that_release_saved():
+    saved = load_fit(Path(__file__).parents[2] / "io/saved_v1/pooled.stmort")
+    assert saved.model.version == "0.1"
+    assert saved.model.fit(saved.panel).parameters == pytest.approx(saved.parameters, rel=1e-2)
+
+
+def test_the_released_parameter_names_stay(forecast):
+    saved = load_fit(Path(__file__).parents[2] / "io/saved_v1/pooled.stmort")
+    assert set(saved.parameters) <= set(forecast.fit.parameters)

@@ -34,11 +34,12 @@ NEXT_YEAR_ODDS = (0.45, 0.45, 0.1)  # the same after a shock year, when another 
 LEAST_RISE = 0.05  # in all deaths, for a shock to begin
 
 RECENT_YEARS = 3  # in which an unmarked shock still distorts a forecast
+ROUNDS = 10  # of fitting usual rates and yearly factors in turn
 NOMINAL_DEATHS = 1e5  # at a rate of one, where a panel holds nothing but rates
 
 
 class Bands(NamedTuple):
-    """Deaths by (band, year), and those that each location's mean rates over all years would give."""
+    """Deaths by (band, year), and those that each location's usual rates would give."""
 
     deaths: np.ndarray
     expected: np.ndarray
@@ -85,19 +86,29 @@ def unmarked_shock(panel: Panel, marked: Collection[int]) -> tuple[str, ...]:
 
 
 def _bands(panel: Panel) -> Bands:
-    """Comparing each cell with its own mean keeps missing cells and shifting populations from misleading."""
+    """Comparing each cell with its own usual rate keeps gaps and shifting populations from misleading.
+
+    Usual rates and each band's yearly factors are fitted in turn, since places may cover different years.
+    """
     cells = panel.cells()
     exposure = cells.exposure if panel.has_counts else np.full(cells.rates.shape, NOMINAL_DEATHS)
     rates = cells.rates.copy()
     np.divide(np.mean(panel.suppressed_range), exposure, out=rates, where=cells.suppressed & (exposure > 0))
     exposure = np.where(np.isnan(rates), 0.0, exposure)
     deaths = np.nan_to_num(rates) * exposure
-    total = exposure.sum(axis=2, keepdims=True)
-    usual = np.divide(deaths.sum(axis=2, keepdims=True), total, out=np.zeros_like(total), where=total > 0)
     band = np.searchsorted(BAND_STARTS, panel.ages.midpoints, side="right")
     index = np.unique(band)
     members = (band[None, :] == index[:, None]).astype(float)
-    return Bands(members @ deaths.sum(axis=0), members @ (usual * exposure).sum(axis=0), index)
+    by_band, year_factors = members @ deaths.sum(axis=0), np.ones((len(band), len(panel.years)))
+    for _ in range(ROUNDS):
+        usual = _ratio(deaths.sum(axis=2), (exposure * year_factors).sum(axis=2))
+        expected = members @ np.einsum("la,lat->at", usual, exposure)
+        year_factors = members.T @ _ratio(by_band, expected)
+    return Bands(by_band, expected, index)
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
 
 
 def _search(bands: Bands) -> list[int]:
@@ -144,7 +155,7 @@ def _add_greedily(
 ) -> tuple[float, list[int]]:
     """The log posterior probability, up to a constant, and the shock years, for one ordinary covariance."""
     _, n_years, n_observations, n_bands = loadings.shape
-    precision, chosen = np.linalg.inv(ordinary), list[int]()
+    precision, chosen = np.linalg.inv(ordinary), dict[int, tuple[float, int]]()
     score = -(np.linalg.slogdet(ordinary)[1] + residual @ precision @ residual) / 2
     weighted = (loadings.mT.reshape(-1, n_observations) @ precision).reshape(loadings.mT.shape)
     sds, onset_odds, next_year_odds = np.reshape([SHOCK_SDS, ONSET_ODDS, NEXT_YEAR_ODDS], (3, -1, 1, 1))
@@ -156,15 +167,24 @@ def _add_greedily(
         log_factors = ((evidence * impulses).sum(axis=-1) - np.linalg.slogdet(information)[1]) / 2
         log_factors -= n_bands * np.log(sds)
 
-        follows = np.isin(np.arange(n_years) - 1, chosen)
+        follows = np.isin(np.arange(n_years) - 1, list(chosen))
         large_enough = (rises * impulses).sum(axis=-1) >= LEAST_RISE
         odds = np.where(follows, next_year_odds, onset_odds * large_enough) / len(FADES)
-        odds[..., chosen] = 0.0
+        odds[..., list(chosen)] = 0.0
         gains = log_factors + np.log(odds, out=np.full(odds.shape, -np.inf), where=odds > 0)
-        best = _, fade, year = np.unravel_index(gains.argmax(), gains.shape)
+        best = size, fade, year = np.unravel_index(gains.argmax(), gains.shape)
         if gains[best] <= 0:
-            return float(score), sorted(chosen)
-        chosen.append(int(year))
+            # Each impulse, now that all the others are known too.
+            final = {t: rises[t] @ evidence[f, t] * sd**2 for t, (sd, f) in sorted(chosen.items())}
+            return float(score), _runs_with_a_rise(final)
+        chosen[int(year)] = SHOCK_SDS[size], int(fade)
         score += gains[best]
         explained = np.linalg.solve(information[best], weighted[fade, year])
         weighted = weighted - weighted @ loadings[fade, year] @ explained
+
+
+def _runs_with_a_rise(rises: dict[int, float]) -> list[int]:
+    """Drop a run of years that only seemed to rise beside a sharp fall, as in a year with late records."""
+    years = np.array(list(rises), dtype=int)
+    runs = [run.tolist() for run in np.split(years, np.flatnonzero(np.diff(years) > 1) + 1)]
+    return [year for run in runs if any(rises[year] >= LEAST_RISE / 2 for year in run) for year in run]

@@ -34,9 +34,9 @@ def impulse_variances(
     return np.where(since >= 0, aftershocks ** np.abs(since), 0.0).max(axis=1, initial=0.0)
 
 
-def faded_covariance(variances: Array, fade: Any, lasting: Any = 0.0) -> Array:
+def faded_covariance(variances: Array, fade: Any) -> Array:
     """The covariance over years of independent impulses with these `variances`, each of which then fades."""
-    response = jnp.tril(lasting + (1 - lasting) * precisions.ar1_correlation(fade, len(variances)))
+    response = jnp.tril(precisions.ar1_correlation(fade, len(variances)))
     return (response * variances[None]) @ response.T
 
 
@@ -90,7 +90,7 @@ class Shocks(Term):
 class FadingShocks(Shocks):
     """A national impulse in some years, each with its own age pattern, which fades afterwards.
 
-        effect(x, t) = sum over s <= t of u(x, s) (lasting + (1 - lasting) fade^(t - s))
+        effect(x, t) = sum over s <= t of u(x, s) fade^(t - s)
 
     In a shock year s, u(., s) has the covariance sd^2 times that of `age`. In the k-th year after one, fitted
     or future, it has `aftershocks`^k of that, which allows for a rebound or a further wave.
@@ -104,9 +104,7 @@ class FadingShocks(Shocks):
     age
         The structure of an impulse over age.
     fade
-        The share of the passing part that is left a year later. Estimated unless given.
-    lasting
-        The share that never fades. Fixed at 0 unless given.
+        The share that is left a year later. Estimated unless given; 1 makes the shock last for ever.
     aftershocks
         A fixed number from 0 to below 1.
     name
@@ -116,7 +114,6 @@ class FadingShocks(Shocks):
     sd: Setting = None
     age: Structure = field(default_factory=lambda: AR1(0.9, marginal=True))
     fade: Setting = None
-    lasting: Setting = 0.0
     aftershocks: float = 0.0
     default_name: ClassVar[str] = "fading"
 
@@ -125,8 +122,7 @@ class FadingShocks(Shocks):
             self,
             sd=self._sd(self.sd, 0.1),
             age=self._along(self.age, initial.panel.ages.labels),
-            fade=resolve_setting(self.fade, "A shock's fade", 0.5, 0.0, 1.0),
-            lasting=resolve_setting(self.lasting, "A shock's lasting share", 0.05, 0.0, 1.0),
+            fade=1.0 if self.fade == 1 else resolve_setting(self.fade, "A shock's fade", 0.5, 0.0, 1.0),
             aftershocks=share(self.aftershocks, "aftershocks"),
         )
 
@@ -135,7 +131,7 @@ class FadingShocks(Shocks):
 
     def effect(self, axes: Axes, inputs: Any) -> Effect:
         by_age = self.sd**2 * self.age.covariance(axes.ages)
-        return Separable(by_age, faded_covariance(inputs, self.fade, self.lasting))
+        return Separable(by_age, faded_covariance(inputs, self.fade))
 
     def likeness(self) -> Hashable:
         return FadingShocks, self.years, self.fade

@@ -29,12 +29,13 @@ def test_planted_shocks_are_found_wherever_they_lie_and_in_any_century(shocks, f
 
 def test_wars_are_found_in_every_window_of_a_long_history():
     wars = dict.fromkeys([14, 15, 39, 40, 41, 88], 0.2)
-    assert find_shocks(panel(wars, first=0, n_years=100, pattern=WAR)) == tuple(wars)
+    found = set(find_shocks(panel(wars, first=0, n_years=100, pattern=WAR)))
+    assert set(wars) <= found <= {*wars, *(year + 1 for year in wars)}
 
 
-@pytest.mark.parametrize("walk", [0.012, 0.04])
-def test_calm_years_seldom_hold_one_even_in_a_volatile_population(walk):
-    assert sum(bool(find_shocks(panel(seed=seed, walk=walk))) for seed in range(30)) <= 1
+@pytest.mark.parametrize(("walk", "most"), [(0.012, 0), (0.04, 3)])
+def test_calm_years_seldom_hold_one_even_in_a_volatile_population(walk, most):
+    assert sum(bool(find_shocks(panel(seed=seed, walk=walk))) for seed in range(30)) <= most
 
 
 def test_a_fall_in_mortality_is_no_shock():

@@ -1,7 +1,5 @@
 """Shocks and known trends, against their definitions written out cell by cell."""
 
-import itertools
-
 import numpy as np
 import pytest
 
@@ -20,30 +18,28 @@ def effect_of(term):
     return term.effect(Axes.of(PANEL, YEARS), term.inputs(initial, YEARS))
 
 
-def over_years(fade, lasting):
-    def left(since):
-        return lasting + (1 - lasting) * fade**since
-
+def over_years(fade):
     return np.array(
         [
-            [sum(IMPULSES[u] * left(s - u) * left(t - u) for u in range(min(s, t) + 1)) for t in range(8)]
+            [
+                sum(IMPULSES[u] * fade ** (s - u) * fade ** (t - u) for u in range(min(s, t) + 1))
+                for t in range(8)
+            ]
             for s in range(8)
         ]
     )
 
 
-@pytest.mark.parametrize(("fade", "lasting"), itertools.product([0.0, 0.6], [0.0, 0.2]))
-def test_impulses_fade_to_their_lasting_share(fade, lasting):
-    term = FadingShocks((2001, 2004, 2006), 2.0, AR1(0.5, marginal=True), fade, lasting, aftershocks=0.3)
+@pytest.mark.parametrize("fade", [0.0, 0.6, 1.0])
+def test_impulses_pass_or_fade_or_last(fade):
+    term = FadingShocks((2001, 2004, 2006), 2.0, AR1(0.5, marginal=True), fade, aftershocks=0.3)
     by_age = 4 * 0.5 ** np.abs(np.subtract.outer(range(3), range(3)))
-    np.testing.assert_allclose(
-        effect_of(term).matrix(), np.kron(by_age, over_years(fade, lasting)), atol=1e-12
-    )
+    np.testing.assert_allclose(effect_of(term).matrix(), np.kron(by_age, over_years(fade)), atol=1e-12)
 
 
 def test_a_fields_local_shocks_fade_too():
     term = Field(*[Independent()] * 3, 1.0, (2001, 2004), 2.0, shock_fade=0.2, aftershocks=0.3)
-    np.testing.assert_allclose(effect_of(term).year, np.eye(8) + 4 * over_years(0.2, 0.0), atol=1e-12)
+    np.testing.assert_allclose(effect_of(term).year, np.eye(8) + 4 * over_years(0.2), atol=1e-12)
 
 
 def test_a_known_trend_is_linear_between_its_ages_and_level_beyond():

@@ -33,13 +33,14 @@ class Pooled(Preset):
     For location i, age group x and year t, deaths are Poisson with the mean exposure times m, where
 
         log m = level(x) + (trend(x) + slopes(x)) t + walk(x, t) + drift(x, t) + noise(x, t)
-                + cohort(t - x) + shocks(x, t) + fading(x, t) + field(i, x, t)
+                + cohort(t - x) + shocks(x, t) + fading(x, t) + lasting(x, t) + field(i, x, t)
 
     `trend` is the usual pace of improvement in 16 countries, and `slopes` this population's lasting departure
-    from it. `walk` is a random walk, `drift` a recent pace that fades, and `noise` one-year swings. `shocks`
-    and `fading` hold the years of crisis. `field` is the local deviation, which is correlated between
-    neighbours, ages and years. All but `trend` are random effects, which are integrated out. Their variances
-    are estimated, under priors that were learnt from no year later than the panel's last.
+    from it. `walk` is a random walk, `drift` a recent pace that fades, and `noise` one-year swings. `shocks`,
+    `fading` and `lasting` are the parts of a crisis that pass at once, that fade, and that stay. `field` is
+    the local deviation, which is correlated between neighbours, ages and years. All but `trend` are random
+    effects, which are integrated out. Their variances are estimated, under priors that were learnt from no
+    year later than the panel's last.
 
     Given women and men, it fits them together. Each sex has its own `level`. They share `trend`, `slopes`,
     `drift` and `cohort`, the other terms are correlated between them, and a stationary term, `sex_gap`, lets

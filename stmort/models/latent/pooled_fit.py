@@ -6,9 +6,8 @@ import numpy as np
 
 from stmort.engine.propagator import Process
 from stmort.models.latent.fit import LatentFit
-from stmort.terms import Field
+from stmort.terms import Field, Shocks
 
-SHOCK_SCALES = ("shocks.sd", "fading.sd", "field.shock_sd")
 NO_CHANGE_FADE = 0.9  # of the weight, each year: the backtests that support it look seven years ahead
 
 
@@ -36,8 +35,10 @@ class PooledFit(LatentFit):
 
     def _trend(self, horizon: int) -> np.ndarray:
         """The log rates less the shocks. A term's estimate is its covariance times the score."""
-        calm = replace(self, parameters=self.parameters | dict.fromkeys(SHOCK_SCALES, 0.0))
-        return np.sum(list(calm._term_values(horizon).values()), axis=0)
+        values = replace(self, parameters=self.parameters | {"field.shock_sd": 0.0})._term_values(horizon)
+        return np.sum(
+            [values[term.name] for term in self.formula.terms if not isinstance(term, Shocks)], axis=0
+        )
 
     def _towards_no_change(self, trend: np.ndarray) -> np.ndarray:
         """What to add to log rates, so that a share of each future year's change in `trend` is taken back."""

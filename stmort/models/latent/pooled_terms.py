@@ -27,6 +27,7 @@ from stmort.terms import AgeSlopes, AgeTrend, AgeYear, Cohort, FadingShocks, Fie
 
 NATIONAL_PRIOR_SD = 0.6  # a panel has one national series to learn from, so it keeps near other countries
 NEXT_AGE = 0.97  # the correlation of local deviations one year of age apart
+NEXT_SHOCK_AGE = 0.93  # the correlation of a shock between neighbouring five-year groups
 AFTERSHOCKS = 0.3  # the variance of the impulse in the year after a shock, as a share of the shock's own
 LOCAL_FADE = 0.2  # where a shock strikes hardest in one year says little about the next
 
@@ -59,13 +60,16 @@ def _local_deviation(neighbours: Any, ages: Ages, shocks: tuple[int, ...]) -> Fi
 
 
 def _shock_terms(ages: Ages, shocks: tuple[int, ...]) -> list[Term]:
-    """One part is gone in a year, and falls most on the old. The other about halves each year."""
-    next_group = AR1(0.93 ** (typical_width(ages) / REFERENCE_WIDTH), marginal=True)
+    """One part is gone in a year, and falls most on the old. One about halves each year. One lasts."""
+    next_group = AR1(NEXT_SHOCK_AGE ** (typical_width(ages) / REFERENCE_WIDTH), marginal=True)
     mostly_old = ByAge(next_group, child=0.75, young=0.75, old=1.65)
-    fade, lasting = Normal(0.5, 0.4), Normal(0.05, 1)
+    any_age = ByAge(next_group, young=Normal(1.1, 0.5), old=Normal(0.8, 0.7))
+    mostly_young = ByAge(next_group, child=2, young=2, old=0.5)
+    part = partial(FadingShocks, shocks, aftershocks=AFTERSHOCKS)
     return [
-        FadingShocks(shocks, Normal(0.05, 0.7), mostly_old, 0.0, 0.0, AFTERSHOCKS, name="shocks"),
-        FadingShocks(shocks, Normal(0.1, 0.7), next_group, fade, lasting, AFTERSHOCKS, name="fading"),
+        part(Normal(0.05, 0.7), mostly_old, fade=0.0, name="shocks"),
+        part(Normal(0.1, 0.7), any_age, fade=Normal(0.5, 0.4), name="fading"),
+        part(0.02, mostly_young, fade=1.0, name="lasting"),
     ]
 
 

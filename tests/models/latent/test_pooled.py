@@ -10,7 +10,7 @@ from stmort.terms import Cohort
 from stmort.validation.scores import poisson_deviance
 
 GRAPH = grid(3, 4)
-PANEL, TRUTH = simulate(GRAPH, np.geomspace(2e4, 1e6, 12), FIVE_YEAR_AGES, 20)
+PANEL, TRUTH = simulate(GRAPH, np.geomspace(2e4, 1e6, 12), FIVE_YEAR_AGES, 20, persistence=0.998)
 PAST = PANEL.select(years=(2000, 2014))
 SHOCK = np.outer(np.linspace(0.1, 0.3, 19), np.r_[np.zeros(13), 0.5 ** np.arange(7)])  # (age, year)
 

@@ -77,7 +77,7 @@ def test_a_damaged_entry_is_compiled_again(folder, damage):
 
 
 @pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS], ids=["full", "read-only"])
-@pytest.mark.parametrize("call", ["os.replace", "os.utime", "tempfile.mkstemp", "pathlib.Path.mkdir"])
+@pytest.mark.parametrize("call", ["os.replace", "os.utime", "tempfile.mkdtemp", "pathlib.Path.mkdir"])
 def test_a_disk_that_cannot_be_written_costs_only_time(folder, monkeypatch, code, call):
     def refuse(*arguments, **options):
         raise OSError(code, os.strerror(code))

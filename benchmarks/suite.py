@@ -7,14 +7,13 @@ prints both, each with its own means.
 """
 
 import argparse
-import os
 import sys
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from league_cases import data_folder, five_year_groups, read_countries
 
 import stmort
 from stmort.models.registry import build_model
@@ -59,34 +58,14 @@ HMD_CASES = {
 SETS = {"suite": CASES, "hmd": HMD_CASES, "all": CASES | HMD_CASES}
 
 
-def data_folder() -> Path:
-    if not os.environ.get("STMORT_DATA"):
-        sys.exit("Set STMORT_DATA to the folder of real data sets.")
-    return Path(os.environ["STMORT_DATA"])
-
-
 @cache
 def _read(source: str) -> stmort.Panel:
     if source == "hmd-age1":
-        return stmort.Panel.from_frame(
-            pd.concat(map(_country, sorted(data_folder().glob("hmd/*.Deaths_1x1.txt"))))
-        )
+        return read_countries(1956, 2008)
     if source == "hmd-age5":
-        cells = _read("hmd-age1").to_frame()
-        starts = np.r_[0, 1, 5:101:5]
-        group = np.searchsorted(starts, cells["age_start"], side="right")
-        cells = cells.assign(age_start=starts[group - 1], age_end=starts[group])
-        keys = ["location", "sex", "age_start", "age_end", "year"]
-        return stmort.Panel.from_frame(cells.groupby(keys, as_index=False)[["deaths", "exposure"]].sum())
+        return five_year_groups(_read("hmd-age1"))
     panel = stmort.read_panel(data_folder() / source)
     return panel.select(drop=["Alaska", "Hawaii"]) if source.startswith("us/") else panel
-
-
-def _country(deaths: Path) -> pd.DataFrame:
-    panel = stmort.read_panel(deaths, exposure=deaths.with_name(deaths.name.replace("Deaths", "Exposures")))
-    return (
-        panel.select(years=(1956, 2008), ages=(0, 99)).to_frame().assign(location=deaths.name.split(".")[0])
-    )
 
 
 def run_case(case: Case, names: list[str], draws: int | None = None) -> pd.DataFrame:

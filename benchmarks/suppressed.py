@@ -1,62 +1,66 @@
-"""Suppressed counts as censored, and as missing.
+"""Suppressed counts as censored under each of CDC WONDER's two rules, and as missing.
 
     STMORT_DATA=... python benchmarks/suppressed.py
 
-In Bavaria every count under 10 is hidden here, so the fitted deaths can be set against the true ones. In
-Minnesota's counties the publisher hid them.
+Bavaria's small counts are suppressed here, so fitted deaths can be set against the true ones. Each panel is
+written as a table and read back with no option, so the reader has to tell the rule from the table.
+In Minnesota's counties the publisher suppressed them.
 """
 
-from dataclasses import replace
+import logging
 
 import numpy as np
 import pandas as pd
-from suite import BAVARIA, Case, data_folder
+from league_cases import read_source
 
 import stmort
 
-BANDS = [0, 15, 30, 45, 60, 75]
+BANDS = {"under 30": (0, 30), "30-44": (30, 45), "45-59": (45, 60), "60 and over": (60, np.inf)}
 
 
-def fitted_deaths(panel: stmort.Panel, neighbours: object, suppressed: str) -> np.ndarray:
+def fitted_deaths(panel: stmort.Panel, neighbours: object) -> np.ndarray:
     """At the median rates, which are what forecast.csv holds."""
-    fit = stmort.Pooled(neighbours).fit(panel.select(suppressed=suppressed))
+    fit = stmort.Pooled(neighbours).fit(panel)
     return fit.forecast(int(panel.years[-1]), draws=2).rates()[0] * np.nan_to_num(panel.cells().exposure)
 
 
+def as_published(panel: stmort.Panel, lowest: int) -> stmort.Panel:
+    """The panel with its counts from `lowest` to 9 suppressed."""
+    table = panel.to_frame().drop(columns=["rate", "suppressed"])
+    table["deaths"] = table["deaths"].astype(object).mask(table["deaths"].between(lowest, 9), "Suppressed")
+    return stmort.read_panel(table).select(locations=panel.locations)
+
+
 def bavaria(sex: str) -> None:
-    panel, neighbours = Case(BAVARIA, sex, 2001, 2017, 2017).load()
-    small = panel.deaths < 10
-    hidden = replace(panel, suppressed=small)
-    columns = {"cells": np.ones_like(small[0]), "hidden": small[0], "deaths": panel.cells().deaths}
-    columns |= {
-        treatment: fitted_deaths(hidden, neighbours, treatment) for treatment in ("censored", "missing")
+    whole, neighbours = read_source("bavaria")
+    panel = whole.select(sex=sex)
+    zeros_printed, zeros_suppressed = as_published(panel, 1), as_published(panel, 0)
+    fitted = {
+        "1-9 censored": fitted_deaths(zeros_printed, neighbours),
+        "0-9 censored": fitted_deaths(zeros_suppressed, neighbours),
+        "0-9 missing": fitted_deaths(zeros_suppressed.select(suppressed="missing"), neighbours),
     }
-    by_age = pd.DataFrame({name: values.sum(axis=(0, 2)) for name, values in columns.items()})
-    sums = by_age.groupby(pd.cut(panel.ages.starts, [*BANDS, np.inf], right=False), observed=True).sum()
-    sums = sums.set_axis([f"from {age}" for age in BANDS])
-    sums.loc["mostly hidden"] = by_age[by_age["hidden"] > by_age["cells"] / 2].sum()
-    sums.loc["all"] = by_age.sum()
-    table = sums[["censored", "missing"]].div(sums["deaths"], axis=0) - 1
-    table.insert(0, "cells hidden", sums["hidden"] / sums["cells"])
-    print(
-        f"\nBavaria, {sex}: fitted deaths against the true total, percent\n{(100 * table).round(1)}",
-        flush=True,
-    )
+    rows = {}
+    for band, (start, end) in (BANDS | {"all": (0, np.inf)}).items():
+        ages = (panel.ages.starts >= start) & (panel.ages.starts < end)
+        true = panel.cells().deaths[:, ages]
+        errors = {name: deaths[:, ages].sum() / np.nansum(true) - 1 for name, deaths in fitted.items()}
+        rows[band] = {"cells under 10": np.mean(true < 10)} | errors
+    table = (100 * pd.DataFrame(rows).T).round(1)
+    print(f"\nBavaria, {sex}: fitted deaths against the true total, percent\n{table}", flush=True)
 
 
 def minnesota() -> None:
-    panel = stmort.read_panel(data_folder() / "us/wonder_cmf_mn_county_1999_2016.txt")
-    for part in panel.by_sex():
-        cells = part.cells()
-        print(
-            f"\nMinnesota, {part.sex}: {cells.suppressed.mean():.0%} of cells hidden, each of 0 to 9 deaths"
-        )
-        for treatment in ("censored", "missing"):
-            deaths = fitted_deaths(part, "us-counties", treatment)[cells.suppressed]
-            print(f"  {treatment}: {deaths.mean():.2f} deaths a cell, over 9 in {np.mean(deaths > 9):.1%}")
+    panel, neighbours = read_source("minnesota")
+    suppressed = panel.cells().suppressed
+    print(f"\nMinnesota: {suppressed.mean():.0%} of cells are suppressed, within {panel.suppressed_range}")
+    for treatment in ("censored", "missing"):
+        deaths = fitted_deaths(panel.select(suppressed=treatment), neighbours)[suppressed]
+        print(f"  {treatment}: {deaths.mean():.2f} deaths a cell, over 9 in {np.mean(deaths > 9):.1%}")
 
 
 if __name__ == "__main__":
+    logging.getLogger("stmort").setLevel(logging.ERROR)
     bavaria("male")
     bavaria("female")
     minnesota()

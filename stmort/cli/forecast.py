@@ -47,7 +47,9 @@ def fit_and_tell(model: Any, panel: Panel, **options: Any) -> Fit:
 @click.option("--likelihood", type=click.Choice(LIKELIHOOD_NAMES), help="[default: the model's own]")
 @neighbours_options
 @shocks_option
-@click.option("--jump-off", type=click.Choice(["fitted", "observed"]), help="For Lee-Carter and Li-Lee.")
+@click.option(
+    "--jump-off", type=click.Choice(["fitted", "observed"]), help="Where a rival's forecast starts."
+)
 @click.option("--law", metavar="NAME", help="The law of --model law.")
 @click.option("--solver", type=click.Choice(SOLVERS), help="[default: chosen from the model and its size]")
 @click.option("--device", metavar="cpu|gpu|gpu:N", help="[default: JAX's own]")

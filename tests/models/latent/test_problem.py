@@ -14,10 +14,10 @@ from stmort.terms import AgeTrend, AgeYear, Term, Trend
 
 def panel(last_year, seed=0):
     years = range(1990, last_year + 1)
-    deaths = np.random.default_rng(seed).poisson(200, (3, 6, len(years)))
+    deaths = np.random.default_rng(seed).poisson(200, (3, 8, len(years)))
     labels = {
         "locations": list("abc"),
-        "ages": ["20-29", "30-39", "40-49", "50-59", "60-69", "70+"],
+        "ages": ["0-9", "10-19", "20-29", "30-39", "40-49", "50-59", "60-69", "70+"],
         "years": years,
     }
     return stmort.Panel.from_arrays(deaths, np.full(deaths.shape, 1e4), **labels)

@@ -60,14 +60,13 @@ def longevity_table(
 def warn_of_wild_tails(table: pd.DataFrame, *, reverting: bool) -> None:
     """Warn if, in a `longevity_table`, the 99.5% quantile of life expectancy is one that cannot be."""
     wild = table[(table["measure"] == "ex") & (table["age"] + table["q995"] > LONGEST_LIFE)]
-    if len(wild):
-        first = wild.groupby("basis", sort=False)["year"].min()
-        advice = (
-            "" if reverting else " Slopes that revert narrow it: --slopes reverting, or slopes='reverting'."
-        )
-        log.warning(
-            f"For {listed(wild['location'].unique())} ({wild['sex'].iloc[0]}), people live past {LONGEST_LIFE} on "
-            "average on more than 1 path in 200, so the upper tail of life expectancy and of the annuity is "
-            f"not to be believed: {', '.join(f'{basis} values from {year}' for basis, year in first.items())}."
-            + advice
-        )
+    if wild.empty:
+        return
+    first_years = wild.groupby("basis", sort=False)["year"].min()
+    which = ", ".join(f"{basis} values from {year}" for basis, year in first_years.items())
+    advice = "" if reverting else " To narrow it, use --slopes reverting, or slopes='reverting'."
+    log.warning(
+        f"The upper tail of life expectancy and of the annuity is not to be believed: {which}, for "
+        f"{listed(wild['location'].unique())} ({wild['sex'].iloc[0]}). On more than 1 path in 200, the "
+        f"average life lasts past the age {LONGEST_LIFE}.{advice}"
+    )

@@ -1,4 +1,4 @@
-"""Writers: CSV that a spreadsheet cannot run, strict JSON, and outputs that appear whole or not at all."""
+"""Writers: CSV that a spreadsheet cannot run, and strict JSON."""
 
 import json
 import os
@@ -10,7 +10,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stmort._core.files import staged_directory as staged_directory
 from stmort._core.labels import protect
 
 _ROWS_A_BLOCK = 2**17

@@ -63,8 +63,7 @@ def excess_deaths(
     for part in panel.by_sex():
         fit = _fitted(Pooled() if model is None else model, part.select(years=(None, start - 1)))
         forecast = fit.forecast(int(panel.years[-1]), draws=draws, seed=seed)
-        later = part.select(years=(start, None))
-        baseline = Baseline(forecast, later, seed, suppresses=bool(panel.suppressed.any()))
+        baseline = Baseline(forecast, part, seed, suppresses=bool(panel.suppressed.any()))
         fits.append(fit)
         baselines.append(baseline)
         doubts = [*wild_intervals(forecast.draws, part.sex, 95), *_doubts(fit, baseline)]
@@ -116,6 +115,14 @@ def _doubts(fit: Fit, baseline: Baseline) -> Iterator[str]:
             f"The baseline{whose} ends in a shock, in {fit.panel.years[-1]}. Whatever of it the model "
             "carries forward counts as expected, not as excess. For all of it, start from its first year."
         )
+    absent = (baseline.left_out & ~panel.cells().suppressed).all(axis=1)
+    if absent.any():
+        places = np.flatnonzero(absent.any(axis=1))
+        names = (f"{panel.locations[i]} ({_span(panel.years[absent[i]])})" for i in places)
+        yield (
+            f"There are no deaths to compare in {listed(names, 4)}. Sums leave those out, so they do not all "
+            "cover the same places and years."
+        )
     exposure = panel.cells().exposure
     due = np.nan_to_num(exposure) * baseline.mean_rates
     share = due[baseline.left_out].sum() / due.sum()
@@ -131,3 +138,8 @@ def _doubts(fit: Fit, baseline: Baseline) -> Iterator[str]:
             f"{counted(panel.cells().deaths[unexposed].sum(), 'death')}{whose} at age {ages} have no "
             "exposure to set them against, and are left out of the excess."
         )
+
+
+def _span(years: np.ndarray) -> str:
+    unbroken = len(years) > 1 and years[-1] - years[0] == len(years) - 1
+    return f"{years[0]}-{years[-1]}" if unbroken else listed(years, 3)

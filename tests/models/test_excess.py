@@ -99,6 +99,16 @@ def test_a_table_that_is_mostly_suppressed_has_no_life_expectancy():
     assert lost["observed"].isna().all()
 
 
+def test_a_place_whose_data_stop_is_named_and_spares_the_others():
+    lost_rows = (np.s_[2, :, 5:], np.nan)
+    result = excess_deaths(changed(towns(), deaths=lost_rows, exposure=lost_rows), START, Oracle(), draws=50)
+    (warning,) = result.warnings
+    assert "no deaths to compare in Cedar (2010-2019)" in warning
+    lost = result.life_expectancy_lost()
+    assert (lost["lost"].isna() == (lost["location"] == "Cedar")).all()
+    assert result.life_expectancy_lost("year")["lost"].isna().all()  # a third of the whole is unknown
+
+
 def test_a_baseline_that_ends_in_a_shock_says_so():
     (warning,) = excess_deaths(towns(), START, Oracle(shocks=(2009,)), draws=50).warnings
     assert warning.startswith("The baseline ends in a shock, in 2009.")

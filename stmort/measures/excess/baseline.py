@@ -33,15 +33,16 @@ class Sums(NamedTuple):
 
 
 class Baseline:
-    """The baseline's draws for the years of `panel`, which follow those that it was fitted to.
+    """The baseline's draws for `panel`: the years of `all_years` that follow those that it was fitted to.
 
     `counts` are Poisson draws about the drawn rates, and `expected` is their mean. Both are zero in the cells
     that are not `compared`.
     """
 
-    def __init__(self, forecast: Drawn, panel: Panel, seed: int, *, suppresses: bool) -> None:
+    def __init__(self, forecast: Drawn, all_years: Panel, seed: int, *, suppresses: bool) -> None:
+        panel = all_years.select(years=(forecast.fit.panel.years[-1] + 1, None))
         cells, drawn = panel.cells(), forecast.draws
-        self.panel, self.compared = panel, cells.observed
+        self.panel, self.all_years, self.compared = panel, all_years, cells.observed
         self.observed = np.where(self.compared, cells.deaths, 0)
         self.exposure = np.where(self.compared, cells.exposure, 0)
         self.left_out = ~self.compared & (cells.exposure != 0)

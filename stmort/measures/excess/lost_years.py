@@ -21,7 +21,7 @@ COLUMNS = ("observed", "expected", "lost", "lost_lower", "lost_upper")
 def years_lost(baseline: Baseline, age: float, level: float, *, by_place: bool, by_year: bool) -> np.ndarray:
     """The `COLUMNS` of each table, as an array (column, place, year). NaN where too much is left out."""
     panel = baseline.panel
-    exposure = exposure_through(panel, panel.years)
+    exposure = exposure_through(baseline.all_years, baseline.all_years.years)[..., -len(panel.years) :]
     unseen = np.where(baseline.compared, 0, baseline.mean_rates * exposure)
     places = range(len(panel.locations))
     groups = [[place] for place in places] if by_place else [list(places)]

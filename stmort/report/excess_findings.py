@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from stmort._core.labels import counted
+from stmort._core.labels import counted, listed
 from stmort.measures.excess.result import ExcessDeaths
 from stmort.plots.words import SEXES, expectancy_name
 from stmort.report.findings import Figure, Finding, joined, signed
@@ -14,10 +14,19 @@ DIGITS = 3  # of an estimate: more would claim a precision that no baseline has
 
 def headline(excess: ExcessDeaths, level: float) -> str:
     total, years = _total(excess, level), _period(excess)
-    if not _is_clear(total):
+    if _is_clear(total):
+        return _toll(total, years)
+    rows = excess.to_frame("year", level)
+    clear = rows[_is_clear(rows)]
+    if clear.empty:
         return f"Deaths in {years} were within the range expected from earlier years"
-    more = "more" if total.excess > 0 else "fewer"
-    return f"About {_rounded(abs(total.excess))} {more} people died in {years} than expected"
+    worst = clear.loc[clear["excess"].abs().idxmax()]
+    return f"{_toll(worst, f'{worst.year:.0f}')}, but the total for {years} is within the expected range"
+
+
+def _toll(row: pd.Series, years: str) -> str:
+    more = "more" if row.excess > 0 else "fewer"
+    return f"About {_rounded(abs(row.excess))} {more} people died in {years} than expected"
 
 
 def figures(excess: ExcessDeaths, level: float) -> list[Figure]:
@@ -73,7 +82,9 @@ def _lost(lost: pd.DataFrame, level: float) -> Finding | None:
         f"{signed(-row.lost_upper)} to {signed(-row.lost_lower)})."
         for row in worst.itertuples()
     )
-    return Finding(claim, " ".join(sentences))
+    unknown = sorted(set(lost["year"][lost["lost"].isna()]))
+    caveat = [f"The data are too incomplete to say for {listed(unknown)}."] if unknown else []
+    return Finding(claim, " ".join([*sentences, *caveat]))
 
 
 def _ages(excess: ExcessDeaths, level: float) -> Finding | None:

@@ -47,7 +47,10 @@ def _cost(outlook: Outlook) -> str:
     first, last = runs(outlook.forecast.fit.shocks)[-1]
     worst = max(range(first, last + 1), key=lambda year: abs(lost[year]))
     years = dict.fromkeys([worst, int(outlook.panel.years[-1]), int(outlook.years[-1])])
-    gaps = [_gap(lost[year], year) for year in years if not math.isnan(lost[year])]
+    known = [year for year in years if not math.isnan(lost[year])]
+    if len(known) > 2 and not any(round(lost[year], 1) for year in known[-2:]):
+        known.pop()  # the gap had closed by the last year of data
+    gaps = [_gap(lost[year], year) for year in known]
     return f"against the trend without them, life expectancy is {joined(gaps or ['not known'])}."
 
 

@@ -1,10 +1,12 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import stmort
 from stmort.models.excess import excess_deaths
 from stmort.report import write_excess_report
+from tests.measures.towns import Oracle, changed, towns
 from tests.report import samples
 
 
@@ -25,3 +27,16 @@ def test_the_page_shows_the_numbers_of_the_tables(browser, tmp_path, width):
     row = excess.to_frame(["location", "sex"]).query("location == 'Alaska' and sex == 'male'").iloc[0]
     assert f"{row.observed:,.0f} deaths against {row.expected:,.0f} expected" in page.text("#sentence")
     page.assert_sound()
+
+
+def test_a_calm_total_does_not_hide_a_bad_year(tmp_path):
+    panel = changed(towns(), deaths=(np.s_[:, :, 6], 1.3))
+    write_excess_report(tmp_path / "report.html", excess_deaths(panel, 2010, Oracle(0.05), draws=200))
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "more people died in 2011 than expected, but the total for 2010" in page
+
+
+def test_a_year_without_a_life_expectancy_is_named(tmp_path):
+    panel = changed(towns(), deaths=(np.s_[2, :, -1], np.nan))
+    write_excess_report(tmp_path / "report.html", excess_deaths(panel, 2010, Oracle(), draws=50))
+    assert "too incomplete to say for 2019." in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
 from stmort.errors import ModelError
+from stmort.models.latent.fit import LatentFit
 from stmort.models.latent.joint_sexes import JointFit
 from stmort.models.latent.model import LatentModel
 from stmort.models.latent.pooled_fit import PooledFit
@@ -102,7 +103,7 @@ class Pooled(Preset):
     def check(self, panel: Panel, to: int | None = None) -> None:
         replace(self, shocks=self.shocks or ()).compose(panel).check(self._arranged(panel), to)
 
-    def fit(self, panel: Panel, *, exact_errors: bool = False) -> Any:
+    def fit(self, panel: Panel, *, exact_errors: bool = False) -> LatentFit | Any:
         """Maximise the marginal likelihood times the priors.
 
         Parameters

@@ -35,7 +35,7 @@ LEAST_RISE = 0.05  # in all deaths, for a shock to begin
 
 RECENT_YEARS = 3  # in which an unmarked shock still distorts a forecast
 ROUNDS = 10  # of fitting usual rates and yearly factors in turn
-NOMINAL_DEATHS = 1e5  # at a rate of one, where a panel holds nothing but rates
+NOMINAL_BIRTHS = 1e5  # of the population that stands in where a panel holds nothing but rates
 
 
 class Bands(NamedTuple):
@@ -91,7 +91,7 @@ def _bands(panel: Panel) -> Bands:
     Usual rates and each band's yearly factors are fitted in turn, since places may cover different years.
     """
     cells = panel.cells()
-    exposure = cells.exposure if panel.has_counts else np.full(cells.rates.shape, NOMINAL_DEATHS)
+    exposure = cells.exposure if panel.has_counts else _nominal_exposure(panel)
     rates = cells.rates.copy()
     np.divide(np.mean(panel.suppressed_range), exposure, out=rates, where=cells.suppressed & (exposure > 0))
     exposure = np.where(np.isnan(rates), 0.0, exposure)
@@ -105,6 +105,12 @@ def _bands(panel: Panel) -> Bands:
         expected = members @ np.einsum("la,lat->at", usual, exposure)
         year_factors = members.T @ _ratio(by_band, expected)
     return Bands(by_band, expected, index)
+
+
+def _nominal_exposure(panel: Panel) -> np.ndarray:
+    """Survivors under a typical Gompertz curve, so that the noisy rates of the very old count for little."""
+    survivors = NOMINAL_BIRTHS * np.exp(-3e-5 / 0.095 * np.expm1(0.095 * panel.ages.midpoints))
+    return np.broadcast_to(survivors[:, None], panel.rates.shape[1:])
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

@@ -80,3 +80,12 @@ def test_one_rule_finds_the_pandemics_and_wars_of_real_data(real_data):
     frenchmen = read_panel(files[0], exposure=files[1]).select(sex="male", years=(1900, None), ages=(0, 99))
     found = find_shocks(frenchmen)
     assert {1914, 1915, 1918, 1940, 1944} <= set(found) and max(found) < 1950
+
+
+def test_noisy_rates_of_the_very_old_are_no_shock_where_only_rates_are_given():
+    rng, ages = np.random.default_rng(0), np.arange(60, 111)
+    exposure = np.broadcast_to(np.geomspace(1e5, 3, len(ages))[None, :, None], (1, len(ages), 30))
+    deaths = rng.poisson(exposure * np.exp(0.09 * (ages[:, None] - 112) - 0.012 * np.arange(30)))
+    counts = Panel.from_arrays(deaths, exposure, locations="a", ages=ages, years=range(1990, 2020))
+    unknown = np.full(counts.deaths.shape, np.nan)
+    assert find_shocks(replace(counts, deaths=unknown, exposure=unknown)) == ()

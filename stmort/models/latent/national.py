@@ -10,12 +10,14 @@ import numpy as np
 from stmort._core.bundled import bundled
 from stmort.ages import Ages
 from stmort.engine.settings import Setting
+from stmort.panel import Panel
 from stmort.structures import AR1, ByAge, DampedTrend, Independent, Matern, RandomWalk
 from stmort.terms import AgeSlopes, AgeYear, Cohort
 from stmort.terms.base import Term
 
 PACE_AGES = (3, 25, 55, 75, 95)  # at which the usual yearly change in log rates is learnt
 REFERENCE_WIDTH = 5.0  # of the age groups between which the correlations were learnt
+WIDEST_GROUP, USUAL_OLDEST = 40.0, 95.0  # in years; an open group is taken to reach that age
 
 
 @cache
@@ -31,6 +33,18 @@ def learnt_settings(last_year: int) -> dict[str, float]:
     """
     first, *later = _vintages()
     return [first, *(row for row in later if row["through"] <= last_year)][-1]
+
+
+def last_year_with_data(panel: Panel) -> int:
+    """Empty years at a panel's end are forecast, like those after it."""
+    known = (~np.isnan(panel.rates) | panel.suppressed).any(axis=(0, 1, 2))
+    return int(panel.years[known][-1] if known.any() else panel.years[-1])
+
+
+def broad_groups(ages: Ages) -> list[str]:
+    """The groups so wide that their rates follow the population's ageing as much as its mortality."""
+    widths = np.minimum(ages.ends, USUAL_OLDEST) - ages.starts
+    return [label for label, width in zip(ages.labels, widths, strict=True) if width > WIDEST_GROUP]
 
 
 def typical_width(ages: Ages) -> float:

@@ -7,6 +7,7 @@ from stmort.errors import ModelError
 from stmort.models.latent.fit import LatentFit
 from stmort.models.latent.joint_sexes import JointFit
 from stmort.models.latent.model import LatentModel
+from stmort.models.latent.national import broad_groups, last_year_with_data
 from stmort.models.latent.pooled_fit import PooledFit
 from stmort.models.latent.pooled_terms import current_terms, first_terms
 from stmort.models.latent.preset import Preset
@@ -20,6 +21,10 @@ VERSIONS = ("0.1", "0.2")
 FOUND = (
     "Shocks found, and kept out of the trend: {}. Their effect fades in the forecast. --shocks names other "
     "years, or none."
+)
+TOO_BROAD = (
+    "These age groups are so wide that their rates also rise as the population ages, which the model cannot "
+    "foresee: {}. Use narrower groups if you can."
 )
 TOO_SHORT = (
     f"With fewer than {FEWEST_YEARS} years of data a shock cannot be told from a trend, so none was sought. "
@@ -45,7 +50,7 @@ class Pooled(Preset):
 
     Given women and men, it fits them together. Each sex has its own `level`. They share `trend`, `slopes`,
     `drift` and `cohort`, the other terms are correlated between them, and a stationary term, `sex_gap`, lets
-    their gap change but keeps it in bounds.
+    their gap change for a while, so that its median neither closes nor runs away.
 
     Parameters
     ----------
@@ -95,7 +100,7 @@ class Pooled(Preset):
         if self.version == "0.1":
             terms = first_terms(self.neighbours, panel.ages, shocks)
         else:
-            terms = current_terms(self.neighbours, panel.ages, int(panel.years[-1]), shocks)
+            terms = current_terms(self.neighbours, panel.ages, last_year_with_data(panel), shocks)
         if self._is_joint(panel):
             terms = for_both_sexes(terms, panel.ages)
         return LatentModel(FreeLevels(), terms, self.likelihood, solver=self.solver, device=self.device)
@@ -122,6 +127,8 @@ class Pooled(Preset):
         if self.version == "0.1":
             return latent
         fit = PooledFit(**{part.name: getattr(latent, part.name) for part in fields(latent)})
+        if broad := broad_groups(panel.ages):
+            fit = replace(fit, warnings=(*fit.warnings, TOO_BROAD.format(", ".join(broad))))
         if self.shocks is None and any(map(too_short, panel.by_sex())):
             fit = replace(fit, warnings=(*fit.warnings, TOO_SHORT))
         elif self.shocks is None and fit.shocks:

@@ -6,6 +6,7 @@ import numpy as np
 
 from stmort.engine.propagator import Process
 from stmort.models.latent.fit import LatentFit
+from stmort.models.latent.national import last_year_with_data
 from stmort.terms import Field, Shocks
 
 NO_CHANGE_FADE = 0.9  # of the weight, each year: the backtests that support it look seven years ahead
@@ -42,7 +43,7 @@ class PooledFit(LatentFit):
 
     def _towards_no_change(self, trend: np.ndarray) -> np.ndarray:
         """What to add to log rates, so that a share of each future year's change in `trend` is taken back."""
-        n_fitted = len(self.panel.years)
+        n_fitted = last_year_with_data(self.panel) - int(self.panel.years[0]) + 1
         changes = np.diff(trend[..., n_fitted - 1 :])
         weights = self.model.no_change * NO_CHANGE_FADE ** np.arange(changes.shape[-1])
         return np.pad(-np.cumsum(weights * changes, axis=-1), ((0, 0), (0, 0), (n_fitted, 0)))

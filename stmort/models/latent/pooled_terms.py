@@ -8,6 +8,7 @@ from stmort.engine.parameters import Normal
 from stmort.models.latent.national import (
     PACE_AGES,
     REFERENCE_WIDTH,
+    broad_groups,
     learnt_settings,
     national_terms,
     typical_width,
@@ -26,6 +27,7 @@ from stmort.structures import (
 from stmort.terms import AgeSlopes, AgeTrend, AgeYear, Cohort, FadingShocks, Field, Shocks, Term, Trend
 
 NATIONAL_PRIOR_SD = 0.6  # a panel has one national series to learn from, so it keeps near other countries
+UNUSUAL_PACE = 0.02  # the sd of the slopes, where other countries' pace by age is no guide
 NEXT_AGE = 0.97  # the correlation of local deviations one year of age apart
 NEXT_SHOCK_AGE = 0.93  # the correlation of a shock between neighbouring five-year groups
 AFTERSHOCKS = 0.3  # the variance of the impulse in the year after a shock, as a share of the shock's own
@@ -35,6 +37,8 @@ LOCAL_FADE = 0.2  # where a shock strikes hardest in one year says little about 
 def current_terms(neighbours: Any, ages: Ages, last_year: int, shocks: tuple[int, ...]) -> list[Term]:
     """The default configuration, for data that end in `last_year`."""
     learnt = learnt_settings(last_year)
+    if broad_groups(ages):
+        learnt = learnt | {"slopes.sd": UNUSUAL_PACE}
     return [
         AgeTrend(PACE_AGES, tuple(learnt[f"pace.{age}"] for age in PACE_AGES)),
         *national_terms(learnt, ages, partial(Normal, sd=NATIONAL_PRIOR_SD)),

@@ -64,8 +64,8 @@ def stack(panel: Panel) -> Panel:
 def for_both_sexes(terms: Sequence[Term], ages: Ages) -> list[Term]:
     """`Pooled`'s terms for a stacked panel, and one more for the changes in the gap between the sexes.
 
-    The sexes share whatever could carry them apart for good: the trend, slopes, drift and cohorts. The gap
-    follows a smooth stationary process, as in the coherent forecasts of Hyndman, Booth and Yasmeen (2013).
+    The sexes share whatever would carry them steadily apart: the trend, slopes, drift and cohorts. The added
+    term is smooth and stationary, as in the coherent forecasts of Hyndman, Booth and Yasmeen (2013).
     """
     contrast = BothSexes(AR1(Normal(NEXT_AGE ** typical_width(ages), 1), marginal=True), -SHARED)
     gap = AgeYear(contrast, Matern(Normal(25, 0.5)), Normal(0.05, 0.7), name="sex_gap")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from simulate import FIVE_YEAR_AGES, grid, simulate
 
-from stmort import LeeCarter, Pooled, load_fit, read_panel
+from stmort import LeeCarter, Panel, Pooled, load_fit, read_panel
 from stmort.terms import Cohort
 from stmort.validation.scores import poisson_deviance
 
@@ -111,3 +111,20 @@ def test_version_0_1_refits_what_that_release_saved():
 def test_the_released_parameter_names_stay(forecast):
     saved = load_fit(Path(__file__).parents[2] / "io/saved_v1/pooled.stmort")
     assert set(saved.parameters) <= set(forecast.fit.parameters)
+
+
+def test_empty_years_at_the_end_change_no_forecast():
+    one = PANEL.select(locations="place 11", ages=(60, None), years=(None, 2012))
+    padded = replace(one, deaths=np.where(one.years > 2009, np.nan, one.deaths))
+    fits = Pooled().fit(one.select(years=(None, 2009))), Pooled().fit(padded)
+    np.testing.assert_allclose(*(fit.forecast(2015, draws=2).rates()[0] for fit in fits), rtol=3e-3)
+
+
+def test_the_rising_crude_rate_of_an_ageing_population_goes_on_rising_with_a_warning():
+    exposure, rates = np.full((1, 1, 20), 1e7), 0.008 * np.exp(0.02 * np.arange(27))
+    deaths = np.random.default_rng(0).poisson(exposure * rates[:20])
+    fit = Pooled().fit(
+        Panel.from_arrays(deaths, exposure, locations="a", ages=["0+"], years=range(1990, 2010))
+    )
+    assert "so wide that their rates also rise" in fit.warnings[0]
+    assert fit.forecast(2016, draws=2).rates()[0, 0, 0, -1] == pytest.approx(rates[-1], rel=0.05)

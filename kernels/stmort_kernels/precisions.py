@@ -1,7 +1,7 @@
 """Sparse precisions of series and graphs, and the covariances that have a closed form."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from stmort_kernels.backend import Array, add_at, namespace
 
 GATHER_COST = 100  # of one element of a product from gathered rows, in elements of a matrix product
 GATHERED_ROWS = 256  # at a time, which bounds the memory
+SPARSE_FROM, MOST_EDGES = 1200, 5  # rows, and edges a row: a map has about three
 
 
 class Symmetric(NamedTuple):
@@ -39,10 +40,33 @@ def multiply(matrix: Symmetric, x: Array) -> Array:
             above, below = jnp.concatenate([values * x[1:], zero]), jnp.concatenate([zero, values * x[:-1]])
             return diagonal * x + above + below
         return (diagonal * x).at[i].add(values * x[j]).at[j].add(values * x[i])
+    return (to_scipy(matrix) @ x.reshape(len(x), -1)).reshape(x.shape)
+
+
+def to_scipy(matrix: Symmetric) -> Any:
+    """As a SciPy array in compressed rows."""
     import scipy.sparse
 
-    upper = scipy.sparse.csr_array((matrix.values, (i, j)), shape=(len(x), len(x)))
-    return diagonal * x + ((upper + upper.T) @ x.reshape(len(x), -1)).reshape(x.shape)
+    (i, j), every = matrix.edges.T, np.arange(len(matrix.diagonal))
+    values = np.concatenate([matrix.diagonal, matrix.values, matrix.values])
+    return scipy.sparse.csr_array((values, (np.r_[every, i, j], np.r_[every, j, i])), shape=(len(every),) * 2)
+
+
+def is_large_and_sparse(matrix: Symmetric) -> bool:
+    """Whether it is NumPy's, and SciPy's sparse algebra would be much quicker for it than dense algebra."""
+    size = len(matrix.diagonal)
+    return namespace(*matrix) is np and size >= SPARSE_FROM and len(matrix.edges) <= MOST_EDGES * size
+
+
+def sparse_solve(matrix: Symmetric, x: np.ndarray) -> np.ndarray:
+    """The inverse of a positive definite matrix times the second axis of `x`. NaN if it is singular."""
+    from scipy.sparse.linalg import splu
+
+    try:
+        factors = splu(to_scipy(matrix).T, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return np.full(x.shape, np.nan)
+    return np.array([factors.solve(one.reshape(len(one), -1)) for one in x]).reshape(x.shape)
 
 
 def entries(matrix: Symmetric) -> Array:

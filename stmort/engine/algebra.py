@@ -1,6 +1,7 @@
-"""Running the solvers' algebra: in NumPy on a CPU, with nothing to compile, and compiled on any other device."""
+"""Running the solvers' algebra: in NumPy on a CPU, with nothing to compile, and compiled elsewhere."""
 
 from collections.abc import Callable
+from contextlib import closing
 from typing import Any
 
 import jax
@@ -8,6 +9,8 @@ import numpy as np
 
 from stmort.engine.compilation import compiled
 from stmort.engine.devices import current_device
+from stmort.engine.threads import blas_threads_for, in_threads, thread_count
+from stmort_kernels import backend
 
 
 def uses_numpy() -> bool:
@@ -31,3 +34,11 @@ def algebra(function: Callable[..., Any], n_static: int = 0) -> Callable[..., An
             return function(*args)
 
     return run
+
+
+def map_rows(function: Callable[[Any], Any], rows: Any) -> Any:
+    """As `jax.lax.map` over one array. NumPy takes several rows side by side, each on one thread."""
+    if backend.namespace(rows) is not np:
+        return backend.map_rows(function, rows)
+    with blas_threads_for(rows=0), closing(in_threads(function, rows, thread_count())) as results:
+        return backend.map_rows(lambda _: next(results), rows)

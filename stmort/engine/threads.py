@@ -9,7 +9,7 @@ choice rests on sizes alone, never on the load, so that a repeated run rounds as
 import contextvars
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
@@ -64,7 +64,9 @@ def thread_count() -> int:
         return min([MOST_THREADS, *counts])
 
 
-def in_threads(work: Callable[[Piece], Result], pieces: Iterable[Piece], count: int) -> Iterator[Result]:
+def in_threads(
+    work: Callable[[Piece], Result], pieces: Iterable[Piece], count: int
+) -> Generator[Result, None, None]:
     """Each piece's result, in order, from `count` threads that run only a little ahead of the reader."""
     if count == 1:
         yield from map(work, pieces)

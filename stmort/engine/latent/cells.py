@@ -98,7 +98,7 @@ class CellDensity:
     positions: tuple[int, ...]
 
     @cached_property
-    def _in_pieces(self) -> bool:
+    def in_pieces(self) -> bool:
         """A user's function is given the whole panel, as it may hold arrays of that shape."""
         return is_built_in(self.likelihood)
 
@@ -112,7 +112,7 @@ class CellDensity:
     def prepare(self, data: Observations) -> None:
         """Start to compile for these data, without waiting."""
         own, log_rates = np.zeros(len(self.positions)), np.zeros(data.used.shape)
-        if self._in_pieces and uses_numpy():
+        if self.in_pieces and uses_numpy():
             _program.prepare(self.likelihood, own, *_observed_piece(data, log_rates, slice(PIECE)))
             if len(data.suppressed):
                 _program.prepare(self.likelihood, own, *_suppressed_piece(data, log_rates, data.suppressed))
@@ -121,7 +121,7 @@ class CellDensity:
         own = self._own(values)
         if namespace(values, log_rates) is jnp:
             return cells(self.likelihood, own, data, log_rates)
-        if self._in_pieces:
+        if self.in_pieces:
             stacked = self._piece_by_piece(own, data, log_rates).reshape(len(own) + 1, -1, *log_rates.shape)
         else:
             stacked = np.asarray(_program(self.likelihood, own, data, log_rates))

@@ -1,11 +1,11 @@
 """A model's effects at one value of its parameters, with their derivatives in each parameter."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import jax
 
-from stmort.engine.latent.effects import Effect, Field, National, Projected, smallest_first_sum, spread
+from stmort.engine.latent.effects import Effect, Field, National, Projected, smallest_first_sum
 from stmort.engine.latent.prior import Gradient, Prior
 from stmort_kernels import kronecker, precisions
 from stmort_kernels.backend import Array, namespace
@@ -27,6 +27,14 @@ class Expansion(NamedTuple):
         kept = ({key: changes[key] for key in changes if key[0] in names} for changes in self.derivatives)
         return Expansion(self.values, effects, tuple(kept))
 
+    def map_parts(self, change: Callable[[str, Array], Array]) -> "Expansion":
+        """With `change(part, array)` in place of each of the effects' arrays, and of their derivatives."""
+        effects = {
+            name: type(effect)(*map(change, effect._fields, effect)) for name, effect in self.effects.items()
+        }
+        derivatives = ({key: change(key[1], own[key]) for key in own} for own in self.derivatives)
+        return Expansion(self.values, effects, tuple(derivatives))
+
     def first_years(self, count: int) -> "Expansion":
         """Over only the first `count` years."""
 
@@ -37,11 +45,7 @@ class Expansion(NamedTuple):
                 return array[:, :count]
             return array[:, :, :count] if part == "mean" and array is not None else array
 
-        effects = {
-            name: type(effect)(*map(cut, effect._fields, effect)) for name, effect in self.effects.items()
-        }
-        derivatives = ({key: cut(key[1], changes[key]) for key in changes} for changes in self.derivatives)
-        return Expansion(self.values, effects, tuple(derivatives))
+        return self.map_parts(cut)
 
     def prior(self, shape: tuple[int, ...]) -> Prior:
         """The effects as the solvers take them, for a panel of this shape."""
@@ -68,8 +72,8 @@ class Expansion(NamedTuple):
         Each change has length 1 on any axis along which it is constant.
         """
         xp, dual = namespace(dual, *jax.tree.leaves(self.effects)), share * dual[None]
-        has_field = any(isinstance(effect, Field) for effect in self.effects.values())
-        spread_dual = spread(location_root, dual) if has_field else None
+        field = next((effect for effect in self.effects.values() if isinstance(effect, Field)), None)
+        spread_dual = None if field is None else field.spread(dual, location_root)
         national_dual = dual.sum(axis=1, keepdims=True)
 
         def moved(effect: Effect, part: str, change: Array) -> Array:
@@ -93,7 +97,7 @@ class Expansion(NamedTuple):
 
 def _field_change(field: Field, part: str, change: Array, spread_dual: Array, location_root: Array) -> Array:
     if part == "location":  # the derivative of the inverse precision is -Q^-1 dQ Q^-1
-        spread_dual = -spread(location_root, precisions.multiply(change, spread_dual[0])[None])
+        spread_dual = -field.spread(precisions.multiply(change, spread_dual[0])[None], location_root)
     else:
         field = field._replace(**{part: change})
     return kronecker.multiply([field.age, field.year[:, : spread_dual.shape[-1]]], spread_dual)

@@ -8,7 +8,7 @@ effect's first years, and counts as zero in the others.
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from stmort_kernels import kronecker
+from stmort_kernels import kronecker, precisions
 from stmort_kernels.backend import Array, namespace
 from stmort_kernels.precisions import Symmetric
 
@@ -32,9 +32,14 @@ class Field(NamedTuple):
     age: Array
     year: Array
 
+    def spread(self, x: Array, location_root: Array) -> Array:
+        """The covariance in space times a stack. V V^T is that covariance, for the `location_root` V."""
+        if precisions.is_large_and_sparse(self.location):
+            return precisions.sparse_solve(self.location, x)
+        return kronecker.along(location_root, kronecker.along(location_root.T, x, 1), 1)
+
     def times(self, x: Array, location_root: Array) -> Array:
-        """`location_root` is V, with V V^T the inverse of `location`."""
-        return kronecker.multiply([self.age, self.year[:, : x.shape[-1]]], spread(location_root, x))
+        return kronecker.multiply([self.age, self.year[:, : x.shape[-1]]], self.spread(x, location_root))
 
 
 class Separable(NamedTuple):
@@ -95,11 +100,6 @@ class Local(NamedTuple):
 
 National = Separable | Projected
 Effect = Mean | Field | Separable | Projected | Local
-
-
-def spread(location_root: Array, x: Array) -> Array:
-    """The field's covariance in space times a stack."""
-    return kronecker.along(location_root, kronecker.along(location_root.T, x, 1), 1)
 
 
 def total_mean(effects: Iterable[Effect], shape: tuple[int, ...]) -> Array:

@@ -5,21 +5,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stmort.engine.algebra import algebra, to_device
+from stmort.engine.algebra import algebra, to_device, uses_numpy
 from stmort.engine.latent.cells import CellDensity
 from stmort.engine.latent.derivatives import Expansion
 from stmort.engine.latent.marginal import LARGE, Data, Marginal, marginal
+from stmort.engine.latent.pilot import Patch
+from stmort.engine.latent.prior import Prior
 from stmort.engine.latent.ridges import Ridges, find_ridges
 from stmort.engine.latent.solvers.base import Solver
 from stmort.engine.latent.solvers.choose import surrogate_for
 from stmort.engine.latent.solvers.iterative import Iterative
+from stmort.engine.latent.solvers.spectral import Surrogate
 from stmort.engine.optimise import Evaluation, Minimum, difference_hessian, minimise
 from stmort.engine.parameters import Space
 from stmort.engine.threads import blas_threads_for
 from stmort_kernels.backend import Array
+from stmort_kernels.precisions import SPARSE_FROM
 
 MAX_STEPS = 400
 WARM_WITHIN = 10  # log-likelihood below the best yet, within which a mode is a good start for the next search
+PILOT_TOLERANCE = 0.5  # log-likelihood left to gain on a patch: well inside its own sampling error
 DIFFERENCE_STEP = 1e-3  # in standard errors
 LARGE_SCHEDULES = 2000  # ages x years, from which an evaluation is too dear to repeat for each parameter
 
@@ -97,6 +102,33 @@ def _positive(hessian: np.ndarray, fallback: np.ndarray) -> np.ndarray:
     return hessian if np.isfinite(hessian).all() else fallback
 
 
+def _start(effects: Effects, density: CellDensity, space: Space, data: Data) -> np.ndarray:
+    """The parameters' own starts or, on a large map, their estimates from one patch of it."""
+    start, shape = space.pack(), data.initial_log_rates.shape
+    if shape[0] < SPARSE_FROM or not (uses_numpy() and density.in_pieces):
+        return start
+    prior = Prior.of(effects(space.transform(start).value).effects, shape)
+    if prior.local is not None:
+        return start
+    patch = Patch.of(prior.field)
+    own = patch.data(data)
+    objective = Objective(
+        lambda values: patch.effects(effects(values)), density, Surrogate(), space, own, own.initial_log_rates
+    )
+    found = minimise(
+        lambda x: objective(x, informed=True),
+        start,
+        curvature="approximate",
+        tolerance=PILOT_TOLERANCE,
+        max_steps=MAX_STEPS // 8,
+        title="Starting",
+    )
+    if not found.converged:
+        return start
+    # A parameter that the patch hardly determines may have run onto level ground, where a search would stall.
+    return np.where(np.diag(objective.information[found.x.tobytes()]) > 1, found.x, start)
+
+
 def estimate(
     effects: Effects,
     density: CellDensity,
@@ -120,7 +152,7 @@ def estimate(
     # Each tolerance is log-likelihood left to gain: 0.005 leaves a parameter within 0.1 standard errors.
     found = minimise(
         lambda x: surrogate(x, informed=True),
-        space.pack(),
+        _start(effects, density, space, data),
         curvature="approximate",
         tolerance=(1e-3 if direct else 0.05) if large else 1e-5,
         max_steps=MAX_STEPS,

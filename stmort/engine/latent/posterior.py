@@ -6,6 +6,7 @@ effect's future innovations.
 
 from typing import NamedTuple
 
+from stmort.engine.algebra import map_rows
 from stmort.engine.latent.cells import CellDensity
 from stmort.engine.latent.derivatives import Expansion
 from stmort.engine.latent.effects import (
@@ -151,7 +152,7 @@ def condition(
         return Colouring(roots, _stretch(model, name, n_past, location_root) @ parameter_root)
 
     # A step along a column of the root makes each solve's tolerance relative to one standard error.
-    sensitivity = backend.map_rows(respond, parameter_root.T) if changes else xp.zeros((0, *shape))
+    sensitivity = map_rows(respond, parameter_root.T) if changes else xp.zeros((0, *shape))
     colourings = {name: colouring(name, e) for name, e in effects.items() if not isinstance(e, Mean)}
     gaps = (weight < GAP_SHARE * system.weight) & (system.weight > 1)
     tolerance = xp.where(gaps.any(), GAP_TOLERANCE, DRAW_TOLERANCE)

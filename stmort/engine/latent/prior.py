@@ -124,11 +124,26 @@ def _in_age_and_year(effect: Field | Separable, left: Array, right: Array) -> tu
     )
 
 
+def _sparse_form_gradient(field: Field, left: Array, right: Array) -> tuple[Array, Array, Array]:
+    """`form_gradient` in the field's location, age and year, by sparse solves."""
+    gradients = []
+    for pair in zip(left, right, strict=True):
+        spread_left, spread_right = precisions.sparse_solve(field.location, np.array(pair))
+        rows = spread_left, kronecker.multiply([field.age, field.year], spread_right)
+        in_location = precisions.product_in_entries(field.location, *(x.reshape(len(x), -1) for x in rows))
+        gradients.append((-in_location, *_in_age_and_year(field, pair[0], spread_right)))
+    in_location, in_age, in_year = map(sum, zip(*gradients, strict=True))
+    return in_location, in_age, in_year
+
+
 def form_gradient(prior: Prior, location_root: Array, left: Array, right: Array) -> Gradient:
     """Of the sum of left^T K right over two stacks (k, location, age, year)."""
     xp, field = namespace(left, right), prior.field
     national = national_form_gradient(prior.national, left.sum(axis=1), right.sum(axis=1))
     local = None if prior.local is None else left.sum(axis=(2, 3)).T @ right.sum(axis=(2, 3))
+
+    if precisions.is_large_and_sparse(field.location):
+        return Gradient(*_sparse_form_gradient(field, left, right), national, local)
 
     left, right = (kronecker.along(location_root.T, stack, 1) for stack in (left, right))
     in_age, in_year = _in_age_and_year(field, left, right)

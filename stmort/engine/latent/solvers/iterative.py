@@ -16,6 +16,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from stmort.engine.algebra import map_rows
 from stmort.engine.latent.prior import Prior
 from stmort.engine.latent.solvers.base import Curvature, System
 from stmort.engine.latent.solvers.conjugate import Solution, conjugate_gradients
@@ -73,9 +74,7 @@ class Iterative(Preconditioned):
         batch = math.gcd(
             self.n_probes, max(n for n in (1, 2, 4, 8) if n == 1 or n * weight.size <= BATCH_CELLS)
         )
-        remainders, shrinkage, left, right = backend.map_rows(
-            probe, probe_signs.reshape(-1, batch, *weight.shape)
-        )
+        remainders, shrinkage, left, right = map_rows(probe, probe_signs.reshape(-1, batch, *weight.shape))
         return Curvature(
             nearby.logdet + xp.vdot(nearby.variances, difference) + remainders.mean(),
             nearby.variances - shrinkage.sum(axis=0) / self.n_probes,

@@ -11,8 +11,11 @@ from typing import NamedTuple
 from stmort.engine.latent.effects import National
 from stmort.engine.latent.prior import Gradient, Prior, national_gradient, national_matrix, rotated
 from stmort.engine.latent.solvers.base import Curvature
+from stmort.engine.latent.solvers.dissection import Dissection
+from stmort.engine.threads import blas_threads_for
 from stmort_kernels import backend, blocks, kronecker, precisions
 from stmort_kernels.backend import Array, namespace
+from stmort_kernels.precisions import Symmetric
 
 Triple = tuple[Array, Array, Array]
 
@@ -32,6 +35,13 @@ class NationalModes(NamedTuple):
         return (rows - rows @ self.remaining).reshape(totals.shape)
 
 
+class LargeMap(NamedTuple):
+    """What multiplies by S without the eigenvectors in space, which are dear for thousands of locations."""
+
+    dissection: Dissection
+    loading: Array | None  # as `NationalModes.loading`, by location in place of mode
+
+
 class Spectrum(NamedTuple):
     prior: Prior
     shares: Triple
@@ -41,9 +51,24 @@ class Spectrum(NamedTuple):
     signal_share: Array  # of each mode's variance, field plus noise
     location_root: Array
     national: NationalModes | None
+    large_map: LargeMap | None = None
 
     @classmethod
     def of(cls, prior: Prior, shares: Triple) -> "Spectrum":
+        spectrum, (diagonal, edges, values) = cls._in_eigenbasis(prior, shares), prior.field.location
+        if not precisions.is_large_and_sparse(prior.field.location):
+            return spectrum
+        scaled = Symmetric(diagonal / shares[0], edges, values / shares[0][edges].prod(axis=1) ** 0.5)
+        with blas_threads_for(rows=0):
+            dissection = Dissection.of(scaled, kronecker.outer(spectrum.values[1:]).ravel())
+        if dissection is None:
+            return spectrum
+        national = spectrum.national
+        loading = None if national is None else kronecker.along(spectrum.bases[0], national.loading, 0)
+        return spectrum._replace(large_map=LargeMap(dissection, loading))
+
+    @classmethod
+    def _in_eigenbasis(cls, prior: Prior, shares: Triple) -> "Spectrum":
         xp, field = namespace(*shares), prior.field
         roots = [xp.sqrt(share) for share in shares]
         precision, location = backend.eigh(precisions.to_dense(field.location) / xp.outer(roots[0], roots[0]))
@@ -72,13 +97,23 @@ class Spectrum(NamedTuple):
         return [share[:, None] * basis for share, basis in zip(self.shares[1:], self.bases[1:], strict=True)]
 
     def apply(self, rhs: Array) -> Array:
-        modes = kronecker.multiply([basis.T for basis in self.bases], rhs)
-        smoothed = modes * self.signal_share[None]
-        if self.national is not None:
-            loading = self.national.loading
+        if self.large_map is None:
+            bases: Sequence[Array] = self.bases
+            modes = kronecker.multiply([basis.T for basis in bases], rhs)
+            smoothed = modes * self.signal_share[None]
+            loading = None if self.national is None else self.national.loading
+        else:
+            bases, (dissection, loading) = self.bases[1:], self.large_map
+            modes, root = (
+                kronecker.multiply([basis.T for basis in bases], rhs),
+                self.shares[0][:, None] ** 0.5,
+            )
+            solved = dissection.solve(modes.reshape(*rhs.shape[:2], -1) / root) / root
+            smoothed = solved.reshape(rhs.shape) * kronecker.outer(self.values[1:])
+        if self.national is not None and loading is not None:
             totals = namespace(modes).einsum("klat,lat->kat", modes, loading)
             smoothed += loading[None] * self.national.explained(totals)[:, None]
-        return kronecker.multiply(self.bases, smoothed)
+        return kronecker.multiply(bases, smoothed)
 
     def data_precision_between(self, arrays: Sequence[Array]) -> Array:
         xp, root = namespace(self.weight), (1 + kronecker.outer(self.values)) ** -0.5

@@ -1,0 +1,94 @@
+"""Large maps, tried on a small one by lowering the sizes from which their methods apply."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import stmort
+from stmort.engine.latent.marginal import marginal
+from stmort.engine.latent.solvers import dissection
+from stmort.engine.latent.solvers.iterative import Iterative
+from stmort.skeletons import FreeLevels
+from stmort.structures import AR1, Leroux
+from stmort.terms import AgeYear, Field, Trend
+from stmort_kernels import precisions
+
+GRID = np.arange(4 * 20).reshape(4, 20)
+EDGES = np.concatenate(
+    [np.c_[GRID[:, :-1].ravel(), GRID[:, 1:].ravel()], np.c_[GRID[:-1].ravel(), GRID[1:].ravel()]]
+)
+SIZE = GRID.size + 2  # with two islands
+
+
+def count_as_large(monkeypatch):
+    monkeypatch.setattr(dissection, "DISTRICT", 25)
+    monkeypatch.setattr(precisions, "SPARSE_FROM", SIZE)
+    monkeypatch.setattr("stmort.engine.latent.estimate.SPARSE_FROM", SIZE)
+    monkeypatch.setattr("stmort.engine.latent.pilot.PATCH", 30)
+
+
+def precision(edges):
+    return precisions.Symmetric(0.1 + np.bincount(edges.ravel(), minlength=SIZE), edges, -np.ones(len(edges)))
+
+
+@pytest.mark.parametrize("edges", [EDGES, EDGES[:0]], ids=["a grid", "all islands"])
+def test_each_column_is_solved_under_its_own_shift(monkeypatch, edges):
+    count_as_large(monkeypatch)
+    matrix, shifts = precision(edges), np.array([0.0, 1e-3, 1.0, 1e6])
+    rhs = np.random.default_rng(0).normal(size=(3, SIZE, len(shifts)))
+    system = dissection.Dissection.of(matrix, shifts)
+    assert len(system.districts) >= 4
+    for i, shift in enumerate(shifts):
+        expected = np.linalg.solve(precisions.to_dense(matrix) + shift * np.eye(SIZE), rhs[..., i].T)
+        np.testing.assert_allclose(system.solve(rhs)[..., i].T, expected, rtol=1e-9)
+
+
+def test_a_graph_with_no_thin_border_is_left_to_the_eigenvectors(monkeypatch):
+    count_as_large(monkeypatch)
+    assert dissection.Dissection.of(precision(np.transpose(np.triu_indices(SIZE, 1))), np.ones(2)) is None
+
+
+@cache
+def model_and_panel():
+    random, shape, places = np.random.default_rng(1), (SIZE, 3, 6), [f"{i:02}" for i in range(SIZE)]
+    exposure = random.uniform(1e3, 3e4, shape)
+    field = 0.2 * np.sin(np.arange(SIZE) % 20 / 3)[:, None, None] + 0.1 * random.normal(size=shape)
+    deaths = random.poisson(exposure * np.exp(field - 5)).astype(float)
+    suppressed = deaths < 10
+    labels = {"locations": places, "ages": ["60-69", "70-79", "80+"], "years": range(2000, 2006)}
+    panel = stmort.Panel.from_arrays(
+        np.where(suppressed, np.nan, deaths), exposure, suppressed=suppressed, **labels
+    )
+    graph = stmort.Neighbours(tuple(places), tuple(map(tuple, EDGES)))
+    terms = [Trend(), AgeYear(AR1(0.5), sd=0.02), Field(Leroux(graph), AR1(), AR1())]
+    return stmort.LatentModel(FreeLevels(), terms, solver="iterative"), panel
+
+
+def test_sparse_algebra_gives_the_value_gradient_and_information_of_the_dense(monkeypatch):
+    model, panel = model_and_panel()
+    problem, solver = model._problem(panel), Iterative(4)
+    data = problem.data._replace(probe_signs=solver.probe_signs(problem.informative.shape))
+    effects = problem.effects()(problem.space.transform(problem.space.pack()).value)
+
+    def evaluate():
+        with np.errstate(all="ignore"):
+            return marginal(problem.density, solver, True, effects, data, data.initial_log_rates)
+
+    expected = evaluate()
+    count_as_large(monkeypatch)
+    assert solver.system(effects.prior(data.initial_log_rates.shape), np.ones((SIZE, 3, 6))).large_map
+    for found, dense in zip(evaluate(), expected, strict=True):
+        np.testing.assert_allclose(found, dense, rtol=1e-6, atol=1e-7)
+
+
+def test_a_start_from_one_patch_leads_to_the_same_fit_and_sparse_algebra_to_the_same_draws(monkeypatch):
+    model, panel = model_and_panel()
+    plain = model.fit(panel)
+    expected = plain.forecast(2010, draws=10).draws.log_rates()
+    count_as_large(monkeypatch)
+    fit = model.fit(panel)
+    assert fit.converged and fit.parameters != plain.parameters
+    for name, error in plain.std_errors.items():
+        assert fit.parameters[name] == pytest.approx(plain.parameters[name], abs=0.05 * error)
+    np.testing.assert_allclose(plain.forecast(2010, draws=10).draws.log_rates(), expected, atol=1e-7)

@@ -1,7 +1,7 @@
 """A model's effects at one value of its parameters, with their derivatives in each parameter."""
 
 from collections.abc import Callable, Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 
@@ -83,7 +83,7 @@ class Expansion(NamedTuple):
                 return _field_change(effect, part, change, spread_dual, location_root)
             if isinstance(effect, Projected) and part == "design":
                 return _design_change(effect, change, national_dual)
-            changed: Effect = effect._replace(**{part: change})
+            changed: Any = effect._replace(**{part: change})
             return changed.times(national_dual if isinstance(effect, National) else dual)
 
         return [

@@ -36,7 +36,7 @@ def _effect_and_jacobian(term: Term, values: Array, axes: Axes, constants: Any) 
     if not len(values):
         return evaluate(values)[1], {}
 
-    def along(unit: Array) -> tuple[Effect, Jacobian]:
+    def along(unit: Any) -> tuple[Effect, Jacobian]:
         _, jacobian, effect = jax.jvp(evaluate, (values,), (unit,), has_aux=True)
         return effect, jacobian
 

@@ -135,6 +135,3 @@ def insert_values(spec: Spec, values: Any) -> Spec:
         return values[slot.position] if isinstance(slot, Slot) else slot
 
     return _rebuild(spec, "", fill)
-
-
-settle = resolve_setting

@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from stmort.engine.settings import Setting, settle
+from stmort.engine.settings import Setting, resolve_setting
 from stmort.structures.base import Structure
 from stmort.structures.correlations import Dense
 
@@ -43,6 +43,8 @@ class BothSexes(Dense):
         return replace(
             self,
             base=self.base.resolve(labels[: len(labels) // 2]),
-            between_sexes=settle(self.between_sexes, "The correlation between the sexes", 0.8, -1.0, 1.0),
-            men=settle(self.men, "Men's standard deviation over women's", 1.0, 0.0),
+            between_sexes=resolve_setting(
+                self.between_sexes, "The correlation between the sexes", 0.8, -1.0, 1.0
+            ),
+            men=resolve_setting(self.men, "Men's standard deviation over women's", 1.0, 0.0),
         )

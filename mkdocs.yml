@@ -44,6 +44,7 @@ plugins:
             members_order: source
             merge_init_into_class: true
             separate_signature: true
+            show_labels: false
             show_root_heading: true
             show_root_full_path: false
             show_source: false
@@ -53,6 +54,7 @@ nav:
   - Start:
       - index.md
       - first-forecast.md
+      - tutorials/analyst.md
       - tutorials/actuary.md
       - command.md
       - limits.md
@@ -61,6 +63,7 @@ nav:
       - geography.md
   - Models:
       - latent-models.md
+      - methods.md
       - rivals.md
       - trend.md
       - laws.md
@@ -70,6 +73,8 @@ nav:
   - Results:
       - life-tables.md
       - inequality.md
+      - excess.md
+      - checks.md
       - backtests.md
       - plots-and-reports.md
       - saved-fits.md

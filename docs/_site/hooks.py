@@ -4,6 +4,7 @@ import html
 import os
 import re
 import sys
+from importlib import resources
 from pathlib import Path
 
 from latex2mathml.converter import convert
@@ -20,7 +21,7 @@ EQUATION = re.compile(r'<(span|div) class="arithmatex">\s*\\[(\[](.*?)\\[)\]]\s*
 
 
 def in_site(link, page):
-    """The path in the site of a file that lies outside `docs`, such as a data set's credits. Otherwise None."""
+    """The path in the site of a file outside `docs`, such as a data set's credits. Otherwise None."""
     target = (DOCS / page).parent.joinpath(link).resolve()
     if target.is_relative_to(DOCS) or not target.is_file():
         return None
@@ -39,6 +40,9 @@ def on_files(files, config):
     for path in sorted(linked - {None}):
         source = str(ROOT / path.removeprefix("source/"))
         files.append(File.generated(config, path, abs_src_path=source, inclusion=InclusionLevel.NOT_IN_NAV))
+    # Brackets and braces stretch only in a font made for mathematics, which many computers lack.
+    font = resources.files("ziamath") / "fonts" / "STIXTwoMath-Regular.ttf"
+    files.append(File.generated(config, "_site/math.ttf", content=font.read_bytes()))
     for name, text in reference_pages().items():
         files.append(File.generated(config, f"reference/{name}.md", content=text))
     return files
@@ -60,6 +64,7 @@ def on_page_content(content, **_):
         equation = convert(html.unescape(latex).strip(), display="block" if tag == "div" else "inline")
         if unknown := re.search(r"\\[A-Za-z]+", equation):
             raise ValueError(f"{unknown[0]} cannot be rendered, in the equation {latex}")
+        equation = re.sub(r"(<mi>(?:log|exp)</mi>)(?=<mi>|<ms)", r'\1<mspace width="0.167em"/>', equation)
         return f'<{tag} class="equation">{equation}</{tag}>'
 
     return EQUATION.sub(mathml, content)

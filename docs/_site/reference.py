@@ -51,18 +51,21 @@ def page_of(value):
 
 
 def entry(value, name, public):
-    """A class shows its own members, and those of any bases that have no entry of their own."""
+    """A class shows its methods and properties, and those of any bases that have no entry of their own."""
     members = {}
     for base in value.__mro__ if inspect.isclass(value) else ():
         if base is not value and (base in public or not base.__module__.startswith("stmort")):
             break
-        members |= {member: None for member in vars(base) if not member.startswith("_")}
+        for member, held in vars(base).items():
+            if not member.startswith("_") and (inspect.isroutine(held) or isinstance(held, property)):
+                members.setdefault(member, getattr(base, member).__doc__)
+    documented = [member for member, docstring in members.items() if docstring]
     lines = [
         f"::: {value.__module__}.{value.__qualname__}",
         "    options:",
         f"      heading: {name}",
         f"      toc_label: {value.__name__}",
-        f"      members: [{', '.join(members)}]" if members else "      members: false",
+        f"      members: [{', '.join(documented)}]" if documented else "      members: false",
     ]
     return "\n".join(lines)
 

@@ -268,10 +268,9 @@ class Panel:
 
 def as_span(span: Any) -> Span:
     """A range as its two ends, from a pair or from one number."""
+    ends: Any = (span, span) if np.isscalar(span) else span
     try:
-        first, last = (
-            None if end is None else float(end) for end in ((span, span) if np.isscalar(span) else span)
-        )  # type: ignore[arg-type]
+        first, last = (None if end is None else float(end) for end in ends)
     except (TypeError, ValueError):
         raise DataError(f"A range is a pair of numbers (first, last), or one number, not {span!r}.") from None
     return first, last

@@ -39,8 +39,9 @@ def tidy_rows(frame: pd.DataFrame) -> tuple[pd.DataFrame, Where]:
 
     def numbers(name: str, column: pd.Series) -> np.ndarray:
         values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
-        for i in np.flatnonzero(np.isnan(values) & (column.notna() & (column != "")).to_numpy(bool)):
-            raise DataError(f"{where(int(i))}: {column.iloc[i]!r} under {name} is not a number.")
+        if (unread := np.isnan(values) & (column.notna() & (column != "")).to_numpy(bool)).any():
+            i = int(unread.argmax())
+            raise DataError(f"{where(i)}: {column.iloc[i]!r} under {name} is not a number.")
         return values
 
     rows = pd.DataFrame({"year": numbers("year", frame["year"]), "location": UNNAMED_LOCATION, "sex": "both"})

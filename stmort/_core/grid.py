@@ -53,12 +53,13 @@ def to_grid(rows: pd.DataFrame, where: Where) -> dict[str, Any]:
             fields[name] = np.broadcast_to(np.nan, shape)
             continue
         values = rows[column].to_numpy(float)
-        for i in np.flatnonzero((values < 0) | np.isinf(values))[:1].tolist():
+        if (wrong := (values < 0) | np.isinf(values)).any():
+            i = int(wrong.argmax())
             fault = "negative" if values[i] < 0 else "infinite"
             raise DataError(f"{where(i)}: {column} cannot be {fault} ({values[i]:g} for {_cell(rows, i)}).")
         fields[name] = spread(values, np.nan)
-    hidden = rows["suppressed"].to_numpy(bool) if "suppressed" in rows else np.zeros(len(rows), bool)
-    fields["suppressed"] = spread(hidden, False)
+    suppressed = rows["suppressed"].to_numpy(bool) if "suppressed" in rows else np.zeros(len(rows), bool)
+    fields["suppressed"] = spread(suppressed, False)
     return fields
 
 
@@ -75,7 +76,7 @@ def check_size(shape: tuple[int, int, int, int]) -> None:
 
 def index_groups(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group, and the distinct `(start, end)` pairs in order."""
-    start, start_values = pd.factorize(starts, sort=True, use_na_sentinel=False)
+    start, start_values = _factorize(starts)
     usual_ends = np.empty(len(start_values))
     usual_ends[start] = ends
     if (usual_ends[start] == ends).all():
@@ -87,6 +88,16 @@ def index_groups(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.n
     )
 
 
+def _factorize(ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each age's place among the distinct ones. Counting whole years is faster than hashing them."""
+    if len(ages) and ages.min() >= 0 and ages.max() <= OLDEST_AGE:
+        whole = ages.astype(np.intp)
+        if (whole == ages).all():
+            held = np.bincount(whole) > 0
+            return (np.cumsum(held) - 1)[whole], np.flatnonzero(held).astype(float)
+    return pd.factorize(ages, sort=True, use_na_sentinel=False)
+
+
 def _index_ages(starts: np.ndarray, ends: np.ndarray, where: Where) -> tuple[np.ndarray, Ages]:
     """Each row's place on the age axis. A gap between groups becomes a group of missing cells."""
     group, bounds = index_groups(starts, ends)
@@ -95,12 +106,14 @@ def _index_ages(starts: np.ndarray, ends: np.ndarray, where: Where) -> tuple[np.
     def first_row(g: int) -> str:
         return where(int(np.argmax(group == g)))
 
-    for g in np.flatnonzero(~((starts >= 0) & (starts <= OLDEST_AGE) & (starts < ends)))[:1].tolist():
+    if not (possible := (starts >= 0) & (starts <= OLDEST_AGE) & (starts < ends)).all():
+        g = int(possible.argmin())
         raise DataError(
             f"{first_row(g)}: an age group from {starts[g]:g} to {ends[g]:g} is impossible. It must start "
             f"between 0 and {OLDEST_AGE}, and end after it starts (age_end is exclusive)."
         )
-    for g in np.flatnonzero(starts[1:] < ends[:-1])[:1].tolist():
+    if (overlaps := starts[1:] < ends[:-1]).any():
+        g = int(overlaps.argmax())
         odd, usual = sorted((g + 1, g), key=lambda k: np.count_nonzero(group == k))
         raise DataError(
             f"{first_row(odd)}: the age group {age_label(*bounds[odd])} overlaps "

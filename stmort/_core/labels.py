@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
+from typing import SupportsFloat
 
 from stmort._core.words import fold, mentions, plain, words
 from stmort.errors import DataError
@@ -55,7 +56,7 @@ def undecorated(label: str) -> str:
 
     So `[1-4]`, `1-4 (2)` and `Age at time of death, 1-4` all give `1-4`.
     """
-    text = re.sub(r"(?<=.) ?(\*+|[(\[](\d|[a-eg-lp])[)\]])$", "", plain(label))
+    text = re.sub(r"(?<=.) ?(\*+|[(\[](\d|[a-eg-lp]|note \d+)[)\]])$", "", plain(label))
     text = re.sub(r"^\[([^,]*)\]$|^\(([^,]*)\)$", r"\1\2", text)
     name, comma, rest = re.split(r"([,:] ?|$)", text, maxsplit=1)
     return rest if comma and rest and name in words("age", "sex") else text
@@ -184,6 +185,6 @@ def listed(labels: Iterable[object], most: int = 6) -> str:
     return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
-def counted(number: float, noun: str) -> str:
+def counted(number: SupportsFloat, noun: str) -> str:
     """`1 row`, `1,200 rows`."""
-    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+    return f"{float(number):,.0f} {noun}{'' if number == 1 else 's'}"

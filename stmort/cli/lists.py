@@ -1,5 +1,6 @@
 """Small tables with named columns and a row a population, and lists of numbers given as options."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,10 @@ from stmort.io.reader.hints import Hints
 from stmort.io.reader.numbers import parse_numbers
 from stmort.io.reader.sheets import Sheet
 
+_NOT_DATA = ("# ", "```")
+_UNIT = re.compile(r"[(\[].*[)\]]|%|years|-")
+"""A cell in a row of units, under the header."""
+
 
 def ages_option(ctx: click.Context, param: click.Parameter, value: str | None) -> list[float] | None:
     try:
@@ -25,7 +30,10 @@ def ages_option(ctx: click.Context, param: click.Parameter, value: str | None) -
 
 @dataclass(frozen=True)
 class Listing:
-    """The `rows` of a sheet under a header. `names` are in lower case, with underscores for spaces."""
+    """The `rows` of a sheet under a header, which may have titles above it.
+
+    `names` are in lower case, with underscores for spaces.
+    """
 
     sheet: Sheet
     names: list[str]
@@ -35,8 +43,12 @@ class Listing:
     def read(cls, path: Path, required: Iterable[str]) -> "Listing":
         sheet = open_sheet(*only_member(list_members(path), path), Hints())
         cells = sheet.cells(np.arange(len(sheet)))
-        header, *rows = [row for row, line in enumerate(cells) if any(line) and line[0][:2] != "# "] or [0]
-        names = [fold(name).replace(" ", "_") for name in cells[header]]
+        filled = [row for row, line in enumerate(cells) if any(line) and not line[0].startswith(_NOT_DATA)]
+        required = list(required)
+        header = max(filled or [0], key=lambda row: len(set(required) & set(_names(cells[row]))))
+        names, rows = _names(cells[header]), [row for row in filled if row > header]
+        if rows and all(_UNIT.fullmatch(cell) for cell in cells[rows[0]] if cell):
+            rows = rows[1:]
         for name in required:
             if names.count(name) != 1:
                 raise DataError(
@@ -78,5 +90,9 @@ class Listing:
         return values
 
     def _refuse_gaps(self, missing: np.ndarray, name: str) -> None:
-        for row in self.rows[missing][:1]:
-            raise DataError(f"{self.sheet.where(row)} has no {name}.")
+        if missing.any():
+            raise DataError(f"{self.sheet.where(self.rows[missing][0])} has no {name}.")
+
+
+def _names(cells: list[str]) -> list[str]:
+    return [fold(name).replace(" ", "_") for name in cells]

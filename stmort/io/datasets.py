@@ -77,10 +77,10 @@ def _retrieve(download: Download, folder: Path) -> Path:
         except (OSError, ValueError) as error:  # The errors of `requests` are OSErrors.
             if not (waits and _may_pass(error)):
                 raise DataError(
-                    f"Cannot download {download.url} to {folder}: {_reason(error)}. To make the file yourself, "
-                    "open Underlying Cause of Death, 1999-2020, at https://wonder.cdc.gov, group the results by "
-                    f"{download.query}, tick Export Results, Show Zero Values and Show Suppressed Values, "
-                    "and give the exported file in place of the name."
+                    f"Cannot download {download.url} to {folder}: {_reason(error)}. To make the file "
+                    "yourself, open Underlying Cause of Death, 1999-2020, at https://wonder.cdc.gov, group "
+                    f"the results by {download.query}, tick Export Results, Show Zero Values and Show "
+                    "Suppressed Values, and give the exported file in place of the name."
                 ) from error
             log.info(f"Downloading {download.name} again in {waits[0]:g} s, because {_reason(error)}.")
             time.sleep(waits.pop(0))

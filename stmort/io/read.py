@@ -83,8 +83,8 @@ def read_panel(
     keep_part_years
         Keep a year that the data cover only in part. By default it is left out, with a warning.
     population_date
-        When the population was counted: `1-january` or `31-december`, which make each year's exposure the mean
-        of two counts, or `mid-year`, which uses it as it stands. By default, what the file says.
+        When the population was counted: `1-january` or `31-december`, which make each year's exposure the
+        mean of two counts, or `mid-year`, which uses it as it stands. By default, what the file says.
     labels
         What unknown labels stand for, under any of location, sex, age, year, measure and value:
         `{"sex": {"1": "male", "2": "female"}, "value": {"<10": "Suppressed"}}`.
@@ -94,7 +94,8 @@ def read_panel(
         What a table's unnamed numbers are: `deaths`, `rate`, or `probability` of dying. Probabilities are
         kept as they are, in the place of rates.
     years
-        The years to keep, as in `Panel.select`. Where age groups differ by year, only these years decide them.
+        The years to keep, as in `Panel.select`. Where age groups differ by year, only these years decide
+        them.
     explain
         Log the role that each column was given, and each row that was left out.
 
@@ -152,7 +153,7 @@ def read_panel(
 
 
 def _doubts(panel: Panel) -> list[str]:
-    """Deaths may exceed exposure, but only in the first days of life or at extreme ages, unless units differ."""
+    """Deaths exceed exposure only in the first days of life, at extreme ages, or if the units differ."""
     rates = panel.rates[:, :, (panel.ages.starts < 90) & (panel.ages.ends >= 1)]
     if np.count_nonzero(rates > 1) <= np.count_nonzero(rates >= 0) / 4:
         return []

@@ -1,4 +1,4 @@
-"""A known panel, written in random layouts and languages, is read back exactly or refused. It never differs."""
+"""A known panel, written in random layouts and languages, is read back exactly or refused."""
 
 import random
 from itertools import product
@@ -11,22 +11,52 @@ from tests.io.offices.truth import labeller, text, thousands, where_they_change
 
 # The names of the place, sex, age and year; deaths; women, men and their total; and how ages are written.
 LANGUAGES = {
-    "english": ("Region|Sex|Age group|Year|Deaths|Females|Males|Total", "{0} years|{0} to {1} years|{0} years and over|Under 1 year"),
+    "english": (
+        "Region|Sex|Age group|Year|Deaths|Females|Males|Total",
+        "{0} years|{0} to {1} years|{0} years and over|Under 1 year",
+    ),
     "terse": ("location|sex|age|year|deaths|f|m|total", "{0}|{0}-{1}|{0}+|<1"),
     "brackets": ("Country|Sex|Age|Year|Deaths|Female|Male|All", "[{0}]|[{0}-{1}]|[{0}+]|[0]"),
-    "spanish": ("Provincia|Sexo|Edad|Año|Defunciones|Mujeres|Hombres|Total", "{0} años|De {0} a {1} años|{0} y más años|Menos de 1 año"),
-    "portuguese": ("Município|Sexo|Idade|Ano|Óbitos|Feminino|Masculino|Total", "{0} anos|{0} a {1} anos|{0} anos e mais|Menor 1 ano"),
-    "french": ("Département|Sexe|Âge|Année|Décès|Femmes|Hommes|Ensemble", "{0} ans|{0} à {1} ans|{0} ans ou plus|Moins d'un an"),
-    "german": ("Kreis|Geschlecht|Alter|Jahr|Gestorbene|weiblich|männlich|Insgesamt", "{0}-Jährige|{0} bis unter {2} Jahre|{0} Jahre und mehr|unter 1 Jahr"),
-    "italian": ("Regione|Sesso|Età|Anno|Morti|femmine|maschi|totale", "{0} anni|{0}-{1} anni|{0} anni e più|0 anni"),
-    "dutch": ("Gemeente|Geslacht|Leeftijd|Jaar|Overledenen|Vrouwen|Mannen|Totaal", "{0} jaar|{0} tot {2} jaar|{0} jaar of ouder|0 jaar"),
+    "spanish": (
+        "Provincia|Sexo|Edad|Año|Defunciones|Mujeres|Hombres|Total",
+        "{0} años|De {0} a {1} años|{0} y más años|Menos de 1 año",
+    ),
+    "portuguese": (
+        "Município|Sexo|Idade|Ano|Óbitos|Feminino|Masculino|Total",
+        "{0} anos|{0} a {1} anos|{0} anos e mais|Menor 1 ano",
+    ),
+    "french": (
+        "Département|Sexe|Âge|Année|Décès|Femmes|Hommes|Ensemble",
+        "{0} ans|{0} à {1} ans|{0} ans ou plus|Moins d'un an",
+    ),
+    "german": (
+        "Kreis|Geschlecht|Alter|Jahr|Gestorbene|weiblich|männlich|Insgesamt",
+        "{0}-Jährige|{0} bis unter {2} Jahre|{0} Jahre und mehr|unter 1 Jahr",
+    ),
+    "italian": (
+        "Regione|Sesso|Età|Anno|Morti|femmine|maschi|totale",
+        "{0} anni|{0}-{1} anni|{0} anni e più|0 anni",
+    ),
+    "dutch": (
+        "Gemeente|Geslacht|Leeftijd|Jaar|Overledenen|Vrouwen|Mannen|Totaal",
+        "{0} jaar|{0} tot {2} jaar|{0} jaar of ouder|0 jaar",
+    ),
     "swedish": ("region|kön|ålder|år|Döda|kvinnor|män|totalt", "{0} år|{0}-{1} år|{0}+ år|0 år"),
     "danish": ("område|køn|alder|tid|Døde|Kvinder|Mænd|I alt", "{0} år|{0}-{1} år|{0} år og derover|0 år"),
-    "norwegian": ("fylke|kjønn|alder|år|Døde|Kvinner|Menn|I alt", "{0} år|{0}-{1} år|{0} år eller eldre|0 år"),
+    "norwegian": (
+        "fylke|kjønn|alder|år|Døde|Kvinner|Menn|I alt",
+        "{0} år|{0}-{1} år|{0} år eller eldre|0 år",
+    ),
     "finnish": ("Alue|Sukupuoli|Ikä|Vuosi|Kuolleet|Naiset|Miehet|Yhteensä", "{0}|{0} - {1}|{0} -|0"),
-    "icelandic": ("Sveitarfélag|Kyn|Aldur|Ár|Dánir|Konur|Karlar|Alls", "{0} ára|{0}-{1} ára|{0} ára og eldri|Á 1. ári"),
-    "unknown": ("Mkoa|Jinsia|Umri|Mwaka|Vifo|Wanawake|Wanaume|Jumla", "miaka {0}|miaka {0}-{1}|miaka {0}+|miaka 0"),
-}  # fmt: skip
+    "icelandic": (
+        "Sveitarfélag|Kyn|Aldur|Ár|Dánir|Konur|Karlar|Alls",
+        "{0} ára|{0}-{1} ára|{0} ára og eldri|Á 1. ári",
+    ),
+    "unknown": (
+        "Mkoa|Jinsia|Umri|Mwaka|Vifo|Wanawake|Wanaume|Jumla",
+        "miaka {0}|miaka {0}-{1}|miaka {0}+|miaka 0",
+    ),
+}
 EDGES = [[0, 1, 2, 3], [0, 1, 5, 15, 65], [0, 65], [60, 65, 70, 75, 80, 85], [0, 1, 5, 10]]
 PLACES = ["Aspen", "Birch Vale", "Cedar, North"]
 FOOTNOTES = [
@@ -86,7 +116,7 @@ class Case:
         widths = [1 + (axis in coded) for axis in down]
         if self.maybe(0.4):
             rows = where_they_change(rows, widths, self.random.choice(["", " "]))
-        names = [n for a in down for n in [f"{self.names[a]} code"][: a in coded] + [self.names[a]]]
+        names = [n for a in down for n in [*[f"{self.names[a]} code"][: a in coded], self.names[a]]]
         header = self.header(names if not across or self.maybe() else [""] * len(names), columns)
         title = [[f"{self.noun}: {', '.join(self.names[axis] for axis in order)}"], *[""] * self.maybe()]
         foot = [[line] for line in self.random.sample(FOOTNOTES, self.random.choice([0, 0, 1, 2, 4]))]

@@ -1,4 +1,4 @@
-"""R's files, old workbooks, JSON-stat and PC-Axis: what they hold, their limits, and that nothing in them is run."""
+"""R's files, old workbooks, JSON-stat and PC-Axis: their content, their limits, and that no code is run."""
 
 import gzip
 import json
@@ -171,6 +171,7 @@ def test_xtbml_gives_what_the_societys_csv_does(tmp_path):
     values = "".join(
         f'<Y t="{age}">{q}</Y>' for age, q in zip(range(97, 101), [0.3, 0.4, 0.6, 1], strict=True)
     )
-    table = f"<MetaData><AxisDef><AxisName>Age</AxisName></AxisDef></MetaData><Values><Axis>{values}</Axis></Values>"
+    table = "<MetaData><AxisDef><AxisName>Age</AxisName></AxisDef></MetaData>"
+    table += f"<Values><Axis>{values}</Axis></Values>"
     xml = f"<?xml version='1.0'?><XTbML><TableName>Invented, Female</TableName><Table>{table}</Table></XTbML>"
     assert_same(read_panel(save(tmp_path, xml)), read_panel(INPUTS / "soa.csv"), ["rates"])

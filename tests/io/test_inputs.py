@@ -1,4 +1,4 @@
-"""Each invented file in `inputs` gives its right result. The part year and the two databases are in `reader`."""
+"""Each invented file in `inputs` gives its right result. `reader` tests part years and two databases."""
 
 import io
 

@@ -22,20 +22,24 @@ from stmort.io.reader.rows import (
 )
 
 _LOWEST_OPEN_AGE = 60
-"""No office opens its last group earlier, so empty ages below this one are missing, and not part of that group."""
+"""No office opens its last group earlier, so empty ages below this one are missing."""
+_LONG_RUN, _LARGE_CLASS = 5, 20
+"""Where 20 die above some age, the five years below it do not all have no deaths by chance."""
 _MOST_GROUPS = 1000
 _UNEVEN = 0.02
 """The share by which a wide group may differ from the sum of its parts, besides rounding."""
 
 
 def place_open_class(rows: pd.DataFrame, margins: pd.DataFrame) -> pd.DataFrame:
-    """Start an open class, such as Eurostat's `Y_OPEN`, where the closed groups of its own place and year end.
+    """Start an open class, such as Eurostat's `Y_OPEN`, where its own place's closed groups end that year.
 
     The ages that a place leaves empty at the top are in its open class, as its total confirms if it has one.
     """
     if "open_class" not in rows:
         return rows
-    quantity, valued = main_quantity(rows), has_value(rows)
+    quantity = main_quantity(rows)
+    rows = _without_filler_zeros(rows, quantity)
+    valued = has_value(rows)
     ends = rows["age_end"].where(np.isfinite(rows["age_end"]))
     by_schedule = (
         rows[SCHEDULE]
@@ -49,6 +53,16 @@ def place_open_class(rows: pd.DataFrame, margins: pd.DataFrame) -> pd.DataFrame:
     own = rows[SCHEDULE].join(start.rename("start"), on=SCHEDULE)["start"]
     moved = rows["open_class"] & valued & own.notna()
     return rows.assign(age_start=own.where(moved, rows["age_start"])).drop(columns="open_class")
+
+
+def _without_filler_zeros(rows: pd.DataFrame, quantity: str) -> pd.DataFrame:
+    """A long run of zeros under a large open class stands for ages that the class takes in."""
+    schedule, is_open, values = group_numbers(rows, SCHEDULE), rows["open_class"], rows[quantity]
+    last = rows["age_end"].where((values > 0) & ~is_open).groupby(schedule).transform("max")
+    zeros = (values == 0) & ~is_open & (rows["age_start"] >= last) & (last >= _LOWEST_OPEN_AGE)
+    is_long = zeros.groupby(schedule).transform("sum") >= _LONG_RUN
+    is_large = values.where(is_open).groupby(schedule).transform("max") >= _LARGE_CLASS
+    return rows.assign(**{quantity: values.mask(zeros & is_long & is_large)})
 
 
 def stated_age_totals(margins: pd.DataFrame, quantity: str) -> pd.Series:
@@ -72,9 +86,9 @@ class _Table:
 
     @property
     def finest(self) -> np.ndarray:
-        return ~self.inside.any(axis=1)
+        return self.inside.sum(axis=1) == 0
 
-    def label(self, group: int) -> str:
+    def label(self, group: int | np.integer) -> str:
         return age_label(self.starts[group], self.ends[group])
 
     def is_tiled(self, group: int, by: np.ndarray) -> bool:
@@ -112,13 +126,13 @@ def keep_finest_ages(rows: pd.DataFrame, where: Where, hints: Hints, remarks: Re
         return rows[finest[group]]
 
     needed = np.zeros(values.shape, bool)
-    for g in sorted(np.flatnonzero(~finest), key=lambda g: inside[g].sum()):
+    for g in sorted(np.flatnonzero(~finest).tolist(), key=lambda g: inside[g].sum()):
         needed[:, g] = _schedules_that_need(table, g, finest | needed.all(axis=0))
         if fault := _fault(table, g, needed[:, g], quantity):
             raise DataError(
                 f"{where(rows.index[np.argmax(group == g)])}: the age group {table.label(g)} overlaps "
-                f"{table.label(int(np.argmax(inside[g] & finest)))}, {fault}. Correct it, or leave it out with "
-                "--label 'age:...=total'."
+                f"{table.label(int(np.argmax(inside[g] & finest)))}, {fault}. Correct it, or leave it out "
+                "with --label 'age:...=total'."
             )
     needed &= _is_asked_for(spread(rows["year"].to_numpy(), 0).max(axis=1), hints)[:, None]
     replaced = (needed & table.valued) @ inside
@@ -128,11 +142,11 @@ def keep_finest_ages(rows: pd.DataFrame, where: Where, hints: Hints, remarks: Re
     rows = remarks.leave_out(rows, ~kept, "an age group that others cover")
     if not needed.any():
         return rows
-    return _merge(rows, table, needed.any(axis=0), group[kept], remarks)
+    return _merge(rows, table, np.asarray(needed.any(axis=0)), group[kept], remarks)
 
 
 def _schedules_that_need(table: _Table, g: int, covered: np.ndarray) -> np.ndarray:
-    """The places and years that have a wide group in place of its parts, or all if no finer groups fill it."""
+    """The places and years that have a wide group without its parts, or all if no finer groups fill it."""
     parts = table.inside[g] & table.finest
     has_no_parts = ~table.present[:, parts].any(axis=1)
     is_last = np.isinf(table.ends[g]) and table.starts[g] >= _LOWEST_OPEN_AGE
@@ -153,7 +167,7 @@ def _fault(table: _Table, g: int, needed: np.ndarray, quantity: str) -> str | No
     is_tiled = table.is_tiled(g, table.finest)
     if needed.any() and table.cuts_a_group(g):
         return "and the two cannot be added up to the same groups"
-    present = table.present[table.present[:, g]][:, parts]
+    present = table.present[table.present[:, g] & ~needed][:, parts]
     if table.present[:, g].mean() <= 0.5 and (present.any(axis=1) & ~(present.all(axis=1) & is_tiled)).any():
         return "and is in few places and years, so it may be a slip"
     known = ~np.isnan(table.values[:, g]) & ~np.isnan(table.values[:, parts]).all(axis=1)
@@ -170,7 +184,7 @@ def _fault(table: _Table, g: int, needed: np.ndarray, quantity: str) -> str | No
 
 
 def _is_asked_for(years: np.ndarray, hints: Hints) -> np.ndarray:
-    """Years that will not be used do not coarsen the others. A population also serves the years beside its own."""
+    """Unused years do not coarsen the others. A population also serves the years beside its own."""
     first, last = hints.years or (None, None)
     return (years + hints.is_exposure >= (first or -np.inf)) & (years - hints.is_exposure <= (last or np.inf))
 
@@ -189,12 +203,12 @@ def _merge(
     lacking = f"{example.location} has no finer groups in {example.year}"
     if main_quantity(rows) == "rate":
         raise DataError(
-            f"The age groups differ by place or year: within {table.label(widest[0])}, {lacking}. Rates cannot be "
-            "added up, so give deaths and exposures, or choose with --years or --only."
+            f"The age groups differ by place or year: within {table.label(widest[0])}, {lacking}. Rates "
+            "cannot be added up, so give deaths and exposures, or choose with --years or --only."
         )
     remarks.warn(
-        f"Ages were added up to {listed(map(table.label, widest))} in every place and year, because {lacking}. "
-        "To keep finer ages, choose years or places with --years or --only."
+        f"Ages were added up to {listed(map(table.label, widest))} in every place and year, because "
+        f"{lacking}. To keep finer ages, choose years or places with --years or --only."
     )
     cell = group_numbers(merged, CELL)
     merged = add_rows(merged, cell, remarks)

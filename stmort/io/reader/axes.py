@@ -21,7 +21,7 @@ from stmort._core.labels import (
 from stmort.ages import OLDEST_AGE
 from stmort.errors import DataError
 from stmort.io.reader.blocks import how_to_map
-from stmort.io.reader.body import where_label
+from stmort.io.reader.body import by_code, where_label
 from stmort.io.reader.numbers import is_marker
 from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.sheets import relabel
@@ -56,10 +56,10 @@ def read_axes(labels: dict[str, pd.Categorical], where: Where, remarks: Remarks)
     sexes = parse("sex", lambda label: "both" if is_unknown(label) else parse_sex(label))
     spans = _periods_of_given_years(list(labels["year"].categories))
     years = parse("year", lambda y: Year(0) if is_total(y) or is_unknown(y) or y in spans else read_year(y))
-    ages, age = parse("age", parse_age), labels["age"].codes
+    ages, age = parse("age", parse_age), labels["age"].codes.astype(np.intp)
     kinds = np.array([parsed.kind for parsed in ages])
     bounds, assumed = resolve_ages(ages)
-    ends = bounds[age, 1]
+    ends = bounds[:, 1].take(age)
     if "age_end" in labels:
         given = np.array(parse("age_end", _parse_end))[labels["age_end"].codes]
         ends = np.where((kinds == "bare")[age], given, ends)
@@ -69,13 +69,13 @@ def read_axes(labels: dict[str, pd.Categorical], where: Where, remarks: Remarks)
     columns = {
         "location": _one_spelling(labels, remarks),
         "sex": relabel(labels["sex"].codes, sexes),
-        "age_start": bounds[age, 0],
+        "age_start": bounds[:, 0].take(age),
         "age_end": ends,
         "year": np.array([parsed.year for parsed in years], np.int16)[year],
-        "all_ages": (kinds == "total")[age],
+        "all_ages": by_code(kinds == "total", age),
         "all_years": where_label(labels["year"], lambda label: is_total(label) or label in spans),
-        "summary": (kinds == "summary")[age],
-        "no_age": (kinds == "unknown")[age],
+        "summary": by_code(kinds == "summary", age),
+        "no_age": by_code(kinds == "unknown", age),
         "no_sex_or_year": where_label(labels["sex"], is_unknown) | where_label(labels["year"], is_unknown),
     }
     if any(parsed.day for parsed in years):

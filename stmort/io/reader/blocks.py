@@ -34,6 +34,8 @@ def read_headings(
     wanted = {fold(name): fold(str(value)) for name, value in hints.only.items()}.get(HEADING)
     for j, stack in stacks.items():
         if not any(stack):
+            if j in roles:  # An option named it by its position.
+                headings[j] = Heading({}, roles[j])
             continue
         lowest = max(level for level, cell in enumerate(stack) if cell)
         spanning |= {level: cell for level, cell in enumerate(stack) if cell}

@@ -31,8 +31,9 @@ class Body:
     skipped: np.ndarray
 
     def subset(self, keep: np.ndarray) -> "Body":
-        labels = {role: _compact(column[keep]) for role, column in self.labels.items()}
-        return Body(self.rows[keep], labels, self.skipped)
+        kept = slice(None) if keep.all() else keep
+        labels = {role: _compact(column[kept]) for role, column in self.labels.items()}
+        return Body(self.rows[kept], labels, self.skipped)
 
     def text(self, sheet: Sheet, layout: TableLayout, column: int) -> pd.Categorical:
         """Any column's labels in the data's rows, repeated if they are written only where they change."""
@@ -139,7 +140,12 @@ def _sums_every_column(
 
 def where_label(labels: pd.Categorical, test: Callable[[str], object]) -> np.ndarray:
     """Which rows have a label that passes the test."""
-    return np.array([bool(test(label)) for label in labels.categories], bool)[labels.codes]
+    return by_code(np.array([bool(test(label)) for label in labels.categories], bool), labels.codes)
+
+
+def by_code(passes: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """`passes[codes]`, at no cost in the usual case that none does."""
+    return passes[codes] if passes.any() else np.zeros(len(codes), bool)
 
 
 def _compact(labels: pd.Categorical) -> pd.Categorical:
@@ -246,7 +252,7 @@ def _fill_down(
 def _section_headings(
     sheet: Sheet, layout: TableLayout, skipped: np.ndarray, rows: np.ndarray
 ) -> dict[str, pd.Categorical]:
-    """A sex or a year on a row of its own labels the rows beneath it. So does a place, if the title says so."""
+    """A sex or a year on a row of its own labels the rows beneath. So does a place, if the title says so."""
     lacking = [axis for axis in ("sex", "year", "location") if not layout.has(axis)]
     if not lacking or not len(skipped):
         return {}

@@ -11,8 +11,9 @@ from stmort.io.reader.years import named_day
 
 _WORD = re.compile(r"\b(?!man\b|fem\b|mann\b)\w{3,}", re.IGNORECASE)  # Not that of the Isle of Man.
 _NOT_COUNTS = re.compile(
-    r"life expectanc|probabilit|standardi[sz]ed|age.adjusted|percent|%|per cent|years of life|lebenserwartung|"
-    r"esperan[cz]\w+ de vi|speranza di vita|levensverwachting|livslangd|levetid|levealder|wahrscheinlich"
+    r"life expectanc|probabilit|standardi[sz]ed|age.adjusted|percent|%|per cent|years of life|"
+    r"lebenserwartung|esperan[cz]\w+ de vi|speranza di vita|levensverwachting|"
+    r"livslangd|levetid|levealder|wahrscheinlich"
 )
 _AGE_REACHED = re.compile(r"\bage \(?(at (the )?end of (the )?year|reached)|vid arets slut|age atteint")
 _PLACE_KEY = re.compile(
@@ -35,7 +36,8 @@ def add_caption(conventions: Conventions, file_name: str, titles: list[str], hea
 
     if conventions.subject == "deaths" and _AGE_REACHED.search(plain(title)):
         conventions.remarks.warn(
-            "The deaths are by the age reached during the year, which is half a year more than the age at death."
+            "The deaths are by the age reached during the year, which is half a year more than the age at "
+            "death."
         )
 
     labels = {}

@@ -20,7 +20,7 @@ _MOST_SEXES = 6
 
 
 class Columns:
-    """The columns of a sheet, from its first row of data to its last. Each is read when it is first asked about."""
+    """The columns of a sheet, from its first row of data to its last. Each is read on demand."""
 
     def __init__(self, sheet: Sheet, start: int, hints: Hints) -> None:
         self._sheet, self._start, self._hints = sheet, start, hints

@@ -75,7 +75,7 @@ class Conventions:
         )
 
     def note_filter(self, variable: str, value: str) -> None:
-        """Keep a filter in the notes. Deaths from one cause are easily taken for all, so that is a warning."""
+        """Keep a filter in the notes. One cause is easily taken for all, so that is a warning."""
         if is_total(value) or mentions_all_causes(value):
             return
         covered = f"The table covers only {variable}: {value[:200]}."

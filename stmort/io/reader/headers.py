@@ -56,7 +56,7 @@ def no_header(sheet: Sheet) -> DataError:
 
 
 def _first_row_of_data(head: list[list[str]], scores: list[int]) -> int:
-    """Small counts can pass for a run of ages, so a row is also known as data by its labels under a header."""
+    """Small counts can pass for a run of ages, so a row is also known as data by its labels."""
     has_data = [sum(map(bool, cells)) > 1 and _has_data(cells) for cells in head]
     ends = [_last_filled(cells) for cells in head]
     usual = Counter(end for end, found in zip(ends, has_data, strict=True) if found).most_common(1)

@@ -50,8 +50,8 @@ def join(parts: Sequence[Part]) -> Panel:
     source = np.full(shape, -1, np.int32)
     for k, (panel, name) in enumerate(parts):
         cells = np.ix_(
-            [sexes.index(sex) for sex in panel.sexes],
-            places[k],
+            np.array([sexes.index(sex) for sex in panel.sexes]),
+            np.array(places[k]),
             np.searchsorted(edges, panel.ages.starts),
             panel.years - years[0],
         )
@@ -91,7 +91,7 @@ def _pooled_remarks(parts: Sequence[Part]) -> Remarks:
             text if len(names) == len(parts) else f"{listed(names, 3)}: {text}"
             for text, names in files.items()
         ]
-    return Remarks(**pooled)
+    return Remarks(pooled["notes"], pooled["warnings"])
 
 
 def _holds(panel: Panel) -> str:
@@ -110,7 +110,7 @@ def _with_one_open_age(parts: Sequence[Part], remarks: Remarks) -> list[Part]:
         starts, ends = panel.ages.starts, panel.ages.ends
         if lowest in starts[:-1] and np.isinf(ends[-1]) and _holds(panel) == "counts":
             kept = starts[starts <= lowest]
-            panel = regroup(panel, Ages(kept, [*kept[1:], np.inf]), remarks)
+            panel = regroup(panel, Ages(kept, np.append(kept[1:], np.inf)), remarks)
             remarks.note(f"The files' open age groups differ, so ages from {lowest:g} were added up.")
         merged.append(Part(panel, name))
     return merged

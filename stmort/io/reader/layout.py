@@ -1,5 +1,6 @@
-"""Which columns hold labels and which hold numbers: by their names where they have any, and by their cells."""
+"""Which columns hold labels and which hold numbers: by their names, if any, and by their cells."""
 
+import re
 from dataclasses import dataclass, field
 from itertools import dropwhile
 
@@ -26,6 +27,8 @@ from stmort.io.reader.vocabulary import (
 _GROUPS = ("group", "subgroup", "population group")
 """Such a column may hold ages or sexes. If it does not, its groups stand in for locations."""
 _ONE_COLUMN_EACH = (*AXES, "age_end", "month", "notes", "suppressed")
+_REFERENCE_YEAR = re.compile(r"\w+ (of|de|di) (refer|rifer|regist|occur|ocurr|ocorr|defun|deces|decesso)")
+"""As in `Período de referência dos dados`."""
 _GIVEN = -1
 """The rank of a role that an option or a publisher gave."""
 
@@ -88,7 +91,8 @@ class TableLayout:
         position = int(name) - 1 if name.isdecimal() and 0 < int(name[:9]) <= len(self.names) else None
         if position is not None and not self.names[position]:
             return position
-        return next((j for j, held in enumerate(self.names) if fold(held) == fold(name)), position)
+        spellings = ((fold(held), fold(held).partition("\\")[0]) for held in self.names)  # As in `geo\time`.
+        return next((j for j, own in enumerate(spellings) if fold(name) in own), position)
 
     def no_column(self, table: str, name: str) -> DataError:
         return DataError(
@@ -319,7 +323,7 @@ def _infer_labels(
         axis, heading = columns.axis(j), layout.names[j]
         if axis == "age" and columns.is_numeric(j) and (heading or not is_wide):
             continue  # Perhaps the row numbers that R and pandas write.
-        if axis == "year" and heading:
+        if axis == "year" and heading and not _REFERENCE_YEAR.match(plain(heading)):
             continue  # Perhaps a year of birth.
         if axis and not layout.has(axis):
             assign(axis, j)
@@ -336,6 +340,7 @@ def _infer_labels(
             if breakdown_of(variable) or _role(variable):
                 layout.names[j] = variable
     places = [j for j in left if _role(layout.names[j]) == "location" or fold(layout.names[j]) in _GROUPS]
+    places += [j for j in left if _lists_places(layout.names[j], j, columns)]
     guesses = sorted((j for j in nameless if not layout.names[j]), key=lambda j: not columns.parts(j)[1:])
     if layout.has("location") or not (places or guesses):
         return
@@ -347,6 +352,14 @@ def _infer_labels(
         layout.labels["location_code"] = codes[place]
 
 
+def _lists_places(name: str, column: int, columns: Columns) -> bool:
+    """Whether a name such as `Provincia de defunción` stands over several labels that are not numbers."""
+    is_named = (
+        mentions(name, "place") and not mentions(name, "births", "cohort") and "birth" not in fold(name)
+    )
+    return is_named and len(columns.parts(column)) > 2 and not columns.is_numeric(column)
+
+
 def _check_guess(
     sheet: Sheet, layout: TableLayout, column: int, columns: Columns, conventions: Conventions
 ) -> None:
@@ -355,8 +368,8 @@ def _check_guess(
     title = " ".join(layout.titles)
     if len(columns.parts(column)) == 2 and mentions(title, "sex") and not layout.has("sex"):
         raise DataError(
-            f"{sheet.where(layout.header.stop, column)}: the title speaks of sex, but {held} cannot be read as "
-            f"sexes. Map them with --label 'sex:...=female', or give --location-column {column + 1}."
+            f"{sheet.where(layout.header.stop, column)}: the title speaks of sex, but {held} cannot be read "
+            f"as sexes. Map them with --label 'sex:...=female', or give --location-column {column + 1}."
         )
     if not mentions(title, "place"):
         conventions.remarks.note(f"Column {column + 1} has no heading, and was read as locations: {held}.")

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from stmort._core.labels import listed
+from stmort._core.labels import is_total, listed
 from stmort.io.reader.remarks import Remarks
+from stmort.io.reader.totals import KEPT_TOTAL
 from stmort.panel import Panel
 
 _CODE = re.compile(r"(\d{1,8}|[A-Z]{2}[A-Z\d]{0,3})(?:$|[ :])")
@@ -23,7 +24,7 @@ _FEWEST_PLACES = 5
 
 
 def drop_regions(panel: Panel, aggregates: Collection[str] = ()) -> Panel:
-    """Leave out a location that is the sum of those whose codes start with its own, or of those that follow it.
+    """Leave out a location that is the sum of those whose codes start with its own, or of those after it.
 
     `aggregates` are known to be groups of other locations, and get a warning if they stay.
     """
@@ -32,10 +33,12 @@ def drop_regions(panel: Panel, aggregates: Collection[str] = ()) -> Panel:
     regions = {i for i, parts in _by_code(panel.locations) if _adds_up(panel, i, parts, _UNPLACED)}
     while found := {i for i, parts in _by_order(panel, regions) if _is_sum(panel, i, parts)}:
         regions |= found
-    rest = [i for i, name in enumerate(panel.locations) if i not in regions and name not in aggregates]
-    known = (i for i, name in enumerate(panel.locations) if name in aggregates)
-    regions |= {i for i in known if len(rest) > 1 and _adds_up(panel, i, rest, _ROUNDED)}
-    remarks = Remarks(list(panel.notes), list(panel.warnings))
+    tolerances = {i: _UNPLACED for i, name in enumerate(panel.locations) if is_total(name)}
+    tolerances |= {i: _ROUNDED for i, name in enumerate(panel.locations) if name in aggregates}
+    rest = [i for i in range(len(panel.locations)) if i not in regions and i not in tolerances]
+    regions |= {i for i, most in tolerances.items() if len(rest) > 1 and _adds_up(panel, i, rest, most)}
+    untrue = {KEPT_TOTAL.format(panel.locations[i]) for i in regions}
+    remarks = Remarks([note for note in panel.notes if note not in untrue], list(panel.warnings))
     if regions:
         names = [panel.locations[i] for i in sorted(regions)]
         remarks.note(f"Left out locations that are the totals of others: {listed(names)}.")

@@ -103,6 +103,7 @@ def to_person_years(panel: Panel, day: str | None, before_change: Panel | None =
     single = (alone | np.isnan(counts)).all(axis=2) & exists[:, :, 0]
     if single.any():
         remarks.note(
-            f"There is only one count for {listed(panel.years[single.any(axis=(0, 1))])}, which stands as it is."
+            f"There is only one count for {listed(panel.years[single.any(axis=(0, 1))])}, which stands as it "
+            "is."
         )
     return replace(panel, exposure=np.where(alone, counts, (counts + other) / 2), **remarks.fields())

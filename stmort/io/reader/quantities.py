@@ -65,18 +65,24 @@ def name_quantities(
 
 
 def check_assumed_deaths(rows: pd.DataFrame, name: str, remarks: Remarks) -> None:
-    """Numbers that nothing names pass for deaths, with a warning, unless they are spread like a population."""
+    """Unnamed numbers pass for deaths, with a warning, unless they look like rates or a population."""
     by_age = rows["deaths"] / (rows["age_end"] - rows["age_start"])
     young, old = (
         by_age[(rows["age_start"] >= low) & (rows["age_end"] <= high)].mean() for low, high in (_YOUNG, _OLD)
     )
-    if young > old / 2 and (rows["deaths"] % 1 == 0).any():
+    if (rows["deaths"] % 1 > 0).sum() > rows["deaths"].count() / 2:
         raise DataError(
-            f"{name} holds no deaths, to judge by its ages, and does not say what its numbers are. Give a table "
-            "of population as --exposure. If they are deaths, say so with --quantity deaths."
+            f"{name} does not say what its numbers are, and most are not whole. Say what they are with "
+            "--quantity deaths, or with --quantity rate and --rate-per."
+        )
+    if young > old / 2:
+        raise DataError(
+            f"{name} holds no deaths, to judge by its ages, and does not say what its numbers are. Give a "
+            "table of population as --exposure. If they are deaths, say so with --quantity deaths."
         )
     remarks.warn(
-        f"{name} does not say what its numbers are, and they were taken for deaths. --quantity says what they are."
+        f"{name} does not say what its numbers are, and they were taken for deaths. --quantity says what "
+        "they are."
     )
 
 

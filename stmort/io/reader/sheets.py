@@ -88,7 +88,8 @@ class Sheet:
         found = np.zeros(len(rows), bool)
         for column in columns:
             if not found.all():
-                found |= pc.not_equal(pc.utf8_trim_whitespace(self.column(column, rows)), "").to_numpy()
+                cells = self.column(column, rows)
+                found |= pc.and_not(pc.not_equal(cells, ""), pc.utf8_is_space(cells)).to_numpy()
         return found
 
     def column(self, column: int, rows: np.ndarray) -> pa.ChunkedArray:
@@ -137,9 +138,9 @@ class Sheet:
 def relabel(codes: np.ndarray, names: Sequence[str]) -> pd.Categorical:
     """The labels `names[codes]`, where names may repeat."""
     recoded, distinct = pd.factorize(np.array(names, object))
-    return pd.Categorical.from_codes(
-        recoded.astype(np.int32)[codes], pd.Index(distinct, object), validate=False
-    )
+    if len(distinct) < len(names):
+        codes = recoded.astype(np.int32)[codes]
+    return pd.Categorical.from_codes(codes, pd.Index(distinct, object), validate=False)
 
 
 def from_text(data: bytes, name: str, encoding: str | None = None) -> Sheet:
@@ -153,7 +154,7 @@ def from_text(data: bytes, name: str, encoding: str | None = None) -> Sheet:
     if _EUROSTAT_TSV.match(data):
         data = data.replace(b",", b"\t")
     delimiter, width = find_delimiter(data)
-    lines = data.count(b"\n") or data.count(b"\r")
+    lines = _count(data, "\n") or _count(data, "\r")
     check_shape(lines, width, name)
     mark = "\t" if delimiter == " " else delimiter
     data = _blanks_to_tabs(data) if delimiter == " " else data
@@ -170,7 +171,7 @@ def from_text(data: bytes, name: str, encoding: str | None = None) -> Sheet:
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**21),
             pyarrow.csv.ParseOptions(
                 delimiter=mark,
                 newlines_in_values=True,
@@ -187,6 +188,12 @@ def from_text(data: bytes, name: str, encoding: str | None = None) -> Sheet:
     if b'"' in data and len(sheet) < lines + (not data.endswith((b"\n", b"\r"))):
         _check_quotes(sheet, mark)
     return sheet
+
+
+def _count(data: bytes, char: str) -> int:
+    """As `bytes.count`, but several times faster."""
+    text, step = np.frombuffer(data, np.uint8), 2**18
+    return sum(int(np.count_nonzero(text[i : i + step] == ord(char))) for i in range(0, len(text), step))
 
 
 def _blanks_to_tabs(data: bytes) -> bytes:

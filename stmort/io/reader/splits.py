@@ -29,7 +29,7 @@ def one_row_a_cell(
     conventions: Conventions,
     hints: Hints,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Keep a further column's totals, add up Lexis triangles and what the user asks for, or ask which to keep.
+    """Keep a further column's totals, add up Lexis triangles and what the user asks for, or refuse.
 
     Returns the rows, and those of the `margins` that are still their totals.
     """
@@ -73,8 +73,8 @@ def one_row_a_cell(
             name, row = layout.name(j), rows.index[np.argmax(pd.Series(part).duplicated())]
             raise DataError(
                 f"{sheet.where(body.rows[row % len(body.rows)])}: a duplicate cell, as rows are split by "
-                f"{name!r} ({listed(labels.unique(), 4)}). Choose one with --only '{name}=...', sum them with "
-                f"--add-up '{name}', or, if these are places, use --location-column."
+                f"{name!r} ({listed(labels.unique(), 4)}). Choose one with --only '{name}=...', sum them "
+                f"with --add-up '{name}', or, if these are places, use --location-column."
             )
     if not summed or len(pd.unique(part)) < len(part):  # The grid refuses true duplicates.
         return rows, margins

@@ -1,7 +1,6 @@
 """One table, of any layout, as a panel."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 
 from stmort._core.decoding import NUMBER
 from stmort._core.grid import MOST_CELLS, DuplicateError, to_grid
-from stmort._core.labels import FIRST_YEAR, UNNAMED_LOCATION, counted, fold, listed
+from stmort._core.labels import FIRST_YEAR, UNNAMED_LOCATION, counted, fold, is_total, listed
 from stmort._core.suppression import range_of_rows
 from stmort.errors import DataError
 from stmort.io.reader.age_groups import keep_finest_ages, place_open_class
@@ -18,7 +17,7 @@ from stmort.io.reader.blocks import HEADING
 from stmort.io.reader.body import Body, find_body
 from stmort.io.reader.captions import add_caption
 from stmort.io.reader.conventions import Conventions
-from stmort.io.reader.explain import explain_cells, explain_layout, explain_rows
+from stmort.io.reader.explain import cell_explainer, explain_layout, explain_quantities, explain_rows
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.layout import TableLayout, find_layout
 from stmort.io.reader.populations import from_births, keep_one_day
@@ -73,7 +72,8 @@ def read_table(sheet: Sheet, hints: Hints) -> Reading:
     _note_unused_options(layout, hints, remarks)
     _warn_of_unread_columns(sheet, layout, body, remarks)
     if hints.explain:
-        remarks.explain = partial(explain_cells, sheet, layout, body.rows)
+        explain_quantities(sheet, held)
+        remarks.explain = cell_explainer(sheet, layout, body.rows)
 
     def where(index: int) -> str:
         return sheet.where(body.rows[index % len(body.rows)])
@@ -146,8 +146,12 @@ def _warn_of_unread_columns(sheet: Sheet, layout: TableLayout, body: Body, remar
     if not unread:
         return
     named = [f"{j + 1} ({layout.names[j] or 'no heading'})" for j in unread]
-    are_parts = all(any(map(breakdown_of, layout.headings(j))) for j in unread)  # Their total was read.
-    say = remarks.note if are_parts else remarks.warn
+    levels = zip(*map(layout.headings, layout.number_columns), strict=False)
+    totals = [level for level, cells in enumerate(levels) if all(map(is_total, cells))]
+    are_parts = all(
+        any(not is_total(h) for k, h in enumerate(layout.headings(j)) if k in totals) for j in unread
+    )
+    say = remarks.note if are_parts else remarks.warn  # The columns of their total were read.
     say(f"Left out {counted(len(unread), 'column')} of numbers: {listed(named)}.")
 
 
@@ -196,6 +200,9 @@ def _unpivot(
     if "location" in layout.labels:
         name = layout.names[layout.labels["location"]]
         body.labels["location"] = pad_fips(body.labels["location"], name, conventions.form == "CDC WONDER")
+    is_iberian = "sex" in layout.labels and fold(layout.names[layout.labels["sex"]]) == "sexo"
+    if is_iberian and list(body.labels["sex"].categories) == ["M"]:
+        remarks.warn("The sex M was read as male. If it is for mujeres, give --label sex:M=female.")
     if (age := layout.labels.get("age")) is not None:
         check_age_unit(body.labels["age"], layout.names[age], sheet.where(layout.header_row, age))
     labels = {

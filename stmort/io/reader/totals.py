@@ -13,13 +13,14 @@ from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.rows import CELL, SCHEDULE, main_quantity, rounding_slack
 from stmort.io.reader.vocabulary import QUANTITIES
 
+KEPT_TOTAL = "Kept {!r} as a location, since the others do not add up to it."
 _NATION = re.compile(r"0+( .*)?|united states( of america)?|usa?|national")
 _UNPLACED = 0.01
 """The share by which a total may differ from its parts, as when it includes deaths of unknown residence."""
 
 
 def set_margins_aside(rows: pd.DataFrame, remarks: Remarks) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rows that are cells, and the rest: totals over ages or years, summaries, and unstated ages or sexes."""
+    """The rows that are cells, and the rest: totals over ages or years, summaries, and unknowns."""
     unstated = (rows["no_age"] | rows["no_sex_or_year"]).to_numpy()
     summaries, totals = rows["summary"].to_numpy(), rows["all_years"].to_numpy()
     if (rows["all_ages"] | unstated | summaries).all():
@@ -64,7 +65,7 @@ def drop_total_locations(rows: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
             remarks.note(f"Left out the total over locations ({name}).")
             dropped |= own
         elif named.any():
-            remarks.note(f"Kept {name!r} as a location, since the others do not add up to it.")
+            remarks.note(KEPT_TOTAL.format(name))
     return remarks.leave_out(rows, dropped, "a total over locations")
 
 
@@ -149,6 +150,6 @@ def _compare(
         place = ", ".join(str(labels[key]) for key in SCHEDULE if key in labels)
         remarks.warn(
             f"The {axis} do not add up to the file's own totals in {off.sum():,} of "
-            f"{counted(totals.count(), 'case')}: for {place} they come to {sums['sum'].iloc[first]:,.0f}, and the "
-            f"total is {totals.iloc[first]:,.0f}. See what was read with stmort tidy --explain."
+            f"{counted(totals.count(), 'case')}: for {place} they come to {sums['sum'].iloc[first]:,.0f}, "
+            f"and the total is {totals.iloc[first]:,.0f}. See what was read with stmort tidy --explain."
         )

@@ -64,7 +64,8 @@ _PATTERNS = [
 ]
 _PER = re.compile(
     rf"(?:\b{any_of('per')}:? |/ ?(?=1[\d,. ]*000))(1(?:[,. ]?0)+|100k|thousand|mille|million)\b"
-    rf"(?: (?:mean |average )?(?:{any_of('population')}|inhabitants|persons?|people|habitantes|habitants)\b)?|‰"
+    rf"(?: (?:mean |average )?"
+    rf"(?:{any_of('population')}|inhabitants|persons?|people|habitantes|habitants)\b)?|‰"
 )
 _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _THOUSANDS = re.compile(

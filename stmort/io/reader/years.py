@@ -51,7 +51,9 @@ def read_year(label: str) -> Year:
     try:
         return Year(parse_year(label))
     except LabelError:
-        found = _read_date(plain(label))
+        found = (
+            _read_date(plain(label)) if len(label) > 4 and not label.replace(".", "", 1).isdecimal() else None
+        )
         if found is None or not FIRST_YEAR <= found.year <= LAST_YEAR:
             raise
     return found
@@ -69,8 +71,8 @@ def _read_date(text: str) -> Year | None:
     if found := re.fullmatch(r"(\d{4})([+-])", text):
         return Year(int(found[1]), JANUARY if found[2] == "+" else BEFORE_CHANGE)
     if found := re.fullmatch(r"(\d.{3,20}?|[a-z]{3,9}\.? \d\d?),?(?: de)? (\d{4})", text):
-        if day := named_day(found[1], whole=True):
-            return Year(int(found[2]), day)
+        if named := named_day(found[1], whole=True):
+            return Year(int(found[2]), named)
         if re.fullmatch(r"1 de [a-z]+", found[1]):
             return Year(int(found[2]), OTHER_DAY)
     return None

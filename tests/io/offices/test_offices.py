@@ -6,7 +6,7 @@ import pytest
 from stmort import read_panel
 from stmort.io.reader.hints import Hints
 from stmort.io.sources import read_sources
-from tests.io.offices import europe, world  # noqa: F401, which register their forms
+from tests.io.offices import eurostat, germany_and_spain, international, north, others  # noqa: F401
 from tests.io.offices.truth import DEATHS, FORMS, PEOPLE, PLACES, SINGLE, YEARS, count
 
 SEXES = {0: "female", 1: "male", None: "both"}

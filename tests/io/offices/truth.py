@@ -6,12 +6,14 @@ from functools import cache
 
 import numpy as np
 import openpyxl
-import pandas as pd
 
 PLACES = ("Aspen", "Birch", "Cedar")
 YEARS = (2018, 2019, 2020)
 SINGLE = [*((age, age + 1) for age in range(85)), (85, np.inf)]
 FIVE = [(0, 1), (1, 5), *((age, age + 5) for age in range(5, 85, 5)), (85, np.inf)]
+INF = float("inf")
+AREAS = {"Xland": None} | {name: p for p, name in enumerate(PLACES)}
+SEXES = {"Male": 1, "Female": 0}
 ALL, UNKNOWN = (0, np.inf), (-1, -1)
 
 _random = np.random.default_rng(15)
@@ -21,7 +23,7 @@ PEOPLE = _random.integers(1500, 9000, (2, 3, 86, 5)) * np.array([1, 3, 9])[:, No
 DEATHS = _random.poisson(PEOPLE * (3e-5 * np.exp(0.1 * _ages) + 0.003 * (_ages == 0))[:, None])
 
 FORMS = {}
-"""Each form's writer, and the arguments of `check` that say what it holds."""
+"""Each form's writer, and the arguments of `check`. A module's forms are entered when it is imported."""
 
 
 def form(**holds):
@@ -91,10 +93,5 @@ def workbook(pages):
     return stream.getvalue()
 
 
-def plain_deaths(panel_ages, sexes, places):
-    """A frame of deaths to set a table of population against."""
-    cells = [(s, p, age, year) for s in sexes for p in places for age in panel_ages for year in YEARS]
-    return pd.DataFrame(
-        [({0: "female", 1: "male", None: "both"}[s], places[p], *age, year, 1) for s, p, age, year in cells],
-        columns=["sex", "location", "age_start", "age_end", "year", "deaths"],
-    )
+def rate(s, p, age, year, base):
+    return base * count(DEATHS, s, p, age, year) / (count(PEOPLE, s, p, age, year) or 1)

@@ -35,7 +35,7 @@ def from_cube(
     values: pa.Array,
     cells: np.ndarray,
 ) -> Sheet:
-    """A row for each of the `values`, whose `cells` count through the cube with the last dimension fastest."""
+    """A row for each of the `values`, whose `cells` count through the cube, last dimension fastest."""
     indices = np.unravel_index(cells, [len(dimension.labels) for dimension in dimensions])
     columns: list[tuple[str, pa.Array]] = []
     for dimension, index in zip(dimensions, indices, strict=True):

@@ -1,7 +1,7 @@
 """JSON-stat, versions 1 and 2 (https://json-stat.org/format/).
 
-pyjstat reads it too, but builds the whole cube before its size can be checked, and takes a string for an address
-to fetch. The form is from that package's sample files.
+pyjstat reads it too, but builds the whole cube before its size can be checked, and takes a string for an
+address to fetch. The form is from that package's sample files.
 """
 
 import json

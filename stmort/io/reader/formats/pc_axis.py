@@ -15,7 +15,8 @@ from stmort.io.reader.formats.cubes import Dimension, cube_size, from_cube
 from stmort.io.reader.sheets import Sheet
 
 _START = re.compile(
-    rb"(?:\xef\xbb\xbf)?\s*(?:CHARSET|AXIS-VERSION|CODEPAGE|LANGUAGE|MATRIX|DECIMALS|TITLE|CREATION-DATE|SUBJECT-\w+) *="
+    rb"(?:\xef\xbb\xbf)?\s*(?:CHARSET|AXIS-VERSION|CODEPAGE|LANGUAGE|MATRIX|"
+    rb"DECIMALS|TITLE|CREATION-DATE|SUBJECT-\w+) *="
 )
 _ENTRY = re.compile(r'\s*([\w-]+)(\[[\w-]+\])?(?:\(((?:"[^"]*"|[^")])*+)\))? *=((?:"[^"]*"|[^";])*+);')
 _DATA = re.compile(r"\s*DATA *=")

@@ -1,4 +1,4 @@
-"""R's `.rds` and `.rda`: data frames, matrices of ages by years, and the data objects of StMoMo and demography.
+"""R's `.rds` and `.rda`: data frames, matrices of ages by years, and the objects of StMoMo and demography.
 
 The rdata package parses them without R, and evaluates nothing. The fields of `StMoMoData` and `demogdata` are
 from memory of those packages' manuals.
@@ -112,7 +112,7 @@ def _cells(ages: Any, years: Any, **matrices: Any) -> pd.DataFrame:
             raise ValueError(f"{len(ages)} ages and {len(years)} years, but a matrix of {np.shape(matrix)}")
         if getattr(matrix, "dims", None) and str(matrix[matrix.dims[0]].values[-1]).endswith("+"):
             ages[-1] = f"{ages[-1].removesuffix('+')}+"
-    values = {
+    values: dict[str, Any] = {
         key: np.ma.filled(
             np.ma.asarray(getattr(m, "data", m) if hasattr(m, "dims") else m, float), np.nan
         ).ravel()

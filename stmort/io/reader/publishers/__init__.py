@@ -1,8 +1,9 @@
 """Publishers' conventions, one module each. A table that none of them knows is read by the general rules.
 
-Each module has one function, `prepare(sheet, conventions, hints)`. For a table that is not its publisher's, it
-returns None. Otherwise it enters the publisher's rules in `conventions`, and returns the sheet, rewritten
-if its form is one that the general reader does not know. To add a publisher, write such a module, and list it.
+Each module has one function, `prepare(sheet, conventions, hints)`. For a table that is not its publisher's,
+it returns None. Otherwise it enters the publisher's rules in `conventions`, and returns the sheet, rewritten
+if its form is one that the general reader does not know. To add a publisher, write such a module, and list
+it.
 """
 
 from stmort.io.reader.conventions import Conventions

@@ -1,7 +1,7 @@
 """GENESIS, the database of Destatis and of the German states: its tables, and its flat files (`ffcsv`).
 
-The forms are from real downloads of the tables 12613-0003, 12411-0005 and 12411-0012, and from published code that
-reads the flat files. A dash is zero. Populations are by their date, which is 31 December.
+The forms are from real downloads of the tables 12613-0003, 12411-0005 and 12411-0012, and from published code
+that reads the flat files. A dash is zero. Populations are by their date, which is 31 December.
 """
 
 import re

@@ -1,8 +1,8 @@
 """Eurostat: its bulk TSV, SDMX-CSV, JSON-stat and workbooks, and the CSV of its old data explorer.
 
 By "API - FAQ - TSV data format" (https://wikis.ec.europa.eu/x/6YGBBg), the first column joins the codes with
-commas, a flag follows its number after a space, and `:` is not available. The data sets' codes are from memory.
-The open class `Y_OPEN` starts at another age in each country and year; `age_groups` places it.
+commas, a flag follows its number after a space, and `:` is not available. The data sets' codes are from
+memory. The open class `Y_OPEN` starts at another age in each country and year; `age_groups` places it.
 """
 
 import re
@@ -72,7 +72,7 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
 
 
 def _apply_data_set(code: str, is_sure: bool, conventions: Conventions, hints: Hints) -> None:
-    """A bulk file has its code only in its name. That of any other file is less sure, as anyone may name it."""
+    """A bulk file has its code only in its name. The name of any other file is less sure."""
     conventions.subject = next(
         (subject for part, subject in _SUBJECTS.items() if re.search(part, code)), None
     )
@@ -87,8 +87,8 @@ def _apply_data_set(code: str, is_sure: bool, conventions: Conventions, hints: H
         )
     if "_mager" in code:
         conventions.remarks.warn(
-            "These deaths may be by the age reached during the year, which is half a year more than the age at "
-            "death. The table demo_magec has the age at death."
+            "These deaths may be by the age reached during the year, which is half a year more than the age "
+            "at death. The table demo_magec has the age at death."
         )
 
 

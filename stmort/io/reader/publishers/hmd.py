@@ -1,8 +1,8 @@
 """The Human Mortality Database and its regional sisters, whose first line names the country and the table.
 
-By https://mortality.org/Data/ExplanatoryNotes, populations are those of 1 January, cohort files are indexed by
-year of birth, and deaths also come in Lexis triangles. The years `1990-` and `1990+`, just before and after a
-change of territory, are from memory.
+By https://mortality.org/Data/ExplanatoryNotes, populations are those of 1 January, cohort files are indexed
+by year of birth, and deaths also come in Lexis triangles. The years `1990-` and `1990+`, just before and
+after a change of territory, are from memory.
 """
 
 import re

@@ -1,4 +1,4 @@
-"""Spain's Instituto Nacional de Estadística, whose long tables have their numbers under `Total`, and no title.
+"""Spain's Instituto Nacional de Estadística, whose long tables have their numbers under `Total`.
 
 Counts have separators between their thousands. Places may stand in several columns, from the nation down to
 the province, of which a total leaves the finer ones empty. The forms are from real downloads, and
@@ -18,7 +18,8 @@ _OWN_NAMES = {"periodo", "sexo", "edad", "total nacional", "national total"}
 
 def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | None:
     names = [name for name in sheet.folded_head[0] if name]
-    if names[-1:] != ["total"] or not _OWN_NAMES & set(names):
+    is_in_english = {"period", "sex"} <= set(names) and sheet.delimiter in (";", "\t")
+    if names[-1:] != ["total"] or not (_OWN_NAMES & set(names) or is_in_english):
         return None
     if any(read_heading(name).labels.keys() - {"total"} for name in names):
         return None

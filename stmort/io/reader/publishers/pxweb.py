@@ -1,15 +1,15 @@
 """Tables from PxWeb and PC-Axis, which the Nordic offices and many others use, and Denmark's StatBank.
 
-A title lists the variables, as in `Deaths by region, age and year`, and an empty line follows it. A workbook has
-no headings over its labels, may set a code before each, and has its reference period among its footnotes. The
-forms are from real downloads from Statistics Sweden and Statistics Iceland, and otherwise from memory.
+A title lists the variables, as in `Deaths by region, age and year`, and an empty line follows it. A workbook
+has no headings over its labels, may set a code before each, and has its reference period among its footnotes.
+The forms are from real downloads from Statistics Sweden and Statistics Iceland, and otherwise from memory.
 """
 
 from stmort._core.words import mentions, plain
 from stmort.io.reader.captions import title_variables
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
-from stmort.io.reader.publishers.header import header_with
+from stmort.io.reader.publishers.header import Header, header_with
 from stmort.io.reader.sheets import Sheet
 from stmort.io.reader.vocabulary import read_name
 from stmort.io.reader.years import named_day
@@ -19,9 +19,9 @@ _REFERENCE_PERIOD = ("reference period", "reference time", "referenstid", "refer
 
 
 def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | None:
-    if header_with(sheet, "tid", "indhold"):
+    if header := header_with(sheet, "tid", "indhold"):
         conventions.form, conventions.quarters_are_dates = "StatBank", True
-        return sheet
+        return _without_codes(sheet, header)
     if sheet.form in ("PC-Axis", "JSON-stat"):
         lines = sheet.title.splitlines()
     elif _has_title(sheet):
@@ -35,6 +35,16 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
             period = " ".join(lines[i : i + 3])
             if not mentions(period, "average"):
                 conventions.population_date = named_day(period)
+    return sheet
+
+
+def _without_codes(sheet: Sheet, header: Header) -> Sheet:
+    """StatBank can set its code before every label, so that a year is `2020 2020`. Places keep theirs."""
+    if not all(" " in year for year in header.labels(sheet, header.columns["tid"]).categories if year):
+        return sheet
+    for name, j in header.columns.items():
+        if (found := read_name(name)) is None or found.role not in ("location", "value"):
+            sheet = sheet.rewritten(j, header.row + 1, lambda label: label.split(" ", 1)[-1])
     return sheet
 
 

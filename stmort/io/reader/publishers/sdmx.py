@@ -41,7 +41,7 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
     start = header.row + 1
     first = sheet.cells([min(start, len(sheet) - 1)])[0] + [""] * sheet.width
     for name, j in header.columns.items():
-        role = found.role if (found := read_name(name)) else None
+        role = known.role if (known := read_name(name)) else None
         if _CODE_AND_LABEL.fullmatch(first[j]) and j not in conventions.roles and role != "location":
             sheet = sheet.rewritten(j, start, partial(_without_code, role))
     if (column := header.first("unit_mult")) is not None:

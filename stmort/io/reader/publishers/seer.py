@@ -32,7 +32,8 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
     labels = header.labels(sheet, header.columns[ages]).categories
     if all(label.isdecimal() for label in labels if label) and "age" not in hints.labels:
         raise DataError(
-            f"{sheet.name} gives its ages as SEER*Stat's codes. Keep its .dic file beside it, or export it with labels."
+            f"{sheet.name} gives its ages as SEER*Stat's codes. Keep its .dic file beside it, or export it "
+            "with labels."
         )
     conventions.form, conventions.rate_base, conventions.whole_counts = "SEER*Stat", _RATE_BASE, True
     conventions.roles = header.roles(age=ages, deaths="count")
@@ -46,8 +47,8 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
     counts = header.labels(sheet, header.columns["count"]).categories
     if (mark := next((mark for mark in (".", "NA") if mark in counts), None)) and "value" not in hints.labels:
         conventions.remarks.warn(
-            f"SEER*Stat writes {mark!r} for suppressed counts too, and leaving those out makes rates too high. "
-            f"If that is what they are, give --label 'value:{mark}={SUPPRESSED}'."
+            f"SEER*Stat writes {mark!r} for suppressed counts too, and leaving those out makes rates too "
+            f"high. If that is what they are, give --label 'value:{mark}={SUPPRESSED}'."
         )
     return sheet
 

@@ -1,7 +1,7 @@
 """The Society of Actuaries' tables (https://mort.soa.org): probabilities of dying by age, for no one year.
 
-They come as CSV, as workbooks of the same layout, and as XTbML. The layout is from the files themselves. A select
-and ultimate table is two tables, of which only the ultimate one is by age alone.
+They come as CSV, as workbooks of the same layout, and as XTbML. The layout is from the files themselves. A
+select and ultimate table is two tables, of which only the ultimate one is by age alone.
 """
 
 import re

@@ -1,7 +1,7 @@
 """Statistics Canada: its whole tables, and those that are downloaded as displayed.
 
-A displayed table has a header row for each variable, and the numbers of footnotes after its labels. Both forms
-are from published code that reads them, and from memory. Canada stands beside its provinces.
+A displayed table has a header row for each variable, and the numbers of footnotes after its labels. Both
+forms are from published code that reads them, and from memory. Canada stands beside its provinces.
 """
 
 import re
@@ -29,6 +29,10 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
     return _long_form(sheet) if is_displayed else sheet
 
 
+def _spanning(last: str, cell: str) -> str:
+    return cell or last
+
+
 def _long_form(sheet: Sheet) -> Sheet:
     """The last header row names the variable of the rows, and each one above it that of its own cells."""
     rows = [[_MARKS.sub("", cell) for cell in cells] or [""] for cells in sheet.cells(range(len(sheet)))]
@@ -39,7 +43,7 @@ def _long_form(sheet: Sheet) -> Sheet:
         return sheet
     width = max(len(rows[i]) for i in table)
     across = [
-        list(accumulate([*cells[1:], *[""] * (width - len(cells))], lambda last, cell: cell or last))
+        list(accumulate([*cells[1:], *[""] * (width - len(cells))], _spanning))
         for cells in rows[first : units + 1]
     ]
     names = [cells[0] or "Geography" for cells in rows[first : units - 1]]

@@ -1,7 +1,7 @@
 """The WHO Mortality Database: the exports of its portal, and its raw files.
 
-The portal's columns are those that published code reads from it (https://platform.who.int/mortality). The layout
-and codes of the raw files are from memory of the documentation that comes with them.
+The portal's columns are those that published code reads from it (https://platform.who.int/mortality). The
+layout and codes of the raw files are from memory of the documentation that comes with them.
 """
 
 import re
@@ -73,7 +73,7 @@ def _asked_causes(hints: Hints) -> list[str]:
 
 
 def _long_form(sheet: Sheet, header: Header, rows: np.ndarray, prefix: str, hints: Hints) -> pd.DataFrame:
-    """A row an age group. A group that spans several columns stands in the first, and leaves the rest empty."""
+    """A row an age group. A group that spans several columns stands in the first, and the rest are empty."""
 
     def text(name: str) -> np.ndarray:
         if name not in header.columns:

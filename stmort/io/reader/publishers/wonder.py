@@ -1,7 +1,8 @@
 """CDC WONDER's exports, which end with the query that made them.
 
-The rules are from the notes in the exports of its Underlying, Multiple Cause and Compressed Mortality databases.
-That infant groups have live births as their population is from memory of https://wonder.cdc.gov/wonder/help/ucd.html.
+The rules are from the notes in the exports of its Underlying, Multiple Cause and Compressed Mortality
+databases. That infant groups have live births as their population is from memory of
+https://wonder.cdc.gov/wonder/help/ucd.html.
 """
 
 import re

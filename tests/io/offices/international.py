@@ -4,15 +4,19 @@ from itertools import product
 
 from tests.io.offices.truth import (
     ALL,
+    AREAS,
     DEATHS,
     FIVE,
+    INF,
     PLACES,
+    SEXES,
     SINGLE,
     UNKNOWN,
     YEARS,
     count,
     form,
     labeller,
+    rate,
     text,
     workbook,
 )

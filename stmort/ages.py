@@ -13,7 +13,21 @@ OLDEST_AGE = 150
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ages:
-    """Groups `[start, end)` in rising order, which may differ in width. An open last group ends at `inf`."""
+    """Groups `[start, end)` in rising order, which may differ in width. An open last group ends at `inf`.
+
+    Parameters
+    ----------
+    starts
+        The first exact age of each group, in years.
+    ends
+        The exact age at which each group is left, so that `1-4` ends at 5.
+
+    Examples
+    --------
+    >>> import stmort
+    >>> stmort.Ages([0, 1, 5], [1, 5, float("inf")]).labels
+    ('0', '1-4', '5+')
+    """
 
     starts: np.ndarray
     ends: np.ndarray
@@ -28,7 +42,8 @@ class Ages:
                     f"An age group from {start:g} to {end:g} is impossible: it must start at 0 or later, "
                     "and end after it starts (the end is exclusive)."
                 )
-        for i in np.flatnonzero(starts[1:] < ends[:-1]):
+        if (overlaps := starts[1:] < ends[:-1]).any():
+            i = overlaps.argmax()
             first, second = age_label(starts[i], ends[i]), age_label(starts[i + 1], ends[i + 1])
             raise DataError(f"The age groups {first} and {second} overlap or are out of order.")
         for name, values in (("starts", starts), ("ends", ends)):
@@ -37,6 +52,7 @@ class Ages:
 
     @property
     def widths(self) -> np.ndarray:
+        """The years that each group spans, `inf` for an open one."""
         return self.ends - self.starts
 
     @property

@@ -40,9 +40,39 @@ class Cells(NamedTuple):
 class Panel:
     """Read-only arrays over (sex, location, age, year), with their labels.
 
-    NaN marks what is not known, and is never zero. Deaths that are `suppressed` are NaN too, and lie in
-    `suppressed_range`. `rates` are deaths over exposure, except in a panel that holds nothing but rates.
-    `notes` say what the reader left out, and `warnings` are those of them that may make a result wrong.
+    NaN marks what is not known, and is never zero. `read_panel`, `from_frame` and `from_arrays` make a panel.
+
+    Parameters
+    ----------
+    sexes
+        Any of `female`, `male` and `both`.
+    locations
+        Distinct labels, as text.
+    ages
+        The age groups.
+    years
+        Consecutive calendar years.
+    deaths
+        Counts of deaths, which may be fractional. They are NaN where they are suppressed.
+    exposure
+        Person-years lived.
+    rates
+        Deaths per person-year. They are worked out as deaths over exposure, unless there are no deaths.
+    suppressed
+        Which counts the publisher withheld because they are small.
+    suppressed_range
+        The least and the most deaths that a suppressed count can be.
+    notes
+        What the reader did, and what it left out.
+    warnings
+        Those of the notes that may make a result wrong.
+
+    Examples
+    --------
+    >>> import stmort
+    >>> men = stmort.read_panel("denmark").select(sex="male", years=(2000, 2012), ages=(60, 89))
+    >>> men.deaths.shape
+    (1, 1, 30, 13)
     """
 
     sexes: tuple[str, ...]
@@ -109,7 +139,17 @@ class Panel:
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, *, suppressed_range: tuple[int, int] | None = None) -> "Panel":
-        """From a tidy frame, like that of `to_frame`. `read_panel` takes frames of any other layout."""
+        """From a tidy frame, like that of `to_frame`. `read_panel` takes frames of any other layout.
+
+        Parameters
+        ----------
+        frame
+            A row a cell, with `year`, `age_start` and `age_end` (or labels under `age`), and `deaths` or
+            `rate`. It may have `location`, `sex`, `exposure` and `suppressed`.
+        suppressed_range
+            The range of a suppressed count. By default the frame's own, or else 1-9 if it has any zero count,
+            and 0-9 if it has none.
+        """
         rows, where = tidy_rows(frame)
         return cls(**to_grid(rows, where), suppressed_range=suppressed_range or range_of_rows(rows))
 
@@ -126,7 +166,21 @@ class Panel:
         suppressed: Any = None,
         suppressed_range: tuple[int, int] | None = None,
     ) -> "Panel":
-        """From one sex's arrays over (location, age, year). `ages` may be labels, such as `1-4`."""
+        """From one sex's arrays over (location, age, year).
+
+        Parameters
+        ----------
+        deaths, exposure
+            Counts and person-years, NaN where they are not known.
+        locations, ages, years
+            The labels of the three axes. Ages may be written like `1-4` and `85+`.
+        sex
+            `female`, `male` or `both`.
+        suppressed
+            Which counts are suppressed. By default none.
+        suppressed_range
+            Their range. By default 1-9 if any count is zero, and 0-9 if none is.
+        """
         deaths = np.asarray(deaths, float)[None]
         panel = cls(
             sexes=(sex,),
@@ -180,9 +234,25 @@ class Panel:
     ) -> "Panel":
         """A part of the panel.
 
-        `years` and `ages` are inclusive, and either end may be None; an age group is kept if it starts in
-        the range. `sex="both"` adds the sexes up if the data have no total. `suppressed="missing"` forgets
-        that suppressed counts lie in a range.
+        Parameters
+        ----------
+        sex
+            One sex. `both` adds the sexes up if the data have no total.
+        years
+            One year, or the first and the last, either of which may be None.
+        ages
+            Likewise. An age group is kept if it starts in the range.
+        locations
+            The locations to keep, in this order.
+        drop
+            The locations to leave out.
+        suppressed
+            `censored` keeps a suppressed count's range, and `missing` forgets it.
+
+        Returns
+        -------
+        Panel
+            The cells that were chosen.
         """
         if suppressed not in ("censored", "missing"):
             raise DataError(f"Suppressed counts are 'censored' or 'missing', not {suppressed!r}.")

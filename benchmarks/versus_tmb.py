@@ -1,10 +1,15 @@
 """`stmort.laplace` against live TMB on five models, and alone on the largest problems that it is meant for.
 
-    python benchmarks/versus_tmb.py [MODEL ...] [--again stmort|tmb|both] [--scale] [--results FOLDER]
+    python benchmarks/versus_tmb.py [MODEL ...] [--jobs N] [--again stmort|tmb|both] [--results FOLDER]
 
 Each side of each model runs in a process of its own, on one core, and its result is kept in the folder. So a
 second run resumes, and `--again stmort` times only our side against the stored times of TMB. Times are CPU
-seconds. TMB needs R with the packages TMB and jsonlite, and a C++ compiler. Linux only.
+seconds. The model `scale` is the largest problems, which need no TMB. The others need R with the packages TMB
+and jsonlite, and a C++ compiler. Linux only.
+
+TMB has two libraries for derivatives, and each figure is against the better. CppAD compiles each template
+from source. TMBad takes over twice as long to compile, so it is given all five as one template, and only its
+other times count.
 """
 
 import argparse
@@ -14,17 +19,21 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from queue import SimpleQueue
 
 import numpy as np
 from scipy import sparse
 
 TEMPLATES = Path(__file__).parent / "laplace"
 NAMES = ("state_space", "volatility", "spde", "kronecker", "crossed")
-FRAMEWORKS = ("CppAD", "TMBad")  # TMB's two libraries for derivatives; each figure is against the quicker
 LARGE = [("state_space", 10_000), ("state_space", 100_000), ("spde", 100), ("crossed", 5_000)]
 EVALUATIONS = 20
+ONE_TEMPLATE = threading.Lock()
+FREE_CORES: SimpleQueue = SimpleQueue()
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -88,26 +97,31 @@ def measure(name: str, size: int | None) -> dict:
     return result | {"evaluation": seconds / len(points), "megabytes": megabytes()}
 
 
-def on_one_core(command: list, folder: str | None = None) -> str:
-    core = {max(os.sched_getaffinity(0))}
-    done = subprocess.run(
-        command,
-        cwd=folder,
-        env=os.environ | ONE_THREAD,
-        capture_output=True,
-        text=True,
-        preexec_fn=lambda: os.sched_setaffinity(0, core),
-    )
+def on_one_core(command: list, folder: str | Path | None = None) -> str:
+    core = FREE_CORES.get()
+    try:
+        pinned = ["taskset", "--cpu-list", str(core), *command]
+        done = subprocess.run(pinned, cwd=folder, env=os.environ | ONE_THREAD, capture_output=True, text=True)
+    finally:
+        FREE_CORES.put(core)
     if done.returncode:
         raise SystemExit(f"{' '.join(map(str, command))} failed:\n{done.stderr[-3000:]}")
     return done.stdout
 
 
-def ours(name: str, size: int | None = None) -> dict:
+def ours(name: str, size: int | None) -> dict:
     return json.loads(on_one_core([sys.executable, __file__, name, "--measure", str(size or 0)]))
 
 
-def theirs(name: str, framework: str) -> dict:
+def all_in_one() -> str:
+    """A template that holds the body of each, and chooses by name."""
+    opening = "operator()() {"
+    parts = {name: (TEMPLATES / f"{name}.cpp").read_text().partition(opening) for name in NAMES}
+    bodies = "".join(f'if (model == "{name}") {{{body}' for name, (_, _, body) in parts.items())
+    return f"{parts[NAMES[0]][0]}{opening} DATA_STRING(model);\n{bodies}return 0; }}\n"
+
+
+def theirs(name: str, framework: str, results: Path) -> dict:
     from laplace_models import MODELS
 
     def plain(value):
@@ -118,19 +132,26 @@ def theirs(name: str, framework: str) -> dict:
 
     _, start, data = MODELS[name]()
     n_fixed = sum(np.size(value) for key, value in start.items() if key != "u")
-    problem = {"data": data, "start": start, "moves": moves(n_fixed), "framework": framework}
-    with tempfile.TemporaryDirectory() as folder:
-        shutil.copy(TEMPLATES / f"{name}.cpp", folder)
-        Path(folder, "problem.json").write_text(json.dumps(problem, default=plain))
-        on_one_core(["Rscript", TEMPLATES.resolve() / "run.R", name], folder)
-        return json.loads(Path(folder, "result.json").read_text())
+    problem = {
+        "data": data | {"model": name},
+        "start": start,
+        "moves": moves(n_fixed),
+        "framework": framework,
+    }
 
+    def run(template: Path) -> dict:
+        template.with_name("problem.json").write_text(json.dumps(problem, default=plain))
+        on_one_core(["Rscript", TEMPLATES.resolve() / "run.R", template.stem], template.parent)
+        return json.loads(template.with_name("result.json").read_text())
 
-def stored(file: Path, again: bool, run, *arguments) -> dict:
-    if again or not file.exists():
-        print(f"Running {file.stem}", file=sys.stderr)
-        file.write_text(json.dumps(run(*arguments)))
-    return json.loads(file.read_text())
+    if framework == "CppAD":
+        with tempfile.TemporaryDirectory() as folder:
+            return run(Path(shutil.copy(TEMPLATES / f"{name}.cpp", folder)))
+    with ONE_TEMPLATE:
+        template = results / "all.cpp"
+        if not template.exists() or template.read_text() != all_in_one():
+            template.write_text(all_in_one())
+        return run(template) | {"compilation": np.inf}
 
 
 def total(result: dict) -> float:
@@ -176,11 +197,10 @@ def compare(results: dict[str, tuple[dict, list[dict]]]) -> None:
         ],
     )
     print(f"Evaluations: a geometric mean of {np.exp(np.log(evaluation).mean()):.2f} times TMB's speed")
-    print("Targets: 2 from source; 1 on the mean and 1/3 on each evaluation; differences of 1e-6, 0.01, 0.01")
+    print("Targets: 2 from source; 1 on the mean and 1/3 on each; differences of 1e-6, 0.01 and 0.01\n")
 
 
-def scale(folder: Path, again: bool) -> None:
-    runs = [stored(folder / f"{name}-{size}.json", again, ours, name, size) for name, size in LARGE]
+def scale(runs: list[dict]) -> None:
     figures = np.array([[r["compilation"] + r["build"], r["evaluation"], r["megabytes"]] for r in runs])
     rows = [
         [f"{name}({size:,})", f"{build:.1f}", f"{evaluation:.3f}", f"{memory:,.0f}"]
@@ -196,34 +216,44 @@ def scale(folder: Path, again: bool) -> None:
 
 
 def main() -> None:
+    choices = [*NAMES, "scale"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("models", nargs="*", metavar="MODEL", help=f"of {', '.join(NAMES)}; by default all")
-    parser.add_argument(
-        "--again", choices=["stmort", "tmb", "both"], help="ignore this side's stored results"
-    )
-    parser.add_argument("--scale", action="store_true", help="run the largest problems instead, without TMB")
+    parser.add_argument("models", nargs="*", metavar="MODEL", help=f"of {', '.join(choices)}; by default all")
+    parser.add_argument("--jobs", type=int, default=1, help="runs at a time, each on a core of its own")
+    parser.add_argument("--again", choices=["stmort", "tmb", "both"], help="ignore a side's stored results")
     parser.add_argument("--results", type=Path, default=Path(tempfile.gettempdir(), "stmort-versus-tmb"))
     parser.add_argument("--measure", type=int, help=argparse.SUPPRESS)
     options = parser.parse_args()
-    if not set(options.models) <= set(NAMES):
-        parser.error(f"the models are {', '.join(NAMES)}")
+    if not set(options.models) <= set(choices):
+        parser.error(f"the models are {', '.join(choices)}")
     if options.measure is not None:
-        return print(json.dumps(measure(options.models[0], options.measure or None)))
-    folder, redo_ours, redo_theirs = (
-        options.results,
-        *(options.again in (s, "both") for s in ("stmort", "tmb")),
-    )
-    folder.mkdir(parents=True, exist_ok=True)
-    if options.scale:
-        return scale(folder, redo_ours)
-    results = {
-        name: (
-            stored(folder / f"{name}-stmort.json", redo_ours, ours, name),
-            [stored(folder / f"{name}-{kind}.json", redo_theirs, theirs, name, kind) for kind in FRAMEWORKS],
-        )
-        for name in options.models or NAMES
-    }
-    return compare(results)
+        print(json.dumps(measure(options.models[0], options.measure or None)))
+        return
+    options.results = options.results.resolve()
+    options.results.mkdir(parents=True, exist_ok=True)
+    for core in sorted(os.sched_getaffinity(0)):
+        FREE_CORES.put(core)
+
+    def stored(task: tuple) -> dict:
+        name, variant = task
+        side = "tmb" if variant in ("CppAD", "TMBad") else "stmort"
+        file = options.results / f"{name}-{variant or side}.json"
+        if options.again in ("both", side) or not file.exists():
+            print(f"Running {file.stem}", file=sys.stderr)
+            result = theirs(name, variant, options.results) if side == "tmb" else ours(name, variant)
+            file.write_text(json.dumps(result))
+        return json.loads(file.read_text())
+
+    wanted = options.models or choices
+    names, large = [name for name in NAMES if name in wanted], LARGE if "scale" in wanted else []
+    own, cppad, tmbad = ([(name, side) for name in names] for side in (None, "CppAD", "TMBad"))
+    tasks = [*tmbad[:1], *cppad, *own, *large, *tmbad[1:]]  # the first has the longest compilation
+    with ThreadPoolExecutor(options.jobs) as pool:
+        found = dict(zip(tasks, pool.map(stored, tasks), strict=True))
+    if names:
+        compare({name: (found[name, None], [found[name, "CppAD"], found[name, "TMBad"]]) for name in names})
+    if large:
+        scale([found[problem] for problem in large])
 
 
 if __name__ == "__main__":

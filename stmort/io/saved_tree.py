@@ -104,7 +104,7 @@ def decode(node: Any, array: Callable[[int], np.ndarray], functions: Mapping[str
         case {"frame": list(columns)}:
             return pd.DataFrame(dict(map(inner, columns)))
         case {"sparse": [rows, columns, values], "shape": list(shape)}:
-            return sparse.coo_array((inner(values), (inner(rows), inner(columns))), shape=tuple(shape))
+            return sparse.csr_array((inner(values), (inner(rows), inner(columns))), shape=tuple(shape))
         case {"function": str(name)}:
             if name not in functions:
                 raise FunctionNeeded(name)

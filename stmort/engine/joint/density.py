@@ -54,7 +54,8 @@ def explaining_errors(what: str, layout: Layout) -> Iterator[None]:
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise ModelError(
             f"{what} cannot be traced by JAX. Use jax.numpy in place of numpy and math, jnp.where in place "
-            f"of `if`, and arrays in place of pandas columns. JAX says: {str(error).splitlines()[0]}"
+            "of `if`, arrays in place of pandas columns, and @ to multiply by a sparse matrix. "
+            f"JAX says: {str(error).splitlines()[0]}"
         ) from error
     except (IndexError, TypeError) as error:
         if isinstance(error, TypeError) and "Indexer" not in str(error):

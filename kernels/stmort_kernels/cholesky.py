@@ -14,7 +14,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+
+Indices = Array | np.ndarray
 
 SMALL_CORNER = 128  # a corner up to this size is kept as its inverse: a product is quicker than a solve
 LARGE_CORNER = 400  # one above this size is inverted by halves, which takes under a third of the work
@@ -32,12 +35,12 @@ class Factor(NamedTuple):
     pivots: Array  # (n,): the diagonal of L, in the variables' own order; NaN if H is not positive definite
 
 
-def _take(vector: Array, places: Array) -> Array:
+def _take(vector: Array, places: Indices) -> Array:
     """`vector[places]`, with zero for the padding, which points past the end."""
     return vector.at[places].get(mode="fill", fill_value=0.0, wrap_negative_indices=False)
 
 
-def _subtract(vector: Array, places: Array, amounts: Array) -> Array:
+def _subtract(vector: Array, places: Indices, amounts: Array) -> Array:
     return vector.at[places].add(-amounts, mode="drop", wrap_negative_indices=False)
 
 
@@ -133,19 +136,19 @@ class Stage(NamedTuple):
     every stage's blocks A and then its blocks B.
     """
 
-    own: Array  # (b, k): the variables that each front eliminates
-    boundary: Array  # (b, m): places in the work vector
-    updates: Array  # (b, m, m): places in the storage, for the lower triangle
+    own: Indices  # (b, k): the variables that each front eliminates
+    boundary: Indices  # (b, m): places in the work vector
+    updates: Indices  # (b, m, m): places in the storage, for the lower triangle
 
 
 class SparseCholesky(NamedTuple):
     """The algebra of a symmetric matrix whose `values` are its diagonal (n,) and then its `edges` (e,)."""
 
     stages: tuple[Stage, ...]
-    edges: Array  # (2, e): the row and column of each entry below the diagonal
-    places: Array  # (n,): each variable's place in the work vector
-    entries: Array  # (n + e,): each value's place in the storage
-    padding: Array  # the places in the storage of the padding's diagonal
+    edges: Indices  # (2, e): the row and column of each entry below the diagonal
+    places: Indices  # (n,): each variable's place in the work vector
+    entries: Indices  # (n + e,): each value's place in the storage
+    padding: Indices  # the places in the storage of the padding's diagonal
 
     @property
     def _storage_size(self) -> int:

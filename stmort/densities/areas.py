@@ -99,7 +99,7 @@ class ICAR:
         self._contrasts = sparse.vstack([_differences(children, parents[children], n_areas), islands]).T
         pairs = sparse.triu(weights, format="coo")
         steps = sparse.diags_array(np.sqrt(pairs.data * scales[part[pairs.row]])) @ _differences(
-            *pairs.coords, n_areas
+            pairs.row, pairs.col, n_areas
         )
         self._whitening = sparse.vstack([steps, islands]) @ self._contrasts
         # By the matrix-tree theorem, a part's contrasts have n^2 times the determinant with its root pinned.

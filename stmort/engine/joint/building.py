@@ -42,4 +42,5 @@ def build_marginal(
 
 
 def _has_pattern(marginal: Marginal, point: np.ndarray) -> bool:
-    return bool(marginal.evaluate(*np.split(point, [marginal.layout.n_fixed])).inner.has_pattern)
+    fixed, random = np.split(point, [marginal.layout.n_fixed])
+    return bool(marginal.evaluate(fixed, random).inner.has_pattern)

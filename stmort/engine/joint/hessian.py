@@ -134,8 +134,16 @@ class SparseHessian:
         rows, columns = np.r_[rows, rows[twice]], np.r_[columns, columns[twice]]
         reads = colours[columns].astype(np.int64) * len(effects) + rows
         targets = find_entries(np.asarray(algebra.edges), size, effects[rows], effects[columns])
-        arrays = map(jnp.asarray, (effects, colours, reads, targets))
-        return cls(*arrays, copies, colouring.n_colours, size, size + algebra.edges.shape[1])
+        return cls(
+            jnp.asarray(effects),
+            jnp.asarray(colours),
+            jnp.asarray(reads),
+            jnp.asarray(targets),
+            copies,
+            colouring.n_colours,
+            size,
+            size + algebra.edges.shape[1],
+        )
 
     @jax.jit
     def assemble(self, random: Array, coefficients: Arrays, others: Arrays) -> Array:

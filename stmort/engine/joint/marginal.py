@@ -115,7 +115,8 @@ class Marginal:
         _, push = jax.jvp(lambda c: self.density.score(mode.point, c, others), (coefficients,), (change,))
         move = -cholesky.solve(mode.factor, push)
         _, (values, factor) = jax.jvp(curvature, (mode.point, coefficients), (move, change))
-        return mode, Mode(move, values, factor, np.zeros((), jax.dtypes.float0))
+        no_tangent: Any = np.zeros((), jax.dtypes.float0)
+        return mode, Mode(move, values, factor, no_tangent)
 
     def _evaluate(self, fixed: Array, guess: Array, arrays: Arrays, algebra: Algebra) -> Evaluated:
         density, (hessian, cholesky) = self.density, algebra

@@ -47,7 +47,7 @@ class _Search(NamedTuple):
     shift: Array
     last_turn: Array  # whether only the factor at this point is left to find
     finished: Array
-    count: Array
+    turns: Array
 
 
 def is_definite(cholesky: Cholesky, values: Array, factor: Factor) -> Array:
@@ -93,13 +93,15 @@ def search_mode(
         first = _Steps(point, search.value, infinity, definite & ~search.last_turn, search.mode.converged, no)
         steps = lax.while_loop(lambda steps: steps.going, lambda steps: step(factor, steps), first)
         shift = jnp.where(definite, 0.0, jnp.maximum(10 * search.shift, LEAST_SHIFT))
-        last_turn = steps.converged | steps.stuck | (shift > GREATEST_SHIFT) | (search.count >= MOST_FACTORS)
+        last_turn = steps.converged | steps.stuck | (shift > GREATEST_SHIFT) | (search.turns >= MOST_FACTORS)
         mode = Mode(steps.point, values, factor, steps.converged)
         return _Search(
-            mode, steps.value, jnp.where(last_turn, 0.0, shift), last_turn, search.last_turn, search.count + 1
+            mode, steps.value, jnp.where(last_turn, 0.0, shift), last_turn, search.last_turn, search.turns + 1
         )
 
     values = jax.eval_shape(hessian, start)
     blank = jax.tree.map(jnp.zeros_like, (values, jax.eval_shape(cholesky.factorise, values)))
-    search = _Search(Mode(start, *blank, no), objective(start), jnp.zeros(()), no, no, jnp.array(0))
+    search = _Search(
+        Mode(start, blank[0], blank[1], no), objective(start), jnp.zeros(()), no, no, jnp.array(0)
+    )
     return lax.while_loop(lambda search: ~search.finished, turn, search).mode

@@ -35,6 +35,10 @@ def host_copy(array: Any) -> Any:
     return array if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key) else np.array(array)
 
 
+def dtype_of(variable: Any) -> Any:
+    return variable.aval.dtype
+
+
 def is_real(variable: Any) -> bool:
     """Whether a variable of a program can have a derivative."""
     return hasattr(variable.aval, "dtype") and jax.dtypes.issubdtype(variable.aval.dtype, np.inexact)

@@ -33,6 +33,16 @@ Quantity = Callable[[Array, Array], Array]  # of the fixed and the random effect
 FEW = 24  # solves that are quicker than tracing a quantity's pattern
 
 
+def _linearised(function: Callable[..., Array], *point: Array) -> tuple[Array, Callable, Callable]:
+    """The value, and the products with the Jacobian and its transpose.
+
+    Reverse mode twice stands in for forward mode, which a `custom_vjp` does not allow.
+    """
+    value, pull = jax.vjp(function, *point)
+    _, push = jax.vjp(pull, value)
+    return value, lambda *direction: push(direction)[0], pull
+
+
 @dataclass(frozen=True, eq=False)
 class Derived:
     """What `LaplaceFit.derive` found for a function of the parameters.
@@ -82,7 +92,7 @@ class JointNormal:
 
         @outermost
         def rows(fixed: Array, mode: Array, arrays: Arrays, cholesky: Cholesky, factor: Factor) -> Array:
-            _, push = jax.linearize(lambda x: density.score(mode, *density.prelude(x, arrays)), fixed)
+            _, push, _ = _linearised(lambda x: density.score(mode, *density.prelude(x, arrays)), fixed)
             units = jnp.asarray(np.eye(len(fixed))[free])
             return map_range(lambda i: -cholesky.solve(factor, push(units[i])), len(free), density.entries)
 
@@ -167,7 +177,12 @@ class JointNormal:
 
     def _local_variances(self, quantity: Quantity) -> tuple[np.ndarray, np.ndarray] | None:
         """The values and variances, if each quantity depends only on effects that H links."""
-        expand = outermost(lambda point, direction: jax.jvp(quantity, point, direction))
+
+        @outermost
+        def expand(point: tuple[Array, Array], direction: tuple[Array, Array]) -> tuple[Array, Array]:
+            value, push, _ = _linearised(quantity, *point)
+            return value, push(*direction)
+
         point, still = (self.fixed, self.mode), np.zeros(len(self.fixed))
 
         def form(first: np.ndarray, second: np.ndarray) -> Array:
@@ -188,8 +203,7 @@ class JointNormal:
         """The quantity's `size` values, and their variances or their covariance, by a solve for each."""
 
         def delta(fixed: Array, mode: Array, cholesky: Cholesky, factor: Factor, slopes: Array) -> Any:
-            value, push = jax.linearize(quantity, fixed, mode)
-            pull = jax.linear_transpose(push, fixed, mode)
+            value, push, pull = _linearised(quantity, fixed, mode)
 
             def row(i: Array) -> Array:
                 by_fixed, by_random = pull((jnp.arange(size) == i).astype(float))
@@ -215,7 +229,7 @@ class JointNormal:
 
         def derivatives(mode: Array, first: Array, second: Array) -> tuple[Array, Array]:
             """The slope along `first`, and its own slope along `second`."""
-            return jax.jvp(lambda u: jax.jvp(given_fixed, (u,), (first,))[1], (mode,), (second,))
+            return jax.jvp(lambda u: _linearised(given_fixed, u)[1](first), (mode,), (second,))
 
         def by_columns(mode: Array, cholesky: Cholesky, factor: Factor) -> Array:
             def term(i: Array) -> Array:

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -76,3 +77,17 @@ def test_draws_keep_within_the_bounds():
 def test_bad_requests(ask, message):
     with pytest.raises(stmort.ModelError, match=message):
         ask(gaussian.fitted())
+
+
+def test_a_custom_reverse_derivative_serves_fixed_effects_random_effects_and_derived_quantities():
+    exp = jax.custom_vjp(jnp.exp)
+    exp.defvjp(lambda x: (jnp.exp(x), x), lambda x, weight: (weight * jnp.exp(x),))
+
+    def errors(exp):
+        def joint_nll(p):
+            return jnp.sum((MEANS - exp(p["u"])) ** 2 + (p["u"] - exp(p["a"])) ** 2)
+
+        fit = stmort.laplace(joint_nll, {"a": 0.0, "u": np.zeros(GROUPS)}, "u").fit()
+        return fit.std_errors["u"], fit.derive(lambda p: exp(p["u"] + p["a"])).std_error
+
+    np.testing.assert_allclose(errors(exp), errors(jnp.exp), rtol=1e-7)

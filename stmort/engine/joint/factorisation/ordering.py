@@ -8,12 +8,13 @@ A graph is a symmetric boolean matrix with its diagonal.
 """
 
 from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-Graph = sparse.csr_array
+Graph: TypeAlias = sparse.csr_array
 
 LEAF = 4  # variables in a part that is not cut further
 HUB_RATIO, HUB_DEGREE = 6, 16  # a hub has over so many times the median degree, and over so many links

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-Pattern = sparse.csr_array  # of truth values
+Pattern: TypeAlias = sparse.csr_array  # of truth values
 
 MOST_ENTRIES = 4e7  # in one pattern, which then takes 200 MB
 MOST_OPERATIONS = 2e9  # in one product of patterns, which then takes a few seconds

@@ -14,7 +14,7 @@ from jax import lax
 from jax.extend.core import JaxprEqn
 
 from stmort.engine.joint.sparsity.flow import Curvature, Flow, Pattern, numbered, require_small, union
-from stmort.engine.joint.tracing import outermost
+from stmort.engine.joint.tracing import dtype_of, outermost
 
 Rule = Callable[[JaxprEqn, list[Flow], Curvature], list[Flow]]
 RULES: dict[str, Rule] = {}
@@ -227,7 +227,7 @@ def _anywhere(step: JaxprEqn, inputs: list[Flow]) -> list[Flow]:
     else:
         axes = tuple(axis for axis, index in enumerate(indices) if index.value is None)
     known = [
-        Flow(index.shape, value=np.zeros(index.shape, atom.aval.dtype)) if index.value is None else index
+        Flow(index.shape, value=np.zeros(index.shape, dtype_of(atom))) if index.value is None else index
         for index, atom in zip(indices, step.invars[1:], strict=True)
     ]
     return [operand.pooled(axes).broadcast(operand.shape), *known]
@@ -249,7 +249,7 @@ def _move(step: JaxprEqn, inputs: list[Flow], curvature: Curvature) -> list[Flow
     nonzero = np.concatenate([[True], *(inputs[i].nonzero.ravel() for i in data)])
     outputs = []
     for sources in move(step, operands):
-        parts = []
+        parts: list[Pattern | None] = []
         for i, first in firsts.items():
             if inputs[i].jacobian is not None:
                 targets = np.flatnonzero((sources >= first) & (sources < first + inputs[i].size))

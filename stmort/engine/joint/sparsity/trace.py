@@ -13,7 +13,7 @@ from scipy import sparse
 
 from stmort.engine.joint.sparsity.flow import Curvature, Flow, Pattern, links, product, require_small, union
 from stmort.engine.joint.sparsity.rules import RULES, everything_joined, shapes_of
-from stmort.engine.joint.tracing import count_entries, dependents, is_real, outermost, run_step
+from stmort.engine.joint.tracing import count_entries, dependents, dtype_of, is_real, outermost, run_step
 
 CALLS = ("closed_call", "custom_jvp_call", "custom_vjp_call", "jit", "remat2", "checkpoint")
 
@@ -148,8 +148,10 @@ class _Scan:
                 after = jaxpr_as_fun(body)(*values[: carried.start], *carry, *row)
                 return after[: len(carry)], [carry[i - carried.start] for i in wanted]
 
-            atoms = zip(given, self.step.invars, strict=True)
-            values = [jnp.zeros_like(x.aval) if value is None else value for value, x in atoms]
+            atoms = zip(given, inputs, self.step.invars, strict=True)
+            values = [
+                jnp.zeros(flow.shape, dtype_of(x)) if value is None else value for value, flow, x in atoms
+            ]
             start, rows = values[carried.start : carried.stop], values[carried.stop :]
             return lax.scan(turn, start, rows, self.length, self.step.params["reverse"])[1]
 

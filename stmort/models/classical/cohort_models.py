@@ -219,6 +219,7 @@ class M7(CohortModel):
     x is the age less the mean age. The k go on as one random walk with drift. g has no level and no linear or
     quadratic trend, and goes on as an AR(1). The model is meant for older ages: on a panel that starts below
     40, it gains a level a[age], g has no cubic trend either, and the fit's notes say so.
+    Cohort effects over 0.3 in size get a prior, as in `RenshawHaberman`.
 
     Parameters
     ----------
@@ -259,7 +260,8 @@ class Plat(CohortModel):
         log m[age, year] = a[age] + k1[year] + x k2[year] + max(x, 0) k3[year] + g[year - age]
 
     x is the mean age less the age. Each k sums to zero, and they go on as one random walk with drift. g has
-    no level and no linear or quadratic trend, and goes on as an AR(1).
+    no level and no linear or quadratic trend, and goes on as an AR(1). Cohort effects over 0.3 in size get a
+    prior, as in `RenshawHaberman`.
 
     Parameters
     ----------

@@ -15,7 +15,7 @@ from stmort.models.classical.small_counts import ZERO_AS, Counts, censored_loss
 
 MOST_STEPS = 60  # Newton's method needs under 30; a longer search is following a ridge to infinity
 COHORT_SD = 0.1  # of the prior that closes such a ridge: wide for a cohort's effect on a log rate
-LARGEST_COHORT = 3 * COHORT_SD  # a larger one lies far along a ridge, where b k cancels it only in the past
+LARGEST_COHORT = 3 * COHORT_SD  # a larger one lies far along a ridge, and is cancelled only in past years
 FURTHEST_OFF = 5.0  # a fitted log rate further than this from the data has run away, in a clipped cohort
 
 
@@ -26,7 +26,8 @@ def fit_by_likelihood(
     age, year = predictor.age, crude.years[predictor.year]
     counts, log_rates = crude.counts, crude.local.log_rates[..., crude.years]
     deaths, exposure = _positive_counts(crude)
-    has_ridges = predictor.b.size > 0 and predictor.g.size > 0
+    # Period terms that vary with age can nearly cancel a cohort effect. A single level for each year cannot.
+    has_ridges = predictor.g.size > 0 and (predictor.b.size > 0 or len(predictor.k) > 1)
     minima, with_prior = [], []
     for place, name in enumerate(locations):
         cells = place, age, year
@@ -41,7 +42,7 @@ def fit_by_likelihood(
 
     estimates = predictor.estimates(np.array([found.x for found in minima]))
     failed = np.array([not found.gap < GAP for found in minima])
-    if has_ridges:
+    if has_ridges and predictor.b.size:
         off = estimates.level + estimates.pattern * estimates.indices - log_rates
         failed |= np.any(np.abs(off) > FURTHEST_OFF, axis=(1, 2))
     status = Status()

@@ -80,12 +80,13 @@ def test_a_search_that_does_not_end_gets_a_prior_and_says_so(monkeypatch):
     np.testing.assert_allclose(fit.process(0).centre, OLD_TRUTH, atol=0.1)
 
 
-def test_renshaw_haberman_finds_no_large_cohort_effect_in_noise(monkeypatch):
-    """Its likelihood alone can peak at large effects that b k cancels in the fitted years, and not later."""
-    panels = [old_panel(exposure=3000, seed=seed) for seed in range(4)]
+@pytest.mark.parametrize("model", [RenshawHaberman(), M7(), Plat()], ids=lambda model: type(model).__name__)
+def test_no_large_cohort_effect_is_found_in_noise(model, monkeypatch):
+    """The likelihood alone can peak at large effects that period terms cancel in the fitted years only."""
+    panels = [old_panel(exposure=1000, seed=seed) for seed in range(4)]
 
     def largest_effect_and_error():
-        fits = [RenshawHaberman().fit(panel) for panel in panels]
+        fits = [model.fit(panel) for panel in panels]
         errors = [fit.process(7).centre[..., -1] - (OLD_TRUTH[..., -1] - 0.02 * 7) for fit in fits]
         return np.abs([fit.parameters["g"] for fit in fits]).max(), np.mean(np.square(errors))
 

@@ -56,6 +56,7 @@ nav:
       - first-forecast.md
       - tutorials/analyst.md
       - tutorials/actuary.md
+      - tutorials/statistician.md
       - command.md
       - limits.md
   - Data:

@@ -187,3 +187,17 @@ def test_a_total_beside_both_regions_and_their_districts_is_left_out():
     table = pd.DataFrame(rows | {"Total": rows["North"] + rows["South"]}, ["0", "1-4", "5-9", "10+"]).T
     panel = read_panel(table.rename_axis("Região/Unidade da Federação"), quantity="deaths", default_year=2020)
     assert panel.locations == ("Aspen", "Birch", "Cedar", "Elm") and "Kept" not in " ".join(panel.notes)
+
+
+def test_a_country_that_its_regions_do_not_cover_in_every_year_is_kept_with_a_warning(tmp_path):
+    rows = ["XA\t30\t30", "XA1\t:\t10", "XA2\t:\t20"]
+    text = "unit,sex,age,geo\\time\t2019\t2020\n" + "\n".join(f"NR,T,Y70,{row}" for row in rows)
+    panel = read(tmp_path, text, quantity="deaths")
+    assert len(panel.locations) == 3 and "may count a death twice: XA." in panel.warnings[0]
+
+
+def test_a_list_of_populations_may_have_a_title_and_a_row_of_units(run, tmp_path):
+    header, rows = "country,life_expectancy,population_share\n", "A,80,0.2\nB,70,0.3\nC,75,0.5\n"
+    plain = run("inequality", save(tmp_path, header + rows))
+    titled = run("inequality", save(tmp_path, f"Table 1,,\n\n{header},(years),-\n{rows}"))
+    assert plain.exit_code == 0 and titled.stdout == plain.stdout

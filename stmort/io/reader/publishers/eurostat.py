@@ -31,6 +31,7 @@ _COUNT_UNITS = {"nr", "per", "number", "person", "persons", "nombre", "anzahl"}
 _GROUPS = re.compile(
     r"(EU|EA|EEA)(\d\d.*)?|EFTA|DE_TOT|(European Union|Euro area|European (Economic|Free)).*"
 )
+_NUTS = re.compile(r"(?!EU|EA|EFTA|EEA)[A-Z]{2}[A-Z\d]{1,3}")
 _FLAG = r"^\s*(:|[\d.,]+)\s+[a-z@|C]{1,6}\s*$"
 _TIME_ACROSS = re.compile(r"\w+\\time\w*")
 
@@ -65,9 +66,9 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
         if not (units & _COUNT_UNITS or conventions.thousands):
             conventions.subject = "other"
     if "geo" in columns:
-        conventions.aggregates = set(
-            filter(_GROUPS.fullmatch, header.labels(sheet, columns["geo"]).categories)
-        )
+        places = set(header.labels(sheet, columns["geo"]).categories)
+        parents = {code[:n] for code in filter(_NUTS.fullmatch, places) for n in range(2, len(code))}
+        conventions.aggregates = set(filter(_GROUPS.fullmatch, places)) | (parents & places)
     return sheet
 
 

@@ -1,7 +1,7 @@
 """The United Nations' World Population Prospects, whose counts are in thousands.
 
-The columns of its CSV files are those that published code reads from them (https://population.un.org/wpp).
-The units, the names of the files and the layout of the workbooks are from memory.
+The names, columns and units of its CSV files (https://population.un.org/wpp) are from published code that
+reads them. The layout of the workbooks is from memory.
 """
 
 import re

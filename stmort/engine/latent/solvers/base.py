@@ -31,7 +31,7 @@ class System(Protocol):
 
     @property
     def location_root(self) -> Array:
-        """V, with V V^T the inverse of the field's precision in space."""
+        """V, with V V^T the inverse of the field's precision in space. A large map needs none."""
 
     def apply(self, rhs: Array) -> Array:
         """S times a stack."""

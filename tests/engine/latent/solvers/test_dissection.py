@@ -33,15 +33,26 @@ def precision(edges):
 
 
 @pytest.mark.parametrize("edges", [EDGES, EDGES[:0]], ids=["a grid", "all islands"])
-def test_each_column_is_solved_under_its_own_shift(monkeypatch, edges):
+def test_solves_determinants_and_inverses_are_the_dense_ones_under_every_shift(monkeypatch, edges):
     count_as_large(monkeypatch)
-    matrix, shifts = precision(edges), np.array([0.0, 1e-3, 1.0, 1e6])
+    matrix, shifts = precision(edges), np.append(0.0, np.geomspace(1e-8, 1e8, 100))
     rhs = np.random.default_rng(0).normal(size=(3, SIZE, len(shifts)))
     system = dissection.Dissection.of(matrix, shifts)
     assert len(system.districts) >= 4
-    for i, shift in enumerate(shifts):
-        expected = np.linalg.solve(precisions.to_dense(matrix) + shift * np.eye(SIZE), rhs[..., i].T)
-        np.testing.assert_allclose(system.solve(rhs)[..., i].T, expected, rtol=1e-9)
+    dense = precisions.to_dense(matrix) + shifts[:, None, None] * np.eye(SIZE)
+    np.testing.assert_allclose(system.solve(rhs).T, np.linalg.solve(dense, rhs.T), rtol=1e-8)
+    logdet, entries = system.logdet_and_inverses(matrix)
+    logdets, inverses = np.linalg.slogdet(dense).logabsdet, np.linalg.inv(dense)
+    assert logdet == pytest.approx(np.sum(logdets - logdets[0]), rel=1e-12)
+    np.testing.assert_allclose(entries[:SIZE, :-1].T, np.einsum("sii->si", inverses), rtol=1e-9)
+    np.testing.assert_allclose(entries[SIZE:, :-1].T, inverses[:, edges[:, 0], edges[:, 1]], atol=1e-11)
+
+
+def test_a_precision_that_is_not_positive_gives_nan(monkeypatch):
+    count_as_large(monkeypatch)
+    matrix = precision(EDGES)._replace(diagonal=np.ones(SIZE))
+    with np.errstate(all="ignore"):
+        assert np.isnan(dissection.Dissection.of(matrix, np.ones(2)).logdet_and_inverses(matrix)[0])
 
 
 def test_a_graph_with_no_thin_border_is_left_to_the_eigenvectors(monkeypatch):
@@ -77,7 +88,10 @@ def test_sparse_algebra_gives_the_value_gradient_and_information_of_the_dense(mo
 
     expected = evaluate()
     count_as_large(monkeypatch)
-    assert solver.system(effects.prior(data.initial_log_rates.shape), np.ones((SIZE, 3, 6))).large_map
+    assert (
+        solver.system(effects.prior(data.initial_log_rates.shape), np.ones((SIZE, 3, 6))).location_root
+        is None
+    )
     for found, dense in zip(evaluate(), expected, strict=True):
         np.testing.assert_allclose(found, dense, rtol=1e-6, atol=1e-7)
 

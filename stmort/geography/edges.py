@@ -20,7 +20,7 @@ def read_edges(source: Any) -> list[tuple[str, str]]:
     if isinstance(source, str | os.PathLike):
         return _from_rows(_read_rows(Path(source)), Path(source).name)
     if isinstance(source, pd.DataFrame):
-        rows = source.astype(object).fillna("").to_numpy().tolist()
+        rows = source.to_numpy(dtype=object, na_value="").tolist()
         return _from_rows([list(map(str, row)) for row in (source.columns, *rows)], "The frame")
     lists = getattr(source, "neighbors", source)  # libpysal's Graph and W both have such a mapping.
     try:

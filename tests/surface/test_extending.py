@@ -18,7 +18,8 @@ PAGE = ROOT / "docs" / "architecture.md"
 
 
 @pytest.fixture(scope="module")
-def recipes():
+def recipes(run):
+    run("forecast", "--help")  # a command that is already loaded must learn the new names too
     yield run_examples(PAGE)
     del registry._MODELS["steady"], law.LAWS["modal"]
 

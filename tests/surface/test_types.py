@@ -21,7 +21,7 @@ stmort.save_fit(stmort.fit_law("gompertz", panel), "law.stmort")
 stmort.LatentModel(stmort.skeletons.Siler(), [stmort.terms.Trend()], stmort.likelihoods.Poisson())
 stmort.Poolde(nonsense=1)  # attr-defined
 stmort.terms.Trent()  # attr-defined
-fit.forcast(to=2030)  # attr-defined
+fit.forcast(to=2030)  # union-attr
 stmort.Pooled(nonsense=1)  # call-arg
 fit.forecast(to="2030")  # arg-type
 stmort.LeeCarter().fit("denmark")  # arg-type

@@ -10,6 +10,7 @@ import click
 import pandas as pd
 
 from stmort._core.files import staged_directory
+from stmort.cli.model_choice import MODEL_CHOICE
 from stmort.cli.options import data_name, data_options, shocks_option
 from stmort.cli.results import announce, neighbours_options, output_options
 from stmort.errors import StmortError
@@ -18,7 +19,7 @@ from stmort.io.write import write_csv, write_json
 from stmort.likelihoods import LIKELIHOOD_NAMES
 from stmort.measures.excess.result import AXES, ExcessDeaths
 from stmort.models.excess import excess_deaths
-from stmort.models.registry import MODEL_NAMES, build_model
+from stmort.models.registry import build_model
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
@@ -48,7 +49,7 @@ def _by(ctx: click.Context, param: click.Parameter, text: str) -> tuple[str, ...
 @click.option(
     "--model",
     "name",
-    type=click.Choice(MODEL_NAMES),
+    type=MODEL_CHOICE,
     default="pooled",
     show_default=True,
     help="The baseline.",

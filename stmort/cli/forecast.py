@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from stmort._core.files import staged_directory
+from stmort.cli.model_choice import MODEL_CHOICE
 from stmort.cli.options import data_name, data_options, shocks_option
 from stmort.cli.results import announce, forecast_options, neighbours_options, write_forecasts, write_sex_gap
 from stmort.engine.devices import on_device
@@ -18,7 +19,7 @@ from stmort.models.base import Fit, check_horizon
 from stmort.models.forecast import Forecast
 from stmort.models.latent.joint_sexes import JointForecast
 from stmort.models.latent.stacked import has_both_sexes
-from stmort.models.registry import MODEL_NAMES, build_model
+from stmort.models.registry import build_model
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
@@ -43,7 +44,7 @@ def fit_and_tell(model: Any, panel: Panel, **options: Any) -> Fit:
 @click.command("forecast")
 @data_options
 @forecast_options
-@click.option("--model", "name", type=click.Choice(MODEL_NAMES), default="pooled", show_default=True)
+@click.option("--model", "name", type=MODEL_CHOICE, default="pooled", show_default=True)
 @click.option("--likelihood", type=click.Choice(LIKELIHOOD_NAMES), help="[default: the model's own]")
 @neighbours_options
 @shocks_option

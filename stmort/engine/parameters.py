@@ -98,6 +98,7 @@ class Parameter:
 
     @property
     def n_bounds(self) -> int:
+        """How many of the two bounds are finite."""
         return math.isfinite(self.lower) + math.isfinite(self.upper)
 
     def transform(self, working: Any) -> Transformed:

@@ -57,6 +57,7 @@ nav:
       - tutorials/analyst.md
       - tutorials/actuary.md
       - tutorials/statistician.md
+      - tutorials/statistician.md
       - command.md
       - limits.md
   - Data:

@@ -4,7 +4,7 @@
 
 The 32 populations of `hmd/` are calibrated and pooled afresh at each origin, on the years up to it. The
 filter's prior and window, and the form of reversion, were chosen on every other country in alphabetical
-order, and the other eight are reported apart. It takes about ten minutes of CPU.
+order, and the other eight are reported apart. It takes about seven minutes of CPU.
 """
 
 import argparse

@@ -94,8 +94,10 @@ def single_ages(setup: Setup) -> None:
     (old,) = setup.release.runs("Sweden from 1950", *job, "1950:2019", limit=setup.limit(ours, 5))
     faster("1950-2019, against the release", ours, old, 5)
     say("its memory", f"{ours.gigabytes:.2f} GB", "under 2", ours.gigabytes < 2)
-    (longer,) = setup.ours.runs("Sweden from 1880", *job, "1880:2019")
-    within("1880-2019, against 1950-2019", longer, ours, 2.5)
+    # The longer history holds the 1918 pandemic, for which the default adds terms.
+    for model, options in [("the same terms", ("--shocks", "none")), ("terms for its shocks", ())]:
+        (longer,) = setup.ours.runs(f"Sweden from 1880, {model}", *job, "1880:2019", *options)
+        within(f"1880-2019 with {model}, against 1950-2019", longer, ours, 2.5)
 
 
 def every_county(setup: Setup) -> None:

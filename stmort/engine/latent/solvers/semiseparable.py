@@ -8,14 +8,18 @@ declare it. Its size depends on their values, which is why this module is NumPy 
 Arrays over a state have the rows (sum, age). Vectors are (year, age, k).
 """
 
+import math
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from stmort.engine.threads import in_threads, thread_count
 from stmort_kernels.backend import inverse_root
 
 RANK_TOLERANCE = 1e-12  # singular value, against each matrix's largest element, that counts as rounding
+AGES_AT_ONCE = 26  # in the gradient: few enough for the work to stay in cache, and to share between threads
 
 
 class Memory(NamedTuple):
@@ -115,30 +119,43 @@ class Factorisation(NamedTuple):
             information += change
             information += change.T
 
+    def _across_years(
+        self, kept: list[Memory], from_states: list[np.ndarray], some: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The gradients in `ages` and `years` from M^-1's lower blocks, in the columns of `some` ages."""
+        n_ages, ages = self.scale.shape[1], self.ages[:, :, some]
+        in_ages, in_years = np.zeros(self.ages.shape), np.zeros(self.years.shape)
+        state = np.zeros((0, 0))  # columns (sum, age): the state that each weighted sum of the past gives
+        for year, (sums, transition, entry) in enumerate(kept):
+            step, own, n_sums = self.steps[year], self.scale[year], sums.shape[1]
+            across = (own[:, None] * (from_states[year] @ state)).reshape(n_ages, n_sums, len(some))
+            in_ages[:, :, some] += np.tensordot(self.years[:, year, :year] @ sums, across, (1, 1))
+            in_years[:, year, :year] = np.tensordot(ages, across, ((1, 2), (0, 2))) @ sums.T
+
+            carried = _carry(step.transition, state, n_ages)
+            carried -= step.gain @ (step.prediction @ state)
+            newest = step.gain @ (step.whitener[:, some] * own[None, some])
+            candidates = np.concatenate([carried, newest], axis=1).reshape(len(newest), n_sums + 1, len(some))
+            state = (np.column_stack([transition, entry]) @ candidates).reshape(
+                len(newest), len(entry) * len(some)
+            )
+        return in_ages, in_years
+
     def gradient(self, year_changes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The diagonal (year, age) of M^-1, and the gradients of log det M in `ages` and in `years`.
 
         That in `years` is right along `year_changes`, and no other direction. Only the sums of the past that
         those need are carried, which keeps the work linear.
         """
-        n_ages, smoothed = self.scale.shape[1], list(self._smooth())[::-1]
-        in_ages, in_years = np.zeros(self.ages.shape), np.zeros(self.years.shape)
-        state = np.zeros((0, 0))  # columns (sum, age): the state that each weighted sum of the past gives
-        for year, memory in enumerate(memories(np.array([*self.years, *year_changes]))):
-            step, own, (block, from_state) = self.steps[year], self.scale[year], smoothed[year]
-            n_sums = memory.sums.shape[1]
-            within = block * np.outer(own, own)
-            across = (own[:, None] * from_state @ state).reshape(n_ages, n_sums, n_ages)
-            tied = np.tensordot(self.years[:, year, :year] @ memory.sums, across, (1, 1))
-            in_ages += self.years[:, year, year, None, None] * within + tied + tied.swapaxes(1, 2)
-            in_years[:, year, year] = np.tensordot(self.ages, within, 2)
-            earlier = np.tensordot(self.ages, across, ((1, 2), (0, 2))) @ memory.sums.T
-            in_years[:, year, :year] = in_years[:, :year, year] = earlier
+        blocks, from_states = zip(*reversed(list(self._smooth())), strict=True)
+        within = np.array(blocks) * self.scale[:, :, None] * self.scale[:, None, :]
+        in_ages = np.tensordot(np.einsum("ktt->kt", self.years), within, 1)
+        in_years = np.tensordot(self.ages, within, ((1, 2), (1, 2)))[:, :, None] * np.eye(len(within))
 
-            carried = _carry(step.transition, state, n_ages)
-            carried -= step.gain @ (step.prediction @ state)
-            newest = step.gain @ step.whitener * own[None]
-            candidates = np.concatenate([carried, newest], axis=1).reshape(len(newest), n_sums + 1, n_ages)
-            weights = np.column_stack([memory.transition, memory.entry])
-            state = (weights @ candidates).reshape(len(newest), len(weights) * n_ages)
-        return np.array([np.diag(block) for block, _ in smoothed]), in_ages, in_years
+        kept, n_ages = memories(np.array([*self.years, *year_changes])), self.scale.shape[1]
+        groups = np.array_split(np.arange(n_ages), math.ceil(n_ages / AGES_AT_ONCE))
+        work = partial(self._across_years, kept, list(from_states))
+        for below_in_ages, below_in_years in in_threads(work, groups, thread_count()):
+            in_ages += below_in_ages + below_in_ages.swapaxes(1, 2)
+            in_years += below_in_years + below_in_years.swapaxes(1, 2)
+        return np.einsum("taa->ta", np.array(blocks)), in_ages, in_years

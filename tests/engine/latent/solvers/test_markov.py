@@ -45,7 +45,8 @@ def start():
     return problem().space.transform(problem().space.pack())[0]
 
 
-def test_it_gives_what_the_dense_solver_does():
+def test_it_gives_what_the_dense_solver_does(monkeypatch):
+    monkeypatch.setattr("stmort.engine.latent.solvers.semiseparable.AGES_AT_ONCE", AGES - 1)
     for found, expected in zip(evaluate(Markov(), start()), evaluate(Dense(), start()), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-5)
 

@@ -1,10 +1,10 @@
 """Time and memory of reading a tidy CSV, against pandas.read_csv, up to 12 million rows.
 
-    python benchmarks/reading.py [--rows 750000 3000000 12000000] [--against CHECKOUT]
+    python benchmarks/reading.py [--rows 750000 3000000 12000000] [--against CHECKOUT [--runs 5]]
 
 The files are simulated, in a temporary folder. Each reader runs in a process of its own; times are CPU
 seconds and memory is the rise in peak resident size, both after imports. --against compares with another
-version of stmort instead, by the best of three runs of each, taken in turn.
+version of stmort instead, by the median of several runs of each, taken in turn.
 """
 
 import argparse
@@ -95,13 +95,13 @@ def seconds_in(checkout: Path, path: Path) -> float:
     return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folders}))
 
 
-def compare_versions(path: Path, sizes: list[int], other: Path) -> None:
+def compare_versions(path: Path, sizes: list[int], other: Path, runs: int) -> None:
     print(f"{'rows':>12} {'this s':>9} {'other s':>9} {'ratio':>6}")
     checkouts = (Path(__file__).parents[1], other)
     for size in sorted(sizes):
         locations = -(-size // ROWS_A_LOCATION)
         apart(write_file, path, locations)
-        ours, theirs = np.min([[seconds_in(tree, path) for tree in checkouts] for _ in range(3)], axis=0)
+        ours, theirs = np.median([[seconds_in(tree, path) for tree in checkouts] for _ in range(runs)], 0)
         print(f"{locations * ROWS_A_LOCATION:12,} {ours:9.2f} {theirs:9.2f} {ours / theirs:6.2f}")
 
 
@@ -121,10 +121,11 @@ def main() -> None:
     )
     parser.add_argument("--rows", type=int, nargs="+", default=[750_000, 3_000_000, 12_000_000])
     parser.add_argument("--against", type=Path, metavar="CHECKOUT")
+    parser.add_argument("--runs", type=int, default=5)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         if options.against:
-            compare_versions(Path(folder) / "panel.csv", options.rows, options.against)
+            compare_versions(Path(folder) / "panel.csv", options.rows, options.against, options.runs)
             return
         compare_reading(Path(folder) / "panel.csv", options.rows)
         compare_writing(Path(folder) / "forecast.csv")

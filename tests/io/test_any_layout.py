@@ -151,6 +151,13 @@ class Case:
         )
 
 
+@pytest.mark.parametrize("seed", [0, 98, 222, 441, 443, 475, 725, 986, 1272, 2186, 2980, 3657, 5251])
+def test_layouts_that_are_easily_misread(tmp_path, seed):
+    case = Case(seed)
+    (tmp_path / "table.csv").write_bytes(case.content())
+    case.check(read_panel(tmp_path / "table.csv"))
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_a_panel_is_read_exactly_or_refused(tmp_path, seed):
     path, refused = tmp_path / "table.csv", 0

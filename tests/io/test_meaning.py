@@ -201,3 +201,8 @@ def test_a_list_of_populations_may_have_a_title_and_a_row_of_units(run, tmp_path
     plain = run("inequality", save(tmp_path, header + rows))
     titled = run("inequality", save(tmp_path, f"Table 1,,\n\n{header},(years),-\n{rows}"))
     assert plain.exit_code == 0 and titled.stdout == plain.stdout
+
+
+def test_places_that_are_only_numbered_are_no_regions_of_each_other():
+    rows = pd.DataFrame({"location": range(1, 121), "age": "0+", "year": 2000, "deaths": 5, "exposure": 900})
+    assert len(read_panel(rows).locations) == 120

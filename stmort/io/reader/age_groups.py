@@ -48,7 +48,7 @@ def place_open_class(rows: pd.DataFrame, margins: pd.DataFrame) -> pd.DataFrame:
         .agg({"listed": "max", "valued": "max", "parts": "sum"})
     )
     gap = (stated_age_totals(margins, quantity).reindex(by_schedule.index) - by_schedule["parts"]).abs()
-    is_confirmed = (by_schedule["valued"] >= _LOWEST_OPEN_AGE) | (gap < 0.5 + _UNEVEN * by_schedule["parts"])
+    is_confirmed = (by_schedule["valued"] >= _LOWEST_OPEN_AGE) | (gap < 0.5)
     start = by_schedule["valued"].where(is_confirmed, by_schedule["listed"].where(gap.isna()))
     own = rows[SCHEDULE].join(start.rename("start"), on=SCHEDULE)["start"]
     moved = rows["open_class"] & valued & own.notna()

@@ -54,6 +54,11 @@ class Columns:
         cells = [cell for cell in self.parts(column) if not is_marker(cell)]
         return 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in cells) > len(cells)
 
+    def share_numeric(self, column: int) -> float:
+        """The share of bare numbers, which is higher among codes than among the labels beside them."""
+        cells = self.parts(column)
+        return sum(bool(NUMBER.fullmatch(cell)) for cell in cells) / max(len(cells), 1)
+
     def fits(self, axis: str, column: int) -> bool:
         """Whether a column holds an axis. One odd label does not change its role: it is refused by name."""
         given = self._hints.mapping(axis)
@@ -80,6 +85,5 @@ class Columns:
         codes, names = (self._sheet.labels(j, self._rows) for j in (code, name))
         pairs = len(np.unique(codes.codes.astype(np.int64) * len(names.categories) + names.codes))
         same_rows = np.array_equal(codes == "", names == "")
-        codes_a_name = 1 if self.axis(code) in ("sex", "year") else 2  # Places may share a name.
-        has_few = len(cells) <= codes_a_name * len(self.distinct(name))
+        has_few = 4 * len(cells) <= 5 * len(self.distinct(name))  # A few places may share a name.
         return same_rows and pairs == len(codes.categories) and has_few

@@ -244,7 +244,7 @@ def _choose(
             return candidates[0]
         tied = [j for j in readable if roles[j] == roles[readable[0]]]
         if role == "age" and len(tied) > 1:
-            return max(tied, key=lambda j: (columns.count(j), not columns.is_numeric(j)))
+            return max(tied, key=lambda j: (columns.count(j), -columns.share_numeric(j)))
         return tied[0]
     if role != "location" or roles[candidates[0]].rank < 1:
         return candidates[0]
@@ -319,7 +319,7 @@ def _infer_labels(
     layout.others = [j for j in layout.others if j not in codes.values()]
 
     is_wide = any(block.labels for block in layout.blocks)
-    for j in sorted(unnamed, key=columns.is_numeric):
+    for j in sorted(unnamed, key=columns.share_numeric):
         axis, heading = columns.axis(j), layout.names[j]
         if axis == "age" and columns.is_numeric(j) and (heading or not is_wide):
             continue  # Perhaps the row numbers that R and pandas write.

@@ -67,7 +67,8 @@ def _nearly_the_whole(panel: Panel) -> str | None:
 def _by_code(locations: Sequence[str]) -> Iterator[tuple[int, list[int]]]:
     """Each location whose code starts others, with those that are next below it."""
     codes = {found[1]: i for i, name in enumerate(locations) if (found := _CODE.match(name))}
-    if len(set(map(len, codes))) < 2:
+    are_counted = {str(k) for k in range(1, len(codes))} <= codes.keys()  # 12 is then no part of 120.
+    if are_counted or len(set(map(len, codes))) < 2:
         return
     parts: dict[int, list[int]] = {}
     for code, i in codes.items():

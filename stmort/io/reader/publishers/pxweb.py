@@ -21,6 +21,7 @@ _REFERENCE_PERIOD = ("reference period", "reference time", "referenstid", "refer
 def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | None:
     if header := header_with(sheet, "tid", "indhold"):
         conventions.form, conventions.quarters_are_dates = "StatBank", True
+        conventions.readings |= {axis: {"TOT": "Total"} for axis in ("sex", "age")}
         return _without_codes(sheet, header)
     if sheet.form in ("PC-Axis", "JSON-stat"):
         lines = sheet.title.splitlines()

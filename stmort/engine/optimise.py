@@ -129,13 +129,14 @@ def minimise(
     tolerance: float = 1e-8,
     max_steps: int = 500,
     noisy: bool = False,
+    first_step: float = 1.0,
     title: str = "Fitting",
 ) -> Minimum:
     """Minimise until the objective is predicted to fall by less than `tolerance`.
 
     `curvature` says what the evaluations carry; with "none", the first may still carry one to seed BFGS.
-    With `noisy`, values are too rough to compare, so steps are
-    judged by integrating the gradient along them. A start that is not finite comes back with value `inf`.
+    With `noisy`, values are too rough to compare, so steps are judged by integrating the gradient along them.
+    `first_step` bounds the first step's length. A start that is not finite comes back with value `inf`.
     """
     import scipy.optimize
 
@@ -156,7 +157,12 @@ def minimise(
                 hess=lambda x: _stiffened(search.at(x)),
                 method="trust-exact",
                 callback=stop_when_close,
-                options={"gtol": 0.0, "maxiter": max_steps, "max_trust_radius": 1e8},
+                options={
+                    "gtol": 0.0,
+                    "maxiter": max_steps,
+                    "initial_trust_radius": first_step,
+                    "max_trust_radius": 1e8,
+                },
             )
         point = search.at(found.x)
     # Rounding can stop the search just short of a tight tolerance, where nothing is left to gain.

@@ -25,6 +25,7 @@ from stmort_kernels.precisions import SPARSE_FROM
 MAX_STEPS = 400
 WARM_WITHIN = 10  # log-likelihood below the best yet, within which a mode is a good start for the next search
 PILOT_TOLERANCE = 0.5  # log-likelihood left to gain on a patch: well inside its own sampling error
+SHORT_STEP = 0.1  # on the working scale: a large map's likelihood has ridges too narrow for a longer one
 DIFFERENCE_STEP = 1e-3  # in standard errors
 LARGE_SCHEDULES = 2000  # ages x years, from which an evaluation is too dear to repeat for each parameter
 
@@ -183,6 +184,7 @@ def estimate(
         tolerance=5e-3 if large else 2e-4,
         max_steps=MAX_STEPS // 8,
         noisy=isinstance(solver, Iterative),
+        first_step=SHORT_STEP if len(data.initial_log_rates) >= SPARSE_FROM else 1.0,
         title="Refining",
     )
     at_optimum = exact.marginal(found.x)

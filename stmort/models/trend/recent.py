@@ -101,7 +101,8 @@ def _prior(estimate: Estimate, median_p: float) -> tuple[np.ndarray, np.ndarray,
     table, probabilities = estimate.table()
     thetas = table[_by_weight(probabilities, for_sizes)]
     thetas[:, 0] = np.minimum(median_p * np.exp(LOG_P_SD * ndtri(for_p)), LARGEST_P)
-    return thetas, (LARGEST_WALK * for_walk) ** 2, np.interp(for_noise, (0, 1), NOISE_SHARES)
+    least, most = NOISE_SHARES
+    return thetas, (LARGEST_WALK * for_walk) ** 2, least + (most - least) * for_noise
 
 
 def _by_weight(weights: np.ndarray, quantiles: np.ndarray) -> np.ndarray:

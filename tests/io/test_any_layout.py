@@ -151,7 +151,7 @@ class Case:
         )
 
 
-@pytest.mark.parametrize("seed", [0, 98, 222, 441, 443, 475, 725, 986, 1272, 2186, 2980, 3657, 5251])
+@pytest.mark.parametrize("seed", [0, 98, 222, 441, 443, 475, 725, 986, 1272, 2186, 2980, 3657, 5251, 6047])
 def test_layouts_that_are_easily_misread(tmp_path, seed):
     case = Case(seed)
     (tmp_path / "table.csv").write_bytes(case.content())

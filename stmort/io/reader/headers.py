@@ -109,6 +109,9 @@ def _has_data(cells: list[str]) -> bool:
     if not numbers or (has_marker and len(numbers) == 1):
         return has_marker
     years = [cell for cell in numbers if is_label("year", cell)]
+    stubs = [cell for cell in cells[: cells.index(numbers[0])] if cell and not is_total(cell)]
+    if len(numbers) == 1 and years and any(is_label("age", cell) for cell in stubs):
+        return True  # After an age, 2055 is a count.
     if years == numbers or (len(years) > len(numbers) * 0.6 and any(map(_names_axis, cells))):
         steps = [b - a for a, b in pairwise(dict.fromkeys(read_year(cell).year for cell in years))]
         return not (all(0 < step <= 25 for step in steps) or all(-25 <= step < 0 for step in steps))

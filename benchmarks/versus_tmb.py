@@ -7,9 +7,9 @@ second run resumes, and `--again stmort` times only our side against the stored 
 seconds. The model `scale` is the largest problems, which need no TMB. The others need R with the packages TMB
 and jsonlite, and a C++ compiler. Linux only.
 
-TMB has two libraries for derivatives, and each figure is against the better. CppAD compiles each template
-from source. TMBad takes over twice as long to compile, so it is given all five as one template, and only its
-other times count.
+TMB has two libraries for derivatives, and each figure is against the better of two runs. One compiles the
+template `alone`, with CppAD, which compiles sooner. The other runs it with TMBad, which is given all five
+templates `together`, so its compilation does not count.
 """
 
 import argparse
@@ -30,6 +30,7 @@ from scipy import sparse
 
 TEMPLATES = Path(__file__).parent / "laplace"
 NAMES = ("state_space", "volatility", "spde", "kronecker", "crossed")
+NEEDS_TMBAD = ("spde",)  # with CppAD, this runs for many minutes
 LARGE = [("state_space", 10_000), ("state_space", 100_000), ("spde", 100), ("crossed", 5_000)]
 EVALUATIONS = 20
 ONE_TEMPLATE = threading.Lock()
@@ -121,7 +122,7 @@ def all_in_one() -> str:
     return f"{parts[NAMES[0]][0]}{opening} DATA_STRING(model);\n{bodies}return 0; }}\n"
 
 
-def theirs(name: str, framework: str, results: Path) -> dict:
+def theirs(name: str, variant: str, results: Path) -> dict:
     from laplace_models import MODELS
 
     def plain(value):
@@ -130,6 +131,7 @@ def theirs(name: str, framework: str, results: Path) -> dict:
         entries = value.tocoo()
         return {"i": entries.row, "j": entries.col, "x": entries.data, "shape": entries.shape}
 
+    framework = "CppAD" if variant == "alone" and name not in NEEDS_TMBAD else "TMBad"
     _, start, data = MODELS[name]()
     n_fixed = sum(np.size(value) for key, value in start.items() if key != "u")
     problem = {
@@ -144,7 +146,7 @@ def theirs(name: str, framework: str, results: Path) -> dict:
         on_one_core(["Rscript", TEMPLATES.resolve() / "run.R", template.stem], template.parent)
         return json.loads(template.with_name("result.json").read_text())
 
-    if framework == "CppAD":
+    if variant == "alone":
         with tempfile.TemporaryDirectory() as folder:
             return run(Path(shutil.copy(TEMPLATES / f"{name}.cpp", folder)))
     with ONE_TEMPLATE:
@@ -236,7 +238,7 @@ def main() -> None:
 
     def stored(task: tuple) -> dict:
         name, variant = task
-        side = "tmb" if variant in ("CppAD", "TMBad") else "stmort"
+        side = "tmb" if variant in ("alone", "together") else "stmort"
         file = options.results / f"{name}-{variant or side}.json"
         if options.again in ("both", side) or not file.exists():
             print(f"Running {file.stem}", file=sys.stderr)
@@ -246,12 +248,14 @@ def main() -> None:
 
     wanted = options.models or choices
     names, large = [name for name in NAMES if name in wanted], LARGE if "scale" in wanted else []
-    own, cppad, tmbad = ([(name, side) for name in names] for side in (None, "CppAD", "TMBad"))
-    tasks = [*tmbad[:1], *cppad, *own, *large, *tmbad[1:]]  # the first has the longest compilation
+    own, alone, together = ([(name, side) for name in names] for side in (None, "alone", "together"))
+    tasks = [*together[:1], *alone, *own, *large, *together[1:]]  # the first has the longest compilation
     with ThreadPoolExecutor(options.jobs) as pool:
         found = dict(zip(tasks, pool.map(stored, tasks), strict=True))
     if names:
-        compare({name: (found[name, None], [found[name, "CppAD"], found[name, "TMBad"]]) for name in names})
+        compare(
+            {name: (found[name, None], [found[name, "alone"], found[name, "together"]]) for name in names}
+        )
     if large:
         scale([found[problem] for problem in large])
 

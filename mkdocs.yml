@@ -60,6 +60,7 @@ nav:
       - tutorials/statistician.md
       - command.md
       - limits.md
+      - upgrading.md
   - Data:
       - data.md
       - geography.md

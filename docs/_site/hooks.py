@@ -67,4 +67,6 @@ def on_page_content(content, **_):
         equation = re.sub(r"(<mi>(?:log|exp)</mi>)(?=<mi>|<ms)", r'\1<mspace width="0.167em"/>', equation)
         return f'<{tag} class="equation">{equation}</{tag}>'
 
+    # In a table, GitHub needs a backslash before a bar in code, and Python-Markdown would show it.
+    content = re.sub(r"<td>.*?</td>", lambda cell: cell[0].replace("\\|", "|"), content)
     return EQUATION.sub(mathml, content)

@@ -77,6 +77,10 @@ class Ages:
     def __hash__(self) -> int:
         return hash(self._key())
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As plain lists, so that a compiled program that depends on the ages can be cached on disk."""
+        return Ages, (self.starts.tolist(), self.ends.tolist())
+
     def __repr__(self) -> str:
         labels = self.labels
         return f"Ages({', '.join(labels if len(labels) <= 8 else [*labels[:4], '...', *labels[-2:]])})"

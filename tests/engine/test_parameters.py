@@ -37,8 +37,10 @@ def test_the_working_scales_are_identity_log_and_logit():
 
 @given(st.lists(st.floats(-12, 12), min_size=4, max_size=4))
 def test_host_and_device_transforms_agree_and_pack_inverts_them(vector):
-    values, slope, bend = KINDS.transform(np.array(vector))
-    np.testing.assert_allclose([values, slope, slope * bend], by_autodiff(np.array(vector)), atol=1e-13)
+    values, slope, curvature_ratio = KINDS.transform(np.array(vector))
+    np.testing.assert_allclose(
+        [values, slope, slope * curvature_ratio], by_autodiff(np.array(vector)), atol=1e-13
+    )
     np.testing.assert_allclose(KINDS.pack(dict(zip(KINDS.names, values, strict=True))), vector, atol=1e-9)
 
 

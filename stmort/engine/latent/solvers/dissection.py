@@ -126,7 +126,7 @@ class Dissection(NamedTuple):
         both = (on_border >= 0).all(axis=1)
         found[both] = self.inverses[chosen[None], on_border[both, :1], on_border[both, 1:]]
 
-        def in_district(district: District) -> tuple[np.ndarray, np.ndarray]:
+        def in_district(district: District) -> tuple[Any, np.ndarray]:
             places, vectors, inverses, edge, ties = district
             own = (self._positions(places, pairs) >= 0).any(axis=1)
             i, j = self._positions(np.concatenate([places, self.border[edge]]), pairs[own]).T

@@ -3,7 +3,10 @@ import numpy as np
 import pytest
 
 from stmort import Law, LawModel, ModelError, Normal, Parameter, fit_law, load_fit, save_fit
+from stmort.engine import cache
+from stmort.models.curves.schedules import Schedules, as_panel
 from stmort.models.laws import register_law
+from stmort.models.laws.fitting import schedule_loss
 from stmort.models.laws.law import LAWS, known_laws
 from tests.models.laws.planted import SINGLE, planted_rates, table
 
@@ -95,3 +98,18 @@ def test_defaults_set_the_bounds():
 def test_mistakes_are_named(mistake, message):
     with pytest.raises(ModelError, match=message):
         mistake()
+
+
+def test_only_a_built_in_laws_fit_is_cached_on_disk_and_no_two_share_an_entry(tmp_path, monkeypatch):
+    monkeypatch.setenv("STMORT_CACHE", str(tmp_path))
+    monkeypatch.setattr(cache, "_toolchain", lambda: b"")
+
+    def entry(law, ages=SINGLE, likelihood="poisson"):
+        data = as_panel(table(ages, deaths=10.0, exposure=1e3))
+        return cache.entry_for(schedule_loss(Law.named(law), Schedules.of(data, likelihood)))
+
+    entries = [entry(name) for name in LAWS]
+    entries += [entry("siler", SINGLE[1:]), entry("siler", likelihood="binomial")]
+    entries += [entry(Law.named("siler").within(b3=(0.05, 0.2)))]
+    assert None not in entries and len(set(entries)) == len(entries)
+    assert entry("siler") in entries and entry(Law(modal)) is None

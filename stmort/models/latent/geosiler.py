@@ -31,7 +31,7 @@ class GeoSiler(Preset):
     shocks
         Years that get a free age pattern of their own, which is gone in the next year. None are sought.
     solver
-        "dense", "spectral", "block" or "iterative". By default it is chosen from the panel's size.
+        "dense", "spectral", "block", "markov" or "iterative". By default it is chosen from the panel's size.
     device
         "cpu", "gpu" or "gpu:N". By default JAX's own.
 

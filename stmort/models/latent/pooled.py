@@ -63,7 +63,7 @@ class Pooled(Preset):
         The years of crisis. By default they are found from the data, and `fit.shocks` lists them.
         `()` means that there are none.
     solver
-        "dense", "spectral", "block" or "iterative". By default it is chosen from the panel's size.
+        "dense", "spectral", "block", "markov" or "iterative". By default it is chosen from the panel's size.
     device
         "cpu", "gpu" or "gpu:N". By default JAX's own.
     no_change

@@ -67,8 +67,8 @@ class Pooled(Preset):
     device
         "cpu", "gpu" or "gpu:N". By default JAX's own.
     no_change
-        The weight of "no change" in the forecast of the first year's change, which guards against a trend
-        that stalls. It falls by a tenth each year. 0 gives the model's own forecast.
+        The share of the long-run pace that the first forecast year leaves out, up to age 25, since progress
+        sometimes stalls. It falls to 0.3 of that by age 80, and by a tenth each year. 0 leaves out nothing.
     version
         "0.1" is the model of that release: wide priors, local deviations that return to zero, no search for
         shocks, marked shocks that vanish at once, and no weight on "no change".
@@ -82,7 +82,7 @@ class Pooled(Preset):
 
     _: KW_ONLY
     shocks: tuple[int, ...] | None = None
-    no_change: float = 0.3
+    no_change: float = 0.5
     version: str = field(default="0.2", metadata={"if_not_saved": "0.1"})
 
     def __post_init__(self) -> None:

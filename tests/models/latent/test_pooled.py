@@ -46,11 +46,13 @@ def test_the_path_without_the_shock_is_the_planted_trend(forecast):
     assert np.abs(error.mean(axis=(0, 1))).max() < 0.04
 
 
-def test_the_weight_on_no_change_takes_back_that_share_of_the_first_years_trend(forecast):
+def test_the_weight_on_no_change_takes_back_part_of_the_long_run_pace(forecast):
     fit = forecast.fit
     plain = replace(fit, model=replace(fit.model, no_change=0.0))
-    leaning, own = (np.diff(one.log_rates_without_shocks(2))[..., -3:] for one in (fit, plain))
-    np.testing.assert_allclose(leaning, own * np.array([1, 0.7, 0.73])[None, None], atol=1e-10)
+    taken_back = (plain.process(2).centre - fit.process(2).centre)[0, [0, -1], -3:]
+    lines = sum(fit.effect(term, draws=2)["estimate"].values[0, [0, -1]] for term in ("trend", "slopes"))
+    pace = lines[:, 1] - lines[:, 0]
+    np.testing.assert_allclose(taken_back, np.outer(pace * [0.5, 0.15], [0, 1, 1.9]), atol=1e-9)
 
 
 def test_suppressed_cells_get_their_true_rates(forecast):

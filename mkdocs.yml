@@ -57,7 +57,6 @@ nav:
       - tutorials/analyst.md
       - tutorials/actuary.md
       - tutorials/statistician.md
-      - tutorials/statistician.md
       - command.md
       - limits.md
       - upgrading.md

@@ -43,7 +43,7 @@ class Bands(NamedTuple):
 
     deaths: np.ndarray
     expected: np.ndarray
-    index: np.ndarray  # of each band among all six
+    positions: np.ndarray  # of each band among all six
 
 
 def find_shocks(panel: Panel) -> tuple[int, ...]:
@@ -58,7 +58,7 @@ def find_shocks(panel: Panel) -> tuple[int, ...]:
     starts = np.unique(np.minimum(np.arange(0, n_years, WINDOW // 2), max(n_years - WINDOW, 0)))
     for window, start in enumerate(starts):
         within = slice(start, start + WINDOW)
-        for year in _search(Bands(bands.deaths[:, within], bands.expected[:, within], bands.index)):
+        for year in _search(Bands(bands.deaths[:, within], bands.expected[:, within], bands.positions)):
             if np.abs(starts + WINDOW / 2 - (start + year)).argmin() == window:
                 found.append(int(panel.years[start + year]))
     return tuple(sorted(found))
@@ -126,16 +126,16 @@ def _search(bands: Bands) -> list[int]:
     time = np.arange(float(n_years))
     deaths = bands.deaths.ravel()[known]
     log_ratio = np.log(deaths / bands.expected.ravel()[known])
-    residual = log_ratio - USUAL_SLOPE * np.tile(time - time.mean(), len(bands.index))[known]
+    residual = log_ratio - USUAL_SLOPE * np.tile(time - time.mean(), len(bands.positions))[known]
 
     def covariance(by_band: np.ndarray, by_year: np.ndarray) -> np.ndarray:
         return np.kron(by_band, by_year)[np.ix_(known, known)]
 
     def scaled(factors: tuple[float, ...]) -> np.ndarray:
-        return between_bands * np.outer(np.take(factors, bands.index), np.take(factors, bands.index))
+        return between_bands * np.outer(np.take(factors, bands.positions), np.take(factors, bands.positions))
 
-    between_bands = NEXT_BAND ** np.abs(bands.index[:, None] - bands.index[None, :])
-    levels = covariance(np.eye(len(bands.index)), np.ones((n_years, n_years)))
+    between_bands = NEXT_BAND ** np.abs(bands.positions[:, None] - bands.positions[None, :])
+    levels = covariance(np.eye(len(bands.positions)), np.ones((n_years, n_years)))
     line = levels + covariance(SLOPE_SD**2 * between_bands, np.outer(time, time)) + np.diag(1 / deaths)
     walk = covariance(scaled(YOUNG_WALK), np.minimum.outer(time, time))
     swings = covariance(scaled(OLD_SWINGS), np.eye(n_years))

@@ -57,7 +57,8 @@ class JointFit(Fit):
     def of(cls, stacked: LatentFit, sexes: Panel) -> Self:
         """The fit of both `sexes` together, from the engine's `stacked` one."""
         common = {part.name: getattr(stacked, part.name) for part in fields(Fit)}
-        return cls(**common | {"panel": sexes.select(sex="both")}, sexes=sexes, stacked=stacked)
+        common["panel"] = sexes.select(sex="both")
+        return cls(**common, sexes=sexes, stacked=stacked)
 
     @property
     def shocks(self) -> tuple[int, ...]:

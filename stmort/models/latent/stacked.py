@@ -5,6 +5,7 @@ The engine then fits both sexes as it would one. Only the covariances over age n
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -57,7 +58,7 @@ def women_and_men(panel: Panel) -> Panel:
 def stack(panel: Panel) -> Panel:
     """The result of `women_and_men`, with the sexes along its age axis."""
     ages = StackedAges(np.tile(panel.ages.starts, 2), np.tile(panel.ages.ends, 2))
-    arrays = {name: np.concatenate(getattr(panel, name), axis=1)[None] for name in ARRAYS}
+    arrays: dict[str, Any] = {name: np.concatenate(getattr(panel, name), axis=1)[None] for name in ARRAYS}
     return replace(panel, sexes=("both",), ages=ages, **arrays)
 
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from stmort.ages import Ages
+from stmort.engine.threads import in_threads, thread_count
 from stmort.errors import DataError
 from stmort.measures.lifetable.closure import YOUNGEST, Choice, Closure
 from stmort.measures.lifetable.columns import Columns, age_index
 from stmort.measures.lifetable.years_lived import A0, Ax, check_rules, years_lived
-from stmort.measures.threads import in_threads
 
 TABLES_AT_ONCE = 2**13  # fewer lose time in Python, and more fall out of the cache
 
@@ -117,7 +117,7 @@ def life_expectancy(
         closed, _ = plan.close(_checked_copy(block, ages))
         return rules.columns(closed, plan.ages).ex[rows]
 
-    found = list(in_threads(work, list(_blocks(rates, TABLES_AT_ONCE))))
+    found = list(in_threads(work, _blocks(rates, TABLES_AT_ONCE), thread_count()))
     values = np.concatenate(found, axis=1).reshape(len(rows), *rates.shape[1:])
     return np.moveaxis(values, 0, axis) if at.ndim else values[0]
 

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from stmort._core.progress import progress
+from stmort.engine.threads import in_threads, thread_count
 from stmort.errors import DataError
 from stmort.measures.lifetable.arrays import Rules
 from stmort.measures.lifetable.columns import Columns, age_index
 from stmort.measures.lifetable.sources import Source
-from stmort.measures.threads import in_threads
 
 Quantity = Callable[[Columns], np.ndarray]
 """From tables (age, ...) to a few values for each: (value, ...)."""
@@ -61,7 +61,7 @@ class Tables:
 
         parts, fell_back, chunks = [], 0, source.chunks()
         with progress("Life tables", len(chunks), "chunk") as advance:
-            for part, count in in_threads(work, chunks):
+            for part, count in in_threads(work, chunks, thread_count()):
                 parts.append(part)
                 fell_back += count
                 advance(1)

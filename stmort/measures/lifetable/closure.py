@@ -37,9 +37,13 @@ class Closure:
 
     The default is Kannisto's law for counts in single ages to 95 or more. Other data that stop at a closed
     group take Gompertz's, which extrapolates better from younger ages. An open group keeps its own rate.
+    Tables are `extinct` if nobody outlives the given ages, so that what follows them is never reached.
     """
 
-    def __init__(self, given: Ages, choice: Choice = None, *, counts: bool = False) -> None:
+    def __init__(
+        self, given: Ages, choice: Choice = None, *, counts: bool = False, extinct: bool = False
+    ) -> None:
+        self.extinct = extinct
         gaps = np.flatnonzero(given.starts[1:] > given.ends[:-1] + 1e-9)
         if gaps.size:
             hole = age_label(given.ends[gaps[0]], given.starts[gaps[0] + 1])
@@ -76,6 +80,8 @@ class Closure:
         self.window = np.flatnonzero(old | (given.starts >= LAST_AGE) if self.smooths else recent)
 
     def __str__(self) -> str:
+        if self.extinct:
+            return f"Life tables end at age {self.given.labels[-1]}, where the probability of dying is 1."
         if self.constant:
             rate = "" if self.is_open else f", at the rate of age {self.given.labels[-1]}"
             return f"Life tables are closed with a constant hazard from age {self.stop:g}{rate}."

@@ -17,6 +17,23 @@ def panel_from(frame: pd.DataFrame, rules: Rules, closure: Choice) -> Panel:
 
     Without `year`, there is one, numbered 0.
     """
+    panel, probabilities = _as_given(frame)
+    return _from_probabilities(panel, rules, closure) if probabilities else panel
+
+
+def ends_in_certain_death(frame: pd.DataFrame) -> bool:
+    """Whether the frame holds probabilities of dying, and each table's last closed group has one of 1."""
+    if "qx" not in frame:
+        return False
+    panel, probabilities = _as_given(frame)
+    closed = panel.rates[:, :, np.isfinite(panel.ages.ends)]
+    if not probabilities or np.isnan(closed).all():
+        return False
+    return bool(((closed[:, :, -1] == 1) | np.isnan(closed).all(axis=2)).all())
+
+
+def _as_given(frame: pd.DataFrame) -> tuple[Panel, bool]:
+    """The frame's own numbers, and whether they are probabilities that stand in the place of rates."""
     rows = frame if "age_start" in frame else frame.rename(columns={"age": "age_start"})
     given = [name for name in ("rate", "mx", "qx") if name in rows]
     counts = "deaths" in rows and "exposure" in rows
@@ -34,7 +51,7 @@ def panel_from(frame: pd.DataFrame, rules: Rules, closure: Choice) -> Panel:
     panel = Panel.from_frame(labels.assign(**values))
     if "year" not in frame:
         panel = replace(panel, years=np.zeros(1, int))
-    return _from_probabilities(panel, rules, closure) if not counts and given[0] == "qx" else panel
+    return panel, not counts and given[0] == "qx"
 
 
 def _from_probabilities(panel: Panel, rules: Rules, closure: Choice) -> Panel:

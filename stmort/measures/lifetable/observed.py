@@ -55,6 +55,8 @@ class Observed(Source):
         closure: Choice,
         n_draws: int,
         seed: int,
+        *,
+        extinct: bool = False,
     ) -> None:
         self.sex, self.years, self.locations = panel.sex, panel.years, tuple(regions or panel.locations)
         self.counts = Counts(panel, regions) if panel.has_counts else None
@@ -80,7 +82,7 @@ class Observed(Source):
             raise DataError(f"No {self.sex} life table can be made: no age has both deaths and exposure.")
         n_ages = np.flatnonzero((~np.isnan(rates) | unexposed)[:, self.tables].any(axis=1))[-1] + 1
         used = np.ix_(np.arange(n_ages), self.tables)
-        self.closure = Closure(panel.ages[:n_ages], closure, counts=bool(self.counts))
+        self.closure = Closure(panel.ages[:n_ages], closure, counts=bool(self.counts), extinct=extinct)
         self._refuse_holes(np.isnan(rates[used]), unexposed[used], panel)
 
         self.known = fewest = None

@@ -22,8 +22,9 @@ class Tables:
     def __init__(self, source: Source, rules: Rules, start: float | None, cohort: bool) -> None:
         self.source, self.rules, self.cohort = source, rules, cohort
         closure = source.closure
-        self.first = 0 if start is None else int(age_index(closure.shown, start)[0])
-        self.ages, self.shown = closure.ages[self.first :], closure.shown[self.first :]
+        shown = closure.given if closure.extinct else closure.shown
+        self.first = 0 if start is None else int(age_index(shown, start)[0])
+        self.ages, self.shown = closure.ages[self.first :], shown[self.first :]
         self.years = source.years
         if cohort:
             span = max(math.ceil(closure.stop - self.ages.starts[0]), 1)

@@ -15,7 +15,7 @@ from stmort.measures.checks.data import check_panel, warn_about
 from stmort.measures.lifetable.arrays import Rules
 from stmort.measures.lifetable.closure import Choice
 from stmort.measures.lifetable.columns import Columns, age_index
-from stmort.measures.lifetable.frames import panel_from
+from stmort.measures.lifetable.frames import ends_in_certain_death, panel_from
 from stmort.measures.lifetable.measure import Measure, describe, long_frame
 from stmort.measures.lifetable.observed import Observed
 from stmort.measures.lifetable.periods import Tables
@@ -71,9 +71,11 @@ class LifeTable:
                 return np.concatenate([getattr(cut, name) * scale for name, scale in COLUMNS.items()])
 
             values = dict(zip(COLUMNS, np.split(tables.estimate(stacked), len(COLUMNS)), strict=True))
-            frames.append(
-                long_frame(tables, {"age_start": starts, "age_end": np.r_[starts[1:], np.nan]}, values)
-            )
+            closure = tables.source.closure
+            ends = np.r_[
+                starts[1:], closure.stop if closure.extinct and starts[-1] < closure.stop else np.nan
+            ]
+            frames.append(long_frame(tables, {"age_start": starts, "age_end": ends}, values))
         return _checked(pd.concat(frames, ignore_index=True))
 
     def life_expectancy(self, age: At = None) -> Measure:
@@ -247,7 +249,10 @@ def life_table(
     if exposure is not None and (regions is None or isinstance(source, Panel | pd.DataFrame)):
         raise ModelError("`exposure` only weights a model's rates when they are added up to `regions`.")
     rules = Rules("both", a0, ax)
+    extinct = False
     if isinstance(source, pd.DataFrame):
+        if closure is None and ends_in_certain_death(source):
+            closure, extinct = "constant", True
         source = panel_from(source, rules, closure)
     sources: list[Source]
     doubts: tuple[str, ...] = ()
@@ -259,7 +264,8 @@ def life_table(
             panels[::-1] if {panel.sex for panel in panels} == {"female", "male"} else [None] * len(panels)
         )
         sources = [
-            Observed(*pair, members, closure, draws, seed) for pair in zip(panels, others, strict=True)
+            Observed(*pair, members, closure, draws, seed, extinct=extinct)
+            for pair in zip(panels, others, strict=True)
         ]
     else:
         forecast = as_forecast(source, draws, seed)

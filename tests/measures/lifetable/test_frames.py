@@ -36,6 +36,26 @@ def test_the_open_group_of_a_table_of_probabilities_comes_from_a_law():
     assert_allclose(table.to_frame([*age, 101]).mx[:-1], rates)
 
 
+@pytest.mark.parametrize(("last", "width"), [(100, 1), (120, 1), (95, 5)])
+def test_a_table_ends_at_a_probability_of_one(last, width, caplog):
+    age, qx = last - width * np.arange(4)[::-1], [0.3, 0.4, 0.6, 1]
+    table = life_table(pd.DataFrame({"age": age, "age_end": age + width, "qx": qx}))
+    frame = table.to_frame()
+    assert_allclose(frame[["age_start", "age_end", "qx"]].T, [age, age + width, qx])
+    assert_allclose(frame.lx, [100_000, 70_000, 42_000, 16_800])
+    assert [record for record in caplog.records if record.levelname == "WARNING"] == []
+    assert "probability of dying is 1" in table.notes[-1]
+    if width == 1:
+        assert frame.ex[0] == pytest.approx(0.5 + 0.7 + 0.42 + 0.168)
+        assert table.annuity(last, interest=0.02).to_frame().annuity.item() == pytest.approx(1)
+
+
+def test_a_table_with_survivors_is_closed_even_beside_one_without():
+    rows = pd.DataFrame({"year": [2000, 2000, 2001, 2001], "age": [99, 100] * 2, "qx": [0.4, 1, 0.4, 0.43]})
+    last = life_table(rows.assign(age_end=rows.age + 1)).to_frame().query("age_start == 101")
+    assert_allclose(last.lx, [0, 34_200], atol=1e-6)
+
+
 def test_rates_alone_have_no_interval():
     frame = life_table(pd.DataFrame({"age": [70, 71], "mx": [0.4, 0.5]})).life_expectancy().to_frame()
     assert list(frame) == ["location", "sex", "year", "age", "ex"]

@@ -71,6 +71,7 @@ nav:
       - laws.md
       - relational.md
       - laplace.md
+      - laplace-benchmarks.md
       - from-tmb.md
   - Results:
       - life-tables.md

@@ -20,7 +20,7 @@ CALM_WINDOW = 20
 
 def national_life_expectancy(fit: stmort.Fit) -> np.ndarray:
     """The median and the 95% interval, with places weighted by their last year's exposures."""
-    forecast = fit.forecast(int(fit.panel.years[-1]) + YEARS_AHEAD, draws=2000)
+    forecast = fit.forecast(int(fit.panel.years[-1]) + YEARS_AHEAD, draws=4000)
     drawn = stmort.life_table(forecast, regions="all").life_expectancy().draws()
     return np.percentile(drawn[..., -1], [50, 2.5, 97.5])
 
@@ -36,7 +36,7 @@ def widths() -> None:
             f"US, fitted to {last}, shocks {fit.shocks}: life expectancy in {last + YEARS_AHEAD} is "
             f"{median:.1f} ({lower:.1f} to {upper:.1f})"
         )
-    print(f"Width from 2023 over width from 2019: {found[2023] / found[2019]:.2f}")
+    print(f"Width from 2023 over width from 2019: {found[2023] / found[2019]:.3f}")
 
 
 def search() -> None:

@@ -48,7 +48,7 @@ def test_a_pool_spans_the_sexes_and_serves_a_short_history(run, data, tmp_path):
     [
         (["--target", "L1:male"], "use --pooling bayesian"),
         (["--target", "L9"], "no location 'L9'"),
-        (["--target", "L0:men and women"], "LOCATION:SEX"),
+        (["--target", "L0:adults"], "LOCATION:SEX"),
         (["--target", "L1:male", "--years", "1980:2000"], "has no data"),
         (["--pooling", "average", "--weight", "L0"], "write it as USA=2"),
         (["--pooling", "average", "--weight", "L0=-1"], "cannot be negative"),

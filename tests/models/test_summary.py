@@ -9,7 +9,7 @@ from tests.report import samples
 def test_a_fit_prints_its_model_data_status_and_parameters():
     fit = samples.saved("lee-carter")
     text = " ".join(repr(fit).split())
-    assert text.startswith("LeeCarter fit options jump_off='observed' data 3 locations, female")
+    assert text.startswith("LeeCarter fit options small_counts='fill', jump_off='observed' data 3 locations")
     drift = fit.parameters["drift"]
     assert f"drift {drift.min():.4g} to {drift.max():.4g} (3 values)" in text
     assert "status Converged." in text

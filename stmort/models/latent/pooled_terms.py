@@ -73,7 +73,7 @@ def _shock_terms(ages: Ages, shocks: tuple[int, ...]) -> list[Term]:
     return [
         part(Normal(0.05, 0.7), mostly_old, fade=0.0, name="shocks"),
         part(Normal(0.1, 0.7), any_age, fade=Normal(0.5, 0.4), name="fading"),
-        part(0.02, mostly_young, fade=1.0, name="lasting"),
+        part(Normal(0.02, 0.5), mostly_young, fade=1.0, name="lasting"),
     ]
 
 

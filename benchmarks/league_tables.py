@@ -89,9 +89,10 @@ def targets(results: pd.DataFrame, name: str, rivals: list[str], against: str | 
     covered = coverage[calm.index].dropna()
     add("Calm: 95% coverage", covered, covered.mean(), 93, 97)
     if len(covered):
-        panels = covered.groupby([CASES[case].panel for case in covered.index])
+        by_name = covered.rename(lambda case: CASES[case].panel)
+        panels = by_name.groupby(level=0)
         lowest = panels.mean().idxmin()
-        add(f"Calm: lowest coverage of a panel, {lowest}", panels.get_group(lowest), panels.mean().min(), 90)
+        add(f"Calm: lowest coverage of a panel, {lowest}", by_name.loc[[lowest]], panels.mean().min(), 90)
     slopes = table_of(results, "gap_slope")[name][calm.index].dropna()
     add("Calm: gap slope, mean of cases", slopes, slopes.mean(), 0.9, 1.1)
     add("Calm: gap slope, median of cases", slopes, slopes.median())

@@ -67,3 +67,18 @@ def test_a_run_resumes_and_computes_again_only_what_it_is_told_to(tmp_path, caps
         path.write_text('{"deviance": 99}')
     league.main([*arguments.split(), "--again", "no-change"])
     assert [json.loads(path.read_text())["deviance"] == 99 for path in paths] == [True, False]
+
+
+def test_the_targets_of_a_single_case():
+    results = pd.DataFrame(
+        {
+            "case": "mexico-men-2011",
+            "model": model,
+            "deviance": deviance,
+            "coverage95": 0.92,
+            "gap_slope": 1.0,
+        }
+        for model, deviance in [("ours", 1.0), ("no-change", 2.0)]
+    )
+    table = league_tables.targets(results, "ours", ["no-change"], None).set_index("what")
+    assert table.loc["Calm: lowest coverage of a panel, mexico", "figure"] == 92

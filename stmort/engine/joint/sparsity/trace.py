@@ -81,6 +81,14 @@ def _step(step: JaxprEqn, inputs: list[Flow], curvature: Curvature, used: list[b
     return everything_joined(step, inputs, curvature)
 
 
+def _scan_sizes(step: JaxprEqn) -> tuple[int, int]:
+    """The numbers of a scan's constant and carried inputs, which JAX 0.10 and 0.12 record differently."""
+    if "num_consts" in step.params:
+        return step.params["num_consts"], step.params["num_carry"]
+    constants, carried, _ = step.params["ft_in"].unpack()
+    return len(constants), len(carried)
+
+
 class _Scan:
     """A loop, followed for all its turns at once.
 
@@ -91,7 +99,7 @@ class _Scan:
 
     def __init__(self, step: JaxprEqn, inputs: list[Flow], outer: Curvature) -> None:
         self.step, self.width, self.length = step, outer.width, step.params["length"]
-        n_consts, self.n_carried = step.params["num_consts"], step.params["num_carry"]
+        n_consts, self.n_carried = _scan_sizes(step)
         self.carried = range(n_consts, n_consts + self.n_carried)
         body = step.params["jaxpr"]
         require_small(self.length * sum(inputs[i].size for i in self.carried))

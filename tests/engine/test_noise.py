@@ -2,10 +2,10 @@ import jax
 import numpy as np
 import pytest
 
-from stmort.engine.noise import PIECE, standard_normals
+from stmort.engine.noise import RUN, RUNS, standard_normals
 
 
-@pytest.mark.parametrize(("seed", "count"), [(0, 5), (2**63 - 1, 5), (7, PIECE + 3)])
+@pytest.mark.parametrize(("seed", "count"), [(0, 5), (2**63 - 1, 5), (7, RUNS * RUN + 3)])
 def test_the_numbers_are_jaxs_own(seed, count):
     keys = [jax.random.fold_in(jax.random.key(seed), draw) for draw in (3, 4)]
     expected = [jax.random.normal(key, (count,)) for key in keys]

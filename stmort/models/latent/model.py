@@ -10,6 +10,7 @@ import numpy as np
 from stmort.engine.devices import on_device
 from stmort.engine.latent.estimate import Estimate, estimate
 from stmort.engine.latent.solvers.choose import choose_solver
+from stmort.engine.noise import prepare_normals
 from stmort.engine.status import assess
 from stmort.errors import ModelError
 from stmort.likelihoods import Likelihood, as_likelihood
@@ -131,8 +132,10 @@ class LatentModel:
                     "that number. The last 30 or 40 years are usually enough: select them with --years."
                 )
             problem.density.prepare(problem.observations)
+            effects = problem.effects()
+            prepare_normals()
             found = estimate(
-                problem.effects(),
+                effects,
                 problem.density,
                 solver,
                 problem.space,

@@ -21,7 +21,7 @@ from stmort.engine.latent.prior import Prior
 from stmort.engine.latent.solvers.base import Curvature, System
 from stmort.engine.latent.solvers.conjugate import Solution, conjugate_gradients
 from stmort.engine.latent.solvers.spectral import Preconditioned
-from stmort.engine.noise import uniforms
+from stmort.engine.noise import standard_normals
 from stmort_kernels import backend
 from stmort_kernels.backend import Array, namespace
 
@@ -52,8 +52,8 @@ class Iterative(Preconditioned):
 
     def probe_signs(self, shape: tuple[int, ...]) -> np.ndarray:
         """(probe, location, age, year): random signs, the same at every call."""
-        numbers = uniforms(0, range(self.n_probes), math.prod(shape))
-        return np.where(numbers < 0.5, np.int8(1), np.int8(-1)).reshape(-1, *shape)
+        numbers = standard_normals(0, range(self.n_probes), math.prod(shape))
+        return np.where(numbers < 0, np.int8(1), np.int8(-1)).reshape(-1, *shape)
 
     def curvature(self, prior: Prior, system: System, weight: Array, probe_signs: Array | None) -> Curvature:
         assert probe_signs is not None

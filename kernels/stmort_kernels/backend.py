@@ -95,17 +95,29 @@ def logdet(matrix: Array) -> Array:
 def inverse_root(matrix: Array) -> tuple[Array, Array]:
     """The inverse of a positive definite matrix's lower Cholesky factor, and the matrix's log-determinant."""
     if namespace(matrix) is jnp:
-        root = lax.linalg.cholesky(matrix, symmetrize_input=False)
+        root: Array = lax.linalg.cholesky(matrix, symmetrize_input=False)
         inverse = jax.scipy.linalg.solve_triangular(root, jnp.eye(len(matrix)), lower=True)
         return inverse, 2 * jnp.log(jnp.diag(root)).sum()
-    from scipy.linalg import lapack
-
-    # LAPACK reads by columns, so its upper triangle of the transpose is our lower one, with no reordering.
-    root, failed = lapack.dpotrf(matrix.T, lower=False)
-    if failed:
+    try:
+        root = np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
         return np.full(matrix.shape, np.nan), np.float64(np.nan)
     log_determinant = 2 * np.log(np.diag(root)).sum()
-    return lapack.dtrtri(root, lower=False, overwrite_c=True)[0].T, log_determinant
+    _invert_triangle(root)
+    return root, log_determinant
+
+
+def _invert_triangle(lower: np.ndarray) -> None:
+    """In place, by halves. SciPy's LAPACK holds Python's lock, so it is given only small pieces."""
+    from scipy.linalg import lapack
+
+    if len(lower) <= PANEL:
+        lower[:] = lapack.dtrtri(lower.T, lower=False)[0].T
+        return
+    first, second = slice(len(lower) // 2), slice(len(lower) // 2, None)
+    _invert_triangle(lower[first, first])
+    _invert_triangle(lower[second, second])
+    lower[second, first] = -lower[second, second] @ (lower[second, first] @ lower[first, first])
 
 
 def _mirrored(matrix: np.ndarray) -> np.ndarray:
@@ -122,9 +134,22 @@ def triangle_gram(lower: Array) -> Array:
     """`lower.T @ lower`, for a lower triangular matrix."""
     if namespace(lower) is jnp or len(lower) <= PANEL:
         return lower.T @ lower
-    from scipy.linalg import lapack
+    product = np.empty(lower.shape)
+    for first in range(0, len(lower), PANEL):
+        end = first + PANEL
+        np.matmul(lower[first:, first:end].T, lower[first:, :end], out=product[first:end, :end])
+    return _mirrored(product)
 
-    return _mirrored(lapack.dlauum(lower.T, lower=False)[0].T)
+
+def triangle_times(upper: Array, stack: Array) -> Array:
+    """`upper @ stack`, for an upper triangular matrix and a stack of matrices. NumPy skips the zeros."""
+    if namespace(upper, stack) is jnp:
+        return upper @ stack
+    product = np.empty(stack.shape)
+    for first in range(0, len(upper), PANEL):
+        rows = slice(first, first + PANEL)
+        np.matmul(upper[rows, first:], stack[:, first:], out=product[:, rows])
+    return product
 
 
 def symmetric_product(left: Array, right: Array) -> Array:

@@ -2,20 +2,31 @@
 
 H is block tridiagonal, with one block of size b = len(left) * len(right) for each of the chain's n links.
 Time goes as n b^3 and memory as n b^2. The selected inverse is Takahashi's recursion (Takahashi, Fagan and
-Chen 1973), block by block.
+Chen 1973), block by block. Two things make it quick:
+
+- Blocks are held in the eigenvectors of left x right, where the tie between two links is diagonal.
+- Links are eliminated from both ends towards the middle one. The two arms are independent, so the argument
+  `each`, which acts as `map` does, may run them side by side.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
 
 from stmort_kernels import kronecker
-from stmort_kernels.backend import Array, inverse_root, namespace, scan, symmetric_product, triangle_gram
+from stmort_kernels.backend import (
+    Array,
+    eigh,
+    inverse_root,
+    namespace,
+    scan,
+    symmetric_product,
+    triangle_gram,
+)
 
-
-class Factorisation(NamedTuple):
-    factors: tuple[Array, Array, Array]
-    weight: Array
-    inverses: Array  # (n, b, b): the inverse of each block once the earlier ones are eliminated
-    logdet: Array
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 def inverse_and_logdet(matrix: Array) -> tuple[Array, Array]:
@@ -24,88 +35,161 @@ def inverse_and_logdet(matrix: Array) -> tuple[Array, Array]:
     return triangle_gram(half), logdet
 
 
-def _within(factors: tuple[Array, Array, Array], rows: Array) -> Array:
-    """`rows` (k, b) times left x right."""
-    _, left, right = factors
-    return kronecker.multiply([left, right], rows.reshape(-1, len(left), len(right))).reshape(rows.shape)
+class Basis(NamedTuple):
+    """The eigenvectors of left and of right, and their eigenvalues."""
+
+    left: Array
+    right: Array
+    left_values: Array
+    right_values: Array
+
+    @classmethod
+    def of(cls, left: Array, right: Array) -> "Basis":
+        (left_values, left), (right_values, right) = eigh(left), eigh(right)
+        return cls(left, right, left_values, right_values)
+
+    @property
+    def values(self) -> Array:
+        """(b,): the eigenvalues of left x right."""
+        return kronecker.outer([self.left_values, self.right_values]).ravel()
+
+    def _cube(self, block: Array) -> Array:
+        return block.reshape(len(self.left), len(self.right), len(self.left), len(self.right))
+
+    def rotate(self, rows: Array, back: bool = False) -> Array:
+        """`rows` (k, b) in the eigenvectors, or `back` from them."""
+        factors = [self.left, self.right] if back else [self.left.T, self.right.T]
+        return kronecker.multiply(factors, rows.reshape(-1, *map(len, factors))).reshape(rows.shape)
+
+    def block_of(self, diagonal: Array) -> Array:
+        """A diagonal matrix, in the eigenvectors."""
+        columns = diagonal.reshape(len(self.left), len(self.right)).T
+        half = (self.left.T[None] * columns[:, None]) @ self.left
+        spread = half.transpose(1, 0, 2)[..., None] * self.right[None, :, None]
+        return kronecker.along(self.right.T, spread, 1).reshape(len(diagonal), len(diagonal))
+
+    def diagonal_of(self, block: Array) -> Array:
+        """The diagonal that a block has once it is rotated back."""
+        spread = kronecker.along(self.right, self._cube(block), 1)
+        half = namespace(block).einsum("icjb,cb->cij", spread, self.right)
+        return ((self.left @ half) * self.left[None]).sum(axis=2).T.ravel()
+
+    def partial_traces(self, block: Array) -> tuple[Array, Array]:
+        """The gradients of trace(block (left x right)) in left and in right, still in the eigenvectors."""
+        xp, cube = namespace(block), self._cube(block)
+        return xp.einsum("iaja,a->ij", cube, self.right_values), xp.einsum(
+            "iaib,i->ab", cube, self.left_values
+        )
 
 
-def _links(chain: Array) -> tuple[Array, Array]:
-    """Each block's tie to the one before it and to the one after it."""
-    xp = namespace(chain)
-    ties = xp.diag(chain, 1)
-    return xp.append(0.0, ties), xp.append(ties, 0.0)
+class Arm(NamedTuple):
+    """The links from one end of the chain up to the middle one, which is left out."""
+
+    links: np.ndarray
+    ties: Array  # of each to the next
+    inverses: Array  # (link, b, b): of each block, once those nearer the end are eliminated
 
 
-def factorise(factors: tuple[Array, Array, Array], weight: Array) -> Factorisation:
+class Factorisation(NamedTuple):
+    factors: tuple[Array, Array, Array]
+    basis: Basis
+    arms: list[Arm]
+    middle: Array  # the inverse of the middle block, once both arms are eliminated
+    logdet: Array
+
+
+def _in_chain_order(middle: Any, arms: Iterable[Any]) -> Any:
+    """Like pytrees for the middle link and for each arm's stack of links, as one stack along the chain."""
+
+    def join(middle: Array, *arms: Array) -> Array:
+        return namespace(middle).concatenate([*arms[:1], middle[None], *(arm[::-1] for arm in arms[1:])])
+
+    return jax.tree.map(join, middle, *arms)
+
+
+def factorise(factors: tuple[Array, Array, Array], weight: Array, each: Map = map) -> Factorisation:
     """`weight` is (n, b)."""
-    xp, (chain, left, right) = namespace(weight, *factors), factors
-    block = xp.kron(left, right)
+    xp, chain, basis = namespace(weight, *factors), factors[0], Basis.of(*factors[1:])
+    values, middle = basis.values, len(chain) // 2
 
-    def eliminate(previous: Array, link: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def invert(own: Array, diagonal: Array, passed: Array) -> tuple[Array, Array]:
+        schur = basis.block_of(diagonal)
+        schur += xp.diag(own * values)
+        schur -= passed
+        return inverse_and_logdet(schur)
+
+    def eliminate(passed: Array, link: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         own, tie, diagonal = link
-        schur = xp.diag(diagonal)
-        schur += own * block
-        schur -= kronecker.sandwich([tie * left, right], previous)
-        inverse, logdet = inverse_and_logdet(schur)
-        return inverse, (inverse, logdet)
+        inverse, logdet = invert(own, diagonal, passed)
+        return inverse * xp.outer(tie * values, tie * values), (inverse, logdet)
 
-    _, eliminated = scan(eliminate, xp.zeros_like(block), (xp.diag(chain), _links(chain)[0], weight))
-    inverses, logdets = eliminated
-    return Factorisation(factors, weight, inverses, logdets.sum())
+    def along_arm(links: np.ndarray) -> tuple[Arm, Array, Array]:
+        ties, nothing = chain[links, np.append(links[1:], middle)], xp.zeros((len(values), len(values)))
+        passed, (inverses, logdets) = scan(eliminate, nothing, (chain[links, links], ties, weight[links]))
+        return Arm(links, ties, inverses), passed, logdets.sum()
+
+    ends = np.arange(middle), np.arange(len(chain) - 1, middle, -1)
+    found = list(each(along_arm, [links for links in ends if len(links)]))
+    arms, passed, logdets = ([parts[i] for parts in found] for i in range(3))
+    inverse, logdet = invert(chain[middle, middle], weight[middle], sum(passed))
+    return Factorisation(factors, basis, arms, inverse, logdet + sum(logdets))
 
 
-def solve(system: Factorisation, rhs: Array) -> Array:
+def solve(system: Factorisation, rhs: Array, each: Map = map) -> Array:
     """H^-1 times k right-hand sides (n, k, b)."""
-    xp = namespace(rhs, system.inverses)
-    before, after = _links(system.factors[0])
+    xp, basis = namespace(rhs, system.middle), system.basis
+    values = basis.values[None]
 
-    def forward(previous: Array, link: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        inverse, tie, rows = link
-        solved = (rows - tie * _within(system.factors, previous)) @ inverse
-        return solved, solved
+    def inward(passed: Array, link: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        tie, inverse, rows = link
+        partial = (basis.rotate(rows) - passed) @ inverse
+        return tie * values * partial, partial
 
-    def backward(following: Array, link: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        inverse, tie, rows = link
-        solved = rows - tie * _within(system.factors, following) @ inverse
-        return solved, solved
+    def outward(inner: Array, link: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        tie, inverse, partial = link
+        solved = partial - (tie * values * inner) @ inverse
+        return solved, basis.rotate(solved, back=True)
 
-    _, partial = scan(forward, xp.zeros_like(rhs[0]), (system.inverses, before, rhs))
-    return scan(backward, xp.zeros_like(rhs[0]), (system.inverses, after, partial), reverse=True)[1]
+    def eliminate(arm: Arm) -> tuple[Array, Array]:
+        return scan(inward, xp.zeros(rhs.shape[1:]), (arm.ties, arm.inverses, rhs[arm.links]))
+
+    eliminated = list(each(eliminate, system.arms))
+    middle = (basis.rotate(rhs[len(rhs) // 2]) - sum(passed for passed, _ in eliminated)) @ system.middle
+    links = [
+        (arm.ties, arm.inverses, partial) for arm, (_, partial) in zip(system.arms, eliminated, strict=True)
+    ]
+    arms = each(lambda own: scan(outward, middle, own, reverse=True)[1], links)
+    return _in_chain_order(basis.rotate(middle, back=True), arms)
 
 
-def selected_inverse(system: Factorisation) -> tuple[Array, tuple[Array, Array, Array]]:
+def selected_inverse(system: Factorisation, each: Map = map) -> tuple[Array, tuple[Array, Array, Array]]:
     """The diagonal (n, b) of H^-1, and the gradient of log det H in each factor (on `chain`'s band)."""
-    xp, (chain, left, right) = namespace(system.inverses), system.factors
-    block, sizes = xp.kron(left, right), (len(left), len(right))
+    xp, chain, basis = namespace(system.middle), system.factors[0], system.basis
+    values, middle = basis.values, len(chain) // 2
 
-    def traces(variance: Array, weight: Array) -> tuple[Array, Array, Array, Array]:
-        """Of one block: its diagonal, its product with `block`, and the partial traces of weight times it."""
-        cube, weight = variance.reshape(*sizes, *sizes), weight.reshape(sizes)
-        over_right, over_left = xp.einsum("ia,iaja->ij", weight, cube), xp.einsum("ia,iaib->ab", weight, cube)
-        return xp.diag(variance), xp.vdot(variance, block), over_right, over_left
+    def traces(variance: Array, cross: Array) -> tuple[Array, Any, Any]:
+        """Of a link's own block of H^-1, and of the one that it shares with the next link inwards."""
+        return basis.diagonal_of(variance), basis.partial_traces(variance), basis.partial_traces(cross)
 
-    def step(following: Array, link: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, ...]]:
-        inverse, tie, weight = link
-        gain = _within((chain, -tie * left, right), inverse)
-        cross = gain @ following
+    def outward(inner: Array, link: tuple[Array, Array]) -> tuple[Array, Any]:
+        tie, inverse = link
+        gain = inverse * (-tie * values)[None]
+        cross = gain @ inner
         variance = symmetric_product(cross, gain)
         variance += inverse
-        return variance, (xp.vdot(cross, block), *traces(variance, weight))
+        return variance, traces(variance, cross)
 
-    last = system.inverses[-1]
-    beside, found = xp.zeros(0), [part[None] for part in traces(last, system.weight[-1])]
-    if len(chain) > 1:
-        links = system.inverses[:-1], xp.diag(chain, 1), system.weight[:-1]
-        beside, *earlier = scan(step, last, links, reverse=True)[1]
-        found = [xp.concatenate(pair) for pair in zip(earlier, found, strict=True)]
-    diagonal, on, over_right, over_left = found
+    arms = each(
+        lambda arm: scan(outward, system.middle, (arm.ties, arm.inverses), reverse=True)[1], system.arms
+    )
+    diagonal, on, beside = _in_chain_order(traces(system.middle, xp.zeros_like(system.middle)), arms)
+    tied = np.delete(np.arange(len(chain)), middle)
 
-    def in_factor(factor: Array, partial_traces: Array) -> Array:
-        """As H times its inverse is the identity, the prior's share of it is what the weights leave."""
-        copies = system.weight.size / len(factor)
-        gradient = inverse_and_logdet(factor)[0] @ (copies * xp.eye(len(factor)) - partial_traces.sum(axis=0))
-        return (gradient + gradient.T) / 2
+    def in_factor(vectors: Array, on: Array, beside: Array) -> Array:
+        rotated = xp.tensordot(xp.diag(chain), on, 1) + 2 * xp.tensordot(xp.diag(chain, 1), beside[tied], 1)
+        return vectors @ (rotated + rotated.T) @ vectors.T / 2
 
-    in_chain = xp.diag(on) + xp.diag(beside, 1) + xp.diag(beside, -1)
-    return diagonal, (in_chain, in_factor(left, over_right), in_factor(right, over_left))
+    own, ties = (xp.einsum("nii,i->n", part, basis.left_values) for part in (on[0], beside[0][tied]))
+    in_chain = xp.diag(own) + xp.diag(ties, 1) + xp.diag(ties, -1)
+    in_left, in_right = map(in_factor, (basis.left, basis.right), on, beside)
+    return diagonal, (in_chain, in_left, in_right)

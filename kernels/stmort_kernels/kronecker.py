@@ -37,13 +37,6 @@ def inner(x: Array, y: Array, axis: int) -> Array:
     return xp.tensordot(x, y, (others, others))
 
 
-def sandwich(factors: Sequence[Array], matrix: Array) -> Array:
-    """F M F^T, for the factors' Kronecker product F and a dense M."""
-    inner = [factor.shape[1] for factor in factors]
-    size = reduce(lambda n, factor: n * factor.shape[0], factors, 1)
-    return multiply([*factors, *factors], matrix.reshape(*inner, *inner)).reshape(size, size)
-
-
 def margins(x: Array) -> tuple[Array, ...]:
     """Vectors whose outer product has the same means as a positive array `x` along every axis."""
     means = [x.mean(axis=tuple(other for other in range(x.ndim) if other != axis)) for axis in range(x.ndim)]

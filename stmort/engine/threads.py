@@ -18,8 +18,7 @@ from typing import Any, TypeVar
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
-# Rows of a square matrix, from which BLAS's threads pay for themselves.
-THREADED_FACTORISATION, THREADED_PRODUCT = 1500, 500
+THREADED_FACTORISATION = 1500  # rows of a square matrix, from which BLAS's threads pay for themselves
 MOST_THREADS = 4  # each holds a piece of its own in memory
 
 _lock = threading.Lock()
@@ -41,9 +40,9 @@ def _grant_latest_wish() -> None:
 
 
 @contextmanager
-def blas_threads_for(rows: int, *, only_products: bool = False) -> Iterator[None]:
+def blas_threads_for(rows: int) -> Iterator[None]:
     """Give BLAS one thread for square matrices of few `rows`, and otherwise as many as the user allows it."""
-    wish = rows >= (THREADED_PRODUCT if only_products else THREADED_FACTORISATION)
+    wish = rows >= THREADED_FACTORISATION
     with _lock:
         if not _wishes:
             _users_counts[:] = [library.num_threads for library in _libraries()]

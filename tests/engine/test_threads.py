@@ -17,7 +17,7 @@ def test_small_work_gets_one_thread_and_large_work_what_the_user_allows(allowed)
     with threadpool_limits(allowed, user_api="blas"):
         with blas_threads_for(1000):
             assert (counts(), thread_count()) == ({1}, allowed)
-            with blas_threads_for(1000, only_products=True):
+            with blas_threads_for(2000):
                 assert counts() == {allowed}
             assert counts() == {1}
         with pytest.raises(ZeroDivisionError), blas_threads_for(10):

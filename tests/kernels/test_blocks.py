@@ -16,6 +16,8 @@ def random_factors(n):
 
 CASES = {
     "four links": random_factors(4),
+    "seven links": random_factors(7),
+    "two links": random_factors(2),
     "one link": random_factors(1),
     "repeated eigenvalues": (np.eye(4), 2 * np.eye(3) - 0.5 * (1 - np.eye(3)), np.eye(2)),
 }
@@ -64,3 +66,5 @@ def test_products_that_numpy_makes_by_halves_are_whole(size):
     np.testing.assert_allclose(
         backend.symmetric_product(rows @ matrix, rows), rows @ matrix @ rows.T, atol=1e-6
     )
+    stack = np.stack([rows[:, :3], matrix[:, :3]])
+    np.testing.assert_allclose(backend.triangle_times(np.triu(rows), stack), np.triu(rows) @ stack, atol=1e-9)

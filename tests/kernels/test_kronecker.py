@@ -22,11 +22,6 @@ def test_multiply_leaves_leading_axes_alone():
     np.testing.assert_allclose(found.reshape(2, -1), [PRODUCT @ X.ravel(), PRODUCT @ X.ravel() ** 2])
 
 
-def test_sandwich():
-    matrix = np.random.default_rng(1).normal(size=(24, 24))
-    np.testing.assert_allclose(jax.jit(kronecker.sandwich)(FACTORS, matrix), PRODUCT @ matrix @ PRODUCT.T)
-
-
 def test_the_product_of_margins_has_every_margin():
     margins = kronecker.margins(np.exp(X))
     product = np.asarray(jax.jit(kronecker.outer)(margins))

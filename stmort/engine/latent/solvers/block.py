@@ -5,6 +5,7 @@ The field's Hessian is block tridiagonal along that axis. The small effects bord
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -12,9 +13,11 @@ import numpy as np
 from stmort.engine.latent.prior import Gradient, Prior, national_gradient, national_matrix
 from stmort.engine.latent.solvers.base import Curvature, System, add_effects, location_design
 from stmort.engine.latent.solvers.spectral import Preconditioned
-from stmort.engine.threads import blas_threads_for
+from stmort.engine.threads import THREADED_FACTORISATION, in_threads, thread_count
 from stmort_kernels import blocks, precisions
 from stmort_kernels.backend import Array, namespace
+
+SIDE_BY_SIDE = 150  # rows of a block, from which the chain's two arms are worth a thread each
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,17 @@ class Block(Preconditioned):
     def largest_matrix(self, shape: tuple[int, ...]) -> int:
         return max(super().largest_matrix(shape), math.prod(shape) // shape[self.axis])
 
+    def _each_arm(self, weight: Array) -> blocks.Map:
+        """Side by side in NumPy, unless the matrices are so large that BLAS has the threads."""
+        worthwhile = weight.size >= SIDE_BY_SIDE * weight.shape[self.axis]
+        if (
+            namespace(weight) is np
+            and worthwhile
+            and self.largest_matrix(weight.shape) < THREADED_FACTORISATION
+        ):
+            return partial(in_threads, count=thread_count())
+        return map
+
     def curvature(self, prior: Prior, system: System, weight: Array, probe_signs: Array | None) -> Curvature:
         xp, shape, axis = namespace(weight), weight.shape, self.axis
         hessian, field = self._field_alone(prior, weight)
@@ -35,8 +49,7 @@ class Block(Preconditioned):
 
         def apply(stack: Array) -> Array:
             rows = xp.moveaxis(stack, axis + 1, 0)
-            with blas_threads_for(hessian.weight.shape[1], only_products=True):
-                solved = blocks.solve(hessian, rows.reshape(shape[axis], len(stack), -1))
+            solved = blocks.solve(hessian, rows.reshape(shape[axis], len(stack), -1), self._each_arm(weight))
             return xp.moveaxis(solved.reshape(rows.shape), 0, axis + 1)
 
         n_national = shape[1] * shape[2] if prior.national else 0
@@ -64,11 +77,9 @@ class Block(Preconditioned):
         prior_logdet = copies[0] * logdet - copies[1] * age_logdet - copies[2] * year_logdet
 
         first, second, third = ((precision, age, year)[i] for i in order)
-        hessian = blocks.factorise(
-            (first, second, third), xp.moveaxis(weight, axis, 0).reshape(shape[axis], -1)
-        )
-        with blas_threads_for(hessian.weight.shape[1], only_products=True):
-            diagonal, gradients = blocks.selected_inverse(hessian)
+        links = xp.moveaxis(weight, axis, 0).reshape(shape[axis], -1)
+        hessian = blocks.factorise((first, second, third), links, self._each_arm(weight))
+        diagonal, gradients = blocks.selected_inverse(hessian, self._each_arm(weight))
         in_location, in_age, in_year = (gradients[i] for i in np.argsort(order))
         gradient = Gradient(
             precisions.gradient_in_entries(field.location, in_location - copies[0] * location),

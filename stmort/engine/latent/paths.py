@@ -18,7 +18,7 @@ from stmort.engine.noise import standard_normals
 from stmort.engine.propagator import Process
 from stmort.engine.threads import blas_threads_for, in_threads, thread_count
 from stmort_kernels import kronecker
-from stmort_kernels.backend import Array, namespace
+from stmort_kernels.backend import Array, namespace, triangle_times
 
 BATCH_CELLS = 2**18  # drawn at once by NumPy: few enough for the work to stay in cache
 
@@ -46,7 +46,8 @@ def _prior_paths(posterior: Posterior, name: str, parameter_noise: Array, noise:
     future = xp.arange(len(year)) >= posterior.weight.shape[2]
     scale = xp.where(future[None], 1 + (parameter_noise @ stretch)[:, None], 1.0)
     if isinstance(effect, Field):
-        return kronecker.multiply([posterior.location_root, age, year], noise * scale[:, None, None])
+        spread = triangle_times(posterior.location_root, noise.reshape(*noise.shape[:2], -1))
+        return kronecker.multiply([age, year], spread.reshape(noise.shape) * scale[:, None, None])
     return kronecker.multiply([age, year], noise * scale[:, None])[:, None]
 
 

@@ -44,7 +44,7 @@ class Colouring(NamedTuple):
 class Posterior(NamedTuple):
     effects: dict[str, Effect]
     colourings: dict[str, Colouring]
-    location_root: Array
+    location_root: Array  # upper triangular
     system: System
     weight: Array
     tolerance: Array

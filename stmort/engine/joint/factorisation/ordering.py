@@ -14,6 +14,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from stmort.engine.separators import first_of_each, separator
+
 Graph: TypeAlias = sparse.csr_array
 
 LEAF = 4  # variables in a part that is not cut further
@@ -21,42 +23,6 @@ HUB_RATIO, HUB_DEGREE = 6, 16  # a hub has over so many times the median degree,
 LEAST_PEELED = 0.08  # share of the variables below which a set is not worth a level of its own
 DENSE = 0.1  # share of possible links from which a graph is taken as one block
 MOST_LINKS = 3e7  # that peeling may write out
-
-
-def _first_of_each(part: np.ndarray, score: np.ndarray) -> np.ndarray:
-    """For each part, a variable with its highest score."""
-    highest = np.full(part.max() + 1, -np.inf)
-    np.maximum.at(highest, part, score)
-    found, best = np.zeros(len(highest), dtype=int), np.flatnonzero(score == highest[part])
-    found[part[best]] = best
-    return found
-
-
-def _separator(graph: Graph, part: np.ndarray) -> np.ndarray:
-    """Variables whose removal cuts each connected part about in half.
-
-    Distances from far-apart variables serve as coordinates. Each part is cut at the median of the
-    coordinate that gives it the smallest separator for the size of its smaller side.
-    """
-    weighted, sizes = graph.astype(float), np.bincount(part)
-
-    def distances(score: np.ndarray) -> np.ndarray:
-        return csgraph.dijkstra(weighted, indices=_first_of_each(part, score), min_only=True)
-
-    first = distances(distances(np.zeros(len(part))))
-    second = distances(first)
-    third = distances(np.minimum(first, second) + (first + second) / len(part))
-    middles, cuts, costs = np.cumsum(sizes) - sizes + sizes // 2, [], []
-    for coordinate in (first, second, first - second, first - third, second - third):
-        offset = coordinate + 2.0 * len(part) * part
-        before = offset < np.sort(offset)[middles][part]
-        cut = ~before & (weighted @ before.astype(float) > 0)
-        n_cut, n_before = np.bincount(part, cut), np.bincount(part, before)
-        smaller = np.minimum(n_before, sizes - n_before - n_cut)
-        cuts.append(cut)
-        costs.append(np.where(smaller > 0, n_cut / np.maximum(smaller, 1), np.inf))
-    uncut = np.isinf(np.min(costs, axis=0))  # such a part is nearly a clique, and stays whole
-    return np.array(cuts)[np.argmin(costs, axis=0)[part], np.arange(len(part))] | uncut[part]
 
 
 def dissect(graph: Graph) -> np.ndarray:
@@ -69,7 +35,7 @@ def dissect(graph: Graph) -> np.ndarray:
         part_size[left] = np.maximum(sizes, LEAF)
         if sizes.max() <= LEAF:
             break
-        keep = (sizes > LEAF) & ~_separator(graph, part)
+        keep = (sizes > LEAF) & ~separator(graph, part)
         graph, left = graph[keep][:, keep], left[keep]
     return np.unique(np.ceil(np.log2(part_size / part_size.max())), return_inverse=True)[1]
 
@@ -105,7 +71,7 @@ def _one_factor(graph: Graph) -> np.ndarray:
     ordinary = np.flatnonzero(_not_hubs(graph))
     inner = graph[ordinary][:, ordinary].astype(float)
     _, part = csgraph.connected_components(inner, directed=False)
-    starts = _first_of_each(part, -_degrees(graph)[ordinary].astype(float))
+    starts = first_of_each(part, -_degrees(graph)[ordinary].astype(float))
     steps = csgraph.dijkstra(inner, indices=starts, min_only=True)
     return _unlinked(graph, ordinary[np.argsort(steps, kind="stable")])
 

@@ -2,12 +2,13 @@
 
 from functools import cache
 
+import jax
 import numpy as np
 import pytest
 
 import stmort
 from stmort.engine.latent.marginal import marginal
-from stmort.engine.latent.solvers import dissection
+from stmort.engine.latent.solvers import dissection, districts
 from stmort.engine.latent.solvers.iterative import Iterative
 from stmort.skeletons import FreeLevels
 from stmort.structures import AR1, Leroux
@@ -22,7 +23,7 @@ SIZE = GRID.size + 2  # with two islands
 
 
 def count_as_large(monkeypatch):
-    monkeypatch.setattr(dissection, "DISTRICT", 25)
+    monkeypatch.setattr(districts, "DISTRICT", 25)
     monkeypatch.setattr(precisions, "SPARSE_FROM", SIZE)
     monkeypatch.setattr("stmort.engine.latent.estimate.SPARSE_FROM", SIZE)
     monkeypatch.setattr("stmort.engine.latent.pilot.PATCH", 30)
@@ -38,7 +39,7 @@ def test_solves_determinants_and_inverses_are_the_dense_ones_under_every_shift(m
     matrix, shifts = precision(edges), np.append(0.0, np.geomspace(1e-8, 1e8, 100))
     rhs = np.random.default_rng(0).normal(size=(3, SIZE, len(shifts)))
     system = dissection.Dissection.of(matrix, shifts)
-    assert len(system.districts) >= 4
+    assert all(len(half.halves) == 2 for half in system.whole.halves)
     dense = precisions.to_dense(matrix) + shifts[:, None, None] * np.eye(SIZE)
     np.testing.assert_allclose(system.solve(rhs).T, np.linalg.solve(dense, rhs.T), rtol=1e-8)
     logdet, entries = system.logdet_and_inverses(matrix)
@@ -92,7 +93,7 @@ def test_sparse_algebra_gives_the_value_gradient_and_information_of_the_dense(mo
         solver.system(effects.prior(data.initial_log_rates.shape), np.ones((SIZE, 3, 6))).location_root
         is None
     )
-    for found, dense in zip(evaluate(), expected, strict=True):
+    for found, dense in zip(*map(jax.tree.leaves, (evaluate(), expected)), strict=True):
         np.testing.assert_allclose(found, dense, rtol=1e-6, atol=1e-7)
 
 
@@ -106,3 +107,17 @@ def test_a_start_from_one_patch_leads_to_the_same_fit_and_sparse_algebra_to_the_
     for name, error in plain.std_errors.items():
         assert fit.parameters[name] == pytest.approx(plain.parameters[name], abs=0.05 * error)
     np.testing.assert_allclose(plain.forecast(2010, draws=10).draws.log_rates(), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_scatter_of_islands_and_mainlands_is_solved_exactly(monkeypatch, seed):
+    monkeypatch.setattr(districts, "DISTRICT", 8)
+    monkeypatch.setattr(dissection, "THIN", 1)
+    random = np.random.default_rng(seed)
+    edges = random.permutation(SIZE)[EDGES[random.random(len(EDGES)) < 0.4 + seed / 10]]
+    matrix, shifts, rhs = precision(edges), np.array([0.01, 3.0]), random.normal(size=(1, SIZE, 2))
+    system = dissection.Dissection.of(matrix, shifts)
+    inverses = np.linalg.inv(precisions.to_dense(matrix) + shifts[:, None, None] * np.eye(SIZE))
+    np.testing.assert_allclose(system.solve(rhs).T, inverses @ rhs.T, rtol=1e-8)
+    entries = system.logdet_and_inverses(matrix)[1][SIZE:, :-1]
+    np.testing.assert_allclose(entries.T, inverses[:, edges[:, 0], edges[:, 1]], atol=1e-11)

@@ -16,7 +16,7 @@ import numpy as np
 from stmort.engine.latent.cells import CellDensity, Cells, Observations
 from stmort.engine.latent.derivatives import Expansion
 from stmort.engine.latent.effects import total_mean
-from stmort.engine.latent.prior import form_gradient
+from stmort.engine.latent.prior import Gradient, form_gradient
 from stmort.engine.latent.solvers.base import Solver, System
 from stmort.engine.latent.solvers.conjugate import conjugate_gradients, solve
 from stmort.engine.newton import Mode, find_mode
@@ -45,6 +45,7 @@ class Data(NamedTuple):
 class Marginal(NamedTuple):
     value: Array  # minus the marginal log-likelihood
     gradient: Array
+    in_effects: tuple[Array, Gradient]  # twice the gradient in the cells' means, and in the covariance
     information: Array | None  # a positive stand-in for the Hessian, if it was asked for
     log_rates: Array
     dual: Array  # alpha
@@ -136,7 +137,8 @@ def marginal(
         twice_in_covariance = twice_in_covariance.plus(
             form_gradient(prior, system.location_root, left, right)
         )
-    gradient = model.chain_rule(2 * (adjoint_dual[0] - dual), twice_in_covariance) / 2
+    in_effects = 2 * (adjoint_dual[0] - dual), twice_in_covariance
+    gradient = model.chain_rule(*in_effects) / 2
 
     # The likelihood's own parameters also act directly.
     for i, position in enumerate(density.positions):
@@ -150,6 +152,7 @@ def marginal(
     return Marginal(
         value,
         gradient,
+        in_effects,
         _information(density, model, system, cells, dual) if informed else None,
         log_rates,
         dual,

@@ -80,5 +80,6 @@ def test_value_and_gradient_lower_for_cuda_with_no_host_callback(likelihood, sol
 def test_compiled_as_for_a_gpu_a_solver_gives_what_numpy_does(likelihood, solver):
     function = jax.jit(partial(marginal, problem(likelihood).density, solver, True))
     found = function(*arguments(likelihood, solver, oracle.USUAL))
-    for ours, theirs in zip(found, evaluate(likelihood, solver, oracle.USUAL, informed=True), strict=True):
+    expected = evaluate(likelihood, solver, oracle.USUAL, informed=True)
+    for ours, theirs in zip(*map(jax.tree.leaves, (found, expected)), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-6)

@@ -9,7 +9,7 @@ import pytest
 import suite
 
 from stmort import GeoSiler
-from stmort.engine.latent.estimate import Objective
+from stmort.engine.latent.objective import Objective
 from stmort.engine.latent.solvers.choose import choose_solver
 
 pytestmark = pytest.mark.usefixtures("real_data", "shipped_compiler")

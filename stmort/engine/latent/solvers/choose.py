@@ -16,6 +16,8 @@ from stmort.errors import ModelError
 SOLVERS = ("dense", "spectral", "block", "markov", "iterative")
 MOST_WORK = 2.5e10  # multiplications, up to which an exact solver is chosen: a second or two an evaluation
 MOST_DENSE_CELLS = 1000
+DEAR_BLOCK = 450  # rows, from which the block solver takes over three times as long as the iterative one
+MANY_PROBES, FEW_PROBES = 32, 8
 LONG_HISTORY = 25  # years, from which a filter through them is quicker than a dense matrix
 
 
@@ -96,7 +98,7 @@ def choose_solver(size: Dimensions, name: str | None = None) -> Solver:
         size = size._replace(national=False)  # it forms no dense matrix for the national terms
     elif name == "iterative":
         # The error in units of a standard error does not grow with the panel, while a probe's cost does.
-        chosen, numbers = Iterative(n_probes=32 if cells < 50_000 else 8), 0
+        chosen, numbers = Iterative(MANY_PROBES if cells < 50_000 else FEW_PROBES), 0
     else:
         raise ModelError(f"Unknown solver {name!r}: choose from {', '.join(SOLVERS)}.")
 
@@ -115,6 +117,12 @@ def surrogate_for(solver: Solver) -> Solver:
     if isinstance(solver, Spectral) and solver.n_missing <= FEW_MISSING:
         return solver
     return MarkovSurrogate() if isinstance(solver, Markov) else Surrogate()
+
+
+def probing_before(solver: Solver, shape: tuple[int, ...]) -> Solver | None:
+    """The iterative solver, if a few of its evaluations cost less than one of `solver`'s."""
+    dear = isinstance(solver, Block) and math.prod(shape) >= DEAR_BLOCK * shape[solver.axis]
+    return Iterative(MANY_PROBES) if dear and uses_numpy() else None
 
 
 def solver_for_draws(size: Dimensions) -> Solver:

@@ -47,7 +47,9 @@ def start():
 
 def test_it_gives_what_the_dense_solver_does(monkeypatch):
     monkeypatch.setattr("stmort.engine.latent.solvers.semiseparable.AGES_AT_ONCE", AGES - 1)
-    for found, expected in zip(evaluate(Markov(), start()), evaluate(Dense(), start()), strict=True):
+    # Its gradient in a year covariance is right only in the directions that the parameters take.
+    results = (evaluate(solver, start())._replace(in_effects=()) for solver in (Markov(), Dense()))
+    for found, expected in zip(*results, strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-5)
 
 

@@ -15,6 +15,7 @@ from stmort.engine.latent.ridges import Ridges, find_ridges
 from stmort.engine.latent.solvers.base import Solver
 from stmort.engine.latent.solvers.choose import probing_before, surrogate_for
 from stmort.engine.latent.solvers.iterative import Iterative
+from stmort.engine.latent.solvers.markov import Markov
 from stmort.engine.latent.solvers.spectral import Surrogate
 from stmort.engine.optimise import Minimum, minimise
 from stmort.engine.parameters import Space
@@ -25,6 +26,7 @@ EXACT_TOLERANCE = 2e-4  # log-likelihood left to gain: a parameter is then withi
 PILOT_TOLERANCE = 0.5  # log-likelihood left to gain on a patch: well inside its own sampling error
 SHORT_STEP = 0.1  # on the working scale: a large map's likelihood has ridges too narrow for a longer one
 STIFFEN_FROM = 500  # rows of a solver's matrices, from which better curvature saves more than it costs
+STIFFEN_YEARS = 100  # likewise for the Markov solver, whose matrices do not grow with the years
 LARGE_SCHEDULES = 2000  # ages x years, from which an evaluation is too dear to repeat for each parameter
 
 
@@ -72,6 +74,12 @@ def _start(effects: Effects, density: CellDensity, space: Space, data: Data) -> 
     return np.where(np.diag(objective.information[found.x.tobytes()]) > 1, found.x, start)
 
 
+def _repays_stiffening(solver: Solver, shape: tuple[int, ...]) -> bool:
+    if isinstance(solver, Markov) and shape[2] < STIFFEN_YEARS:
+        return False
+    return solver.largest_matrix(shape) >= STIFFEN_FROM
+
+
 def _closer(exact: Objective, x: np.ndarray, curvature: np.ndarray) -> np.ndarray:
     """Before a dear solver, the optimum by random probes. As a rule, one exact evaluation confirms it."""
     probing = probing_before(exact.solver, exact.warm.shape)
@@ -110,7 +118,7 @@ def estimate(
         data.initial_log_rates.size >= LARGE or np.prod(data.initial_log_rates.shape[1:]) > LARGE_SCHEDULES
     )
     surrogate = Objective(effects, density, surrogate_for(solver), space, data, data.initial_log_rates)
-    dear = large and surrogate.solver.largest_matrix(data.initial_log_rates.shape) >= STIFFEN_FROM
+    dear = large and _repays_stiffening(surrogate.solver, data.initial_log_rates.shape)
     # Each tolerance is log-likelihood left to gain: 0.005 leaves a parameter within 0.1 standard errors.
     found = minimise(
         surrogate.stiffened if dear else partial(surrogate, informed=True),

@@ -29,6 +29,8 @@ MEASURES = (
 COMMANDS = [
     "tidy DATA",
     f"forecast DATA --model lee-carter --to 2021 --out OUT --save-fits {FEW}",
+    f"forecast SEXES --joint-sexes --to 2021 --out OUT --save-fits --no-report {FEW}",
+    f"excess DATA --from 2018 --model lee-carter --out OUT {FEW}",
     f"backtest DATA --models lee-carter --horizon 2 --out OUT {FEW}",
     f"trend DATA --target A --to 2021 --out OUT --no-report {FEW}",
     "lifetable DATA",
@@ -43,12 +45,15 @@ COMMANDS = [
 
 
 def write_inputs(folder):
-    """Simulated men of two places, and an invented table of life expectancies."""
+    """Simulated men of two places, both sexes of one, and an invented table of life expectancies."""
     cells = pd.MultiIndex.from_product([["A", "B"], range(60, 90), range(1980, 2020)])
     cells = cells.to_frame(index=False, name=["location", "age", "year"])
     rates = np.exp(-4.5 + 0.1 * (cells["age"] - 60) - 0.015 * (cells["year"] - 1980))
     deaths = np.random.default_rng(0).poisson(1e5 * rates)
-    cells.assign(sex="male", deaths=deaths, exposure=1e5).to_csv(folder / "DATA.csv", index=False)
+    men = cells.assign(sex="male", deaths=deaths, exposure=1e5)
+    men.to_csv(folder / "DATA.csv", index=False)
+    recent = men.query("location == 'A' and age >= 84 and year >= 2010")
+    pd.concat([recent, recent.assign(sex="female", exposure=1.5e5)]).to_csv(folder / "SEXES.csv", index=False)
     table = {"life_expectancy": [78, 80, 83, 81], "population_share": [4, 3, 2, 1], "group": list("aabb")}
     pd.DataFrame(table).to_csv(folder / "TABLE.csv", index=False)
 
@@ -56,7 +61,7 @@ def write_inputs(folder):
 def outputs(command, inputs):
     """The columns of what a command prints and of each CSV file, and the keys of each JSON file."""
     with tempfile.TemporaryDirectory() as out:
-        paths = {"DATA": inputs / "DATA.csv", "TABLE": inputs / "TABLE.csv", "OUT": out}
+        paths = {path.stem: path for path in inputs.iterdir()} | {"OUT": out}
         result = CliRunner().invoke(main, [str(paths.get(word, word)) for word in command.split()])
         assert result.exit_code == 0, result.stderr
         return describe(result.stdout, Path(out))

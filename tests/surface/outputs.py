@@ -5,6 +5,7 @@ A release pins itself with `python tests/surface/outputs.py > tests/surface/outp
 
 import json
 import tempfile
+from functools import cache
 from pathlib import Path
 
 from click.testing import CliRunner
@@ -27,6 +28,7 @@ COMMANDS = [
 ]
 
 
+@cache
 def outputs(command):
     """The heading of each table that a command prints or writes, and the keys of each JSON file."""
     with tempfile.TemporaryDirectory() as folder:

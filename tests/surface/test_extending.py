@@ -24,6 +24,11 @@ def recipes(run):
     del registry._MODELS["steady"], law.LAWS["modal"]
 
 
+def test_the_released_recipes_are_among_those_that_run():
+    for released in ROOT.glob("tests/surface/manual-*/architecture.md"):
+        assert set(blocks(released, "python")) <= set(blocks(PAGE, "python"))
+
+
 def test_the_recipes_use_only_public_names():
     for node in ast.walk(ast.parse("".join(blocks(PAGE, "python")))):
         if isinstance(node, ast.ImportFrom):

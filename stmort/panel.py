@@ -1,8 +1,9 @@
-"""Deaths and exposures by sex, location, age and year: checked at the door and trusted after it."""
+"""Deaths and exposures by population, age and year: checked at the door and trusted after it."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from stmort._core.age_labels import parse_ages
 from stmort._core.display import describe_html, describe_text
 from stmort._core.frames import tidy_rows
 from stmort._core.grid import SEXES, to_grid
-from stmort._core.labels import nearest
+from stmort._core.splits import ALL, SPLITS, label_columns, positions
 from stmort._core.suppression import implied_range, range_columns, range_of_rows
 from stmort.ages import Ages
 from stmort.errors import DataError
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 Span = tuple[float | None, float | None]
 _ARRAYS = ("deaths", "exposure", "rates", "suppressed")
+_FIELDS = {"cause": "causes", "group": "groups", "sex": "sexes", "location": "locations"}
+SAME_EXPOSURE = 1e-6  # the relative difference, between causes, that is only rounding
 
 
 class Cells(NamedTuple):
@@ -41,6 +44,7 @@ class Panel:
     """Read-only arrays over (sex, location, age, year), with their labels.
 
     NaN marks what is not known, and is never zero. `read_panel`, `from_frame` and `from_arrays` make a panel.
+    Several causes of death, and several groups, each add an axis in front: `axes` names them all.
 
     Parameters
     ----------
@@ -62,6 +66,13 @@ class Panel:
         Which counts the publisher withheld because they are small.
     suppressed_range
         The least and the most deaths that a suppressed count can be.
+    groups
+        Labels that split the people of each place, such as their deprivation or race.
+    causes
+        Labels that split the deaths. All causes have the same exposure.
+    suppressed_bounds
+        Where cells have ranges of their own, as sums of suppressed counts do: the least and the most deaths,
+        stacked. `bounds` gives them for any panel.
     notes
         What the reader did, and what it left out.
     warnings
@@ -84,13 +95,16 @@ class Panel:
     rates: np.ndarray
     suppressed: np.ndarray
     suppressed_range: tuple[int, int] = (0, 9)
+    groups: tuple[str, ...] = ()
+    causes: tuple[str, ...] = ()
+    suppressed_bounds: np.ndarray | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         fields: dict[str, Any] = {
             "sexes": tuple(self.sexes),
-            "locations": tuple(map(str, self.locations)),
+            **{name: tuple(map(str, getattr(self, name))) for name in ("locations", "groups", "causes")},
             "years": np.array(self.years, dtype=int),
             "suppressed_range": tuple(self.suppressed_range),
             **{
@@ -103,6 +117,10 @@ class Panel:
             object.__setattr__(self, name, value)
         self._check(whole_years)
         self.deaths[self.suppressed] = np.nan
+        if len(self.causes) > 1:
+            self._share_exposure()
+        if not self.suppressed.any():
+            object.__setattr__(self, "suppressed_bounds", None)
         if self.suppressed.any() or not np.isnan(self.deaths).all():
             self.rates[...] = np.nan
             np.divide(self.deaths, self.exposure, out=self.rates, where=self.exposure > 0)
@@ -114,8 +132,12 @@ class Panel:
             raise DataError(f"Sexes must be distinct, and among {', '.join(SEXES)}: got {self.sexes}.")
         if not self.locations:
             raise DataError("A panel needs at least one location.")
-        if len(set(self.locations)) < len(self.locations):
-            raise DataError(f"The location {Counter(self.locations).most_common(1)[0][0]!r} is named twice.")
+        for axis, name in _FIELDS.items():
+            labels = getattr(self, name)
+            if len(set(labels)) < len(labels):
+                raise DataError(f"The {axis} {Counter(labels).most_common(1)[0][0]!r} is named twice.")
+        if ALL in (*self.groups, *self.causes):
+            raise DataError(f"No group or cause can be called {ALL!r}, which is the name of their total.")
         if not (
             whole_years and self.years.ndim == 1 and self.years.size and (np.diff(self.years) == 1).all()
         ):
@@ -123,19 +145,40 @@ class Panel:
         low, high = self.suppressed_range
         if not (0 <= low <= high and low % 1 == 0 and high % 1 == 0):
             raise DataError(f"A suppressed count must lie in a range of whole numbers, not {low} to {high}.")
-        shape = (len(self.sexes), len(self.locations), len(self.ages), len(self.years))
+        shape = tuple(map(len, self.axes.values()))
         for name in _ARRAYS:
             values = getattr(self, name)
             if values.shape != shape:
-                raise DataError(
-                    f"By the labels, (sex, location, age, year) is {shape}, but {name} is {values.shape}."
-                )
+                axes = ", ".join(self.axes)
+                raise DataError(f"By the labels, ({axes}) is {shape}, but {name} is {values.shape}.")
             if name != "suppressed" and (wrong := (values < 0) | np.isinf(values)).any():
-                s, i, a, t = np.argwhere(wrong)[0]
+                cell = tuple(np.argwhere(wrong)[0])
                 raise DataError(
-                    f"{name.capitalize()} cannot be negative or infinite: {values[s, i, a, t]:g} for "
-                    f"{self.locations[i]}, {self.sexes[s]}, age {self.ages.labels[a]}, {self.years[t]}."
+                    f"{name.capitalize()} cannot be negative or infinite: {values[cell]:g} for "
+                    f"{self._name(cell)}."
                 )
+        if self.suppressed_bounds is not None and np.shape(self.suppressed_bounds) != (2, *shape):
+            raise DataError(f"The bounds of suppressed counts must have the shape {(2, *shape)}.")
+
+    def _share_exposure(self) -> None:
+        """Give each cause the exposure that any of them has."""
+        least, most = np.fmin.reduce(self.exposure), np.fmax.reduce(self.exposure)
+        if (differ := most - least > SAME_EXPOSURE * most).any():
+            cell = tuple(np.argwhere(differ)[0])
+            exposures = self.exposure[:, *cell]
+            low, high = self.causes[np.nanargmin(exposures)], self.causes[np.nanargmax(exposures)]
+            raise DataError(
+                f"The causes of one cell must have one exposure, but {self._name(cell)} has "
+                f"{least[cell]:,.10g} for {low!r} and {most[cell]:,.10g} for {high!r}."
+            )
+        self.exposure[...] = most
+
+    def _name(self, cell: tuple[int, ...]) -> str:
+        """A cell in words, from its position along the last axes."""
+        *splits, location, age, year = (
+            labels[i] for labels, i in zip(list(self.axes.values())[-len(cell) :], cell, strict=True)
+        )
+        return ", ".join([location, *reversed(splits), f"age {age}", str(year)])
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, *, suppressed_range: tuple[int, int] | None = None) -> "Panel":
@@ -145,7 +188,8 @@ class Panel:
         ----------
         frame
             A row a cell, with `year`, `age_start` and `age_end` (or labels under `age`), and `deaths` or
-            `rate`. It may have `location`, `sex`, `exposure` and `suppressed`.
+            `rate`. It may have `location`, `sex`, `exposure` and `suppressed`; and `group` and `cause`, which
+            count only if they tell the rows of some cell apart.
         suppressed_range
             The range of a suppressed count. By default the frame's own, or else 1-9 if it has any zero count,
             and 0-9 if it has none.
@@ -196,6 +240,18 @@ class Panel:
         return panel if limits == panel.suppressed_range else replace(panel, suppressed_range=limits)
 
     @property
+    def splits(self) -> dict[str, tuple[str, ...]]:
+        """The labels of `sex`, and of `group` and `cause` where the data have them."""
+        return {axis: labels for axis in SPLITS if (labels := getattr(self, _FIELDS[axis]))}
+
+    @property
+    def axes(self) -> dict[str, Sequence[Any]]:
+        """The name and the labels of each axis of the arrays, in order."""
+        splits = {axis: labels for axis, labels in self.splits.items() if axis == "sex" or len(labels) > 1}
+        last = {"location": self.locations, "age": self.ages.labels, "year": self.years.tolist()}
+        return dict(reversed(splits.items())) | last
+
+    @property
     def sex(self) -> str:
         """The panel's one sex."""
         if len(self.sexes) > 1:
@@ -211,21 +267,58 @@ class Panel:
         return bool(((self.exposure > 0) & (self.suppressed | ~np.isnan(self.deaths))).any())
 
     def cells(self) -> Cells:
-        """The arrays of a one-sex panel, and which of their cells enter a likelihood."""
+        """The arrays of a panel of one sex, group and cause, and which of their cells enter a likelihood."""
+        for axis in list(self.axes)[:-4]:
+            raise DataError(
+                f"The panel holds several {_FIELDS[axis]}, and this takes one at a time. Choose one with "
+                f".select({axis}={self.splits[axis][0]!r}), add them up with .select({axis}={ALL!r}), "
+                "or loop over .split()."
+            )
         s = self.sexes.index(self.sex)
         exposed = self.exposure[s] > 0
         observed = exposed & ~np.isnan(self.deaths[s])
         return Cells(self.deaths[s], self.exposure[s], self.rates[s], observed, exposed & self.suppressed[s])
 
+    def bounds(self) -> np.ndarray:
+        """The least and the most deaths that each cell can hold, stacked. NaN where the count is missing."""
+        hidden = self.suppressed_bounds
+        if hidden is None:
+            hidden = np.reshape(self.suppressed_range, (2,) + (1,) * self.deaths.ndim)
+        return np.where(self.suppressed, hidden, self.deaths)
+
     def by_sex(self) -> list["Panel"]:
         """One panel a sex. `both` is left out where male and female are present."""
-        apart = {"female", "male"} <= set(self.sexes)
-        return [self.select(sex=sex) for sex in self.sexes if not (apart and sex == "both")]
+        return self.split("sex")
+
+    def split(self, *axes: str) -> list["Panel"]:
+        """One panel for each combination of labels.
+
+        Parameters
+        ----------
+        *axes
+            Any of `sex`, `group` and `cause`. By default, all three.
+
+        Returns
+        -------
+        list of Panel
+            The sex `both` is left out where male and female are present.
+        """
+        if unknown := set(axes) - set(SPLITS):
+            raise DataError(f"A panel is split by {', '.join(SPLITS)}, not by {unknown.pop()!r}.")
+        labels = {axis: self.splits[axis] for axis in axes or SPLITS if axis in self.splits}
+        if {"female", "male"} <= set(labels.get("sex", ())):
+            labels["sex"] = tuple(sex for sex in self.sexes if sex != "both")
+        chosen: Iterable[dict[str, Any]] = (
+            dict(zip(labels, c, strict=True)) for c in product(*labels.values())
+        )
+        return [self.select(**one) for one in chosen]
 
     def select(
         self,
         *,
         sex: str | None = None,
+        group: str | None = None,
+        cause: str | None = None,
         years: Span | int | None = None,
         ages: Span | float | None = None,
         locations: str | Sequence[str] | None = None,
@@ -238,6 +331,8 @@ class Panel:
         ----------
         sex
             One sex. `both` adds the sexes up if the data have no total.
+        group, cause
+            One of each. `all` adds them up.
         years
             One year, or the first and the last, either of which may be None.
         ages
@@ -258,58 +353,84 @@ class Panel:
             raise DataError(f"Suppressed counts are 'censored' or 'missing', not {suppressed!r}.")
         panel = self
         if years is not None:
-            keep = _within(self.years, years, "year", f"{self.years[0]} to {self.years[-1]}")
-            panel = panel._take(3, keep, years=self.years[keep])
+            keep = within(self.years, years, "year", f"{self.years[0]} to {self.years[-1]}")
+            panel = panel._take("year", keep, years=self.years[keep])
         if ages is not None:
             labels = self.ages.labels
-            keep = _within(self.ages.starts, ages, "age group starts", f"{labels[0]} to {labels[-1]}")
-            panel = panel._take(2, keep, ages=self.ages[keep])
+            keep = within(self.ages.starts, ages, "age group starts", f"{labels[0]} to {labels[-1]}")
+            panel = panel._take("age", keep, ages=self.ages[keep])
         if locations is not None or drop:
-            dropped = set(self._find(drop or ()))
-            wanted = range(len(self.locations)) if locations is None else self._find(locations)
+            dropped = set(positions("location", drop or (), self.locations))
+            wanted = positions("location", self.locations if locations is None else locations, self.locations)
             kept = [i for i in wanted if i not in dropped]
-            panel = panel._take(1, kept, locations=tuple(self.locations[i] for i in kept))
-        if sex is not None and (sex,) != self.sexes:
-            panel = panel._one_sex(sex)
+            panel = panel._take("location", kept, locations=tuple(self.locations[i] for i in kept))
+        for axis, label in {"cause": cause, "group": group, "sex": sex}.items():
+            if label is not None:
+                panel = panel._one(axis, label)
         if suppressed == "missing" and panel.suppressed.any():
             panel = replace(panel, suppressed=np.zeros_like(panel.suppressed))
         return panel
 
-    def _take(self, axis: int, index: Any, **labels: Any) -> "Panel":
-        return replace(self, **labels, **{name: getattr(self, name).take(index, axis) for name in _ARRAYS})
+    def _position(self, axis: str) -> int:
+        """Counted from the last axis, so that it holds for `suppressed_bounds` too."""
+        return list(self.axes).index(axis) - len(self.axes)
 
-    def _one_sex(self, sex: str) -> "Panel":
-        if sex in self.sexes:
-            return self._take(0, [self.sexes.index(sex)], sexes=(sex,))
-        if sex != "both" or len(self.sexes) < 2:
-            raise DataError(f"The data hold no sex {sex!r}, only {' and '.join(self.sexes)}.")
-        if np.isnan(self.deaths).all():
-            raise DataError("The sexes cannot be added up into 'both' without their deaths and exposures.")
-        # A sum with a suppressed part is outside the suppressed range, so it is missing.
-        deaths, exposure = (values.sum(axis=0, keepdims=True) for values in (self.deaths, self.exposure))
-        rates, none = np.full(deaths.shape, np.nan), np.zeros(deaths.shape, bool)
-        return replace(self, sexes=(sex,), deaths=deaths, exposure=exposure, rates=rates, suppressed=none)
+    def _take(self, axis: str, index: Any, **labels: Any) -> "Panel":
+        arrays = {name: getattr(self, name) for name in (*_ARRAYS, "suppressed_bounds")}
+        taken = {name: a.take(index, self._position(axis)) for name, a in arrays.items() if a is not None}
+        return replace(self, **labels, **taken)
 
-    def _find(self, names: str | Sequence[str]) -> list[int]:
-        places = {name: i for i, name in enumerate(self.locations)}
-        names = [names] if isinstance(names, str) else list(map(str, names))
-        for name in names:
-            if name not in places:
-                near = nearest(name, self.locations)
-                hint = f"Did you mean {near!r}?" if near else f"Its labels are like {self.locations[0]!r}."
-                raise DataError(f"The panel has no location {name!r}. {hint}")
-        return [places[name] for name in names]
+    def _one(self, axis: str, label: str) -> "Panel":
+        held = self.splits.get(axis, ())
+        if held == (label,) or (label == ALL and not held):
+            return self
+        if label == SPLITS[axis] and label not in held and len(held) > 1:
+            return self._total(axis)
+        if axis == "sex" and label not in held:
+            raise DataError(f"The data hold no sex {label!r}, only {' and '.join(held)}.")
+        index = positions(axis, label, held)
+        return self._take(axis, index if axis == "sex" else index[0], **{_FIELDS[axis]: (label,)})
+
+    def _total(self, axis: str) -> "Panel":
+        """A sum with a suppressed part is suppressed, between the sums of its parts' bounds."""
+        if np.isnan(self.deaths).all() and not self.suppressed.any():
+            if axis == "cause":
+                first = self._take(axis, 0, causes=())
+                return replace(first, rates=self.rates.sum(axis=0))
+            raise DataError(
+                f"The {_FIELDS[axis]} cannot be added up into {SPLITS[axis]!r} without their deaths and "
+                "exposures."
+            )
+        bounds, exposure = self.bounds(), self.exposure
+        if axis == "group":  # one with no figure at all in a place has no people there
+            absent = (np.isnan(exposure) & ~(bounds[1] > 0)).all(axis=(-2, -1), keepdims=True)
+            absent &= ~absent.all(axis=self._position(axis), keepdims=True)
+            bounds, exposure = np.where(absent, 0, bounds), np.where(absent, 0, exposure)
+
+        def total(values: np.ndarray) -> np.ndarray:
+            return values.sum(axis=self._position(axis), keepdims=axis == "sex")
+
+        bounds = total(bounds)
+        labels: dict[str, Any] = {_FIELDS[axis]: ("both",) if axis == "sex" else ()}
+        return replace(
+            self,
+            **labels,
+            deaths=bounds[0],
+            exposure=exposure[0] if axis == "cause" else total(exposure),
+            rates=np.full(bounds[0].shape, np.nan),
+            suppressed=bounds[0] < bounds[1],
+            suppressed_bounds=bounds,
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """A row a cell, missing ones too. `age_end` is exclusive, and NaN for an open group."""
-        s, i, a, t = np.indices(self.deaths.shape).reshape(4, -1)
+        index = dict(zip(self.axes, np.indices(self.deaths.shape).reshape(len(self.axes), -1), strict=True))
         return pd.DataFrame(
             {
-                "location": pd.array(self.locations, dtype="str").take(i),
-                "sex": pd.array(self.sexes, dtype="str").take(s),
-                "age_start": self.ages.starts[a],
-                "age_end": np.where(np.isinf(self.ages.ends), np.nan, self.ages.ends)[a],
-                "year": self.years[t],
+                **label_columns(self.axes, index),
+                "age_start": self.ages.starts[index["age"]],
+                "age_end": np.where(np.isinf(self.ages.ends), np.nan, self.ages.ends)[index["age"]],
+                "year": self.years[index["year"]],
                 "deaths": self.deaths.ravel(),
                 "exposure": self.exposure.ravel(),
                 "rate": self.rates.ravel(),
@@ -322,11 +443,10 @@ class Panel:
         """The arrays, labelled. `age` is the start of each group."""
         import xarray
 
-        dims = ("sex", "location", "age", "year")
-        labels = (list(self.sexes), list(self.locations), self.ages.starts, self.years)
+        labels = {axis: list(labels) for axis, labels in self.axes.items()}
         return xarray.Dataset(
-            {name.replace("rates", "rate"): (dims, getattr(self, name).copy()) for name in _ARRAYS},
-            coords={**dict(zip(dims, labels, strict=True)), "age_end": ("age", self.ages.ends)},
+            {name.replace("rates", "rate"): (list(labels), getattr(self, name).copy()) for name in _ARRAYS},
+            coords={**labels, "age": self.ages.starts, "age_end": ("age", self.ages.ends)},
         )
 
     def __repr__(self) -> str:
@@ -346,7 +466,8 @@ def as_span(span: Any) -> Span:
     return first, last
 
 
-def _within(values: np.ndarray, span: Any, what: str, held: str) -> np.ndarray:
+def within(values: np.ndarray, span: Any, what: str, held: str) -> np.ndarray:
+    """The positions of the values that lie in a range, of which there must be some."""
     first, last = as_span(span)
     low, high = values[0] if first is None else first, values[-1] if last is None else last
     keep = np.flatnonzero((values >= low) & (values <= high))

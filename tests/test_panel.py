@@ -64,11 +64,11 @@ def test_select():
     assert not small([1], suppressed=[[[1]]]).select(suppressed="missing").suppressed.any()
 
 
-def test_both_sexes_are_a_sum_that_is_missing_where_a_part_is_hidden():
+def test_both_sexes_are_a_sum_that_is_suppressed_where_a_part_is_hidden():
     hidden = np.zeros_like(TRUTH.suppressed)
     hidden.flat[0] = True
     both = replace(TRUTH, suppressed=hidden).select(sex="both")
-    assert np.isnan(both.deaths.flat[0]) and not both.suppressed.any()
+    assert np.isnan(both.deaths.flat[0]) and both.suppressed.sum() == 1
     np.testing.assert_array_equal(both.deaths.flat[1:], TRUTH.deaths.sum(axis=0).flat[1:])
 
 

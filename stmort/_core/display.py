@@ -16,6 +16,8 @@ class PanelLike(Protocol):
     @property
     def sexes(self) -> tuple[str, ...]: ...
     @property
+    def splits(self) -> dict[str, tuple[str, ...]]: ...
+    @property
     def locations(self) -> tuple[str, ...]: ...
     @property
     def ages(self) -> Ages: ...
@@ -57,6 +59,7 @@ def describe_line(panel: PanelLike) -> str:
     """`51 locations, female and male, 11 age groups (0 to 85+), 1999-2020; 24,684 cells, 12 missing`."""
     place = panel.locations[0] if len(panel.locations) == 1 else counted(len(panel.locations), "location")
     sexes = " and ".join(panel.sexes[s] for s in _fitted_sexes(panel)).replace("both", "both sexes")
+    sexes += "".join(f", {counted(len(labels), axis)}" for axis, labels in _splits(panel) if len(labels) > 1)
     return f"{place}, {sexes}, {_ages(panel)}, {_years(panel)}; {_cells(panel)}"
 
 
@@ -81,7 +84,8 @@ def describe_gaps(panel: PanelLike) -> list[str]:
     if unexposed.all():
         return ["There is no exposure. Give a table of it with --exposure."] if with_deaths.any() else []
     gaps = []
-    for noun, labels, others in (("ages", panel.ages.labels, (0, 1, 3)), ("years", panel.years, (0, 1, 2))):
+    for noun, labels, last in (("ages", panel.ages.labels, -1), ("years", panel.years, -2)):
+        others = (*range(unexposed.ndim - 2), last)
         lacking = np.flatnonzero(unexposed.all(axis=others) & with_deaths.any(axis=others))
         runs = np.split(lacking, np.flatnonzero(np.diff(lacking) > 1) + 1)
         spans = [f"{labels[r[0]]} to {labels[r[-1]]}" if len(r) > 1 else labels[r[0]] for r in runs if len(r)]
@@ -95,22 +99,28 @@ def describe_gaps(panel: PanelLike) -> list[str]:
 def _facts(panel: PanelLike) -> list[tuple[str, str]]:
     facts = [
         ("sexes", ", ".join(panel.sexes)),
+        *((f"{axis}s", listed(labels, 12)) for axis, labels in _splits(panel)),
         ("locations", f"{len(panel.locations):,}: {listed(panel.locations, 4)}"),
         ("ages", _ages(panel)),
         ("years", _years(panel)),
         ("cells", _cells(panel)),
     ]
+    several_causes = len(panel.splits.get("cause", ())) > 1
     for name, values, unit in (
         ("deaths", panel.deaths, "known"),
-        ("exposure", panel.exposure, "person-years"),
+        ("exposure", panel.exposure[0] if several_causes else panel.exposure, "person-years"),
     ):
         if not np.isnan(values).all():
-            facts.append((name, f"{np.nansum(values[_fitted_sexes(panel)]):,.0f} {unit}"))
+            facts.append((name, f"{np.nansum(values.take(_fitted_sexes(panel), -4)):,.0f} {unit}"))
     return (
         facts
         + [("warning", text) for text in panel.warnings]
         + [("note", note) for note in plain_notes(panel)]
     )
+
+
+def _splits(panel: PanelLike) -> list[tuple[str, tuple[str, ...]]]:
+    return [(axis, labels) for axis, labels in panel.splits.items() if axis != "sex"]
 
 
 def _fitted_sexes(panel: PanelLike) -> list[int]:
@@ -129,7 +139,7 @@ def _years(panel: PanelLike) -> str:
 
 
 def _cells(panel: PanelLike) -> str:
-    sexes = _fitted_sexes(panel)
+    sexes = np.s_[..., _fitted_sexes(panel), :, :, :]
     known, censored = ~np.isnan(panel.rates), panel.suppressed & (panel.exposure > 0)
     kind = "" if panel.has_counts else " of rates without exposure"
     if not known.any() and not censored.any():

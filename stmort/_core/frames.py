@@ -56,6 +56,15 @@ def tidy_rows(frame: pd.DataFrame) -> tuple[pd.DataFrame, Where]:
         codes, parsed = labels("age" if "age" in frame else "age_start", parse_age)
         rows["age_start"], rows["age_end"] = resolve_ages(parsed)[0][codes].T
 
+    if splits := [name for name in ("group", "cause") if name in frame]:
+        cells = rows.assign(**{name: pd.factorize(frame[name])[0] for name in splits})
+        for name in splits:
+            if cells.drop_duplicates().drop(columns=name).duplicated().any():
+                codes, parsed = labels(name, str)
+                rows[name] = pd.Categorical(parsed)[codes]
+            else:
+                cells.pop(name)
+
     suppressed = (
         frame["suppressed"].isin([True]).to_numpy() if "suppressed" in frame else np.zeros(len(frame), bool)
     )

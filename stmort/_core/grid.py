@@ -1,5 +1,6 @@
-"""From one row a cell to arrays over (sex, location, age, year)."""
+"""From one row a cell to the arrays of a panel."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -26,7 +27,7 @@ def to_grid(rows: pd.DataFrame, where: Where) -> dict[str, Any]:
     """The fields of a `Panel`, from checked rows. An absent row is a missing cell.
 
     `rows` has `location`, `sex` (one of `SEXES`), `age_start`, `age_end` (`inf` if open) and `year`, and any
-    of `deaths`, `exposure`, `rate` and `suppressed`.
+    of `group`, `cause`, `deaths`, `exposure`, `rate` and `suppressed`.
     """
     if rows.empty:
         raise DataError("There are no rows of data.")
@@ -37,9 +38,18 @@ def to_grid(rows: pd.DataFrame, where: Where) -> dict[str, Any]:
     age, ages = _index_ages(rows["age_start"].to_numpy(float), rows["age_end"].to_numpy(float), where)
     year, years = _index_years(rows["year"].to_numpy(), where)
 
-    shape = (len(sexes), len(locations), len(ages), len(years))
-    check_size(shape)
-    cell = np.ravel_multi_index((sex, location, age, year), shape)
+    shape: tuple[int, ...] = (len(sexes), len(locations), len(ages), len(years))
+    fields: dict[str, Any] = {"sexes": sexes, "locations": tuple(locations), "ages": ages, "years": years}
+    index, front = [sex, location, age, year], []
+    for axis in [axis for axis in ("group", "cause") if axis in rows]:
+        position, labels = pd.factorize(rows[axis])
+        fields[f"{axis}s"] = tuple(labels)
+        if len(labels) > 1:
+            index.insert(0, position)
+            front.insert(0, len(labels))
+    check_size(shape, math.prod(front))
+    shape = (*front, *shape)
+    cell = np.ravel_multi_index(tuple(index), shape)
     _check_unique(cell, rows, where)
 
     def spread(values: np.ndarray, fill: Any) -> np.ndarray:
@@ -47,7 +57,6 @@ def to_grid(rows: pd.DataFrame, where: Where) -> dict[str, Any]:
         grid.reshape(-1)[cell] = values
         return grid
 
-    fields: dict[str, Any] = {"sexes": sexes, "locations": tuple(locations), "ages": ages, "years": years}
     for column, name in (("deaths", "deaths"), ("exposure", "exposure"), ("rate", "rates")):
         if column not in rows:
             fields[name] = np.broadcast_to(np.nan, shape)
@@ -63,12 +72,13 @@ def to_grid(rows: pd.DataFrame, where: Where) -> dict[str, Any]:
     return fields
 
 
-def check_size(shape: tuple[int, int, int, int]) -> None:
-    """Refuse a grid past the limit, before it is allocated."""
-    cells = np.prod(shape, dtype=float)
+def check_size(shape: tuple[int, ...], n_parts: int = 1) -> None:
+    """Refuse a grid past the limit, before it is allocated. `n_parts` is the groups times the causes."""
+    cells = n_parts * np.prod(shape, dtype=float)
     if cells > MOST_CELLS:
         raise DataError(
             "{:,} sexes x {:,} locations x {:,} ages x {:,} years ".format(*shape)
+            + (f"x {n_parts:,} groups and causes " if n_parts > 1 else "")
             + f"make {cells:,.0f} cells, past the limit of {MOST_CELLS:,}. Check those columns for a slip, "
             "or split the data."
         )
@@ -160,4 +170,5 @@ def _check_unique(cell: np.ndarray, rows: pd.DataFrame, where: Where) -> None:
 
 def _cell(rows: pd.DataFrame, i: int) -> str:
     row = rows.iloc[i]
-    return f"{row.location}, {row.sex}, age {age_label(row.age_start, row.age_end)}, {row.year:g}"
+    labels = ", ".join(str(row[axis]) for axis in ("location", "sex", "group", "cause") if axis in rows)
+    return f"{labels}, age {age_label(row.age_start, row.age_end)}, {row.year:g}"

@@ -19,7 +19,7 @@ import pandas as pd
 import stmort
 from stmort.measures import life_expectancy
 from stmort.measures.inequalities.weights import PLAIN, WEIGHTINGS
-from stmort.measures.lifetable.closure import CLOSURES
+from stmort.measures.lifetable.old_age import LAWS
 from stmort.measures.lifetable.years_lived import A0_RULES
 
 SINGLE, FIVES, TENS = np.arange(111), np.r_[0, 1, 5:90:5], np.r_[0, 1, 5:90:10]
@@ -74,7 +74,7 @@ def grouped_ages(folder: Path, panel: stmort.Panel) -> None:
         rows.append({"groups": name, "error": round(error(rates), 3), "target": target} | others)
     show("The same tables' rates in groups to 85+: the largest difference from the published e0", rows)
     short = table.to_frame(FIVES).query("age_start < 85")
-    rows = [{"closure": name, "error": error(short, closure=name)} for name in CLOSURES]
+    rows = [{"closure": name, "error": error(short, closure=name)} for name in (*LAWS, "constant")]
     show("In five-year groups that stop at 84: the largest difference from the published e0", rows)
 
 
@@ -134,7 +134,7 @@ def speed_of_tables() -> None:
             ours += seconds(partial(life_expectancy, slab, ages, [0, 65], axis=2, sex="male"))
             loop += seconds(partial(one_by_one, sample, starts)) * SLAB * LOCATIONS * YEARS / LOOPED
         np.testing.assert_allclose(
-            life_expectancy(sample, ages, starts, sex="male"), one_by_one(sample, starts)
+            life_expectancy(sample, ages, starts, sex="male", closure="constant"), one_by_one(sample, starts)
         )
         ratios = dict(zip(("ratio", "ratio of CPU times"), loop / ours, strict=True))
         rows.append({"ages": len(ages), "stmort, s": ours[0], "loop, s": loop[0], **ratios, "target": 20})

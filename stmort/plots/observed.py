@@ -6,6 +6,7 @@ import numpy as np
 
 from stmort.measures import life_expectancy
 from stmort.measures.checks.answers import is_absurd
+from stmort.measures.lifetable.closure import choice_for
 from stmort.panel import Panel
 
 FIRST_AGE_TO_CLOSE = 85  # a table may lack observations from here to its end
@@ -23,6 +24,8 @@ def observed_expectancy(rates: np.ndarray, panel: Panel, ages: Sequence[float]) 
     whole &= (schedules > 0).any(axis=-1)
     values = np.full((*whole.shape, len(ages)), np.nan)
     if whole.any():
-        values[whole] = life_expectancy(schedules[whole], panel.ages, ages, sex=panel.sex)
+        values[whole] = life_expectancy(
+            schedules[whole], panel.ages, ages, sex=panel.sex, closure=choice_for(panel)
+        )
     values[is_absurd(values, ages)] = np.nan
     return values.swapaxes(1, 2)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,10 @@ class Rules:
         lived = years_lived(rates.reshape(len(ages), -1), ages, self.sex, self.a0, self.ax)
         return Columns(ages, rates, lived.reshape(rates.shape))
 
+    def period(self, rates: np.ndarray, closure: Closure) -> Columns:
+        """Tables from the rates that `closure` gave. `mx` shows those rates, in the open group too."""
+        return replace(self.columns(closure.stationary(rates), closure.ages), mx=rates)
+
 
 def tabulate(
     rates: Any,
@@ -62,7 +66,8 @@ def tabulate(
     sex : str
         `female`, `male` or `both`, for the rule that gives infants' mean age at death.
     a0, ax, closure
-        As in `life_table`.
+        As in `life_table`. The rates are taken for a population's, as a model's are. For a life table's own
+        rates that end in an open group, give `closure="constant"`.
 
     Returns
     -------
@@ -72,7 +77,7 @@ def tabulate(
     rules, plan = Rules(sex, a0, ax).check(ages), Closure(ages, closure)
     rates = _age_first(rates, ages, axis)
     closed, _ = plan.close(_checked_copy(rates, ages))
-    return rules.columns(closed.reshape(len(closed), *rates.shape[1:]), plan.ages)
+    return rules.period(closed.reshape(len(closed), *rates.shape[1:]), plan)
 
 
 def life_expectancy(
@@ -101,7 +106,8 @@ def life_expectancy(
     sex : str
         `female`, `male` or `both`, for the rule that gives infants' mean age at death.
     a0, ax, closure
-        As in `life_table`.
+        As in `life_table`. The rates are taken for a population's, as a model's are. For a life table's own
+        rates that end in an open group, give `closure="constant"`.
 
     Returns
     -------
@@ -115,7 +121,7 @@ def life_expectancy(
 
     def work(block: np.ndarray) -> np.ndarray:
         closed, _ = plan.close(_checked_copy(block, ages))
-        return rules.columns(closed, plan.ages).ex[rows]
+        return rules.period(closed, plan).ex[rows]
 
     found = list(in_threads(work, _blocks(rates, TABLES_AT_ONCE), thread_count()))
     values = np.concatenate(found, axis=1).reshape(len(rows), *rates.shape[1:])

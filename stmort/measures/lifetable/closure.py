@@ -11,11 +11,14 @@ from stmort.measures.checks.answers import OLD_AGE, is_too_long
 from stmort.measures.lifetable import old_age
 from stmort.measures.lifetable.columns import Columns
 from stmort.measures.lifetable.old_age import LAWS, SLOPES, USUAL_SLOPE, Lines, OldAgeLaw
+from stmort.measures.lifetable.open_group import OPEN_AGES, SPAN, WIDEST, rate_before, rule_for
 from stmort.measures.lifetable.years_lived import years_lived
+from stmort.panel import Panel
 
 Choice: TypeAlias = str | Callable[[np.ndarray], np.ndarray] | None
 
-CLOSURES = (*LAWS, "constant")
+CLOSURES = (*LAWS, "constant", "learnt")
+STATIONARY = "stationary"  # the default closure, but an open group's rate is taken for a life table's own
 LAST_AGE = 110.0
 YOUNGEST = 60.0  # data that stop earlier say too little about old age
 OLD_ENOUGH = 105.0  # beyond it so few are alive that the last rate can stand for the rest
@@ -32,11 +35,17 @@ class Tails(NamedTuple):
     lines: Lines
 
 
+def choice_for(panel: Panel, choice: Choice = None) -> Choice:
+    """The closure for a panel, or for a model of it. Rates with no counts may be a life table's own."""
+    return STATIONARY if choice is None and not panel.has_counts else choice
+
+
 class Closure:
     """How tables on the `given` ages are closed. Their `ages` then end in an open group.
 
     The default is Kannisto's law for counts in single ages to 95 or more. Other data that stop at a closed
-    group take Gompertz's, which extrapolates better from younger ages. An open group keeps its own rate.
+    group take Gompertz's, which extrapolates better from younger ages. An open group keeps its own rate,
+    so the closure is `constant`, and its life expectancy is 1 / m unless there is a learnt `rule` for it.
     Tables are `extinct` if nobody outlives the given ages, so that what follows them is never reached.
     """
 
@@ -53,7 +62,16 @@ class Closure:
         closed = np.isfinite(given.ends)
         old = closed & (given.ends > SMOOTHED_AGES[0])
         single = counts and self.stop >= SMOOTHED_AGES[1] and old.sum() > 1 and (given.widths[old] == 1).all()
-        if choice is None:
+        learnt = rule_for(given)
+        if choice == "learnt" and learnt is None:
+            raise DataError(
+                f"The learnt closure needs a group open from an age in {OPEN_AGES[0]}-{OPEN_AGES[1]}, "
+                f"after at least {SPAN} years of age in groups no wider than {WIDEST}. "
+                f"These ages end in {', '.join(given.labels[-2:])}."
+            )
+        self.rule = learnt if choice in (None, "learnt") else None
+        self.assumes_stationary = choice == STATIONARY and learnt is not None
+        if choice in (None, "learnt", STATIONARY):
             short = not self.is_open and self.stop < OLD_ENOUGH
             choice = "kannisto" if single else "gompertz" if short else "constant"
         self.constant, self.law = choice == "constant", _law(choice)
@@ -82,6 +100,16 @@ class Closure:
     def __str__(self) -> str:
         if self.extinct:
             return f"Life tables end at age {self.given.labels[-1]}, where the probability of dying is 1."
+        if self.rule:
+            return (
+                f"Life tables are closed with the learnt rule: life expectancy at {self.stop:g} comes from "
+                "the open group's rate m and the rate before it. The closure `constant` gives 1 / m instead."
+            )
+        if self.assumes_stationary:
+            return (
+                f"Life tables are closed with a constant hazard from age {self.stop:g}, which is right for a "
+                "life table's own rates. If these are a population's rates, the closure `learnt` is nearer."
+            )
         if self.constant:
             rate = "" if self.is_open else f", at the rate of age {self.given.labels[-1]}"
             return f"Life tables are closed with a constant hazard from age {self.stop:g}{rate}."
@@ -100,6 +128,14 @@ class Closure:
         """Complete rates (given age, table), which have no counts behind them, to (age, table)."""
         tails = self.fit(rates)
         return self.apply(rates, tails), tails
+
+    def stationary(self, rates: np.ndarray) -> np.ndarray:
+        """Closed rates (age, ...), with the life table's own rate in the open group: 1 / e."""
+        if self.rule is None:
+            return rates
+        own = rates.copy()
+        own[-1] /= self.rule.factor(rates[-1], rate_before(rates, self.ages))
+        return own
 
     def fit(
         self,
@@ -162,7 +198,11 @@ class Closure:
         if len(tails.tables):
             spliced, last = self._splice(rates[:, tails.tables], tails), len(self.ages) - 1
             closed[:last, tails.tables] = spliced[:last]
-            closed[last, tails.tables] = 1 / _expectancy(spliced[last:], self.extended[last:])
+            expectancy = _expectancy(spliced[last:], self.extended[last:])
+            if self.rule:  # the law's life expectancy must come out of the rule unchanged
+                closed[last, tails.tables] = self.rule.rate_for(expectancy, rate_before(spliced, self.ages))
+            else:
+                closed[last, tails.tables] = 1 / expectancy
         return closed
 
     def _splice(self, rates: np.ndarray, tails: Tails) -> np.ndarray:

@@ -30,6 +30,8 @@ class Columns:
 
     What is measured from an age is built from the oldest group downwards, given survival to that age. So it
     needs no division by `lx`, and is defined even where nobody is left alive.
+
+    In the open group, `ax` is the life expectancy and the hazard is 1 / `ax`. `mx` there is only shown.
     """
 
     ages: Ages
@@ -107,7 +109,7 @@ class Columns:
         if not -1 < interest < 1:
             raise ModelError(f"Interest is a fraction a year, such as 0.02 for 2%, not {interest:g}.")
         force = np.log1p(interest)
-        decay = self.mx[-1] + force
+        decay = 1 / self.ax[-1] + force
         if (decay <= 0).any():
             raise ModelError(
                 f"At interest {interest:g}, payments in the open age group have no finite value."

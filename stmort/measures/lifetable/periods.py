@@ -38,7 +38,11 @@ class Tables:
 
     def columns(self, rates: np.ndarray) -> Columns:
         """Tables from the source's rates (age, ..., year)."""
-        whole = self.rules.columns(self._diagonals(rates) if self.cohort else rates, self.source.closure.ages)
+        closure = self.source.closure
+        if self.cohort:
+            whole = self.rules.columns(self._diagonals(closure.stationary(rates)), closure.ages)
+        else:
+            whole = self.rules.period(rates, closure)
         return Columns(self.ages, whole.mx[self.first :], whole.ax[self.first :])
 
     def estimate(self, quantity: Quantity) -> np.ndarray:

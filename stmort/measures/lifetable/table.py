@@ -13,7 +13,7 @@ from stmort.errors import ModelError
 from stmort.measures.checks.answers import is_absurd, is_too_long, without_absurd
 from stmort.measures.checks.data import check_panel, warn_about
 from stmort.measures.lifetable.arrays import Rules
-from stmort.measures.lifetable.closure import Choice
+from stmort.measures.lifetable.closure import Choice, choice_for
 from stmort.measures.lifetable.columns import Columns, age_index
 from stmort.measures.lifetable.frames import ends_in_certain_death, panel_from
 from stmort.measures.lifetable.measure import Measure, describe, long_frame
@@ -224,9 +224,10 @@ def life_table(
         The mean years lived in a group by those who die in it: `slope`, `midpoint`, `constant` (a constant
         hazard), or a number for each group (NaN for `slope`).
     closure : str or function, optional
-        `kannisto`, `gompertz`, `weibull`, `constant`, or a function from ages to death rates, which is scaled
-        to each table. By default, Kannisto's law for counts in single ages, Gompertz's for other data that
-        stop at a closed group, and otherwise the open group's own rate.
+        `kannisto`, `gompertz`, `weibull`, `constant`, `learnt`, or a function from ages to death rates, which
+        is scaled to each table. By default, Kannisto's law for counts in single ages, Gompertz's for other
+        data that stop at a closed group, `learnt` for counts and their models with a group open from 50-90,
+        and otherwise `constant`: the open group's own rate.
     draws : int
         How many draws give the intervals of a panel or a fit. A forecast has its own.
     seed : int
@@ -264,7 +265,7 @@ def life_table(
             panels[::-1] if {panel.sex for panel in panels} == {"female", "male"} else [None] * len(panels)
         )
         sources = [
-            Observed(*pair, members, closure, draws, seed, extinct=extinct)
+            Observed(*pair, members, choice_for(source, closure), draws, seed, extinct=extinct)
             for pair in zip(panels, others, strict=True)
         ]
     else:
@@ -273,7 +274,7 @@ def life_table(
         if regions is not None:
             weights = exposure_through(panel, drawn.years, exposure)
             drawn = aggregate(drawn, weights, members_of(regions, drawn.locations))
-        sources = [Modelled(drawn, panel.sex, closure)]
+        sources = [Modelled(drawn, panel.sex, choice_for(panel, closure))]
 
     tables = [Tables(s, replace(rules, sex=s.sex).check(s.closure.given), from_age, cohort) for s in sources]
     closures = list(dict.fromkeys(str(s.closure) for s in sources))

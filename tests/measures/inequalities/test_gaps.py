@@ -86,7 +86,7 @@ def test_rates_alone_allow_equal_weights_and_no_interval():
     unknown = np.full((1, *RATES.shape[1:]), np.nan)
     panel = replace(panel_of(RATES[0], 1, FIVES), deaths=unknown, exposure=unknown)
     frame = inequality(panel, 0, weighting="equal").to_frame().query("index == 'range'")
-    assert_allclose(frame.value, np.ptp(life_expectancy(RATES[0], FIVES, axis=1), axis=0))
+    assert_allclose(frame.value, np.ptp(life_expectancy(RATES[0], FIVES, axis=1, closure="constant"), axis=0))
     assert "lower" not in frame
     with pytest.raises(DataError, match="exposures"):
         inequality(panel)

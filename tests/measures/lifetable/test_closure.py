@@ -69,7 +69,7 @@ def test_an_open_group_with_no_deaths_falls_back_on_a_law():
     rates = np.tile(hazard(FIVES.midpoints), (2, 1))
     rates[1, -1] = 0
     expected = [1 / rates[0, -1], life_expectancy(rates[0, :-1], TO_84, 85)]
-    assert_allclose(life_expectancy(rates, FIVES, 85), expected, rtol=0.02)
+    assert_allclose(life_expectancy(rates, FIVES, 85, closure="constant"), expected, rtol=0.02)
 
 
 def test_a_law_that_cannot_be_fitted_falls_back_and_says_so(caplog):

@@ -33,8 +33,8 @@ def test_a_panel_adds_up_its_counts_and_its_draws():
         panel_of(deaths, EXPOSURE, FIVES),
         panel_of(deaths.sum(0)[None], EXPOSURE.sum(0)[None], FIVES),
     )
-    whole, parts = life_table(panel, regions="all", draws=10), life_table(panel, draws=10)
-    assert_allclose(whole.to_frame().ex, life_table(summed).to_frame().ex)
+    assert_allclose(life_table(panel, regions="all").to_frame().ex, life_table(summed).to_frame().ex)
+    whole, parts = (life_table(panel, regions=name, closure="constant", draws=10) for name in ("all", None))
     oldest = [1 / table.life_expectancy(85).draws()[:, :, 0] for table in (whole, parts)]
     assert_allclose(oldest[0][:, 0] * EXPOSURE[:, -1].sum(axis=0), (oldest[1] * EXPOSURE[:, -1]).sum(axis=1))
 

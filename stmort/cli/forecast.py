@@ -18,8 +18,8 @@ from stmort.likelihoods import LIKELIHOOD_NAMES
 from stmort.models.base import Fit, check_horizon
 from stmort.models.forecast import Forecast
 from stmort.models.latent.joint_sexes import JointForecast
-from stmort.models.latent.stacked import has_both_sexes
 from stmort.models.registry import build_model
+from stmort.models.stacking import has_both_sexes
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")

@@ -19,6 +19,7 @@ from stmort._core.progress import progress
 from stmort.ages import Ages
 from stmort.engine.compilation import compiled
 from stmort.engine.draws import Draws, Store
+from stmort.engine.streams import check_seed
 from stmort.errors import ModelError
 
 BATCH_CELLS = 2**19  # cells drawn in one call: small enough for the work to stay in cache
@@ -89,6 +90,10 @@ def draw_batch(
 _draw_batch = compiled(draw_batch, n_static=3)
 
 
+def default_draws(n_cells: int) -> int:
+    return int(np.clip(DEFAULT_CELLS // n_cells // 100 * 100, FEWEST_DRAWS, USUAL_DRAWS))
+
+
 def propagate(
     process: Process,
     locations: tuple[str, ...],
@@ -101,11 +106,10 @@ def propagate(
     """Draw `n_draws` paths: by default 1,000, falling to 200 for the largest panels."""
     shape = (len(locations), len(ages), len(years))
     if n_draws is None:
-        n_draws = int(np.clip(DEFAULT_CELLS // math.prod(shape) // 100 * 100, FEWEST_DRAWS, USUAL_DRAWS))
+        n_draws = default_draws(math.prod(shape))
     if not isinstance(n_draws, int | np.integer) or n_draws < 2:
         raise ModelError(f"A forecast needs at least 2 draws, as a whole number, not {n_draws!r}.")
-    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
-        raise ModelError(f"The seed must be a whole number from 0 to 2**63 - 1, not {seed}.")
+    check_seed(seed)
 
     count = n_draws if process.centre is None else (n_draws + 1) // 2
     if process.on_host:

@@ -34,7 +34,7 @@ _ADDRESSES = {
     "LatentFit": "models.latent.fit:LatentFit",
     "PooledFit": "models.latent.pooled_fit:PooledFit",
     "JointFit": "models.latent.joint_sexes:JointFit",
-    "StackedAges": "models.latent.stacked:StackedAges",
+    "StackedAges": "models.stacking:StackedAges",
     "structure.BothSexes": "structures.sexes:BothSexes",
     "Formula": "models.latent.problem:ResolvedModel",
     **_all_in("likelihoods", "likelihood.", "Gaussian Poisson NegativeBinomial Binomial CellLikelihood"),

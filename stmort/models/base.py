@@ -11,6 +11,7 @@ import pandas as pd
 from stmort.engine.devices import on_device
 from stmort.engine.propagator import Process, propagate
 from stmort.engine.status import Status
+from stmort.engine.streams import stream
 from stmort.errors import ConvergenceError, ModelError
 from stmort.measures.checks.data import check_panel, warn_about
 from stmort.measures.modelled import Fitted
@@ -71,6 +72,8 @@ class Fit(Fitted):
         What the model left out or assumed.
     warnings : tuple of str
         What the model found that may make its forecast wrong. `all_warnings` adds the checks on the data.
+    release : str
+        The release whose ways of drawing and of closing life tables it follows. A saved fit keeps its own.
 
     Examples
     --------
@@ -91,6 +94,7 @@ class Fit(Fitted):
     device: str = "cpu"
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    release: str = field(default="0.3", metadata={"if_not_saved": "0.2"})
 
     @property
     def converged(self) -> bool:
@@ -160,7 +164,7 @@ class Fit(Fitted):
         draws : int, optional
             The number of joint draws. By default 1,000, falling to 200 for the largest panels.
         seed : int
-            The same seed gives the same draws.
+            The same fit and seed give the same draws. Fits to other data are independent, whatever the seed.
         device : str, optional
             `cpu`, `gpu` or `gpu:N`. By default, JAX's choice.
 
@@ -177,9 +181,12 @@ class Fit(Fitted):
             log.warning(warning)
         years = np.arange(self.panel.years[0], int(to) + 1)
         with on_device(device):
-            process = self.process(horizon)
+            process, seed = self.process(horizon), self._stream(seed)
             drawn = propagate(process, self.panel.locations, self.panel.ages, years, n_draws=draws, seed=seed)
         return Forecast(self, drawn)
+
+    def _stream(self, seed: int) -> int:
+        return seed if self.release == "0.2" else stream(seed, self.panel)
 
     def to_frame(self) -> pd.DataFrame:
         """The estimates as a table.

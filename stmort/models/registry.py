@@ -16,6 +16,7 @@ _CLASSICAL = "stmort.models.classical"
 _MODELS: dict[str, tuple[Callable[..., Model] | str, dict[str, Any]]] = {
     "pooled": ("stmort.models.latent:Pooled", {}),
     "pooled-0.1": ("stmort.models.latent:Pooled", {"version": "0.1"}),
+    "pooled-0.2": ("stmort.models.latent:Pooled", {"version": "0.2"}),
     "geosiler": ("stmort.models.latent:GeoSiler", {}),
     "lee-carter": (f"{_CLASSICAL}.lee_carter:LeeCarter", {}),
     "lee-carter-observed": (f"{_CLASSICAL}.lee_carter:LeeCarter", {"jump_off": "observed"}),

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from stmort.engine.settings import Setting, resolve_setting
+from stmort.errors import ModelError
 from stmort.structures.base import Structure
 from stmort.structures.correlations import Dense
 
@@ -40,6 +41,11 @@ class BothSexes(Dense):
         return jnp.kron(sexes, self.base.covariance(points[: len(points) // 2]))
 
     def resolve(self, labels: Sequence[Any]) -> Structure:
+        if not (str(labels[0]).endswith("(female)") and str(labels[-1]).endswith("(male)")):
+            raise ModelError(
+                "These terms were composed for women and men together, and cannot be fitted to one sex. "
+                "Compose the model again, for the panel that it is to be fitted to."
+            )
         return replace(
             self,
             base=self.base.resolve(labels[: len(labels) // 2]),

@@ -96,9 +96,9 @@ def _with_suppressed_deaths(panel: Panel) -> np.ndarray:
 
 def _levels(ages: np.ndarray, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     """Crude log rates by age. Ages without data lie on a line between others, or rise by Gompertz's law."""
-    if (np.diff(ages) <= 0).any():  # women's ages and then men's
-        halves = zip(*(np.split(values, 2) for values in (ages, deaths, exposure)), strict=True)
-        return np.concatenate([_levels(*half) for half in halves])
+    if len(restarts := np.flatnonzero(np.diff(ages) <= 0) + 1):  # the ages of several sexes or groups in turn
+        parts = zip(*(np.split(values, restarts) for values in (ages, deaths, exposure)), strict=True)
+        return np.concatenate([_levels(*part) for part in parts])
     seen = exposure > 0
     levels = np.interp(ages, ages[seen], np.log(np.maximum(deaths[seen], 0.5) / exposure[seen]))
     beyond = np.maximum(ages - max(ages[seen][-1], 10.0), 0.0)

@@ -30,6 +30,7 @@ class LaplaceRecord:
     loglik: float
     solver: str
     device: str
+    identity: int | None = None  # with the seed, it sets the draws. Release 0.2 took the seed alone
 
     @classmethod
     def of(cls, fit: LaplaceFit) -> "LaplaceRecord":
@@ -46,6 +47,7 @@ class LaplaceRecord:
             loglik=fit.loglik,
             solver=fit.solver,
             device=fit.device,
+            identity=fit._identity,
         )
 
 
@@ -56,6 +58,7 @@ class LoadedFit(LaplaceFit):
         self.record, self._joint_nll = record, functions.get(record.function, functions.get("joint_nll"))
         self._layout, self._optimum = record.layout, record.optimum
         self._device, self._random_errors = None, record.random_errors
+        self._identity = record.identity
         self._describe(record.mode, record.loglik, record.solver, record.device)
 
     @cached_property

@@ -5,6 +5,7 @@ from functools import cached_property
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -18,6 +19,7 @@ from stmort.engine.joint.search import Optimum
 from stmort.engine.joint.surface import Surface
 from stmort.engine.joint.uncertainty import Derived, JointNormal
 from stmort.engine.status import Status
+from stmort.engine.streams import stream
 from stmort.errors import ConvergenceError, ModelError
 
 if TYPE_CHECKING:
@@ -36,10 +38,10 @@ def _require_function(function: Any, name: str) -> None:
         raise ModelError(f"`{name}` takes a function of the parameters, not {function!r}.")
 
 
-def _generator(seed: int) -> np.random.Generator:
+def _generator(seed: int, identity: int | None = None) -> np.random.Generator:
     if not isinstance(seed, Integral) or seed < 0:
         raise ModelError(f"The seed must be a whole number from 0, not {seed!r}.")
-    return np.random.default_rng(seed)
+    return np.random.default_rng(seed if identity is None else [seed, identity])
 
 
 class LaplaceFit:
@@ -71,6 +73,7 @@ class LaplaceFit:
         found, inner = surface.solve(optimum.x)
         self._normal = JointNormal(surface.marginal, optimum.x, optimum.covariance, inner)
         self._describe(self._normal.mode, -found.value, surface.marginal.solver.name, name)
+        self._identity: int | None = stream(0, self.loglik, *jax.tree.leaves(surface.marginal.density.data))
 
     def _describe(self, mode: np.ndarray, loglik: float, solver: str, device: str) -> None:
         self._box = Box.of(self._layout)
@@ -174,7 +177,7 @@ class LaplaceFit:
         n_draws
             How many.
         seed
-            The same seed gives the same draws.
+            The same fit and seed give the same draws. Those of other fits are independent.
 
         Returns
         -------
@@ -184,7 +187,8 @@ class LaplaceFit:
         self._require_converged()
         _require_count(n_draws, "n_draws")
         with on_device(self._device):
-            return self._layout.named(*self._normal.draw(n_draws, self._box, _generator(seed)))
+            generator = _generator(seed, self._identity)
+            return self._layout.named(*self._normal.draw(n_draws, self._box, generator))
 
     def check(self, simulate: Simulator, *, n_simulations: int = 200, seed: int = 0) -> Check:
         """Test the Laplace approximation on data simulated at the estimates.

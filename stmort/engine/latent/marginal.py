@@ -53,6 +53,15 @@ class Marginal(NamedTuple):
     inner_converged: Array
     monte_carlo_error: Array
 
+    @property
+    def mean_dual(self) -> Array:
+        """The alpha of the posterior's mean, which lies below its mode where counts are small.
+
+        To first order, the mean is the mode less S (v w') / 2, for the posterior covariance S, its diagonal v
+        and the weights' derivative w'. That is the adjoint of the mode, which the gradient holds already.
+        """
+        return -self.in_effects[0] / 2
+
 
 def _remembering(cells_at: Callable[[Array], Cells]) -> Callable[[Array], Cells]:
     """Newton's method asks for the derivatives at the point where it has just asked for the density."""

@@ -121,8 +121,12 @@ def condition(
     data: Data,
     log_rates: Array,
     dual: Array,
+    centre_dual: Array,
 ) -> Posterior:
-    """The posterior of the sum of the terms `shown`. `model` covers the fitted years and `horizon` more."""
+    """The posterior of the sum of the terms `shown`. `model` covers the fitted years and `horizon` more.
+
+    `log_rates` and `dual` are at the mode. The draws are centred on the mean plus K `centre_dual`.
+    """
     xp, n_past = namespace(dual), dual.shape[2]
     shape, effects = (*dual.shape[:2], n_past + horizon), model.effects
     prior = Prior.of(model.first_years(n_past).effects, dual.shape)
@@ -156,7 +160,7 @@ def condition(
     colourings = {name: colouring(name, e) for name, e in effects.items() if not isinstance(e, Mean)}
     gaps = (weight < GAP_SHARE * system.weight) & (system.weight > 1)
     tolerance = xp.where(gaps.any(), GAP_TOLERANCE, DRAW_TOLERANCE)
-    centre = _predictor(visible, dual, location_root, shape[2])
+    centre = _predictor(visible, centre_dual, location_root, shape[2])
     return Posterior(effects, colourings, location_root, system, weight, tolerance, centre, sensitivity)
 
 

@@ -16,11 +16,16 @@ from stmort.engine.propagator import Process, propagate
 from stmort.engine.threads import blas_threads_for
 from stmort.errors import ModelError
 from stmort.models.base import Fit, plain
+from stmort.models.latent.national import last_year_with_data
 from stmort.models.latent.problem import Problem, ResolvedModel
+from stmort.terms import AgeSlopes, AgeTrend, Field, Shocks, Trend
 from stmort.terms.starting_values import StartingValues
 
 if TYPE_CHECKING:
     import xarray
+
+NO_CHANGE_FADE = 0.9  # of the weight, each year: the backtests that support it look seven years ahead
+NO_CHANGE_AGES, NO_CHANGE_SHARES = (25, 80), (1.0, 0.3)  # progress stalls most often among the young
 
 _condition = algebra(condition, n_static=4)
 _term_values = algebra(term_values, n_static=1)
@@ -48,6 +53,10 @@ class LatentFit(Fit):
         The log-likelihood's derivative in each log rate, at the mode.
     variances
         The posterior variance of each log rate, given the parameters.
+    mean_score
+        What `score` is to the mode, for the posterior mean, on which draws are centred.
+    no_change
+        The weight on "no change", as in `LatentModel`.
     """
 
     formula: ResolvedModel
@@ -58,6 +67,19 @@ class LatentFit(Fit):
     mode: np.ndarray
     score: np.ndarray
     variances: np.ndarray
+    mean_score: np.ndarray | None = None
+    no_change: float = 0.0
+
+    @property
+    def shocks(self) -> tuple[int, ...]:
+        terms = self.formula.terms
+        marked = {year for term in terms if isinstance(term, Shocks) for year in term.years}
+        marked.update(*(term.shocks for term in terms if isinstance(term, Field)))
+        return tuple(year for year in sorted(marked) if year in self.panel.years)
+
+    @property
+    def _centre_score(self) -> np.ndarray:
+        return self.score if self.mean_score is None or self.release == "0.2" else self.mean_score
 
     @cached_property
     def _problem(self) -> Problem:
@@ -75,13 +97,13 @@ class LatentFit(Fit):
     def _names(self) -> tuple[str, ...]:
         return tuple(term.name for term in self.formula.terms)
 
-    def _posterior(self, shown: tuple[str, ...], horizon: int) -> Posterior:
+    def _posterior(self, shown: tuple[str, ...], horizon: int, centre: np.ndarray) -> Posterior:
         problem, sd = self._problem, np.sqrt(np.diag(self.covariance))
         scale = np.where(sd > 0, sd, 1.0)
         root = sd[:, None] * symmetric_root(self.covariance / np.outer(scale, scale))
         problem.density.prepare(problem.observations)
         effects = problem.effects(horizon)
-        arrays = to_device((effects(self._values), root, problem.data, self.mode, self.score))
+        arrays = to_device((effects(self._values), root, problem.data, self.mode, self.score, centre))
         with blas_threads_for(self._solver.largest_matrix(self.mode.shape)):
             return _condition(problem.density, self._solver, shown, horizon, *arrays)
 
@@ -96,12 +118,34 @@ class LatentFit(Fit):
         return as_process(self._solver.exact_system, shown, posterior)
 
     def process(self, horizon: int) -> Process:
-        posterior = self._posterior(self._names, horizon)
+        posterior = self._posterior(self._names, horizon, self._centre_score)
+        posterior = posterior._replace(centre=np.asarray(posterior.centre) + self._towards_no_change(horizon))
         scatter = np.float64(self._problem.density.at(self._values).overdispersion())
         if scatter:  # lognormal, with the mean and variance of the likelihood's gamma noise
             centre = np.asarray(posterior.centre) - scatter**2 / 2
             posterior = posterior._replace(centre=centre, scatter=scatter)
         return self._process(self._names, posterior)
+
+    def _long_run_pace(self) -> np.ndarray:
+        """The yearly change in each age's log rate that never fades."""
+        effects: dict[str, Any] = self._problem.effects()(self._values).effects
+        lines = np.zeros(self.mode.shape[1:])
+        for term in self.formula.terms:
+            if isinstance(term, Trend | AgeTrend):
+                lines += np.asarray(effects[term.name].mean[0])
+            elif isinstance(term, AgeSlopes):
+                lines += np.asarray(effects[term.name].times(self._centre_score[None])[0, 0])
+        return lines[:, 1] - lines[:, 0]
+
+    def _towards_no_change(self, horizon: int) -> np.ndarray | float:
+        """What to add to log rates (age, year), to take back part of the long-run pace in the first years."""
+        if not self.no_change:
+            return 0.0
+        years = np.arange(self.panel.years[0], self.panel.years[-1] + horizon + 1)
+        ahead = np.maximum(years - last_year_with_data(self.panel), 0)
+        weights = self.no_change * np.interp(self.panel.ages.midpoints, NO_CHANGE_AGES, NO_CHANGE_SHARES)
+        summed_fades = (1 - NO_CHANGE_FADE**ahead) / (1 - NO_CHANGE_FADE)
+        return -np.outer(weights * self._long_run_pace(), summed_fades)
 
     def effect(self, term: str | None = None, *, draws: int = 2000, seed: int = 0) -> "xarray.Dataset":
         """One term's estimate in each fitted cell, with a standard error that includes the parameters'.
@@ -127,7 +171,7 @@ class LatentFit(Fit):
             raise ModelError(f"The model has no term {term!r}. Its terms are {', '.join(self._names)}.")
         panel, shown = self.panel, self._names if term is None else (term,)
         random = set(self._problem.random_terms)
-        posterior = self._posterior(shown, 0)
+        posterior = self._posterior(shown, 0, self.score)
         centre, from_parameters = (
             np.asarray(posterior.centre),
             np.sum(np.asarray(posterior.sensitivity) ** 2, axis=0),

@@ -18,7 +18,7 @@ from stmort.measures.checks.data import check_panel
 from stmort.models.base import Fit, check_horizon
 from stmort.models.forecast import Forecast
 from stmort.models.latent.fit import LatentFit
-from stmort.models.latent.stacked import SEXES
+from stmort.models.stacking import SEXES
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
@@ -57,6 +57,8 @@ class JointFit(Fit):
     def of(cls, stacked: LatentFit, sexes: Panel) -> Self:
         """The fit of both `sexes` together, from the engine's `stacked` one."""
         common = {part.name: getattr(stacked, part.name) for part in fields(Fit)}
+        if len(sexes.sexes) > len(SEXES):
+            sexes = sexes._take("sex", [sexes.sexes.index(sex) for sex in SEXES], sexes=SEXES)
         common["panel"] = sexes.select(sex="both")
         return cls(**common, sexes=sexes, stacked=stacked)
 
@@ -111,6 +113,7 @@ class JointFit(Fit):
     def _draw_stacked(self, horizon: int, draws: int | None, seed: int) -> Draws:
         panel = self.stacked.panel
         years = np.arange(panel.years[0], panel.years[-1] + horizon + 1)
+        seed = self.stacked._stream(seed)
         return propagate(
             self.stacked.process(horizon), panel.locations, panel.ages, years, n_draws=draws, seed=seed
         )

@@ -2,8 +2,9 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +17,13 @@ from stmort.errors import ModelError
 from stmort.likelihoods import Likelihood, as_likelihood
 from stmort.models.latent.checks import check, remarks
 from stmort.models.latent.fit import LatentFit
+from stmort.models.latent.joint_sexes import JointFit
 from stmort.models.latent.problem import Problem, ResolvedModel
+from stmort.models.stacking import stack
 from stmort.panel import Panel
 from stmort.skeletons.curves import Skeleton
 from stmort.terms.base import Term
+from stmort.terms.shocks import share
 from stmort.terms.starting_values import StartingValues
 
 log = logging.getLogger("stmort")
@@ -51,6 +55,11 @@ class LatentModel:
         structure and size.
     device
         "cpu", "gpu" or "gpu:N". By default JAX's own.
+    no_change
+        The share of the long-run pace that the first forecast year leaves out, as in `Pooled`. That pace is
+        the sum of any `Trend`, `AgeTrend` and `AgeSlopes`.
+    together
+        "sex" or "group", if the terms cover the ages of each in turn, as `Pooled.compose` writes them.
 
     Examples
     --------
@@ -66,8 +75,13 @@ class LatentModel:
     _: KW_ONLY
     solver: str | None = None
     device: str | None = None
+    no_change: float = 0.0
+    together: str | None = None
 
     def __post_init__(self) -> None:
+        share(self.no_change, "The weight no_change")
+        if self.together not in (None, "sex", "group"):
+            raise ModelError(f"`together` is 'sex' or 'group', not {self.together!r}.")
         object.__setattr__(
             self, "terms", (self.terms,) if isinstance(self.terms, Term) else tuple(self.terms)
         )
@@ -81,7 +95,12 @@ class LatentModel:
                 raise ModelError(f"Each term must be one of stmort.terms, such as Trend(), not {term!r}.")
 
     def _problem(self, panel: Panel) -> Problem:
-        initial = StartingValues.of(panel)
+        if self.together and len(panel.split(self.together)) == 1:
+            raise ModelError(
+                f"This model was composed for more than one {self.together}, and the panel holds only one. "
+                "Compose it again, for the panel that it is to be fitted to."
+            )
+        initial = StartingValues.of(stack(panel, self.together) if self.together else panel)
         resolved = ResolvedModel.resolve(
             [self.skeleton, *self.terms], as_likelihood(self.likelihood), initial
         )
@@ -104,13 +123,13 @@ class LatentModel:
             choose_solver(problem.dimensions, self.solver)
             problem.inputs(0 if to is None else max(to - int(panel.years[-1]), 0))
 
-    def fit(self, panel: Panel, *, exact_errors: bool = False) -> LatentFit:
+    def fit(self, panel: Panel, *, exact_errors: bool = False) -> LatentFit | Any:
         """Maximise the marginal likelihood, times the priors if there are any.
 
         Parameters
         ----------
         panel
-            The data, for one sex.
+            The data, for one sex, or for those that are fitted `together`.
         exact_errors
             Take standard errors from the exact curvature, which costs one more evaluation a parameter.
             Otherwise they come from a cheaper one nearby, which the fit names. The optimum is the same.
@@ -120,6 +139,10 @@ class LatentModel:
         LatentFit
             Its `forecast(to)` gives joint draws of every cell.
         """
+        fit = self._fit_stacked(panel, exact_errors)
+        return JointFit.of(fit, panel) if self.together else fit
+
+    def _fit_stacked(self, panel: Panel, exact_errors: bool) -> LatentFit:
         problem = self._problem(panel)
         with on_device(self.device) as device:
             solver = choose_solver(problem.dimensions, self.solver)
@@ -171,9 +194,7 @@ class LatentModel:
         skeleton, *terms = problem.model.terms
         assert isinstance(skeleton, Skeleton)
         return LatentFit(
-            model=LatentModel(
-                skeleton, terms, problem.model.likelihood, solver=self.solver, device=self.device
-            ),
+            model=replace(self, skeleton=skeleton, terms=terms, likelihood=problem.model.likelihood),
             panel=problem.initial.panel,
             status=status,
             loglik=-float(found.marginal.value),
@@ -190,4 +211,6 @@ class LatentModel:
             mode=np.asarray(found.marginal.log_rates),
             score=np.asarray(found.marginal.dual),
             variances=np.asarray(found.marginal.variances),
+            mean_score=np.asarray(found.marginal.mean_dual),
+            no_change=self.no_change,
         )

@@ -11,13 +11,14 @@ from stmort.models.latent.national import broad_groups, last_year_with_data
 from stmort.models.latent.pooled_fit import PooledFit
 from stmort.models.latent.pooled_terms import current_terms, first_terms
 from stmort.models.latent.preset import Preset
-from stmort.models.latent.stacked import for_both_sexes, has_both_sexes, stack, women_and_men
+from stmort.models.latent.stacked import for_both_sexes
 from stmort.models.shocks import FEWEST_YEARS, find_shocks, too_short
+from stmort.models.stacking import has_both_sexes
 from stmort.panel import Panel
 from stmort.skeletons import FreeLevels
 from stmort.terms.shocks import share
 
-VERSIONS = ("0.1", "0.2")
+VERSIONS = ("0.1", "0.2", "0.3")
 FOUND = (
     "Shocks found, and kept out of the trend: {}. Their effect fades in the forecast. --shocks names other "
     "years, or none."
@@ -71,7 +72,8 @@ class Pooled(Preset):
         sometimes stalls. It falls to 0.3 of that by age 80, and by a tenth each year. 0 leaves out nothing.
     version
         "0.1" is the model of that release: wide priors, local deviations that return to zero, no search for
-        shocks, marked shocks that vanish at once, and no weight on "no change".
+        shocks, marked shocks that vanish at once, and no weight on "no change". "0.2" differs from today's only in
+        that it fits groups apart, and a cause as if it were all causes.
 
     Examples
     --------
@@ -83,11 +85,11 @@ class Pooled(Preset):
     _: KW_ONLY
     shocks: tuple[int, ...] | None = None
     no_change: float = 0.5
-    version: str = field(default="0.2", metadata={"if_not_saved": "0.1"})
+    version: str = field(default="0.3", metadata={"if_not_saved": "0.1"})
 
     def __post_init__(self) -> None:
         if self.version not in VERSIONS:
-            raise ModelError(f"Pooled's version is {' or '.join(map(repr, VERSIONS))}, not {self.version!r}.")
+            raise ModelError(f"Pooled's version is one of {', '.join(VERSIONS)}, not {self.version!r}.")
         if self.version == "0.1" and self.shocks is None:
             object.__setattr__(self, "shocks", ())
         share(self.no_change, "The weight no_change")
@@ -103,10 +105,18 @@ class Pooled(Preset):
             terms = current_terms(self.neighbours, panel.ages, last_year_with_data(panel), shocks)
         if self._is_joint(panel):
             terms = for_both_sexes(terms, panel.ages)
-        return LatentModel(FreeLevels(), terms, self.likelihood, solver=self.solver, device=self.device)
+        return LatentModel(
+            FreeLevels(),
+            terms,
+            self.likelihood,
+            solver=self.solver,
+            device=self.device,
+            no_change=0.0 if self.version == "0.1" else self.no_change,
+            together="sex" if self._is_joint(panel) else None,
+        )
 
     def check(self, panel: Panel, to: int | None = None) -> None:
-        replace(self, shocks=self.shocks or ()).compose(panel).check(self._arranged(panel), to)
+        replace(self, shocks=self.shocks or ()).compose(panel).check(panel, to)
 
     def fit(self, panel: Panel, *, exact_errors: bool = False) -> LatentFit | Any:
         """Maximise the marginal likelihood times the priors.
@@ -133,10 +143,7 @@ class Pooled(Preset):
             fit = replace(fit, warnings=(*fit.warnings, TOO_SHORT))
         elif self.shocks is None and fit.shocks:
             fit = replace(fit, notes=(FOUND.format(", ".join(map(str, fit.shocks))), *fit.notes))
-        return JointFit.of(fit, women_and_men(panel)) if self._is_joint(panel) else fit
+        return JointFit.of(fit, panel) if self._is_joint(panel) else fit
 
     def _is_joint(self, panel: Panel) -> bool:
         return has_both_sexes(panel) and self.version != "0.1"
-
-    def _arranged(self, panel: Panel) -> Panel:
-        return stack(women_and_men(panel)) if self._is_joint(panel) else panel

@@ -71,9 +71,5 @@ class Preset(ABC):
         """
         graph = Neighbours.build(self.neighbours, panel.locations)
         aligned = replace(self, neighbours=graph)
-        fit = aligned.compose(panel).fit(self._arranged(panel), exact_errors=exact_errors)
+        fit = aligned.compose(panel)._fit_stacked(panel, exact_errors)
         return replace(fit, model=aligned, notes=(*graph.notes, *fit.notes))
-
-    def _arranged(self, panel: Panel) -> Panel:
-        """The panel as the result of `compose` takes it."""
-        return panel

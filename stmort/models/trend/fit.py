@@ -9,6 +9,7 @@ import pandas as pd
 
 from stmort._core.progress import progress
 from stmort.engine.propagator import Process, propagate
+from stmort.engine.streams import stream
 from stmort.errors import ConvergenceError
 from stmort.models.base import Fit, check_horizon, plain
 from stmort.models.forecast import Forecast
@@ -128,6 +129,8 @@ class TrendChangeFit(Fit):
         indices = self.indices.since(location, population.calibrations[0].years[-1])
         horizon, years = to - int(indices.years[-1]), np.arange(indices.years[0], to + 1)
         process = self._process(indices, slice(location, location + 1), horizon)
+        if self.release != "0.2":
+            seed = stream(self._stream(seed), population.location)
         drawn = propagate(process, (population.location,), self.panel.ages, years, n_draws=draws, seed=seed)
         return Forecast(self, drawn)
 

@@ -26,8 +26,9 @@ def test_a_fit_opens_whole_without_its_function(fresh, tmp_path):
         loaded.draws()
 
 
-def test_with_its_function_it_draws_as_it_did():
-    loaded = stmort.load_fit(STORED, functions={"crossed": mixed.crossed})
+def test_with_its_function_it_draws_as_it_did(tmp_path):
+    stmort.save_fit(mixed.fitted("crossed"), tmp_path / "fit.stmort")
+    loaded = stmort.load_fit(tmp_path / "fit.stmort", functions={"crossed": mixed.crossed})
     np.testing.assert_allclose(
         loaded.draws(5, seed=2)["b"], mixed.fitted("crossed").draws(5, seed=2)["b"], atol=1e-6
     )

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary, WeakSet
 
@@ -11,11 +12,12 @@ from stmort._core.labels import UNNAMED_LOCATION, listed
 from stmort.ages import Ages
 from stmort.errors import DataError
 from stmort.measures.checks.breaks import Break, population_breaks
+from stmort.measures.checks.chance import far_above, far_below
+from stmort.measures.checks.last_years import late_falls
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
 
-BEYOND_CHANCE = 30  # a Poisson deviance that chance reaches in under one case in ten million
 WHOLE_FACTOR, PART_FACTOR = 2, 4  # how far beyond human rates a panel may lie, and a part of it
 SHORTFALL = 0.6  # a year with under this share of the rates of all the years around it is incomplete
 YEARS_AROUND = 3  # on each side: enough to see past a war or a pandemic
@@ -29,8 +31,8 @@ def check_panel(panel: Panel) -> tuple[str, ...]:
     """Look for what in a panel may make a result wrong.
 
     Every command runs these checks, as do `life_table` and `Fit.forecast`. They find a place or a year with
-    no deaths, a year with too few to be complete, a break in a population series, and death rates far from
-    those of any human population, as come of wrong units or of one cause of death.
+    no deaths, a year with too few to be complete, a sudden fall in the last years, a break in a population
+    series, and death rates far from those of any human population, as come of wrong units or of one cause.
 
     Parameters
     ----------
@@ -93,6 +95,12 @@ class _Counts(NamedTuple):
         """Leave out some (location, year), so that one fault gets one warning."""
         return _Counts(*(values * ~tables[:, None] for values in self)) if tables.any() else self
 
+    def over_ages(self) -> np.ndarray:
+        """The fewest and most deaths, and those expected at the usual rates by age: (3, location, year)."""
+        usual = _ratio(self.fewest.sum(axis=(0, 2)), self.exposure.sum(axis=(0, 2)))
+        expected = np.einsum("lat,a->lt", self.exposure, usual)
+        return np.stack([self.fewest.sum(axis=1), self.most.sum(axis=1), expected])
+
 
 def _of_one_sex(panel: Panel) -> Iterator[str]:
     counts = _Counts.of(panel)
@@ -130,6 +138,20 @@ def _of_one_sex(panel: Panel) -> Iterator[str]:
             f"Death rates in {_named(panel, counts, short)}{whose} are under {SHORTFALL:.0%} of those in the "
             "years around. If the deaths are incomplete, leave them out with --years or --drop."
         )
+    explained = short.copy()
+    for found in breaks:
+        if found.place is not None:
+            explained[panel.locations.index(found.place), panel.years == found.year] = True
+    counts = counts.without(explained)
+
+    late, share = _late(panel, counts)
+    if late.any():
+        yield (
+            f"Deaths in {_named(panel, counts, late)}{whose} may be incomplete: death rates are up to "
+            f"{1 - share:.0%} below the lowest of the years before. If deaths are still being registered, "
+            "life expectancy and its forecast are too high, and excess deaths too low: leave those years out "
+            "with --years."
+        )
 
 
 def _without_deaths(counts: _Counts) -> np.ndarray:
@@ -142,9 +164,6 @@ def _without_deaths(counts: _Counts) -> np.ndarray:
 
 def _incomplete(counts: _Counts) -> np.ndarray:
     """Each (location, year) whose age-standardised mortality is far below that of all the years around it."""
-    usual = _ratio(counts.fewest.sum(axis=(0, 2)), counts.exposure.sum(axis=(0, 2)))
-    expected = np.einsum("lat,a->lt", counts.exposure, usual)
-    fewest, most = counts.fewest.sum(axis=1), counts.most.sum(axis=1)
 
     def short(fewest: np.ndarray, most: np.ndarray, expected: np.ndarray) -> np.ndarray:
         level = np.where(expected > 0, _ratio(fewest, expected), np.inf)
@@ -154,9 +173,26 @@ def _incomplete(counts: _Counts) -> np.ndarray:
         due = np.where(np.isfinite(lowest), lowest, 0) * expected
         return (most < SHORTFALL * due) & far_below(most, due)
 
-    throughout = ((expected > 0) == expected.any(axis=0)).all(axis=1)  # so that the sum is of the same places
-    together = short(*(values[throughout].sum(axis=0, keepdims=True) for values in (fewest, most, expected)))
-    return (short(fewest, most, expected) | together) & (expected > 0)
+    places = counts.over_ages()
+    return (short(*places) | short(*_together(places))) & (places[2] > 0)
+
+
+def _late(panel: Panel, counts: _Counts) -> tuple[np.ndarray, float]:
+    """Each (location, year) in a sudden fall at the end of the data, and the least share that is left."""
+    places, falls = counts.over_ages(), partial(late_falls, years=panel.years, counted=panel.has_counts)
+    shares = falls(places)
+    late = ~np.isnan(shares)
+    # One place's fall also pulls down the sum, so the others are summed without it.
+    others = falls(_together(places[:, ~late.any(axis=1)]))
+    shares = np.where(places[2] > 0, np.fmin(shares, others), np.nan)
+    return ~np.isnan(shares), np.nanmin(shares, initial=1)
+
+
+def _together(places: np.ndarray) -> np.ndarray:
+    """The sum of `_Counts.over_ages` over the locations that are there in every year."""
+    present = places[2] > 0
+    throughout = (present == present.any(axis=0)).all(axis=1)
+    return places[:, throughout].sum(axis=1, keepdims=True)
 
 
 def human_rates(ages: Ages) -> tuple[np.ndarray, np.ndarray]:
@@ -179,8 +215,7 @@ def _inhuman_rates(panel: Panel, counts: _Counts) -> Iterator[tuple[str, str, np
         return far_below(counts.most.sum(axis=axes), lowest.sum(axis=axes) / factor)
 
     def above(axes: tuple[int, ...], factor: float) -> np.ndarray:
-        deaths, limit = counts.fewest.sum(axis=axes), highest.sum(axis=axes) * factor
-        return (deaths > limit) & (_deviance(deaths, limit) > BEYOND_CHANCE)
+        return far_above(counts.fewest.sum(axis=axes), highest.sum(axis=axes) * factor)
 
     for direction, beyond in (("below", below), ("above", above)):
         tables = (beyond((1,), PART_FACTOR) | beyond((1, 2), PART_FACTOR)[:, None]) & exposed
@@ -212,13 +247,3 @@ def _described(found: Break) -> str:
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=bottom > 0)
-
-
-def far_below(deaths: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """Whether Poisson counts fall short of their expected values by more than chance allows."""
-    return (deaths < expected) & (_deviance(deaths, expected) > BEYOND_CHANCE)
-
-
-def _deviance(deaths: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return 2 * (np.where(deaths > 0, deaths * np.log(deaths / expected), 0) - deaths + expected)

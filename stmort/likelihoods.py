@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from stmort._core.censoring import n_possible
 from stmort.engine.latent.cells import Observations
 from stmort.engine.settings import Setting, Specification, named_settings, resolve_setting
 from stmort.errors import DataError, ModelError
@@ -79,7 +80,8 @@ class Likelihood(Specification, ABC):
         Parameters
         ----------
         counts
-            The whole numbers that a suppressed cell may hold.
+            The counts that a suppressed cell may hold. Where cells have ranges of their own, as sums do, each
+            has a column, which ends in NaN if it is short.
         exposure, log_rate
             As for `cell`.
         """
@@ -99,18 +101,23 @@ class Likelihood(Specification, ABC):
                 f"The {type(self).__name__} likelihood needs deaths and exposures, and the panel holds only "
                 "rates. Give exposures, or choose the Gaussian likelihood."
             )
-        low, high = panel.suppressed_range
-        if high - low > WIDEST_RANGE and cells.suppressed.any():
+        bounds = panel.bounds()[:, 0, cells.suppressed]
+        ranges = np.stack([bounds[0], n_possible(bounds)])
+        steps = ranges[1].max(initial=0)
+        if steps > WIDEST_RANGE + 1:
             raise ModelError(
-                f"A suppressed range may span {WIDEST_RANGE} counts at most: treat these as missing."
+                f"A suppressed range may span {WIDEST_RANGE:,} counts at most: treat these as missing."
             )
         deaths, exposure = (
             np.where(cells.observed, cells.deaths, 0.0),
             np.where(initial.known, cells.exposure, 1.0),
         )
-        return Observations(
-            cells.observed, deaths, exposure, np.flatnonzero(cells.suppressed), np.arange(low, high + 1.0)
+        data = Observations(
+            cells.observed, deaths, exposure, np.flatnonzero(cells.suppressed), np.arange(steps)
         )
+        if (ranges != ranges[:, :1]).any():
+            return data._replace(ranges=ranges)
+        return data._replace(suppressed_counts=ranges[0, :1] + data.suppressed_counts)
 
     def log_density(self, data: Observations, log_rates: Array) -> Array:
         """`cell` where a value was observed, `censored` where it was suppressed, and zero elsewhere.
@@ -127,7 +134,7 @@ class Likelihood(Specification, ABC):
         if not len(data.suppressed):
             return densities
         exposure, log_rate = data.exposure.ravel()[data.suppressed], log_rates.ravel()[data.suppressed]
-        censored = self.censored(data.suppressed_counts, exposure, log_rate)
+        censored = self.censored(data.possible_counts(), exposure, log_rate)
         return (
             densities.ravel().at[data.suppressed].set(censored, unique_indices=True).reshape(log_rates.shape)
         )
@@ -225,7 +232,7 @@ class Binomial(Likelihood):
 
     def observe(self, initial: StartingValues) -> Observations:
         data, panel = super().observe(initial), initial.panel
-        fewest = np.where(panel.cells().suppressed, panel.suppressed_range[0], data.values)
+        fewest = np.where(panel.cells().suppressed, panel.bounds()[0, 0], data.values)
         impossible = fewest > 2 * data.exposure
         if impossible.any():
             place, age, year = np.argwhere(impossible)[0]
@@ -241,7 +248,7 @@ class Binomial(Likelihood):
 
     def censored(self, counts: Array, exposure: Array, log_rate: Array) -> Array:
         # Trials that grew with the count would give probabilities that sum to more than one.
-        trials = exposure + (counts[0] + jnp.minimum(counts[-1], 2 * exposure)) / 4
+        trials = exposure + (counts[0] + jnp.minimum(jnp.nanmax(counts, axis=0), 2 * exposure)) / 4
 
         def log_density(count: Array) -> Array:
             density = kernels.binomial_hazard(jnp.minimum(count, trials), trials, log_rate)
@@ -281,7 +288,7 @@ class CellLikelihood(Likelihood):
         vars(self).update(function=log_density, names=tuple(parameters), settings=named_settings(parameters))
 
     def cell(self, values: Array, exposure: Array, log_rate: Array) -> Array:
-        deaths = jnp.broadcast_to(values, log_rate.shape)  # suppressed cells come with one count for all
+        deaths = jnp.broadcast_to(values, log_rate.shape)  # suppressed cells may share one count
         parameters = dict(zip(self.names, self.settings, strict=True))
         densities = self.function(deaths, exposure, log_rate, **parameters)
         if np.shape(densities) != log_rate.shape:

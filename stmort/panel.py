@@ -14,7 +14,7 @@ from stmort._core.display import describe_html, describe_text
 from stmort._core.frames import tidy_rows
 from stmort._core.grid import SEXES, to_grid
 from stmort._core.splits import ALL, SPLITS, label_columns, positions
-from stmort._core.suppression import implied_range, range_columns, range_of_rows
+from stmort._core.suppression import implied_range, range_columns, settle_range
 from stmort.ages import Ages
 from stmort.errors import DataError
 
@@ -119,8 +119,8 @@ class Panel:
         self.deaths[self.suppressed] = np.nan
         if len(self.causes) > 1:
             self._share_exposure()
-        if not self.suppressed.any():
-            object.__setattr__(self, "suppressed_bounds", None)
+        if self.suppressed_bounds is not None:
+            object.__setattr__(self, "suppressed_bounds", self._own_bounds())
         if self.suppressed.any() or not np.isnan(self.deaths).all():
             self.rates[...] = np.nan
             np.divide(self.deaths, self.exposure, out=self.rates, where=self.exposure > 0)
@@ -160,6 +160,21 @@ class Panel:
         if self.suppressed_bounds is not None and np.shape(self.suppressed_bounds) != (2, *shape):
             raise DataError(f"The bounds of suppressed counts must have the shape {(2, *shape)}.")
 
+    def _own_bounds(self) -> np.ndarray | None:
+        """`suppressed_bounds`, checked, with `suppressed_range` for a suppressed cell that has none."""
+        if not self.suppressed.any():
+            return None
+        bounds = self.bounds()
+        bounds[:, self.suppressed & np.isnan(bounds).all(axis=0)] = np.reshape(self.suppressed_range, (2, 1))
+        least, most = bounds
+        if (wrong := self.suppressed & ~((least >= 0) & (least <= most) & np.isfinite(most))).any():
+            cell = tuple(np.argwhere(wrong)[0])
+            raise DataError(
+                f"A suppressed count cannot lie from {least[cell]:g} to {most[cell]:g}: {self._name(cell)}."
+            )
+        bounds.flags.writeable = False
+        return bounds
+
     def _share_exposure(self) -> None:
         """Give each cause the exposure that any of them has."""
         least, most = np.fmin.reduce(self.exposure), np.fmax.reduce(self.exposure)
@@ -192,10 +207,11 @@ class Panel:
             count only if they tell the rows of some cell apart.
         suppressed_range
             The range of a suppressed count. By default the frame's own, or else 1-9 if it has any zero count,
-            and 0-9 if it has none.
+            and 0-9 if it has none. Rows that differ in `suppressed_min` or `suppressed_max` keep their own.
         """
         rows, where = tidy_rows(frame)
-        return cls(**to_grid(rows, where), suppressed_range=suppressed_range or range_of_rows(rows))
+        rows, limits = settle_range(rows, suppressed_range)
+        return cls(**to_grid(rows, where), suppressed_range=limits)
 
     @classmethod
     def from_arrays(
@@ -435,7 +451,7 @@ class Panel:
                 "exposure": self.exposure.ravel(),
                 "rate": self.rates.ravel(),
                 "suppressed": self.suppressed.ravel(),
-                **range_columns(self.deaths, self.suppressed, self.suppressed_range),
+                **range_columns(self.bounds(), self.suppressed, own=self.suppressed_bounds is not None),
             }
         )
 

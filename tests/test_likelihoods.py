@@ -120,8 +120,8 @@ def test_what_a_likelihood_cannot_take_is_named():
     only_rates = initial(np.full(8, np.nan), rates=RATES[None, None, None], suppressed=np.zeros((1, 1, 1, 8)))
     with pytest.raises(ModelError, match="holds only rates"):
         Poisson().observe(only_rates)
-    with pytest.raises(ModelError, match="200 counts at most"):
-        Poisson().observe(initial(suppressed_range=(0, 500)))
+    with pytest.raises(ModelError, match="1,000 counts at most"):
+        Poisson().observe(initial(suppressed_range=(0, 5000)))
     with pytest.raises(DataError, match="No cell has a rate above zero"):
         Gaussian().observe(initial(np.zeros(8)))
     with pytest.raises(ModelError, match="above 0"):

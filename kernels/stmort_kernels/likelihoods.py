@@ -61,9 +61,19 @@ def binomial_hazard(count: ArrayLike, trials: ArrayLike, log_hazard: ArrayLike) 
 
 
 def censored(log_density: Callable[[Array], Array], counts: Array) -> Array:
-    """The log-probability that a count is one of `counts` (k,), given its `log_density` at one count.
+    """The log-probability that a count is one of `counts`, given its `log_density` at one count.
 
-    Summing on the log scale stays accurate far into both tails, where a difference of distribution
-    functions is lost to rounding.
+    `counts` are (k,) for every cell alike, or (k, *cells) with NaN after a cell's last. Summing on the log
+    scale stays accurate far into both tails, where a difference of distribution functions rounds to 0.
     """
-    return logsumexp(jax.vmap(log_density)(counts), axis=0)
+    if counts.ndim == 1:
+        return logsumexp(jax.vmap(log_density)(counts), axis=0)
+    beyond = jnp.isnan(counts)
+    densities = jax.vmap(log_density)(jnp.where(beyond, counts[:1], counts))
+    return logsumexp(jnp.where(beyond, -jnp.inf, densities), axis=0)
+
+
+def possible_counts(least: Array, n_possible: Array, steps: Array) -> Array:
+    """Each cell's `counts` for `censored`. `steps` are 0, 1, ... for the widest range."""
+    steps = jnp.expand_dims(steps, range(1, least.ndim + 1))
+    return jnp.where(steps < jnp.maximum(n_possible, 1)[None], least[None] + steps, jnp.nan)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from stmort_kernels.likelihoods import censored, poisson
+from stmort_kernels.likelihoods import censored, poisson, possible_counts
 
 
 def cbd_log_rates(kappa: Array, offsets: Array) -> Array:
@@ -24,13 +24,16 @@ def cbd_loss(kappa: Array, deaths: Array, trials: Array, offsets: Array) -> Arra
 
 
 def cbd_censored_loss(
-    kappa: Array, deaths: Array, trials: Array, suppressed: Array, offsets: Array, counts: Array
+    kappa: Array, deaths: Array, trials: Array, suppressed: Array, ranges: Array, offsets: Array, steps: Array
 ) -> Array:
-    """`cbd_loss`, and the cells with `suppressed` exposure, whose deaths are Poisson and one of `counts`."""
+    """`cbd_loss`, and the cells with `suppressed` exposure, whose deaths are Poisson.
+
+    `ranges` (2, age) and `steps` are the arguments of `possible_counts`.
+    """
     log_means = (
         jnp.log(jnp.where(suppressed > 0, suppressed, 1.0)) + cbd_log_rates(kappa[None], offsets)[:, 0]
     )
-    in_range = censored(lambda count: poisson(count, log_means), counts)
+    in_range = censored(lambda count: poisson(count, log_means), possible_counts(ranges[0], ranges[1], steps))
     return cbd_loss(kappa, deaths, trials, offsets) - jnp.sum(jnp.where(suppressed > 0, in_range, 0.0))
 
 

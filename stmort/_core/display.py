@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from stmort._core.labels import counted, listed
+from stmort._core.suppression import range_in_words
 from stmort.ages import Ages
 
 
@@ -32,13 +33,12 @@ class PanelLike(Protocol):
     @property
     def suppressed(self) -> np.ndarray: ...
     @property
-    def suppressed_range(self) -> tuple[int, int]: ...
-    @property
     def notes(self) -> tuple[str, ...]: ...
     @property
     def warnings(self) -> tuple[str, ...]: ...
     @property
     def has_counts(self) -> bool: ...
+    def bounds(self) -> np.ndarray: ...
 
 
 def html_table(rows: Iterable[Sequence[str]], *, caption: str = "", headings: Sequence[str] = ()) -> str:
@@ -146,10 +146,10 @@ def _cells(panel: PanelLike) -> str:
         known, censored, kind = ~np.isnan(panel.deaths), panel.suppressed, " of deaths without exposure"
     size, suppressed = known[sexes].size, np.count_nonzero(censored[sexes])
     missing = size - suppressed - np.count_nonzero(known[sexes])
-    low, high = panel.suppressed_range
+    ranges = range_in_words(panel.bounds()[sexes][:, censored[sexes]]) if suppressed else ""
     parts = [
         counted(size, "cell") + kind,
         f"{missing:,} missing" if missing else "none missing",
-        f"{suppressed:,} suppressed ({low}-{high} deaths)" if suppressed else "",
+        f"{suppressed:,} suppressed ({ranges})" if suppressed else "",
     ]
     return ", ".join(filter(None, parts))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.labels import FIRST_YEAR, LAST_YEAR, NO_YEAR
+from stmort._core.suppression import RANGE_COLUMNS
 from stmort.ages import OLDEST_AGE, Ages, age_label
 from stmort.errors import DataError
 
@@ -27,7 +28,8 @@ def to_grid(rows: pd.DataFrame, where: Where) -> dict[str, Any]:
     """The fields of a `Panel`, from checked rows. An absent row is a missing cell.
 
     `rows` has `location`, `sex` (one of `SEXES`), `age_start`, `age_end` (`inf` if open) and `year`, and any
-    of `group`, `cause`, `deaths`, `exposure`, `rate` and `suppressed`.
+    of `group`, `cause`, `deaths`, `exposure`, `rate` and `suppressed`. A suppressed row may have a range of
+    its own, under `RANGE_COLUMNS`.
     """
     if rows.empty:
         raise DataError("There are no rows of data.")
@@ -69,6 +71,9 @@ def to_grid(rows: pd.DataFrame, where: Where) -> dict[str, Any]:
         fields[name] = spread(values, np.nan)
     suppressed = rows["suppressed"].to_numpy(bool) if "suppressed" in rows else np.zeros(len(rows), bool)
     fields["suppressed"] = spread(suppressed, False)
+    if all(column in rows for column in RANGE_COLUMNS):
+        ends = [spread(rows[column].to_numpy(float), np.nan) for column in RANGE_COLUMNS]
+        fields["suppressed_bounds"] = np.stack(ends)
     return fields
 
 

@@ -33,13 +33,13 @@ def command(panel: Panel) -> None:
     """
     printed = _printed(panel)
     rates_only = np.isnan(panel.deaths).all() and not panel.suppressed.any()
-    stated_range = range_columns(panel.deaths[printed], panel.suppressed[printed], panel.suppressed_range)
+    bounds = np.where(printed, panel.bounds(), np.nan)
+    ranges = range_columns(bounds, panel.suppressed & printed, own=panel.suppressed_bounds is not None)
     step = max(1, _CELLS_A_CHUNK // panel.deaths[:, 0].size)
     for start in range(0, len(panel.locations), step):
         chunk = slice(start, start + step)
-        table = _tidy(panel.select(locations=panel.locations[chunk]), printed[:, chunk]).assign(
-            **stated_range
-        )
+        own = {name: ends.reshape(printed.shape)[:, chunk].ravel() for name, ends in ranges.items()}
+        table = _tidy(panel.select(locations=panel.locations[chunk]), printed[:, chunk], own)
         write_csv(table if rates_only else table.drop(columns="rate"), sys.stdout, header=start == 0)
 
 
@@ -58,10 +58,10 @@ def _sexes_add_up(panel: Panel) -> bool:
     return bool(np.isclose((female + male)[known].sum(), both[known].sum(), rtol=_UNSTATED_SEX))
 
 
-def _tidy(panel: Panel, keep: np.ndarray) -> pd.DataFrame:
-    """The cells that `keep` marks, by location."""
+def _tidy(panel: Panel, keep: np.ndarray, ranges: dict[str, np.ndarray]) -> pd.DataFrame:
+    """The cells that `keep` marks, by location, with the whole table's columns of `ranges`."""
     order = np.arange(keep.size).reshape(keep.shape).swapaxes(0, 1)[keep.swapaxes(0, 1)]
-    table = panel.to_frame().iloc[order]
+    table = panel.to_frame().drop(columns=list(RANGE_COLUMNS), errors="ignore").assign(**ranges).iloc[order]
     if table["suppressed"].any():
         table["deaths"] = table["deaths"].astype(object).mask(table["suppressed"], SUPPRESSED)
-    return table.drop(columns=["suppressed", *RANGE_COLUMNS], errors="ignore")
+    return table.drop(columns="suppressed")

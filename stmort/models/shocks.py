@@ -93,7 +93,8 @@ def _bands(panel: Panel) -> Bands:
     cells = panel.cells()
     exposure = cells.exposure if panel.has_counts else _nominal_exposure(panel)
     rates = cells.rates.copy()
-    np.divide(np.mean(panel.suppressed_range), exposure, out=rates, where=cells.suppressed & (exposure > 0))
+    middles = panel.bounds()[:, 0].mean(axis=0)
+    np.divide(middles, exposure, out=rates, where=cells.suppressed & (exposure > 0))
     exposure = np.where(np.isnan(rates), 0.0, exposure)
     deaths = np.nan_to_num(rates) * exposure
     band = np.searchsorted(BAND_STARTS, panel.ages.midpoints, side="right")

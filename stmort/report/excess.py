@@ -122,12 +122,13 @@ def _counts(excess: ExcessDeaths, by: tuple[str, ...], level: float) -> np.ndarr
 
 def _earlier(panel: Panel, start: int) -> np.ndarray:
     """The published deaths (place, year) before `start`, or NaN where many others may be unknown."""
-    cells = panel.select(years=(None, start - 1)).cells()
+    panel = panel.select(years=(None, start - 1))
+    cells, most = panel.cells(), panel.bounds()[1, 0]
     deaths = np.where(cells.observed, cells.deaths, 0).sum(axis=1)
     missing = ~cells.observed & (cells.exposure != 0) & ~cells.suppressed
     ever_known = cells.observed.any(axis=(0, 2))
     most_unknown = np.where(missing[:, ever_known].any(axis=1), np.inf, 0)
-    most_unknown += cells.suppressed.sum(axis=1) * panel.suppressed_range[1]
+    most_unknown += most.sum(axis=1, where=cells.suppressed)
     if len(deaths) > 1:
         deaths, most_unknown = (np.vstack([each.sum(axis=0), each]) for each in (deaths, most_unknown))
     return np.where(most_unknown <= MOST_UNKNOWN * deaths, deaths, np.nan).round(2)

@@ -9,7 +9,7 @@ from stmort.errors import DataError
 from stmort.panel import Panel
 
 PSEUDO_DEATHS = 2.0  # how hard a crude rate is pulled towards the broad pattern
-WIDEST_RANGE = 200  # of a suppressed count: its probability is a sum over the range
+WIDEST_RANGE = 1000  # of a suppressed count: its probability is a sum over the range
 NOMINAL_EXPOSURE = 1e6  # stands in where a panel holds nothing but rates
 
 
@@ -82,13 +82,14 @@ def _with_suppressed_deaths(panel: Panel) -> np.ndarray:
     An age whose cells are nearly all suppressed has only an upper limit to its rate. So the EM algorithm
     starts from a typical curve, scaled to the data, and leaves each age on it unless the data say otherwise.
     """
-    cells, age, (low, high) = panel.cells(), panel.ages.midpoints, panel.suppressed_range
+    cells, age = panel.cells(), panel.ages.midpoints
     deaths = np.where(cells.observed, cells.deaths, 0.0)
     exposure = np.where(cells.observed | cells.suppressed, cells.exposure, 0.0)
-    possible = np.arange(low, min(high, low + WIDEST_RANGE) + 1)
+    bounds = panel.bounds()[:, 0, cells.suppressed]
+    bounds = np.minimum(bounds, bounds[0] + WIDEST_RANGE)
     expected = exposure * (0.012 * np.exp(-2.5 * age) + 1e-4 + 3e-5 * np.exp(0.095 * age))[:, None]
     for summed in [(0, 1, 2)] * 4 + [(0, 2)] * 8:
-        deaths[cells.suppressed] = within_range(np.log(expected[cells.suppressed]), possible)[1]
+        deaths[cells.suppressed] = within_range(np.log(expected[cells.suppressed]), bounds)[1]
         found, foreseen = (x.sum(axis=summed, keepdims=True) for x in (deaths, expected))
         expected *= (found + PSEUDO_DEATHS) / (foreseen + PSEUDO_DEATHS)
     return deaths

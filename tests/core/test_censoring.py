@@ -1,21 +1,35 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, special
 
-from stmort._core.censoring import chances_within, within_range
-from stmort_kernels.likelihoods import censored, poisson
+from stmort._core.censoring import best_log_chance, n_possible, within_range
+from stmort_kernels.likelihoods import censored, poisson, possible_counts
+
+RANGES = [(0, 9), (1, 9), (16, 25), (5016, 5025), (40, 400), (12.4, 30.4), (3, 3)]
+BOUNDS = np.array(RANGES, float).T
 
 
-@pytest.mark.parametrize("low", [0, 1])
-def test_the_censored_poisson_is_scipys_in_numpy_and_in_jax(low):
-    means, possible = np.array([1e-6, 0.3, 5.0, 80.0]), np.arange(low, 10.0)
-    each = stats.poisson.pmf(possible, means[:, None])
-    chances = each / each.sum(axis=1, keepdims=True)
-    log_total, mean, variance = within_range(np.log(means), possible)
-    in_jax = censored(lambda count: poisson(count, np.log(means)), possible)
-    np.testing.assert_allclose([log_total - means, in_jax], [np.log(each.sum(axis=1))] * 2, atol=1e-12)
-    np.testing.assert_allclose(chances_within(np.log(means), possible), chances)
-    np.testing.assert_allclose(mean, chances @ possible)
-    np.testing.assert_allclose(
-        variance, np.sum(chances * (possible - mean[:, None]) ** 2, axis=1), atol=1e-12
-    )
+def by_scipy(mean, least, most):
+    counts = np.arange(least, most + 0.5)
+    each = special.xlogy(counts, mean) - mean - special.gammaln(counts + 1)
+    chances = special.softmax(each)
+    return special.logsumexp(each), chances @ counts, chances @ (counts - chances @ counts) ** 2
+
+
+@pytest.mark.parametrize("mean", [1e-6, 0.3, 5.0, 80.0, 5000.0])
+def test_the_censored_poisson_is_scipys_in_numpy_and_in_jax(mean):
+    expected = np.transpose([by_scipy(mean, *ends) for ends in RANGES])
+    log_means = np.full(len(RANGES), np.log(mean))
+    log_total, *moments = within_range(log_means, BOUNDS)
+    counts = possible_counts(BOUNDS[0], n_possible(BOUNDS), np.arange(361.0))
+    in_jax = censored(lambda count: poisson(count, log_means), counts)
+    np.testing.assert_allclose([log_total - mean, in_jax], [expected[0]] * 2, atol=1e-10)
+    np.testing.assert_allclose(moments, expected[1:], atol=1e-8)
+
+
+def test_the_best_chance_of_a_range_is_the_maximum_over_means():
+    def best(ends):
+        found = optimize.minimize_scalar(lambda x: -by_scipy(np.exp(x), *ends)[0], bounds=(-9, 9))
+        return -found.fun
+
+    np.testing.assert_allclose(best_log_chance(BOUNDS), list(map(best, RANGES)), atol=1e-6)

@@ -17,6 +17,7 @@ from stmort.engine.cache import is_built_in
 from stmort.engine.compilation import compiled
 from stmort.engine.settings import insert_values
 from stmort_kernels.backend import Array, namespace
+from stmort_kernels.likelihoods import possible_counts
 
 PIECE, SUPPRESSED_PIECE = 4096, 256  # cells in one call; a suppressed cell costs a sum over its range
 
@@ -27,8 +28,24 @@ class Observations(NamedTuple):
     used: Any
     values: Any  # deaths, or log rates
     exposure: Any
-    suppressed: Any  # flat indices of the suppressed cells
-    suppressed_counts: Any  # what each of those may hold
+    suppressed: Any  # flat indices of the suppressed cells, in order
+    suppressed_counts: Any  # what each of those may hold; or with `ranges`, how far above its least
+    ranges: Any = None  # (2, suppressed cell), where they differ: the least count, and how many are possible
+
+    def possible_counts(self) -> Array:
+        """The `counts` of `Likelihood.censored`."""
+        if self.ranges is None:
+            return self.suppressed_counts
+        return possible_counts(self.ranges[0], self.ranges[1], self.suppressed_counts)
+
+    def take(self, cells: np.ndarray) -> "Observations":
+        """The cells with these flat indices, in the indices' shape."""
+        used, values, exposure = (array.ravel()[cells] for array in self[:3])
+        flat = cells.ravel()
+        position = np.searchsorted(self.suppressed, flat)
+        suppressed = np.flatnonzero(np.searchsorted(self.suppressed, flat, side="right") > position)
+        ranges = None if self.ranges is None else self.ranges.take(position[suppressed], axis=1)
+        return Observations(used, values, exposure, suppressed, self.suppressed_counts, ranges)
 
 
 class CellTerms(NamedTuple):
@@ -84,10 +101,13 @@ def _observed_piece(data: Observations, log_rates: Array, where: slice) -> tuple
     return Observations(used, values, exposure, np.zeros(0, dtype=int), np.zeros(0)), log_rates
 
 
-def _suppressed_piece(data: Observations, log_rates: Array, where: Array) -> tuple[Observations, Array]:
-    where = _repeat_to(SUPPRESSED_PIECE, where)
+def _suppressed_piece(data: Observations, log_rates: Array, which: slice) -> tuple[Observations, Array]:
+    where = _repeat_to(SUPPRESSED_PIECE, data.suppressed[which])
     used, values, exposure, log_rates = (x.ravel()[where] for x in (*data[:3], log_rates))
-    return Observations(used, values, exposure, np.arange(len(where)), data.suppressed_counts), log_rates
+    piece = Observations(used, values, exposure, np.arange(len(where)), data.suppressed_counts)
+    if data.ranges is not None:
+        piece = piece._replace(ranges=np.stack([_repeat_to(len(where), x[which]) for x in data.ranges]))
+    return piece, log_rates
 
 
 @dataclass(frozen=True)
@@ -115,7 +135,8 @@ class CellDensity:
         if self.in_pieces and uses_numpy():
             _program.prepare(self.likelihood, own, *_observed_piece(data, log_rates, slice(PIECE)))
             if len(data.suppressed):
-                _program.prepare(self.likelihood, own, *_suppressed_piece(data, log_rates, data.suppressed))
+                piece = _suppressed_piece(data, log_rates, slice(SUPPRESSED_PIECE))
+                _program.prepare(self.likelihood, own, *piece)
 
     def __call__(self, values: Array, data: Observations, log_rates: Array) -> Cells:
         own = self._own(values)
@@ -138,7 +159,8 @@ class CellDensity:
             program = program or _program.prepare(self.likelihood, *piece).result()
             stacked[..., where] = np.asarray(program(*piece))[..., :count]
         for first in range(0, len(data.suppressed), SUPPRESSED_PIECE):
-            indices = data.suppressed[first : first + SUPPRESSED_PIECE]
-            found = _program(self.likelihood, own, *_suppressed_piece(data, log_rates, indices))
+            which = slice(first, first + SUPPRESSED_PIECE)
+            indices = data.suppressed[which]
+            found = _program(self.likelihood, own, *_suppressed_piece(data, log_rates, which))
             stacked[..., indices] = np.asarray(found)[..., : len(indices)]
         return stacked

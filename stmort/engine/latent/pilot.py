@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stmort.engine.latent.cells import Observations
 from stmort.engine.latent.derivatives import Expansion
 from stmort.engine.latent.effects import Field
 from stmort.engine.latent.marginal import Data
@@ -30,14 +29,9 @@ class Patch(NamedTuple):
         return cls(np.concatenate([reached, np.setdiff1d(np.arange(graph.shape[0]), reached)])[:PATCH])
 
     def data(self, data: Data) -> Data:
-        used, values, exposure, suppressed, counts = data.observations
-        is_suppressed = np.zeros(used.shape, dtype=bool)
-        is_suppressed.flat[suppressed] = True
-        used, values, exposure = (array[self.places] for array in (used, values, exposure))
-        observations = Observations(
-            used, values, exposure, np.flatnonzero(is_suppressed[self.places]), counts
-        )
-        return Data(observations, data.initial_log_rates[self.places])
+        shape = data.observations.used.shape
+        cells = np.arange(np.prod(shape)).reshape(shape)[self.places]
+        return Data(data.observations.take(cells), data.initial_log_rates[self.places])
 
     def _precision(self, matrix: Symmetric) -> Symmetric:
         position = np.full(len(matrix.diagonal), -1)

@@ -47,6 +47,7 @@ def join(parts: Sequence[Part]) -> Panel:
 
     arrays: dict[str, Any] = {name: np.full(shape, np.nan) for name in _ARRAYS}
     suppressed = np.zeros(shape, bool)
+    bounds = np.full((2, *shape), np.nan) if any(p.suppressed_bounds is not None for p in panels) else None
     source = np.full(shape, -1, np.int32)
     for k, (panel, name) in enumerate(parts):
         cells = np.ix_(
@@ -65,6 +66,10 @@ def join(parts: Sequence[Part]) -> Panel:
             values = getattr(panel, array)
             arrays[array][cells] = np.where(np.isnan(values), held[array], values)
         suppressed[cells] = np.where(counted_here, panel.suppressed, suppressed[cells])
+        if bounds is not None:
+            own = np.nan if panel.suppressed_bounds is None else panel.suppressed_bounds
+            both_ends: Any = (slice(None), *cells)
+            bounds[both_ends] = np.where(counted_here, own, bounds[both_ends])
         source[cells] = np.where(present, k, source[cells])
     limits = _suppressed_range(parts, remarks)
     return Panel(
@@ -74,6 +79,7 @@ def join(parts: Sequence[Part]) -> Panel:
         years=years,
         suppressed=suppressed,
         suppressed_range=limits,
+        suppressed_bounds=bounds,
         **arrays,
         **remarks.fields(),
     )
@@ -194,7 +200,7 @@ def _suppressed_range(parts: Sequence[Part], remarks: Remarks) -> tuple[int, int
     """The range of most suppressed cells, since a small file may print no zero by chance."""
     cells: dict[tuple[int, int], int] = {}
     for panel, _ in parts:
-        if panel.suppressed.any():
+        if panel.suppressed.any() and panel.suppressed_bounds is None:
             cells[panel.suppressed_range] = cells.get(panel.suppressed_range, 0) + int(panel.suppressed.sum())
     if not cells:
         return parts[0].panel.suppressed_range

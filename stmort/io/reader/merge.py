@@ -83,6 +83,7 @@ def regroup(panel: Panel, groups: Ages, remarks: Remarks) -> Panel:
         exposure=_sum_ages(panel.exposure, panel.ages, groups),
         rates=np.where(unmerged[:, None], panel.rates[:, :, own], np.nan),
         suppressed=suppressed,
+        suppressed_bounds=None if panel.suppressed_bounds is None else panel.suppressed_bounds[..., own, :],
     )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from stmort._core.decoding import NUMBER
 from stmort._core.grid import MOST_CELLS, DuplicateError, to_grid
 from stmort._core.labels import FIRST_YEAR, UNNAMED_LOCATION, counted, fold, is_total, listed
-from stmort._core.suppression import range_of_rows
+from stmort._core.suppression import settle_range
 from stmort.errors import DataError
 from stmort.io.reader.age_groups import keep_finest_ages, place_open_class
 from stmort.io.reader.axes import check_age_unit, pad_fips, read_axes, tell_namesakes_apart
@@ -91,7 +91,7 @@ def read_table(sheet: Sheet, hints: Hints) -> Reading:
         return Panel(**fields, suppressed_range=suppressed_range, **remarks.fields())
 
     rows = _unpivot(sheet, layout, body, conventions, hints)
-    suppressed_range = hints.suppressed_range or range_of_rows(rows)
+    rows, suppressed_range = settle_range(rows, hints.suppressed_range)
     rows = drop_part_years(rows, conventions.part_years, sheet.name, hints.keep_part_years, remarks)
     rows, before_change = keep_one_day(rows, sheet.name, conventions)
     rows, margins = set_margins_aside(rows, remarks)

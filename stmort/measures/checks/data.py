@@ -81,10 +81,8 @@ class _Counts(NamedTuple):
     def of(cls, panel: Panel) -> "_Counts":
         cells = panel.cells()
         if panel.has_counts:
-            exposure = np.where(cells.observed | cells.suppressed, cells.exposure, 0)
-            deaths = np.where(cells.observed, cells.deaths, 0)
-            low, high = panel.suppressed_range
-            return cls(deaths + low * cells.suppressed, deaths + high * cells.suppressed, exposure)
+            known = cells.observed | cells.suppressed
+            return cls(*(np.where(known, values, 0) for values in (*panel.bounds()[:, 0], cells.exposure)))
         alive = np.exp(-((panel.ages.midpoints / 80) ** 5))  # roughly, in a modern life table
         people = NOMINAL_PEOPLE * alive * np.minimum(panel.ages.widths, 10)
         exposure = ~np.isnan(cells.rates) * people[:, None]

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stmort._core.censoring import chances_within
 from stmort.engine.draws import Store
 from stmort.errors import ModelError
 from stmort.measures.modelled import Drawn
@@ -96,6 +95,8 @@ class Baseline:
 
 def _outside_range(means: np.ndarray, low: int, high: int, random: np.random.Generator) -> np.ndarray:
     """Poisson counts, given that they do not lie from `low` to `high`."""
+    from scipy.special import gammaln, softmax
+
     possible = np.r_[0:low, high + 1 : high + 1 + max(COUNTS_ABOVE, high)]
-    below = chances_within(np.log(means), possible).cumsum(axis=1)
+    below = softmax(np.log(means)[:, None] * possible - gammaln(possible + 1), axis=1).cumsum(axis=1)
     return possible[(below[:, :-1] < random.random(len(means))[:, None]).sum(axis=1)]

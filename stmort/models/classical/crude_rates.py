@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from stmort._core.suppression import range_in_words
 from stmort.errors import DataError
 from stmort.models.classical.small_counts import PRIOR_DEATHS, ZERO_AS, Counts, reference_rates
 from stmort.panel import Panel
@@ -150,18 +151,20 @@ def poisson_loglik(panel: Panel, crude: CrudeRates, log_rates: np.ndarray) -> fl
 def _counts(panel: Panel, known: np.ndarray, small_counts: SmallCounts) -> tuple[Counts, list[str]]:
     """The `known` cells, which may stop short of the panel's last year."""
     deaths, exposure, rates, _, suppressed = (part[..., : known.shape[-1]] for part in panel.cells())
-    low, high = panel.suppressed_range
-    possible, suppressed = np.arange(low, high + 1.0), suppressed & known
+    bounds, suppressed = panel.bounds()[:, 0, ..., : known.shape[-1]], suppressed & known
     if not panel.has_counts:
         rates, notes = _positive_rates(panel, np.where(known, rates, 0.0), known)
-        return Counts(rates, known.astype(float), suppressed, possible), notes
+        return Counts(rates, known.astype(float), suppressed, bounds), notes
 
-    middle = math.ceil((low + high) / 2)
-    deaths = np.where(suppressed, middle, np.where(known, deaths, 0.0))
-    rule = f"each taken as {middle} deaths" if small_counts == "fill" else f"censored to {low}-{high} deaths"
+    middles = bounds[0] + np.ceil(np.round(bounds[1] - bounds[0]) / 2)
+    deaths = np.where(suppressed, middles, np.where(known, deaths, 0.0))
+    rule = f"censored to {range_in_words(bounds[:, suppressed])}"
+    if small_counts == "fill":
+        taken = np.unique(middles[suppressed])
+        rule = "each taken as " + (f"{taken[0]:g} deaths" if len(taken) == 1 else "the middle of its range")
     notes = [f"Suppressed cells, {rule}: {suppressed.sum():,}."] if suppressed.any() else []
     censored = suppressed & (small_counts == "shrink")
-    return Counts(deaths, np.where(known, exposure, 0.0), censored, possible), notes
+    return Counts(deaths, np.where(known, exposure, 0.0), censored, bounds), notes
 
 
 def _positive_rates(panel: Panel, rates: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, list[str]]:

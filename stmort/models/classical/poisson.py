@@ -5,13 +5,14 @@ from functools import partial
 
 import numpy as np
 
+from stmort._core.censoring import censored_loss
 from stmort._core.labels import listed
 from stmort.engine.optimise import Evaluation, Minimum, minimise
 from stmort.engine.status import GAP, Status
 from stmort.models.classical.crude_rates import CrudeRates
 from stmort.models.classical.factors import components
 from stmort.models.classical.predictor import Estimates, Predictor
-from stmort.models.classical.small_counts import ZERO_AS, Counts, censored_loss
+from stmort.models.classical.small_counts import ZERO_AS, Counts
 
 MOST_STEPS = 60  # Newton's method needs under 30; a longer search is following a ridge to infinity
 COHORT_SD = 0.1  # of the prior that closes such a ridge: wide for a cohort's effect on a log rate
@@ -31,7 +32,7 @@ def fit_by_likelihood(
     minima, with_prior = [], []
     for place, name in enumerate(locations):
         cells = place, age, year
-        own = Counts(counts.deaths[cells], counts.exposure[cells], counts.suppressed[cells], counts.possible)
+        own = Counts(*(values[..., *cells] for values in counts))
         start = _start(predictor, log_rates[place], deaths[cells])
         search = partial(_maximise, predictor, deaths[cells], exposure[cells], own, start, title)
         found = search(max_steps=MOST_STEPS) if has_ridges else search()
@@ -102,7 +103,7 @@ def _maximise(
     from scipy.linalg import solve_triangular
 
     observed, suppressed = np.log(deaths / exposure), own.suppressed
-    log_exposure = np.log(own.exposure[suppressed])
+    log_exposure, ranges = np.log(own.exposure[suppressed]), own.ranges
     prior_precision = np.zeros(predictor.size)
     prior_precision[predictor.g] = 1 / cohort_sd**2
 
@@ -110,7 +111,7 @@ def _maximise(
         error = log_rates - observed
         first = deaths * np.expm1(error)
         value, second = np.sum(first - deaths * error), deaths + first
-        loss, slope, curvature = censored_loss(log_rates[suppressed] + log_exposure, own.possible)
+        loss, slope, curvature = censored_loss(log_rates[suppressed] + log_exposure, ranges)
         first[suppressed] += slope
         second[suppressed] += curvature
         return value + loss, first, second

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stmort._core.censoring import within_range
+from stmort._core.censoring import censored_loss, within_range
 from stmort.ages import Ages
 from stmort.engine.optimise import Evaluation, minimise
 from stmort.models.classical.smoothing import roughness
@@ -17,29 +17,25 @@ ROUNDS = 3  # of updating the reference's ratios in turn, after which they barel
 
 
 class Counts(NamedTuple):
-    """Deaths and exposures, 0 in missing cells. A `suppressed` cell's count is among the `possible` ones."""
+    """Deaths and exposures, 0 in missing cells. A `suppressed` cell's count lies within its `bounds`."""
 
     deaths: np.ndarray
     exposure: np.ndarray
     suppressed: np.ndarray
-    possible: np.ndarray
+    bounds: np.ndarray
+
+    @property
+    def ranges(self) -> np.ndarray:
+        """The bounds of the suppressed cells alone."""
+        return self.bounds[:, self.suppressed]
 
     def completed(self, rates: np.ndarray) -> np.ndarray:
         """The deaths, with each suppressed count at its mean given `rates` and its range."""
         deaths = self.deaths.copy()
         if self.suppressed.any():
             log_mean = np.log((self.exposure * rates)[self.suppressed])
-            deaths[self.suppressed] = within_range(log_mean, self.possible)[1]
+            deaths[self.suppressed] = within_range(log_mean, self.ranges)[1]
         return deaths
-
-
-def censored_loss(log_mean: np.ndarray, possible: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    """Minus the log-likelihood of suppressed counts, and its first two derivatives in each log mean."""
-    if not log_mean.size:
-        return 0.0, log_mean, log_mean
-    log_total, mean_in_range, variance_in_range = within_range(log_mean, possible)
-    mean = np.exp(log_mean)
-    return float(np.sum(mean - log_total)), mean - mean_in_range, mean - variance_in_range
 
 
 def reference_rates(counts: Counts, ages: Ages) -> np.ndarray:
@@ -75,7 +71,7 @@ def _age_curve(counts: Counts, ages: Ages) -> np.ndarray:
     deaths = np.sum(counts.deaths, axis=(0, 2), where=~counts.suppressed) + ZERO_AS / len(ages)
     exposure = np.sum(counts.exposure, axis=(0, 2), where=~counts.suppressed)
     age_of_suppressed = counts.suppressed.nonzero()[1]
-    log_exposure = np.log(counts.exposure[counts.suppressed])
+    log_exposure, ranges = np.log(counts.exposure[counts.suppressed]), counts.ranges
     penalty = roughness(ages) / SLOPE_STEP**2
 
     def by_age(values: np.ndarray) -> np.ndarray:
@@ -83,13 +79,13 @@ def _age_curve(counts: Counts, ages: Ages) -> np.ndarray:
 
     def objective(log_rates: np.ndarray) -> Evaluation:
         mean, pull = exposure * np.exp(log_rates), penalty @ log_rates
-        loss, slope, curvature = censored_loss(log_rates[age_of_suppressed] + log_exposure, counts.possible)
+        loss, slope, curvature = censored_loss(log_rates[age_of_suppressed] + log_exposure, ranges)
         return Evaluation(
             np.sum(mean - deaths * log_rates) + loss + log_rates @ pull / 2,
             mean - deaths + by_age(slope) + pull,
             np.diag(mean + by_age(curvature)) + penalty,
         )
 
-    guess = deaths + ZERO_AS + counts.suppressed.sum(axis=(0, 2)) * counts.possible.mean()
+    guess = deaths + ZERO_AS + by_age(ranges.mean(axis=0))
     start = np.log(guess / counts.exposure.sum(axis=(0, 2)))
     return np.exp(minimise(objective, start, curvature="exact", tolerance=1e-4, title="Reference rates").x)

@@ -98,10 +98,7 @@ def estimate(
         deviance = deviance * NOMINAL_VARIANCE
     root = root * stretch[..., None]
 
-    no_deaths = (points > 0) & ~(
-        schedules.deaths.any(axis=1)
-        | (schedules.suppressed.any(axis=1) & (schedules.suppressed_range[0] > 0))
-    )
+    no_deaths = (points > 0) & ~schedules.bounds[0].any(axis=1)
     fitted = np.isfinite(deviance) & (points >= k) & ~no_deaths
     found = Estimates(
         values=np.where(fitted[:, None], values, np.nan),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stmort._core.censoring import best_log_chance, n_possible
 from stmort.ages import Ages
 from stmort.errors import DataError, ModelError
 from stmort.measures.checks.data import warn_about
@@ -23,7 +24,8 @@ LIKELIHOODS = ("poisson", "binomial", "least-squares")
 class Schedules:
     """Arrays over (schedule, age), with zeros where a cell is neither `observed` nor `suppressed`.
 
-    A `suppressed` cell has a count in `suppressed_range`. In a table of rates alone, each exposure is 1.
+    A `suppressed` cell has a count in `suppressed_range`, or else in its own `suppressed_bounds`. In a table
+    of rates alone, each exposure is 1.
     """
 
     labels: pd.DataFrame
@@ -34,6 +36,7 @@ class Schedules:
     suppressed: np.ndarray
     suppressed_range: tuple[int, int]
     likelihood: str
+    suppressed_bounds: np.ndarray | None = None
 
     @classmethod
     def of(cls, panel: Panel, likelihood: str | None) -> "Schedules":
@@ -71,6 +74,7 @@ class Schedules:
                 "rates upwards; the poisson likelihood keeps them."
             )
             observed, suppressed = observed & (deaths > 0), np.zeros_like(suppressed)
+        own = panel.suppressed_bounds
         index = pd.MultiIndex.from_product(
             [sexes, panel.locations, panel.years], names=["sex", "location", "year"]
         )
@@ -83,6 +87,7 @@ class Schedules:
             suppressed=suppressed,
             suppressed_range=panel.suppressed_range,
             likelihood=likelihood,
+            suppressed_bounds=None if own is None else np.stack([rows(end) for end in panel.bounds()]),
         )
 
     def __len__(self) -> int:
@@ -93,14 +98,29 @@ class Schedules:
         return self.observed | self.suppressed
 
     @property
-    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """What a likelihood reads."""
-        return self.deaths, self.exposure, self.suppressed
+    def bounds(self) -> np.ndarray:
+        """The least and the most deaths of each cell, stacked."""
+        own = self.suppressed_bounds
+        hidden = np.reshape(self.suppressed_range, (2, 1, 1)) if own is None else own
+        return np.where(self.suppressed, hidden, self.deaths)
+
+    @property
+    def best_log_chances(self) -> np.ndarray:
+        """The most that each suppressed cell can add to a log-likelihood, and zero for the others."""
+        best = np.zeros(self.deaths.shape)
+        best[self.suppressed] = best_log_chance(self.bounds[:, self.suppressed])
+        return best
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        """The data of a `Deviance`."""
+        bounds = self.bounds
+        return bounds[0], self.exposure, self.suppressed * n_possible(bounds), self.best_log_chances
 
     @property
     def filled(self) -> np.ndarray:
         """Deaths with the middle of its range for each suppressed count: good enough to start from."""
-        return np.where(self.suppressed, sum(self.suppressed_range) / 2, self.deaths)
+        return self.bounds.mean(axis=0)
 
     @property
     def reach(self) -> tuple[np.ndarray, np.ndarray]:
@@ -112,6 +132,8 @@ class Schedules:
         arrays = {
             name: getattr(self, name)[rows] for name in ("deaths", "exposure", "observed", "suppressed")
         }
+        if self.suppressed_bounds is not None:
+            arrays["suppressed_bounds"] = self.suppressed_bounds[:, rows]
         return replace(self, labels=self.labels.iloc[rows].reset_index(drop=True), **arrays)
 
     def pooled(self, size: int) -> "Schedules":

@@ -1,6 +1,5 @@
 """Deviances of death rates, with the gradient and Fisher's information that the optimiser steps by."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,12 +10,12 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import xlogy
 
-from stmort._core.censoring import within_range
+from stmort._core.censoring import n_possible
 from stmort.ages import Ages
 from stmort.engine.compilation import compiled
 from stmort.engine.parameters import Space
 from stmort.models.curves.schedules import Schedules
-from stmort_kernels.likelihoods import censored, poisson
+from stmort_kernels.likelihoods import censored, poisson, possible_counts
 
 NOMINAL_VARIANCE = 0.01  # of a log rate, so that a sum of squares is on the scale of a deviance
 
@@ -49,18 +48,9 @@ def _squares(rate: Array, observed: Array) -> Terms:
     return Terms(*(term / NOMINAL_VARIANCE for term in (residual**2 / 2, residual, jnp.ones_like(residual))))
 
 
-def _best_censored(low: int, high: int) -> float:
-    """The largest log-probability that any Poisson mean gives to a count from `low` to `high`."""
-    if low == 0:
-        return 0.0
-    mean = math.exp((math.lgamma(high + 1) - math.lgamma(low)) / (high - low + 1))
-    return float(within_range(np.log([mean]), np.arange(low, high + 1.0))[0][0]) - mean
-
-
-def _censored(mean: Array, low: int, high: int) -> Terms:
+def _censored(mean: Array, counts: Array, best: Array) -> Terms:
     def loss(log_mean: Array) -> Array:
-        in_range = censored(lambda count: poisson(count, log_mean), jnp.arange(low, high + 1.0))
-        return _best_censored(low, high) - in_range
+        return best - censored(lambda count: poisson(count, log_mean), counts)
 
     def with_slope(log_mean: Array) -> tuple[Array, Array]:
         return jax.jvp(loss, (log_mean,), (jnp.ones_like(mean),))
@@ -79,14 +69,16 @@ class Deviance:
 
     likelihood: str
     ages: Ages
-    suppressed_range: tuple[int, int] | None = None
+    most_possible: int = 0
+    """The number of counts in the widest suppressed range."""
 
     @classmethod
     def of(cls, schedules: Schedules) -> "Deviance":
-        suppressed_range = schedules.suppressed_range if schedules.suppressed.any() else None
-        return cls(schedules.likelihood, schedules.ages, suppressed_range)
+        sizes = n_possible(schedules.bounds[:, schedules.suppressed])
+        return cls(schedules.likelihood, schedules.ages, int(sizes.max(initial=0)))
 
-    def __call__(self, rate: Array, deaths: Array, exposure: Array, suppressed: Array) -> Terms:
+    def __call__(self, rate: Array, deaths: Array, exposure: Array, possible: Array, best: Array) -> Terms:
+        """A suppressed cell has so many `possible` counts, from `deaths` up, and a `best` log-probability."""
         if self.likelihood == "poisson":
             terms = _poisson(exposure * rate, deaths)
         elif self.likelihood == "binomial":
@@ -94,9 +86,10 @@ class Deviance:
             terms = _binomial(rate * span, deaths, jnp.maximum(exposure / span + deaths / 2, deaths))
         else:
             terms = _squares(rate, deaths / exposure)
-        if self.suppressed_range:
-            in_range = _censored(exposure * rate, *map(int, self.suppressed_range))
-            terms = Terms(*(jnp.where(suppressed, *pair) for pair in zip(in_range, terms, strict=True)))
+        if self.most_possible:
+            counts = possible_counts(deaths, possible, jnp.arange(self.most_possible, dtype=float))
+            in_range = _censored(exposure * rate, counts, best)
+            terms = Terms(*(jnp.where(possible > 0, *pair) for pair in zip(in_range, terms, strict=True)))
         terms = terms._replace(loss=jnp.where(rate > 0, terms.loss, jnp.nan))
         return Terms(*(jnp.where(exposure > 0, term, 0.0) for term in terms))
 
@@ -117,7 +110,7 @@ def log_likelihood(schedules: Schedules, deviance: np.ndarray, *, constant: bool
             )
             best = xlogy(deaths, deaths / trials) + xlogy(trials - deaths, 1 - deaths / trials)
             ways = gammaln(trials + 1) - gammaln(deaths + 1) - gammaln(trials - deaths + 1)
-    suppressed = schedules.suppressed.sum(axis=1) * _best_censored(*map(int, schedules.suppressed_range))
+    suppressed = schedules.best_log_chances.sum(axis=1)
     return np.sum(best + constant * ways, axis=1, where=schedules.observed) + suppressed - deviance / 2
 
 
@@ -165,12 +158,13 @@ class ScheduleLoss:
         precision: Array,
         deaths: Array,
         exposure: Array,
-        suppressed: Array,
+        possible: Array,
+        best: Array,
         *extra: Any,
     ) -> tuple[Array, Array, Array]:
         def terms(values: Array) -> tuple[Terms, Array]:
             rate, slopes = rates_and_slopes(lambda v: self.rates(v, *extra), values, len(deaths))
-            return self.deviance(rate, deaths, exposure, suppressed), slopes
+            return self.deviance(rate, deaths, exposure, possible, best), slopes
 
         loss, gradient, curvature = scored(self.space, x, terms)
         pull = precision * (x - centre)

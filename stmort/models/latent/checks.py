@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stmort._core.suppression import range_in_words
 from stmort.engine.parameters import Parameter
 from stmort.errors import ModelError
 from stmort.likelihoods import Gaussian, NegativeBinomial
@@ -110,10 +111,10 @@ def remarks(problem: Problem) -> tuple[str, ...]:
     if missing := int((~initial.known).sum()):
         notes.append(f"Missing cells, left out of the likelihood and still forecast: {missing:,}.")
     if len(data.suppressed):
-        low, high = panel.suppressed_range
-        notes.append(
-            f"Suppressed cells, each taken as a count from {low} to {high}: {len(data.suppressed):,}."
+        held = range_in_words(
+            panel.bounds()[:, 0, cells.suppressed], "a count from {} to {}", "a count in its own range"
         )
+        notes.append(f"Suppressed cells, each taken as {held}: {len(data.suppressed):,}.")
     if isinstance(problem.model.likelihood, Gaussian):
         for kind, left_out in [("with no deaths", cells.rates == 0), ("suppressed", cells.suppressed)]:
             if left_out.any():

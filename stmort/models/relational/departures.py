@@ -77,10 +77,10 @@ class DepartureLoss:
     def groups(self, departures: Array, standard: Array, *data: Array) -> _Groups:
         law, place = self.rates.law, placement(self.rates.law)
 
-        def one(own: Array, deaths: Array, exposure: Array, suppressed: Array) -> _Groups:
+        def one(own: Array, deaths: Array, exposure: Array, *ranges: Array) -> _Groups:
             values = standard + own @ place
             rate, slopes = rates_and_slopes(self.rates, values, deaths.shape[1])
-            cells = self.deviance(jnp.broadcast_to(rate, deaths.shape), deaths, exposure, suppressed)
+            cells = self.deviance(jnp.broadcast_to(rate, deaths.shape), deaths, exposure, *ranges)
             slopes = jnp.where((exposure > 0).any(axis=0)[None], place @ slopes, 0.0)
             information = (slopes * cells.weight.sum(axis=0)[None]) @ slopes.T
             unit = _margins(law, standard)

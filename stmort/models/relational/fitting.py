@@ -208,7 +208,7 @@ def _balance(relation: Relation, schedules: Schedules, arrays: tuple[np.ndarray,
     )
     deaths = schedules.deaths.sum(axis=1, keepdims=True)
     exposure = np.where(schedules.used.any(axis=1, keepdims=True), 1.0, 0.0)
-    total = deaths, exposure, np.zeros(deaths.shape, bool)
+    total = deaths, exposure, *np.zeros((2, *deaths.shape))
     minima = _solve(loss, *total, schedules.exposure, *arrays)
     # However large the odds ratio, the expected deaths have a ceiling, which the observed may pass.
     return minima._replace(converged=minima.converged & (minima.value < BALANCED))

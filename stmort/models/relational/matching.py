@@ -91,10 +91,7 @@ def total(panel: Panel) -> Panel:
     cells = panel.cells()
     if panel.has_counts:
         known = cells.observed | cells.suppressed
-        deaths, exposure = (
-            np.where(cells.suppressed, np.mean(panel.suppressed_range), cells.deaths),
-            cells.exposure,
-        )
+        deaths, exposure = panel.bounds()[:, 0].mean(axis=0), cells.exposure
     else:
         known, deaths, exposure = ~np.isnan(cells.rates), cells.rates, np.ones(cells.rates.shape)
     sums = (np.sum(values, axis=(0, 2), where=known, keepdims=True) for values in (deaths, exposure))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stmort._core.censoring import n_possible
 from stmort.engine.optimise_batch import minimise_batch
 from stmort.errors import ConvergenceError, DataError, ModelError
 from stmort.panel import Panel
@@ -93,9 +94,11 @@ def fit_indices(panel: Panel) -> Indices:
     starts = _logit_lines(deaths, trials, offsets)
     if cells.suppressed.any():
         suppressed = np.where(cells.suppressed, cells.exposure, 0.0).transpose(0, 2, 1)[enough]
-        counts = np.arange(panel.suppressed_range[0], panel.suppressed_range[1] + 1.0)
+        bounds = np.where(cells.suppressed, panel.bounds()[:, 0], 0.0)
+        ranges = np.stack([bounds[0], n_possible(bounds)]).transpose(1, 3, 0, 2)[enough]
+        steps = np.arange(ranges[:, 1].max())
         minima = minimise_batch(
-            cbd_censored_loss, starts, deaths, trials, suppressed, shared=(offsets, counts)
+            cbd_censored_loss, starts, deaths, trials, suppressed, ranges, shared=(offsets, steps)
         )
     else:
         minima = minimise_batch(cbd_loss, starts, deaths, trials, shared=(offsets,))

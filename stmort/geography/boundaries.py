@@ -76,10 +76,17 @@ def select_polygons(shapes: "GeoDataFrame", matched: dict[str, str]) -> "GeoData
     shapes = shapes.loc[list(matched.values())]
     if others := set(shapes.geom_type) - {"Polygon", "MultiPolygon", "GeometryCollection"}:
         raise DataError(f"Boundaries must be polygons, but these include a {others.pop()}.")
-    shapes = shapes.set_geometry(shapes.geometry.where(shapes.is_valid, shapes.buffer(0)))
+    shapes = shapes.set_geometry(shapes.geometry.map(_mended), crs=shapes.crs)
     if shapes.index.has_duplicates:
         shapes = shapes.dissolve(level=0, sort=False)
     return shapes.set_axis(list(matched)).rename_axis("location")
+
+
+def _mended(polygon: Any) -> Any:
+    """`buffer(0)` loses one loop of an outline that crosses itself, and `make_valid` where parts overlap."""
+    from shapely import make_valid
+
+    return polygon if polygon.is_valid else make_valid(polygon).buffer(0).union(polygon.buffer(0))
 
 
 def _read(path: Path) -> "GeoDataFrame":

@@ -110,6 +110,7 @@ def _translate(text: str) -> str:
     """`de 1 a 4 años` as `1 - 4 year`."""
     text = re.sub(r"[ -]old\b| of age\b|(?<=[a-z])\.$|[()](?=[a-z])|(?<=[a-z])\)", "", text)
     text = re.sub(r"(?<=\d)_over$", "+", re.sub(r"^(aged?s?)[_:]+", "", text)).replace("_", "-")
+    text = re.sub(rf"(?<![a-z])(?:{any_of('and')}|o[ur]?|u\.|&) ?\+", "+", text)
     pattern, english = _dictionary()
     text = re.sub(
         r"(?<=\d)-(?=jae?hrige|jarigen|arig|aring|vuotia|year)", " ", text

@@ -16,6 +16,7 @@ LARGEST_FILE = 2**31
 NUMBER = re.compile(r"\s*[+-]?(\d[\d.,'\u2019 \xa0\u202f]*+|[.,]\d+)([eE][+-]?\d+)?\s*")
 """Text that is a number under some convention."""
 
+_BETWEEN_BLANKS = re.compile(r'(?:"[^"]*"|\S)+')
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -110,7 +111,7 @@ def find_delimiter(data: bytes) -> tuple[str, int]:
     for delimiter in marks if even else f"{marks} ":
         votes: Counter[int] = Counter()
         for line in lines:
-            cells = line.split() if delimiter == " " else split_cells(line, delimiter)
+            cells = _BETWEEN_BLANKS.findall(line) if delimiter == " " else split_cells(line, delimiter)
             if len(cells) > 1:
                 votes[len(cells)] += 1 + 4 * sum(NUMBER.fullmatch(cell) is not None for cell in cells)
         for width, count in votes.most_common(1):

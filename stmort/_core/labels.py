@@ -141,8 +141,8 @@ def is_period(label: str) -> bool:
 def match_locations(locations: Sequence[str], names: Iterable[str]) -> dict[str, str]:
     """For each location that has one, the name that means the same place.
 
-    Equal labels match first, then equal keys, then the code or the name of a label like `01 Stockholm`.
-    Each name is used once, and a spelling that fits several is no match.
+    Equal labels match first, then equal keys, then the code or the name of a label like `01 Stockholm` or
+    `Aitkin (27001)`. Each name is used once, and a spelling that fits several is no match.
     """
     spare, matched = list(dict.fromkeys(names)), dict[str, str]()
     for spellings in (lambda label: [label], lambda label: [location_key(label)], _parts):
@@ -168,6 +168,9 @@ def _by_spelling(labels: Iterable[str], spellings: Callable[[str], list[str]]) -
 
 
 def _parts(label: str) -> list[str]:
+    if named := re.fullmatch(r"(\D.*?) ?[(\[](\d+)[)\]]( - .*)?", fold(label)):
+        is_code = len(named[2]) > 3  # A shorter number may be a footnote's, or from another list of codes.
+        return [location_key(named[2] if is_code else label), location_key(named[1])]
     coded = re.fullmatch(r"(\d+)[ :-]+(\D.*)", fold(label))
     return [location_key(part) for part in (coded.groups() if coded else [label])]
 

@@ -4,6 +4,7 @@ import random
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from stmort import DataError, read_panel
@@ -73,12 +74,14 @@ CASES_A_SEED = 40
 class Case:
     """A random panel, and a random way to write it."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, places=None):
         self.random = chance = random.Random(seed)
         names, ages = LANGUAGES[chance.choice(list(LANGUAGES))]
         *self.names, self.noun, women, men, self.total = names.split("|")
         self.edges = chance.choice(EDGES)
         self.places = PLACES[: chance.randint(1, 3)]
+        if places:
+            self.places = [f"{PLACES[k % 3]} {k}" for k in range(places)]
         self.years = list(range(2018, 2018 + chance.randint(1, 3)))
         groups = list(zip(self.edges, [*self.edges[1:], np.inf], strict=True))
         shape = (len(self.places), 2, len(groups), len(self.years))
@@ -129,8 +132,10 @@ class Case:
         k, label = stub
         if axis not in coded:
             return [label]
-        codes = [["0114", "0115", "0117"], ["2", "1"] if len(self.places) % 2 else ["K", "M"], self.edges]
-        return ["TOT" if label == self.total else str(codes[axis][k]), label]
+        if label == self.total:
+            return ["TOT", label]
+        sexes = ["2", "1"] if len(self.places) % 2 else ["K", "M"]
+        return [f"{114 + k:04}" if axis == 0 else str((sexes, self.edges)[axis - 1][k]), label]
 
     def header(self, names, columns):
         levels = [[label for _, label in column] for column in columns]
@@ -143,7 +148,7 @@ class Case:
         return [*([*[""] * len(names), *row] for row in upper), [*names, *lowest]]
 
     def check(self, panel):
-        assert sorted(panel.locations) == self.places
+        assert sorted(panel.locations) == sorted(self.places)
         assert list(panel.ages.starts) == self.edges and np.isinf(panel.ages.ends[-1])
         assert (list(panel.years), panel.sexes[:2]) == (self.years, ("female", "male"))
         np.testing.assert_array_equal(
@@ -172,3 +177,34 @@ def test_a_panel_is_read_exactly_or_refused(tmp_path, seed):
         else:
             case.check(panel)
     assert refused <= CASES_A_SEED / 4  # One language in fifteen is unknown.
+
+
+@pytest.mark.parametrize(("places", "seeds"), [(127, range(12)), (130, range(12, 24)), (2100, range(24, 28))])
+def test_many_places_are_read_in_any_layout(tmp_path, places, seeds):
+    """pandas keeps the codes of up to 126 labels in one byte."""
+    for case in (Case(seed, places) for seed in seeds):
+        if case.noun != "Vifo":
+            (tmp_path / "table.csv").write_bytes(case.content())
+            case.check(read_panel(tmp_path / "table.csv"))
+
+
+@pytest.mark.parametrize("places", [126, 127, 300, 3200])
+@pytest.mark.parametrize("across", [None, "age", "year", "sex"])
+def test_many_places_with_every_total(places, across):
+    labels = {
+        "location": [f"District {k}" for k in range(places)],
+        "sex": ["female", "male"],
+        "age": ["0-64", "65-84", "85+"],
+        "year": ["2020", "2021"],
+    }
+    deaths = np.random.default_rng(places).integers(0, 90, (places, 2, 3, 2))
+    table = deaths
+    for axis in range(4):
+        table = np.concatenate([table, table.sum(axis, keepdims=True)], axis)
+    cells = pd.MultiIndex.from_product([[*own, "Total"] for own in labels.values()], names=list(labels))
+    rows = pd.Series(table.ravel(), cells, name="deaths")
+    panel = read_panel(rows.unstack(across) if across else rows.to_frame(), quantity="deaths")
+    assert len(panel.locations) == places and not panel.warnings
+    np.testing.assert_array_equal(
+        panel.select(locations=labels["location"]).deaths[:2].swapaxes(0, 1), deaths
+    )

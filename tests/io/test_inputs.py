@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stmort import DataError, life_table, read_panel
-from tests.io.samples import INPUTS
+from stmort import DataError, Neighbours, life_table, read_panel
+from tests.io.samples import INPUTS, read
 
 
 def tidy(run, name, *options):
@@ -87,3 +87,41 @@ def test_each_side_of_a_change_of_territory_has_its_own_count(tmp_path):
     (tmp_path / "population.txt").write_text(text)
     panel = read_panel(INPUTS / "hmd_deaths.txt", exposure=tmp_path / "population.txt")
     np.testing.assert_array_equal(panel.exposure[0, 0, 0], [80, 100, 100])
+
+
+@pytest.mark.parametrize(
+    ("name", "locations", "deaths"),
+    [
+        ("genesis_overlap.csv", ("Erlenland",), {"both": 9872}),
+        ("citizenship_total.csv", ("all",), {"female": 1506, "male": 2202}),
+        ("many_places.csv", tuple(f"District {k:03}" for k in range(1, 131)), {"both": 12_218}),
+        (
+            "genesis_regional.csv",
+            ("Erlenstadt", "Birkenkreis", "Zedernkreis"),
+            {"female": 2345, "male": 2381, "both": 4726},
+        ),
+        ("et_plus.csv", ("all",), {"male": 8494}),
+        ("strict.xlsx", ("all",), {"both": 1438}),
+        ("short_headings.csv", ("all",), {"both": 1438}),
+        ("seer_spaces.txt", ("all",), {"both": 1799}),
+    ],
+)
+def test_places_and_deaths_by_sex(name, locations, deaths):
+    panel = read_panel(INPUTS / name)
+    assert panel.locations == locations and np.isinf(panel.ages.ends[-1]) and not panel.warnings
+    assert dict(zip(panel.sexes, panel.deaths.sum(axis=(1, 2, 3)), strict=True)) == deaths
+
+
+def test_a_total_or_sexes_or_places_on_rows_under_each_age(tmp_path):
+    panel = read_panel(INPUTS / "ref_deaths.csv", exposure=INPUTS / "place_under_age.csv")
+    assert panel.exposure.flat[0] == 4110
+    text = "Deaths by region and age\n\n,2020,2021\n"
+    text += "0-64,,\n {0},15,12\n {1},27,18\n65+,,\n {0},50,63\n {1},70,87\n"
+    assert read(tmp_path, text.format("Males", "Females")).deaths[:, 0, 1, 0].tolist() == [70, 50]
+    assert read(tmp_path, text.format("Alder", "Birch")).deaths[0, :, 1, 0].tolist() == [50, 70]
+
+
+def test_a_county_is_matched_by_the_code_in_brackets():
+    locations = read_panel(INPUTS / "seer_counties.txt").locations
+    assert len(Neighbours.build("us-counties", locations).pairs) == 3
+    assert len(Neighbours.build("us-states", ["Utah (49)", "Arizona (04)"]).pairs) == 1

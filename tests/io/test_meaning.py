@@ -84,7 +84,7 @@ def test_a_unit_in_a_spanning_heading_holds_for_all_its_columns(tmp_path):
 
 def test_parts_that_miss_the_files_own_total_get_a_warning(tmp_path):
     panel = read(tmp_path, "Deaths\nage,2000,2001\n0,5,6\n1+,200,300\nTotal,205,406\n")
-    assert "in 1 of 2 cases: for all, both, 2001 they come to 306, and the total is 406" in panel.warnings[0]
+    assert "in 1 of 2 cases: for all, both, 2001 they come to less" in panel.warnings[0]
 
 
 def test_a_location_that_is_nearly_the_sum_of_the_others_gets_a_warning():
@@ -92,7 +92,9 @@ def test_a_location_that_is_nearly_the_sum_of_the_others_gets_a_warning():
         [ROWS, ROWS.assign(location=ROWS["location"] + " East", deaths=ROWS["deaths"][::-1].array)]
     )
     whole = parts.groupby(["sex", "age", "year"], as_index=False)[["deaths", "exposure"]].sum()
-    panel = read_panel(pd.concat([parts, whole.assign(location="Xland", deaths=whole["deaths"] * 1.01)]))
+    nation = whole.assign(location="Xland", deaths=whole["deaths"] * 1.01)
+    assert "Xland" not in read_panel(pd.concat([parts, nation])).locations  # Its people add up exactly.
+    panel = read_panel(pd.concat([parts, nation]).drop(columns="exposure"))
     assert panel.warnings[0].startswith("Xland is close to the sum")
 
 

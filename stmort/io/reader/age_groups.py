@@ -15,6 +15,7 @@ from stmort.io.reader.rows import (
     CELL,
     SCHEDULE,
     add_rows,
+    aligned,
     group_numbers,
     has_value,
     main_quantity,
@@ -47,12 +48,41 @@ def place_open_class(rows: pd.DataFrame, margins: pd.DataFrame) -> pd.DataFrame:
         .groupby(SCHEDULE, observed=True)
         .agg({"listed": "max", "valued": "max", "parts": "sum"})
     )
-    gap = (stated_age_totals(margins, quantity).reindex(by_schedule.index) - by_schedule["parts"]).abs()
+    gap = (aligned(stated_age_totals(margins, quantity), by_schedule.index) - by_schedule["parts"]).abs()
     is_confirmed = (by_schedule["valued"] >= _LOWEST_OPEN_AGE) | (gap < 0.5)
     start = by_schedule["valued"].where(is_confirmed, by_schedule["listed"].where(gap.isna()))
     own = rows[SCHEDULE].join(start.rename("start"), on=SCHEDULE)["start"]
     moved = rows["open_class"] & valued & own.notna()
     return rows.assign(age_start=own.where(moved, rows["age_start"])).drop(columns="open_class")
+
+
+def open_last_starts(rows: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
+    """Where ages are the starts of groups, a place and year whose starts end early has its own open group.
+
+    One that lacks younger ages too, or has just one empty cell at the top, only has missing cells.
+    """
+    if "is_start" not in rows:
+        return rows
+    starts = rows["age_start"]
+    valued = rows.filter(["deaths", "exposure", "rate"]).notna().any(axis=1) | rows["suppressed"]
+    if (valued & (starts == starts.max())).sum() >= (starts == starts.min()).sum():
+        return rows.drop(columns="is_start")
+    schedule = group_numbers(rows, SCHEDULE)
+
+    def by_schedule(values: pd.Series, how: str) -> pd.Series:
+        return values.groupby(schedule).transform(how)
+
+    last = by_schedule(starts.where(valued), "max")
+    has_no_gap = by_schedule(valued, "sum") == np.searchsorted(np.unique(starts), last, side="right")
+    ends_early = (last >= _LOWEST_OPEN_AGE) & (last < starts.max()) & (by_schedule(starts > last, "sum") != 1)
+    opened = (starts == last) & ends_early & has_no_gap & rows["is_start"]
+    if opened.any():
+        first = rows[opened].iloc[0]
+        remarks.warn(
+            f"The ages of {first.location} end at {first.age_start:g} in {first.year}, so that group was "
+            "read as open. If its older ages are missing instead, write the ages as ranges."
+        )
+    return rows.assign(age_end=rows["age_end"].mask(opened, np.inf)).drop(columns="is_start")
 
 
 def _without_filler_zeros(rows: pd.DataFrame, quantity: str) -> pd.DataFrame:
@@ -66,11 +96,17 @@ def _without_filler_zeros(rows: pd.DataFrame, quantity: str) -> pd.DataFrame:
 
 
 def stated_age_totals(margins: pd.DataFrame, quantity: str) -> pd.Series:
-    """By location, sex and year: the file's own total over ages, less what it has at unstated ages."""
-    margins = margins[~(margins["all_years"] | margins["no_sex_or_year"]) & margins[quantity].notna()]
+    """By location, sex and year: the file's own total over ages, less what it has at unstated ages.
+
+    It is missing where those are suppressed, since the ages then fall short of it by the hidden count.
+    """
+    margins = margins[~(margins["all_years"] | margins["no_sex_or_year"])]
+    is_hidden = margins["suppressed"] & margins["no_age"] & (quantity == "deaths")
+    margins = margins.assign(**{quantity: margins[quantity].mask(is_hidden, np.inf)}).dropna(subset=quantity)
     totals = margins[margins["all_ages"]].groupby(SCHEDULE, observed=True)[quantity].agg(["first", "size"])
     unstated = margins[margins["no_age"]].groupby(SCHEDULE, observed=True)[quantity].sum()
-    return totals["first"].where(totals["size"] == 1) - unstated.reindex(totals.index, fill_value=0)
+    stated = totals["first"].where(totals["size"] == 1) - aligned(unstated, totals.index).fillna(0)
+    return stated.where(np.isfinite(stated))
 
 
 @dataclass
@@ -122,6 +158,11 @@ def keep_finest_ages(rows: pd.DataFrame, where: Where, hints: Hints, remarks: Re
     values = spread(rows[quantity].to_numpy(), np.nan)
     table = _Table(starts, ends, inside, values, spread(True, False), spread(has_value(rows), False))
     finest = table.finest
+    if (extra := _beside_a_full_set(table)).any():
+        named = listed(map(table.label, np.flatnonzero(extra)))
+        remarks.note(f"Left out age groups that stand beside a full set of others: {named}.")
+        rows = remarks.leave_out(rows, extra[group], "an age group that others cover")
+        return keep_finest_ages(rows, where, hints, remarks)
     if (starts[finest][1:] < ends[finest][:-1]).any() or table.present.sum() < len(rows):
         return rows[finest[group]]
 
@@ -143,6 +184,23 @@ def keep_finest_ages(rows: pd.DataFrame, where: Where, hints: Hints, remarks: Re
     if not needed.any():
         return rows
     return _merge(rows, table, np.asarray(needed.any(axis=0)), group[kept], remarks)
+
+
+def _beside_a_full_set(table: _Table) -> np.ndarray:
+    """Groups such as 0-17 and 18-20, which fit nowhere in the longest run of groups that covers every age.
+
+    There are none if the finest groups follow one another. Only groups that most places and years have count.
+    """
+    starts, ends, usual = table.starts, table.ends, table.present.mean(axis=0) > 0.5
+    runs: dict[float, list[int]] = {starts[0]: []}
+    for g in np.flatnonzero(usual).tolist():
+        if starts[g] in runs and len(runs[starts[g]]) >= len(runs.get(ends[g], [])):
+            runs[ends[g]] = [*runs[starts[g]], g]
+    run = runs.get(ends.max(), [])
+    edges = [*starts[run], *ends[run]]
+    extra = usual & ~(np.isin(starts, edges) & np.isin(ends, edges))
+    finest_follow = (starts[table.finest][1:] == ends[table.finest][:-1]).all()
+    return extra & (not finest_follow and extra.sum() <= len(run))
 
 
 def _schedules_that_need(table: _Table, g: int, covered: np.ndarray) -> np.ndarray:

@@ -39,7 +39,7 @@ def read_axes(labels: dict[str, pd.Categorical], where: Where, remarks: Remarks)
     """The columns that `to_grid` needs, and the flags of `MARGINS`.
 
     Where there is any call for them, `day` is the day of a count, and `open_class` marks an open age group
-    whose label does not say where it starts.
+    whose label does not say where it starts. `is_start` marks bare starts of groups, the last being open.
     """
 
     def parse(axis: str, parser: Callable[[str], Any]) -> list[Any]:
@@ -83,6 +83,8 @@ def read_axes(labels: dict[str, pd.Categorical], where: Where, remarks: Remarks)
     open_class = np.array([parsed.kind == "above" and np.isnan(parsed.start) for parsed in ages])
     if open_class.any():
         columns["open_class"] = open_class[age]
+    if "age_end" not in labels and np.isinf(bounds[kinds == "bare", 1]).any():
+        columns["is_start"] = (kinds == "bare")[age]
     return pd.DataFrame(columns, copy=False)
 
 

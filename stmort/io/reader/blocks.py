@@ -1,6 +1,7 @@
 """The columns of numbers, grouped by what their headings say. A long table is a wide one with one block."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
@@ -8,7 +9,16 @@ from stmort._core.labels import LabelError, fold, listed
 from stmort._core.words import mentions, plain, words
 from stmort.errors import DataError
 from stmort.io.reader.hints import Hints
-from stmort.io.reader.vocabulary import AXES, PARSERS, Heading, Name, read_heading, read_name
+from stmort.io.reader.vocabulary import (
+    AXES,
+    GIVEN,
+    PARSERS,
+    QUANTITIES,
+    Heading,
+    Name,
+    read_heading,
+    read_name,
+)
 
 HEADING = "heading"
 """The name by which the option `only` chooses columns of a wide table."""
@@ -33,14 +43,16 @@ def read_headings(
     headings, spanning = {}, dict[int, str]()
     wanted = {fold(name): fold(str(value)) for name, value in hints.only.items()}.get(HEADING)
     for j, stack in stacks.items():
+        holds_numbers = j not in roles or roles[j].role in (*QUANTITIES, "value")
         if not any(stack):
-            if j in roles:  # An option named it by its position.
+            if j in roles and holds_numbers:  # An option named it by its position.
                 headings[j] = Heading({}, roles[j])
             continue
         lowest = max(level for level, cell in enumerate(stack) if cell)
         spanning |= {level: cell for level, cell in enumerate(stack) if cell}
         cells = {level: spanning.get(level, "") for level in range(lowest + 1)}
-        if wanted and not hints.is_exposure and wanted not in fold(" ".join(cells.values())):
+        is_wanted = not wanted or hints.is_exposure or wanted in fold(" ".join(cells.values()))
+        if not (holds_numbers and is_wanted):
             continue
         place = cells.pop(place_level, "") if place_level is not None else ""
         parts = [
@@ -52,11 +64,57 @@ def read_headings(
         labels = {axis: label for part in parts for axis, label in part.labels.items()}
         labels |= {"location": place} if place else {}
         rest = " ".join(part.rest for part in parts if part.rest)
-        if j in roles and (roles[j].rank < 0 or not labels):
-            headings[j] = Heading({}, roles[j])
+        if j in roles and (roles[j].rank == GIVEN or not labels):
+            headings[j] = Heading(labels, roles[j])
         elif labels or (quantity and not rest):
             headings[j] = Heading(labels, quantity, rest)
     return headings
+
+
+def keep_to_given(
+    headings: dict[int, Heading], names: list[str], in_rows: Collection[str], hints: Hints
+) -> dict[int, Heading]:
+    """Columns that were given a quantity are its only ones, and keep the sex, age or year above them.
+
+    Where they hold the table's main quantity, the columns of other sexes, ages and years go too.
+    """
+    given: dict[str, list[int]] = {}
+    for j, heading in headings.items():
+        if heading.quantity and heading.quantity.rank == GIVEN:
+            given.setdefault(heading.quantity.role, []).append(j)
+    mains = ("exposure",) if hints.is_exposure else ("deaths", "rate")
+    main = [j for role in mains for j in given.get(role, ())]
+
+    initials = Counter(
+        axis for j, heading in headings.items() if len(names[j]) < 3 for axis in heading.labels
+    )
+
+    def own_labels(j: int) -> dict[str, str]:
+        """A `W` is a sex beside an `M`, but alone it is only a name."""
+        labels = {axis: label for axis, label in headings[j].labels.items() if axis not in in_rows}
+        return {axis: label for axis, label in labels.items() if len(names[j]) > 2 or initials[axis] > 1}
+
+    def cell(labels: dict[str, str]) -> set[str]:
+        return {fold(label) for axis, label in labels.items() if axis in AXES}
+
+    chosen = {j: headings[j]._replace(labels=own_labels(j)) for columns in given.values() for j in columns}
+    cells = [cell(chosen[j].labels) for j in main]
+    rest = {
+        j: heading
+        for j, heading in headings.items()
+        if j not in chosen and not (heading.quantity and heading.quantity.role in given)
+    }
+    if main:
+        rest = {j: h for j, h in rest.items() if h.quantity and cell(h.labels) in (*cells, set())}
+        rest = {} if hints.probabilities and not hints.is_exposure else rest
+    if not main or any(len(columns) > 1 for columns in given.values()):
+        return dict(sorted((rest | chosen).items()))
+    shared = {axis: label for axis, label in chosen[main[0]].labels.items() if axis in AXES}
+    has_own = {h.quantity.role for h in rest.values() if h.quantity and cell(h.labels)}
+    rest = {
+        j: h for j, h in rest.items() if cell(h.labels) or (h.quantity and h.quantity.role not in has_own)
+    }
+    return {j: heading._replace(labels=shared) for j, heading in sorted((rest | chosen).items())}
 
 
 def group_into_blocks(
@@ -98,6 +156,7 @@ def group_into_blocks(
         rival = block.columns.setdefault(role, j)
         if rival != j and ranks[rival] == ranks[j] and not (role == "rate" and has_deaths):
             choice = f"--only '{HEADING}=...'" if across else f"--{role.replace('value', 'deaths')}-column"
+            choice += ", or by its position" if ranks[j] == GIVEN else ""
             raise DataError(
                 f"{where(j)}: columns {rival + 1} ({names[rival]}) and {j + 1} ({names[j]}) seem to hold the "
                 f"same thing. Choose one with {choice}."

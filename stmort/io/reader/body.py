@@ -1,5 +1,6 @@
 """Telling rows of data from the footnotes, headings and empty rows among them."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +10,7 @@ import pandas as pd
 
 from stmort._core.decoding import NUMBER
 from stmort._core.labels import counted, fold, is_total, listed, spell_out_sexes
-from stmort._core.words import mentions
+from stmort._core.words import any_of, mentions, plain
 from stmort.errors import DataError
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.layout import TableLayout
@@ -19,6 +20,9 @@ from stmort.io.reader.sheets import Sheet, relabel
 from stmort.io.reader.vocabulary import AXES, PARSERS, is_label
 
 _MOST_NOTES = 300
+_TOTAL_OF = re.compile(rf"{any_of('total')}\b\D*|\D*\b{any_of('total')}")
+"""Among ages or years, a label such as `Total of all deaths` can only be their total."""
+
 _MOST_SECTIONS = 100_000
 
 
@@ -55,6 +59,7 @@ def find_body(sheet: Sheet, layout: TableLayout, hints: Hints, remarks: Remarks)
     if not valued.any():
         raise DataError(f"{sheet.name} has no rows of data under its header.")
     _check_lengths(sheet, layout, rows[valued])
+    _free_rows_under_ages(layout, labels, valued)
 
     foot = np.flatnonzero(valued)[-1]
     if _sums_every_column(sheet, layout, labels, valued, foot):
@@ -90,6 +95,28 @@ def find_body(sheet: Sheet, layout: TableLayout, hints: Hints, remarks: Remarks)
     return Body(rows, labels | headings, skipped).subset(keep)
 
 
+def _free_rows_under_ages(layout: TableLayout, labels: dict[str, pd.Categorical], valued: np.ndarray) -> None:
+    """Where each age has a row of its own, the labels beneath it in that column are sexes or places."""
+    if "age" not in labels or valued.all():
+        return
+    is_age = where_label(labels["age"], lambda label: is_label("age", label) and not is_total(label))
+    if (is_age & valued).any() or not is_age[: np.flatnonzero(valued)[-1]].any():
+        return
+    beneath = labels["age"][valued].unique()
+    parts = [label for label in beneath if not is_total(label)]
+    if parts and all(is_label("sex", label) for label in parts):
+        axis = "sex"
+    elif parts and mentions(" ".join(layout.titles), "place"):
+        axis = "location"
+    elif parts or len(beneath) > 1:
+        return  # They are refused by name.
+    else:
+        del layout.labels["age"], labels["age"]
+        return
+    if not layout.has(axis):
+        layout.labels[axis], labels[axis] = layout.labels.pop("age"), labels.pop("age")
+
+
 def _is_grand_total(labels: dict[str, pd.Categorical], valued: np.ndarray, row: int) -> bool:
     """Whether a row's only label is a total, in a table that writes the other labels in every other row."""
     axes = labels.keys() & AXES
@@ -106,6 +133,8 @@ def mapped(labels: pd.Categorical, role: str, hints: Hints) -> pd.Categorical:
         [given.get(fold(label), label) for label in labels.categories] if given else list(labels.categories)
     )
     names = spell_out_sexes(names) if role == "sex" else names
+    if role in ("age", "year"):
+        names = ["Total" if _TOTAL_OF.fullmatch(plain(n)) and not is_label(role, n) else n for n in names]
     return labels if names == list(labels.categories) else relabel(labels.codes, names)
 
 
@@ -252,8 +281,8 @@ def _fill_down(
 def _section_headings(
     sheet: Sheet, layout: TableLayout, skipped: np.ndarray, rows: np.ndarray
 ) -> dict[str, pd.Categorical]:
-    """A sex or a year on a row of its own labels the rows beneath. So does a place, if the title says so."""
-    lacking = [axis for axis in ("sex", "year", "location") if not layout.has(axis)]
+    """A sex, year or age on a row of its own labels those beneath. So does a place, if the title says so."""
+    lacking = [axis for axis in ("sex", "year", "age", "location") if not layout.has(axis)]
     if not lacking or not len(skipped):
         return {}
     places = [*range(layout.header.start), *skipped[:_MOST_SECTIONS]]

@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from stmort._core.labels import fold, is_total, parse_sex
 from stmort._core.words import any_of, mentions, plain
 from stmort.io.reader.conventions import Conventions
+from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.vocabulary import breakdown_of, in_thousands, is_label, rate_base, read_name
-from stmort.io.reader.years import named_day
+from stmort.io.reader.years import YEAR_END
 
 _WORD = re.compile(r"\b(?!man\b|fem\b|mann\b)\w{3,}", re.IGNORECASE)  # Not that of the Isle of Man.
 _NOT_COUNTS = re.compile(
@@ -15,30 +16,26 @@ _NOT_COUNTS = re.compile(
     r"lebenserwartung|esperan[cz]\w+ de vi|speranza di vita|levensverwachting|"
     r"livslangd|levetid|levealder|wahrscheinlich"
 )
-_AGE_REACHED = re.compile(r"\bage \(?(at (the )?end of (the )?year|reached)|vid arets slut|age atteint")
+_AGE_REACHED = re.compile(
+    rf"\b{any_of('age')}(?:e?n)?:? \(?(?:\w{{1,6}} ){{0,3}}(?:{any_of('reached')}|{YEAR_END})|"
+    rf"\b{any_of('reached')} {any_of('age')}\b"
+)
 _PLACE_KEY = re.compile(
     r"(residence |occurrence )?states?|country( name)?|region|geo|location|municipio|unidade da federacao"
 )
 
 
-def add_caption(conventions: Conventions, file_name: str, titles: list[str], headings: list[str]) -> None:
+def add_caption(conventions: Conventions, file_name: str, titles: list[str]) -> None:
     """Fill in what the publisher's rules left unsaid. The file's name is the last resort for the subject."""
     titles = [" ".join(line.split()) for line in titles]
     title = " ".join(titles)
     conventions.rate_base = conventions.rate_base or rate_base(title)
-    conventions.thousands |= in_thousands(title)
+    conventions.thousands |= any(map(in_thousands, titles))
     file_name = re.sub(r"(?i)\bpop\b", "population", re.sub(r"[\W_]+", " ", file_name))
     conventions.subject = conventions.subject or subject_of(title) or subject_of(file_name)
-    conventions.population_date = conventions.population_date or _population_date([*headings, *titles])
     conventions.quarters_are_dates |= bool(
         re.search(r"first day of the quarter|1\. i kvartalet", fold(title))
     )
-
-    if conventions.subject == "deaths" and _AGE_REACHED.search(plain(title)):
-        conventions.remarks.warn(
-            "The deaths are by the age reached during the year, which is half a year more than the age at "
-            "death."
-        )
 
     labels = {}
     named = [word for word in _WORD.findall(title) if is_label("sex", word) and not is_total(word)]
@@ -68,13 +65,15 @@ def subject_of(text: str) -> str | None:
     return next((subject for subject in ("deaths", "births", "population") if mentions(text, subject)), None)
 
 
-def _population_date(texts: list[str]) -> str | None:
-    """The day in `Population on 1 January`. A date further off may be that of the download."""
-    for text in map(plain, texts):
-        found = re.search(rf"\b(?:{any_of('population')}|pop)\b([^:;]{{0,40}})", text)
-        if found and not mentions(text, "average") and (day := named_day(found[1])):
-            return day
-    return None
+def warn_of_age_reached(texts: list[str], remarks: Remarks) -> None:
+    """`texts` are all that a table of deaths says of itself. Some may be about its population alone."""
+    for text in texts:
+        is_about_deaths = mentions(text, "deaths") or not mentions(text, "population")
+        if is_about_deaths and _AGE_REACHED.search(plain(text[:2000])):
+            remarks.warn(
+                "The deaths are by the age reached during the year, which is half a year more than the age "
+                "at death."
+            )
 
 
 def title_variables(titles: list[str]) -> list[str]:

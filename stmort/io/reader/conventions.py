@@ -38,8 +38,8 @@ class Conventions:
         Whether a quarter stands for its first day.
     part_years, provisional_years
         The years that are known to be so from something other than their labels.
-    aggregates
-        The locations that are groups of others.
+    aggregates, aggregate_rows
+        The locations that are groups of others: by name, or by their rows in the sheet.
     total_rows
         The sheet's rows that are totals of others, though their labels do not say so.
     """
@@ -61,6 +61,7 @@ class Conventions:
     part_years: set[int] = field(default_factory=set)
     provisional_years: set[int] = field(default_factory=set)
     aggregates: set[str] = field(default_factory=set)
+    aggregate_rows: np.ndarray | None = None
     total_rows: np.ndarray | None = None
     remarks: Remarks = field(default_factory=Remarks)
 

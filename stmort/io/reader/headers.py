@@ -5,6 +5,7 @@ from itertools import pairwise
 
 from stmort._core.decoding import NUMBER
 from stmort._core.labels import fold, is_total
+from stmort._core.words import mentions
 from stmort.errors import DataError
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.numbers import is_marker
@@ -38,7 +39,8 @@ def find_header(sheet: Sheet, hints: Hints) -> tuple[range, list[list[str]]]:
         anchor = above  # A date may stand on a row of its own, between the header and the data.
     else:
         return range(start, start), [[""] * sheet.width]
-    stubs = [j for j, cell in enumerate(head[anchor]) if _names_axis(cell) or fold(cell) in given] or [0]
+    axes = {fold(name) for role, name in hints.columns.items() if role in AXES}
+    stubs = [j for j, cell in enumerate(head[anchor]) if _names_axis(cell) or fold(cell) in axes] or [0]
 
     first = last = anchor
     while first and anchor - first < _MOST_HEADER_ROWS and _is_above(head[first - 1], head[anchor], stubs):
@@ -131,6 +133,11 @@ def _is_above(cells: list[str], anchor: list[str], stubs: list[int]) -> bool:
     """A heading that spans columns of numbers, as against a title or a line like `Sex: male`."""
     filled = [j for j, cell in enumerate(cells) if cell]
     spanning = [j for j in filled if j > max(stubs) or not _names_axis(cells[j])]
+    right = [j for j in filled if j > max(stubs)]
+    if len(right) > 1 and right[1] > right[0] + 1 and all(read_heading(cells[j]).labels for j in right):
+        spanning = right  # Labels with gaps between them are no title, whatever stands in the corner.
+    elif len(right) > 1 and all(_is_corner(cells[j]) for j in filled if j not in right):
+        spanning = right
     if not spanning or _has_data(cells) or len(cells) > len(anchor) or set(spanning) & set(stubs):
         return False
     if cells[0].endswith(":"):
@@ -139,6 +146,13 @@ def _is_above(cells: list[str], anchor: list[str], stubs: list[int]) -> bool:
         any(_is_heading(cells[j]) or read_name(cells[j]) for j in spanning)
         or len(spanning) > 1
         or not cells[0]
+    )
+
+
+def _is_corner(cell: str) -> bool:
+    """Whether a cell such as `Exact age` heads the ages, and is not the start of a title."""
+    return (
+        mentions(cell, "age") and len(cell.split()) < 4 and not mentions(cell, "by", "deaths", "population")
     )
 
 

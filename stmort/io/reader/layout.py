@@ -4,18 +4,20 @@ import re
 from dataclasses import dataclass, field
 from itertools import dropwhile
 
-from stmort._core.labels import fold, is_total, listed
-from stmort._core.words import mentions, plain
+from stmort._core.labels import fold, is_total, listed, mentions_all_causes
+from stmort._core.words import any_of, mentions, plain
 from stmort.errors import DataError
-from stmort.io.reader.blocks import Block, group_into_blocks, read_headings
+from stmort.io.reader.blocks import Block, group_into_blocks, keep_to_given, read_headings
 from stmort.io.reader.captions import subject_of, title_variables
 from stmort.io.reader.columns import Columns
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.headers import find_header, no_header
 from stmort.io.reader.hints import Hints
+from stmort.io.reader.life_tables import columns_to_read, life_table_letters
 from stmort.io.reader.sheets import Sheet
 from stmort.io.reader.vocabulary import (
     AXES,
+    GIVEN,
     PARSERS,
     QUANTITIES,
     Name,
@@ -29,8 +31,6 @@ _GROUPS = ("group", "subgroup", "population group")
 _ONE_COLUMN_EACH = (*AXES, "age_end", "month", "notes", "suppressed")
 _REFERENCE_YEAR = re.compile(r"\w+ (of|de|di) (refer|rifer|regist|occur|ocurr|ocorr|defun|deces|decesso)")
 """As in `Período de referência dos dados`."""
-_GIVEN = -1
-"""The rank of a role that an option or a publisher gave."""
 
 
 @dataclass
@@ -53,6 +53,8 @@ class TableLayout:
         The columns that have no role, but may split a cell into several rows.
     exposure_is_births
         Whether live births stand in for the population.
+    life_table
+        The letter of each column that is a life table's own.
     """
 
     header: range
@@ -64,6 +66,7 @@ class TableLayout:
     blocks: list[Block] = field(default_factory=list)
     others: list[int] = field(default_factory=list)
     exposure_is_births: bool = False
+    life_table: dict[int, str] = field(default_factory=dict)
 
     @property
     def header_row(self) -> int:
@@ -92,7 +95,14 @@ class TableLayout:
         if position is not None and not self.names[position]:
             return position
         spellings = ((fold(held), fold(held).partition("\\")[0]) for held in self.names)  # As in `geo\time`.
-        return next((j for j, own in enumerate(spellings) if fold(name) in own), position)
+        found = next((j for j, own in enumerate(spellings) if fold(name) in own), position)
+        return next(iter(self.under(name)), None) if found is None else found
+
+    def under(self, name: str) -> list[int]:
+        """Every column that has this among its headings."""
+        if not any(fold(name) in map(fold, cells) for cells in self.header_cells):
+            return []
+        return [j for j in range(len(self.names)) if fold(name) in map(fold, self.headings(j))]
 
     def no_column(self, table: str, name: str) -> DataError:
         return DataError(
@@ -123,10 +133,11 @@ def find_layout(sheet: Sheet, conventions: Conventions, hints: Hints) -> TableLa
     free = {
         j: [given.get(fold(cell), cell) for cell in stack]
         for j, stack in enumerate(stacks)
-        if j not in roles or roles[j].role in (*QUANTITIES, "value")
+        if j not in roles or roles[j].role not in (*_ONE_COLUMN_EACH, "measure")
     }
+    headings = read_headings(free, roles, place_level, hints)
     layout.blocks = group_into_blocks(
-        read_headings(free, roles, place_level, hints),
+        keep_to_given(headings, layout.names, layout.labels, hints),
         layout.names,
         layout.labels,
         lambda j: sheet.where(layout.header_row, j),
@@ -134,6 +145,7 @@ def find_layout(sheet: Sheet, conventions: Conventions, hints: Hints) -> TableLa
     if not layout.blocks:
         _find_lone_numbers(layout, [j for j in range(sheet.width) if j not in roles], columns)
     _use_births(layout, roles)
+    _check_given_are_read(sheet, layout, roles, hints)
     used = {*layout.labels.values(), *layout.measures, *layout.number_columns}
     layout.others = [
         j for j in range(sheet.width) if j not in used and roles.get(j, Name("")).role != "ignored"
@@ -195,23 +207,34 @@ def _name_columns(
             names = [name for name in names if name.role != "location"]
         if names and not (spans and names[0].role in AXES):
             roles[j] = names[0]
-    if any(name.role in ("life_table", "probability") for name in roles.values()):
-        columns = {j: fold(layout.names[j]) for j in roles}  # A life table's dx and ex are not counts.
-        roles |= {j: Name("life_table") for j, name in columns.items() if name in ("dx", "ndx", "ex", "e")}
-    given = list(conventions.roles.items())
-    if hints.probabilities and "rate" not in hints.columns:
-        given += [(j, "rate") for j, name in roles.items() if name.role == "probability"][:1]
+    given = [(role, [column]) for column, role in conventions.roles.items()]
+    headings = {j: [cell for cell in stack if cell] for j, stack in enumerate(stacks)}
+    layout.life_table = life_table_letters(headings)
+    if layout.life_table:
+        roles |= dict.fromkeys(layout.life_table, Name("life_table"))
+        given += columns_to_read(layout.life_table, headings, hints).items()
     for role, name in hints.columns.items():
         column = layout.find(name)
         if column is None and hints.requires_column(role):
             raise layout.no_column(sheet.name, name)
-        if column is not None and not (name.isdecimal() and hints.is_for_other_table(role)):
-            given.append((column, role))
-    for column, role in given:
+        if column is not None and not hints.is_for_other_table(role):
+            is_shared = role in QUANTITIES and column in layout.under(name)
+            given.append((role, layout.under(name) if is_shared else [column]))
+    for role, columns in given:
         if role not in ("ignored", "measure"):
             roles = {j: held for j, held in roles.items() if held.role != role}
-        roles[column] = Name(role, _GIVEN)
+        roles |= dict.fromkeys(columns, Name(role, GIVEN))
     return roles
+
+
+def _check_given_are_read(sheet: Sheet, layout: TableLayout, roles: dict[int, Name], hints: Hints) -> None:
+    for role, name in hints.columns.items():
+        columns = {j for j, held in roles.items() if held == Name(role, GIVEN)}
+        if role in QUANTITIES and columns and layout.blocks and not columns & set(layout.number_columns):
+            raise DataError(
+                f"{sheet.where(layout.header_row, min(columns))}: --{role}-column {name!r} cannot be used, "
+                "as the other numbers are split by sex, age or year in another way. Name their columns too."
+            )
 
 
 def _beside(stacks: list[list[str]], column: int, level: int) -> list[str]:
@@ -335,10 +358,12 @@ def _infer_labels(
     nameless = [j for j in left if not layout.names[j] and not columns.is_numeric(j)]
     across = {plain(cell) for cells in layout.header_cells for cell in cells}
     variables = [v for v in variables if _role(v) not in (*PARSERS, "measure") and plain(v) not in across]
-    if len(variables) == len(nameless):
+    for j in nameless:
+        layout.names[j] = _variable_of_total(columns.distinct(j), variables)
+    if len(variables) == len(nameless) and not _has_unnamed_variable_across(layout):
         for j, variable in zip(nameless, variables, strict=True):
             if breakdown_of(variable) or _role(variable):
-                layout.names[j] = variable
+                layout.names[j] = layout.names[j] or variable
     places = [j for j in left if _role(layout.names[j]) == "location" or fold(layout.names[j]) in _GROUPS]
     places += [j for j in left if _lists_places(layout.names[j], j, columns)]
     guesses = sorted((j for j in nameless if not layout.names[j]), key=lambda j: not columns.parts(j)[1:])
@@ -350,6 +375,28 @@ def _infer_labels(
     assign("location", place)
     if place in codes:
         layout.labels["location_code"] = codes[place]
+
+
+def _variable_of_total(labels: list[str], variables: list[str]) -> str:
+    """The variable that a column's total names, as `Citizenship - total` and `All causes` do, if any."""
+    total = any_of("total")
+    for label in map(plain, labels):
+        name = re.sub(rf"[ ,:-]+{total}$|^{total}[ ,:-]+", "", label)
+        if is_total(label) and breakdown_of(label):
+            return name
+        if name != label and name in variables and not mentions(name, "place"):
+            return name
+    return "cause" if any(map(mentions_all_causes, labels)) else ""
+
+
+def _has_unnamed_variable_across(layout: TableLayout) -> bool:
+    """Whether a header row has a total beside words that we do not know, as `Total` beside `Citizens`."""
+    first = min(layout.number_columns, default=0)
+    for cells in layout.header_cells[:-1]:
+        headings = [read_heading(cell) for cell in cells[first:] if cell]
+        if any("total" in h.labels for h in headings) and any(h.rest and not h.labels for h in headings):
+            return True
+    return False
 
 
 def _lists_places(name: str, column: int, columns: Columns) -> bool:

@@ -13,6 +13,12 @@ from stmort.panel import Panel
 
 _CODE = re.compile(r"(\d{1,8}|[A-Z]{2}[A-Z\d]{0,3})(?:$|[ :])")
 """A NUTS code, or a number that heads a name. A district's code starts with its region's."""
+_GROUP = re.compile(
+    r"(EU|EA|EEA) ?-?\d\d.*|(?i:(european union|euro ?area|european (economic|free)|union europ|zone euro|"
+    r"europäische union|euroraum).*|world|oecd( - total)?)"
+)
+"""Groups of countries, in any table."""
+
 _UNPLACED = 0.01
 """The share by which a region may differ from the districts that its code names."""
 _CLOSE = 1e-4
@@ -20,23 +26,25 @@ _CLOSE = 1e-4
 _ROUNDED = 0.03
 """The same, for a location that is known to be a total, or is only warned of."""
 _FEWEST_CELLS = 4
-_FEWEST_PLACES = 5
+_FEWEST_PLACES = 3
+_MOST_LEVELS = 4
 
 
 def drop_regions(panel: Panel, aggregates: Collection[str] = ()) -> Panel:
-    """Leave out a location that is the sum of those whose codes start with its own, or of those after it.
+    """Leave out a location that is the sum of those whose codes start with its own, or of those next to it.
 
     `aggregates` are known to be groups of other locations, and get a warning if they stay.
     """
     if len(panel.locations) < 2:
         return panel
-    regions = {i for i, parts in _by_code(panel.locations) if _adds_up(panel, i, parts, _UNPLACED)}
-    while found := {i for i, parts in _by_order(panel, regions) if _is_sum(panel, i, parts)}:
+    aggregates = {*aggregates, *filter(_GROUP.fullmatch, panel.locations)}
+    regions = {i for i, parts in _by_code(panel.locations) if _adds_up(panel, [i], parts, _UNPLACED)}
+    while found := _find_by_size(panel, regions):
         regions |= found
     tolerances = {i: _UNPLACED for i, name in enumerate(panel.locations) if is_total(name)}
     tolerances |= {i: _ROUNDED for i, name in enumerate(panel.locations) if name in aggregates}
     rest = [i for i in range(len(panel.locations)) if i not in regions and i not in tolerances]
-    regions |= {i for i, most in tolerances.items() if len(rest) > 1 and _adds_up(panel, i, rest, most)}
+    regions |= {i for i, most in tolerances.items() if len(rest) > 1 and _adds_up(panel, [i], rest, most)}
     untrue = {KEPT_TOTAL.format(panel.locations[i]) for i in regions}
     remarks = Remarks([note for note in panel.notes if note not in untrue], list(panel.warnings))
     if regions:
@@ -61,7 +69,7 @@ def _nearly_the_whole(panel: Panel) -> str | None:
     if len(sizes) < _FEWEST_PLACES or not np.isclose(2 * sizes[largest], sizes.sum(), rtol=_ROUNDED):
         return None
     others = [i for i in range(len(sizes)) if i != largest]
-    return panel.locations[largest] if _adds_up(panel, largest, others, _ROUNDED) else None
+    return panel.locations[largest] if _adds_up(panel, [largest], others, _ROUNDED) else None
 
 
 def _by_code(locations: Sequence[str]) -> Iterator[tuple[int, list[int]]]:
@@ -78,27 +86,48 @@ def _by_code(locations: Sequence[str]) -> Iterator[tuple[int, list[int]]]:
     yield from parts.items()
 
 
-def _by_order(panel: Panel, regions: set[int]) -> Iterator[tuple[int, list[int]]]:
-    """Each location that is as large as a run of two or more that follow it."""
+def _find_by_size(panel: Panel, regions: set[int]) -> set[int]:
+    """More regions, by the first of the usual orders of a table that shows any. Their sizes suggest them."""
     kept = np.array([i for i in range(len(panel.locations)) if i not in regions])
-    last_year = panel.deaths[..., -1]
-    if np.count_nonzero(panel.exposure[..., -1] >= 0) > np.count_nonzero(last_year >= 0):
-        last_year = panel.exposure[..., -1]
-    sizes = np.nansum(last_year, axis=(0, 2))[kept]
+    for values in (panel.deaths, panel.exposure):
+        sizes = np.nansum(values[..., -1], axis=(0, 2))
+        by_size = kept[np.argsort(-sizes[kept], kind="stable")]
+        searches = [_before_their_parts(order, sizes) for order in (kept, kept[::-1])]
+        for order in (kept, kept[::-1], by_size):  # The largest may be a nation that is not quite a sum.
+            searches += [_level_by_level(order, sizes), _level_by_level(order[order != by_size[0]], sizes)]
+        for search in searches:
+            if found := {i for wholes, parts in search if _is_sum(panel, wholes, parts) for i in wholes}:
+                return found
+    return set()
+
+
+def _before_their_parts(order: np.ndarray, sizes: np.ndarray) -> Iterator[tuple[list[int], list[int]]]:
+    """Each location that is as large as a run of two or more that follow it."""
+    sizes = sizes[order]
     running = np.cumsum(sizes)
-    stops = np.minimum(np.searchsorted(running, running + sizes * (1 - _CLOSE)), len(kept) - 1)
+    stops = np.minimum(np.searchsorted(running, running + sizes * (1 - _CLOSE)), len(order) - 1)
     matches = np.isclose(running[stops] - running, sizes, rtol=2 * _CLOSE) & (sizes > 0)
-    for k in np.flatnonzero(matches & (stops >= np.arange(len(kept)) + 2)):
-        yield int(kept[k]), kept[k + 1 : stops[k] + 1].tolist()
+    for k in np.flatnonzero(matches & (stops >= np.arange(len(order)) + 2)):
+        yield [int(order[k])], order[k + 1 : stops[k] + 1].tolist()
 
 
-def _adds_up(panel: Panel, region: int, parts: list[int], tolerance: float) -> bool:
+def _level_by_level(order: np.ndarray, sizes: np.ndarray) -> Iterator[tuple[list[int], list[int]]]:
+    """The first locations and the next, if each run is one level's share of all, and the second is finer."""
+    running = np.cumsum(sizes[order])
+    for levels in range(2, _MOST_LEVELS + 1) if running.any() else ():
+        shares = running[-1] / levels * np.array([1, 2])
+        first, second = np.searchsorted(running, shares * (1 - _CLOSE)) + 1
+        if second >= 3 * first and np.allclose(running[[first - 1, second - 1]], shares, rtol=2 * _CLOSE):
+            yield order[:first].tolist(), order[first:second].tolist()
+
+
+def _adds_up(panel: Panel, wholes: list[int], parts: list[int], tolerance: float) -> bool:
     """Whether the parts are there wherever the region is, and come to the same wherever all are known.
 
     Deaths decide if there are any, since exposures may have been worked out from rounded rates.
     """
     for values in (panel.deaths, panel.exposure):
-        own, theirs = values[:, region], values[:, parts]
+        own, theirs = values[:, wholes].sum(axis=1), values[:, parts]
         listed_parts = ~np.isnan(theirs) | panel.suppressed[:, parts]
         if (np.any(own > 0, axis=1) & ~listed_parts.any(axis=(1, 2))).any():
             return False
@@ -110,10 +139,24 @@ def _adds_up(panel: Panel, region: int, parts: list[int], tolerance: float) -> b
     return False
 
 
-def _is_sum(panel: Panel, region: int, parts: list[int]) -> bool:
+def _is_sum(panel: Panel, wholes: list[int], parts: list[int]) -> bool:
+    """Where the people add up exactly, the deaths may take in a few of unknown residence."""
+    values = panel.exposure if np.isnan(panel.deaths[:, wholes]).all() else panel.deaths
+    if _differ_in_shape(values, wholes, parts) and _adds_up(panel, wholes, parts, 10 * _CLOSE):
+        return True
+    people, theirs = (panel.exposure[:, places].sum(axis=1) for places in (wholes, parts))
+    return (
+        _differ_in_shape(panel.exposure, wholes, parts)
+        and np.allclose(people, theirs, rtol=_CLOSE, equal_nan=True)
+        and _adds_up(panel, wholes, parts, _ROUNDED)
+    )
+
+
+def _differ_in_shape(values: np.ndarray, wholes: list[int], parts: list[int]) -> bool:
     """Places that are copies of each other on other scales, as simulated ones may be, prove nothing."""
-    values = panel.exposure if np.isnan(panel.deaths[:, region]).all() else panel.deaths
-    own, first = values[:, region], values[:, parts[0]]
+    own, first = values[:, wholes[0]], values[:, parts[0]]
     known = (own > 0) & ~np.isnan(first)
-    shares = np.round(first[known] / own[known], 6)
-    return len(np.unique(shares)) >= _FEWEST_CELLS and _adds_up(panel, region, parts, 10 * _CLOSE)
+    own, first = own[known], first[known]
+    if len(np.unique(np.round(first / own, 6))) < _FEWEST_CELLS:
+        return False
+    return bool(np.abs(first - own * first.sum() / own.sum()).max() > 1)  # Less is rounding.

@@ -1,5 +1,6 @@
 """Columns of text as numbers, under the one convention for decimals and thousands that fits them all."""
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -11,12 +12,15 @@ from stmort._core.labels import SUPPRESSED, fold
 from stmort.errors import DataError
 from stmort.io.reader.hints import Hints
 
+CONFIDENTIAL = ": c"
+"""Eurostat's mark for a count that is withheld, by a rule that the file does not give."""
+
 _MISSING = (
     *("", ".", "..", "...", "\u2026", ":", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"),
-    *("missing", "not applicable", "not available", "unreliable"),
+    *("missing", "not applicable", "not available", "unreliable", CONFIDENTIAL),
 )
-_DASHES = ("-", "--", "\u2013", "\u2014", "\u2212")
-_MARKERS = (*_MISSING, *_DASHES, SUPPRESSED.lower())
+DASHES = ("-", "--", "\u2013", "\u2014", "\u2212")
+_MARKERS = (*_MISSING, *DASHES, SUPPRESSED.lower())
 _USUAL_MARKERS = ("", ".", "NA", "Not Applicable", SUPPRESSED)
 _BLANKS = " \t\r\n\xa0\u202f\u2009\ufeff\x1a"
 _FLAG = r"(?i)^([^a-z]+?) *(?: [bcdeprsuz]{1,3}|\((?:unreliable|[bepr])\)|\*+)$"
@@ -28,6 +32,21 @@ _SPACE = "[ '\u2019\xa0\u202f\u2009]"
 def is_marker(cell: str) -> bool:
     """Whether a cell stands in for a number: `Suppressed`, `..`, `NA`."""
     return fold(cell) in _MARKERS
+
+
+def is_confidential(flag: str) -> bool:
+    """Whether a cell's flags, such as `c`, `cp`, `|C` or `C: Confidential`, say that it is withheld."""
+    return re.fullmatch(r"[a-z]{0,2}[|@]?c[a-z]?|(\w ?: ?)?confidential.*", fold(flag)) is not None
+
+
+def count_confidential(text: pa.ChunkedArray, hints: Hints) -> dict[str, int]:
+    """The number of cells with each mark of confidence that the user has given no other reading."""
+    readings = {CONFIDENTIAL: CONFIDENTIAL} | hints.mapping("value")
+    marks = [mark for mark, reading in readings.items() if reading == CONFIDENTIAL]
+    if marks == [CONFIDENTIAL] and not pc.any(pc.match_substring(text, ":")).as_py():
+        return {}
+    text = pc.utf8_lower(pc.utf8_trim_whitespace(text))
+    return {mark: count for mark in marks if (count := pc.sum(pc.equal(text, mark)).as_py())}
 
 
 def parse_numbers(
@@ -56,7 +75,7 @@ def parse_numbers(
     text = pc.utf8_trim(pc.utf8_trim(text, _BLANKS + '"'), _BLANKS)
     text = pc.replace_substring(pc.replace_substring_regex(text, _FLAG, r"\1"), "\u2212", "-")
     lower = pc.replace_substring(pc.utf8_lower(text), "\xa0", " ")
-    suppressed, dashes = _mask(pc.equal(lower, SUPPRESSED.lower())), _mask(pc.is_in(lower, pa.array(_DASHES)))
+    suppressed, dashes = _mask(pc.equal(lower, SUPPRESSED.lower())), _mask(pc.is_in(lower, pa.array(DASHES)))
     if dashes.any() and hints.dash is None:
         raise DataError(
             f"{where(int(dashes.argmax()))}: a dash means zero to some publishers and missing to others. "

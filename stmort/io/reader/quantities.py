@@ -14,7 +14,8 @@ from stmort.io.reader.captions import subject_of
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.layout import TableLayout
-from stmort.io.reader.numbers import parse_numbers
+from stmort.io.reader.life_tables import life_table_letters
+from stmort.io.reader.numbers import count_confidential, parse_numbers
 from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.rows import CELL
 from stmort.io.reader.sheets import Sheet, relabel
@@ -90,6 +91,8 @@ def _read_measures(measures: list[pd.Categorical]) -> pd.Categorical | None:
     """Each row's quantity, or an empty label for a row about something else."""
     for labels in measures:
         roles = [name.role if (name := read_name(label)) else "" for label in labels.categories]
+        for k, letter in life_table_letters(dict(enumerate([x] for x in labels.categories))).items():
+            roles[k] = "rate" if letter == "m" else ""
         if set(QUANTITIES) & set(roles) and "value" not in roles:
             return relabel(labels.codes, [role if role in QUANTITIES else "" for role in roles])
     return None
@@ -116,8 +119,11 @@ def read_quantities(
             if q in block.columns
         ]
         chunks = [chunk for *_, column in places for chunk in sheet.column(column, body.rows).chunks]
+        text = pa.chunked_array(chunks, pa.string())
+        if not hints.is_exposure and "rate" not in quantities:
+            _warn_of_confidential(count_confidential(text, hints), conventions.remarks)
         values, marked = parse_numbers(
-            pa.chunked_array(chunks, pa.string()),
+            text,
             lambda i: sheet.where(body.rows[i % size], places[i // size][2]),
             hints,
             delimiter=sheet.delimiter,
@@ -146,6 +152,8 @@ def read_quantities(
     complete = len(counts) == 2 and (found["suppressed"].any() or not np.isnan(found["deaths"]).all())
     if "rate" in held and not complete and not hints.is_exposure:
         found["rate"] = read(["rate"])["rate"]
+    elif "rate" in hints.columns and not hints.is_exposure:
+        conventions.remarks.warn("--rate-column was not used, as the table has both deaths and exposures.")
     if "suppressed" in body.labels:
         flagged = where_label(body.labels["suppressed"], lambda label: fold(label) in ("true", "1", "yes"))
         found["suppressed"] |= np.tile(flagged, len(layout.blocks))
@@ -154,6 +162,14 @@ def read_quantities(
             limits = pd.to_numeric(np.asarray(sheet.labels(column, body.rows)), errors="coerce")
             found[name] = np.tile(limits, len(layout.blocks))
     return found
+
+
+def _warn_of_confidential(counts: dict[str, int], remarks: Remarks) -> None:
+    for mark, count in counts.items():
+        remarks.warn(
+            f"Took {counted(count, 'confidential cell')} as missing, which makes rates too high if they hide "
+            f"small counts. If so, give --label 'value:{mark}=Suppressed', and --suppressed-range."
+        )
 
 
 def complete_counts(rows: pd.DataFrame, name: str, hints: Hints, remarks: Remarks) -> pd.DataFrame:
@@ -194,7 +210,7 @@ def join_measures(rows: pd.DataFrame) -> pd.DataFrame:
     if "measure" not in rows:
         return rows
     rows = rows.assign(copy=rows.groupby([*CELL, "measure"], observed=True).cumcount(), source=rows.index)
-    how = {name: "first" for name in (*QUANTITIES, "open_class", "source") if name in rows} | {
+    how = {name: "first" for name in (*QUANTITIES, "open_class", "is_start", "source") if name in rows} | {
         "suppressed": "any"
     }
     return rows.groupby([*CELL, "copy"], observed=True, sort=False).agg(how).reset_index().set_index("source")

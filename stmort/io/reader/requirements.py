@@ -51,6 +51,8 @@ def check_complete(
         return
     if conventions.form == "CDC WONDER":
         advice = ["Export it again, grouped by place, year and age group."]
+    if layout.life_table and not quantities and not hints.probabilities:
+        advice.insert(0, "It is a life table. stmort lifetable --probabilities reads a column of qx.")
     if not layout.blocks and HEADING in map(fold, hints.only):
         advice = [f"No heading has the text that --only '{HEADING}=...' asks for."]
     columns = f"Its columns are {listed(filter(None, layout.names), 12)}." if any(layout.names) else ""

@@ -17,6 +17,11 @@ def group_numbers(rows: pd.DataFrame, keys: list[str]) -> np.ndarray:
     return rows.groupby(keys, observed=True, sort=False, dropna=False).ngroup().to_numpy()
 
 
+def aligned(values: pd.Series, index: pd.Index) -> pd.Series:
+    """`values.reindex(index)`, which pandas fails at if there are no values and over 126 locations."""
+    return values.reindex(index) if len(values) else pd.Series(np.nan, index)
+
+
 def main_quantity(rows: pd.DataFrame) -> str:
     """Deaths if the rows have any, or else exposure, or else rates."""
     held = [quantity for quantity in QUANTITIES if quantity in rows]

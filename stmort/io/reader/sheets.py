@@ -32,7 +32,8 @@ class Sheet:
 
     `delimiter` is None where the source had cells of its own. `rows` labels the rows of a data frame, and
     `title` is the name of a worksheet, or the lines that a file keeps apart from its table. `form` names a
-    format that is known from the file's first bytes.
+    format that is known from the file's first bytes. `notes` are the remarks that it keeps apart too, and
+    `aggregates` the locations that it declares to be groups of others.
     """
 
     name: str
@@ -43,6 +44,8 @@ class Sheet:
     rows: pd.Index | None = None
     title: str = ""
     form: str | None = None
+    notes: Sequence[str] = ()
+    aggregates: Sequence[str] = ()
 
     def __len__(self) -> int:
         return self.table.num_rows
@@ -113,6 +116,11 @@ class Sheet:
         """The sheet with each cell of a column rewritten, from row `start` on."""
         labels = self.labels(column, np.arange(start, len(self)))
         return self.with_column(column, start, relabel(labels.codes, list(map(rewrite, labels.categories))))
+
+    def overwritten(self, column: int, rows: np.ndarray, text: str) -> "Sheet":
+        """The sheet with one text in some rows of a column."""
+        cells = pc.if_else(np.isin(np.arange(len(self)), rows), text, self.table.column(column))
+        return replace(self, table=self.table.set_column(column, str(column), cells))
 
     def renamed(self, row: int, names: dict[int, str]) -> "Sheet":
         """The sheet with other headings for some columns."""

@@ -11,15 +11,17 @@ from stmort._core.grid import MOST_CELLS, DuplicateError, to_grid
 from stmort._core.labels import FIRST_YEAR, UNNAMED_LOCATION, counted, fold, is_total, listed
 from stmort._core.suppression import settle_range
 from stmort.errors import DataError
-from stmort.io.reader.age_groups import keep_finest_ages, place_open_class
+from stmort.io.reader.age_groups import keep_finest_ages, open_last_starts, place_open_class
 from stmort.io.reader.axes import check_age_unit, pad_fips, read_axes, tell_namesakes_apart
 from stmort.io.reader.blocks import HEADING
 from stmort.io.reader.body import Body, find_body
-from stmort.io.reader.captions import add_caption
+from stmort.io.reader.captions import add_caption, warn_of_age_reached
 from stmort.io.reader.conventions import Conventions
+from stmort.io.reader.count_day import find_count_day
 from stmort.io.reader.explain import cell_explainer, explain_layout, explain_quantities, explain_rows
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.layout import TableLayout, find_layout
+from stmort.io.reader.life_tables import rates_alone, warn_of_radix
 from stmort.io.reader.populations import from_births, keep_one_day
 from stmort.io.reader.publishers import recognise
 from stmort.io.reader.quantities import (
@@ -38,6 +40,8 @@ from stmort.io.reader.totals import check_totals, drop_total_locations, set_marg
 from stmort.io.reader.vocabulary import AXES, breakdown_of
 from stmort.io.reader.years import drop_part_years, part_years, provisional_years
 from stmort.panel import Panel
+
+_MOST_FOOTNOTES = 200
 
 
 class Reading(NamedTuple):
@@ -64,13 +68,16 @@ def read_table(sheet: Sheet, hints: Hints) -> Reading:
     if not layout.blocks:
         check_complete(sheet, layout, set(), set(filter(layout.has, AXES)), conventions, hints)
     body = _select_rows(sheet, layout, find_body(sheet, layout, hints, remarks), conventions, hints)
-    add_caption(conventions, sheet.name, layout.titles, [layout.names[j] for j in layout.number_columns])
+    add_caption(conventions, sheet.name, layout.titles)
     are_assumed_deaths = name_quantities(sheet, layout, body, conventions, hints)
     axes = {*filter(layout.has, AXES), *body.labels, *conventions.labels}
     held = held_quantities(layout, body)
     check_complete(sheet, layout, held, axes, conventions, hints)
+    is_counted = "exposure" in held and (hints.is_exposure or "deaths" in held)
+    _heed_notes(sheet, layout, body, is_counted, conventions, hints)
     _note_unused_options(layout, hints, remarks)
-    _warn_of_unread_columns(sheet, layout, body, remarks)
+    lacks_exposure = held == {"deaths"} and not hints.has_exposure_file
+    _warn_of_unread_columns(sheet, layout, body, lacks_exposure, remarks)
     if hints.explain:
         explain_quantities(sheet, held)
         remarks.explain = cell_explainer(sheet, layout, body.rows)
@@ -102,11 +109,16 @@ def read_table(sheet: Sheet, hints: Hints) -> Reading:
     rows, margins = one_row_a_cell(rows, margins, sheet, layout, body, conventions, hints)
     rows = complete_counts(join_measures(rows), sheet.name, hints, remarks)
     rows = from_births(rows, layout.exposure_is_births, conventions.births_for_infants, remarks)
-    rows = keep_finest_ages(place_open_class(rows, margins), where, hints, remarks)
+    rows = open_last_starts(place_open_class(rows, margins), remarks)
+    rows = keep_finest_ages(rows, where, hints, remarks)
     rows = drop_total_locations(rows, remarks)
     if are_assumed_deaths:
         check_assumed_deaths(rows, sheet.name, remarks)
     check_totals(rows, margins, remarks)
+    is_life_table = held == {"deaths", "exposure"} and set(layout.number_columns) <= layout.life_table.keys()
+    if is_life_table and "deaths" not in hints.columns:
+        rows = rates_alone(rows, remarks)
+    warn_of_radix(rows, remarks)
     if provisional := [
         year for year in sorted(conventions.provisional_years) if (rows["year"] == year).any()
     ]:
@@ -115,7 +127,6 @@ def read_table(sheet: Sheet, hints: Hints) -> Reading:
     details = ", ".join(
         filter(None, [conventions.form, None if sheet.encoding == "utf-8" else sheet.encoding])
     )
-    is_counted = "exposure" in held and (hints.is_exposure or "deaths" in held)
     return Reading(
         to_panel(rows),
         f"{sheet.name} ({details})" if details else sheet.name,
@@ -125,6 +136,23 @@ def read_table(sheet: Sheet, hints: Hints) -> Reading:
     )
 
 
+def _heed_notes(
+    sheet: Sheet, layout: TableLayout, body: Body, is_counted: bool, conventions: Conventions, hints: Hints
+) -> None:
+    """Headings, titles and notes may say on which day people were counted, and how ages were reckoned."""
+    notes = [*sheet.notes, *sheet.lines(body.skipped[-_MOST_FOOTNOTES:])]
+    measures = [label for j in layout.measures for label in body.text(sheet, layout, j).categories[:20]]
+    if is_counted and not (hints.population_date or conventions.population_date):
+        headings = [*(layout.names[j] for j in layout.number_columns), *measures, *layout.titles]
+        is_dated = "year" in body.labels and not all(map(str.isdecimal, body.labels["year"].categories))
+        conventions.population_date = find_count_day(
+            headings, notes, None if is_dated else conventions.remarks
+        )
+    if not hints.is_exposure:
+        first_row = sheet.cells(body.rows[:1])[0]
+        warn_of_age_reached([*layout.titles, *layout.names, *first_row, *notes], conventions.remarks)
+
+
 def _note_unused_options(layout: TableLayout, hints: Hints, remarks: Remarks) -> None:
     """With two tables, the column named for an axis need be in only one."""
     for role, name in hints.columns.items():
@@ -132,9 +160,12 @@ def _note_unused_options(layout: TableLayout, hints: Hints, remarks: Remarks) ->
             remarks.note(f"No column is called {name!r}, so that option was not used on this table.")
 
 
-def _warn_of_unread_columns(sheet: Sheet, layout: TableLayout, body: Body, remarks: Remarks) -> None:
-    """In a wide table, a column of numbers whose heading was not understood may be a lost age or year."""
-    if not any(block.labels for block in layout.blocks):
+def _warn_of_unread_columns(
+    sheet: Sheet, layout: TableLayout, body: Body, lacks_exposure: bool, remarks: Remarks
+) -> None:
+    """A column of numbers that was not understood may be a wide table's age or year, or the exposure."""
+    is_wide = any(block.labels for block in layout.blocks)
+    if not (is_wide or lacks_exposure):
         return
     unread = [
         j
@@ -151,8 +182,9 @@ def _warn_of_unread_columns(sheet: Sheet, layout: TableLayout, body: Body, remar
     are_parts = all(
         any(not is_total(h) for k, h in enumerate(layout.headings(j)) if k in totals) for j in unread
     )
-    say = remarks.note if are_parts else remarks.warn  # The columns of their total were read.
-    say(f"Left out {counted(len(unread), 'column')} of numbers: {listed(named)}.")
+    is_harmless = are_parts or not is_wide or set(unread) <= layout.life_table.keys()
+    say = remarks.note if is_harmless else remarks.warn
+    say(f"Left out {counted(len(unread), 'column')} of numbers: {listed(named, 12)}.")
 
 
 def _select_rows(
@@ -200,6 +232,10 @@ def _unpivot(
     if "location" in layout.labels:
         name = layout.names[layout.labels["location"]]
         body.labels["location"] = pad_fips(body.labels["location"], name, conventions.form == "CDC WONDER")
+        if conventions.aggregate_rows is not None:
+            conventions.aggregates |= set(
+                body.labels["location"][np.isin(body.rows, conventions.aggregate_rows)].unique()
+            )
     is_iberian = "sex" in layout.labels and fold(layout.names[layout.labels["sex"]]) == "sexo"
     if is_iberian and list(body.labels["sex"].categories) == ["M"]:
         remarks.warn("The sex M was read as male. If it is for mujeres, give --label sex:M=female.")
@@ -227,6 +263,8 @@ def _unpivot(
     rows = read_axes(labels, where, remarks).assign(
         **read_quantities(sheet, layout, body, conventions, hints)
     )
+    for quantity in rows.columns.intersection(["deaths", "rate"]) if rows["suppressed"].any() else ():
+        rows[quantity] = rows[quantity].mask(rows["suppressed"])  # No later step or message may see them.
     if "measure" in labels:
         rows = remarks.leave_out(
             rows.assign(measure=labels["measure"]), labels["measure"] == "", "another measure"

@@ -10,7 +10,7 @@ from stmort.io.reader.age_groups import stated_age_totals
 from stmort.io.reader.axes import MARGINS
 from stmort.io.reader.body import where_label
 from stmort.io.reader.remarks import Remarks
-from stmort.io.reader.rows import CELL, SCHEDULE, main_quantity, rounding_slack
+from stmort.io.reader.rows import CELL, SCHEDULE, aligned, main_quantity, rounding_slack
 from stmort.io.reader.vocabulary import QUANTITIES
 
 KEPT_TOTAL = "Kept {!r} as a location, since the others do not add up to it."
@@ -42,7 +42,9 @@ def set_margins_aside(rows: pd.DataFrame, remarks: Remarks) -> tuple[pd.DataFram
 
 
 def _unstated_deaths(rows: pd.DataFrame) -> float:
-    """Each death once: a total of the sexes does not count beside its parts."""
+    """Each death once: a total does not count beside its parts, which may also be suppressed."""
+    is_whole = where_label(rows["location"].array, is_total)
+    rows = rows if is_whole.all() else rows[~is_whole]
     is_sum = (rows["sex"] == "both") & ~rows["no_sex_or_year"]
     return rows["deaths"][~is_sum if (rows["sex"] != "both").any() else slice(None)].sum()
 
@@ -107,7 +109,8 @@ def _adds_up_in_every_cell(whole: pd.DataFrame, parts: pd.DataFrame) -> bool:
 def check_totals(rows: pd.DataFrame, margins: pd.DataFrame, remarks: Remarks) -> None:
     """Warn where what was read does not add up to the file's own totals over ages, sexes or years.
 
-    Only totals whose parts are all known are compared, so that no suppressed count can be worked out.
+    Only totals whose parts are all known are compared. The warning gives neither figure, since they may
+    differ by a count whose row the publisher has withheld.
     """
     quantity = main_quantity(rows)
     if quantity == "rate":
@@ -140,7 +143,7 @@ def _compare(
     sums: pd.DataFrame, totals: pd.Series, axis: str, is_whole: bool, values: pd.Series, remarks: Remarks
 ) -> None:
     """Parts may fall short of their total unless they are the whole of it, but may never exceed it."""
-    totals = totals.reindex(sums.index)
+    totals = aligned(totals, sums.index)
     excess = sums["sum"] - totals
     slack = _UNPLACED * totals + rounding_slack(values.to_numpy(), sums["size"].to_numpy())
     off = (excess.abs() if is_whole else excess) > slack
@@ -150,6 +153,6 @@ def _compare(
         place = ", ".join(str(labels[key]) for key in SCHEDULE if key in labels)
         remarks.warn(
             f"The {axis} do not add up to the file's own totals in {off.sum():,} of "
-            f"{counted(totals.count(), 'case')}: for {place} they come to {sums['sum'].iloc[first]:,.0f}, "
-            f"and the total is {totals.iloc[first]:,.0f}. See what was read with stmort tidy --explain."
+            f"{counted(totals.count(), 'case')}: for {place} they come to "
+            f"{'more' if excess.iloc[first] > 0 else 'less'}. See what was read with stmort tidy --explain."
         )

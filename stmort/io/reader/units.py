@@ -10,7 +10,7 @@ from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.layout import TableLayout
 from stmort.io.reader.sheets import Sheet
-from stmort.io.reader.vocabulary import in_thousands, rate_base, read_heading
+from stmort.io.reader.vocabulary import in_millions, in_thousands, rate_base, read_heading
 
 
 class Units:
@@ -30,6 +30,8 @@ class Units:
         self._measures = [body.text(sheet, layout, j) for j in layout.measures]
         labels = [label for column in self._measures for label in column.categories]
         said_in_table = any(map(in_thousands, [*self._names.values(), *labels]))
+        self._millions = next(filter(in_millions, [*self._names.values(), *labels]), None)
+        self._table = sheet.name
         self._all_in_thousands = conventions.thousands and not said_in_table
         if self._all_in_thousands and len(held) > 1:
             raise DataError(
@@ -51,6 +53,8 @@ class Units:
         return base
 
     def _count_unit(self, column: int) -> np.ndarray:
+        if self._millions:
+            raise DataError(f"{self._table} is in millions ({self._millions}). Give units or thousands.")
         thousands = np.array(self._all_in_thousands or in_thousands(self._names[column]))
         for labels in self._measures:
             thousands = thousands | where_label(labels, in_thousands)

@@ -31,8 +31,8 @@ _NAMES = {
     "age": [
         "age ?(start|from|lower|low|min|lo)|(start|lower|min) age",
         "((single|five|ten|5|10) years? |infant |c )?ages?"
-        "( ?(groups?|grp|class|band|range|years|in years|at death|at time of death))?",
-        rf"{_any_name('age')}|x",
+        "( ?(groups?|gr?p|gr|cat|class|band|range|years|in years|at death|at time of death))?",
+        rf"(({_any_name('reached')}) )?({_any_name('age')})( ({_any_name('reached')})\b.*)?|x",
     ],
     "age_end": ["age ?(end|to|upper|high|max|hi)|(end|upper|max) age"],
     "year": ["years?|calendar year|year of (death|registration|occurrence)", _any_name("year"), "date"],
@@ -40,10 +40,14 @@ _NAMES = {
     "measure": [_any_name("measure")],
     "notes": ["notes?"],
     "suppressed": ["suppressed"],
-    "deaths": ["((number|no|n) (of )?|observed )?deaths?( counts?)?", rf"dx?|ndx|{_any_name('deaths')}"],
+    "deaths": [
+        "((number|no|n) (of )?|observed )?deaths?( counts?)?",
+        rf"dx?|ndx|n?dths?|ndeaths|{_any_name('deaths')}",
+    ],
     "exposure": [
-        "(central )?exposures?( to risk)?|exposed to risk|person ?(years|time)|py|pyrs|mean year ended",
-        "((mid ?year|mean|average( annual)?|resident) )?(population|pop)"
+        "(central )?exposures?( to risk)?|exposed to risk|person ?(years|time)|mean year ended|"
+        "pys?|pyrs?|expos?",
+        "((mid ?year|mean|average( annual)?|resident) )?(population|popn?)"
         "( size| counts?| estimates?| at risk)?",
         rf"ex?|nx|{_any_name('population')}",
     ],
@@ -53,8 +57,8 @@ _NAMES = {
     ],
     "births": [_any_name("births")],
     "value": [_any_name("value")],
-    "probability": ["n?qx|q x|probability of (death|dying)"],
-    "life_table": ["n?lx|tx"],
+    "probability": [rf"n?qx|q x|{_any_name('probability')}"],
+    "life_table": [rf"n?lx|tx|{_any_name('survivors')}"],
     "ignored": [r"age (adjusted|standardi[sz]ed) .*"],
 }
 _PATTERNS = [
@@ -67,12 +71,23 @@ _PER = re.compile(
     rf"(?: (?:mean |average )?"
     rf"(?:{any_of('population')}|inhabitants|persons?|people|habitantes|habitants)\b)?|‰"
 )
+_DAY_OF_COUNT = re.compile(
+    rf"(?<=\w),? ([a-z]{{1,4}} ){{0,2}}{NAMED_DAY.pattern}|^{NAMED_DAY.pattern} (?=[a-z])"
+)
+"""As in `Population at the end of the year` and `Year-end population`."""
+
 _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
+_R_DOTS = re.compile(r"(?<=[^\W\d])\.+(?=[^\W\d]|\d{4})|(?<=\d{4})\.+(?=[^\W\d])")
 _THOUSANDS = re.compile(
     rf"\b(in |en |em )?{any_of('thousands')}\b|"
-    r"\(thousand\)|^thousand$|\bin 1[,. ]?000s?\b|\b1?[,']?000s\b|'000|"
-    r"(\bx|\xd7) ?1[,. ]?000\b(?![,. ]?\d)|\(1[,. ]?000( persons)?\)"
+    rf"(^|\()(thousand|1[,. ]?000)( persons| {any_of('population')})?(\)|$)|"
+    r"\bin 1[,. ]?000s?\b|\b1?[,']?000s\b|'000|"
+    r"(\bx|\xd7) ?1[,. ]?000\b(?![,. ]?\d)"
 )
+
+
+GIVEN = -1
+"""The rank of a role that an option, a publisher or a life table's symbols gave."""
 
 
 class Name(NamedTuple):
@@ -99,16 +114,21 @@ class Heading(NamedTuple):
 @lru_cache(4096)
 def read_name(cell: str) -> Name | None:
     """The role of a column called `Five-Year Age Groups`, `location_name` or `Deaths per 1,000`."""
-    whole = plain(cell[:200])
+    whole = plain(without_argument(cell[:200]))
     text = _THOUSANDS.sub("", _PER.sub("", _BRACKETS.sub("", whole)))
     text = re.sub(r"[\\/](time.*|year|sex|age)$", "", text)
-    text = re.sub(rf"(?<=\w) (on |at |as [ao][tf] |op |am |au |al |a |per )?{NAMED_DAY.pattern}", "", text)
+    text = _DAY_OF_COUNT.sub("", text.replace("_", " "))
     name = " ".join(re.findall(r"[^\W_]+", text))
     for role, rank, pattern in _PATTERNS:
         if found := pattern.fullmatch(name):
             role = "rate" if role == "deaths" and rate_base(cell) else role
             return None if _is_qualified(role, whole) else Name(role, rank, bool(found["code"]))
     return None
+
+
+def without_argument(cell: str) -> str:
+    """The symbols `d(x)` and `m(x,n)` as `dx` and `mx`."""
+    return re.sub(r"\b(n?[A-Za-z])\(x(, ?n)?\)", r"\1x", cell)
 
 
 def breakdown_of(name: str) -> str | None:
@@ -144,6 +164,10 @@ def in_thousands(text: str) -> bool:
     return _THOUSANDS.search(plain(text).replace("_", " ")) is not None
 
 
+def in_millions(text: str) -> bool:
+    return mentions(text, "millions") and rate_base(text) is None
+
+
 def is_label(axis: str, cell: str) -> bool:
     """Whether a cell can be read as a sex, an age or a year."""
     try:
@@ -171,7 +195,11 @@ def read_heading(cell: str) -> Heading:
     for axis in PARSERS:
         if is_label(axis, cell):
             return Heading({axis: cell})
-    text = re.sub(r"(?i)\bi alt\b", "total", re.sub(r"(?i)both[ _]sexes", "both", cell[:200]))
+    undotted = _R_DOTS.sub("_", cell[:200])
+    if undotted != cell[:200] and not (heading := read_heading(undotted)).rest:
+        return heading
+    text = re.sub(r"(?i)both[ _]sexes", "both", without_argument(cell[:200]))
+    text = re.sub(r"(?i)\bi alt\b", "total", text)
     dated = re.fullmatch(r"(\D.*?|.*?\D)[ _](\d{4})", text)
     if dated and (part := read_heading(dated[1])).labels and "year" not in part.labels:
         return part._replace(labels=part.labels | {"year": dated[2]})

@@ -25,13 +25,17 @@ _DAYS = {
     (30, 6): MID_YEAR,
 }
 _FIRST = r"0?1(?:st|er|[o°.])?"
+_YEAR = r"(?:19|20)\d\d"
 _NAMED_DAYS = {
-    JANUARY: rf"{_FIRST} (?:de |of )?{any_of('january')}|{any_of('january')}\.? {_FIRST}|0?1\.0?1\.",
-    DECEMBER: rf"31(?:st|\.)? (?:de |of )?{any_of('december')}|{any_of('december')}\.? 31(?:st)?|31\.12\.?",
+    JANUARY: rf"{_FIRST} (?:de |of )?{any_of('january')}|{any_of('january')}\.? {_FIRST}|"
+    rf"0?1[./-]0?1[./-]{_YEAR}|0?1\.0?1\.|01[./-]01|1/1|{_YEAR}0101|{any_of('year_start')}",
+    DECEMBER: rf"31(?:st|\.)? (?:de |of )?{any_of('december')}|{any_of('december')}\.? 31(?:st)?|"
+    rf"31[./-]12\.?|12[/-]31|{_YEAR}1231|{any_of('year_end')}",
     MID_YEAR: rf"{_FIRST} (?:de |of )?{any_of('july')}|{any_of('july')}\.? {_FIRST}|30 june|june 30",
 }
+YEAR_END = _NAMED_DAYS[DECEMBER]
 NAMED_DAY = re.compile(rf"\b(?:{'|'.join(_NAMED_DAYS.values())})(?!\w)")
-"""`1 January`, `31.12.` and the like, in plain text."""
+"""`1 January`, `31.12.`, `end of year` and the like, in plain text."""
 
 
 class OnlyPartYearsError(DataError):

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from stmort._core.decoding import to_utf8
 from stmort.errors import DataError
-from stmort.io.reader.formats.cubes import Dimension, cube_size, from_cube
+from stmort.io.reader.formats.cubes import Dimension, cube_size, from_cube, reference_period
 from stmort.io.reader.sheets import Sheet
 
 _START = re.compile(
@@ -20,6 +20,7 @@ _START = re.compile(
 )
 _ENTRY = re.compile(r'\s*([\w-]+)(\[[\w-]+\])?(?:\(((?:"[^"]*"|[^")])*+)\))? *=((?:"[^"]*"|[^";])*+);')
 _DATA = re.compile(r"\s*DATA *=")
+_TITLES = ("TITLE", "DESCRIPTION", "CONTENTS", "UNITS")
 _TOKEN = re.compile(r'"([^"]*)"|([^\s,;"]+)')
 
 Keywords = dict[tuple[str, str], list[str]]
@@ -45,7 +46,8 @@ def from_pc_axis(data: bytes, name: str, encoding: str | None) -> Sheet:
     if len(tokens) != size or not dimensions:
         raise DataError(f"{name} has {len(tokens):,} values for {size:,} cells. Was its download cut short?")
     values = pa.array([".." if not token.strip(".") else token for token in tokens], pa.string())
-    return from_cube(name, "PC-Axis", _titles(keywords), dimensions, values, np.arange(size))
+    titles = [" ".join(keywords[key, ""]) for key in _TITLES if (key, "") in keywords]
+    return from_cube(name, "PC-Axis", titles, _notes(keywords), dimensions, values, np.arange(size))
 
 
 def _is_utf8(data: bytes) -> bool:
@@ -80,7 +82,8 @@ def _dimension(variable: str, keywords: Keywords, name: str) -> Dimension:
     if [variable] == keywords.get(("CONTVARIABLE", "")):
         role = "measure"
         labels = [f"{label} ({' '.join(keywords.get(('UNITS', label), []))})" for label in labels]
-    return Dimension(variable, labels, codes if len(codes) == len(labels) else (), role)
+    totals = [label for label in keywords.get(("ELIMINATION", variable), []) if label in labels]
+    return Dimension(variable, labels, codes if len(codes) == len(labels) else (), role, totals)
 
 
 def _fill_in_zeros(
@@ -109,10 +112,9 @@ def _fill_in_zeros(
     return cells
 
 
-def _titles(keywords: Keywords) -> list[str]:
-    titles = [" ".join(keywords.get((key, ""), [])) for key in ("TITLE", "DESCRIPTION", "CONTENTS", "UNITS")]
-    periods = {" ".join(value) for (key, _), value in keywords.items() if key == "REFPERIOD"}
-    return [
-        *filter(None, titles),
-        *(f"Reference period: {period}" for period in periods if len(periods) == 1),
-    ]
+def _notes(keywords: Keywords) -> list[str]:
+    """`#` ends a line of a note."""
+    texts = {entry: " ".join(value) for entry, value in keywords.items()}
+    periods = {about: text for (key, about), text in texts.items() if key == "REFPERIOD"}
+    notes = [line for (key, _), text in texts.items() if "NOTE" in key for line in text.split("#")]
+    return [*reference_period(periods), *notes]

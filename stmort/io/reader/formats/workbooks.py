@@ -2,6 +2,7 @@
 
 import io
 import warnings
+import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
@@ -12,6 +13,13 @@ from stmort.errors import DataError
 from stmort.io.reader.sheets import Sheet, text_table
 
 MOST_WORKBOOK_CELLS = 30_000_000
+_STRICT = {
+    b"purl.oclc.org/ooxml/spreadsheetml/main": b"schemas.openxmlformats.org/spreadsheetml/2006/main",
+    b"purl.oclc.org/ooxml/officeDocument/": b"schemas.openxmlformats.org/officeDocument/2006/",
+    b' conformance="strict"': b"",
+}
+"""The names in which Strict Open XML differs from the usual kind, which alone openpyxl knows."""
+
 OLD_FORMAT = b"\xd0\xcf\x11\xe0"
 
 Pages = dict[str, Callable[[], Iterable[Iterable[Any]]]]
@@ -34,7 +42,11 @@ def from_workbook(data: bytes, name: str, wanted: str | None) -> list[Sheet]:
         kind = " in Excel's old binary format, or has a password" if data.startswith(OLD_FORMAT) else ""
         raise DataError(f"{name} is a damaged workbook{kind}: {error}") from error
     if not rows:
-        raise DataError(f"{name} has no sheet {wanted!r}, only {listed(pages, 20)}.")
+        raise DataError(
+            f"{name} has no sheet {wanted!r}, only {listed(pages, 20)}."
+            if pages
+            else f"{name} has no worksheet."
+        )
     tables = [title for title, own in rows.items() if sum(map(_has_numbers, own[:200])) > 1]
     sheets = []
     for title in tables or list(rows)[:1]:
@@ -57,8 +69,21 @@ def _pages(data: bytes) -> Pages:
         page.reset_dimensions()  # Some writers record a wrong size, which would cut the table short.
         return page.iter_rows(values_only=True)
 
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    book = openpyxl.load_workbook(_usual_kind(data), read_only=True, data_only=True)
     return {page.title: partial(rows, page) for page in book.worksheets}
+
+
+def _usual_kind(data: bytes) -> io.BytesIO:
+    archive, copy = zipfile.ZipFile(io.BytesIO(data)), io.BytesIO()
+    if b"purl.oclc.org" not in archive.read("_rels/.rels"):
+        return io.BytesIO(data)
+    with zipfile.ZipFile(copy, "w") as rewritten:
+        for name in archive.namelist():
+            part = archive.read(name)
+            for strict, usual in _STRICT.items():
+                part = part.replace(strict, usual)
+            rewritten.writestr(name, part)
+    return copy
 
 
 def _old_pages(data: bytes, name: str) -> Pages:

@@ -50,7 +50,7 @@ _PUBLISHERS = (
 
 def recognise(sheet: Sheet, hints: Hints) -> tuple[Sheet, Conventions]:
     """The sheet as the general reader should see it, and the rules that hold for it."""
-    conventions = Conventions(form=sheet.form)
+    conventions = Conventions(form=sheet.form, aggregates=set(sheet.aggregates))
     for modules in (_STANDARDS, _PUBLISHERS):
         for module in modules:
             if (prepared := module.prepare(sheet, conventions, hints)) is not None:

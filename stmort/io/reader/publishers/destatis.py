@@ -1,7 +1,8 @@
 """GENESIS, the database of Destatis and of the German states: its tables, and its flat files (`ffcsv`).
 
 The forms are from real downloads of the tables 12613-0003, 12411-0005 and 12411-0012, and from published code
-that reads the flat files. A dash is zero. Populations are by their date, which is 31 December.
+that reads the flat files. A dash is zero, and a dot secret or unknown.
+Populations are by their date, which is 31 December.
 """
 
 import re
@@ -9,12 +10,13 @@ import re
 from stmort._core.labels import fold
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
+from stmort.io.reader.numbers import CONFIDENTIAL
 from stmort.io.reader.publishers.header import Header, first_line, header_with
 from stmort.io.reader.sheets import Sheet
 from stmort.io.reader.vocabulary import breakdown_of, read_name
 
 _TABLE = re.compile(r"(genesis-)?(tabelle|table): \d{5}-\d[\w-]*")
-_NO_NUMBER = {"x": "missing", "/": "missing"}
+_NO_NUMBER = {"x": "missing", "/": "missing", ".": CONFIDENTIAL}
 _ATTRIBUTE = re.compile(r"(\d+)_(?:auspraegung|variable_attribute)_(code|label)")
 _VARIABLES = {"DINSG|DG|DLAND|REGBEZ|KREISE|GEMEIN": "location", "GES": "sex", "ALT.*": "age"}
 

@@ -10,11 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from stmort._core.labels import fold
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import JANUARY, Hints
+from stmort.io.reader.numbers import CONFIDENTIAL, is_confidential
 from stmort.io.reader.publishers.header import Header, header_with
 from stmort.io.reader.sheets import Sheet, from_frame
 from stmort.io.reader.vocabulary import is_label
@@ -28,11 +30,10 @@ _SUBJECTS = {
 }
 _RATE_BASE = 100_000
 _COUNT_UNITS = {"nr", "per", "number", "person", "persons", "nombre", "anzahl"}
-_GROUPS = re.compile(
-    r"(EU|EA|EEA)(\d\d.*)?|EFTA|DE_TOT|(European Union|Euro area|European (Economic|Free)).*"
-)
+_GROUPS = re.compile(r"(EU|EA|EEA)(\d\d.*)?|EFTA|DE_TOT")
 _NUTS = re.compile(r"(?!EU|EA|EFTA|EEA)[A-Z]{2}[A-Z\d]{1,3}")
 _FLAG = r"^\s*(:|[\d.,]+)\s+[a-z@|C]{1,6}\s*$"
+_WITHHELD = r"^\s*:\s*[a-z@|]{0,3}[cC][a-z]?\s*$"
 _TIME_ACROSS = re.compile(r"\w+\\time\w*")
 
 
@@ -48,11 +49,13 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
     stated, named = (_DATA_SET.search(text) for text in (about, fold(sheet.name)))
     if found := stated or named:
         _apply_data_set(found[0], bool(stated or bulk), conventions, hints)
+    _mark_groups(sheet, bulk, conventions)
     if header is None:
         return sheet
+    sheet = header.with_confidential(sheet, "value", "flag and footnotes")
 
     if bulk:
-        sheet = _without_flags(sheet, header, header.columns[bulk] + 1, conventions)
+        sheet = _without_flags(sheet, header, header.columns[bulk] + 1, conventions, hints)
     columns = {name.partition("\\")[0]: j for name, j in header.columns.items()}
     if "icd10" in columns:
         sheet = sheet.rewritten(
@@ -65,11 +68,19 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
         conventions.thousands = units == {"ths"}
         if not (units & _COUNT_UNITS or conventions.thousands):
             conventions.subject = "other"
-    if "geo" in columns:
-        places = set(header.labels(sheet, columns["geo"]).categories)
-        parents = {code[:n] for code in filter(_NUTS.fullmatch, places) for n in range(2, len(code))}
-        conventions.aggregates = set(filter(_GROUPS.fullmatch, places)) | (parents & places)
     return sheet
+
+
+def _mark_groups(sheet: Sheet, bulk: str | None, conventions: Conventions) -> None:
+    """The codes tell groups of countries, and regions that stand beside their parts."""
+    names = ["location code", "geo code", "geo", *([bulk] if bulk and bulk.startswith("geo") else [])]
+    header = next(filter(None, (header_with(sheet, name) for name in names)), None)
+    if header is None or (column := header.first(*names)) is None:
+        return
+    codes = {label: label.partition(":")[0] for label in header.labels(sheet, column).categories}
+    parents = {code[:n] for code in filter(_NUTS.fullmatch, codes.values()) for n in range(2, len(code))}
+    groups = {label for label, code in codes.items() if code in parents or _GROUPS.fullmatch(code)}
+    conventions.aggregate_rows = header.rows_where(sheet, column, groups.__contains__)
 
 
 def _apply_data_set(code: str, is_sure: bool, conventions: Conventions, hints: Hints) -> None:
@@ -93,13 +104,17 @@ def _apply_data_set(code: str, is_sure: bool, conventions: Conventions, hints: H
         )
 
 
-def _without_flags(sheet: Sheet, header: Header, first: int, conventions: Conventions) -> Sheet:
-    table = sheet.table
+def _without_flags(sheet: Sheet, header: Header, first: int, conventions: Conventions, hints: Hints) -> Sheet:
+    """A cell keeps its flag if it is confidential, or if the user has said what it stands for."""
+    table, given = sheet.table, pa.array(list(hints.mapping("value")), pa.string())
     for j in range(first, sheet.width):
         year, cells = sheet.head[header.row][j : j + 1], table.column(j)
         if year and year[0].isdecimal() and pc.any(pc.match_substring_regex(cells, r"\d [a-z]*p")).as_py():
             conventions.provisional_years.add(int(year[0]))
-        table = table.set_column(j, str(j), pc.replace_substring_regex(cells, _FLAG, r"\1"))
+        bare = pc.replace_substring_regex(cells, _FLAG, r"\1")
+        bare = pc.if_else(pc.match_substring_regex(cells, _WITHHELD), CONFIDENTIAL, bare)
+        is_given = pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), given)
+        table = table.set_column(j, str(j), pc.if_else(is_given, cells, bare))
     return replace(sheet, table=table)
 
 
@@ -133,6 +148,10 @@ def _long_form(rows: list[list[str]], stubs: int) -> pd.DataFrame:
     years = {j: cell for j, cell in enumerate(rows[stubs - 1]) if is_label("year", cell)}
     stop = next((i for i in range(stubs + 1, len(rows)) if not any(rows[i])), len(rows))
     cells = np.array(rows[stubs + 1 : stop], object).reshape(-1, len(rows[stubs]))
+    for j in (j for j in years if j + 1 < cells.shape[1]):
+        cells[(cells[:, j] == ":") & np.array(list(map(is_confidential, cells[:, j + 1])), bool), j] = (
+            CONFIDENTIAL
+        )
     table = pd.DataFrame(cells[:, [*range(len(names)), *years]], columns=[*names, *years.values()])
     fixed = {
         re.sub(r" \[.*", "", row[0]): re.sub(r" \[.*", "", value)

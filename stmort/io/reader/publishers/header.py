@@ -1,10 +1,13 @@
 """Recognising a publisher's table by the names of its columns."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from stmort.io.reader.body import where_label
+from stmort.io.reader.numbers import CONFIDENTIAL, is_confidential, is_marker
 from stmort.io.reader.sheets import Sheet
 
 
@@ -21,6 +24,22 @@ class Header(NamedTuple):
     def labels(self, sheet: Sheet, column: int) -> pd.Categorical:
         """A column's cells under the header."""
         return sheet.labels(column, np.arange(self.row + 1, len(sheet)))
+
+    def rows_where(self, sheet: Sheet, column: int, test: Callable[[str], object]) -> np.ndarray:
+        """The sheet's rows whose cell in a column passes a test."""
+        return self.row + 1 + np.flatnonzero(where_label(self.labels(sheet, column), test))
+
+    def with_confidential(
+        self, sheet: Sheet, value: str, flags: str, test: Callable[[str], object] = is_confidential
+    ) -> Sheet:
+        """The sheet with a mark in each empty cell that a column of flags calls confidential."""
+        if not {value, flags} <= self.columns.keys():
+            return sheet
+        flagged = self.rows_where(sheet, self.columns[flags], test)
+        if not len(flagged):
+            return sheet
+        is_empty = where_label(sheet.labels(self.columns[value], flagged), is_marker)
+        return sheet.overwritten(self.columns[value], flagged[is_empty], CONFIDENTIAL)
 
     def roles(self, **names: str) -> dict[int, str]:
         """Roles by position, from the name for each role, where the header has it."""

@@ -5,17 +5,12 @@ has no headings over its labels, may set a code before each, and has its referen
 The forms are from real downloads from Statistics Sweden and Statistics Iceland, and otherwise from memory.
 """
 
-from stmort._core.words import mentions, plain
 from stmort.io.reader.captions import title_variables
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.publishers.header import Header, header_with
 from stmort.io.reader.sheets import Sheet
 from stmort.io.reader.vocabulary import read_name
-from stmort.io.reader.years import named_day
-
-_LONGEST_FOOTER = 200
-_REFERENCE_PERIOD = ("reference period", "reference time", "referenstid", "referansetid", "viiteajankohta")
 
 
 def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | None:
@@ -23,19 +18,11 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
         conventions.form, conventions.quarters_are_dates = "StatBank", True
         conventions.readings |= {axis: {"TOT": "Total"} for axis in ("sex", "age")}
         return _without_codes(sheet, header)
-    if sheet.form in ("PC-Axis", "JSON-stat"):
-        lines = sheet.title.splitlines()
-    elif _has_title(sheet):
+    if sheet.form not in ("PC-Axis", "JSON-stat"):
+        if not _has_title(sheet):
+            return None
         conventions.form = "PxWeb"
-        lines = sheet.lines(range(max(len(sheet) - _LONGEST_FOOTER, 0), len(sheet)))
-    else:
-        return None
     conventions.dash = "zero"
-    for i, line in enumerate(lines):
-        if plain(line).startswith(_REFERENCE_PERIOD):
-            period = " ".join(lines[i : i + 3])
-            if not mentions(period, "average"):
-                conventions.population_date = named_day(period)
     return sheet
 
 

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from stmort._core.labels import fold
+from stmort._core.labels import counted, fold
 from stmort.errors import DataError
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
@@ -47,8 +47,23 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
     if (column := header.first("unit_mult")) is not None:
         sheet, conventions.roles[column] = sheet.rewritten(column, start, _multiplier), "measure"
     _mark_provisional_years(sheet, header, conventions)
+    for flags in ("obs_flag", "obs_status", "conf_status"):
+        sheet = header.with_confidential(sheet, "obs_value", flags)
+    sheet = _without_deleted(sheet, header, conventions)
     names = [first[header.columns[name]] for name in ("structure_name", "dataflow") if name in header.columns]
     return replace(sheet, title="\n".join([*names, sheet.title]))
+
+
+def _without_deleted(sheet: Sheet, header: Header, conventions: Conventions) -> Sheet:
+    """A deleted row stays, as a missing cell, so that another row for the same cell is refused."""
+    if (column := header.first("action")) is None:
+        return sheet
+    deleted = header.rows_where(sheet, column, re.compile(r"(?i)d(elete)?\b").match)
+    if len(deleted):
+        conventions.remarks.note(
+            f"The file deletes {counted(len(deleted), 'row')} (ACTION D), so those cells are missing."
+        )
+    return sheet.overwritten(header.columns["obs_value"], deleted, "..")
 
 
 def _without_code(role: str | None, cell: str) -> str:

@@ -18,6 +18,7 @@ from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.publishers.header import header_with
 from stmort.io.reader.sheets import Sheet, text_table
+from stmort.io.reader.vocabulary import rate_base
 
 _RATE_BASE = 100_000
 
@@ -35,7 +36,9 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
             f"{sheet.name} gives its ages as SEER*Stat's codes. Keep its .dic file beside it, or export it "
             "with labels."
         )
-    conventions.form, conventions.rate_base, conventions.whole_counts = "SEER*Stat", _RATE_BASE, True
+    conventions.form, conventions.whole_counts = "SEER*Stat", True
+    stated = (rate_base(text) for text in (*sheet.notes, *header.columns))
+    conventions.rate_base = next(filter(None, stated), _RATE_BASE)
     conventions.roles = header.roles(age=ages, deaths="count")
     conventions.readings["value"] = {"^": SUPPRESSED, "~": "missing"}
     if (year := header.first("year of death", "year of death recode")) is not None:
@@ -76,7 +79,8 @@ def with_dictionary(sheet: Sheet, path: Path) -> Sheet:
     if not parser.has_section("Export Options"):
         return sheet
     options = parser["Export Options"]
-    entries = (entry for section in parser.values() for entry in section.items())
+    entries = [entry for section in parser.values() for entry in section.items()]
+    sheet = replace(sheet, notes=[f"{key}: {value}" for key, value in entries if key.startswith("rate")])
     names = [name for key, name in entries if re.fullmatch(r"var\d+name", key)]
     if len(names) != sheet.width:
         raise DataError(f"{path.name} names {len(names)} columns, but {sheet.name} has {sheet.width}.")

@@ -22,9 +22,8 @@ PROBABILITIES = (
 )
 _CORNER = "row\\column"
 _AXES = "row, column (if applicable)->axisname:"
-_NOT_MORTALITY = re.compile(
-    r"projection scale|improvement|lapse|terminat|claim|incidence|selection factor|remarri"
-)
+_MORTALITY = re.compile(r"((\w+ )*mortality( - \w+)?|life table|group life|cso ?/ ?cet)?")
+"""The content types that are probabilities of dying from any cause. A table may also state none."""
 
 
 def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | None:
@@ -35,7 +34,7 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
     if not corners:
         return None
     about = {fold(cells[0]): cells[1] for cells in reversed(rows[: corners[0]])}
-    if _NOT_MORTALITY.search(fold(about.get("content type:", ""))):
+    if not _MORTALITY.fullmatch(fold(about.get("content type:", ""))):
         raise DataError(f"{sheet.name} is a table of {about['content type:']}, and not of mortality.")
     by_age = [i for i in corners if _axes(rows[:i]) == ["age"]]
     if len(by_age) != 1:

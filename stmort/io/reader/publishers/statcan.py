@@ -12,6 +12,7 @@ import pandas as pd
 
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
+from stmort.io.reader.numbers import CONFIDENTIAL
 from stmort.io.reader.publishers.header import header_with
 from stmort.io.reader.sheets import Sheet, check_shape, text_table
 
@@ -22,11 +23,16 @@ _NATION = {"Canada", "Canada, place of residence", "Canada, lieu de résidence"}
 
 def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | None:
     is_displayed = any(_TABLE.match(cells[0]) for cells in sheet.folded_head[:6])
-    if not is_displayed and not header_with(sheet, "dguid"):
+    header = header_with(sheet, "dguid")
+    if not is_displayed and not header:
         return None
     conventions.form, conventions.aggregates = "Statistics Canada", set(_NATION)
-    conventions.readings["value"] = {"x": "missing", "F": "missing"}
-    return _long_form(sheet) if is_displayed else sheet
+    conventions.readings["value"] = {"x": CONFIDENTIAL, "F": "missing"}
+    if is_displayed or not header:
+        return _long_form(sheet)
+    for value, flags in (("value", "status"), ("valeur", "statut")):
+        sheet = header.with_confidential(sheet, value, flags, "x".__eq__)
+    return sheet
 
 
 def _spanning(last: str, cell: str) -> str:

@@ -7,17 +7,18 @@ import re
 
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import DECEMBER, Hints
+from stmort.io.reader.numbers import CONFIDENTIAL
 from stmort.io.reader.publishers.header import first_line
 from stmort.io.reader.sheets import Sheet
 
-_CONFIDENTIAL = {"C": "missing", "S": "missing"}
+_NO_NUMBER = {"C": CONFIDENTIAL, "S": "missing"}
 
 
 def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | None:
     found = re.search(r"\(Annual-(\w{3})\)$", first_line(sheet))
     if found is None:
         return None
-    conventions.form, conventions.readings["value"] = "Stats NZ Infoshare", _CONFIDENTIAL
+    conventions.form, conventions.readings["value"] = "Stats NZ Infoshare", _NO_NUMBER
     cells = {cell for cells in sheet.folded_head for cell in cells}
     if found[1] != "Dec" and ("mean year ended" in cells or not hints.is_exposure):
         conventions.remarks.note(

@@ -44,10 +44,9 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
         conventions.roles |= dict.fromkeys(spans, "ignored")
         _warn_of_projections(sheet, header, conventions, hints)
     if (kind := header.first("loctypename", "type")) is not None:
-        places, kinds = header.labels(sheet, place), header.labels(sheet, kind)
-        conventions.aggregates = set(places[kinds != _COUNTRY].unique())
+        conventions.aggregate_rows = header.rows_where(sheet, kind, _COUNTRY.__ne__)
         if _WORKBOOK_PLACES in header.columns:
-            conventions.total_rows = header.row + 1 + (kinds == "Label/Separator").nonzero()[0]
+            conventions.total_rows = header.rows_where(sheet, kind, "Label/Separator".__eq__)
     return sheet.renamed(header.row, names)
 
 

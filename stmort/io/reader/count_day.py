@@ -30,6 +30,8 @@ def find_count_day(headings: list[str], notes: list[str], remarks: Remarks | Non
         return named_day(days[0][0])
     if any(mentions(text, "average") for text in headings):
         return None
+    if day := next(filter(None, map(_day_of_every_year, headings)), None):
+        return day
     days = _days_of_population(notes)
     named = {named_day(day) for day, _ in days}
     if len(named) == 1 and not any(has_year for _, has_year in days):
@@ -51,6 +53,16 @@ def _reference_day(lines: list[str]) -> str | None:
             period = value if named_day(value) else period
             if not mentions(period, "average") and (day := named_day(_WHOLE_YEAR.sub("", period))):
                 return day
+    return None
+
+
+def _day_of_every_year(title: str) -> str | None:
+    """The day in a line such as `As at 31 December`. With a year, it may be the day of the download."""
+    text = _WHOLE_YEAR.sub("", plain(title[:500]))
+    is_about_people = mentions(text, "population") or not mentions(text, "deaths", "age")
+    if is_about_people and not re.search(r"end(ed|ing)|updat|download|table", text):
+        found = re.search(rf"(?<!\d\W){_DAY}(?!\W*\d)", text)
+        return named_day(found[0]) if found else None
     return None
 
 

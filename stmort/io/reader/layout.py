@@ -367,6 +367,8 @@ def _infer_labels(
     places = [j for j in left if _role(layout.names[j]) == "location" or fold(layout.names[j]) in _GROUPS]
     places += [j for j in left if _lists_places(layout.names[j], j, columns)]
     guesses = sorted((j for j in nameless if not layout.names[j]), key=lambda j: not columns.parts(j)[1:])
+    if variables and not mentions(" ".join([*layout.titles, *variables]), "place"):
+        guesses = [j for j in guesses if columns.parts(j)]  # A lone total is that of another variable.
     if layout.has("location") or not (places or guesses):
         return
     place = (places or guesses)[0]

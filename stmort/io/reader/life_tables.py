@@ -63,7 +63,9 @@ def columns_to_read(
         return {}
     if rates := columns("q" if hints.probabilities else "m"):
         return {"rate": rates}
-    if not hints.probabilities and "deaths" not in held and columns("d") and columns("L"):
+    # Where every heading starts with a capital, Lx may be the survivors.
+    has_small_d = any(re.search("d_?x", without_argument(" ".join(headings[j]))) for j in columns("d"))
+    if not hints.probabilities and "deaths" not in held and has_small_d and columns("L"):
         return {"deaths": columns("d"), "exposure": columns("L")}
     return {}
 

@@ -141,6 +141,9 @@ def _heed_notes(
 ) -> None:
     """Headings, titles and notes may say on which day people were counted, and how ages were reckoned."""
     notes = [*sheet.notes, *sheet.lines(body.skipped[-_MOST_FOOTNOTES:])]
+    others = set(layout.others)
+    first_row = zip(layout.names, sheet.cells(body.rows[:1])[0], strict=False)
+    notes += [f"{name}: {cell}" for j, (name, cell) in enumerate(first_row) if j in others]
     measures = [label for j in layout.measures for label in body.text(sheet, layout, j).categories[:20]]
     if is_counted and not (hints.population_date or conventions.population_date):
         headings = [*(layout.names[j] for j in layout.number_columns), *measures, *layout.titles]
@@ -149,8 +152,7 @@ def _heed_notes(
             headings, notes, None if is_dated else conventions.remarks
         )
     if not hints.is_exposure:
-        first_row = sheet.cells(body.rows[:1])[0]
-        warn_of_age_reached([*layout.titles, *layout.names, *first_row, *notes], conventions.remarks)
+        warn_of_age_reached([*layout.titles, *layout.names, *measures, *notes], conventions.remarks)
 
 
 def _note_unused_options(layout: TableLayout, hints: Hints, remarks: Remarks) -> None:
@@ -165,7 +167,7 @@ def _warn_of_unread_columns(
 ) -> None:
     """A column of numbers that was not understood may be a wide table's age or year, or the exposure."""
     is_wide = any(block.labels for block in layout.blocks)
-    if not (is_wide or lacks_exposure):
+    if not (is_wide or lacks_exposure or len(layout.header) > 1):
         return
     unread = [
         j

@@ -127,8 +127,9 @@ def read_name(cell: str) -> Name | None:
 
 
 def without_argument(cell: str) -> str:
-    """The symbols `d(x)` and `m(x,n)` as `dx` and `mx`."""
-    return re.sub(r"\b(n?[A-Za-z])\(x(, ?n)?\)", r"\1x", cell)
+    """The symbols `d(x)` and `m(x,n)`, or those with a subscript, as `dx` and `mx`."""
+    cell = cell.translate({0x2093: "x", 0xFF08: "(", 0xFF09: ")"})
+    return re.sub(r"(?i)\b(n?[a-z])\((x)(, ?n)?\)", r"\1\2", cell)
 
 
 def breakdown_of(name: str) -> str | None:

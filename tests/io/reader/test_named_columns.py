@@ -93,6 +93,13 @@ def test_a_life_table_has_rates_and_no_counts(name):
     assert np.isnan(panel.deaths).all() and panel.rates.flat[0] == pytest.approx(0.0048, abs=1e-6)
 
 
+@pytest.mark.parametrize("names", ["Lx,Dx,Years,Ex", "L(X),D(X),YEARS,E(X)"])
+def test_survivors_in_capitals_are_no_person_years(tmp_path, names):
+    text = (INPUTS / "life_table_symbols.csv").read_text().replace("l(x),d(x),L(x),e(x)", names)
+    with pytest.raises(DataError, match="It is a life table"):
+        read(tmp_path, text)
+
+
 def test_a_life_table_in_words_or_in_rows():
     table = pd.read_csv(INPUTS / "life_table_counts.csv")
     table.columns = ["Year", "Age", "mx", "qx", "lx", "dx", "Lx", "Tx", "ex"]

@@ -33,6 +33,8 @@ def test_the_day_of_a_count(name):
         PLAIN.replace("Population", "population_end_of_year"),
         PLAIN.replace("Population", "Population at the end of the year"),
         PLAIN.replace("Population", "Bevölkerung am Jahresende"),
+        "Population by age\nAs at 31 December\n" + PLAIN,
+        PLAIN.replace("\nAlderby", "\n31 December,Alderby").replace("Region", "Reference day,Region"),
         "Folkmängd vid årets slut\n" + PLAIN,
         PLAIN + "\nThe population is that of 31 December.\n",
     ],
@@ -44,6 +46,7 @@ def test_other_ways_to_say_31_december(tmp_path, text):
 @pytest.mark.parametrize(
     ("text", "warns"),
     [
+        ("Population by age\nReleased 31 December 2023\n" + PLAIN, False),
         (PLAIN + "\nLast updated on 31 December.\n", False),
         (PLAIN + "\nThe mean of the population on 1 January and 31 December.\n", False),
         (DECEMBER.replace("31/12", "1 January - 31 December"), False),

@@ -39,7 +39,7 @@ def test_deaths(run, name, cell, deaths):
 def test_an_open_class_starts_where_its_own_places_ages_end():
     panel = read_panel(INPUTS / "open_age_deaths.csv", exposure=INPUTS / "open_age_pop.csv")
     assert panel.ages.labels[-1] == "85+"
-    table = life_table(panel).to_frame().query("age_start == 70")
+    table = life_table(panel, closure="constant").to_frame().query("age_start == 70")
     np.testing.assert_allclose(table.groupby("location")["ex"].mean(), 14.23, atol=0.02)
 
 

@@ -51,7 +51,7 @@ def check_complete(
         return
     if conventions.form == "CDC WONDER":
         advice = ["Export it again, grouped by place, year and age group."]
-    if layout.life_table and not quantities and not hints.probabilities:
+    if layout.life_table and not (quantities or hints.probabilities or hints.is_exposure):
         advice.insert(0, "It is a life table. stmort lifetable --probabilities reads a column of qx.")
     if not layout.blocks and HEADING in map(fold, hints.only):
         advice = [f"No heading has the text that --only '{HEADING}=...' asks for."]

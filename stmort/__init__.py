@@ -6,9 +6,12 @@ Importing stmort switches JAX to float64. The public names are listed in `__init
 first use.
 """
 
-import lazy_loader as _lazy_loader
+from stmort._core.signals import quiet_start as _quiet_start
 
-import stmort_kernels  # noqa: F401  (sets float64)
+with _quiet_start():
+    import lazy_loader as _lazy_loader
+
+    import stmort_kernels  # noqa: F401  (sets float64)
 
 __version__ = "0.2.0"
 

@@ -15,3 +15,19 @@ class ModelError(StmortError):
 
 class ConvergenceError(StmortError):
     """A result was asked of a fit that did not converge."""
+
+
+# How JAX, C++, the system's loader and its threads say that memory has run out.
+_EXHAUSTED = (
+    "RESOURCE_EXHAUSTED",
+    "Out of memory",
+    "bad_alloc",
+    "Cannot allocate memory",
+    "failed to map segment",
+    "can't start new thread",
+)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether this error comes of too little memory."""
+    return isinstance(error, MemoryError) or any(words in str(error) for words in _EXHAUSTED)

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from stmort import __version__
+from stmort.engine.memory import require_room_to_start
 from stmort.errors import StmortError
 
 COMMANDS = (
@@ -21,6 +22,7 @@ COMMANDS = (
     "trend",
     "inequality",
 )
+WITHOUT_JAX = ("tidy", "lifetable", "inequality")
 
 
 class _Messages(logging.Handler):
@@ -64,5 +66,8 @@ class _Commands(click.Group):
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="stmort")
-def main() -> None:
+@click.pass_context
+def main(ctx: click.Context) -> None:
     """Model and forecast mortality across regions, ages and years."""
+    if ctx.invoked_subcommand not in WITHOUT_JAX:
+        require_room_to_start()

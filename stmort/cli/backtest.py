@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from stmort._core.files import staged_directory
+from stmort.cli.earlier import set_aside
 from stmort.cli.options import data_name, data_options, parse_years, shocks_option
 from stmort.errors import ModelError
 from stmort.geography import Neighbours
@@ -93,5 +94,7 @@ def command(
             from stmort.report import write_backtest_report
 
             write_backtest_report(stage / "report.html", result, boundaries=neighbours, title=data_name())
+        written = [path.name for path in stage.iterdir()]
+    set_aside(out, written)
     write_csv(result.by("overall"), sys.stdout)
     log.info(f"Scored {len(result.folds) - len(result.failures)} of {len(result.folds)} folds, in {out}.")

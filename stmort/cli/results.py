@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 import pandas as pd
 
+from stmort.cli.earlier import set_aside
 from stmort.errors import StmortError
 from stmort.io.write import write_csv, write_json
 from stmort.measures.lifetable.table import headline_ages
@@ -17,15 +18,6 @@ if TYPE_CHECKING:
     from stmort.models.latent.joint_sexes import JointForecast
 
 log = logging.getLogger("stmort")
-
-OPTIONAL_FILES = (
-    "life_expectancy.csv",
-    "report.html",
-    "sex_gap.csv",
-    "trend.json",
-    "longevity.csv",
-    "life_expectancy_lost.csv",
-)
 
 
 def forecast_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -111,7 +103,6 @@ def write_sex_gap(directory: Path, forecast: "JointForecast", level: float) -> N
 
 
 def announce(out: Path, written: Sequence[str]) -> None:
-    """Say what was written, and what in `out` is left from an earlier run."""
+    """Say what was written, and set aside what is left of an earlier run."""
     log.info(f"Wrote {', '.join(written)} in {out}.")
-    if stale := [name for name in OPTIONAL_FILES if name not in written and (out / name).exists()]:
-        log.warning(f"Left as it was, from an earlier run: {', '.join(stale)}.")
+    set_aside(out, written)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from stmort._core.arguments import check_number
 from stmort.ages import Ages
 from stmort.errors import ModelError
 
@@ -102,6 +103,7 @@ def interval(draws: np.ndarray, level: float) -> np.ndarray:
 
     Quantiles are Hyndman and Fan's (1996) type 6, so a new draw falls inside with the stated probability.
     """
+    check_number(level, "The level")
     if not 1 <= level < 100:
         raise ModelError(f"The level is a percentage from 1 to below 100, such as 95, not {level:g}.")
     count = len(draws)

@@ -1,8 +1,11 @@
 """Refusing at once a problem that will not fit in memory."""
 
+import ctypes
 import math
 import os
+import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 from stmort.engine.devices import current_device
@@ -11,6 +14,9 @@ from stmort.errors import ModelError
 ASSUMED_BYTES = 16e9  # where the system will not say
 USABLE = 0.75  # the share of memory that one problem may take
 OWN_GROUPS, GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+STARTING_BYTES = 3e8  # with less room than this, JAX's threads and LAPACK's buffers cannot be made
+M_ARENA_MAX = -8  # from glibc's malloc.h
+OWN_STATUS = Path("/proc/self/status")
 
 
 def _text(file: Path) -> str:
@@ -32,13 +38,47 @@ def _limit_files() -> Iterator[Path]:
                 yield GROUPS / "memory" / folder / "memory.limit_in_bytes"
 
 
+def _room_under_ulimit() -> float:
+    """Bytes left under `ulimit -v` and `ulimit -d`. They count the libraries and stacks already mapped."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    status, room = dict(line.partition(":")[::2] for line in _text(OWN_STATUS).splitlines()), math.inf
+    for kind, entry in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        limit, _ = resource.getrlimit(kind)
+        if limit != resource.RLIM_INFINITY:
+            used = 1024 * int(status.get(entry, "0 kB").split()[0])
+            room = min(room, max(limit - used, 0))
+    return room
+
+
 def available_memory() -> float:
-    """Bytes of memory that this machine has, or fewer if a container or a batch job sets a limit."""
+    """Bytes of memory that this machine has, or fewer if a container, a job or `ulimit` sets a limit."""
     try:
         total = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     except (AttributeError, OSError, ValueError):
         return ASSUMED_BYTES
-    return min([total, *(float(text) for text in map(_text, _limit_files()) if text.isdecimal())])
+    groups = [float(text) for text in map(_text, _limit_files()) if text.isdecimal()]
+    return min(total, _room_under_ulimit(), *groups)
+
+
+def spare_address_space() -> None:
+    """Under `ulimit`, keep libraries from reserving memory that they never use. Call before pandas loads."""
+    if math.isinf(_room_under_ulimit()):
+        return
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own pool reserves a gigabyte
+    with suppress(AttributeError, OSError):  # glibc otherwise reserves 64 MB for each thread's heap
+        ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
+
+
+def require_room_to_start() -> None:
+    """Raise where `ulimit` leaves so little that JAX would abort the whole process."""
+    if (room := _room_under_ulimit()) < STARTING_BYTES:
+        raise ModelError(
+            f"The limit that ulimit has set leaves {_gigabytes(room)} of memory, and a fit needs at least "
+            f"{_gigabytes(STARTING_BYTES)}. Raise the limit."
+        )
 
 
 def _gigabytes(count: float) -> str:
@@ -58,6 +98,8 @@ def require_memory(bytes_needed: float, what: str, advice: str) -> None:
     need = f"{what[0].upper()}{what[1:]} would need about {_gigabytes(bytes_needed)} of memory"
     if bytes_needed > USABLE * total:
         allowed = f"{_gigabytes(USABLE * total)} of this machine's {_gigabytes(total)}"
+        if _room_under_ulimit() <= total:
+            allowed = f"{_gigabytes(USABLE * total)} under the limit that ulimit has set"
         raise ModelError(f"{need}, and can have {allowed}. {advice}")
     if bytes_needed > on_device:
         raise ModelError(

@@ -19,10 +19,12 @@ from stmort._core.progress import progress
 from stmort.ages import Ages
 from stmort.engine.compilation import compiled
 from stmort.engine.draws import Draws, Store
+from stmort.engine.memory import require_memory
 from stmort.engine.streams import check_seed
 from stmort.errors import ModelError
 
 BATCH_CELLS = 2**19  # cells drawn in one call: small enough for the work to stay in cache
+WORKING_COPIES = 2  # of one location's draws: as they are read, and sorted
 USUAL_DRAWS, FEWEST_DRAWS = 1000, 200
 DEFAULT_CELLS = 2**27  # beyond this many drawn cells, the default number of draws falls
 
@@ -110,6 +112,9 @@ def propagate(
     if not isinstance(n_draws, int | np.integer) or n_draws < 2:
         raise ModelError(f"A forecast needs at least 2 draws, as a whole number, not {n_draws!r}.")
     check_seed(seed)
+    # Quantiles need every draw of one location at once.
+    needed = 8 * WORKING_COPIES * int(n_draws) * len(ages) * len(years)
+    require_memory(needed, f"{n_draws:,} draws", "Ask for fewer draws or years.")
 
     count = n_draws if process.centre is None else (n_draws + 1) // 2
     if process.on_host:

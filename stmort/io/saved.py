@@ -1,10 +1,10 @@
 """Saved fits: a zip file of JSON and NumPy arrays, with a version, and with no pickle."""
 
+import hashlib
 import json
 import math
 import os
 import zipfile
-import zlib
 from collections.abc import Callable, Mapping
 from functools import cache, partial
 from pathlib import Path
@@ -16,27 +16,16 @@ import stmort
 from stmort._core.files import atomic_write
 from stmort.engine.joint.record import LaplaceRecord, LoadedFit
 from stmort.engine.joint.result import LaplaceFit
-from stmort.errors import DataError, ModelError, StmortError
+from stmort.errors import DataError, ModelError, StmortError, is_out_of_memory
 from stmort.io.saved_tree import ARRAY_KINDS, Encoder, FunctionNeeded, Unknown, decode
+from stmort.io.saved_trial import try_out
 from stmort.models.base import Fit
 from stmort.models.curves.curve_fit import CurveFit
 from stmort.models.relational.selection import Regression
 
 FORMAT, VERSION = "stmort-fit", 1
-MANIFEST = "fit.json"
+MANIFEST, CHECKSUM = "fit.json", "fit.sha256"
 LARGEST_MANIFEST, LARGEST_UNPACKED = 2**28, 2**33  # bytes; a fit to every US county unpacks to about 2**26
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    ArithmeticError,
-    AttributeError,
-    EOFError,
-    LookupError,
-    OSError,
-    RuntimeError,
-    TypeError,
-    ValueError,
-)
 
 
 def save_fit(fit: Fit | CurveFit | Regression | LaplaceFit, path: str | os.PathLike[str]) -> None:
@@ -75,6 +64,8 @@ def save_fit(fit: Fit | CurveFit | Regression | LaplaceFit, path: str | os.PathL
         with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
             with _new_member(archive, MANIFEST) as member:
                 member.write(json.dumps(manifest, allow_nan=False).encode())
+            with _new_member(archive, CHECKSUM) as member:
+                member.write(_checksum(manifest))
             for place, array in enumerate(encoder.arrays):
                 with _new_member(archive, f"arrays/{place}.npy") as member:
                     np.lib.format.write_array(member, np.asarray(array), (1, 0), allow_pickle=False)
@@ -109,6 +100,11 @@ def load_fit(
         return _read(stream, path.name, functions or {})
 
 
+def _checksum(manifest: Any) -> bytes:
+    """Of the manifest's values, so that white space and the order of keys do not count."""
+    return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest().encode()
+
+
 def _new_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
     entry = zipfile.ZipInfo(name)  # It has no date, so the same fit always gives the same bytes.
     entry.compress_type, entry.external_attr = zipfile.ZIP_DEFLATED, 0o644 << 16
@@ -116,7 +112,10 @@ def _new_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
 
 
 def _read(stream: IO[bytes], name: str, functions: Mapping[str, Callable[..., Any]]) -> Any:
-    def damaged(error: Exception) -> DataError:
+    def damaged(error: Exception) -> Exception:
+        """A damaged file can raise any error."""
+        if is_out_of_memory(error):
+            return ModelError(f"There is not enough memory to open {name}.")
         return DataError(f"{name} is cut short or damaged ({error}). Copy it again, or fit and save again.")
 
     other = DataError(f"{name} is not a saved fit: load_fit reads only what save_fit wrote.")
@@ -128,7 +127,7 @@ def _read(stream: IO[bytes], name: str, functions: Mapping[str, Callable[..., An
         sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
         too_large = sizes.get(MANIFEST, 0) > LARGEST_MANIFEST or sum(sizes.values()) > LARGEST_UNPACKED
         manifest = json.loads(archive.read(MANIFEST)) if MANIFEST in sizes and not too_large else None
-    except _DAMAGE as error:
+    except Exception as error:
         raise damaged(error) from error
     if too_large:
         raise DataError(
@@ -147,9 +146,14 @@ def _read(stream: IO[bytes], name: str, functions: Mapping[str, Callable[..., An
     try:
         if version != VERSION:
             raise ValueError(f"its version is {version!r}")
+        if CHECKSUM in sizes and archive.read(CHECKSUM) != _checksum(manifest):
+            raise ValueError(f"its {MANIFEST} has been changed")
         fit = decode(manifest["fit"], cache(partial(_array, archive)), functions)
         if isinstance(fit, LaplaceRecord):
-            return LoadedFit(fit, functions)
+            fit = LoadedFit(fit, functions)
+        is_fit = isinstance(fit, Fit | CurveFit | Regression | LaplaceFit)
+        if is_fit and CHECKSUM not in sizes:
+            try_out(fit)
     except Unknown as error:
         raise DataError(f"{name} holds {error}, which is unknown here. {upgrade}") from None
     except FunctionNeeded as error:
@@ -157,9 +161,9 @@ def _read(stream: IO[bytes], name: str, functions: Mapping[str, Callable[..., An
             f"The model in {name} has a function of its own, which a file cannot hold. "
             f"Give it again: load_fit(path, functions={{{str(error)!r}: ...}})."
         ) from None
-    except _DAMAGE as error:
+    except Exception as error:
         raise damaged(error) from error
-    if not isinstance(fit, Fit | CurveFit | Regression):
+    if not is_fit:
         raise other
     return fit
 

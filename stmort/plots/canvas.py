@@ -12,6 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from stmort.plots.fonts import supply_letters
+
 INK, MUTED, RULE, SHOCK = "#1b2129", "#5b6570", "#e4e4e4", "#d55e00"
 _LETTERS_PER_INCH, _LETTERS_PER_KEY = 13, 8  # of a legend's text, and the room that each entry's key takes
 _STYLE: Any = {
@@ -49,6 +51,7 @@ def canvas(
     with matplotlib.rc_context(_STYLE):
         figure = Picture(size, layout="constrained") if figure is None else figure
         yield figure, list(figure.subplots(rows, columns, squeeze=False, **grid).flat)
+        supply_letters(figure)
 
 
 def log_ticks(axis: Any, low: float, high: float) -> None:

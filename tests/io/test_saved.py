@@ -25,9 +25,9 @@ SMALL = make.HERE / "lee-carter.stmort"
 NAMES = sorted(path.stem for path in make.HERE.glob("*.stmort"))
 
 
-def edited(tmp_path, change=lambda manifest: None, **members):
+def edited(tmp_path, change=lambda manifest: None, source=SMALL, **members):
     """A copy of a small saved fit, with its manifest or some arrays changed."""
-    with zipfile.ZipFile(SMALL) as old, zipfile.ZipFile(tmp_path / "edited.stmort", "w") as new:
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(tmp_path / "edited.stmort", "w") as new:
         manifest = json.loads(old.read("fit.json"))
         change(manifest)
         members = {"fit.json": json.dumps(manifest)} | members
@@ -181,6 +181,19 @@ def test_a_changed_byte_is_refused_or_changes_nothing(tmp_path):
 def test_a_manifest_that_is_newer_or_wrong_is_explained(tmp_path, change, message):
     with pytest.raises(stmort.DataError, match=message):
         stmort.load_fit(edited(tmp_path, change))
+
+
+@pytest.mark.parametrize("field", ["status", "panel", "parameters", "factors", "warnings"])
+def test_a_wrong_value_in_a_file_with_no_checksum_shows_when_it_is_opened(tmp_path, field):
+    with pytest.raises(stmort.DataError, match="damaged"):
+        stmort.load_fit(edited(tmp_path, lambda m: m["fit"]["fields"].update({field: 3})))
+
+
+def test_any_edit_of_a_new_file_is_refused(tmp_path):
+    stmort.save_fit(stmort.load_fit(SMALL), new := tmp_path / "new.stmort")
+    stmort.load_fit(edited(tmp_path, source=new))
+    with pytest.raises(stmort.DataError, match="has been changed"):
+        stmort.load_fit(edited(tmp_path, lambda m: m["fit"]["fields"].update(loglik=1.5), new))
 
 
 def test_a_field_that_an_older_file_lacks_takes_its_default(tmp_path):

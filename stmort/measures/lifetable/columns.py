@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from stmort._core.arguments import as_numbers, check_number
 from stmort.ages import Ages
 from stmort.errors import DataError, ModelError
 
@@ -14,7 +15,7 @@ TIMINGS = ("due", "immediate", "continuous")
 
 def age_index(ages: Ages, age: float | Sequence[float] | np.ndarray) -> np.ndarray:
     """The groups that start at these ages."""
-    wanted = np.atleast_1d(np.asarray(age, dtype=float))
+    wanted = as_numbers(age, "The age")
     matches = np.abs(wanted[:, None] - ages.starts) < 1e-9
     if not matches.any(axis=1).all():
         absent = wanted[~matches.any(axis=1)][0]
@@ -88,6 +89,8 @@ class Columns:
 
     def survival(self, start: float, end: float) -> np.ndarray:
         """The probability that a person aged `start` reaches `end`."""
+        for age in (start, end):
+            check_number(age, "Each age of a survival")
         first, last = age_index(self.ages, [start, end])
         if last < first:
             raise ModelError(f"Survival runs from a younger age to an older, not from {start:g} to {end:g}.")
@@ -104,8 +107,9 @@ class Columns:
 
         Within a wide group, survival follows the quadratic that has the group's `qx` and `ax`.
         """
-        if timing not in TIMINGS:
+        if not isinstance(timing, str) or timing not in TIMINGS:
             raise ModelError(f"An annuity is {', '.join(TIMINGS)}, not {timing!r}.")
+        check_number(interest, "The rate of interest")
         if not -1 < interest < 1:
             raise ModelError(f"Interest is a fraction a year, such as 0.02 for 2%, not {interest:g}.")
         force = np.log1p(interest)
@@ -129,7 +133,7 @@ class Columns:
     def abridge(self, starts: Sequence[float] | np.ndarray) -> "Columns":
         """The same tables in wider groups, the last of them open. `lx` and `ex` keep their values."""
         cuts = age_index(self.ages, starts)
-        if not len(cuts) or (np.diff(cuts) <= 0).any():
+        if (np.diff(cuts) <= 0).any():
             raise ModelError("The ages at which to cut a table must rise.")
         ages = Ages(self.ages.starts[cuts], np.r_[self.ages.starts[cuts[1:]], np.inf])
         mx, ax = self.mx[cuts], self.ax[cuts]

@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from stmort._core.arguments import check_number
 from stmort.ages import Ages
 from stmort.errors import ModelError
 
@@ -30,6 +31,8 @@ CHILDHOOD = 15  # in a first group that ends by this age, most deaths are infant
 def check_rules(ages: Ages, sex: str, a0: A0, ax: Ax) -> None:
     if sex not in ("male", "female", "both"):
         raise ModelError(f"The sex is male, female or both, not {sex!r}.")
+    if not isinstance(a0, str):
+        check_number(a0, "a0")
     if not (a0 in A0_RULES if isinstance(a0, str) else 0 <= a0 <= 1):
         raise ModelError(f"a0 is {', '.join(A0_RULES)} or a number from 0 to 1, not {a0!r}.")
     if isinstance(ax, str):

@@ -4,6 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from stmort._core.arguments import check_number
 from stmort.ages import Ages
 from stmort.errors import ModelError
 from stmort.measures import life_expectancy
@@ -13,6 +14,7 @@ STEP = 1e-5  # the largest change of a log rate in a finite difference
 
 def normal_quantile(level: float) -> float:
     """How many standard errors hold the central `level` percent."""
+    check_number(level, "The level")
     if not 1 <= level < 100:
         raise ModelError(f"The level is a percentage from 1 to below 100, such as 95, not {level:g}.")
     return NormalDist().inv_cdf(0.5 + level / 200)

@@ -21,12 +21,14 @@ from .geography import Neighbours as Neighbours
 from .io.read import read_panel as read_panel
 from .io.saved import load_fit as load_fit
 from .io.saved import save_fit as save_fit
+from .measures import Rates as Rates
 from .measures import check_panel as check_panel
 from .measures import compare_weightings as compare_weightings
 from .measures import inequality as inequality
 from .measures import inequality_indices as inequality_indices
 from .measures import life_table as life_table
 from .measures import population_weights as population_weights
+from .measures import rates as rates
 from .models.base import Fit as Fit
 from .models.base import Model as Model
 from .models.classical.baselines import NationalDrift as NationalDrift
@@ -40,6 +42,7 @@ from .models.classical.lee_carter import LeeCarter as LeeCarter
 from .models.classical.li_lee import LiLee as LiLee
 from .models.ensemble import Ensemble as Ensemble
 from .models.excess import excess_deaths as excess_deaths
+from .models.fit_parts import fit_parts as fit_parts
 from .models.forecast import Forecast as Forecast
 from .models.latent import GeoSiler as GeoSiler
 from .models.latent import LatentModel as LatentModel

@@ -288,7 +288,7 @@ class Panel:
             raise DataError(
                 f"The panel holds several {_FIELDS[axis]}, and this takes one at a time. Choose one with "
                 f".select({axis}={self.splits[axis][0]!r}), add them up with .select({axis}={ALL!r}), "
-                "or loop over .split()."
+                "or loop over .split(). stmort.fit_parts fits a model to each."
             )
         s = self.sexes.index(self.sex)
         exposed = self.exposure[s] > 0
@@ -407,6 +407,13 @@ class Panel:
         index = positions(axis, label, held)
         return self._take(axis, index if axis == "sex" else index[0], **{_FIELDS[axis]: (label,)})
 
+    def _absent(self) -> np.ndarray:
+        """The cells of each group that has no figure at all in a place, where another group has some."""
+        if len(self.groups) < 2 or not self.has_counts:
+            return np.zeros(1, bool)
+        blank = (np.isnan(self.exposure) & ~(self.bounds()[1] > 0)).all(axis=(-2, -1), keepdims=True)
+        return blank & ~blank.all(axis=self._position("group"), keepdims=True)
+
     def _total(self, axis: str) -> "Panel":
         """A sum with a suppressed part is suppressed, between the sums of its parts' bounds."""
         if np.isnan(self.deaths).all() and not self.suppressed.any():
@@ -418,9 +425,8 @@ class Panel:
                 "exposures."
             )
         bounds, exposure = self.bounds(), self.exposure
-        if axis == "group":  # one with no figure at all in a place has no people there
-            absent = (np.isnan(exposure) & ~(bounds[1] > 0)).all(axis=(-2, -1), keepdims=True)
-            absent &= ~absent.all(axis=self._position(axis), keepdims=True)
+        if axis == "group":
+            absent = self._absent()
             bounds, exposure = np.where(absent, 0, bounds), np.where(absent, 0, exposure)
 
         def total(values: np.ndarray) -> np.ndarray:

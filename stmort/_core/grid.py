@@ -42,7 +42,8 @@ def to_grid(rows: pd.DataFrame, where: Where) -> dict[str, Any]:
 
     shape: tuple[int, ...] = (len(sexes), len(locations), len(ages), len(years))
     fields: dict[str, Any] = {"sexes": sexes, "locations": tuple(locations), "ages": ages, "years": years}
-    index, front = [sex, location, age, year], []
+    index = [sex, location, age, year]
+    front: list[int] = []
     for axis in [axis for axis in ("group", "cause") if axis in rows]:
         position, labels = pd.factorize(rows[axis])
         fields[f"{axis}s"] = tuple(labels)

@@ -35,7 +35,7 @@ def command(out: Path) -> None:
     with staged_directory(out) as directory:
         log.info(f"Scoring both models on the last {HELD_OUT} years. A first run also compiles the kernels.")
         scored = backtest(panel, models, horizon=HELD_OUT)
-        forecasts = [fit_and_tell(models["pooled"], part).forecast(TO) for part in panel.by_sex()]
+        forecasts = [fit.forecast(TO) for fit in fit_and_tell(models["pooled"], panel)]
         write_csv(scored.scores, directory / "scores.csv")
         write_forecasts(
             directory,

@@ -7,38 +7,45 @@ from typing import Any
 import click
 
 from stmort._core.files import staged_directory
+from stmort.cli.lists import closure_option, regions_option
 from stmort.cli.model_choice import MODEL_CHOICE
 from stmort.cli.options import data_name, data_options, shocks_option
 from stmort.cli.results import announce, forecast_options, neighbours_options, write_forecasts, write_sex_gap
 from stmort.engine.devices import on_device
 from stmort.engine.latent.solvers.choose import SOLVERS
-from stmort.errors import ConvergenceError, DataError, ModelError
+from stmort.errors import ConvergenceError, ModelError
 from stmort.geography import Neighbours
 from stmort.likelihoods import LIKELIHOOD_NAMES
+from stmort.measures.lifetable.regions import Regions, members_of
 from stmort.models.base import Fit, check_horizon
-from stmort.models.forecast import Forecast
+from stmort.models.fit_parts import fit_each, fit_parts, plan_parts
+from stmort.models.forecast import Modelled
 from stmort.models.latent.joint_sexes import JointForecast
 from stmort.models.registry import build_model
-from stmort.models.stacking import has_both_sexes
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
 
 
-def fit_and_tell(model: Any, panel: Panel, **options: Any) -> Fit:
-    """Fit the panel and say how it went. A fit that did not converge is an error."""
-    fit: Fit = model.fit(panel, **options)
-    for warning in fit.warnings:
-        log.warning(warning)
-    for note in fit.notes:
-        log.info(note)
-    title = f"{type(model).__name__}, {' and '.join(panel.sexes)}" + (
-        f", {fit.solver} solver" if fit.solver else ""
-    )
-    if not fit.converged:
-        raise ConvergenceError(f"{title}. {fit.status} Nothing was written.")
-    log.info(f"{title}. {fit.status}")
-    return fit
+def fit_and_tell(model: Any, panel: Panel, *, cluster: str | None = None, **options: Any) -> list[Fit]:
+    """A fit for each sex, or one for them all, and how each went. One that did not converge is an error."""
+    fits: list[Fit]
+    if len(panel.groups) > 1 or len(panel.causes) > 1:
+        fits = [fit_parts(model, panel, cluster=cluster, **options)]
+    else:
+        parts = plan_parts(model, panel, joint_sexes=options.pop("joint_sexes", False))
+        fits = fit_each(model, parts, cluster, **options)
+    for fit in fits:
+        for warning in fit.warnings:
+            log.warning(warning)
+        for note in fit.notes:
+            log.info(note)
+        solver = [f"{fit.solver} solver"] if fit.solver else []
+        title = ", ".join([type(model).__name__, " and ".join(fit.panel.sexes), *solver])
+        if not fit.converged:
+            raise ConvergenceError(f"{title}. {fit.status} Nothing was written.")
+        log.info(f"{title}. {fit.status}")
+    return fits
 
 
 @click.command("forecast")
@@ -58,6 +65,9 @@ def fit_and_tell(model: Any, panel: Panel, **options: Any) -> Fit:
     "--exact-errors", is_flag=True, help="Standard errors from the exact curvature, which is slower."
 )
 @click.option("--joint-sexes", is_flag=True, help="Fit women and men together, and add both and their gap.")
+@regions_option
+@closure_option
+@click.option("--cluster", metavar="ADDRESS", help="Fit the parts on the Dask scheduler at this address.")
 @click.option("--save-fits", is_flag=True, help="Also write each fit, for stmort.load_fit.")
 def command(
     panel: Panel,
@@ -72,35 +82,45 @@ def command(
     contiguity: str,
     exact_errors: bool,
     joint_sexes: bool,
+    regions: Regions | None,
+    closure: str | None,
+    cluster: str | None,
     save_fits: bool,
     **options: Any,
 ) -> None:
-    """Fit a model to each sex in DATA, and forecast every cell to the year --to."""
+    """Fit a model to each sex, group and cause in DATA, and forecast every cell to the year --to.
+
+    With --regions, the tables are of the regions. The report shows the locations that were fitted.
+    """
     check_horizon(panel, to)
     if exact_errors and name not in ("pooled", "geosiler"):
         raise ModelError("--exact-errors is for the models pooled and geosiler.")
-    if joint_sexes and name != "pooled":
-        raise ModelError(f"--joint-sexes is for the model pooled, not {name}.")
-    if joint_sexes and not has_both_sexes(panel):
-        raise DataError(f"--joint-sexes needs women and men, and the data hold {' and '.join(panel.sexes)}.")
+    if regions is not None:
+        members_of(regions, panel.locations)  # so that a slip shows before the fit
     graph = Neighbours.build(neighbours, panel.locations, contiguity) if neighbours else None
     model = build_model(name, neighbours=graph, **options)
     with staged_directory(out) as directory, on_device(options["device"]):
-        forecasts: list[Forecast[Any]] = []
-        for part in [panel] if joint_sexes else panel.by_sex():
-            fit = fit_and_tell(model, part, **({"exact_errors": True} if exact_errors else {}))
-            forecast = fit.forecast(to, draws=draws, seed=seed)
+        forecasts: list[Modelled] = []
+        exact = {"exact_errors": True} if exact_errors else {}
+        for fit in fit_and_tell(model, panel, joint_sexes=joint_sexes, cluster=cluster, **exact):
+            forecast = fit.forecast(to, draws=draws, seed=seed)._close_by(closure)
             if isinstance(forecast, JointForecast):
                 forecasts += forecast.by_sex()
-                write_sex_gap(directory, forecast, level)
+                write_sex_gap(directory, forecast, level, regions)
             forecasts.append(forecast)
         if save_fits:
             from stmort.io.saved import save_fit
 
-            for forecast in forecasts:
-                save_fit(forecast.fit, directory / f"fit-{forecast.fit.panel.sex}.stmort")
+            for fit in (forecast.fit for forecast in forecasts):
+                save_fit(fit, directory / f"fit-{'-'.join(fit.panel.sexes)}.stmort")
         write_forecasts(
-            directory, forecasts, level=level, report=report, boundaries=neighbours, title=data_name()
+            directory,
+            forecasts,
+            level=level,
+            report=report,
+            regions=regions,
+            boundaries=neighbours,
+            title=data_name(),
         )
         written = sorted(path.name for path in directory.iterdir())
     announce(out, written)

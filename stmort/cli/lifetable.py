@@ -1,19 +1,17 @@
 """`stmort lifetable`: life tables, or one measure of them with its interval."""
 
 import sys
-from pathlib import Path
 from typing import Any
 
 import click
 import pandas as pd
 
-from stmort.cli.lists import Listing, ages_option
+from stmort.cli.lists import ages_option, closure_option, regions_option
 from stmort.cli.options import schedule_options
 from stmort.errors import DataError
 from stmort.io.write import write_csv
-from stmort.measures import LifeTable, Measure, life_table
-from stmort.measures.lifetable.closure import CLOSURES
-from stmort.measures.lifetable.columns import TIMINGS
+from stmort.measures import LifeTable, Measure, life_table, rates
+from stmort.measures.lifetable.columns import TIMINGS, age_index
 from stmort.measures.lifetable.regions import Regions
 from stmort.measures.lifetable.standards import STANDARDS
 from stmort.measures.lifetable.years_lived import A0_RULES, AX_RULES
@@ -46,14 +44,12 @@ def _a0(ctx: click.Context, param: click.Parameter, value: str) -> str | float:
     "--a0", default="andreev-kingkade", metavar="|".join([*A0_RULES, "N"]), callback=_a0, show_default=True
 )
 @click.option("--ax", type=click.Choice(AX_RULES), default="slope", show_default=True)
-@click.option("--closure", type=click.Choice(CLOSURES), help="The oldest ages' law. [default: by the data]")
+@closure_option
 @click.option(
     "--from-age", type=float, metavar="AGE", help="Where the tables start. [default: the first age]"
 )
 @click.option("--cohort", is_flag=True, help="Follow those who reach the first age in each year.")
-@click.option(
-    "--regions", metavar="all|FILE", help="Add up all locations, or by the columns location,region."
-)
+@regions_option
 @click.option(
     "--abridge", metavar="AGE,...", callback=ages_option, help="Cut into groups that start at these ages."
 )
@@ -84,7 +80,7 @@ def command(
     closure: str | None,
     from_age: float | None,
     cohort: bool,
-    regions: str | None,
+    regions: Regions | None,
     measure: str | None,
     **options: Any,
 ) -> None:
@@ -99,20 +95,27 @@ def command(
             raise click.UsageError(
                 f"--{name} does not apply {f'to --measure {measure}' if measure else 'without --measure'}."
             )
+    drawing = {name: given.pop(name) for name in ("draws", "seed") if name in given}
+    level = given.pop("level", 95)
+    if measure == "standardised-rate" and not (probabilities or cohort):  # which needs no life table
+        if from_age is not None:
+            age_index(panel.ages, from_age)
+        observed = rates(panel, **drawing).select(ages=(from_age, None))
+        write_csv(observed.sum(locations=regions).standardised_rate(**given).to_frame(level), sys.stdout)
+        return
     table = life_table(
         _as_probabilities(panel) if probabilities else panel,
         cohort=cohort,
         from_age=from_age,
-        regions=None if regions is None else _regions(regions),
+        regions=regions,
         a0=a0,
         ax=ax,
         closure=closure,
-        **{name: given.pop(name) for name in ("draws", "seed") if name in given},
+        **drawing,
     )
     if measure is None:
         write_csv(table.to_frame(given.get("abridge")), sys.stdout)
     else:
-        level = given.pop("level", 95)
         write_csv(_measure(table, measure, **given).to_frame(level), sys.stdout)
 
 
@@ -134,13 +137,3 @@ def _as_probabilities(panel: Panel) -> pd.DataFrame:
     if panel.has_counts:
         raise DataError("--probabilities is for data without counts, and these have deaths and exposures.")
     return panel.to_frame().drop(columns=["deaths", "exposure"]).rename(columns={"rate": "qx"})
-
-
-def _regions(source: str) -> Regions:
-    if source == "all":
-        return "all locations"
-    listing = Listing.read(Path(source), ("location", "region"))
-    members: dict[str, list[str]] = {}
-    for location, region in zip(listing.labels("location"), listing.labels("region"), strict=True):
-        members.setdefault(region, []).append(location)
-    return members

@@ -15,6 +15,8 @@ from stmort.io.reader.containers import list_members, only_member, open_sheet
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.numbers import parse_numbers
 from stmort.io.reader.sheets import Sheet
+from stmort.measures.lifetable.closure import CLOSURES
+from stmort.measures.lifetable.regions import Regions
 
 _NOT_DATA = ("# ", "```")
 _UNIT = re.compile(r"[(\[].*[)\]]|%|years|-")
@@ -26,6 +28,27 @@ def ages_option(ctx: click.Context, param: click.Parameter, value: str | None) -
         return None if value is None else [float(age.strip().removesuffix("+")) for age in value.split(",")]
     except ValueError:
         raise click.BadParameter(f"{value!r} is not a list of ages, such as 0,65.") from None
+
+
+def _regions(ctx: click.Context, param: click.Parameter, source: str | None) -> Regions | None:
+    if source is None or source == "all":
+        return source and "all locations"
+    listing = Listing.read(Path(source), ("location", "region"))
+    members: dict[str, list[str]] = {}
+    for location, region in zip(listing.labels("location"), listing.labels("region"), strict=True):
+        members.setdefault(region, []).append(location)
+    return members
+
+
+regions_option = click.option(
+    "--regions",
+    metavar="all|FILE",
+    callback=_regions,
+    help="Add up all locations, or by the columns location,region.",
+)
+closure_option = click.option(
+    "--closure", type=click.Choice(CLOSURES), help="How life tables end. [default: by the data]"
+)
 
 
 @dataclass(frozen=True)

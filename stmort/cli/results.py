@@ -11,8 +11,9 @@ import pandas as pd
 from stmort.cli.earlier import set_aside
 from stmort.errors import StmortError
 from stmort.io.write import write_csv, write_json
+from stmort.measures.lifetable.regions import Regions
 from stmort.measures.lifetable.table import headline_ages
-from stmort.models.forecast import Forecast
+from stmort.models.forecast import Modelled
 
 if TYPE_CHECKING:
     from stmort.models.latent.joint_sexes import JointForecast
@@ -65,23 +66,28 @@ def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def write_forecasts(
     directory: Path,
-    forecasts: Sequence[Forecast],
+    forecasts: Sequence[Modelled],
     *,
     level: float,
     report: bool,
+    regions: Regions | None = None,
     boundaries: Any = None,
     **report_options: Any,
 ) -> None:
     """Write forecast.csv, fit.json, life_expectancy.csv if the ages allow it, and on request report.html."""
-    for i, frame in enumerate(frame for forecast in forecasts for frame in forecast.frames(level)):
+    shown = [forecast.sum(locations=regions) for forecast in forecasts]
+    for i, frame in enumerate(frame for rates in shown for frame in rates.frames(level)):
         write_csv(frame, directory / "forecast.csv", header=i == 0)
     try:
-        expectancies = pd.concat([forecast.summary(level) for forecast in forecasts])
+        expectancies = pd.concat([rates.summary(level) for rates in shown])
     except StmortError as error:
         log.warning(f"No life_expectancy.csv is written. {error}")
     else:
         write_csv(expectancies, directory / "life_expectancy.csv")
-    entries = [forecast.fit.to_dict() | {"warnings": forecast.all_warnings(level)} for forecast in forecasts]
+    entries = []
+    for forecast in forecasts:
+        whole, warnings = forecast.fit.to_dict(), {"warnings": forecast.all_warnings(level)}
+        entries += [warnings | entry | warnings for entry in whole.get("parts", [whole])]
     for warning in (warning for entry in entries for warning in entry["warnings"]):
         log.warning(warning)
     write_json(entries, directory / "fit.json")
@@ -92,10 +98,10 @@ def write_forecasts(
         write_forecast_report(path, list(forecasts), level=level, boundaries=boundaries, **report_options)
 
 
-def write_sex_gap(directory: Path, forecast: "JointForecast", level: float) -> None:
+def write_sex_gap(directory: Path, forecast: "JointForecast", level: float, regions: Regions | None) -> None:
     """Write sex_gap.csv, if the ages allow a life table."""
     try:
-        gap = forecast.sex_gap(headline_ages(forecast.draws.ages), level)
+        gap = forecast.sex_gap(headline_ages(forecast.draws.ages), level, regions=regions)
     except StmortError as error:
         log.warning(f"No sex_gap.csv is written. {error}")
     else:

@@ -132,7 +132,7 @@ def command(
 
     with staged_directory(out) as directory:
         model = _pooled_across(model, panel)
-        fits: list[Any] = [fit_and_tell(model, part) for part in wanted.by_sex()]
+        fits: list[Any] = fit_and_tell(model, wanted)
         trends = [entry for fit in fits for entry in fit.trends()]
         _tell(trends)
         write_json(trends[0] if len(trends) == 1 else trends, directory / "trend.json")

@@ -6,7 +6,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,7 +15,11 @@ from stmort.ages import Ages
 from stmort.errors import ModelError
 
 MEMORY_BYTES = 2**29  # more draws than this go to a temporary file
+STORES_IN_MEMORY = 3  # and so does whatever would take all the draws in memory past so many times that
 CHUNK_CELLS = 2**21  # drawn cells handed out at once
+TAIL_DRAWS = 5  # beyond each end of an interval. The share that they stand for is then known to about half
+
+_in_memory: "weakref.WeakKeyDictionary[Store, int]" = weakref.WeakKeyDictionary()
 
 
 class Store:
@@ -24,8 +28,11 @@ class Store:
     def __init__(self, count: int, shape: tuple[int, int, int]) -> None:
         self.count, self.shape = count, shape
         size = 8 * count * math.prod(shape)
-        self._array = np.empty((count, *shape)) if size <= MEMORY_BYTES else None
-        if self._array is None:
+        room = min(MEMORY_BYTES, STORES_IN_MEMORY * MEMORY_BYTES - sum(_in_memory.copy().values()))
+        self._array = np.empty((count, *shape)) if size <= room else None
+        if self._array is not None:
+            _in_memory[self] = size
+        else:
             if size > shutil.disk_usage(tempfile.gettempdir()).free:
                 raise ModelError(
                     f"These draws need {size / 1e9:.1f} GB of temporary disk space, more than is free. "
@@ -83,6 +90,18 @@ class Draws:
         np.subtract(2 * self.centre[None, locations], stored, out=paired[1::2])
         return paired[rows.start % 2 :][: len(rows)]
 
+    def split_ages(self, ages: Ages) -> list["Draws"]:
+        """The draws of each population, where the age axis holds these `ages` of several in turn."""
+        (n_locations, n_stacked, n_years), count = self.shape, self.store.count
+        stores = [Store(count, (n_locations, len(ages), n_years)) for _ in range(n_stacked // len(ages))]
+        size = max(1, CHUNK_CELLS // math.prod(self.shape))
+        for first in range(0, count, size):
+            batch = self.store.read(range(count)[first : first + size], range(n_locations))
+            for store, own in zip(stores, np.split(batch, len(stores), axis=-2), strict=True):
+                store.write(first, own)
+        centres = [None] * len(stores) if self.centre is None else np.split(self.centre, len(stores), axis=-2)
+        return [replace(self, ages=ages, store=s, centre=c) for s, c in zip(stores, centres, strict=True)]
+
     def by_location(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Every draw, for a few locations at a time."""
         size = max(1, CHUNK_CELLS // (self.n_draws * self.shape[1] * self.shape[2]))
@@ -111,6 +130,17 @@ def interval(draws: np.ndarray, level: float) -> np.ndarray:
     ordered.sort()  # several times faster than numpy.quantile's partitions
     ranks = np.clip(np.array([0.5, 0.5 - level / 200, 0.5 + level / 200]) * (count + 1) - 1, 0, count - 1)
     return np.stack([_at_rank(ordered, rank) for rank in ranks])
+
+
+def few_draws(count: int, level: float) -> tuple[str, ...]:
+    """A warning if an interval's ends would rest on too few draws. None if there are no draws at all."""
+    needed = math.ceil(round(TAIL_DRAWS * 200 / (100 - level), 6)) if level < 100 else 0
+    if not 0 < count < needed:
+        return ()
+    return (
+        f"{count:,} draws are too few for {level:g}% intervals: their ends are rough, and may hold less than "
+        f"that. Ask for at least {needed:,} draws.",
+    )
 
 
 def _at_rank(ordered: np.ndarray, rank: float) -> np.ndarray:

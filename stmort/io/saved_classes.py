@@ -33,6 +33,7 @@ _ADDRESSES = {
     **_all_in("models.latent", "", "LatentModel GeoSiler Pooled"),
     "LatentFit": "models.latent.fit:LatentFit",
     "PooledFit": "models.latent.pooled_fit:PooledFit",
+    **_all_in("models.split_fit", "", "SplitFit PartFit"),
     "JointFit": "models.latent.joint_sexes:JointFit",
     "StackedAges": "models.stacking:StackedAges",
     "structure.BothSexes": "structures.sexes:BothSexes",

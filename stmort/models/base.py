@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stmort.engine.devices import on_device
+from stmort.engine.draws import Draws
 from stmort.engine.propagator import Process, propagate
 from stmort.engine.status import Status
 from stmort.engine.streams import stream
@@ -179,11 +180,15 @@ class Fit(Fitted):
         warn_about(self.panel)
         for warning in self._own_warnings():
             log.warning(warning)
-        years = np.arange(self.panel.years[0], int(to) + 1)
         with on_device(device):
-            process, seed = self.process(horizon), self._stream(seed)
-            drawn = propagate(process, self.panel.locations, self.panel.ages, years, n_draws=draws, seed=seed)
-        return Forecast(self, drawn)
+            return Forecast(self, self._draw(horizon, draws, seed))
+
+    def _draw(self, horizon: int, n_draws: int | None, seed: int) -> Draws:
+        panel, seed = self.panel, self._stream(seed)
+        years = np.arange(panel.years[0], panel.years[-1] + horizon + 1)
+        return propagate(
+            self.process(horizon), panel.locations, panel.ages, years, n_draws=n_draws, seed=seed
+        )
 
     def _stream(self, seed: int) -> int:
         return seed if self.release == "0.2" else stream(seed, self.panel)
@@ -214,26 +219,26 @@ class Fit(Fitted):
         dict
             In JSON's own types, with the warnings first. A number that does not exist is None.
         """
-        return plain(
-            {
-                "warnings": self.all_warnings(),
-                "sex": self.panel.sex,
-                "model": type(self.model).__name__,
-                "years": [self.panel.years[0], self.panel.years[-1]],
-                "shocks": self.shocks,
-                "converged": self.converged,
-                "status": str(self.status),
-                "failed_step": self.status.failed_step,
-                "flat": self.status.flat,
-                "at_bound": self.status.at_bound,
-                "loglik": self.loglik,
-                "parameters": self.parameters,
-                "std_errors": self.std_errors,
-                "solver": self.solver,
-                "device": self.device,
-                "notes": self.notes,
-            }
-        )
+        return plain({"warnings": self.all_warnings(), **self._estimates()})
+
+    def _estimates(self) -> dict[str, Any]:
+        return {
+            "sex": self.panel.sex,
+            "model": type(self.model).__name__,
+            "years": [self.panel.years[0], self.panel.years[-1]],
+            "shocks": self.shocks,
+            "converged": self.converged,
+            "status": str(self.status),
+            "failed_step": self.status.failed_step,
+            "flat": self.status.flat,
+            "at_bound": self.status.at_bound,
+            "loglik": self.loglik,
+            "parameters": self.parameters,
+            "std_errors": self.std_errors,
+            "solver": self.solver,
+            "device": self.device,
+            "notes": self.notes,
+        }
 
     def __repr__(self) -> str:
         return fit_text(self)

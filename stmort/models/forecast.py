@@ -1,43 +1,107 @@
-"""A forecast: joint draws of death rates, and what can be read from them."""
+"""A forecast: the labelled draws of a fit, from its first year on."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Generic
+from dataclasses import dataclass, fields, replace
+from typing import Any, Generic, Self
 
 import numpy as np
-import pandas as pd
 
 from stmort._core.display import html_table
-from stmort.engine.draws import Draws
-from stmort.errors import ModelError, StmortError
+from stmort.engine.draws import Draws, few_draws
+from stmort.errors import StmortError
 from stmort.measures.checks.answers import wild_intervals
-from stmort.measures.lifetable.measure import Measure
-from stmort.measures.lifetable.table import headline_ages, life_table
-from stmort.measures.modelled import AnyFit, Drawn
-from stmort.measures.quantiles import log_rate_intervals
+from stmort.measures.death_rates import Rates
+from stmort.measures.labelled.labels import Key
+from stmort.measures.labelled.parts import Part
+from stmort.measures.labelled.populations import Population
+from stmort.measures.labelled.sums import key_of
+from stmort.measures.lifetable.closure import Choice
+from stmort.measures.lifetable.regions import carried
+from stmort.measures.lifetable.whole_lives import mostly_extrapolated
+from stmort.measures.modelled import AnyFit
+from stmort.panel import Panel
 
-if TYPE_CHECKING:
-    import xarray
-
-FRAME_ROWS = 2**17
-_ENDS = ("rate", "lower", "upper")
 _HINT = "Read it with .to_frame(), .to_xarray(), .life_expectancy() or stmort.life_table(forecast)."
 
 
+class Modelled(Rates):
+    """What the forecasts of one population and of several have in common."""
+
+    fit: Any
+
+    def _hold_for(self, panel: Panel, years: np.ndarray, populations: dict[Key, Population]) -> None:
+        self._hold(panel, years, populations)
+        if getattr(self.fit, "release", None) == "0.2" and np.isinf(panel.ages.ends[-1]):
+            self._close_by("constant")
+
+    def _close_by(self, closure: Choice) -> Self:
+        """Set the closure of every life table that is made from these draws, unless it names its own."""
+        if closure is not None:
+            vars(self)["_closure"] = closure
+        return self
+
+    def _draws_of(self, key: Key) -> Draws:
+        return self._part(key).as_draws(self._labels.locations, self._ages, self._labels.years)
+
+    def all_warnings(self, level: float = 95) -> tuple[str, ...]:
+        """Whatever may make this forecast wrong.
+
+        Parameters
+        ----------
+        level : float
+            The central interval's level, in percent.
+
+        Returns
+        -------
+        tuple of str
+            The fit's warnings, and then any about life expectancies, too few draws or useless intervals.
+        """
+        try:
+            of_tables = (*self._summary(level)[1], *mostly_extrapolated(self._ages))
+        except StmortError:  # the ages make no life table
+            of_tables = ()
+        labels = self._labels
+        wild: list[str] = []
+        for key in labels.populations():
+            if key in self._populations:  # a sum is no wilder than its parts
+                wild += wild_intervals(self._draws_of(key), ", ".join(labels.columns(key).values()), level)
+        return (*self.fit.all_warnings(), *of_tables, *few_draws(self.n_draws, level), *wild)
+
+    def _facts(self) -> dict[str, str]:
+        labels, last_fitted = self._labels, self.fit.panel.years[-1]
+        places, ages, years = labels.locations, self._ages.labels, labels.years
+        return {
+            "Model": type(self.fit.model).__name__,
+            **{axis.capitalize(): ", ".join(held) for axis, held in labels.splits.items()},
+            "Locations": ", ".join(places)
+            if len(places) <= 3
+            else f"{len(places):,}: {places[0]} to {places[-1]}",
+            "Ages": f"{len(ages)} groups: {ages[0]} to {ages[-1]}" if len(ages) > 1 else ages[0],
+            "Fitted": f"{years[0]}-{last_fitted}",
+            "Forecast": f"{last_fitted + 1}-{years[-1]}" if years[-1] > last_fitted else "no years",
+            "Draws": f"{self.n_draws:,}",
+        }
+
+    def __repr__(self) -> str:
+        lines = [f"  {name:<10} {value}" for name, value in self._facts().items()]
+        return "\n".join(["Forecast", *lines, _HINT])
+
+    def _repr_html_(self) -> str:
+        return f"<div>{html_table(self._facts().items(), caption='Forecast')}<small>{_HINT}</small></div>"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast(Drawn, Generic[AnyFit]):
-    """Joint draws of the death rate in every location, age and year, fitted and future.
+class Forecast(Modelled, Generic[AnyFit]):
+    """Joint draws of one population's death rate in every location, age and year, fitted and future.
 
     Because the draws are joint, anything computed from them has an interval. Intervals hold all the
-    uncertainty that the model knows of, except Poisson sampling.
+    uncertainty that the model knows of, except Poisson sampling. It has all the methods of `Rates`.
 
     Parameters
     ----------
     fit : Fit
         The fit whose `forecast` method made this.
     draws : Draws
-        The labelled log rates. `draws.log_rates()` is an array (draw, location, age, year).
+        The log rates. `draws.log_rates()` is an array (draw, location, age, year).
 
     Examples
     --------
@@ -51,187 +115,20 @@ class Forecast(Drawn, Generic[AnyFit]):
     fit: AnyFit
     draws: Draws
 
-    def rates(self, level: float = 95) -> np.ndarray:
-        """The death rates as an array.
-
-        Parameters
-        ----------
-        level : float
-            The central interval's level, in percent.
-
-        Returns
-        -------
-        numpy.ndarray
-            The median, the lower end and the upper end, stacked: (3, location, age, year).
-        """
-        return np.concatenate([rates for _, rates in self._intervals(level)], axis=1)
-
-    def to_frame(self, level: float = 95) -> pd.DataFrame:
-        """The death rates as a table, a row a cell: the rows of `forecast.csv`.
-
-        Parameters
-        ----------
-        level : float
-            The central interval's level, in percent.
-
-        Returns
-        -------
-        pandas.DataFrame
-            `location`, `sex`, `age_start`, `age_end`, `year`, the median `rate`, `lower` and `upper`.
-        """
-        return self._frame(slice(None), self.rates(level))
-
-    def frames(self, level: float = 95) -> Iterator[pd.DataFrame]:
-        """The rows of `to_frame`, some locations at a time, for panels too large to hold as one frame.
-
-        Parameters
-        ----------
-        level : float
-            The central interval's level, in percent.
-
-        Yields
-        ------
-        pandas.DataFrame
-            The rows of the next few locations.
-        """
-        first, held = 0, []
-        for places, rates in self._intervals(level):
-            held.append(rates)
-            if places.stop == self.draws.shape[0] or sum(part[0].size for part in held) >= FRAME_ROWS:
-                yield self._frame(slice(first, places.stop), np.concatenate(held, axis=1))
-                first, held = places.stop, []
-
-    def to_xarray(self, level: float = 95, *, draws: bool = False) -> "xarray.Dataset":
-        """The death rates as labelled arrays.
-
-        Parameters
-        ----------
-        level : float
-            The central interval's level, in percent.
-        draws : bool
-            Whether to add every drawn rate, as `draws`.
-
-        Returns
-        -------
-        xarray.Dataset
-            `rate`, `lower` and `upper` over (location, age, year). `age` is the start of each group.
-        """
-        import xarray
-
-        drawn, dims = self.draws, ("location", "age", "year")
-        values: dict[str, tuple[tuple[str, ...], np.ndarray]] = {
-            name: (dims, rates) for name, rates in zip(_ENDS, self.rates(level), strict=True)
-        }
-        if draws:
-            values["draws"] = (("draw", *dims), np.exp(drawn.log_rates()))
-        labels = dict(zip(dims, (list(drawn.locations), drawn.ages.starts, drawn.years), strict=True))
-        coords = labels | {"age_end": ("age", drawn.ages.ends), "sex": self.fit.panel.sex}
-        return xarray.Dataset(values, coords=coords, attrs={"level": level})
-
-    def life_expectancy(self, age: float | Sequence[float] | None = None, *, cohort: bool = False) -> Measure:
-        """Life expectancy, draw by draw. `stmort.life_table` offers other measures and options.
-
-        Parameters
-        ----------
-        age : float or sequence of float, optional
-            One age or several. By default, the first.
-        cohort : bool
-            Follow those who reach the age in each year, in place of that year's own rates.
-
-        Returns
-        -------
-        Measure
-            Its `to_frame` gives medians and intervals.
-        """
-        if not cohort:
-            return life_table(self).life_expectancy(age)
-        if isinstance(age, Sequence | np.ndarray):
-            raise ModelError("Cohort life expectancy is given for one age at a time.")
-        return life_table(self, cohort=True, from_age=age).life_expectancy()
-
-    def summary(self, level: float = 95) -> pd.DataFrame:
-        """Life expectancy at the first age, and at 65 if a group starts there: `life_expectancy.csv`.
-
-        Parameters
-        ----------
-        level : float
-            The central interval's level, in percent.
-
-        Returns
-        -------
-        pandas.DataFrame
-            `location`, `sex`, `year`, `age`, `ex`, `lower` and `upper`. An absurd value is left empty.
-        """
-        return self._summary(level)[0].copy()
-
-    def all_warnings(self, level: float = 95) -> tuple[str, ...]:
-        """Whatever may make this forecast wrong.
-
-        Parameters
-        ----------
-        level : float
-            The central interval's level, in percent.
-
-        Returns
-        -------
-        tuple of str
-            The fit's warnings, and then any about absurd life expectancies or useless intervals.
-        """
-        try:
-            absurd = self._summary(level)[1]
-        except StmortError:  # the ages make no life table
-            absurd = ()
-        return (*self.fit.all_warnings(), *absurd, *wild_intervals(self.draws, self.fit.panel.sex, level))
-
-    @cached_property
-    def _summaries(self) -> dict[float, tuple[pd.DataFrame, tuple[str, ...]]]:
-        """Kept by level, since the tables, the warnings and the report all need them."""
-        return {}
-
-    def _summary(self, level: float) -> tuple[pd.DataFrame, tuple[str, ...]]:
-        if level not in self._summaries:
-            measure = self.life_expectancy(headline_ages(self.draws.ages))
-            self._summaries[level] = measure._checked_frame(level)
-        return self._summaries[level]
-
-    def _intervals(self, level: float) -> Iterator[tuple[slice, np.ndarray]]:
-        for places, log_rates in log_rate_intervals(self.draws, level):
-            yield places, np.exp(log_rates)
-
-    def _frame(self, places: slice, rates: np.ndarray) -> pd.DataFrame:
-        ages = self.draws.ages
-        location, age, year = np.indices(rates.shape[1:]).reshape(3, -1)
-        return pd.DataFrame(
-            {
-                "location": pd.array(self.draws.locations[places], dtype="str").take(location),
-                "sex": self.fit.panel.sex,
-                "age_start": ages.starts[age],
-                "age_end": np.where(np.isinf(ages.ends), np.nan, ages.ends)[age],
-                "year": self.draws.years[year],
-                **dict(zip(_ENDS, rates.reshape(3, -1), strict=True)),
-            }
+    def __post_init__(self) -> None:
+        panel, draws = self.fit.panel, self.draws
+        if set(draws.locations) < set(panel.locations):
+            panel = panel.select(locations=draws.locations)
+        elif draws.locations != panel.locations:
+            panel = replace(panel, locations=draws.locations)
+        self._hold_for(
+            panel, draws.years, {key_of(panel): modelled(Part.of_draws(draws), panel, draws.years)}
         )
 
-    def _facts(self) -> dict[str, str]:
-        draws, last_fitted = self.draws, self.fit.panel.years[-1]
-        places, labels = draws.locations, draws.ages.labels
-        return {
-            "Model": type(self.fit.model).__name__,
-            "Sex": self.fit.panel.sex,
-            "Locations": ", ".join(places)
-            if len(places) <= 3
-            else f"{len(places):,}: {places[0]} to {places[-1]}",
-            "Ages": f"{len(labels)} groups: {labels[0]} to {labels[-1]}" if len(labels) > 1 else labels[0],
-            "Fitted": f"{draws.years[0]}-{last_fitted}",
-            "Forecast": f"{last_fitted + 1}-{draws.years[-1]}"
-            if draws.years[-1] > last_fitted
-            else "no years",
-            "Draws": f"{draws.n_draws:,}",
-        }
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
-    def __repr__(self) -> str:
-        lines = [f"  {name:<10} {value}" for name, value in self._facts().items()]
-        return "\n".join(["Forecast", *lines, _HINT])
 
-    def _repr_html_(self) -> str:
-        return f"<div>{html_table(self._facts().items(), caption='Forecast')}<small>{_HINT}</small></div>"
+def modelled(rates: Part, panel: Panel, years: np.ndarray) -> Population:
+    """A model's rates for a panel of one population, whose last exposures the future years keep."""
+    return Population(rates, carried(panel.cells().exposure, panel.years, years))

@@ -12,7 +12,7 @@ from stmort.ages import Ages
 from stmort.errors import DataError
 from stmort.panel import Panel
 
-SEXES = ("female", "male")
+SEXES: tuple[str, ...] = ("female", "male")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

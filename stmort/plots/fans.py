@@ -146,7 +146,7 @@ def life_expectancy(
     own, observed, name = one_location(forecast, location)
     age = float(own.draws.ages.starts[0]) if age is None else age
     drawn = own.life_expectancy(age).draws()[:, 0, 0]
-    seen = observed_expectancy(observed[None], forecast.fit.panel, [age])[0, 0]
+    seen = observed_expectancy(observed[None], forecast, [age])[0, 0]
     labels = {"title": name, "xlabel": YEAR, "ylabel": f"{expectancy_name(age)} (years)"}
 
     def ends(level: float) -> np.ndarray:
@@ -176,6 +176,7 @@ def one_location(forecast: Forecast, location: str | None) -> tuple[Forecast, np
     store = Store(draws.n_draws, (1, *draws.shape[1:]))
     store.write(0, draws.log_rates(locations=slice(place, place + 1)))
     own = Forecast(forecast.fit, replace(draws, locations=(location,), store=store, centre=None))
+    own._close_by(forecast._closure)
     return own, panel.cells().rates[place], population_name(location, panel.sex)
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from stmort.measures import life_expectancy
-from stmort.measures.lifetable.closure import choice_for
 from stmort.models.forecast import Forecast
 
 SHOCK_YEARS, WITHOUT_SHOCKS = "Shock years", "Trend without the shocks"
@@ -30,9 +29,7 @@ def rates_without_shocks(forecast: Forecast) -> np.ndarray | None:
 def years_lost(forecast: Forecast, rates: np.ndarray, without: np.ndarray, at: Sequence[float]) -> np.ndarray:
     """Life expectancy (place, age in `at`, year) at the rates `without` shocks, less that at `rates`."""
     ages, sex = forecast.draws.ages, forecast.fit.panel.sex
-    calm, shocked = life_expectancy(
-        [without, rates], ages, at, axis=2, sex=sex, closure=choice_for(forecast.fit.panel)
-    )
+    calm, shocked = life_expectancy([without, rates], ages, at, axis=2, sex=sex, closure=forecast._closure)
     return calm - shocked
 
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from stmort.errors import DataError
-from stmort.models.forecast import Forecast
+from stmort.models.forecast import Forecast, Modelled
+from stmort.models.split_fit import SplitForecast
 from stmort.models.summary import fit_facts, parameter_rows
 from stmort.plots.comparison import find_model, model_names, usual_reference
 from stmort.plots.shocks import runs
@@ -30,7 +31,7 @@ UNSEEN = "Missing and suppressed cells have modelled rates like the rest, and no
 
 def write_forecast_report(
     path: str | os.PathLike[str],
-    forecasts: Forecast | Sequence[Forecast],
+    forecasts: Modelled | Sequence[Modelled],
     *,
     level: float = 95,
     boundaries: Any = None,
@@ -123,8 +124,10 @@ def write_forecast_report(
     )
 
 
-def _checked(forecasts: Forecast | Sequence[Forecast]) -> list[Forecast]:
+def _checked(forecasts: Any) -> list[Forecast]:
     given = list(forecasts) if isinstance(forecasts, Sequence) else [forecasts]
+    if len(given) == 1 and isinstance(split := given[0], SplitForecast):
+        given = [split.select(sex=sex, group="all", cause="all") for sex in split.labels["sex"]]
     if not given or not all(isinstance(forecast, Forecast) for forecast in given):
         raise DataError("A report needs a forecast for each sex, as `fit.forecast(to=year)` gives.")
     cells = {(f.draws.locations, f.draws.ages, *f.fit.panel.years[[0, -1]], f.draws.years[-1]) for f in given}

@@ -11,7 +11,8 @@ from stmort._core.labels import listed
 from stmort.engine.draws import interval
 from stmort.errors import DataError, StmortError
 from stmort.measures.checks.answers import believable
-from stmort.measures.lifetable.regions import aggregate, exposure_through, members_of
+from stmort.measures.death_rates import Rates
+from stmort.measures.lifetable.regions import exposure_through
 from stmort.measures.lifetable.suppressed import fill_suppressed
 from stmort.measures.lifetable.table import headline_ages, life_table
 from stmort.models.forecast import Forecast
@@ -36,7 +37,7 @@ class Outlook:
     """
 
     forecast: Forecast
-    whole: Forecast
+    whole: Rates
     rates: np.ndarray
     headline_ages: list[float]
     expectancy: np.ndarray
@@ -77,7 +78,8 @@ class Outlook:
     @classmethod
     def of(cls, forecast: Forecast, level: float) -> "Outlook":
         panel, years = forecast.fit.panel, forecast.draws.years
-        whole, notes = forecast, []
+        whole: Rates = forecast
+        notes = []
         ends, observed, without = forecast.rates(level), panel.cells().rates, rates_without_shocks(forecast)
         if len(panel.locations) > 1:
             sound = _sound_locations(forecast, level)
@@ -106,7 +108,7 @@ class Outlook:
                 expectancy = np.empty((len(rates), len(observed), 0, len(years)))
             else:
                 path = None if without is None else expected[0] + years_lost(forecast, ends[0], without, ages)
-                expectancy = stacked(expected, observed_expectancy(observed, panel, ages), path)
+                expectancy = stacked(expected, observed_expectancy(observed, forecast, ages), path)
                 notes += table_notes
             warnings = forecast.all_warnings(level)
         notes += [message for message in logged if message not in warnings]
@@ -129,7 +131,7 @@ def _base_year(forecast: Forecast, rates: np.ndarray, without: np.ndarray | None
 
 
 def _expectancies(
-    forecast: Forecast, whole: Forecast, level: float
+    forecast: Forecast, whole: Rates, level: float
 ) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
     """The whole's draws, each place's intervals (3, place, headline age, year), and the tables' notes."""
     ages, table = headline_ages(forecast.draws.ages), life_table(whole)
@@ -156,7 +158,7 @@ def _sound_locations(forecast: Forecast, level: float) -> list[str]:
     return [name for name in locations if name in believed] or locations
 
 
-def _added_up(forecast: Forecast, locations: list[str]) -> tuple[Forecast, np.ndarray, str]:
+def _added_up(forecast: Forecast, locations: list[str]) -> tuple[Rates, np.ndarray, str]:
     """The forecast of these locations together, the weights that gave it, and a note on them."""
     draws = forecast.draws
     try:
@@ -164,7 +166,7 @@ def _added_up(forecast: Forecast, locations: list[str]) -> tuple[Forecast, np.nd
         how = "by their exposures. Future years keep the last known ones"
     except DataError:
         weights, how = np.ones(draws.shape), "with equal weights, because exposures are lacking"
-    whole = Forecast(forecast.fit, aggregate(draws, weights, members_of({WHOLE: locations}, draws.locations)))
+    whole = forecast._weighted_by(weights).sum(locations={WHOLE: locations})
     included = np.isin(draws.locations, locations)[:, None, None]
     note = f"“{WHOLE}” averages the locations' death rates, draw by draw, {how}."
     if not included.all():

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from stmort._core.progress import progress
+from stmort.engine.cluster import on_cluster
 from stmort.engine.devices import on_device
 from stmort.panel import Panel
 from stmort.validation.checkpoint import Checkpoint
-from stmort.validation.cluster import run_on_cluster
 from stmort.validation.folds import Fold, Outcome, plan_folds, run_fold
 from stmort.validation.result import Backtest, tabulate
 
@@ -85,11 +85,15 @@ def backtest(
 
     waiting = [fold for fold in folds if fold not in done]
     if cluster is not None and waiting:
-        finished = run_on_cluster(waiting, cluster)
+        finished = on_cluster(run_fold, waiting, cluster)
     else:
-        finished = ((fold, run_fold(fold)) for fold in waiting)
+        finished = ((position, run_fold(fold)) for position, fold in enumerate(waiting))
     with closing(finished), progress("Backtesting", len(waiting), "fold") as advance:
-        for fold, outcome in finished:
+        for position, result in finished:
+            fold, outcome = (
+                waiting[position],
+                result if isinstance(result, Outcome) else Outcome.of_failure(result),
+            )
             done[fold] = outcome
             if outcome.tallies is None:
                 log.warning(

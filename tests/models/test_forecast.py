@@ -6,8 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from stmort.errors import StmortError
-from stmort.measures import life_expectancy, quantiles
-from stmort.models import forecast as module
+from stmort.measures import death_rates, life_expectancy, quantiles
 from tests.measures.schedules import FIVES, ages_from, forecast_of, noisy_rates
 
 RATES = noisy_rates(FIVES, draws=39, locations=5)
@@ -28,7 +27,7 @@ def test_a_row_holds_its_cell_s_median_and_interval(forecast):
 
 def test_frames_are_the_frame_in_pieces(forecast, monkeypatch):
     monkeypatch.setattr(quantiles, "CELLS_AT_ONCE", 1)
-    monkeypatch.setattr(module, "FRAME_ROWS", 100)
+    monkeypatch.setattr(death_rates, "FRAME_ROWS", 100)
     pieces = list(forecast.frames(80))
     assert [piece.location.nunique() for piece in pieces] == [2, 2, 1]
     pd.testing.assert_frame_equal(pd.concat(pieces, ignore_index=True), forecast.to_frame(80))

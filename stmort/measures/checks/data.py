@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary, WeakSet
 import numpy as np
 
 from stmort._core.labels import UNNAMED_LOCATION, listed
+from stmort._core.splits import ALL
 from stmort.ages import Ages
 from stmort.errors import DataError
 from stmort.measures.checks.breaks import Break, population_breaks
@@ -37,7 +38,7 @@ def check_panel(panel: Panel) -> tuple[str, ...]:
     Parameters
     ----------
     panel : Panel
-        The data. Each sex is checked apart.
+        The data. Each sex and group is checked apart, and causes of death together.
 
     Returns
     -------
@@ -66,7 +67,8 @@ def warn_about(panel: Panel) -> None:
 
 def _faults(panel: Panel) -> tuple[str, ...]:
     if panel not in _CHECKED:
-        _CHECKED[panel] = tuple(warning for part in panel.by_sex() for warning in _of_one_sex(part))
+        whole = panel.select(cause=ALL) if len(panel.causes) > 1 else panel
+        _CHECKED[panel] = tuple(warning for part in whole.split() for warning in _of_one_sex(part))
     return _CHECKED[panel]
 
 
@@ -102,7 +104,8 @@ class _Counts(NamedTuple):
 
 def _of_one_sex(panel: Panel) -> Iterator[str]:
     counts = _Counts.of(panel)
-    whose = "" if panel.sex == "both" else f" ({panel.sex})"
+    labels = [label for label in (panel.sex, *panel.groups) if label != "both"]
+    whose = f" ({', '.join(labels)})" if labels else ""
 
     empty = _without_deaths(counts)
     if empty.any():

@@ -6,13 +6,12 @@ Otherwise small cells, which are published only when they happen to be high, wou
 """
 
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stmort.engine.draws import Store
 from stmort.errors import ModelError
-from stmort.measures.modelled import Drawn
 from stmort.panel import Panel
 
 LARGEST_MEAN = 1e12  # deaths in a cell: far beyond any real count, and within NumPy's Poisson sampler
@@ -38,7 +37,7 @@ class Baseline:
     that are not `compared`.
     """
 
-    def __init__(self, forecast: Drawn, all_years: Panel, seed: int, *, suppresses: bool) -> None:
+    def __init__(self, forecast: Any, all_years: Panel, seed: int, *, suppresses: bool) -> None:
         panel = all_years.select(years=(forecast.fit.panel.years[-1] + 1, None))
         cells, drawn = panel.cells(), forecast.draws
         self.panel, self.all_years, self.compared = panel, all_years, cells.observed

@@ -1,4 +1,4 @@
-"""One sex's indices of inequality, for the observed rates and draw by draw, in bounded memory."""
+"""One population's indices of inequality, for the observed rates and draw by draw, in bounded memory."""
 
 import logging
 from collections import Counter
@@ -13,9 +13,9 @@ from stmort.errors import DataError
 from stmort.measures.checks.answers import absurd_warning, is_absurd
 from stmort.measures.inequalities.indices import inequality_indices
 from stmort.measures.inequalities.weights import solve
+from stmort.measures.labelled.parts import DRAWS_AT_ONCE
 from stmort.measures.lifetable.columns import age_index
 from stmort.measures.lifetable.periods import Tables
-from stmort.measures.lifetable.sources import DRAWS_AT_ONCE
 from stmort.measures.lifetable.table import At
 
 log = logging.getLogger("stmort")
@@ -83,8 +83,9 @@ class Gap:
         stacked = self._without(absurd > 0.5, np.concatenate(found))
         source.report_fallbacks(fell_back)
         self._report(len(stacked) * self.shares[..., 0].size)
-        levels = [[source.sex], self.tables.years[self.complete], self.ages, self.request.weightings, names]
-        keys = ["sex", "year", "age", "weighting", "index"]
+        whose = [[label] for label in source.columns.values()]
+        levels = [*whose, self.tables.years[self.complete], self.ages, self.request.weightings, names]
+        keys = [*source.columns, "year", "age", "weighting", "index"]
         labels = pd.MultiIndex.from_product(levels, names=keys).to_frame(index=False)
         if source.modelled:
             return Indices(labels, stacked, None)

@@ -1,5 +1,6 @@
 """`inequality`: the gap in life expectancy between locations, by age and year, with joint draws."""
 
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,15 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stmort.engine.draws import interval
+from stmort.engine.draws import few_draws, interval
 from stmort.errors import DataError
 from stmort.measures.inequalities.gap_draws import Gap, Request
 from stmort.measures.inequalities.weights import PLAIN, check_options
 from stmort.measures.lifetable.closure import Choice
-from stmort.measures.lifetable.regions import exposure_through, members_of
+from stmort.measures.lifetable.periods import Tables
+from stmort.measures.lifetable.regions import as_exposure, carried, members_of, require_exposure
 from stmort.measures.lifetable.table import At, life_table
-from stmort.measures.modelled import as_forecast
+from stmort.measures.modelled import as_rates
 from stmort.panel import Panel
+
+log = logging.getLogger("stmort")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +62,7 @@ class Inequality:
         pandas.DataFrame
             The labels, `change`, `lower`, `upper`, and the `probability` that it is a rise.
         """
-        keys = ["sex", "age", "weighting", "index"]
+        keys = list(self._labels.columns.drop("year"))
         rows = self._labels.reset_index(names="row")
         pairs = pd.merge(rows[rows["year"] == start], rows[rows["year"] == end], on=keys)
         if pairs.empty:
@@ -74,6 +78,8 @@ class Inequality:
 
     @staticmethod
     def _summary(name: str, draws: np.ndarray, observed: np.ndarray | None, level: float) -> dict[str, Any]:
+        for warning in few_draws(len(draws), level):
+            log.warning(warning)
         ends = dict(zip((name, "lower", "upper"), interval(draws, level), strict=True)) if len(draws) else {}
         return ends if observed is None else ends | {name: observed}
 
@@ -139,29 +145,36 @@ def inequality(
         check_options(name, floor)
     if isinstance(source, pd.DataFrame):
         raise DataError("For a table of life expectancies, use stmort.compare_weightings.")
-    source = source if isinstance(source, Panel) else as_forecast(source, draws, seed)
-    panels = source.by_sex() if isinstance(source, Panel) else [source.fit.panel]
-    if len(panels[0].locations) < 2:
+    rates = as_rates(source, draws, seed)
+    locations = rates._labels.locations
+    if len(locations) < 2:
         raise DataError("Inequality between locations needs at least two of them.")
-    labels = None if groups is None else _group_labels(groups, panels[0].locations)
-    request = Request(age, weightings, floor, labels)
+    request = Request(age, weightings, floor, None if groups is None else _group_labels(groups, locations))
 
-    options: dict[str, Any] = {"closure": closure, "draws": draws, "seed": seed}
-    parts = life_table(source, **options)._tables
-    plain = set(weightings) <= set(PLAIN)
-    wholes = (
-        parts if plain else life_table(source, regions="all locations", exposure=exposure, **options)._tables
-    )
+    table = life_table(rates, closure=closure)
+    table._require_whole()
+    wholes: Sequence[Any] = [None] * len(table._tables)
+    if not set(weightings) <= set(PLAIN):
+        given = source if isinstance(source, Panel) and exposure is not None else rates  # which is refused
+        wholes = life_table(given, regions="all locations", exposure=exposure, closure=closure)._tables
     results = []
-    for panel, tables, whole in zip(panels, parts, wholes, strict=True):
-        people = None if weightings == ["equal"] else exposure_through(panel, tables.years, exposure)
-        results.append(Gap(request, tables, None if plain else whole, people).run())
+    for tables, whole in zip(table._tables, wholes, strict=True):
+        people = None if weightings == ["equal"] else _people(tables, exposure)
+        results.append(Gap(request, tables, whole, people).run())
     frames, drawn, observed = zip(*results, strict=True)
     return Inequality(
         pd.concat(frames, ignore_index=True),
         np.concatenate(drawn, axis=1),
         None if observed[0] is None else np.concatenate(observed),
     )
+
+
+def _people(tables: Tables, exposure: Any) -> np.ndarray:
+    source = tables.source
+    own = source.population.exposure
+    if exposure is not None:
+        return as_exposure(exposure, own.shape)
+    return require_exposure(carried(own, source.years, source.years), source.locations, source.closure.given)
 
 
 def _group_labels(groups: Mapping[str, Iterable[str]], locations: tuple[str, ...]) -> np.ndarray:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from stmort._core.progress import progress
-from stmort.engine.threads import in_threads, thread_count
+from stmort.ages import Ages
 from stmort.errors import DataError
+from stmort.measures.labelled.parts import Part, unbroken
 from stmort.measures.lifetable.arrays import Rules
 from stmort.measures.lifetable.columns import Columns, age_index
 from stmort.measures.lifetable.sources import Source
@@ -17,7 +18,7 @@ Quantity = Callable[[Columns], np.ndarray]
 
 
 class Tables:
-    """One sex's tables from the age `start`. A cohort's `years` are those in which it reaches that age."""
+    """One population's tables from the age `start`. A cohort's `years` are those in which it gets there."""
 
     def __init__(self, source: Source, rules: Rules, start: float | None, cohort: bool) -> None:
         self.source, self.rules, self.cohort = source, rules, cohort
@@ -26,6 +27,7 @@ class Tables:
         self.first = 0 if start is None else int(age_index(shown, start)[0])
         self.ages, self.shown = closure.ages[self.first :], shown[self.first :]
         self.years = source.years
+        self._fell_back: dict[tuple[int, int], int] = {}
         if cohort:
             span = max(math.ceil(closure.stop - self.ages.starts[0]), 1)
             if span > len(source.years):
@@ -40,51 +42,52 @@ class Tables:
         """Tables from the source's rates (age, ..., year)."""
         closure = self.source.closure
         if self.cohort:
-            whole = self.rules.columns(self._diagonals(closure.stationary(rates)), closure.ages)
+            followed = diagonals(
+                closure.stationary(rates), closure.ages, self.ages.starts[0], len(self.years)
+            )
+            whole = self.rules.columns(followed, closure.ages)
         else:
             whole = self.rules.period(rates, closure)
         return Columns(self.ages, whole.mx[self.first :], whole.ax[self.first :])
 
-    def estimate(self, quantity: Quantity) -> np.ndarray:
-        """The quantity (value, location, year) at the source's best estimate of the rates."""
-        chunks = self.source.chunks()
-        return np.concatenate([quantity(self.columns(self.source.estimate(c))) for c in chunks], axis=1)
+    def estimate(self, quantity: Quantity, places: np.ndarray) -> np.ndarray:
+        """The quantity (location, value, year) at the source's best estimate of the rates."""
+        values = [quantity(self.columns(self.source.estimate(run))) for run in unbroken(places)]
+        return np.concatenate(values, axis=1).swapaxes(0, 1)
 
-    def draws(
-        self, quantity: Quantity, reduce: Callable[[np.ndarray], np.ndarray] = np.asarray
-    ) -> np.ndarray:
-        """The quantity (draw, value, location, year). `reduce` shrinks the first axis of a few locations."""
+    def part(self, quantity: Quantity, n_values: int) -> Part:
+        """The quantity's draws."""
         source = self.source
 
-        def work(places: slice) -> tuple[np.ndarray, int]:
-            values, fell_back = [], 0
-            for rows in source.batches():
-                rates, count = source.draw(rows, places)
-                values.append(quantity(self.columns(rates)).swapaxes(0, 1))
-                fell_back += count
-            return reduce(np.concatenate(values)), fell_back
+        def read(rows: slice, places: np.ndarray) -> np.ndarray:
+            if not source.n_draws:
+                return np.repeat(self.estimate(quantity, places)[None], rows.stop - rows.start, axis=0)
+            values = []
+            for run in unbroken(places):
+                rates, self._fell_back[rows.start, run.start] = source.draw(rows, run)
+                values.append(quantity(self.columns(rates)))
+            return np.concatenate(values, axis=2).transpose(1, 2, 0, 3)
 
-        parts, fell_back, chunks = [], 0, source.chunks()
-        with progress("Life tables", len(chunks), "chunk") as advance:
-            for part, count in in_threads(work, chunks, thread_count()):
-                parts.append(part)
-                fell_back += count
-                advance(1)
-        source.report_fallbacks(fell_back)
-        return np.concatenate(parts, axis=2)
+        observed = None if source.modelled else partial(self.estimate, quantity)
+        return Part((len(source.locations), n_values, len(self.years)), source.n_draws, read, observed)
 
-    def _diagonals(self, rates: np.ndarray) -> np.ndarray:
-        """Each group's mean rate over the years that a cohort spends in it.
+    def report_fallbacks(self) -> None:
+        self.source.report_fallbacks(sum(self._fell_back.values()))
+        self._fell_back.clear()
 
-        A cohort meets the open group in the year in which it reaches its midpoint. Ages that the closure
-        supplies keep the last year's rates once the years run out.
-        """
-        ages, entries = self.source.closure.ages, np.arange(len(self.years))
-        lows = np.r_[ages.starts[:-1], ages.midpoints[-1]] - self.ages.starts[0]
-        highs = np.r_[ages.ends[:-1] - self.ages.starts[0], lows[-1] + 1]
-        followed = np.empty((*rates.shape[:-1], len(entries)))
-        for i, (low, high) in enumerate(zip(lows, highs, strict=True)):
-            met = entries + np.arange(math.floor(low), math.ceil(high))[:, None]
-            followed[i] = rates[i].take(met, axis=-1, mode="clip").mean(axis=-2)
-        followed[:, np.isnan(followed).any(axis=0)] = np.nan
-        return followed
+
+def diagonals(rates: np.ndarray, ages: Ages, start: float, n_cohorts: int) -> np.ndarray:
+    """Each group's mean rate (age, ..., cohort) over the years that a cohort spends in it, from age `start`.
+
+    A cohort meets an open group in the year in which it reaches its midpoint. Ages that a closure supplies
+    keep the last year's rates once the years run out.
+    """
+    is_open = np.isinf(ages.ends)
+    lows = np.where(is_open, ages.midpoints, ages.starts) - start
+    highs = np.where(is_open, lows + 1, ages.ends - start)
+    followed = np.empty((*rates.shape[:-1], n_cohorts))
+    for i, (low, high) in enumerate(zip(lows, highs, strict=True)):
+        met = np.arange(n_cohorts) + np.arange(math.floor(low), math.ceil(high))[:, None]
+        followed[i] = rates[i].take(met, axis=-1, mode="clip").mean(axis=-2)
+    followed[:, np.isnan(followed).any(axis=0)] = np.nan
+    return followed

@@ -1,12 +1,12 @@
-"""Adding locations up to larger regions, by exposure and draw by draw."""
+"""Regions, and the exposures by which locations add up to them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from stmort.engine.draws import Draws, Store
+from stmort.ages import Ages
 from stmort.errors import DataError
 from stmort.panel import Panel
 
@@ -35,43 +35,39 @@ def members_of(regions: Regions, locations: tuple[str, ...]) -> dict[str, np.nda
 
 
 def exposure_through(panel: Panel, years: np.ndarray, given: Any = None) -> np.ndarray:
-    """Exposures (location, age, year) for a forecast's `years`: those `given`, or else the panel's.
+    """Exposures (location, age, year) for a forecast's `years`, all known: those `given`, or the panel's."""
+    if given is not None:
+        return as_exposure(given, (len(panel.locations), len(panel.ages), len(years)))
+    return require_exposure(carried(panel.cells().exposure, panel.years, years), panel.locations, panel.ages)
+
+
+def carried(exposure: np.ndarray, held: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """Exposures (location, age, year) for `years`, from those of the years `held`.
 
     A cell without one, as in every future year, keeps its last known exposure, or else takes its first.
     """
-    shape = (len(panel.locations), len(panel.ages), len(years))
-    if given is not None:
-        exposure = np.asarray(given, dtype=float)
-        if exposure.shape != shape or not (np.isfinite(exposure) & (exposure >= 0)).all():
-            raise DataError(
-                f"Exposure must be an array (location, age, year) of shape {shape}, none negative."
-            )
-        return exposure
-    known = pd.DataFrame(panel.cells().exposure.reshape(-1, len(panel.years)).T, index=panel.years)
-    exposure = known.reindex(years).ffill().bfill().to_numpy().T.reshape(shape)
-    if np.isnan(exposure).all():
-        raise DataError("Locations add up by their exposures, and this panel holds none. Give `exposure`.")
+    known = pd.DataFrame(exposure.reshape(-1, len(held)).T, index=held)
+    filled = known.reindex(years).ffill().bfill().to_numpy().T.reshape(*exposure.shape[:2], -1).copy()
     # An age whose exposure is never known, as at the top of some exports, is weighted as the age before it.
-    for age in np.flatnonzero(np.isnan(exposure[:, 1:]).all(axis=(0, 2))) + 1:
-        exposure = np.concatenate([exposure[:, :age], exposure[:, [age - 1]], exposure[:, age + 1 :]], axis=1)
-    if np.isnan(exposure).any():
-        i, age, _ = np.argwhere(np.isnan(exposure))[0]
-        raise DataError(
-            f"{panel.locations[i]} has no exposure at age {panel.ages.labels[age]} in any year, so it cannot "
-            "be added to other locations. Leave it out, or give `exposure`."
-        )
+    for age in np.flatnonzero(np.isnan(filled[:, 1:]).all(axis=(0, 2))) + 1:
+        filled[:, age] = filled[:, age - 1]
+    return filled
+
+
+def as_exposure(given: Any, shape: tuple[int, ...]) -> np.ndarray:
+    exposure = np.asarray(given, dtype=float)
+    if exposure.shape != shape or not (np.isfinite(exposure) & (exposure >= 0)).all():
+        raise DataError(f"Exposure must be an array (location, age, year) of shape {shape}, none negative.")
     return exposure
 
 
-def aggregate(draws: Draws, exposure: np.ndarray, members: Mapping[str, np.ndarray]) -> Draws:
-    """A region's rate is its locations' mean, weighted by exposure, or equally where there is none."""
-    weights = [np.where(exposure[m].sum(axis=0) > 0, exposure[m], 1.0) for m in members.values()]
-    weights = [w / w.sum(axis=0) for w in weights]
-    store = Store(draws.n_draws, (len(members), *draws.shape[1:]))
-    for rows, log_rates in draws.by_draw():
-        rates = np.exp(log_rates, out=log_rates)
-        means = [
-            np.einsum("dlat,lat->dat", rates[:, m], w) for m, w in zip(members.values(), weights, strict=True)
-        ]
-        store.write(rows.start, np.log(np.stack(means, axis=1)))
-    return Draws(tuple(members), draws.ages, draws.years, draws.n_draws, store, None)
+def require_exposure(exposure: np.ndarray, locations: Sequence[str], ages: Ages) -> np.ndarray:
+    if np.isnan(exposure).all():
+        raise DataError("Locations add up by their exposures, and this panel holds none. Give `exposure`.")
+    if np.isnan(exposure).any():
+        i, age, _ = np.argwhere(np.isnan(exposure))[0]
+        raise DataError(
+            f"{locations[i]} has no exposure at age {ages.labels[age]} in any year, so it cannot "
+            "be added to other locations. Leave it out, or give `exposure`."
+        )
+    return exposure

@@ -31,7 +31,7 @@ THINNING = 0.2  # a year of age, within a standard's open group
 
 
 def standard_weights(standard: Standard, ages: Ages) -> np.ndarray:
-    """The standard's shares of these groups, the last of which is open. They sum to one."""
+    """The standard's shares of these groups. They sum to one."""
     if isinstance(standard, str) and standard not in STANDARDS:
         raise ModelError(
             f"The standard is {', '.join(STANDARDS)} or a mapping from age to people, not {standard!r}."
@@ -40,8 +40,12 @@ def standard_weights(standard: Standard, ages: Ages) -> np.ndarray:
     starts, people = np.array(groups, dtype=float).reshape(-1, 2).T
     if not (len(people) and np.isfinite(groups).all() and (people >= 0).all()):
         raise ModelError("A standard maps the start of each age group to a number of people, none negative.")
-    older = np.interp(ages.starts, starts, np.cumsum(people[::-1])[::-1])
-    older *= np.exp(-THINNING * np.maximum(ages.starts - starts[-1], 0))
-    if older[0] == 0:
-        raise ModelError(f"The standard has nobody aged {ages.starts[0]:g} or more.")
-    return -np.diff(older, append=0) / older[0]
+
+    def older_than(age: np.ndarray) -> np.ndarray:
+        thinned = np.exp(-THINNING * np.maximum(age - starts[-1], 0))
+        return np.interp(age, starts, np.cumsum(people[::-1])[::-1]) * thinned
+
+    weights = older_than(ages.starts) - older_than(ages.ends)
+    if not weights.sum() > 0:
+        raise ModelError(f"The standard has nobody at the ages {ages.labels[0]} to {ages.labels[-1]}.")
+    return weights / weights.sum()

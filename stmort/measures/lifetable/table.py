@@ -2,28 +2,35 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from stmort._core.grid import SEXES
+from stmort._core.splits import ALL
 from stmort.ages import Ages
-from stmort.errors import ModelError
+from stmort.errors import DataError, ModelError
 from stmort.measures.checks.answers import is_absurd, is_too_long, without_absurd
-from stmort.measures.checks.data import check_panel, warn_about
+from stmort.measures.checks.data import check_panel
+from stmort.measures.labelled.labels import Labels
+from stmort.measures.labelled.sums import Summable
+from stmort.measures.labelled.values import Measure, long_frame
 from stmort.measures.lifetable.arrays import Rules
-from stmort.measures.lifetable.closure import Choice, choice_for
+from stmort.measures.lifetable.closure import STATIONARY, Choice
 from stmort.measures.lifetable.columns import Columns, age_index
 from stmort.measures.lifetable.frames import ends_in_certain_death, panel_from
-from stmort.measures.lifetable.measure import Measure, describe, long_frame
 from stmort.measures.lifetable.observed import Observed
-from stmort.measures.lifetable.periods import Tables
-from stmort.measures.lifetable.regions import Regions, aggregate, exposure_through, members_of
+from stmort.measures.lifetable.periods import Quantity, Tables
+from stmort.measures.lifetable.regions import Regions
 from stmort.measures.lifetable.sources import Modelled, Source
-from stmort.measures.lifetable.standards import Standard, standard_weights
+from stmort.measures.lifetable.standards import Standard
+from stmort.measures.lifetable.whole_lives import mostly_extrapolated, why_not_whole
 from stmort.measures.lifetable.years_lived import A0, Ax
-from stmort.measures.modelled import as_forecast
+from stmort.measures.modelled import as_rates
+from stmort.measures.standardised import standardise
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
@@ -35,10 +42,10 @@ At = float | Sequence[float] | np.ndarray | None
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LifeTable:
-    """Life tables for every sex, location and year, as `life_table` makes them.
+    """Life tables for every population, location and year, as `life_table` makes them.
 
     Each method takes ages at which a group starts. A life expectancy that no human population could have is
-    left empty, with a warning.
+    left empty, with a warning. One cause of death, or ages that stop before 80, give none at all.
 
     Parameters
     ----------
@@ -48,6 +55,8 @@ class LifeTable:
 
     _tables: Sequence[Tables]
     notes: tuple[str, ...]
+    _rates: Summable = field(kw_only=True)
+    _not_whole: str = field(kw_only=True)
 
     def to_frame(self, ages: Sequence[float] | np.ndarray | None = None) -> pd.DataFrame:
         """The tables of observed rates, or of a model's median rates, with 100,000 alive at the first age.
@@ -70,13 +79,23 @@ class LifeTable:
                 cut = whole.abridge(starts)
                 return np.concatenate([getattr(cut, name) * scale for name, scale in COLUMNS.items()])
 
-            values = dict(zip(COLUMNS, np.split(tables.estimate(stacked), len(COLUMNS)), strict=True))
+            chunks = tables.source.population.rates.chunks()
+            found = np.concatenate([tables.estimate(stacked, places) for places in chunks])
+            values = dict(zip(COLUMNS, np.split(found, len(COLUMNS), axis=1), strict=True))
             closure = tables.source.closure
             ends = np.r_[
                 starts[1:], closure.stop if closure.extinct and starts[-1] < closure.stop else np.nan
             ]
-            frames.append(long_frame(tables, {"age_start": starts, "age_end": ends}, values))
-        return _checked(pd.concat(frames, ignore_index=True))
+            frames.append(
+                long_frame(self._labelled(age_start=starts, age_end=ends), tables.source.key, values)
+            )
+        frame = pd.concat(frames, ignore_index=True)
+        if not self._not_whole:
+            return _checked(frame)
+        log.warning(f"Tx and ex are left empty. {self._not_whole}")
+        frame.loc[frame["age_end"].isna(), ["ax", "Lx"]] = np.nan
+        has_data = frame["age_start"] <= self._tables[0].source.closure.given.starts[-1]
+        return frame[has_data].assign(Tx=np.nan, ex=np.nan).reset_index(drop=True)
 
     def life_expectancy(self, age: At = None) -> Measure:
         """The mean remaining years of life.
@@ -93,8 +112,7 @@ class LifeTable:
         Measure
             With the column `ex`.
         """
-        at = self._at(age)
-        return Measure("ex", self._tables, lambda c: c.ex[age_index(c.ages, at)], {"age": at})
+        return self._over_the_rest_of_life("ex", lambda columns: columns.ex, age)
 
     def survival(self, start: float, end: float) -> Measure:
         """The probability of surviving from one age to another.
@@ -111,8 +129,11 @@ class LifeTable:
         Measure
             With the column `survival`.
         """
-        rows = {"age": self._at(start), "to_age": self._at(end)}
-        return Measure("survival", self._tables, lambda c: c.survival(start, end)[None], rows)
+        labels = self._labelled(age=self._at(start), to_age=self._at(end))
+        if self._not_whole and end > (stop := self._tables[0].source.closure.stop):
+            raise DataError(f"These data give survival up to age {stop:g}, and not to {end:g}.")
+        parts = {t.source.key: t.part(lambda c: c.survival(start, end)[None], 1) for t in self._tables}
+        return Measure("survival", labels, parts, [tables.report_fallbacks for tables in self._tables])
 
     def disparity(self, age: At = None) -> Measure:
         """Lifespan disparity, e-dagger: the mean life expectancy that is lost at a death.
@@ -129,8 +150,7 @@ class LifeTable:
         Measure
             With the column `disparity`, in years.
         """
-        at = self._at(age)
-        return Measure("disparity", self._tables, lambda c: c.disparity()[age_index(c.ages, at)], {"age": at})
+        return self._over_the_rest_of_life("disparity", Columns.disparity, age)
 
     def annuity(self, age: At = None, *, interest: float, timing: str = "due") -> Measure:
         """The present value of 1 a year for life. Paid in advance, it is:
@@ -151,13 +171,10 @@ class LifeTable:
         Measure
             With the column `annuity`.
         """
-        at = self._at(age)
-        return Measure(
-            "annuity", self._tables, lambda c: c.annuity(interest, timing)[age_index(c.ages, at)], {"age": at}
-        )
+        return self._over_the_rest_of_life("annuity", lambda c: c.annuity(interest, timing), age)
 
     def standardised_rate(self, standard: Standard = "who") -> Measure:
-        """The death rate from the first age on, in a standard population.
+        """The death rate over the data's own ages, in a standard population. No closure enters it.
 
             rate = sum over x of share(x) m(x)
 
@@ -171,21 +188,41 @@ class LifeTable:
         Measure
             With the column `rate`, in deaths a person-year.
         """
-        return Measure(
-            "rate",
-            self._tables,
-            lambda c: np.tensordot(standard_weights(standard, c.ages), c.mx, 1)[None],
-            {"age": self._at(None)},
-        )
+        first = self._tables[0]
+        rates = self._rates.select(ages=(first.ages.starts[0], None))
+        return standardise(rates, standard, len(first.years) if first.cohort else None)
+
+    def _over_the_rest_of_life(self, name: str, column: Quantity, age: At) -> Measure:
+        self._require_whole()
+        at, parts = self._at(age), {}
+
+        def at_those_ages(column: Quantity, columns: Columns) -> np.ndarray:
+            return column(columns)[age_index(columns.ages, at)]
+
+        for tables in self._tables:
+            expectancy = tables.part(partial(at_those_ages, lambda columns: columns.ex), len(at))
+            part = tables.part(partial(at_those_ages, column), len(at))
+            parts[tables.source.key] = replace(part, rests_on=(expectancy,))
+        return Measure(name, self._labelled(age=at), parts, [t.report_fallbacks for t in self._tables])
+
+    def _require_whole(self) -> None:
+        if self._not_whole:
+            raise DataError(self._not_whole)
+
+    def _labelled(self, **rows: np.ndarray) -> Labels:
+        first, labels = self._tables[0], _of_all_causes(self._rates)._labels
+        cohort_age = int(first.ages.starts[0]) if first.cohort else None
+        return replace(labels, rows=rows, years=first.years, cohort_age=cohort_age)
 
     def _at(self, age: At) -> np.ndarray:
         ages = self._tables[0].ages
         return ages.starts[[0] if age is None else age_index(ages, age)]
 
     def __repr__(self) -> str:
-        labels = self._tables[0].shown.labels
+        first = self._tables[0]
+        kind, ages = "cohort" if first.cohort else "period", first.shown.labels
         return "\n".join(
-            [f"LifeTable: {describe(self._tables)}, ages {labels[0]} to {labels[-1]}", *self.notes]
+            [f"LifeTable: {kind}, {self._labelled()}, ages {ages[0]} to {ages[-1]}", *self.notes]
         )
 
 
@@ -206,7 +243,7 @@ def life_table(
 
     Parameters
     ----------
-    source : Panel, Fit, Forecast or pandas.DataFrame
+    source : Panel, Fit, Forecast, Rates or pandas.DataFrame
         A frame has `age` and either `deaths` and `exposure`, `mx` or `qx`. It may also have `age_end`,
         `year`, `sex` and `location`.
     cohort : bool
@@ -236,7 +273,7 @@ def life_table(
     Returns
     -------
     LifeTable
-        A table for each sex, location and year.
+        A table for each sex, group, location and year. Causes of death are added up.
 
     Examples
     --------
@@ -255,35 +292,44 @@ def life_table(
         if closure is None and ends_in_certain_death(source):
             closure, extinct = "constant", True
         source = panel_from(source, rules, closure)
-    sources: list[Source]
-    doubts: tuple[str, ...] = ()
-    if isinstance(source, Panel):
-        warn_about(source)
-        doubts = check_panel(source)
-        members, panels = None if regions is None else members_of(regions, source.locations), source.by_sex()
-        others = (
-            panels[::-1] if {panel.sex for panel in panels} == {"female", "male"} else [None] * len(panels)
+    doubts = check_panel(source) if isinstance(source, Panel) else ()
+    rates = as_rates(source, draws, seed)
+    if regions is not None:
+        rates = (rates if exposure is None else rates._weighted_by(exposure)).sum(locations=regions)
+    shown, choice = _of_all_causes(rates), rates._closure if closure is None else closure
+    sources: list[Source] = [
+        Observed(shown, key, choice, extinct=extinct)
+        if shown._part(key).observed
+        else Modelled(shown, key, choice)
+        for key in shown._labels.populations()
+    ]
+    tables = [
+        Tables(
+            s,
+            replace(rules, sex=s.sex if s.sex in SEXES else "both").check(s.closure.given),
+            from_age,
+            cohort,
         )
-        sources = [
-            Observed(*pair, members, choice_for(source, closure), draws, seed, extinct=extinct)
-            for pair in zip(panels, others, strict=True)
-        ]
-    else:
-        forecast = as_forecast(source, draws, seed)
-        panel, drawn = forecast.fit.panel, forecast.draws
-        if regions is not None:
-            weights = exposure_through(panel, drawn.years, exposure)
-            drawn = aggregate(drawn, weights, members_of(regions, drawn.locations))
-        sources = [Modelled(drawn, panel.sex, choice_for(panel, closure))]
-
-    tables = [Tables(s, replace(rules, sex=s.sex).check(s.closure.given), from_age, cohort) for s in sources]
+        for s in sources
+    ]
+    given = min((s.closure.given for s in sources), key=lambda ages: ages.ends[-1])
+    not_whole = why_not_whole(
+        shown._labels.splits.get("cause", ()), given, law_chosen=choice not in (None, STATIONARY)
+    )
     closures = list(dict.fromkeys(str(s.closure) for s in sources))
     warnings = [note for s in sources for note in s.notes]
+    if not (not_whole or extinct):
+        warnings += mostly_extrapolated(given)
     for note in closures:
         log.info(note)
     for note in warnings:
         log.warning(note)
-    return LifeTable(tables, (*doubts, *closures, *warnings))
+    return LifeTable(tables, (*doubts, *closures, *warnings), _rates=rates, _not_whole=not_whole)
+
+
+def _of_all_causes(rates: Summable) -> Summable:
+    """The causes' total, where it is among them."""
+    return Summable.select(rates, cause=ALL) if ALL in rates._labels.splits.get("cause", ()) else rates
 
 
 def _checked(frame: pd.DataFrame) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from stmort.engine.latent.solvers.choose import solver_for_draws
 from stmort.engine.propagator import Process, propagate
 from stmort.engine.threads import blas_threads_for
 from stmort.errors import ModelError
-from stmort.models.base import Fit, plain
+from stmort.models.base import Fit
 from stmort.models.latent.national import last_year_with_data
 from stmort.models.latent.problem import Problem, ResolvedModel
 from stmort.terms import AgeSlopes, AgeTrend, Field, Shocks, Trend
@@ -210,10 +210,10 @@ class LatentFit(Fit):
             }
         )
 
-    def to_dict(self) -> dict[str, Any]:
+    def _estimates(self) -> dict[str, Any]:
         extras = {
             "likelihood": type(self.formula.likelihood).__name__,
             "std_errors_from": self.std_errors_from,
             "monte_carlo_error": self.monte_carlo_error,
         }
-        return super().to_dict() | plain(extras)
+        return super()._estimates() | extras

@@ -17,7 +17,7 @@ from stmort.errors import ModelError
 from stmort.likelihoods import Likelihood, as_likelihood
 from stmort.models.latent.checks import check, remarks
 from stmort.models.latent.fit import LatentFit
-from stmort.models.latent.joint_sexes import JointFit
+from stmort.models.latent.joint_sexes import unstacked
 from stmort.models.latent.problem import Problem, ResolvedModel
 from stmort.models.stacking import stack
 from stmort.panel import Panel
@@ -139,8 +139,10 @@ class LatentModel:
         LatentFit
             Its `forecast(to)` gives joint draws of every cell.
         """
-        fit = self._fit_stacked(panel, exact_errors)
-        return JointFit.of(fit, panel) if self.together else fit
+        return unstacked(self._fit_stacked(panel, exact_errors), panel)
+
+    def _together(self, panel: Panel) -> str | None:
+        return self.together
 
     def _fit_stacked(self, panel: Panel, exact_errors: bool) -> LatentFit:
         problem = self._problem(panel)

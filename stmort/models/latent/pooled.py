@@ -4,8 +4,9 @@ from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
 from stmort.errors import ModelError
+from stmort.models.fit_parts import fit_parts
 from stmort.models.latent.fit import LatentFit
-from stmort.models.latent.joint_sexes import JointFit
+from stmort.models.latent.joint_sexes import unstacked
 from stmort.models.latent.model import LatentModel
 from stmort.models.latent.national import broad_groups, last_year_with_data
 from stmort.models.latent.pooled_fit import PooledFit
@@ -72,8 +73,8 @@ class Pooled(Preset):
         sometimes stalls. It falls to 0.3 of that by age 80, and by a tenth each year. 0 leaves out nothing.
     version
         "0.1" is the model of that release: wide priors, local deviations that return to zero, no search for
-        shocks, marked shocks that vanish at once, and no weight on "no change". "0.2" differs from today's only in
-        that it fits groups apart, and a cause as if it were all causes.
+        shocks, marked shocks that vanish at once, and no weight on "no change". "0.2" differs from today's
+        only in that it fits groups apart, and a cause as if it were all causes.
 
     Examples
     --------
@@ -103,7 +104,7 @@ class Pooled(Preset):
             terms = first_terms(self.neighbours, panel.ages, shocks)
         else:
             terms = current_terms(self.neighbours, panel.ages, last_year_with_data(panel), shocks)
-        if self._is_joint(panel):
+        if self._together(panel) == "sex":
             terms = for_both_sexes(terms, panel.ages)
         return LatentModel(
             FreeLevels(),
@@ -112,7 +113,7 @@ class Pooled(Preset):
             solver=self.solver,
             device=self.device,
             no_change=0.0 if self.version == "0.1" else self.no_change,
-            together="sex" if self._is_joint(panel) else None,
+            together=self._together(panel),
         )
 
     def check(self, panel: Panel, to: int | None = None) -> None:
@@ -124,15 +125,18 @@ class Pooled(Preset):
         Parameters
         ----------
         panel
-            The data, for one sex, or for women and men, who are then fitted together.
+            The data, for one sex, or for women and men, who are then fitted together. A panel with groups
+            or causes is fitted by `fit_parts`.
         exact_errors
             Take standard errors from the exact curvature, which costs one more evaluation a parameter.
 
         Returns
         -------
-        LatentFit or JointFit
-            The second for women and men. Either's `forecast(to)` gives joint draws of every cell.
+        LatentFit, JointFit or SplitFit
+            The second for women and men, and the third for groups or causes. Each has `forecast(to)`.
         """
+        if len(panel.causes) > 1 or (len(panel.groups) > 1 and self._together(panel) != "group"):
+            return fit_parts(self, panel, exact_errors=exact_errors)
         latent = super().fit(panel, exact_errors=exact_errors)
         if self.version == "0.1":
             return latent
@@ -143,7 +147,10 @@ class Pooled(Preset):
             fit = replace(fit, warnings=(*fit.warnings, TOO_SHORT))
         elif self.shocks is None and fit.shocks:
             fit = replace(fit, notes=(FOUND.format(", ".join(map(str, fit.shocks))), *fit.notes))
-        return JointFit.of(fit, panel) if self._is_joint(panel) else fit
+        return unstacked(fit, panel)
 
-    def _is_joint(self, panel: Panel) -> bool:
-        return has_both_sexes(panel) and self.version != "0.1"
+    def _together(self, panel: Panel) -> str | None:
+        """The axis whose labels are fitted together, for a panel of one cause."""
+        if len(panel.groups) > 1:
+            return None
+        return "sex" if has_both_sexes(panel) and self.version != "0.1" else None

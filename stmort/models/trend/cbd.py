@@ -97,7 +97,7 @@ class CBDFit(Fit):
     ----------
     indices
         `indices.kappa` (location, year, 2) holds the fitted indices.
-    model, panel, status, loglik, parameters, std_errors, solver, device, notes, warnings
+    model, panel, status, loglik, parameters, std_errors, solver, device, notes, warnings, release
         As in `Fit`.
     """
 

@@ -42,7 +42,7 @@ class TrendChangeFit(Fit):
         `recent[i][j]` is the filter's posterior in the last year with data. None with `intervals="paper"`.
     reversion
         How each index's slope reverts. None if slopes are free.
-    model, panel, status, loglik, parameters, std_errors, solver, device, notes, warnings
+    model, panel, status, loglik, parameters, std_errors, solver, device, notes, warnings, release
         As in `Fit`.
     """
 

@@ -38,3 +38,11 @@ def test_another_function_is_refused():
     loaded = stmort.load_fit(STORED, functions={"joint_nll": lambda p, d: 1.001 * mixed.crossed(p, d)})
     with pytest.raises(stmort.ModelError, match="not the same model"):
         loaded.draws()
+
+
+def test_fits_to_other_data_have_independent_draws():
+    def nll(parameters, data):
+        return ((data - parameters["mean"]) ** 2).sum() / 2
+
+    fits = [stmort.laplace(nll, {"mean": 0.0}, data=np.arange(3.0) + shift).fit() for shift in (0, 1)]
+    assert abs(np.corrcoef([fit.draws(400)["mean"] for fit in fits])[0, 1]) < 0.2

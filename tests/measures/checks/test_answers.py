@@ -15,7 +15,7 @@ TOO_FEW_IN_CEDAR = changed(towns(), deaths=(2, 0.01))
 
 def test_no_command_prints_an_absurd_life_expectancy(run, tmp_path):
     write_csv(NO_DEATHS_IN_CEDAR.to_frame(), tmp_path / "data.csv")
-    options = "--model", "national-drift", "--to", 2025, "--draws", 50, "--out", tmp_path
+    options = "--model", "national-drift", "--to", 2025, "--draws", 200, "--out", tmp_path
     result = run("forecast", tmp_path / "data.csv", *options)
     rows = pd.read_csv(tmp_path / "life_expectancy.csv", index_col="location")[["ex", "lower", "upper"]]
     assert rows.loc["Cedar"].isna().all(axis=None)

@@ -58,6 +58,8 @@ def test_a_table_that_stops_short_says_so_and_ends_open():
     assert table.notes == (
         "The data stop before age 85, so life tables are closed with Gompertz's law, "
         "fitted to ages 70 and over.",
+        "The ages stop before 85, so the later part of each life expectancy is extrapolated, and its "
+        "interval does not allow for that.",
     )
     last = table.to_frame().iloc[-1]
     assert (last.age_start, last.qx) == (85, 1)

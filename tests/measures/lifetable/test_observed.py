@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from stmort.errors import DataError
 from stmort.measures import life_table
-from stmort.measures.lifetable import sources
+from stmort.measures.labelled import parts
 from tests.measures.schedules import FIVES, SINGLE, TO_84, hazard, panel_of
 
 
@@ -42,7 +42,7 @@ def test_small_populations_give_whole_tables(ages, people, seed):
 def test_draws_depend_on_the_seed_and_not_on_the_chunks(monkeypatch):
     panel = panel_of(*counts(TO_84, 300, locations=3, years=2), TO_84)
     first = life_table(panel, draws=30).life_expectancy().draws()
-    monkeypatch.setattr(sources, "TABLES_AT_ONCE", 1)
+    monkeypatch.setattr(parts, "SCHEDULES_AT_ONCE", 1)
     assert_allclose(life_table(panel, draws=30).life_expectancy().draws(), first)
     assert not np.allclose(life_table(panel, draws=30, seed=1).life_expectancy().draws(), first)
 

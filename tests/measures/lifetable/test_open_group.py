@@ -83,6 +83,7 @@ def test_rates_with_no_counts_may_be_a_life_tables_own_so_they_are_not_corrected
     )
     forecast = forecast_of(np.tile(rates["mx"].to_numpy()[:, None], (2, 1, 1, 3)), FIVES)
     forecast.fit.panel = panel
+    forecast = stmort.Forecast(forecast.fit, forecast.draws)
     assert_allclose(ex_at(85, forecast), published["ex"].iloc[-1])
 
 

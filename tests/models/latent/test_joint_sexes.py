@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from simulate import grid, simulate
 
-from stmort import Ages, DataError, Panel, Pooled, life_table, load_fit
+from stmort import Ages, DataError, ModelError, Panel, Pooled, life_table, load_fit
 from stmort.io.write import write_csv
 
 AGES = Ages(np.r_[0, 15, 35, 50, 65, 75, 85], np.r_[15, 35, 50, 65, 75, 85, np.inf])
@@ -87,3 +87,20 @@ def test_a_sex_without_counts_is_refused():
 def test_the_option_is_refused_where_it_cannot_apply(run, tmp_path, options, words):
     result = run("forecast", "denmark", "--joint-sexes", "--to", 2020, "--out", tmp_path / "out", *options)
     assert result.exit_code != 0 and words in result.stderr
+
+
+def test_the_composed_model_gives_the_same_forecast_and_refuses_one_sex(forecast):
+    panel = forecast.fit.sexes
+    composed = Pooled().compose(panel)
+    np.testing.assert_allclose(
+        composed.fit(panel).forecast(2063, draws=200).rates(), forecast.rates(), rtol=1e-6
+    )
+    for model in (composed, replace(composed, together=None)):
+        with pytest.raises(ModelError, match="Compose"):
+            model.fit(panel.select(sex="male"))
+
+
+def test_either_sex_can_be_selected_and_compared(forecast):
+    expectancy = forecast.select(sex=["female", "male"]).life_expectancy()
+    gap = expectancy.compare(sex="male").select(sex="female").to_frame()
+    np.testing.assert_array_equal(gap["difference"], forecast.sex_gap()["gap"])

@@ -130,3 +130,10 @@ def test_the_rising_crude_rate_of_an_ageing_population_goes_on_rising_with_a_war
     )
     assert "so wide that their rates also rise" in fit.warnings[0]
     assert fit.forecast(2016, draws=2).rates()[0, 0, 0, -1] == pytest.approx(rates[-1], rel=0.05)
+
+
+def test_the_composed_model_gives_the_same_forecast(forecast):
+    panel = forecast.fit.panel
+    composed = Pooled(GRAPH).compose(panel).fit(panel).forecast(2064, draws=400)
+    np.testing.assert_allclose(composed.rates(), forecast.rates(), rtol=1e-6)
+    assert composed.fit.shocks == forecast.fit.shocks

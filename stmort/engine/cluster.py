@@ -1,20 +1,25 @@
-"""Running folds on a Dask cluster."""
+"""Running independent tasks on a Dask cluster."""
 
 import logging
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Sequence
 from contextlib import nullcontext
-from typing import Any
+from typing import Any, TypeVar
 
 from stmort.errors import ModelError
-from stmort.validation.folds import Fold, Outcome, run_fold
 
 log = logging.getLogger("stmort")
 
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
-def run_on_cluster(folds: list[Fold], cluster: Any) -> Generator[tuple[Fold, Outcome], None, None]:
-    """Yield folds as they finish. `cluster` is an address, a cluster, or a client, which stays open.
 
-    Each task carries its own data rather than scattering them, so Dask can rerun it when a worker is lost.
+def on_cluster(
+    work: Callable[[Task], Result], tasks: Sequence[Task], cluster: Any
+) -> Generator[tuple[int, Result | Exception], None, None]:
+    """Yield each task's position with its result or its error, as they finish.
+
+    `cluster` is an address, a cluster, or a client, which stays open. Each task carries its own data rather
+    than scattering them, so Dask can rerun it when a worker is lost.
     """
     try:
         import distributed
@@ -26,19 +31,19 @@ def run_on_cluster(folds: list[Fold], cluster: Any) -> Generator[tuple[Fold, Out
             log.info("The cluster has no workers yet: waiting for some.")
         pending = {}
         try:
-            for fold in folds:
+            for position, task in enumerate(tasks):
                 try:
-                    pending[client.submit(run_fold, fold, pure=False)] = fold
+                    pending[client.submit(work, task, pure=False)] = position
                 except TypeError as error:
                     yield (
-                        fold,
-                        Outcome(error=f"The model cannot be sent to a worker: {error.__cause__ or error}"),
+                        position,
+                        ModelError(f"The model cannot be sent to a worker: {error.__cause__ or error}"),
                     )
             for future in distributed.as_completed(list(pending), loop=client.loop):
                 try:
                     outcome = future.result()
-                except Exception as error:  # the fold killed one worker after another, or was cancelled
-                    outcome = Outcome.of_failure(error)
+                except Exception as error:  # its own, or it killed one worker after another, or was cancelled
+                    outcome = error
                 yield pending.pop(future), outcome
         finally:
             if pending:

@@ -1,0 +1,215 @@
+"""Labelled draws of death rates, and the measures that are read from them."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stmort.errors import DataError, ModelError
+from stmort.measures.labelled.labels import Key
+from stmort.measures.labelled.sums import Summable
+from stmort.measures.labelled.values import Measure
+from stmort.measures.lifetable.closure import Choice
+from stmort.measures.lifetable.standards import Standard
+from stmort.measures.lifetable.table import headline_ages, life_table
+from stmort.measures.modelled import as_rates
+from stmort.measures.standardised import standardise
+
+FRAME_ROWS = 2**17
+
+
+class Rates(Summable):
+    """Joint draws of death rates by sex, group, cause, location, age and year.
+
+    A forecast is one, and `stmort.rates` makes one of a fit or of observed counts. A selection or a sum is
+    one again, and every measure takes it. Draws are made and read a chunk at a time.
+
+    Examples
+    --------
+    >>> import stmort
+    >>> observed = stmort.rates(stmort.read_panel("simulated-us")).select(years=2019)
+    >>> gap = observed.sum(locations="nation").life_expectancy().compare(sex="male").to_frame()
+    """
+
+    @property
+    def _kind(self) -> type["Rates"]:
+        return Rates
+
+    def rates(self, level: float = 95) -> np.ndarray:
+        """One population's death rates as an array.
+
+        Parameters
+        ----------
+        level : float
+            The central interval's level, in percent.
+
+        Returns
+        -------
+        numpy.ndarray
+            The estimate, the lower end and the upper end, stacked: (3, location, age, year).
+        """
+        return self._ends(self._only_key("An array of rates is given"), level)
+
+    def to_frame(self, level: float = 95) -> pd.DataFrame:
+        """The death rates as a table, a row a cell: the rows of `forecast.csv`.
+
+        Parameters
+        ----------
+        level : float
+            The central interval's level, in percent.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `location`, `sex`, any `group` and `cause`, `age_start`, `age_end`, `year`, `rate`, `lower` and
+            `upper`. The rate is the median of a model's draws, or the observed one.
+        """
+        return pd.concat(self.frames(level), ignore_index=True)
+
+    def frames(self, level: float = 95) -> Iterator[pd.DataFrame]:
+        """The rows of `to_frame`, some locations at a time, for panels too large to hold as one frame.
+
+        Parameters
+        ----------
+        level : float
+            The central interval's level, in percent.
+
+        Yields
+        ------
+        pandas.DataFrame
+            The rows of the next few locations.
+        """
+        for key in self._labels.populations():
+            first, last, held = 0, 0, []
+            for ends in self._intervals(key, level):
+                held.append(ends)
+                last += ends.shape[1]
+                if last == len(self._labels.locations) or sum(part[0].size for part in held) >= FRAME_ROWS:
+                    yield self._frame(key, slice(first, last), np.concatenate(held, axis=1))
+                    first, held = last, []
+
+    def _frame(self, key: Key, places: slice, ends: np.ndarray) -> pd.DataFrame:
+        labels, ages = self._labels, self._ages
+        location, age, year = np.indices(ends.shape[1:]).reshape(3, -1)
+        return pd.DataFrame(
+            {
+                "location": pd.array(labels.locations[places], dtype="str").take(location),
+                **labels.columns(key),
+                "age_start": ages.starts[age],
+                "age_end": np.where(np.isinf(ages.ends), np.nan, ages.ends)[age],
+                "year": labels.years[year],
+                **dict(zip(("rate", "lower", "upper"), ends.reshape(3, -1), strict=True)),
+            }
+        )
+
+    def life_expectancy(
+        self, age: float | Sequence[float] | None = None, *, cohort: bool = False, closure: Choice = None
+    ) -> Measure:
+        """Life expectancy, draw by draw. `stmort.life_table` offers other measures and options.
+
+        Parameters
+        ----------
+        age : float or sequence of float, optional
+            One age or several. By default, the first.
+        cohort : bool
+            Follow those who reach the age in each year, in place of that year's own rates.
+        closure : str or function, optional
+            How the oldest ages are closed, as in `life_table`.
+
+        Returns
+        -------
+        Measure
+            Its `to_frame` gives estimates and intervals. Causes of death are added up.
+        """
+        if not cohort:
+            return life_table(self, closure=closure).life_expectancy(age)
+        if isinstance(age, Sequence | np.ndarray):
+            raise ModelError("Cohort life expectancy is given for one age at a time.")
+        return life_table(self, cohort=True, from_age=age, closure=closure).life_expectancy()
+
+    def standardised_rate(self, standard: Standard = "who") -> Measure:
+        """The death rate over these ages alone, in a standard population.
+
+            rate = sum over x of share(x) m(x)
+
+        Parameters
+        ----------
+        standard : str or mapping
+            `who`, `european`, `us`, or a mapping from the start of each age group to its people.
+
+        Returns
+        -------
+        Measure
+            With the column `rate`, in deaths a person-year, for each cause too.
+        """
+        return standardise(self, standard)
+
+    def summary(self, level: float = 95) -> pd.DataFrame:
+        """Life expectancy at the first age, and at 65 if a group starts there: `life_expectancy.csv`.
+
+        Parameters
+        ----------
+        level : float
+            The central interval's level, in percent.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `location`, `sex`, any `group`, `year`, `age`, `ex`, `lower` and `upper`. An absurd value is left
+            empty.
+        """
+        return self._summary(level)[0].copy()
+
+    @cached_property
+    def _summaries(self) -> dict[float, tuple[pd.DataFrame, tuple[str, ...]]]:
+        """Kept by level, since the tables, the warnings and the report all need them."""
+        return {}
+
+    def _summary(self, level: float) -> tuple[pd.DataFrame, tuple[str, ...]]:
+        if level not in self._summaries:
+            self._summaries[level] = self.life_expectancy(headline_ages(self._ages))._checked_frame(level)
+        return self._summaries[level]
+
+    def __repr__(self) -> str:
+        ages = self._ages.labels
+        return (
+            f"<Rates: {self._labels}, ages {ages[0]} to {ages[-1]}; {self.n_draws:,} draws. See .to_frame()>"
+        )
+
+
+def rates(source: Any, *, draws: int = 1000, seed: int = 0) -> Rates:
+    """Death rates with their joint draws, to select from, add up, compare and measure.
+
+    Parameters
+    ----------
+    source : Panel, Fit or Forecast
+        A panel gives its observed rates, and replicates of them that carry Poisson sampling error. A fit
+        gives its estimates for its own years.
+    draws : int
+        How many draws a panel or a fit gives. A forecast has its own.
+    seed : int
+        Their seed.
+
+    Returns
+    -------
+    Rates
+        Groups and causes come with their totals, which are labelled `all`.
+
+    Examples
+    --------
+    >>> import stmort
+    >>> men = stmort.rates(stmort.read_panel("denmark")).select(sex="male", ages=(0, 74))
+    >>> premature = men.standardised_rate("european").to_frame()
+    """
+    if isinstance(source, pd.DataFrame):
+        raise DataError(
+            "stmort.rates takes a panel, a fit or a forecast. read_panel makes a panel of a frame."
+        )
+    found = as_rates(source, draws, seed)
+    if isinstance(found, Rates):
+        return found
+    observed = Rates()
+    vars(observed).update(vars(found))
+    return observed

@@ -1,0 +1,141 @@
+"""`fit_parts`: any model, for every sex, group and cause of a panel."""
+
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from stmort._core.labels import listed
+from stmort._core.splits import ALL
+from stmort.engine.cluster import on_cluster
+from stmort.engine.threads import in_threads, thread_count
+from stmort.errors import DataError, ModelError, StmortError
+from stmort.models.base import Fit, Model
+from stmort.models.causes import fit_cause, fits_all_causes
+from stmort.models.split_fit import PartFit, SplitFit
+from stmort.models.stacking import has_both_sexes
+from stmort.panel import Panel
+
+CELLS_SIDE_BY_SIDE = 200_000  # a larger part uses all the cores by itself, and much of the memory
+APART = (
+    "The {0} are fitted apart, so their draws are independent. The interval of a gap between them may be too "
+    "wide, and that of their total too narrow."
+)
+ABSENT = "A group with no data in a place has modelled rates there, and no weight in any total: {}."
+
+
+def fit_parts(
+    model: Model, panel: Panel, *, joint_sexes: bool = False, cluster: Any = None, **options: Any
+) -> SplitFit:
+    """Fit a model to each sex and cause of a panel, side by side, and to its groups.
+
+    `Pooled` fits the groups together, and other models one at a time. `Pooled().fit` calls this by itself.
+
+    Parameters
+    ----------
+    model
+        Any model.
+    panel
+        The data, with any sexes, groups and causes.
+    joint_sexes
+        Fit women and men together, which `Pooled` can do where there are no groups.
+    cluster
+        A Dask client or scheduler address to fit the parts on, rather than in this process.
+    **options
+        For the model's own `fit`, such as `exact_errors`.
+
+    Returns
+    -------
+    SplitFit
+        Its forecast holds every part, with the totals of groups and causes.
+
+    Examples
+    --------
+    >>> fit = stmort.fit_parts(stmort.LeeCarter(), stmort.read_panel("denmark"))
+    >>> gap = fit.forecast(to=2030).life_expectancy().compare(sex="male").to_frame()
+    """
+    if not isinstance(panel, Panel) or not isinstance(model, Model) or isinstance(model, type):
+        raise ModelError("fit_parts takes a model and a panel, as in fit_parts(stmort.Pooled(), panel).")
+    parts = plan_parts(model, panel, joint_sexes=joint_sexes)
+    members = [member for fit in fit_each(model, parts, cluster, **options) for member in _members(fit)]
+    notes = [
+        APART.format(name)
+        for name, axis in (("sexes", "sex"), ("groups", "group"))
+        if len(panel.split(axis)) > 1 and len(parts[0].split(axis)) == 1
+    ]
+    if absent := _absent(panel):
+        notes.append(ABSENT.format(listed(absent)))
+    return SplitFit.of(model, _as_fitted(panel, members), members, notes)
+
+
+def plan_parts(model: Model, panel: Panel, *, joint_sexes: bool = False) -> list[Panel]:
+    """The panels to fit, each of one cause or of all together."""
+    together = getattr(model, "_together", lambda panel: None)
+    causes = panel.split("cause")
+    if len(causes) > 1 and fits_all_causes(model):
+        causes.append(panel.select(cause=ALL))
+    if joint_sexes:
+        if not has_both_sexes(panel):
+            raise DataError(
+                f"--joint-sexes needs women and men, and the data hold {' and '.join(panel.sexes)}."
+            )
+        if len(panel.groups) > 1 or together(causes[0]) != "sex":
+            raise ModelError(
+                "--joint-sexes is for the model pooled, and for data that are not split by group."
+            )
+        return causes
+    sexes = [part for cause in causes for part in cause.by_sex()]
+    return [one for part in sexes for one in ([part] if together(part) == "group" else part.split("group"))]
+
+
+def fit_each(model: Model, parts: list[Panel], cluster: Any = None, **options: Any) -> list[Fit]:
+    """Each part's fit, in order. They are the same wherever they run."""
+    work = partial(_fit, model, **options)
+    if cluster is None:
+        small = max(part.deaths.size for part in parts) < CELLS_SIDE_BY_SIDE
+        return list(in_threads(work, parts, min(thread_count(), len(parts)) if small else 1))
+    fits = {}
+    with closing(on_cluster(work, parts, cluster)) as finished:
+        for position, fit in finished:
+            if isinstance(fit, StmortError):
+                raise fit
+            if isinstance(fit, Exception):
+                raise ModelError(f"A part failed on the cluster. {type(fit).__name__}: {fit}") from fit
+            fits[position] = fit
+    return [fits[position] for position in range(len(parts))]
+
+
+def _fit(model: Model, part: Panel, **options: Any) -> Fit:
+    try:
+        return fit_cause(model, part, **options) if part.causes else model.fit(part, **options)
+    except StmortError as error:
+        if len(part.splits) == 1:
+            raise
+        whose = ", ".join(held[0] for held in part.splits.values() if len(held) == 1)
+        raise type(error)(f"{whose}: {error}") from error
+
+
+def _members(fit: Fit) -> tuple[Fit, ...]:
+    whole = fit.whole if isinstance(fit, PartFit) else fit
+    return whole.members if isinstance(whole, SplitFit) else (fit,)
+
+
+def _absent(panel: Panel) -> list[str]:
+    if not (absent := panel._absent()).any():
+        return []
+    by_group = absent.reshape(-1, len(panel.groups), len(panel.sexes), len(panel.locations)).all(axis=(0, 2))
+    return [f"{panel.groups[g]} in {panel.locations[i]}" for g, i in np.argwhere(by_group)]
+
+
+def _as_fitted(panel: Panel, members: list[Fit]) -> Panel:
+    """The panel's cells that the members cover: some models leave out the young, or empty years."""
+    spans = {(*member.panel.ages.starts[[0, -1]], *member.panel.years[[0, -1]]) for member in members}
+    if len(spans) > 1:
+        raise ModelError(
+            "This model fits different ages or years in different parts. Select those that all have."
+        )
+    youngest, oldest, first, last = spans.pop()
+    if (youngest, oldest, first, last) == (*panel.ages.starts[[0, -1]], *panel.years[[0, -1]]):
+        return panel
+    return panel.select(ages=(youngest, oldest), years=(first, last))

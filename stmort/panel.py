@@ -284,16 +284,19 @@ class Panel:
 
     def cells(self) -> Cells:
         """The arrays of a panel of one sex, group and cause, and which of their cells enter a likelihood."""
-        for axis in list(self.axes)[:-4]:
-            raise DataError(
-                f"The panel holds several {_FIELDS[axis]}, and this takes one at a time. Choose one with "
-                f".select({axis}={self.splits[axis][0]!r}), add them up with .select({axis}={ALL!r}), "
-                "or loop over .split(). stmort.fit_parts fits a model to each."
-            )
+        self._require_unsplit()
         s = self.sexes.index(self.sex)
         exposed = self.exposure[s] > 0
         observed = exposed & ~np.isnan(self.deaths[s])
         return Cells(self.deaths[s], self.exposure[s], self.rates[s], observed, exposed & self.suppressed[s])
+
+    def _require_unsplit(self) -> None:
+        for axis in list(self.axes)[:-4]:
+            raise DataError(
+                f"The panel holds several {_FIELDS[axis]}, and this takes one at a time. Choose one with "
+                f"--{axis} or .select({axis}={self.splits[axis][0]!r}), where {ALL!r} adds them up, "
+                "or loop over .split(). stmort.fit_parts fits a model to each."
+            )
 
     def bounds(self) -> np.ndarray:
         """The least and the most deaths that each cell can hold, stacked. NaN where the count is missing."""

@@ -96,6 +96,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "Exposures or population, if DATA has none. Repeat it for several files.",
     },
     "sex": {"metavar": "female|male|both", "callback": _sex, "help": "One sex. [default: each, apart]"},
+    "group": {"metavar": "NAME|all", "help": "One group, or their sum. [default: each]"},
+    "cause": {"metavar": "NAME|all", "help": "One cause of death, or their sum. [default: each]"},
     "years": {"type": _Span(), "help": "The years to keep, inclusive."},
     "ages": {"type": _Span(), "help": "Keep the age groups that start in this range, inclusive."},
     "drop": {"metavar": "NAME,NAME", "multiple": True, "help": "Locations to leave out."},
@@ -188,6 +190,8 @@ def load_panel(
     *,
     exposure: tuple[str, ...] = (),
     sex: str | None = None,
+    group: str | None = None,
+    cause: str | None = None,
     years: Span | None = None,
     ages: Span | None = None,
     drop: tuple[str, ...] = (),
@@ -205,7 +209,7 @@ def load_panel(
         reading["suppressed_range"] = (low or 0, high)
     whole = read_panel(data, exposure=exposure or None, columns=columns, labels=label, years=years, **reading)
     names = [name for text in drop for name in _split_names(text, whole.locations)]
-    panel = whole.select(sex=sex, ages=ages, drop=names, suppressed=suppressed)
+    panel = whole.select(sex=sex, group=group, cause=cause, ages=ages, drop=names, suppressed=suppressed)
     if panel is not whole:
         log.info(f"Selected {describe_line(panel)}.")
     return panel

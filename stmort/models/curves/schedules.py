@@ -43,6 +43,7 @@ class Schedules:
         """Each sex, location and year of a panel, in that order."""
         if likelihood not in (None, *LIKELIHOODS):
             raise ModelError(f"Unknown likelihood {likelihood!r}: choose from {', '.join(LIKELIHOODS)}.")
+        panel._require_unsplit()
         counts = panel.has_counts
         if not counts and np.isnan(panel.rates).all():
             raise DataError("The data hold neither deaths with their exposures nor death rates.")

@@ -8,7 +8,7 @@ import click
 
 from stmort._core.files import staged_directory
 from stmort.cli.earlier import set_aside
-from stmort.cli.options import data_name, data_options, parse_years, shocks_option
+from stmort.cli.options import breaks_option, data_name, data_options, parse_years, shocks_option
 from stmort.errors import ModelError
 from stmort.geography import Neighbours
 from stmort.io.write import write_csv
@@ -40,6 +40,7 @@ log = logging.getLogger("stmort")
 @click.option("--neighbours", metavar="us-states|FILE", help="For the models that use them, and for maps.")
 @click.option("--likelihood", help="For the models that offer a choice.")
 @shocks_option
+@breaks_option
 @click.option(
     "--device", metavar="cpu|gpu", help="For the draws, and for the fits of models that can use it."
 )
@@ -57,6 +58,7 @@ def command(
     neighbours: str | None,
     likelihood: str | None,
     shocks: tuple[int, ...] | None,
+    breaks: tuple[int | tuple[str, int], ...] | None,
     device: str | None,
     draws: int | None,
     seed: int,
@@ -72,7 +74,7 @@ def command(
     graph = Neighbours.build(neighbours, panel.locations) if neighbours else None
     options = {"neighbours": graph, "likelihood": likelihood, "shocks": shocks, "device": device}
     names = [name.strip() for name in models.split(",") if name.strip()]
-    chosen = {name: build_model(name, lenient=True, **options) for name in names}
+    chosen = {name: build_model(name, lenient=True, breaks=breaks, **options) for name in names}
     with staged_directory(out) as stage:
         result = backtest(
             panel,

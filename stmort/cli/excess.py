@@ -11,7 +11,7 @@ import pandas as pd
 
 from stmort._core.files import staged_directory
 from stmort.cli.model_choice import MODEL_CHOICE
-from stmort.cli.options import data_name, data_options, shocks_option
+from stmort.cli.options import breaks_option, data_name, data_options, shocks_option
 from stmort.cli.results import announce, neighbours_options, output_options
 from stmort.errors import StmortError
 from stmort.geography import Neighbours
@@ -58,6 +58,7 @@ def _by(ctx: click.Context, param: click.Parameter, text: str) -> tuple[str, ...
 @click.option("--law", metavar="NAME", help="The law of --model law.")
 @neighbours_options
 @shocks_option
+@breaks_option
 def command(
     panel: Panel,
     start: int,

@@ -9,7 +9,7 @@ import click
 from stmort._core.files import staged_directory
 from stmort.cli.lists import closure_option, regions_option
 from stmort.cli.model_choice import MODEL_CHOICE
-from stmort.cli.options import data_name, data_options, shocks_option
+from stmort.cli.options import breaks_option, data_name, data_options, shocks_option
 from stmort.cli.results import announce, forecast_options, neighbours_options, write_forecasts, write_sex_gap
 from stmort.engine.devices import on_device
 from stmort.engine.latent.solvers.choose import SOLVERS
@@ -55,6 +55,7 @@ def fit_and_tell(model: Any, panel: Panel, *, cluster: str | None = None, **opti
 @click.option("--likelihood", type=click.Choice(LIKELIHOOD_NAMES), help="[default: the model's own]")
 @neighbours_options
 @shocks_option
+@breaks_option
 @click.option(
     "--jump-off", type=click.Choice(["fitted", "observed"]), help="Where a rival's forecast starts."
 )

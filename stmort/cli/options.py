@@ -89,6 +89,21 @@ shocks_option = click.option(
     help="Years to keep out of the trend. [default: pooled finds its own, and other models have none]",
 )
 
+
+def _breaks(ctx: click.Context, param: click.Parameter, items: tuple[str, ...]) -> tuple[Any, ...] | None:
+    named = [item.rpartition("=") for item in items]
+    pairs = [(cause.strip(), year) for cause, _, years in named for year in parse_years(ctx, param, years)]
+    return tuple((cause, year) if cause else year for cause, year in pairs) or None
+
+
+breaks_option = click.option(
+    "--breaks",
+    metavar="[CAUSE=]YEAR",
+    multiple=True,
+    callback=_breaks,
+    help="The first year under a new coding of causes, such as ICD-10. Repeat it for several causes.",
+)
+
 _OPTIONS: dict[str, dict[str, Any]] = {
     "exposure": {
         "metavar": "FILE",

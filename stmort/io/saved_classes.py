@@ -45,6 +45,8 @@ _ADDRESSES = {
     **_all_in("structures", "structure.", "Mixture CAR ProperCAR Leroux SparsePrecision ByAge Lasting"),
     **_all_in("terms", "term.", "Trend AgeSlopes AgeEffect YearEffect AgeYear Cohort Shocks"),
     **_all_in("terms", "term.", "Field LocationEffect Covariate AgeTrend FadingShocks"),
+    "term.Absence": "models.latent.cause_terms:Absence",
+    "structure.Steps": "models.latent.cause_terms:Steps",
     "Law": "models.laws.law:Law",
     **_all_in("models.laws.model", "", "LawModel LawModelFit"),
     "BuiltInLaw": "models.laws.catalogue:BuiltIn",

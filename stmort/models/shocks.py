@@ -46,10 +46,10 @@ class Bands(NamedTuple):
     positions: np.ndarray  # of each band among all six
 
 
-def find_shocks(panel: Panel) -> tuple[int, ...]:
+def find_shocks(panel: Panel, steps: Collection[int] = ()) -> tuple[int, ...]:
     """The years of a panel of one sex in which a shock began or went on.
 
-    A panel with fewer than `FEWEST_YEARS` years of data has none.
+    A panel with fewer than `FEWEST_YEARS` years of data has none. Levels start afresh in each of `steps`.
     """
     if too_short(panel):
         return ()
@@ -58,7 +58,8 @@ def find_shocks(panel: Panel) -> tuple[int, ...]:
     starts = np.unique(np.minimum(np.arange(0, n_years, WINDOW // 2), max(n_years - WINDOW, 0)))
     for window, start in enumerate(starts):
         within = slice(start, start + WINDOW)
-        for year in _search(Bands(bands.deaths[:, within], bands.expected[:, within], bands.positions)):
+        own = Bands(bands.deaths[:, within], bands.expected[:, within], bands.positions)
+        for year in _search(own, np.isin(panel.years[within], list(steps)).cumsum()):
             if np.abs(starts + WINDOW / 2 - (start + year)).argmin() == window:
                 found.append(int(panel.years[start + year]))
     return tuple(sorted(found))
@@ -83,6 +84,12 @@ def unmarked_shock(panel: Panel, marked: Collection[int]) -> tuple[str, ...]:
         f"The data end in what looks like a shock, from {onset}, which may distort the forecast. "
         f"If it will pass, mark it: --shocks {','.join(map(str, advice))}.",
     )
+
+
+def yearly_deaths(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+    """One sex's deaths by year, and those that each cell's usual rate would give."""
+    bands = _bands(panel)
+    return bands.deaths.sum(axis=0), bands.expected.sum(axis=0)
 
 
 def _bands(panel: Panel) -> Bands:
@@ -118,8 +125,8 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
 
 
-def _search(bands: Bands) -> list[int]:
-    """The most probable shock years of one window, as positions in it."""
+def _search(bands: Bands, eras: np.ndarray) -> list[int]:
+    """The most probable shock years of one window, as positions in it. Each era has its own levels."""
     known = (bands.deaths > 0).ravel()
     if not known.any():
         return []
@@ -136,7 +143,7 @@ def _search(bands: Bands) -> list[int]:
         return between_bands * np.outer(np.take(factors, bands.positions), np.take(factors, bands.positions))
 
     between_bands = NEXT_BAND ** np.abs(bands.positions[:, None] - bands.positions[None, :])
-    levels = covariance(np.eye(len(bands.positions)), np.ones((n_years, n_years)))
+    levels = covariance(np.eye(len(bands.positions)), np.equal.outer(eras, eras))
     line = levels + covariance(SLOPE_SD**2 * between_bands, np.outer(time, time)) + np.diag(1 / deaths)
     walk = covariance(scaled(YOUNG_WALK), np.minimum.outer(time, time))
     swings = covariance(scaled(OLD_SWINGS), np.eye(n_years))

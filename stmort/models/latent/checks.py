@@ -126,7 +126,7 @@ def remarks(problem: Problem) -> tuple[str, ...]:
         empty = ~((cells.rates > 0) | cells.suppressed).any(axis=others)
         zero = empty & problem.informative.any(axis=others)
         for chosen, note in [(empty & ~zero, UNSEEN), (zero, ALL_ZERO)]:
-            if chosen.any():
+            if chosen.any() and not (note == ALL_ZERO and panel.causes):  # a cause may well be absent
                 notes.append(note.format(what, ", ".join(np.array(labels).astype(str)[chosen])))
     if outside := sorted(_shocks(problem) - set(panel.years.tolist())):
         notes.append(

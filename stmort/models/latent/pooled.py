@@ -4,7 +4,9 @@ from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
 from stmort.errors import ModelError
+from stmort.models.coding import History, as_breaks, check_breaks
 from stmort.models.fit_parts import fit_parts
+from stmort.models.latent.cause_terms import cause_shocks, cause_terms
 from stmort.models.latent.fit import LatentFit
 from stmort.models.latent.joint_sexes import unstacked
 from stmort.models.latent.model import LatentModel
@@ -71,6 +73,10 @@ class Pooled(Preset):
     no_change
         The share of the long-run pace that the first forecast year leaves out, up to age 25, since progress
         sometimes stalls. It falls to 0.3 of that by age 80, and by a tenth each year. 0 leaves out nothing.
+        It is not applied to a single cause, whose pace fades by itself.
+    breaks
+        The first year under each new coding of causes, such as ICD-10: `1999` for every cause, or
+        `{"dementia": 2011}`. The step there is kept out of the trend, and the forecast is in the new coding.
     version
         "0.1" is the model of that release: wide priors, local deviations that return to zero, no search for
         shocks, marked shocks that vanish at once, and no weight on "no change". "0.2" differs from today's
@@ -86,6 +92,7 @@ class Pooled(Preset):
     _: KW_ONLY
     shocks: tuple[int, ...] | None = None
     no_change: float = 0.5
+    breaks: Any = ()
     version: str = field(default="0.3", metadata={"if_not_saved": "0.1"})
 
     def __post_init__(self) -> None:
@@ -94,13 +101,22 @@ class Pooled(Preset):
         if self.version == "0.1" and self.shocks is None:
             object.__setattr__(self, "shocks", ())
         share(self.no_change, "The weight no_change")
+        object.__setattr__(self, "breaks", as_breaks(self.breaks))
+        if self.breaks and self.version != "0.3":
+            raise ModelError(
+                f"Version {self.version} of Pooled takes no breaks: leave them out, or use pooled."
+            )
         super().__post_init__()
 
     def compose(self, panel: Panel) -> LatentModel:
-        shocks = self.shocks
-        if shocks is None:
+        shocks, history = self.shocks, self._history(panel)
+        if shocks is None and history:
+            shocks = cause_shocks(panel, history)
+        elif shocks is None:
             shocks = tuple(sorted({year for sex in panel.by_sex() for year in find_shocks(sex)}))
-        if self.version == "0.1":
+        if history:
+            terms = cause_terms(self.neighbours, panel, shocks, history)
+        elif self.version == "0.1":
             terms = first_terms(self.neighbours, panel.ages, shocks)
         else:
             terms = current_terms(self.neighbours, panel.ages, last_year_with_data(panel), shocks)
@@ -112,7 +128,7 @@ class Pooled(Preset):
             self.likelihood,
             solver=self.solver,
             device=self.device,
-            no_change=0.0 if self.version == "0.1" else self.no_change,
+            no_change=0.0 if self.version == "0.1" or history else self.no_change,
             together=self._together(panel),
         )
 
@@ -136,6 +152,7 @@ class Pooled(Preset):
             The second for women and men, and the third for groups or causes. Each has `forecast(to)`.
         """
         if len(panel.causes) > 1 or (len(panel.groups) > 1 and self._together(panel) != "group"):
+            check_breaks(self.breaks, panel)
             return fit_parts(self, panel, exact_errors=exact_errors)
         latent = super().fit(panel, exact_errors=exact_errors)
         if self.version == "0.1":
@@ -143,7 +160,9 @@ class Pooled(Preset):
         fit = PooledFit(**{part.name: getattr(latent, part.name) for part in fields(latent)})
         if broad := broad_groups(panel.ages):
             fit = replace(fit, warnings=(*fit.warnings, TOO_BROAD.format(", ".join(broad))))
-        if self.shocks is None and any(map(too_short, panel.by_sex())):
+        if history := self._history(panel):
+            fit = replace(fit, warnings=(*fit.warnings, *history.warnings))
+        if self.shocks is None and any(map(too_short, panel.by_sex())) and not history:
             fit = replace(fit, warnings=(*fit.warnings, TOO_SHORT))
         elif self.shocks is None and fit.shocks:
             fit = replace(fit, notes=(FOUND.format(", ".join(map(str, fit.shocks))), *fit.notes))
@@ -154,3 +173,8 @@ class Pooled(Preset):
         if len(panel.groups) > 1:
             return None
         return "sex" if has_both_sexes(panel) and self.version != "0.1" else None
+
+    def _history(self, panel: Panel) -> History | None:
+        """That of the panel's one cause, if it is to have a cause's terms."""
+        check_breaks(self.breaks, panel)
+        return History.of(panel, self.breaks) if len(panel.causes) == 1 and self.version == "0.3" else None

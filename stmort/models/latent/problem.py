@@ -106,7 +106,7 @@ class Problem:
         """The class of a term's effect, with `Separable` for any national one of ours."""
         if isinstance(term, Flexible):
             return effects.Separable
-        if isinstance(term, Skeleton | Trend | AgeTrend | Covariate):
+        if isinstance(term, Skeleton | Trend | AgeTrend | Covariate) or getattr(term, "is_fixed", False):
             return effects.Mean
         if isinstance(term, Field):
             return effects.Field

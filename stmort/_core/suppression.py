@@ -47,6 +47,13 @@ def settle_range(rows: pd.DataFrame, given: tuple[int, int] | None) -> tuple[pd.
     return rows, given or implied_range(rows["deaths"].to_numpy(float), rows["suppressed"].to_numpy(bool))
 
 
+def publisher_rule(bounds: np.ndarray) -> tuple[float, float] | None:
+    """The one range in the `bounds` (2, cell) of suppressed cells. None if there are none, or for sums."""
+    if not bounds.size or (bounds != bounds[:, :1]).any() or bounds[0, 0] > WITH_ZEROS_PRINTED[0]:
+        return None
+    return bounds[0, 0], bounds[1, 0]
+
+
 def range_columns(bounds: np.ndarray, suppressed: np.ndarray, *, own: bool) -> dict[str, np.ndarray]:
     """The columns that a table of these cells needs in order to be read back with the same ranges."""
     ranges = bounds[:, suppressed].T

@@ -97,7 +97,7 @@ def command(
             write_excess_report(path, result, level=level, boundaries=neighbours, title=data_name())
         written = sorted(path.name for path in directory.iterdir())
     printed = result.to_frame(by, level)
-    decimals = {name: 4 if name.startswith("ratio") else 2 for name in printed if name not in LABELS}
+    decimals = {name: 4 if "ratio" in name else 2 for name in printed if name not in LABELS}
     write_csv(printed.round(decimals), sys.stdout)
     announce(out, written)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stmort._core.labels import counted, listed
+from stmort._core.suppression import publisher_rule
 from stmort.errors import ConvergenceError, DataError, ModelError
 from stmort.measures.checks.answers import wild_intervals
 from stmort.measures.checks.data import check_panel, warn_about
@@ -60,13 +61,17 @@ def excess_deaths(
     _check(panel, start)
     warn_about(panel)
     fits, baselines, warnings = [], [], []
+    rule = publisher_rule(panel.bounds()[:, panel.suppressed])
     for part in panel.by_sex():
         fit = _fitted(Pooled() if model is None else model, part.select(years=(None, start - 1)))
         forecast = fit.forecast(int(panel.years[-1]), draws=draws, seed=seed)
-        baseline = Baseline(forecast, part, seed, suppresses=bool(panel.suppressed.any()))
+        baseline = Baseline(forecast, part, seed, rule)
         fits.append(fit)
         baselines.append(baseline)
-        doubts = [*wild_intervals(forecast.draws, part.sex, 95), *_doubts(fit, baseline)]
+        doubts = [
+            *wild_intervals(forecast.draws, part.sex, 95),
+            *_doubts(fit, baseline),
+        ]
         for warning in doubts:
             log.warning(warning)
         warnings += [*fit._own_warnings(), *doubts]
@@ -123,7 +128,7 @@ def _doubts(fit: Fit, baseline: Baseline) -> Iterator[str]:
             f"There are no deaths to compare in {listed(names, 4)}. Sums leave those out, so they do not all "
             "cover the same places and years."
         )
-    exposure = panel.cells().exposure
+    exposure, suppressed = panel.cells().exposure, panel.cells().suppressed
     due = np.nan_to_num(exposure) * baseline.mean_rates
     share = due[baseline.left_out].sum() / due.sum()
     unexposed = np.isnan(exposure) & (panel.cells().deaths > 0)
@@ -131,6 +136,12 @@ def _doubts(fit: Fit, baseline: Baseline) -> Iterator[str]:
         yield (
             f"Suppressed or missing cells{whose} hold about {share:.0%} of the expected deaths. They are "
             "left out of the observed and the expected deaths alike, so the excess is that of the rest."
+            + (" The column full_excess takes in the suppressed cells too." if baseline.rule else "")
+        )
+    if not baseline.rule and due[suppressed].sum() > MUCH_LEFT_OUT * due.sum():
+        yield (
+            f"The suppressed counts{whose} are sums, which say less than their parts, and can bias the "
+            "excess by more than its interval. Compare each sex, group or cause apart."
         )
     if unexposed.any():
         ages = listed(np.array(panel.ages.labels)[unexposed.any(axis=(0, 2))])

@@ -45,9 +45,25 @@ def figures(excess: ExcessDeaths, level: float) -> list[Figure]:
 
 def findings(excess: ExcessDeaths, lost: pd.DataFrame | None, level: float) -> list[Finding]:
     """`lost` is the life expectancy lost in all locations together, by year."""
-    found = [_years(excess, level), None if lost is None else _lost(lost, level)]
+    found = [
+        _with_suppressed(excess, level),
+        _years(excess, level),
+        None if lost is None else _lost(lost, level),
+    ]
     found += [_ages(excess, level), _places(excess, level)]
     return [finding for finding in found if finding]
+
+
+def _with_suppressed(excess: ExcessDeaths, level: float) -> Finding | None:
+    total = _total(excess, level)
+    if "full_excess" not in total or not excess.panel.suppressed[..., -len(excess.years) :].any():
+        return None
+    return Finding(
+        f"With the suppressed cells, the excess is about {_rounded(total.full_excess)}.",
+        f"Its {level:g}% interval is {_rounded(total.full_excess_lower)} to "
+        f"{_rounded(total.full_excess_upper)}, and deaths were {_percent(total.full_ratio)} against "
+        "expected. Those counts are modelled. The other numbers of deaths here are of the published cells.",
+    )
 
 
 def _years(excess: ExcessDeaths, level: float) -> Finding | None:

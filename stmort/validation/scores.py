@@ -1,4 +1,8 @@
-"""Scores of a forecast against what happened, summed one location at a time so that memory stays bounded."""
+"""Scores of a forecast against what happened, summed one location at a time so that memory stays bounded.
+
+A small count is published only when it happens to be high, which would reward a forecast for being too high.
+So it is set against the forecast's distribution for a count that is published.
+"""
 
 import math
 from collections.abc import Iterable
@@ -7,10 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stmort._core.censoring import draw_published, published
+from stmort._core.suppression import publisher_rule
 from stmort.errors import DataError, ModelError
 from stmort.measures import life_expectancy
+from stmort.measures.lifetable.suppressed import fill_suppressed
 from stmort.models.classical.small_counts import PRIOR_DEATHS, ZERO_AS
-from stmort.panel import Cells, Panel
+from stmort.panel import Panel
 from stmort.validation.gaps import gap_sums
 
 LEVELS = (80, 95)
@@ -59,26 +66,34 @@ def poisson_deviance(deaths: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return 2 * (deaths * np.log(np.where(deaths > 0, deaths, 1.0) / expected) - deaths + expected)
 
 
-def poisson_floor(expected: np.ndarray) -> np.ndarray:
-    """The mean deviance of a Poisson count about its true mean, which no forecast can expect to beat."""
+def poisson_floor(expected: np.ndarray, rule: tuple[float, float] | None = None) -> np.ndarray:
+    """The mean deviance of a Poisson count about its true mean, which no forecast can expect to beat.
+
+    Under a `rule` of suppression, it is that of a published count about the mean of such counts.
+    """
     from scipy.special import gammaln
 
     large = np.maximum(expected, SERIES_FROM)
     floor = 1 + 1 / (6 * large) + 1 / (6 * large**2)
     small, counts = expected[expected < SERIES_FROM][:, None], np.arange(3 * SERIES_FROM)
     chances = np.exp(counts * np.log(small) - small - gammaln(counts + 1))
+    if rule:
+        chances[:, (counts >= rule[0]) & (counts <= rule[1])] = 0
+        chances /= chances.sum(axis=1, keepdims=True)
+        small = (chances @ counts)[:, None]
     floor[expected < SERIES_FROM] = np.sum(chances * poisson_deviance(counts, small), axis=1)
     return floor
 
 
-def _hindsight_rates(cells: Cells) -> np.ndarray:
+def _hindsight_rates(test: Panel) -> np.ndarray:
     """Each series' rate over the test years, drawn towards its age's: (location, age, 1).
 
     The floor is taken at these rates, not at a forecast's, so that it is the same for every model.
     """
+    cells, filled = test.cells(), np.nan_to_num(fill_suppressed(test))
     deaths, exposure = (
-        np.sum(values, axis=-1, keepdims=True, where=cells.observed)
-        for values in (cells.deaths, cells.exposure)
+        np.sum(values, axis=-1, keepdims=True, where=cells.observed | cells.suppressed)
+        for values in (filled, cells.exposure)
     )
     of_age = (deaths.sum(axis=0) + ZERO_AS) / (exposure.sum(axis=0) + 1)
     return (deaths + PRIOR_DEATHS) / (exposure + PRIOR_DEATHS / of_age)
@@ -108,34 +123,48 @@ def score(log_rates: Iterable[np.ndarray], test: Panel, *, draws: int, seed: int
     """
     cells, has_counts = test.cells(), test.has_counts
     tallies = Tallies(*(np.zeros((size, len(TALLIES))) for size in cells.rates.shape[::-1]))
-    hindsight, medians = _hindsight_rates(cells), np.empty(cells.rates.shape)
+    hindsight, medians = _hindsight_rates(test), np.empty(cells.rates.shape)
+    rule = publisher_rule(test.bounds()[:, 0, cells.suppressed])
+    below_range = np.zeros(medians.shape, bool)
     for place, drawn in enumerate(log_rates):
         drawn = np.ascontiguousarray(np.moveaxis(drawn, 0, -1))
         observed, median = cells.rates[place], _median(drawn)
-        medians[place] = median
         if not (np.abs(median) < LARGEST_LOG_RATE).all():
             raise ModelError(f"The forecast rates for {test.locations[place]} are too extreme to score.")
-        seen, error = ~np.isnan(observed), median - np.log(np.where(observed > 0, observed, np.nan))
-        sums = {"cells": seen, "logs": observed > 0, "bias": error, "rmse": error**2}
+        seen, typical = ~np.isnan(observed), np.exp(median)
+        sums = {"cells": seen, "logs": observed > 0}
 
         rates = np.tile(np.exp(np.minimum(drawn, LARGEST_LOG_RATE)), math.ceil(draws / drawn.shape[-1]))
         if has_counts:
             deaths, exposure = cells.deaths[place], np.where(seen, cells.exposure[place], 1.0)
             random = np.random.default_rng([seed, int(test.years[0]) % 2**32, place])
-            counts = random.poisson(np.minimum(rates * exposure[..., None], LARGEST_MEAN)).astype(float)
-            expected = np.exp(median) * exposure
+            drawn_means = np.minimum(rates * exposure[..., None], LARGEST_MEAN)
+            counts = random.poisson(drawn_means).astype(float)
+            usual = hindsight[place] * exposure
+            floor = poisson_floor(usual)
+            if rule:
+                selected = seen & ((deaths < rule[0]) | (deaths > rule[1]))
+                counts[selected] = draw_published(drawn_means[selected], *rule, random)
+                floor[selected] = poisson_floor(usual[selected], rule)
+                given = published((typical * exposure)[selected], *rule)
+                typical[selected] = given.mean / exposure[selected]
+                median[selected] = np.log(given.above / exposure[selected])  # a zero has no logarithm
+                below_range[place] = selected & (deaths == 0)
+            expected = typical * exposure
             deviance = poisson_deviance(deaths, expected)
-            excess = deviance - poisson_floor(hindsight[place] * exposure)
-            sums |= {"counts": seen, "deviance": deviance, "excess_deviance": excess}
             sums |= {"deaths": np.where(seen, deaths, 0.0), "deaths_bias": expected - deaths}
+            sums |= {"counts": seen, "deviance": deviance, "excess_deviance": deviance - floor}
             sums |= _of_distribution(counts, deaths, np.round(deaths))
             rates = counts / exposure[..., None]
         else:
             sums |= _of_distribution(rates, observed, observed)
+        error = median - np.log(np.where(observed > 0, observed, np.nan))
+        sums |= {"bias": error, "rmse": error**2}
+        medians[place] = median
         whole_years = ~cells.suppressed[place].any(axis=0)
-        _add(tallies, place, sums | _of_life_tables(rates, np.exp(median), observed, whole_years, test))
+        _add(tallies, place, sums | _of_life_tables(rates, typical, observed, whole_years, test))
     of_gaps = [TALLIES.index("gap_slope"), TALLIES.index("gap_squares")]
-    last_year, sums_of_gaps = gap_sums(np.exp(medians), test)
+    last_year, sums_of_gaps = gap_sums(np.exp(medians) * ~below_range, test)
     tallies.horizon[last_year, of_gaps] = sums_of_gaps
     return tallies
 

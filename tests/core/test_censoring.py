@@ -1,8 +1,15 @@
 import numpy as np
 import pytest
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
-from stmort._core.censoring import best_log_chance, n_possible, within_range
+from stmort._core.censoring import (
+    best_log_chance,
+    draw_published,
+    draw_within,
+    n_possible,
+    published,
+    within_range,
+)
 from stmort_kernels.likelihoods import censored, poisson, possible_counts
 
 RANGES = [(0, 9), (1, 9), (16, 25), (5016, 5025), (40, 400), (12.4, 30.4), (3, 3)]
@@ -33,3 +40,21 @@ def test_the_best_chance_of_a_range_is_the_maximum_over_means():
         return -found.fun
 
     np.testing.assert_allclose(best_log_chance(BOUNDS), list(map(best, RANGES)), atol=1e-6)
+
+
+@pytest.mark.parametrize("low", [0, 1, 3])
+def test_a_published_count_is_poisson_outside_the_range(low):
+    means, counts = np.array([0.5, 4.0, 10.0, 60.0]), np.r_[0:low, 10:200]
+    chances = special.softmax(stats.poisson.logpmf(counts, means[:, None]), axis=1)
+    np.testing.assert_allclose(published(means, low, 9).mean, chances @ counts)
+    drawn = draw_published(np.tile(means, (20_000, 1)), low, 9, np.random.default_rng(0))
+    assert np.isin(drawn, counts).all()
+    np.testing.assert_allclose(drawn.mean(axis=0), chances @ counts, atol=0.15)
+
+
+def test_counts_are_drawn_within_their_ranges():
+    drawn = draw_within(np.full((20_000, len(RANGES)), 20.0), BOUNDS, np.random.default_rng(0))
+    _, mean, variance = np.transpose([by_scipy(20.0, *ends) for ends in RANGES])
+    np.testing.assert_allclose(
+        [drawn.mean(axis=0), drawn.var(axis=0)], [mean, variance], rtol=0.04, atol=0.01
+    )

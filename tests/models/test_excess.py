@@ -94,6 +94,50 @@ def test_publishing_only_the_high_counts_makes_no_false_excess(low):
     assert rows["observed"].sum() / rows["expected"].sum() == pytest.approx(1, abs=0.05)
 
 
+def hamlets(change, low, seed=0, due=8):
+    """Eighty years of towns with so many deaths `due` in every cell, which `change` from the start on."""
+    years = np.arange(START - 5, START + 80)
+    exposure = np.reshape(due, (-1, 1)) / true_rates(years)
+    deaths = np.random.default_rng(seed).poisson(
+        exposure * true_rates(years) * np.where(years < START, 1, change)
+    )
+    labels = {"locations": ["Alder", "Birch", "Cedar"], "ages": AGES, "years": years}
+    return suppress(stmort.Panel.from_arrays(deaths, exposure, **labels), low)
+
+
+@pytest.mark.parametrize("low", [0, 1])
+@pytest.mark.parametrize("change", [0.8, 1, 1.25])
+def test_a_change_is_measured_in_full_near_the_threshold(change, low):
+    result = excess_deaths(hamlets(change, low), START, Oracle(), draws=200)
+    total, years = result.to_frame(()).iloc[0], result.to_frame("year")
+    assert total["observed"] == np.nansum(result.panel.deaths[LATER])
+    assert total["ratio"] == pytest.approx(change, abs=0.04)
+    assert total["full_excess"] == pytest.approx((change - 1) * 8 * 21 * 80, abs=350)
+    for name in ("ratio", "full_ratio"):
+        missed = (years[f"{name}_lower"] > change) | (years[f"{name}_upper"] < change)
+        assert missed.mean() <= 0.1
+
+
+def test_life_expectancy_lost_takes_in_the_suppressed_cells():
+    """The young ages hold under a tenth of the deaths, and much of the loss."""
+    panel = hamlets(1.25, 1, due=[8, 8, 8, 8, 100, 200, 200])
+    lost = excess_deaths(panel, START, Oracle(), draws=50).life_expectancy_lost("year")
+    rates = (true_rates(panel.years) * panel.exposure[0]).sum(axis=0) / panel.exposure[0].sum(axis=0)
+    usual, raised = (stmort.measures.life_expectancy(f * rates.T[5:], AGES) for f in (1, 1.25))
+    assert lost["lost"].mean() == pytest.approx((usual - raised).mean(), rel=0.04)
+
+
+def test_sums_of_suppressed_counts_get_a_warning():
+    result = excess_deaths(suppress(both_sexes(1e4), 1).select(sex="both"), START, Oracle(), draws=50)
+    assert "are sums, which say less than their parts" in result.warnings[-1]
+    assert result.to_frame(())["ratio"].item() == pytest.approx(1, abs=0.03)
+
+
+def test_runs_on_different_data_have_their_own_chance():
+    one, other = (excess_deaths(towns(seed=seed), START, Oracle(), draws=400).draws() for seed in (0, 1))
+    assert abs(np.corrcoef(one[:, 0], other[:, 0])[0, 1]) < 0.2
+
+
 def test_a_table_that_is_mostly_suppressed_has_no_life_expectancy():
     lost = excess_deaths(suppress(towns(2e3), 0), START, Oracle(), draws=50).life_expectancy_lost()
     assert lost["observed"].isna().all()

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from stmort import backtest, life_table
-from stmort.validation.scores import covers, crps, poisson_deviance, poisson_floor, score
+from stmort import Panel, backtest, life_table
+from stmort.validation.scores import covers, crps, means, poisson_deviance, poisson_floor, score
 from tests.models.rivals import LEVEL, exact, panel_of, rates_only, simulated
 from tests.validation.toys import PANEL, TRUTH, Fixed, LastYear
 
@@ -134,3 +134,20 @@ def test_memory_does_not_grow_with_the_number_of_locations():
         return most
 
     assert peak(20) < 1.5 * peak(2)
+
+
+@pytest.mark.parametrize("low", [0, 1])
+def test_suppression_does_not_make_the_true_rates_look_too_low(low):
+    deaths = np.random.default_rng(0).poisson(8, (50, 4, 10))
+    labels = {"locations": map(str, range(50)), "ages": ["0-9", "10-19", "20-29", "30-39"]}
+    hidden = {"suppressed": (deaths >= low) & (deaths <= 9), "suppressed_range": (low, 9)}
+    panel = Panel.from_arrays(deaths, np.full(deaths.shape, 8e3), years=range(2000, 2010), **labels, **hidden)
+
+    def scores(rate):
+        tallies = score(np.full((50, 1, 4, 10), np.log(rate)), panel, draws=100, seed=0)
+        return {name: value[0] for name, value in means(tallies.age.sum(axis=0, keepdims=True)).items()}
+
+    true, high = scores(1e-3), scores(1.4e-3)  # the mean of the published counts is 1.4 times the true one
+    assert abs(true["bias"]) < 0.03 and abs(true["deaths_bias"]) < 0.02
+    assert abs(true["excess_deviance"]) < 0.05 and true["coverage80"] > 0.8
+    assert true["deviance"] < high["deviance"] and true["crps"] < high["crps"]

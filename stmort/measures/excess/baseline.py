@@ -1,8 +1,11 @@
 """One sex's observed deaths beside those that its baseline draws, cell by cell.
 
 A suppressed or missing cell is left out of both sides, so nothing here depends on a count that was not
-published. A published cell is known not to lie in the suppressed range, so nor do the counts drawn for it.
-Otherwise small cells, which are published only when they happen to be high, would show a false excess.
+published. But a small cell is published only when it happens to be high. So its baseline is raised by
+
+    selection = E[deaths | published] / E[deaths]
+
+at the cell's `Actual` mean in that year. At the baseline's mean, the factor would hide much of a real change.
 """
 
 from collections.abc import Collection
@@ -10,12 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stmort._core.censoring import draw_within, published, within_range
 from stmort.engine.draws import Store
+from stmort.engine.streams import stream
 from stmort.errors import ModelError
+from stmort.measures.excess.actual import Actual
 from stmort.panel import Panel
 
 LARGEST_MEAN = 1e12  # deaths in a cell: far beyond any real count, and within NumPy's Poisson sampler
-COUNTS_ABOVE = 40  # the counts above a suppressed range that are worth drawing, for a mean near the range
+Rule = tuple[float, float]
 
 
 class Sums(NamedTuple):
@@ -24,78 +30,138 @@ class Sums(NamedTuple):
     observed: np.ndarray
     expected: np.ndarray
     compared: np.ndarray
-    """The number of cells in the sum."""
+    """The number of published cells in the sum."""
     left_out: np.ndarray
     means: np.ndarray
     counts: np.ndarray
 
 
+class Side(NamedTuple):
+    """Deaths over (location, age, year), and their draws over (location, draw, age, year)."""
+
+    deaths: np.ndarray
+    draws: Store | None = None
+
+    def drawn(self, location: int, n_draws: int) -> np.ndarray:
+        """One location's deaths (draw, age, year), or with no draws (1, age, year)."""
+        if self.draws is None:
+            return self.deaths[location][None]
+        return self.draws.read(range(location, location + 1), range(n_draws))[0]
+
+
+class Comparison(NamedTuple):
+    """The deaths that occurred and those of the baseline. Both are zero outside the `cells`."""
+
+    cells: np.ndarray
+    observed: Side
+    expected: Side
+
+
 class Baseline:
     """The baseline's draws for `panel`: the years of `all_years` that follow those that it was fitted to.
 
-    `counts` are Poisson draws about the drawn rates, and `expected` is their mean. Both are zero in the cells
-    that are not `compared`.
+    `published` compares the known counts. `full` takes in the suppressed ones too, at modelled counts. `rule`
+    is the range of counts that the publisher withholds, if there is one.
     """
 
-    def __init__(self, forecast: Any, all_years: Panel, seed: int, *, suppresses: bool) -> None:
+    def __init__(self, forecast: Any, all_years: Panel, seed: int, rule: Rule | None) -> None:
         panel = all_years.select(years=(forecast.fit.panel.years[-1] + 1, None))
         cells, drawn = panel.cells(), forecast.draws
-        self.panel, self.all_years, self.compared = panel, all_years, cells.observed
-        self.observed = np.where(self.compared, cells.deaths, 0)
-        self.exposure = np.where(self.compared, cells.exposure, 0)
-        self.left_out = ~self.compared & (cells.exposure != 0)
+        self.panel, self.all_years, self.n_draws = panel, all_years, drawn.n_draws
+        self.rule = rule
+        self.left_out = ~cells.observed & (cells.exposure != 0)
+        self.exposure = np.where(cells.observed | cells.suppressed, cells.exposure, 0)
+        self._seed = stream(seed, forecast.fit.panel, "excess")
 
-        # Both stores hold a location's draws together, as (location, draw, age, year).
-        n_locations, *rest = self.observed.shape
-        self._rates, self._counts = (Store(n_locations, (drawn.n_draws, rest[0], rest[1])) for _ in range(2))
-        self.n_draws, self.expected = drawn.n_draws, np.empty(self.observed.shape)
-        self.mean_rates = np.empty(self.observed.shape)
-        low, high = panel.suppressed_range
-        published = self.compared & ((self.observed < low) | (self.observed > high)) & suppresses
-        for i in range(n_locations):
+        self._rates, counts = self._store(), self._store()
+        self.mean_rates = np.empty(self.exposure.shape)
+        for i, name in enumerate(panel.locations):
             rates = np.exp(drawn.log_rates(locations=slice(i, i + 1))[:, 0, :, -len(panel.years) :])
-            means = rates * self.exposure[i]
-            if not (means < LARGEST_MEAN).all():
+            if not (rates * self.exposure[i] < LARGEST_MEAN).all():
                 raise ModelError(
-                    f"The baseline's draws for {panel.locations[i]} are too wild to compare with. Try a "
-                    "model that pools sparse data, such as the default."
+                    f"The baseline's draws for {name} are too wild to compare with. Try a model that pools "
+                    "sparse data, such as the default."
                 )
-            random = np.random.default_rng([seed, ("both", "female", "male").index(panel.sex), i])
-            counts = random.poisson(means).astype(float)
-            again = published[i] & (low <= counts) & (counts <= high)
-            counts[again] = _outside_range(means[again], low, high, random)
-            self.expected[i] = np.where(again.any(axis=0), counts.mean(axis=0), means.mean(axis=0))
             self.mean_rates[i] = rates.mean(axis=0)
             self._rates.write(i, rates[None])
-            self._counts.write(i, counts[None])
+            counts.write(i, self._random(name).poisson(rates * self.exposure[i]).astype(float)[None])
+        observed = Side(np.where(cells.observed, cells.deaths, 0))
+        expected = Side(self.mean_rates * self.exposure, counts)
+        self.published = self.full = Comparison(cells.observed, observed, expected)
+        if rule or cells.suppressed.any():
+            actual = Actual(panel, expected.deaths, self.n_draws, self._random())
+            self.published = Comparison(cells.observed, observed, self._as_published(actual))
+            self.full = Comparison(self.exposure > 0, self._completed(actual), expected)
 
-    def rates(self, location: int) -> np.ndarray:
-        """One location's drawn death rates (draw, age, year)."""
-        return self._rates.read(range(location, location + 1), range(self.n_draws))[0]
+    def _store(self) -> Store:
+        return Store(len(self.exposure), (self.n_draws, *self.exposure.shape[1:]))
 
-    def counts(self, location: int) -> np.ndarray:
-        """One location's drawn deaths (draw, age, year)."""
-        return self._counts.read(range(location, location + 1), range(self.n_draws))[0]
+    def _random(self, *about: str) -> np.random.Generator:
+        return np.random.default_rng(stream(self._seed, *about))
 
-    def sums(self, location: int, by: Collection[str]) -> Sums:
+    def _means(self, location: int) -> np.ndarray:
+        """One location's drawn mean deaths (draw, age, year)."""
+        return (
+            self._rates.read(range(location, location + 1), range(self.n_draws))[0] * self.exposure[location]
+        )
+
+    def _as_published(self, actual: Actual) -> Side:
+        """The baseline of the published cells. A draw takes the mean of one side of the range, by chance."""
+        cells, counts, rule = self.panel.cells(), self._store(), self.rule
+        if rule:
+            selection = cells.observed.astype(float)
+            selected = cells.observed & ((cells.deaths < rule[0]) | (cells.deaths > rule[1]))
+            means = (actual.means / actual.pull)[selected]  # a count is no witness to its own selection
+            selection[selected] = published(means, *rule).mean / means
+        else:
+            selection, selected = _selection_of_sums(self.panel, actual), np.zeros_like(cells.observed)
+        for i, name in enumerate(self.panel.locations):
+            random = self._random(name, "published")
+            factors = np.tile(selection[i], (self.n_draws, 1, 1))
+            if rule:
+                means = (actual.draws(i, random) / actual.pull[i])[:, selected[i]]
+                below, above, chance_above = published(means, *rule)
+                sides = np.where(random.random(means.shape) < chance_above, above, below)
+                factors[:, selected[i]] = sides / means
+            counts.write(i, random.poisson(factors * self._means(i)).astype(float)[None])
+        return Side(selection * self.mean_rates * self.exposure, counts)
+
+    def _completed(self, actual: Actual) -> Side:
+        """The deaths, with each suppressed count at its mean given its range, and drawn from that range."""
+        suppressed, bounds = self.panel.cells().suppressed, self.panel.bounds()[:, 0]
+        deaths, counts = self.published.observed.deaths.copy(), self._store()
+        deaths[suppressed] = within_range(np.log(actual.means[suppressed]), bounds[:, suppressed])[1]
+        for i, name in enumerate(self.panel.locations):
+            random, own = self._random(name, "suppressed"), suppressed[i]
+            drawn = np.tile(deaths[i], (self.n_draws, 1, 1))
+            drawn[:, own] = draw_within(actual.draws(i, random)[:, own], bounds[:, i, own], random)
+            counts.write(i, drawn[None])
+        return Side(deaths, counts)
+
+    def sums(self, location: int, by: Collection[str], *, full: bool) -> Sums:
         """One location's sums over whichever of age and year is not in `by`. Both axes are kept."""
         axes = tuple(axis for axis, name in ((-2, "age"), (-1, "year")) if name not in by)
-        cells = (self.observed, self.expected, self.compared, self.left_out)
-        drawn = (self.rates(location) * self.exposure[location], self.counts(location))
-        return Sums(*(a.sum(axis=axes, keepdims=True) for a in (*(c[location] for c in cells), *drawn)))
+        cells, observed, expected = self.full if full else self.published
+        counts = expected.drawn(location, self.n_draws)
+        if observed.draws is not None:  # doubt about a suppressed count widens the excess as much
+            counts = counts + observed.deaths[location] - observed.drawn(location, self.n_draws)
+        fixed = (observed.deaths, expected.deaths, self.published.cells, self.left_out)
+        drawn = (self._means(location) * cells[location], counts)
+        return Sums(*(a.sum(axis=axes, keepdims=True) for a in (*(c[location] for c in fixed), *drawn)))
 
-    def total(self, by: Collection[str]) -> Sums:
+    def total(self, by: Collection[str], *, full: bool) -> Sums:
         """As `sums`, for all locations together."""
-        total = self.sums(0, by)
+        total = self.sums(0, by, full=full)
         for location in range(1, len(self.panel.locations)):
-            total = Sums(*map(np.add, total, self.sums(location, by)))
+            total = Sums(*map(np.add, total, self.sums(location, by, full=full)))
         return total
 
 
-def _outside_range(means: np.ndarray, low: int, high: int, random: np.random.Generator) -> np.ndarray:
-    """Poisson counts, given that they do not lie from `low` to `high`."""
-    from scipy.special import gammaln, softmax
-
-    possible = np.r_[0:low, high + 1 : high + 1 + max(COUNTS_ABOVE, high)]
-    below = softmax(np.log(means)[:, None] * possible - gammaln(possible + 1), axis=1).cumsum(axis=1)
-    return possible[(below[:, :-1] < random.random(len(means))[:, None]).sum(axis=1)]
+def _selection_of_sums(panel: Panel, actual: Actual) -> np.ndarray:
+    """A sum is published if all its parts are, and they are not known. So it is measured, by age and year."""
+    cells = panel.cells()
+    found, means = (np.sum(each, axis=0, where=cells.observed) for each in (cells.deaths, actual.means))
+    selection = np.divide(
+        found, means, out=np.ones(means.shape), where=(found > 0) & cells.suppressed.any(axis=0)
+    )
+    return cells.observed * selection

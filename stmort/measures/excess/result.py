@@ -24,8 +24,8 @@ By = str | Sequence[str]
 class ExcessDeaths(Generic[AnyFit]):
     """Observed deaths beside a baseline's, as `excess_deaths` gives them.
 
-    Suppressed and missing cells are left out of the observed and the expected deaths alike. So every figure
-    rests on published counts alone, and no difference of sums gives a suppressed one.
+    Suppressed and missing cells are left out of the observed and the expected deaths alike. Every figure
+    rests on what was published alone: counts, and the ranges of the suppressed ones.
 
     Parameters
     ----------
@@ -53,9 +53,9 @@ class ExcessDeaths(Generic[AnyFit]):
             excess = observed - expected
             ratio = observed / expected
 
-        `expected` is the mean of the baseline's draws, so it adds up over any cells. Intervals are those of
-        the summed draws. They hold the baseline's uncertainty and Poisson chance, so in an ordinary year the
-        interval of the excess should hold zero.
+        `expected` is the baseline's mean, allowing for which cells were published. It adds up over any cells.
+        Intervals are those of the summed draws. They hold the baseline's uncertainty and Poisson chance, so
+        in an ordinary year the interval of the excess should hold zero.
 
         Parameters
         ----------
@@ -69,13 +69,21 @@ class ExcessDeaths(Generic[AnyFit]):
         -------
         pandas.DataFrame
             The labels; `observed`; `expected`, `excess` and `ratio`, each with a `_lower` and an `_upper`
-            column; and `cells_left_out`, the number of suppressed or missing cells. A row with no cell to
-            compare is empty.
+            column; and `cells_left_out`, the number of suppressed or missing cells. Where the publisher
+            suppressed counts, `full_excess` and `full_ratio` follow, with their intervals: they take in those
+            cells too, at modelled counts. A row with no published cell is empty.
         """
         kept = _chosen(by, AXES)
-        values = np.stack([_columns(sums, level) for sums in self._sums(kept)], axis=1)
-        columns = dict(zip(_COLUMNS, values.reshape(len(values), -1), strict=True))
-        return self._labels(kept).assign(**columns).astype({"cells_left_out": int})
+
+        def columns(full: bool) -> dict[str, np.ndarray]:
+            values = np.stack([_columns(sums, level) for sums in self._sums(kept, full=full)], axis=1)
+            return dict(zip(_COLUMNS, values.reshape(len(values), -1), strict=True))
+
+        frame = self._labels(kept).assign(**columns(False)).astype({"cells_left_out": int})
+        if self._baselines[0].rule:
+            full = columns(True)
+            return frame.assign(**{f"full_{n}": full[n] for n in full if n.startswith(("excess", "ratio"))})
+        return frame
 
     def draws(self, by: By = ()) -> np.ndarray:
         """Joint draws of the excess deaths, for calculations of your own.
@@ -133,10 +141,13 @@ class ExcessDeaths(Generic[AnyFit]):
         absurd = is_absurd(frame["observed"], age) | is_absurd(frame["expected"], age)
         return without_absurd(frame, lost_years.COLUMNS, absurd=absurd)[0]
 
-    def _sums(self, by: set[str]) -> Iterator[Sums]:
+    def _sums(self, by: set[str], *, full: bool = False) -> Iterator[Sums]:
         """For each location and then each sex, as far as they are kept apart."""
         for place in range(len(self.panel.locations)) if "location" in by else [None]:
-            sexes = [each.total(by) if place is None else each.sums(place, by) for each in self._baselines]
+            sexes = [
+                each.total(by, full=full) if place is None else each.sums(place, by, full=full)
+                for each in self._baselines
+            ]
             if "sex" in by or len(sexes) == 1:
                 yield from sexes
             else:

@@ -113,6 +113,7 @@ def draw_published(mean: np.ndarray, low: float, high: float, random: np.random.
     counts = random.poisson(mean).astype(float)
     again = (low <= counts) & (counts <= high)
     is_above = random.random(again.sum()) < published(mean[again], low, high).chance_above
-    bounds = np.where(is_above, [[high + 1], [high + max(COUNTS_ABOVE, high)]], [[0], [low - 1]])
+    above, below = np.array([[high + 1, high + max(COUNTS_ABOVE, high)], [0, low - 1]])[..., None]
+    bounds: np.ndarray = np.where(is_above, above, below)
     counts[again] = draw_within(mean[again], bounds, random)
     return counts

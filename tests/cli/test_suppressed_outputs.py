@@ -3,6 +3,7 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.measures.towns import AGES, towns
@@ -32,12 +33,24 @@ def export(path, true_count):
     path.write_text("\n".join(lines))
 
 
+def with_total_of_sexes(path, true_count):
+    """A tidy table, in which the row of both sexes takes each suppressed cell as `true_count`."""
+    women, men = (towns(1.8e5, seed, sex).to_frame() for seed, sex in enumerate(("female", "male")))
+    both = women.assign(sex="both", deaths=0, exposure=2 * women["exposure"])
+    for part in (women, men):
+        suppressed = part["deaths"].between(1, 9)
+        both["deaths"] += part["deaths"].mask(suppressed, true_count)
+        part["deaths"] = part["deaths"].astype(object).mask(suppressed, "Suppressed")
+    pd.concat([women, men, both]).drop(columns=["rate", "suppressed"]).to_csv(path, index=False)
+
+
+@pytest.mark.parametrize("write", [export, with_total_of_sexes])
 @pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command.split()[0])
-def test_other_suppressed_counts_give_the_same_output(run, tmp_path, command):
+def test_other_suppressed_counts_give_the_same_output(run, tmp_path, command, write):
     name, *options = (tmp_path / "out" if word == "OUT" else word for word in command.split())
     seen = []
     for true_count in (2, 8):
-        export(tmp_path / "export.txt", true_count)
+        write(tmp_path / "export.txt", true_count)
         result = run(name, tmp_path / "export.txt", *options)
         assert result.exit_code == 0, result.stderr
         files = {path.name: path.read_bytes() for path in (tmp_path / "out").glob("*.*")}

@@ -10,9 +10,20 @@ from tests.measures.towns import Oracle, changed, towns
 from tests.report import samples
 
 
+def test_the_page_gives_the_excess_with_the_suppressed_cells(tmp_path):
+    panel = changed(towns(2e4), deaths=(np.s_[..., -1], 2))
+    excess = excess_deaths(replace(panel, suppressed=panel.deaths < 10), 2019, Oracle(), draws=50)
+    write_excess_report(tmp_path / "report.html", excess)
+    full = float(f"{excess.to_frame(())['full_excess'].item():.3g}")
+    assert f"suppressed cells, the excess is about {full:,.0f}." in (tmp_path / "report.html").read_text(
+        "utf-8"
+    )
+
+
 @pytest.mark.parametrize("width", [1280, 360])
 def test_the_page_shows_the_numbers_of_the_tables(browser, tmp_path, width):
     deaths = samples.panel().deaths.copy()
+    deaths[..., -3:] *= 1.1
     deaths[:, 1, :, -2] *= 1.3
     panel = replace(samples.panel(), deaths=deaths, warnings=(samples.HOSTILE[0],))
     excess = excess_deaths(panel, 2017, stmort.LeeCarter(), draws=50)

@@ -94,7 +94,8 @@ class Baseline:
             self.full = Comparison(self.exposure > 0, self._completed(actual), expected)
 
     def _store(self) -> Store:
-        return Store(len(self.exposure), (self.n_draws, *self.exposure.shape[1:]))
+        n_locations, n_ages, n_years = self.exposure.shape
+        return Store(n_locations, (self.n_draws, n_ages, n_years))
 
     def _random(self, *about: str) -> np.random.Generator:
         return np.random.default_rng(stream(self._seed, *about))

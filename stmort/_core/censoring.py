@@ -112,8 +112,8 @@ def draw_published(mean: np.ndarray, low: float, high: float, random: np.random.
     """Poisson counts, given that they do not lie from `low` to `high`."""
     counts = random.poisson(mean).astype(float)
     again = (low <= counts) & (counts <= high)
-    is_above = random.random(again.sum()) < published(mean[again], low, high).chance_above
-    above, below = np.array([[high + 1, high + max(COUNTS_ABOVE, high)], [0, low - 1]])[..., None]
-    bounds: np.ndarray = np.where(is_above, above, below)
+    chance_above = published(mean[again], low, high).chance_above
+    sides = np.array([[0, high + 1], [low - 1, high + max(COUNTS_ABOVE, high)]])
+    bounds = sides[:, (random.random(chance_above.shape) < chance_above).astype(int)]
     counts[again] = draw_within(mean[again], bounds, random)
     return counts

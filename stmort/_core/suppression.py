@@ -47,9 +47,9 @@ def settle_range(rows: pd.DataFrame, given: tuple[int, int] | None) -> tuple[pd.
     return rows, given or implied_range(rows["deaths"].to_numpy(float), rows["suppressed"].to_numpy(bool))
 
 
-def publisher_rule(bounds: np.ndarray) -> tuple[float, float] | None:
+def publisher_rule(bounds: np.ndarray, *, own: bool) -> tuple[float, float] | None:
     """The one range in the `bounds` (2, cell) of suppressed cells. None if there are none, or for sums."""
-    if not bounds.size or (bounds != bounds[:, :1]).any() or bounds[0, 0] > WITH_ZEROS_PRINTED[0]:
+    if not bounds.size or (bounds != bounds[:, :1]).any() or (own and bounds[0, 0] > WITH_ZEROS_PRINTED[0]):
         return None
     return bounds[0, 0], bounds[1, 0]
 

@@ -61,7 +61,7 @@ def excess_deaths(
     _check(panel, start)
     warn_about(panel)
     fits, baselines, warnings = [], [], []
-    rule = publisher_rule(panel.bounds()[:, panel.suppressed])
+    rule = publisher_rule(panel.bounds()[:, panel.suppressed], own=panel.suppressed_bounds is not None)
     for part in panel.by_sex():
         fit = _fitted(Pooled() if model is None else model, part.select(years=(None, start - 1)))
         forecast = fit.forecast(int(panel.years[-1]), draws=draws, seed=seed)

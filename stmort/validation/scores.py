@@ -124,8 +124,8 @@ def score(log_rates: Iterable[np.ndarray], test: Panel, *, draws: int, seed: int
     cells, has_counts = test.cells(), test.has_counts
     tallies = Tallies(*(np.zeros((size, len(TALLIES))) for size in cells.rates.shape[::-1]))
     hindsight, medians = _hindsight_rates(test), np.empty(cells.rates.shape)
-    rule = publisher_rule(test.bounds()[:, 0, cells.suppressed])
-    below_range = np.zeros(medians.shape, bool)
+    rule = publisher_rule(test.bounds()[:, 0, cells.suppressed], own=test.suppressed_bounds is not None)
+    is_zero = np.zeros(medians.shape, bool)
     for place, drawn in enumerate(log_rates):
         drawn = np.ascontiguousarray(np.moveaxis(drawn, 0, -1))
         observed, median = cells.rates[place], _median(drawn)
@@ -148,8 +148,9 @@ def score(log_rates: Iterable[np.ndarray], test: Panel, *, draws: int, seed: int
                 floor[selected] = poisson_floor(usual[selected], rule)
                 given = published((typical * exposure)[selected], *rule)
                 typical[selected] = given.mean / exposure[selected]
-                median[selected] = np.log(given.above / exposure[selected])  # a zero has no logarithm
-                below_range[place] = selected & (deaths == 0)
+                side = np.where(deaths[selected] > rule[1], given.above, np.maximum(given.below, 1))
+                median[selected] = np.log(side / exposure[selected])  # a zero has no logarithm
+                is_zero[place] = selected & (deaths == 0)
             expected = typical * exposure
             deviance = poisson_deviance(deaths, expected)
             sums |= {"deaths": np.where(seen, deaths, 0.0), "deaths_bias": expected - deaths}
@@ -164,7 +165,7 @@ def score(log_rates: Iterable[np.ndarray], test: Panel, *, draws: int, seed: int
         whole_years = ~cells.suppressed[place].any(axis=0)
         _add(tallies, place, sums | _of_life_tables(rates, typical, observed, whole_years, test))
     of_gaps = [TALLIES.index("gap_slope"), TALLIES.index("gap_squares")]
-    last_year, sums_of_gaps = gap_sums(np.exp(medians) * ~below_range, test)
+    last_year, sums_of_gaps = gap_sums(np.exp(medians) * ~is_zero, test)
     tallies.horizon[last_year, of_gaps] = sums_of_gaps
     return tallies
 

@@ -13,7 +13,7 @@ from stmort._core.display import describe_line
 from stmort._core.labels import NO_YEAR, LabelError, listed, parse_sex
 from stmort.errors import DataError
 from stmort.io.read import read_panel
-from stmort.io.reader.hints import LABELLED, POPULATION_DATES, ROLES
+from stmort.io.reader.hints import FURTHER, LABELLED, POPULATION_DATES, ROLES
 from stmort.io.reader.publishers.soa import PROBABILITIES
 from stmort.measures.checks.data import warn_about
 from stmort.panel import Panel, Span
@@ -131,6 +131,14 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         f"{role}_column": {"metavar": "NAME|N", "help": f"The {role} column, by name or position."}
         for role in ROLES
     },
+    **{
+        f"{axis}_column": {
+            "metavar": "NAME|N",
+            "multiple": True,
+            "help": f"The {axis} column. Several, repeated or with commas between, are crossed.",
+        }
+        for axis in reversed(FURTHER)
+    },
     "only": {
         "metavar": "COLUMN=VALUE",
         "multiple": True,
@@ -216,7 +224,7 @@ def load_panel(
     **reading: Any,
 ) -> Panel:
     """Read and select as the options say. `reading` is for `read_panel`, with `age_column` and the like."""
-    columns = {role: name for role in ROLES if (name := reading.pop(f"{role}_column", None))}
+    columns = {role: name for role in (*ROLES, *FURTHER) if (name := reading.pop(f"{role}_column", None))}
     if suppressed_range is not None:
         low, high = suppressed_range
         if high is None:

@@ -29,17 +29,18 @@ def command(panel: Panel) -> None:
     The last two are downloads, from addresses that are untried.
     Several files make one panel, in which the later one wins where two overlap.
     The columns are location, sex, age_start, age_end, year, deaths and exposure, and rate if there are only
-    rates. age_end is exclusive, and empty for an open group.
+    rates. Several groups, and several causes, each add a column. age_end is exclusive, and empty for an open
+    group.
     """
     printed = _printed(panel)
     rates_only = np.isnan(panel.deaths).all() and not panel.suppressed.any()
     bounds = np.where(printed, panel.bounds(), np.nan)
     ranges = range_columns(bounds, panel.suppressed & printed, own=panel.suppressed_bounds is not None)
-    step = max(1, _CELLS_A_CHUNK // panel.deaths[:, 0].size)
+    step = max(1, _CELLS_A_CHUNK // panel.deaths[..., 0, :, :].size)
     for start in range(0, len(panel.locations), step):
-        chunk = slice(start, start + step)
-        own = {name: ends.reshape(printed.shape)[:, chunk].ravel() for name, ends in ranges.items()}
-        table = _tidy(panel.select(locations=panel.locations[chunk]), printed[:, chunk], own)
+        chunk = np.s_[..., start : start + step, :, :]
+        own = {name: ends.reshape(printed.shape)[chunk].ravel() for name, ends in ranges.items()}
+        table = _tidy(panel.select(locations=panel.locations[chunk[1]]), printed[chunk], own)
         write_csv(table if rates_only else table.drop(columns="rate"), sys.stdout, header=start == 0)
 
 
@@ -48,19 +49,20 @@ def _printed(panel: Panel) -> np.ndarray:
     keep = np.ones(panel.deaths.shape, bool)
     if len(panel.sexes) == 3 and _sexes_add_up(panel):
         present = ~np.isnan(panel.deaths) | ~np.isnan(panel.rates) | panel.suppressed
-        keep[2] = present[2] & ~(present[0] & present[1])
+        female, male, both = np.moveaxis(present, -4, 0)
+        keep[..., 2, :, :, :] = both & ~(female & male)
     return keep
 
 
 def _sexes_add_up(panel: Panel) -> bool:
-    female, male, both = panel.deaths
+    female, male, both = np.moveaxis(panel.deaths, -4, 0)
     known = ~np.isnan(female + male + both)
     return bool(np.isclose((female + male)[known].sum(), both[known].sum(), rtol=_UNSTATED_SEX))
 
 
 def _tidy(panel: Panel, keep: np.ndarray, ranges: dict[str, np.ndarray]) -> pd.DataFrame:
     """The cells that `keep` marks, by location, with the whole table's columns of `ranges`."""
-    order = np.arange(keep.size).reshape(keep.shape).swapaxes(0, 1)[keep.swapaxes(0, 1)]
+    order = np.moveaxis(np.arange(keep.size).reshape(keep.shape), -3, 0)[np.moveaxis(keep, -3, 0)]
     table = panel.to_frame().drop(columns=list(RANGE_COLUMNS), errors="ignore").assign(**ranges).iloc[order]
     if table["suppressed"].any():
         table["deaths"] = table["deaths"].astype(object).mask(table["suppressed"], SUPPRESSED)

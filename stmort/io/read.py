@@ -12,7 +12,7 @@ import numpy as np
 
 from stmort._core.display import describe_gaps, describe_line, plain_notes
 from stmort.errors import DataError
-from stmort.io.reader.hints import Hints
+from stmort.io.reader.hints import FURTHER, Hints
 from stmort.io.reader.merge import with_exposure
 from stmort.io.reader.nesting import drop_regions
 from stmort.io.sources import Source, read_sources
@@ -25,7 +25,7 @@ def read_panel(
     source: Source | Sequence[Source],
     *,
     exposure: Source | Sequence[Source] | None = None,
-    columns: Mapping[str, str | int] | None = None,
+    columns: Mapping[str, str | int | Sequence[str | int]] | None = None,
     only: Mapping[str, str] | None = None,
     sheet: str | None = None,
     exposure_sheet: str | None = None,
@@ -58,8 +58,9 @@ def read_panel(
     exposure
         A table of exposures or population, or a list of them, if `source` has none.
     columns
-        The column for any of location, sex, age, year, deaths, exposure and rate, by its heading or by its
-        position, counted from 1: `{"deaths": "N", "age": 2}`.
+        The column for any of location, sex, age, year, deaths, exposure, rate, group and cause, by its
+        heading or by its position, counted from 1: `{"deaths": "N", "age": 2}`. Several for the group or the
+        cause are crossed: `{"group": ["race", "origin"]}`.
     only
         Keep the rows that have these values: `{"cause": "Stroke"}`. The key `heading` chooses among the
         columns of a wide table.
@@ -86,7 +87,7 @@ def read_panel(
         When the population was counted: `1-january` or `31-december`, which make each year's exposure the
         mean of two counts, or `mid-year`, which uses it as it stands. By default, what the file says.
     labels
-        What unknown labels stand for, under any of location, sex, age, year, measure and value:
+        What unknown labels stand for, under location, sex, age, year, group, cause, measure or value:
         `{"sex": {"1": "male", "2": "female"}, "value": {"<10": "Suppressed"}}`.
     add_up
         Columns that split a cell into rows which are to be summed, such as marital status.
@@ -102,7 +103,7 @@ def read_panel(
     Returns
     -------
     Panel
-        Deaths and exposures by sex, location, age and year.
+        Deaths and exposures by sex, location, age and year, and by any groups and causes.
 
     Examples
     --------
@@ -112,8 +113,10 @@ def read_panel(
     """
     if exposure is None and exposure_sheet is not None:
         exposure = source
+    columns = columns or {}
     hints = Hints(
-        columns={role: str(name) for role, name in (columns or {}).items()},
+        columns={role: str(name) for role, name in columns.items() if role not in FURTHER},
+        split_columns={axis: tuple(map(str, np.ravel(columns[axis]))) for axis in FURTHER if axis in columns},
         only={str(name): value for name, value in (only or {}).items()},
         labels=labels or {},
         add_up=(add_up,) if isinstance(add_up, str) else tuple(map(str, add_up)),
@@ -154,7 +157,7 @@ def read_panel(
 
 def _doubts(panel: Panel) -> list[str]:
     """Deaths exceed exposure only in the first days of life, at extreme ages, or if the units differ."""
-    rates = panel.rates[:, :, (panel.ages.starts < 90) & (panel.ages.ends >= 1)]
+    rates = panel.rates[..., (panel.ages.starts < 90) & (panel.ages.ends >= 1), :]
     if np.count_nonzero(rates > 1) <= np.count_nonzero(rates >= 0) / 4:
         return []
     return ["Deaths exceed exposure in many cells. If the population is in thousands, say so in its heading."]

@@ -12,14 +12,14 @@ from stmort.errors import DataError
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.rows import (
-    CELL,
-    SCHEDULE,
     add_rows,
     aligned,
+    cell_keys,
     group_numbers,
     has_value,
     main_quantity,
     rounding_slack,
+    schedule_keys,
 )
 
 _LOWEST_OPEN_AGE = 60
@@ -38,20 +38,20 @@ def place_open_class(rows: pd.DataFrame, margins: pd.DataFrame) -> pd.DataFrame:
     """
     if "open_class" not in rows:
         return rows
-    quantity = main_quantity(rows)
+    quantity, keys = main_quantity(rows), schedule_keys(rows)
     rows = _without_filler_zeros(rows, quantity)
     valued = has_value(rows)
     ends = rows["age_end"].where(np.isfinite(rows["age_end"]))
     by_schedule = (
-        rows[SCHEDULE]
+        rows[keys]
         .assign(listed=ends, valued=ends.where(valued), parts=rows[quantity])
-        .groupby(SCHEDULE, observed=True)
+        .groupby(keys, observed=True)
         .agg({"listed": "max", "valued": "max", "parts": "sum"})
     )
     gap = (aligned(stated_age_totals(margins, quantity), by_schedule.index) - by_schedule["parts"]).abs()
     is_confirmed = (by_schedule["valued"] >= _LOWEST_OPEN_AGE) | (gap < 0.5)
     start = by_schedule["valued"].where(is_confirmed, by_schedule["listed"].where(gap.isna()))
-    own = rows[SCHEDULE].join(start.rename("start"), on=SCHEDULE)["start"]
+    own = rows[keys].join(start.rename("start"), on=keys)["start"]
     moved = rows["open_class"] & valued & own.notna()
     return rows.assign(age_start=own.where(moved, rows["age_start"])).drop(columns="open_class")
 
@@ -67,7 +67,7 @@ def open_last_starts(rows: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
     valued = rows.filter(["deaths", "exposure", "rate"]).notna().any(axis=1) | rows["suppressed"]
     if (valued & (starts == starts.max())).sum() >= (starts == starts.min()).sum():
         return rows.drop(columns="is_start")
-    schedule = group_numbers(rows, SCHEDULE)
+    schedule = group_numbers(rows, schedule_keys(rows))
 
     def by_schedule(values: pd.Series, how: str) -> pd.Series:
         return values.groupby(schedule).transform(how)
@@ -87,7 +87,7 @@ def open_last_starts(rows: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
 
 def _without_filler_zeros(rows: pd.DataFrame, quantity: str) -> pd.DataFrame:
     """A long run of zeros under a large open class stands for ages that the class takes in."""
-    schedule, is_open, values = group_numbers(rows, SCHEDULE), rows["open_class"], rows[quantity]
+    schedule, is_open, values = group_numbers(rows, schedule_keys(rows)), rows["open_class"], rows[quantity]
     last = rows["age_end"].where((values > 0) & ~is_open).groupby(schedule).transform("max")
     zeros = (values == 0) & ~is_open & (rows["age_start"] >= last) & (last >= _LOWEST_OPEN_AGE)
     is_long = zeros.groupby(schedule).transform("sum") >= _LONG_RUN
@@ -96,15 +96,16 @@ def _without_filler_zeros(rows: pd.DataFrame, quantity: str) -> pd.DataFrame:
 
 
 def stated_age_totals(margins: pd.DataFrame, quantity: str) -> pd.Series:
-    """By location, sex and year: the file's own total over ages, less what it has at unstated ages.
+    """For each schedule: the file's own total over ages, less what it has at unstated ages.
 
     It is missing where those are suppressed, since the ages then fall short of it by the hidden count.
     """
     margins = margins[~(margins["all_years"] | margins["no_sex_or_year"])]
     is_hidden = margins["suppressed"] & margins["no_age"] & (quantity == "deaths")
     margins = margins.assign(**{quantity: margins[quantity].mask(is_hidden, np.inf)}).dropna(subset=quantity)
-    totals = margins[margins["all_ages"]].groupby(SCHEDULE, observed=True)[quantity].agg(["first", "size"])
-    unstated = margins[margins["no_age"]].groupby(SCHEDULE, observed=True)[quantity].sum()
+    keys = schedule_keys(margins)
+    totals = margins[margins["all_ages"]].groupby(keys, observed=True)[quantity].agg(["first", "size"])
+    unstated = margins[margins["no_age"]].groupby(keys, observed=True)[quantity].sum()
     stated = totals["first"].where(totals["size"] == 1) - aligned(unstated, totals.index).fillna(0)
     return stated.where(np.isfinite(stated))
 
@@ -147,7 +148,7 @@ def keep_finest_ages(rows: pd.DataFrame, where: Where, hints: Hints, remarks: Re
     starts, ends = bounds.T
     if (starts[1:] >= ends[:-1]).all() or len(bounds) > _MOST_GROUPS:
         return rows
-    schedule, quantity = group_numbers(rows, SCHEDULE), main_quantity(rows)
+    schedule, quantity = group_numbers(rows, schedule_keys(rows)), main_quantity(rows)
 
     def spread(values: np.ndarray | bool, fill: float | bool) -> np.ndarray:
         grid = np.full((schedule.max() + 1, len(bounds)), fill)
@@ -268,7 +269,7 @@ def _merge(
         f"Ages were added up to {listed(map(table.label, widest))} in every place and year, because "
         f"{lacking}. To keep finer ages, choose years or places with --years or --only."
     )
-    cell = group_numbers(merged, CELL)
+    cell = group_numbers(merged, cell_keys(merged))
     merged = add_rows(merged, cell, remarks)
     full = np.isclose(
         np.bincount(cell, widths), np.minimum(merged["age_end"], OLDEST_AGE + 1) - merged["age_start"]

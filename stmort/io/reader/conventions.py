@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from stmort._core.labels import is_total, mentions_all_causes
-from stmort.io.reader.hints import Hints
+from stmort.io.reader.hints import FURTHER, Hints
 from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.vocabulary import breakdown_of
 
@@ -24,6 +24,10 @@ class Conventions:
         The roles of columns, by position, whatever their names. `ignored` is one.
     variables
         The names of the table's variables in their order, for columns that have no heading.
+    splits
+        A pattern for the headings of the columns that hold the `cause`, and one for the `group`.
+    covers
+        The one cause, and the one group, that filters have kept: a label from each filter.
     labels
         The one label of each axis that the table lacks.
     readings
@@ -48,6 +52,8 @@ class Conventions:
     subject: str | None = None
     roles: dict[int, str] = field(default_factory=dict)
     variables: list[str] = field(default_factory=list)
+    splits: dict[str, str] = field(default_factory=lambda: {axis: axis for axis in FURTHER})
+    covers: dict[str, list[str]] = field(default_factory=lambda: {axis: [] for axis in FURTHER})
     labels: dict[str, str] = field(default_factory=dict)
     readings: dict[str, dict[str, str]] = field(default_factory=dict)
     dash: str | None = None

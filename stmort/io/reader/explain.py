@@ -18,6 +18,7 @@ def explain_layout(sheet: Sheet, layout: TableLayout, form: str | None) -> None:
     roles = {j: role.replace("_", " ") for role, j in layout.labels.items()}
     roles |= dict.fromkeys(layout.measures, "says what each row's number is")
     roles |= dict.fromkeys(layout.others, "not used, unless it splits cells")
+    roles |= {j: f"{axis}, if it splits cells" for axis, columns in layout.splits.items() for j in columns}
     for block in layout.blocks:
         labels = "".join(f", {axis} {label}" for axis, label in block.labels.items())
         roles |= {j: quantity.replace("value", "numbers") + labels for quantity, j in block.columns.items()}

@@ -7,7 +7,9 @@ from stmort._core.labels import FIRST_YEAR, LAST_YEAR, NO_YEAR, fold, listed
 from stmort.errors import DataError
 
 ROLES = ("location", "sex", "age", "year", "deaths", "exposure", "rate")
-LABELLED = ("location", "sex", "age", "year", "measure", "value")
+FURTHER = ("cause", "group")
+"""The axes that only some panels have, in the order of their arrays."""
+LABELLED = ("location", "sex", "age", "year", "group", "cause", "measure", "value")
 """Where a label can be given another reading. `value` is for what stands in place of a number."""
 
 NAMED_NUMBERS = ("deaths", "rate", "probability")
@@ -19,6 +21,7 @@ class Hints:
     """The options of `read_panel` that bear on one table. `is_exposure` marks the second of two files."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
+    split_columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     only: Mapping[str, str] = field(default_factory=dict)
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     add_up: tuple[str, ...] = ()
@@ -39,7 +42,8 @@ class Hints:
 
     def __post_init__(self) -> None:
         if unknown := set(self.columns) - set(ROLES):
-            raise DataError(f"Columns can be named for {', '.join(ROLES)}, but not for {listed(unknown)}.")
+            roles = ", ".join((*ROLES, *FURTHER))
+            raise DataError(f"Columns can be named for {roles}, but not for {listed(unknown)}.")
         if unknown := set(self.labels) - set(LABELLED):
             raise DataError(f"Labels can be mapped for {', '.join(LABELLED)}, but not for {listed(unknown)}.")
         if self.quantity not in (None, *NAMED_NUMBERS):

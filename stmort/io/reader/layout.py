@@ -12,7 +12,7 @@ from stmort.io.reader.captions import subject_of, title_variables
 from stmort.io.reader.columns import Columns
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.headers import find_header, no_header
-from stmort.io.reader.hints import Hints
+from stmort.io.reader.hints import FURTHER, Hints
 from stmort.io.reader.life_tables import columns_to_read, life_table_letters
 from stmort.io.reader.sheets import Sheet
 from stmort.io.reader.vocabulary import (
@@ -51,6 +51,8 @@ class TableLayout:
         The columns of numbers.
     others
         The columns that have no role, but may split a cell into several rows.
+    splits
+        Those of them that hold the `cause` or the `group`, if they split cells or an option names them.
     exposure_is_births
         Whether live births stand in for the population.
     life_table
@@ -65,6 +67,7 @@ class TableLayout:
     measures: list[int] = field(default_factory=list)
     blocks: list[Block] = field(default_factory=list)
     others: list[int] = field(default_factory=list)
+    splits: dict[str, list[int]] = field(default_factory=dict)
     exposure_is_births: bool = False
     life_table: dict[int, str] = field(default_factory=dict)
 
@@ -154,6 +157,9 @@ def find_layout(sheet: Sheet, conventions: Conventions, hints: Hints) -> TableLa
     _infer_labels(sheet, layout, unnamed, columns, variables, conventions)
     if not header and not layout.has("age"):
         raise no_header(sheet)
+    for axis in FURTHER:
+        known = [j for j in layout.others if re.fullmatch(conventions.splits[axis], fold(layout.names[j]))]
+        layout.splits[axis] = layout.splits.get(axis) or known
     return layout
 
 
@@ -220,6 +226,13 @@ def _name_columns(
         if column is not None and not hints.is_for_other_table(role):
             is_shared = role in QUANTITIES and column in layout.under(name)
             given.append((role, layout.under(name) if is_shared else [column]))
+    for axis, texts in hints.split_columns.items():
+        parts = (text.split(",") if layout.find(text) is None else [text] for text in texts)
+        found = {name: layout.find(name.strip()) for part in parts for name in part}
+        layout.splits[axis] = list(dict.fromkeys(j for j in found.values() if j is not None))
+        given.append((axis, layout.splits[axis]))
+        if not hints.is_exposure and (lacking := [name for name in found if found[name] is None]):
+            raise layout.no_column(sheet.name, lacking[0])
     for role, columns in given:
         if role not in ("ignored", "measure"):
             roles = {j: held for j, held in roles.items() if held.role != role}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.remarks import Remarks
-from stmort.io.reader.rows import SCHEDULE
+from stmort.io.reader.rows import schedule_keys
 from stmort.io.reader.vocabulary import read_heading, read_name, without_argument
 
 _SYMBOL = re.compile(r"(?<![^\W\d_])n?_?([dDeElLmMpqQT])_?x(?![^\W_])")
@@ -81,7 +81,7 @@ def warn_of_radix(rows: pd.DataFrame, remarks: Remarks) -> None:
     """Whatever its headings say, a life table's deaths add up to the round number that it starts with."""
     if "deaths" not in rows or rows["deaths"].isna().any():
         return
-    deaths = rows.groupby(SCHEDULE, observed=True)["deaths"].agg(["sum", "size"])
+    deaths = rows.groupby(schedule_keys(rows), observed=True)["deaths"].agg(["sum", "size"])
     for radix in _RADIXES:
         if deaths["size"].min() > 3 and (abs(deaths["sum"] - radix) <= np.sqrt(deaths["size"])).all():
             remarks.warn(

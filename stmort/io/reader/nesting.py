@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,22 @@ _FEWEST_PLACES = 3
 _MOST_LEVELS = 4
 
 
+class _Counts(NamedTuple):
+    """A panel's arrays over (all other labels, one axis, age, year), with that axis's labels."""
+
+    labels: Sequence[str]
+    deaths: np.ndarray
+    exposure: np.ndarray
+    suppressed: np.ndarray
+
+
+def _along(panel: Panel, axis: str) -> _Counts:
+    labels, position = panel.axes[axis], list(panel.axes).index(axis)
+    shape = (-1, len(labels), len(panel.ages), len(panel.years))
+    arrays = (panel.deaths, panel.exposure, panel.suppressed)
+    return _Counts(labels, *(np.moveaxis(values, position, -3).reshape(shape) for values in arrays))
+
+
 def drop_regions(panel: Panel, aggregates: Collection[str] = ()) -> Panel:
     """Leave out a location that is the sum of those whose codes start with its own, or of those next to it.
 
@@ -37,14 +54,15 @@ def drop_regions(panel: Panel, aggregates: Collection[str] = ()) -> Panel:
     """
     if len(panel.locations) < 2:
         return panel
+    counts = _along(panel, "location")
     aggregates = {*aggregates, *filter(_GROUP.fullmatch, panel.locations)}
-    regions = {i for i, parts in _by_code(panel.locations) if _adds_up(panel, [i], parts, _UNPLACED)}
-    while found := _find_by_size(panel, regions):
+    regions = {i for i, parts in _by_code(panel.locations) if _adds_up(counts, [i], parts, _UNPLACED)}
+    while found := _find_by_size(counts, regions):
         regions |= found
     tolerances = {i: _UNPLACED for i, name in enumerate(panel.locations) if is_total(name)}
     tolerances |= {i: _ROUNDED for i, name in enumerate(panel.locations) if name in aggregates}
     rest = [i for i in range(len(panel.locations)) if i not in regions and i not in tolerances]
-    regions |= {i for i, most in tolerances.items() if len(rest) > 1 and _adds_up(panel, [i], rest, most)}
+    regions |= {i for i, most in tolerances.items() if len(rest) > 1 and _adds_up(counts, [i], rest, most)}
     untrue = {KEPT_TOTAL.format(panel.locations[i]) for i in regions}
     remarks = Remarks([note for note in panel.notes if note not in untrue], list(panel.warnings))
     if regions:
@@ -57,19 +75,19 @@ def drop_regions(panel: Panel, aggregates: Collection[str] = ()) -> Panel:
             f"Some locations are groups of others, and may count a death twice: {listed(groups)}. "
             "--drop leaves them out."
         )
-    elif whole := _nearly_the_whole(panel):
+    elif whole := _nearly_the_whole(_along(panel, "location")):
         remarks.warn(f"{whole} is close to the sum of the other locations. If it is their total, --drop it.")
     return replace(panel, **remarks.fields()) if len(remarks.notes) > len(panel.notes) or regions else panel
 
 
-def _nearly_the_whole(panel: Panel) -> str | None:
+def _nearly_the_whole(counts: _Counts) -> str | None:
     """A total may take in deaths of unknown residence, or be rounded apart from its parts."""
-    sizes = np.nansum(panel.deaths, axis=(0, 2, 3))
+    sizes = np.nansum(counts.deaths, axis=(0, 2, 3))
     largest = int(sizes.argmax())
     if len(sizes) < _FEWEST_PLACES or not np.isclose(2 * sizes[largest], sizes.sum(), rtol=_ROUNDED):
         return None
     others = [i for i in range(len(sizes)) if i != largest]
-    return panel.locations[largest] if _adds_up(panel, [largest], others, _ROUNDED) else None
+    return counts.labels[largest] if _adds_up(counts, [largest], others, _ROUNDED) else None
 
 
 def _by_code(locations: Sequence[str]) -> Iterator[tuple[int, list[int]]]:
@@ -86,17 +104,17 @@ def _by_code(locations: Sequence[str]) -> Iterator[tuple[int, list[int]]]:
     yield from parts.items()
 
 
-def _find_by_size(panel: Panel, regions: set[int]) -> set[int]:
+def _find_by_size(counts: _Counts, regions: set[int]) -> set[int]:
     """More regions, by the first of the usual orders of a table that shows any. Their sizes suggest them."""
-    kept = np.array([i for i in range(len(panel.locations)) if i not in regions])
-    for values in (panel.deaths, panel.exposure):
+    kept = np.array([i for i in range(len(counts.labels)) if i not in regions])
+    for values in (counts.deaths, counts.exposure):
         sizes = np.nansum(values[..., -1], axis=(0, 2))
         by_size = kept[np.argsort(-sizes[kept], kind="stable")]
         searches = [_before_their_parts(order, sizes) for order in (kept, kept[::-1])]
         for order in (kept, kept[::-1], by_size):  # The largest may be a nation that is not quite a sum.
             searches += [_level_by_level(order, sizes), _level_by_level(order[order != by_size[0]], sizes)]
         for search in searches:
-            if found := {i for wholes, parts in search if _is_sum(panel, wholes, parts) for i in wholes}:
+            if found := {i for wholes, parts in search if _is_sum(counts, wholes, parts) for i in wholes}:
                 return found
     return set()
 
@@ -121,14 +139,14 @@ def _level_by_level(order: np.ndarray, sizes: np.ndarray) -> Iterator[tuple[list
             yield order[:first].tolist(), order[first:second].tolist()
 
 
-def _adds_up(panel: Panel, wholes: list[int], parts: list[int], tolerance: float) -> bool:
+def _adds_up(counts: _Counts, wholes: list[int], parts: list[int], tolerance: float) -> bool:
     """Whether the parts are there wherever the region is, and come to the same wherever all are known.
 
     Deaths decide if there are any, since exposures may have been worked out from rounded rates.
     """
-    for values in (panel.deaths, panel.exposure):
+    for values in (counts.deaths, counts.exposure):
         own, theirs = values[:, wholes].sum(axis=1), values[:, parts]
-        listed_parts = ~np.isnan(theirs) | panel.suppressed[:, parts]
+        listed_parts = ~np.isnan(theirs) | counts.suppressed[:, parts]
         if (np.any(own > 0, axis=1) & ~listed_parts.any(axis=(1, 2))).any():
             return False
         theirs = theirs[:, listed_parts.any(axis=(0, 2, 3))]
@@ -139,16 +157,16 @@ def _adds_up(panel: Panel, wholes: list[int], parts: list[int], tolerance: float
     return False
 
 
-def _is_sum(panel: Panel, wholes: list[int], parts: list[int]) -> bool:
+def _is_sum(counts: _Counts, wholes: list[int], parts: list[int]) -> bool:
     """Where the people add up exactly, the deaths may take in a few of unknown residence."""
-    values = panel.exposure if np.isnan(panel.deaths[:, wholes]).all() else panel.deaths
-    if _differ_in_shape(values, wholes, parts) and _adds_up(panel, wholes, parts, 10 * _CLOSE):
+    values = counts.exposure if np.isnan(counts.deaths[:, wholes]).all() else counts.deaths
+    if _differ_in_shape(values, wholes, parts) and _adds_up(counts, wholes, parts, 10 * _CLOSE):
         return True
-    people, theirs = (panel.exposure[:, places].sum(axis=1) for places in (wholes, parts))
+    people, theirs = (counts.exposure[:, places].sum(axis=1) for places in (wholes, parts))
     return (
-        _differ_in_shape(panel.exposure, wholes, parts)
+        _differ_in_shape(counts.exposure, wholes, parts)
         and np.allclose(people, theirs, rtol=_CLOSE, equal_nan=True)
-        and _adds_up(panel, wholes, parts, _ROUNDED)
+        and _adds_up(counts, wholes, parts, _ROUNDED)
     )
 
 

@@ -10,7 +10,7 @@ from stmort.errors import DataError
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import DECEMBER, JANUARY, MID_YEAR
 from stmort.io.reader.remarks import Remarks
-from stmort.io.reader.rows import SCHEDULE
+from stmort.io.reader.rows import schedule_keys
 from stmort.io.reader.years import BEFORE_CHANGE, OTHER_DAY, QUARTER
 from stmort.panel import Panel
 
@@ -69,9 +69,14 @@ def from_births(rows: pd.DataFrame, is_births: bool, is_usual: bool, remarks: Re
 
 
 def _is_repeated(rows: pd.DataFrame, widths: pd.Series) -> bool:
-    distinct = rows.assign(width=widths.round(6)).dropna(subset="exposure").groupby(SCHEDULE, observed=True)
-    counts = distinct[["exposure", "width"]].nunique()
+    rows = rows.assign(width=widths.round(6)).dropna(subset="exposure")
+    counts = rows.groupby(schedule_keys(rows), observed=True)[["exposure", "width"]].nunique()
     return bool((counts["width"] > 1).any() and (counts["exposure"] == 1).all())
+
+
+def years_with(cells: np.ndarray, panel: Panel) -> np.ndarray:
+    """The years in which any cell is marked."""
+    return panel.years[cells.reshape(-1, len(panel.years)).any(axis=0)]
 
 
 def to_person_years(panel: Panel, day: str | None, before_change: Panel | None = None) -> Panel:
@@ -83,14 +88,12 @@ def to_person_years(panel: Panel, day: str | None, before_change: Panel | None =
     if day not in _DAY_NAMES:
         return panel
     counts = panel.exposure
-    exists = (
-        np.nansum(counts, axis=2, keepdims=True) > 0
-    )  # Offices print zeros for a place that is yet to be.
-    other = np.roll(np.where(exists, counts, np.nan), -1 if day == JANUARY else 1, axis=3)
+    exists = np.nansum(counts, axis=-2, keepdims=True) > 0  # Offices print zeros for a place yet to be.
+    other = np.roll(np.where(exists, counts, np.nan), -1 if day == JANUARY else 1, axis=-1)
     other[..., -1 if day == JANUARY else 0] = np.nan
     remarks = Remarks(list(panel.notes), list(panel.warnings))
     if before_change is not None:
-        changed = before_change.years[~np.isnan(before_change.exposure).all(axis=(0, 1, 2))]
+        changed = years_with(~np.isnan(before_change.exposure), before_change)
         for year in changed[changed > panel.years[0]]:
             other[..., year - 1 - panel.years[0]] = before_change.exposure[..., year - before_change.years[0]]
         remarks.note(
@@ -100,10 +103,9 @@ def to_person_years(panel: Panel, day: str | None, before_change: Panel | None =
     remarks.note(
         f"Populations of {_DAY_NAMES[day]} were turned into person-years, as the mean of two counts."
     )
-    single = (alone | np.isnan(counts)).all(axis=2) & exists[:, :, 0]
+    single = (alone | np.isnan(counts)).all(axis=-2) & exists[..., 0, :]
     if single.any():
         remarks.note(
-            f"There is only one count for {listed(panel.years[single.any(axis=(0, 1))])}, which stands as it "
-            "is."
+            f"There is only one count for {listed(years_with(single, panel))}, which stands as it is."
         )
     return replace(panel, exposure=np.where(alone, counts, (counts + other) / 2), **remarks.fields())

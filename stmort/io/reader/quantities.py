@@ -17,7 +17,7 @@ from stmort.io.reader.layout import TableLayout
 from stmort.io.reader.life_tables import life_table_letters
 from stmort.io.reader.numbers import count_confidential, parse_numbers
 from stmort.io.reader.remarks import Remarks
-from stmort.io.reader.rows import CELL
+from stmort.io.reader.rows import cell_keys, group_numbers
 from stmort.io.reader.sheets import Sheet, relabel
 from stmort.io.reader.units import Units
 from stmort.io.reader.vocabulary import QUANTITIES, read_name
@@ -189,7 +189,10 @@ def complete_counts(rows: pd.DataFrame, name: str, hints: Hints, remarks: Remark
     if "deaths" in known and not hints.has_exposure_file:
         remarks.note("Exposure was worked out as deaths over rate, so it is missing where the rate is zero.")
         _warn_of_rounded_rates(rows["rate"][rows["rate"] > 0].to_numpy(), remarks)
-        return rows.assign(exposure=rows["deaths"] / rows["rate"].where(rows["rate"] > 0))
+        known_both = rows[["deaths", "rate"]].mask(rows["deaths"].isna() | rows["rate"].isna())
+        if "cause" in rows:  # They share one exposure, which their sums give with the least rounding.
+            known_both = known_both.groupby(group_numbers(rows, cell_keys(rows, "cause"))).transform("sum")
+        return rows.assign(exposure=known_both["deaths"] / known_both["rate"].where(known_both["rate"] > 0))
     return rows
 
 
@@ -209,8 +212,9 @@ def join_measures(rows: pd.DataFrame) -> pd.DataFrame:
     """Put a cell's deaths, exposure and rate on one row. A duplicate stays a row of its own."""
     if "measure" not in rows:
         return rows
-    rows = rows.assign(copy=rows.groupby([*CELL, "measure"], observed=True).cumcount(), source=rows.index)
+    keys = cell_keys(rows)
+    rows = rows.assign(copy=rows.groupby([*keys, "measure"], observed=True).cumcount(), source=rows.index)
     how = {name: "first" for name in (*QUANTITIES, "open_class", "is_start", "source") if name in rows} | {
         "suppressed": "any"
     }
-    return rows.groupby([*CELL, "copy"], observed=True, sort=False).agg(how).reset_index().set_index("source")
+    return rows.groupby([*keys, "copy"], observed=True, sort=False).agg(how).reset_index().set_index("source")

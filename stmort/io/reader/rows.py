@@ -4,12 +4,18 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.labels import counted
+from stmort._core.splits import SPLITS
 from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.vocabulary import QUANTITIES
 
-SCHEDULE = ["location", "sex", "year"]
-"""The labels that one set of age groups shares."""
-CELL = [*SCHEDULE, "age_start", "age_end"]
+
+def schedule_keys(rows: pd.DataFrame, but: str = "") -> list[str]:
+    """The labels that one set of age groups shares."""
+    return [key for key in ("location", *SPLITS, "year") if key in rows and key != but]
+
+
+def cell_keys(rows: pd.DataFrame, but: str = "") -> list[str]:
+    return [*schedule_keys(rows, but), "age_start", "age_end"]
 
 
 def group_numbers(rows: pd.DataFrame, keys: list[str]) -> np.ndarray:

@@ -15,7 +15,7 @@ from stmort.io.reader.hints import Hints
 from stmort.io.reader.layout import TableLayout
 from stmort.io.reader.numbers import is_marker
 from stmort.io.reader.remarks import Remarks
-from stmort.io.reader.rows import CELL, add_rows, group_numbers, main_quantity
+from stmort.io.reader.rows import add_rows, cell_keys, group_numbers, main_quantity
 from stmort.io.reader.sheets import Sheet
 from stmort.io.reader.vocabulary import breakdown_of
 
@@ -39,7 +39,8 @@ def one_row_a_cell(
     worded = [
         j for j in others if not (NUMBER.fullmatch(first[j]) or is_marker(first[j])) or _may_split(layout, j)
     ]
-    columns = {j: body.text(sheet, layout, j) for j in sorted({*worded, *summed})}
+    named = [j for own in layout.splits.values() for j in own]
+    columns = {j: body.text(sheet, layout, j) for j in sorted({*worded, *summed, *named})}
     for j, labels in list(columns.items()):
         if len(labels.categories) == 1:
             _note_filter(layout.names[j], labels.categories[0], conventions)
@@ -50,8 +51,13 @@ def one_row_a_cell(
     def labels_of(table: pd.DataFrame, column: int) -> pd.Categorical:
         return columns[column][table.index % len(body.rows)]
 
-    key = [name for name in (*CELL, "measure", "day") if name in rows]
-    cell = group_numbers(rows, key)
+    for axis, own in layout.splits.items():
+        for j in own:
+            if j not in columns or any(map(_is_total_of_column, columns[j].categories)):
+                continue
+            if j not in summed and _splits(_cells(rows), labels_of(rows, j)):
+                rows, margins = (table.assign(**{axis: labels_of(table, j)}) for table in (rows, margins))
+    cell = _cells(rows)
     for j in columns:
         if not _splits(cell, labels := labels_of(rows, j)):
             continue
@@ -84,6 +90,10 @@ def one_row_a_cell(
             f"{sheet.name} has totals among its {listed(names)} for some cells. Choose with --only."
         )
     return _add_up(rows, pd.factorize(cell)[0], names, remarks), margins[:0]
+
+
+def _cells(rows: pd.DataFrame) -> np.ndarray:
+    return group_numbers(rows, [*cell_keys(rows), *rows.columns.intersection(["measure", "day"])])
 
 
 def _columns_to_add_up(sheet: Sheet, layout: TableLayout, hints: Hints) -> list[int]:

@@ -174,6 +174,7 @@ def _warn_of_unread_columns(
         for j in layout.others
         if j > max(layout.labels.values(), default=-1)
         and breakdown_of(layout.names[j]) != "cohort"
+        and not any(j in columns for columns in layout.splits.values())
         and any(map(NUMBER.fullmatch, sheet.labels(j, body.rows[:100]).categories))
     ]
     if not unread:

@@ -10,7 +10,7 @@ from stmort.io.reader.age_groups import stated_age_totals
 from stmort.io.reader.axes import MARGINS
 from stmort.io.reader.body import where_label
 from stmort.io.reader.remarks import Remarks
-from stmort.io.reader.rows import CELL, SCHEDULE, aligned, main_quantity, rounding_slack
+from stmort.io.reader.rows import aligned, cell_keys, main_quantity, rounding_slack, schedule_keys
 from stmort.io.reader.vocabulary import QUANTITIES
 
 KEPT_TOTAL = "Kept {!r} as a location, since the others do not add up to it."
@@ -56,7 +56,7 @@ def drop_total_locations(rows: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
     suspects = named if named.any() else _is_half_of_all(rows)
     if suspects.all() or not suspects.any():
         return rows
-    cell = rows.groupby(CELL[1:], observed=True).ngroup().to_numpy()
+    cell = rows.groupby(cell_keys(rows, "location"), observed=True).ngroup().to_numpy()
     covered = suspects & np.isin(cell, cell[~suspects])
     values = rows.filter(QUANTITIES).dropna(axis=1, how="all").set_axis(cell)
     dropped = np.zeros(len(rows), bool)
@@ -116,19 +116,19 @@ def check_totals(rows: pd.DataFrame, margins: pd.DataFrame, remarks: Remarks) ->
     if quantity == "rate":
         return
     if quantity in margins and margins["all_ages"].any():
-        sums = _complete_sums(rows, SCHEDULE, quantity)
+        sums = _complete_sums(rows, schedule_keys(rows), quantity)
         has_all_ages = rows["age_start"].min() == 0 and np.isinf(rows["age_end"].max())
         _compare(sums, stated_age_totals(margins, quantity), "ages", has_all_ages, rows[quantity], remarks)
     if quantity == "deaths" and quantity in margins and margins["all_years"].any():
-        keys = [key for key in CELL if key != "year"]
+        keys = cell_keys(rows, "year")
         plain = margins[
             margins["all_years"] & ~margins[["all_ages", "summary", "no_sex_or_year"]].any(axis=1)
         ]
         totals = plain.groupby(keys, observed=True)[quantity].sum(min_count=1)
         _compare(_complete_sums(rows, keys, quantity), totals, "years", False, rows[quantity], remarks)
     if len(rows["sex"].array.categories) == 3 and (both := rows["sex"] == "both").any():
-        totals = _complete_sums(rows[both], ["location", "year"], quantity)
-        sums = _complete_sums(rows[~both], ["location", "year"], quantity)
+        totals = _complete_sums(rows[both], schedule_keys(rows, "sex"), quantity)
+        sums = _complete_sums(rows[~both], schedule_keys(rows, "sex"), quantity)
         if len(sums) and sums["size"].max() == 2 * totals["size"].max():
             is_whole = not margins["no_sex_or_year"].any()
             _compare(sums, totals["sum"], "sexes", is_whole, rows[quantity], remarks)
@@ -150,7 +150,7 @@ def _compare(
     if off.any():
         first = int(np.argmax(off))
         labels = dict(zip(sums.index.names, sums.index[first], strict=True))
-        place = ", ".join(str(labels[key]) for key in SCHEDULE if key in labels)
+        place = ", ".join(str(label) for key, label in labels.items() if not key.startswith("age"))
         remarks.warn(
             f"The {axis} do not add up to the file's own totals in {off.sum():,} of "
             f"{counted(totals.count(), 'case')}: for {place} they come to "

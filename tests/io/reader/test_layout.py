@@ -129,14 +129,14 @@ def test_options_name_the_columns(tmp_path):
         read(tmp_path, ROWS.to_csv(index=False), columns={"deaths": "Z"})
 
 
-def test_rows_split_by_cause_need_a_total_or_a_choice(tmp_path):
-    causes = pd.concat([ROWS.assign(cause="Stroke"), ROWS.assign(cause="Falls", deaths=1)])
-    with pytest.raises(DataError, match=r"line 50: a duplicate.*'cause' \(Stroke, Falls\).*--only"):
+def test_rows_split_by_an_unknown_column_need_a_total_or_a_choice(tmp_path):
+    causes = pd.concat([ROWS.assign(why="Stroke"), ROWS.assign(why="Falls", deaths=1)])
+    with pytest.raises(DataError, match=r"line 50: a duplicate.*'why' \(Stroke, Falls\).*--only"):
         read(tmp_path, causes.to_csv(index=False))
-    assert_same(read(tmp_path, causes.to_csv(index=False), only={"Cause": "stroke"}))
+    assert_same(read(tmp_path, causes.to_csv(index=False), only={"Why": "stroke"}))
     panel = read(tmp_path, causes.replace("Stroke", "All causes").to_csv(index=False))
     assert_same(panel)
-    assert panel.notes == ("Kept only the rows whose cause is 'All causes'.",)
+    assert panel.notes == ("Kept only the rows whose why is 'All causes'.",)
 
 
 def test_parquet(tmp_path):

@@ -62,8 +62,10 @@ def fit_parts(
     notes = [
         APART.format(name)
         for name, axis in (("sexes", "sex"), ("groups", "group"))
-        if len(panel.split(axis)) > 1 and len(parts[0].split(axis)) == 1
+        if len(panel.split(axis)) > 1 and any(len(part.split(axis)) == 1 for part in parts)
     ]
+    if len(panel.groups) > 1 and (why := getattr(model, "_why_apart", lambda panel: None)(panel)):
+        notes.append(why)
     if absent := _absent(panel):
         notes.append(ABSENT.format(listed(absent)))
     return SplitFit.of(model, _as_fitted(panel, members), members, notes)

@@ -52,6 +52,33 @@ class FreeLevels(Flexible):
 
 
 @dataclass(frozen=True)
+class CommonLevels(Flexible):
+    """A level for each age group, which all the groups of a stacked panel share.
+
+        log m(x) ~ N(crude log rate of all groups at age x, 1), independently
+
+    Parameters
+    ----------
+    name
+        Labels the effect.
+    """
+
+    def resolve(self, initial: StartingValues) -> Term:
+        return self
+
+    def inputs(self, initial: StartingValues, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        starts, cells = initial.panel.ages.starts, initial.panel.cells()
+        same_age = np.equal.outer(starts, starts).astype(float)
+        exposure = cells.exposure.sum(axis=(0, 2), where=cells.observed | cells.suppressed)
+        weights = same_age * np.where(same_age @ exposure > 0, exposure, 1.0)
+        return np.log(weights @ np.exp(initial.levels) / weights.sum(axis=1)), same_age
+
+    def effect(self, axes: Axes, inputs: Any) -> Effect:
+        levels, same_age = inputs
+        return Separable(WIDE_LEVEL**2 * same_age, constant(axes.time), levels[None, :, None])
+
+
+@dataclass(frozen=True)
 class _Spline(Flexible):
     """A straight line plus `sd` times a smooth curve, in the square root of age, to spread childhood out."""
 

@@ -2,7 +2,7 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from stmort.structures import AR1, ByAge
-from stmort.structures.sexes import BothSexes
+from stmort.structures.stacked import BothSexes
 
 AGES, BASE = np.array([0.5, 14.0, 25.0, 55.0, 100.0]), AR1(0.5, marginal=True)
 CORRELATION = toeplitz(0.5 ** np.arange(5))

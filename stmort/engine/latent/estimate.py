@@ -77,6 +77,8 @@ def _start(effects: Effects, density: CellDensity, space: Space, data: Data) -> 
 def _repays_stiffening(solver: Solver, shape: tuple[int, ...]) -> bool:
     if isinstance(solver, Markov) and shape[2] < STIFFEN_YEARS:
         return False
+    if solver.n_groups > 1:  # whose effects take as long to differentiate again as an evaluation does
+        return False
     return solver.largest_matrix(shape) >= STIFFEN_FROM
 
 
@@ -114,9 +116,8 @@ def estimate(
     """
     data = to_device(data)
     direct = surrogate_for(solver) == solver
-    large = (
-        data.initial_log_rates.size >= LARGE or np.prod(data.initial_log_rates.shape[1:]) > LARGE_SCHEDULES
-    )
+    schedules = np.prod(data.initial_log_rates.shape[1:])
+    large = data.initial_log_rates.size >= LARGE or schedules > LARGE_SCHEDULES or solver.n_groups > 1
     surrogate = Objective(effects, density, surrogate_for(solver), space, data, data.initial_log_rates)
     dear = large and _repays_stiffening(surrogate.solver, data.initial_log_rates.shape)
     # Each tolerance is log-likelihood left to gain: 0.005 leaves a parameter within 0.1 standard errors.

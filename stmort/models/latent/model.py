@@ -29,6 +29,7 @@ from stmort.terms.starting_values import StartingValues
 log = logging.getLogger("stmort")
 
 SLOW_SCHEDULES = 5000  # ages x years, from which national terms take over five minutes on two cores
+LINEAR = ("markov", "groupwise")  # the solvers whose time does not grow with that cube
 SINGULAR = 1e-5  # scaled eigenvalue that counts as zero in a Hessian made by differences
 
 
@@ -51,8 +52,8 @@ class LatentModel:
     likelihood
         "poisson", "negative-binomial", "binomial", "gaussian" or a `stmort.likelihoods.Likelihood`.
     solver
-        "dense", "spectral", "block", "markov" or "iterative". By default it is chosen from the model's
-        structure and size.
+        "dense", "spectral", "block", "markov", "groupwise" or "iterative". By default it is chosen from the
+        model's structure and size.
     device
         "cpu", "gpu" or "gpu:N". By default JAX's own.
     no_change
@@ -151,7 +152,7 @@ class LatentModel:
             notes = remarks(problem)
             for note in notes:
                 log.warning(note)
-            if (size := problem.dimensions.n_national) > SLOW_SCHEDULES and solver.name != "markov":
+            if (size := problem.dimensions.n_national) > SLOW_SCHEDULES and solver.name not in LINEAR:
                 log.warning(
                     f"With {size:,} ages x years this fit will be slow, as its time grows with the cube of "
                     "that number. The last 30 or 40 years are usually enough: select them with --years."

@@ -37,7 +37,7 @@ def learnt_settings(last_year: int) -> dict[str, float]:
 
 def last_year_with_data(panel: Panel) -> int:
     """Empty years at a panel's end are forecast, like those after it."""
-    known = (~np.isnan(panel.rates) | panel.suppressed).any(axis=(0, 1, 2))
+    known = (~np.isnan(panel.rates) | panel.suppressed).reshape(-1, len(panel.years)).any(axis=0)
     return int(panel.years[known][-1] if known.any() else panel.years[-1])
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from stmort.errors import ModelError
 from stmort.models.coding import History, as_breaks, check_breaks
-from stmort.models.fit_parts import fit_parts
+from stmort.models.fit_parts import fit_parts, plan_parts
 from stmort.models.latent.cause_terms import cause_shocks, cause_terms
 from stmort.models.latent.fit import LatentFit
 from stmort.models.latent.joint_sexes import unstacked
@@ -14,11 +14,12 @@ from stmort.models.latent.national import broad_groups, last_year_with_data
 from stmort.models.latent.pooled_fit import PooledFit
 from stmort.models.latent.pooled_terms import current_terms, first_terms
 from stmort.models.latent.preset import Preset
-from stmort.models.latent.stacked import for_both_sexes
+from stmort.models.latent.stacked import for_both_sexes, for_groups, why_apart
 from stmort.models.shocks import FEWEST_YEARS, find_shocks, too_short
-from stmort.models.stacking import has_both_sexes
+from stmort.models.stacking import has_both_sexes, stack
 from stmort.panel import Panel
 from stmort.skeletons import FreeLevels
+from stmort.skeletons.flexible import CommonLevels
 from stmort.terms.shocks import share
 
 VERSIONS = ("0.1", "0.2", "0.3")
@@ -56,6 +57,10 @@ class Pooled(Preset):
     `drift` and `cohort`, the other terms are correlated between them, and a stationary term, `sex_gap`, lets
     their gap change for a while, so that its median neither closes nor runs away.
 
+    Given groups of one sex, it fits them together too. They share `trend` and `cohort`, and the other terms
+    are correlated between them. `group_levels` is each group's smooth departure from a common `level`, and
+    `group_drift` lets their gaps go on widening or closing. So a small group borrows from the large ones.
+
     Parameters
     ----------
     neighbours
@@ -67,7 +72,8 @@ class Pooled(Preset):
         The years of crisis. By default they are found from the data, and `fit.shocks` lists them.
         `()` means that there are none.
     solver
-        "dense", "spectral", "block", "markov" or "iterative". By default it is chosen from the panel's size.
+        "dense", "spectral", "block", "markov", "groupwise" or "iterative". By default it is chosen from the
+        panel's size.
     device
         "cpu", "gpu" or "gpu:N". By default JAX's own.
     no_change
@@ -109,31 +115,35 @@ class Pooled(Preset):
         super().__post_init__()
 
     def compose(self, panel: Panel) -> LatentModel:
-        shocks, history = self.shocks, self._history(panel)
+        shocks, history, together = self.shocks, self._history(panel), self._together(panel)
+        whole = self._whole(panel)
         if shocks is None and history:
-            shocks = cause_shocks(panel, history)
+            shocks = cause_shocks(whole, history)
         elif shocks is None:
-            shocks = tuple(sorted({year for sex in panel.by_sex() for year in find_shocks(sex)}))
+            shocks = tuple(sorted({year for sex in whole.by_sex() for year in find_shocks(sex)}))
         if history:
             terms = cause_terms(self.neighbours, panel, shocks, history)
         elif self.version == "0.1":
             terms = first_terms(self.neighbours, panel.ages, shocks)
         else:
             terms = current_terms(self.neighbours, panel.ages, last_year_with_data(panel), shocks)
-        if self._together(panel) == "sex":
+        if together == "sex":
             terms = for_both_sexes(terms, panel.ages)
+        elif together == "group":
+            terms = for_groups(terms, panel.ages, len(panel.groups))
         return LatentModel(
-            FreeLevels(),
+            CommonLevels() if together == "group" else FreeLevels(),
             terms,
             self.likelihood,
             solver=self.solver,
             device=self.device,
             no_change=0.0 if self.version == "0.1" or history else self.no_change,
-            together=self._together(panel),
+            together=together,
         )
 
     def check(self, panel: Panel, to: int | None = None) -> None:
-        replace(self, shocks=self.shocks or ()).compose(panel).check(panel, to)
+        for part in plan_parts(self, panel) if self._has_parts(panel) else [panel]:
+            replace(self, shocks=self.shocks or ()).compose(part).check(part, to)
 
     def fit(self, panel: Panel, *, exact_errors: bool = False) -> LatentFit | Any:
         """Maximise the marginal likelihood times the priors.
@@ -151,7 +161,7 @@ class Pooled(Preset):
         LatentFit, JointFit or SplitFit
             The second for women and men, and the third for groups or causes. Each has `forecast(to)`.
         """
-        if len(panel.causes) > 1 or (len(panel.groups) > 1 and self._together(panel) != "group"):
+        if self._has_parts(panel):
             check_breaks(self.breaks, panel)
             return fit_parts(self, panel, exact_errors=exact_errors)
         latent = super().fit(panel, exact_errors=exact_errors)
@@ -162,7 +172,7 @@ class Pooled(Preset):
             fit = replace(fit, warnings=(*fit.warnings, TOO_BROAD.format(", ".join(broad))))
         if history := self._history(panel):
             fit = replace(fit, warnings=(*fit.warnings, *history.warnings))
-        if self.shocks is None and any(map(too_short, panel.by_sex())) and not history:
+        if self.shocks is None and any(map(too_short, self._whole(panel).by_sex())) and not history:
             fit = replace(fit, warnings=(*fit.warnings, TOO_SHORT))
         elif self.shocks is None and fit.shocks:
             fit = replace(fit, notes=(FOUND.format(", ".join(map(str, fit.shocks))), *fit.notes))
@@ -171,8 +181,21 @@ class Pooled(Preset):
     def _together(self, panel: Panel) -> str | None:
         """The axis whose labels are fitted together, for a panel of one cause."""
         if len(panel.groups) > 1:
-            return None
+            can = self.version == "0.3" and len(panel.sexes) == 1 and not self._why_apart(panel)
+            return "group" if can else None
         return "sex" if has_both_sexes(panel) and self.version != "0.1" else None
+
+    def _why_apart(self, panel: Panel) -> str | None:
+        """A note on what keeps the groups from being fitted together, if anything does."""
+        return why_apart(panel) if self.version == "0.3" else None
+
+    def _has_parts(self, panel: Panel) -> bool:
+        """Whether the panel takes more than one fit."""
+        return len(panel.causes) > 1 or (len(panel.groups) > 1 and self._together(panel) != "group")
+
+    def _whole(self, panel: Panel) -> Panel:
+        """The panel in which shocks are sought: its groups, if it has any, are taken all at once."""
+        return stack(panel, "group") if self._together(panel) == "group" else panel
 
     def _history(self, panel: Panel) -> History | None:
         """That of the panel's one cause, if it is to have a cause's terms."""

@@ -23,6 +23,7 @@ from stmort.likelihoods import Likelihood
 from stmort.models.latent.effect_program import EffectProgram
 from stmort.skeletons.curves import Skeleton
 from stmort.skeletons.flexible import Flexible
+from stmort.structures.stacked import Groups
 from stmort.terms import AgeTrend, Covariate, Field, LocationEffect, Trend
 from stmort.terms.base import Axes, Term
 from stmort.terms.starting_values import StartingValues
@@ -136,7 +137,15 @@ class Problem:
             national=bool(kinds & {effects.Separable, effects.Projected}),
             local=effects.Local in kinds,
             built_in=is_built_in(self._bare),
+            n_groups=self._n_groups,
         )
+
+    @property
+    def _n_groups(self) -> int:
+        """The groups along the age axis, if no term could tell one from another."""
+        structures = [term.age for term in self.model.terms if hasattr(term, "age")]
+        counts = {age.count if isinstance(age, Groups) else 1 for age in structures}
+        return counts.pop() if len(counts) == 1 and is_built_in(self._bare.terms) else 1
 
     @property
     def curve_parameters(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""`Pooled`'s terms for a stacked panel, whose age axis holds the age groups of each sex in turn."""
+"""`Pooled`'s terms for a stacked panel, whose age axis holds the ages of each sex or group in turn."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,12 +7,21 @@ from stmort.ages import Ages
 from stmort.engine.parameters import Normal
 from stmort.models.latent.national import typical_width
 from stmort.models.latent.pooled_terms import NEXT_AGE
-from stmort.structures import AR1, Matern
-from stmort.structures.sexes import BothSexes
-from stmort.terms import AgeSlopes, AgeYear, FadingShocks, Field, Term
+from stmort.panel import Panel
+from stmort.structures import AR1, ByAge, DampedTrend, Matern, Shared
+from stmort.structures.stacked import BothSexes, Groups
+from stmort.terms import AgeEffect, AgeSlopes, AgeYear, FadingShocks, Field, Term
 
 SHARED = 0.9999  # a correlation of 1 would leave the covariance singular
 SHARED_SHOCKS = 0.9  # a few shock years are too few to estimate this correlation
+NATIONAL_BETWEEN, LOCAL_BETWEEN = Normal(0.85, 1), Normal(0.7, 1)  # the correlations of two groups
+NEXT_LEVEL, NEXT_PACE = 0.99, 0.98  # the correlations of a group's departures, one year of age apart
+
+# Beyond any of these, a fit of groups together takes many minutes, and groups apart are far quicker.
+MOST_AGES = 1000  # groups x ages
+MOST_PLACES = 1500  # groups x locations
+MOST_SCHEDULES = 4000  # groups x ages x years, whose cube is the work of a step in several locations
+GROUPWISE_WORK = 10  # in one location that work is this many times groups x (ages x years)^3
 
 
 def for_both_sexes(terms: Sequence[Term], ages: Ages) -> list[Term]:
@@ -36,3 +45,49 @@ def _for_both_sexes(term: Term) -> Term:
     if isinstance(term, Field):
         return replace(term, age=BothSexes(term.age, Normal(0.85, 1), men=Normal(1, 0.5)))
     return term
+
+
+def why_apart(panel: Panel) -> str | None:
+    """A note on what keeps a panel's groups from being fitted together, if anything does."""
+    n_groups, (n_locations, n_ages, n_years) = len(panel.groups), panel.deaths.shape[-3:]
+    steps = n_groups**3 if n_locations > 1 else GROUPWISE_WORK * n_groups
+    if (
+        steps * (n_ages * n_years) ** 3 > MOST_SCHEDULES**3
+        or n_groups * n_ages > MOST_AGES
+        or n_groups * n_locations > MOST_PLACES
+    ):
+        return (
+            f"{n_groups} groups x {n_locations:,} locations x {n_ages} ages x {n_years} years are too many "
+            "to fit together. With fewer of any, the groups could borrow from each other."
+        )
+    if lacking := [part.groups[0] for part in panel.split("sex", "group") if not part.has_counts]:
+        return (
+            f"Groups are fitted together only if each has deaths and exposures, and {lacking[0]!r} has not."
+        )
+    return None
+
+
+def for_groups(terms: Sequence[Term], ages: Ages, count: int) -> list[Term]:
+    """`Pooled`'s terms for `count` stacked groups, and two more for each group's departure from the rest.
+
+    Every term with an age pattern is correlated between groups, and cohorts are shared. `group_levels` is a
+    group's lasting departure from the common levels, which is smooth over age and least among the old.
+    `group_drift` lets a gap go on widening or closing. The priors were chosen on five US groups by race.
+    """
+    width = typical_width(ages)
+    smooth = AR1(Normal(NEXT_LEVEL**width, 1), marginal=True)
+    pattern = ByAge(smooth, child=Normal(1, 0.5), young=Normal(1, 0.5), old=Normal(0.5, 0.5))
+    half_common = Shared(AR1(NEXT_PACE**width, marginal=True), 0.5)
+    pace = DampedTrend(Normal(0.9, 1))
+    return [
+        *(_for_groups(term, count) for term in terms),
+        AgeEffect(Groups(pattern, count, 0.0), Normal(0.3, 1), name="group_levels"),
+        AgeYear(Groups(half_common, count, 0.0), pace, Normal(0.004, 0.7), name="group_drift"),
+    ]
+
+
+def _for_groups(term: Term, count: int) -> Term:
+    if not isinstance(term, AgeSlopes | AgeYear | FadingShocks | Field):
+        return term
+    between = LOCAL_BETWEEN if isinstance(term, Field) else NATIONAL_BETWEEN
+    return replace(term, age=Groups(term.age, count, between))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Protocol
 
 from stmort.engine.latent.prior import Gradient, Prior
@@ -97,6 +97,7 @@ def location_design(weight: Array) -> Array:
 class Solver(ABC):
     """Static under `jit`: a solver holds choices, never arrays."""
 
+    n_groups: int = field(default=1, kw_only=True)  # along the age axis, if the solver makes use of them
     name: ClassVar[str]
     exact_system: ClassVar[bool] = False  # whether the system's weights are the true ones
     is_surrogate: ClassVar[bool] = False  # whether it takes the system's log-determinant for the true one

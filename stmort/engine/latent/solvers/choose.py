@@ -7,13 +7,14 @@ from stmort.engine.algebra import uses_numpy
 from stmort.engine.latent.solvers.base import Solver
 from stmort.engine.latent.solvers.block import Block
 from stmort.engine.latent.solvers.dense import Dense
+from stmort.engine.latent.solvers.groupwise import Groupwise, GroupwiseSurrogate
 from stmort.engine.latent.solvers.iterative import Iterative
 from stmort.engine.latent.solvers.markov import USUAL_STATE, Markov, MarkovSurrogate
 from stmort.engine.latent.solvers.spectral import FEW_MISSING, Spectral, Surrogate
 from stmort.engine.memory import require_memory
 from stmort.errors import ModelError
 
-SOLVERS = ("dense", "spectral", "block", "markov", "iterative")
+SOLVERS = ("dense", "spectral", "block", "markov", "groupwise", "iterative")
 MOST_WORK = 2.5e10  # multiplications, up to which an exact solver is chosen: a second or two an evaluation
 MOST_DENSE_CELLS = 1000
 DEAR_BLOCK = 450  # rows, from which the block solver takes over three times as long as the iterative one
@@ -31,6 +32,7 @@ class Dimensions(NamedTuple):
     national: bool
     local: bool
     built_in: bool = True  # so the year covariances are Markov or of low rank, and the likelihood concave
+    n_groups: int = 1  # along the age axis, if every term treats them alike
 
     @property
     def n_cells(self) -> int:
@@ -39,6 +41,11 @@ class Dimensions(NamedTuple):
     @property
     def n_national(self) -> int:
         return self.national * self.shape[1] * self.shape[2]
+
+    @property
+    def n_places(self) -> int:
+        """Each group in each location."""
+        return self.shape[0] * self.n_groups
 
     @property
     def n_local(self) -> int:
@@ -59,8 +66,14 @@ def _suits_markov(size: Dimensions) -> bool:
     return size.shape[0] == 1 and long_history and size.built_in and uses_numpy()
 
 
+def _suits_groupwise(size: Dimensions) -> bool:
+    return size.shape[0] == 1 and size.n_groups > 1
+
+
 def _automatic(size: Dimensions) -> str:
     cells = size.n_cells
+    if _suits_groupwise(size):
+        return "groupwise"
     if _suits_markov(size):
         return "markov"
     if size.constant_weight and 8 * cells * size.n_missing * (size.n_missing + sum(size.shape)) < MOST_WORK:
@@ -89,21 +102,27 @@ def choose_solver(size: Dimensions, name: str | None = None) -> Solver:
                 "The block solver needs a field that is an AR1, a random walk or independent along one axis, "
                 "and has no constant factor: use the iterative solver."
             )
-        chosen = Block(size.chain)
+        chosen = Block(size.chain, n_groups=size.n_groups)
         numbers = 2 * cells * size.block_size + 8 * size.block_size**2 + 12 * cells * size.n_national
     elif name == "markov":
         if size.shape[0] > 1 or not uses_numpy():
             raise ModelError("The Markov solver is for one location, on the CPU: use the iterative solver.")
         chosen, numbers = Markov(), 8 * cells * (USUAL_STATE * size.shape[1] + sum(size.shape))
         size = size._replace(national=False)  # it forms no dense matrix for the national terms
+    elif name == "groupwise":
+        if not _suits_groupwise(size):
+            raise ModelError("The groupwise solver is for groups in one location: use the iterative solver.")
+        chosen, numbers = Groupwise(n_groups=size.n_groups), 10 * cells**2 // size.n_groups
+        size = size._replace(national=False)
     elif name == "iterative":
         # The error in units of a standard error does not grow with the panel, while a probe's cost does.
-        chosen, numbers = Iterative(MANY_PROBES if cells < 50_000 else FEW_PROBES), 0
+        n_probes = MANY_PROBES if cells < 50_000 else FEW_PROBES
+        chosen, numbers = Iterative(n_probes, n_groups=size.n_groups), 0
     else:
         raise ModelError(f"Unknown solver {name!r}: choose from {', '.join(SOLVERS)}.")
 
     sizes = "{:,} locations x {} ages x {} years".format(*size.shape)
-    common = 10 * (size.shape[0] ** 2 + size.n_national**2) + cells * (250 + 10 * size.n_local)
+    common = 10 * (size.n_places**2 + size.n_national**2) + cells * (250 + 10 * size.n_local)
     advice = "Fit fewer years, ages or locations, or group the ages."
     if size.local:
         advice += " In place of a location effect, give the field a Shared structure in age and year."
@@ -116,18 +135,22 @@ def surrogate_for(solver: Solver) -> Solver:
     """What the optimiser climbs first: a cheaper likelihood nearby, or `solver` if it is as cheap."""
     if isinstance(solver, Spectral) and solver.n_missing <= FEW_MISSING:
         return solver
-    return MarkovSurrogate() if isinstance(solver, Markov) else Surrogate()
+    if isinstance(solver, Groupwise):
+        return GroupwiseSurrogate(n_groups=solver.n_groups)
+    return MarkovSurrogate() if isinstance(solver, Markov) else Surrogate(n_groups=solver.n_groups)
 
 
 def probing_before(solver: Solver, shape: tuple[int, ...]) -> Solver | None:
     """The iterative solver, if a few of its evaluations cost less than one of `solver`'s."""
     dear = isinstance(solver, Block) and math.prod(shape) >= DEAR_BLOCK * shape[solver.axis]
-    return Iterative(MANY_PROBES) if dear and uses_numpy() else None
+    return Iterative(MANY_PROBES, n_groups=solver.n_groups) if dear and uses_numpy() else None
 
 
 def solver_for_draws(size: Dimensions) -> Solver:
     """Draws need solves but no determinant, so conjugate gradients serve them whichever solver fitted."""
+    if _suits_groupwise(size):
+        return Groupwise(n_groups=size.n_groups)
     if _suits_markov(size):
         return Markov()
     few = size.constant_weight and size.n_missing <= FEW_MISSING
-    return Spectral(size.n_missing) if few else Surrogate()
+    return Spectral(size.n_missing) if few else Surrogate(n_groups=size.n_groups)

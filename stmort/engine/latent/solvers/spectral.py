@@ -14,6 +14,7 @@ from stmort.engine.latent.solvers.base import (
     data_precision_between,
     location_design,
 )
+from stmort.engine.latent.solvers.regrouped import Regrouped, by_group
 from stmort.engine.latent.solvers.spectrum import Spectrum, Triple
 from stmort_kernels import blocks, kronecker
 from stmort_kernels.backend import Array, namespace
@@ -69,7 +70,9 @@ def _nearest_weight_change(weight: Array, change: Array) -> Array:
 
 
 def separable_system(prior: Prior, shares: Triple) -> System:
-    spectrum = Spectrum.of(prior, shares)
+    """The shares of the ages may be those of one group. Each group in each location then has a share."""
+    whole = len(shares[1]) == len(prior.field.age)
+    spectrum: System = Spectrum.of(prior, shares) if whole else Regrouped.of(prior, shares)
     if prior.local is None:
         return spectrum
     weight = spectrum.weight
@@ -105,10 +108,11 @@ class Preconditioned(Solver):
     """Finds the mode by conjugate gradients, preconditioned by the nearest separable weights."""
 
     def system(self, prior: Prior, initial_weight: Array) -> System:
-        return separable_system(prior, nearest_shares(initial_weight))
+        return separable_system(prior, nearest_shares(by_group(initial_weight, self.n_groups)))
 
     def system_weight_change(self, initial_weight: Array, change: Array) -> Array:
-        return _nearest_weight_change(initial_weight, change)
+        weight, moved = by_group(initial_weight, self.n_groups), by_group(change, self.n_groups)
+        return _nearest_weight_change(weight, moved).reshape(change.shape)
 
 
 @dataclass(frozen=True)

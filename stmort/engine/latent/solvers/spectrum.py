@@ -3,6 +3,9 @@
 Scale each of the field's factors by its share of the weights and eigendecompose it. In that basis field plus
 noise is diagonal, and so is the information about the national effects, which enter by Woodbury's identity.
 Derivatives are written by rule, as traces: autodiff through `eigh` fails at repeated eigenvalues.
+
+The locations may be several groups in each place. The national effects then hold the ages of each group in
+turn, and the information about them is a small matrix for each mode.
 """
 
 from collections.abc import Sequence
@@ -20,19 +23,56 @@ from stmort_kernels.backend import Array, namespace
 Triple = tuple[Array, Array, Array]
 
 
+def _mixed(matrices: Array, x: Array) -> Array:
+    """Each mode's matrix, (group, group, age, year), times a stack that ends in (group, age, year)."""
+    stack = x.reshape(-1, *matrices.shape[1:])
+    return namespace(x, matrices).einsum("ghat,khat->kgat", matrices, stack).reshape(x.shape)
+
+
+def _plus(matrix: Array, matrices: Array) -> Array:
+    """A matrix over (group, age, year), plus the one that `_mixed` applies."""
+    positions = np.arange(len(matrix)).reshape(matrices.shape[1:])
+    return backend.add_at(matrix, (positions[:, None], positions[None]), matrices)
+
+
+def _pairs_of_ages(left: Array, right: Array, explained: Array, year: Array) -> Array:
+    """The sum of left[g, l, a, t] explained[g, a, t, h, b, t] right[h, l, b, t] year[t], for each a and b."""
+    xp, (n_groups, n_locations, n_ages, n_years) = namespace(left), left.shape
+    left, right = (x.transpose(3, 1, 0, 2).reshape(n_years, n_locations, -1) for x in (left, right))
+    products = (left.swapaxes(1, 2) @ right).reshape(n_years, n_groups, n_ages, n_groups, n_ages)
+    return xp.einsum("t,tgahb,tgahb->ab", year, products, xp.einsum("gathbt->tgahb", explained))
+
+
+class Information(NamedTuple):
+    """Z^T P Z without the national effects, for the design Z of their modes: a small matrix for each mode."""
+
+    matrices: Array  # (group, group, age, year)
+    inverses: Array
+    logdet: Array
+    loading: Array  # (group, location, age, year): of each coordinate in the least-squares estimate of a mode
+
+    @classmethod
+    def of(cls, locations: Eigenbasis | LargeMap, constants: Array) -> "Information":
+        xp = namespace(constants)
+        unexplained = xp.stack([locations.residual(constant) for constant in constants])
+        by_mode = xp.einsum("gl,hlat->atgh", constants[..., 0, 0], unexplained)
+        inverses = backend.solve(by_mode, xp.broadcast_to(xp.eye(len(constants)), by_mode.shape))
+        matrices, inverses = (x.transpose(2, 3, 0, 1) for x in (by_mode, inverses))
+        loading = xp.einsum("ghat,hlat->glat", inverses, unexplained)
+        return cls(matrices, inverses, backend.logdet(by_mode).sum(), loading)
+
+
 class NationalModes(NamedTuple):
-    """The national effects in the eigenbasis, indexed by (age mode, year mode)."""
+    """The national effects in the eigenbasis, indexed by (group, age mode, year mode)."""
 
     effects: dict[str, National]
-    loading: Array  # (location, age, year): of each location's coordinate on each whitened national mode
-    scale: Array  # (age, year): the root of the diagonal of Z^T P Z without these effects
-    remaining: Array  # (age * year,) squared: the share of that information that they leave
+    information: Information
+    remaining: Array  # (group * age * year,) squared: the part of that information that they leave
     logdet: Array
 
-    def explained(self, totals: Array) -> Array:
-        """The part of each of a stack of whitened national modes that these effects take up."""
-        rows = totals.reshape(len(totals), -1)
-        return (rows - rows @ self.remaining).reshape(totals.shape)
+    def left(self, estimates: Array) -> Array:
+        """`remaining` times a stack of estimates of the modes."""
+        return (estimates.reshape(len(estimates), -1) @ self.remaining).reshape(estimates.shape)
 
 
 class Spectrum(NamedTuple):
@@ -42,10 +82,11 @@ class Spectrum(NamedTuple):
     locations: Eigenbasis | LargeMap
     bases: tuple[Array, Array]  # of age and year: the eigenvectors, each row over the root of its share
     values: tuple[Array, Array]  # of those two scaled covariances
+    members: Array  # (group, location): 1 where a location is of that group
     national: NationalModes | None
 
     @classmethod
-    def of(cls, prior: Prior, shares: Triple) -> "Spectrum":
+    def of(cls, prior: Prior, shares: Triple, n_groups: int = 1) -> "Spectrum":
         xp, field = namespace(*shares), prior.field
         age_roots, year_roots = xp.sqrt(shares[1]), xp.sqrt(shares[2])
         by_age, age = backend.eigh(field.age * xp.outer(age_roots, age_roots))
@@ -53,18 +94,16 @@ class Spectrum(NamedTuple):
         values = xp.maximum(by_age, 0.0), xp.maximum(by_year, 0.0)
         bases = age / age_roots[:, None], year / year_roots[:, None]
         locations = location_algebra(field.location, shares[0], xp.outer(*values))
-        spectrum = cls(prior, shares, kronecker.outer(shares), locations, bases, values, None)
+        members = xp.tile(xp.eye(n_groups), len(shares[0]) // n_groups)
+        spectrum = cls(prior, shares, kronecker.outer(shares), locations, bases, values, members, None)
         if not prior.national:
             return spectrum
 
-        constant = spectrum._constant
-        unexplained = locations.residual(constant)
-        scale = xp.sqrt((constant * unexplained).sum(axis=0))
-        to_modes = [basis.T for basis in spectrum.weighted_bases]
+        information = Information.of(locations, spectrum._constants)
+        to_modes = [basis.T for basis in spectrum._national_bases]
         effects = {name: rotated(effect, *to_modes) for name, effect in prior.national.items()}
-        whitened = national_matrix(effects) * xp.outer(scale, scale)
-        remaining, logdet = blocks.inverse_and_logdet(xp.eye(scale.size) + whitened)
-        national = NationalModes(effects, unexplained / scale[None], scale, remaining, logdet)
+        remaining, logdet = blocks.inverse_and_logdet(_plus(national_matrix(effects), information.inverses))
+        national = NationalModes(effects, information, remaining, logdet + information.logdet)
         return spectrum._replace(national=national)
 
     @property
@@ -72,45 +111,53 @@ class Spectrum(NamedTuple):
         return self.locations.root
 
     @property
-    def _constant(self) -> Array:
-        """(location, 1, 1): the coordinates of an effect that is the same everywhere."""
-        return self.locations.to_coordinates(self.shares[0][:, None, None])
+    def _constants(self) -> Array:
+        """(group, location, 1, 1): the coordinates of an effect that is the same throughout one group."""
+        return self.locations.to_coordinates((self.members * self.shares[0][None])[..., None, None])
 
     @property
     def weighted_bases(self) -> list[Array]:
         """Of age and year: the eigenvectors, each row times the root of its share."""
         return [share[:, None] * basis for share, basis in zip(self.shares[1:], self.bases, strict=True)]
 
+    @property
+    def _national_bases(self) -> list[Array]:
+        xp, (age, year) = namespace(self.weight), self.weighted_bases
+        return [xp.kron(xp.eye(len(self.members)), age), year]
+
     def apply(self, rhs: Array) -> Array:
         modes = kronecker.multiply([basis.T for basis in self.bases], self.locations.to_coordinates(rhs))
         smoothed = self.locations.smooth(modes)
         if self.national is not None:
-            loading = self.national.loading
-            totals = namespace(modes).einsum("klat,lat->kat", modes, loading)
-            smoothed += loading[None] * self.national.explained(totals)[:, None]
+            xp, information = namespace(modes), self.national.information
+            estimates = xp.einsum("klat,glat->kgat", modes, information.loading)
+            explained = _mixed(information.matrices, estimates) - self.national.left(estimates)
+            smoothed += xp.einsum("glat,kgat->klat", information.loading, explained)
         return kronecker.multiply(self.bases, self.locations.from_coordinates(smoothed))
 
     def data_precision_between(self, arrays: Sequence[Array]) -> Array:
-        xp, constant = namespace(self.weight), self._constant
-        unexplained = self.locations.residual(constant)
-        information = (constant * unexplained).sum(axis=0)
+        xp, constants = namespace(self.weight), self._constants
+        information = (
+            self.national.information if self.national else Information.of(self.locations, constants)
+        )
 
-        # Arrays that are the same in every location need no work along that axis.
-        totals, local, residuals = [], {}, {}
+        # Arrays that are the same in every place need no work along that axis.
+        estimates, local, residuals = [], {}, {}
         for i, array in enumerate(arrays):
             array = xp.broadcast_to(array, (len(array), *self.weight.shape[1:]))
             modes = kronecker.multiply([basis.T for basis in self.weighted_bases], array)
-            if len(array) == 1:
-                totals.append(information * modes[0])
+            if len(array) == len(constants):
+                estimates.append(modes)
                 continue
             modes = self.locations.to_coordinates(self.shares[0][:, None, None] * modes)
-            totals.append((unexplained * modes).sum(axis=0))
-            local[i] = modes - constant * (totals[-1] / information)[None]  # less its national part
+            estimates.append(xp.einsum("lat,glat->gat", modes, information.loading))
+            national_part = xp.tensordot(constants[..., 0, 0], estimates[-1], (0, 0))
+            local[i] = modes - national_part
             residuals[i] = self.locations.residual(local[i])
 
-        whitened = xp.stack(totals) / xp.sqrt(information)[None]
-        left = whitened if self.national is None else whitened - self.national.explained(whitened)
-        gram = kronecker.inner(whitened, left, 0)
+        stack = xp.stack(estimates)
+        left = self.national.left(stack) if self.national else _mixed(information.matrices, stack)
+        gram = kronecker.inner(stack, left, 0)
         if not local:
             return gram
         products = xp.array([[xp.vdot(x, y) for y in residuals.values()] for x in local.values()])
@@ -126,21 +173,21 @@ class Spectrum(NamedTuple):
         in_national: dict[str, National] = {}
 
         if self.national is not None:
-            effects, loading, scale, remaining, _ = self.national
-            explained = (xp.eye(len(remaining)) - remaining).reshape(*scale.shape, *scale.shape)
+            effects, (information, _, _, loading), remaining, _ = self.national
+            explained = _plus(-remaining, information).reshape(2 * information.shape[1:])
             logdet += self.national.logdet
             if with_variances:
                 variances += self._national_variances(loading, explained)
-            weighted = self.locations.covariance_times(loading)
-            spread = self.locations.from_coordinates(weighted).reshape(len(loading), -1)
-            scaled = spread * (xp.einsum("atat->at", explained) * xp.outer(age, year)).reshape(1, -1)
-            in_location += precisions.product_in_entries(self.prior.field.location, scaled, spread)
-            within_year = weighted.transpose(2, 1, 0) @ loading.transpose(2, 0, 1)
-            within_age = weighted.transpose(1, 2, 0) @ loading.transpose(1, 0, 2)
-            in_age -= xp.tensordot(year, within_year * xp.einsum("atbt->tab", explained), 1)
-            in_year -= xp.tensordot(age, within_age * xp.einsum("atas->ats", explained), 1)
-            in_effects = national_gradient(effects, remaining * xp.outer(scale, scale))
-            in_national = {name: rotated(part, *self.weighted_bases) for name, part in in_effects.items()}
+            weighted = xp.stack([self.locations.covariance_times(own) for own in loading])
+            spread = self.locations.from_coordinates(weighted).swapaxes(0, 1)
+            scaled = _mixed(xp.einsum("gathat,a,t->ghat", explained, age, year), spread)
+            rows = (x.reshape(len(x), -1) for x in (scaled, spread))
+            in_location += precisions.product_in_entries(self.prior.field.location, *rows)
+            in_age -= _pairs_of_ages(weighted, loading, explained, year)
+            swapped = weighted.swapaxes(2, 3), loading.swapaxes(2, 3), explained.transpose(0, 2, 1, 3, 5, 4)
+            in_year -= _pairs_of_ages(*swapped, age)
+            in_effects = national_gradient(effects, remaining)
+            in_national = {name: rotated(part, *self._national_bases) for name, part in in_effects.items()}
 
         in_age, in_year = (
             basis @ part @ basis.T for basis, part in zip(self.weighted_bases, (in_age, in_year), strict=True)
@@ -152,10 +199,10 @@ class Spectrum(NamedTuple):
         """What the national effects add to the variances, one location at a time."""
         xp, (age, year) = namespace(loading), self.bases
         age_pairs, year_pairs = (basis[:, :, None] * basis[:, None, :] for basis in (age, year))
-        paired = explained.transpose(0, 2, 1, 3)
 
         def at_location(row: Array) -> Array:
-            covariance = paired * row[:, None, :, None] * row[None, :, None, :]
+            half = xp.einsum("gathbs,hbs->gatbs", explained, row)
+            covariance = xp.einsum("gatbs,gat->abts", half, row)
             return xp.tensordot(age_pairs, xp.tensordot(covariance, year_pairs, ((2, 3), (1, 2))), 2)
 
-        return backend.map_rows(at_location, self.locations.from_coordinates(loading))
+        return backend.map_rows(at_location, self.locations.from_coordinates(loading).swapaxes(0, 1))

@@ -41,6 +41,8 @@ from .models.classical.hyndman_ullah import HyndmanUllah as HyndmanUllah
 from .models.classical.lee_carter import LeeCarter as LeeCarter
 from .models.classical.li_lee import LiLee as LiLee
 from .models.ensemble import Ensemble as Ensemble
+from .models.estimate import Estimates as Estimates
+from .models.estimate import estimate as estimate
 from .models.excess import excess_deaths as excess_deaths
 from .models.fit_parts import fit_parts as fit_parts
 from .models.forecast import Forecast as Forecast

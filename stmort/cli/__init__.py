@@ -13,6 +13,7 @@ from stmort.errors import StmortError
 COMMANDS = (
     "demo",
     "tidy",
+    "estimate",
     "forecast",
     "excess",
     "backtest",

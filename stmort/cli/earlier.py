@@ -15,10 +15,21 @@ RUNS = {
         "fit.json",
         "life_expectancy.csv",
         "longevity.csv",
+        "measures.csv",
         "sex_gap.csv",
         "trend.json",
     ),
     "excess.csv": ("excess_sums.csv", "fit.json", "life_expectancy_lost.csv"),
+    "estimates.csv": (
+        "changes.csv",
+        "contributions.csv",
+        "estimates.xlsx",
+        "fit-*.stmort",
+        "fit.json",
+        "gaps.csv",
+        "whole_changes.csv",
+        "whole_estimates.csv",
+    ),
     "scores.csv": ("folds.csv",),
 }
 

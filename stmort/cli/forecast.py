@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import click
+import pandas as pd
 
 from stmort._core.files import staged_directory
-from stmort.cli.lists import closure_option, regions_option
+from stmort.cli.lists import regions_option
+from stmort.cli.measures import measure_options, require_measures
 from stmort.cli.model_choice import MODEL_CHOICE
 from stmort.cli.options import breaks_option, data_name, data_options, shocks_option
 from stmort.cli.results import announce, forecast_options, neighbours_options, write_forecasts, write_sex_gap
@@ -15,7 +17,9 @@ from stmort.engine.devices import on_device
 from stmort.engine.latent.solvers.choose import SOLVERS
 from stmort.errors import ConvergenceError, ModelError
 from stmort.geography import Neighbours
+from stmort.io.write import write_csv
 from stmort.likelihoods import LIKELIHOOD_NAMES
+from stmort.measures.answers.request import Request
 from stmort.measures.lifetable.regions import Regions, members_of
 from stmort.models.base import Fit, check_horizon
 from stmort.models.fit_parts import fit_each, fit_parts, plan_parts
@@ -28,24 +32,28 @@ log = logging.getLogger("stmort")
 
 
 def fit_and_tell(model: Any, panel: Panel, *, cluster: str | None = None, **options: Any) -> list[Fit]:
-    """A fit for each sex, or one for them all, and how each went. One that did not converge is an error."""
+    """A fit for each sex, or one for them all, and how each went."""
     fits: list[Fit]
     if len(panel.groups) > 1 or len(panel.causes) > 1:
         fits = [fit_parts(model, panel, cluster=cluster, **options)]
     else:
         parts = plan_parts(model, panel, joint_sexes=options.pop("joint_sexes", False))
         fits = fit_each(model, parts, cluster, **options)
-    for fit in fits:
-        for warning in fit.warnings:
-            log.warning(warning)
-        for note in fit.notes:
-            log.info(note)
-        solver = [f"{fit.solver} solver"] if fit.solver else []
-        title = ", ".join([type(model).__name__, " and ".join(fit.panel.sexes), *solver])
-        if not fit.converged:
-            raise ConvergenceError(f"{title}. {fit.status} Nothing was written.")
-        log.info(f"{title}. {fit.status}")
-    return fits
+    return list(map(tell, fits))
+
+
+def tell(fit: Fit) -> Fit:
+    """Say how a fit went. One that did not converge is an error."""
+    for warning in fit.warnings:
+        log.warning(warning)
+    for note in fit.notes:
+        log.info(note)
+    solver = [f"{fit.solver} solver"] if fit.solver else []
+    title = ", ".join([type(fit.model).__name__, " and ".join(fit.panel.sexes), *solver])
+    if not fit.converged:
+        raise ConvergenceError(f"{title}. {fit.status} Nothing was written.")
+    log.info(f"{title}. {fit.status}")
+    return fit
 
 
 @click.command("forecast")
@@ -67,7 +75,7 @@ def fit_and_tell(model: Any, panel: Panel, *, cluster: str | None = None, **opti
 )
 @click.option("--joint-sexes", is_flag=True, help="Fit women and men together, and add both and their gap.")
 @regions_option
-@closure_option
+@measure_options
 @click.option("--cluster", metavar="ADDRESS", help="Fit the parts on the Dask scheduler at this address.")
 @click.option("--save-fits", is_flag=True, help="Also write each fit, for stmort.load_fit.")
 def command(
@@ -84,7 +92,7 @@ def command(
     exact_errors: bool,
     joint_sexes: bool,
     regions: Regions | None,
-    closure: str | None,
+    asked: Request,
     cluster: str | None,
     save_fits: bool,
     **options: Any,
@@ -96,6 +104,9 @@ def command(
     check_horizon(panel, to)
     if exact_errors and name not in ("pooled", "geosiler"):
         raise ModelError("--exact-errors is for the models pooled and geosiler.")
+    require_measures(asked)
+    if asked.measures:
+        asked.check_before_fit(panel)
     if regions is not None:
         members_of(regions, panel.locations)  # so that a slip shows before the fit
     graph = Neighbours.build(neighbours, panel.locations, contiguity) if neighbours else None
@@ -104,11 +115,14 @@ def command(
         forecasts: list[Modelled] = []
         exact = {"exact_errors": True} if exact_errors else {}
         for fit in fit_and_tell(model, panel, joint_sexes=joint_sexes, cluster=cluster, **exact):
-            forecast = fit.forecast(to, draws=draws, seed=seed)._close_by(closure)
+            forecast = fit.forecast(to, draws=draws, seed=seed)._close_by(asked.options.closure)
             if isinstance(forecast, JointForecast):
                 forecasts += forecast.by_sex()
                 write_sex_gap(directory, forecast, level, regions)
             forecasts.append(forecast)
+        if asked.measures:
+            tables = [asked.tables(forecast, explained=False)["estimates"] for forecast in forecasts]
+            write_csv(pd.concat(tables), directory / "measures.csv")
         if save_fits:
             from stmort.io.saved import save_fit
 

@@ -7,14 +7,13 @@ import click
 import pandas as pd
 
 from stmort.cli.lists import ages_option, closure_option, regions_option
+from stmort.cli.measures import a0_option, ax_option, standard_option
 from stmort.cli.options import schedule_options
 from stmort.errors import DataError
 from stmort.io.write import write_csv
 from stmort.measures import LifeTable, Measure, life_table, rates
 from stmort.measures.lifetable.columns import TIMINGS, age_index
 from stmort.measures.lifetable.regions import Regions
-from stmort.measures.lifetable.standards import STANDARDS
-from stmort.measures.lifetable.years_lived import A0_RULES, AX_RULES
 from stmort.panel import Panel
 
 _INTERVALS = ("level", "draws", "seed")
@@ -28,22 +27,13 @@ OPTIONS_OF = {
 }
 
 
-def _a0(ctx: click.Context, param: click.Parameter, value: str) -> str | float:
-    try:
-        return float(value)
-    except ValueError:
-        return value
-
-
 @click.command("lifetable")
 @schedule_options
 @click.option(
     "--probabilities", is_flag=True, help="DATA's rates are probabilities of dying, as with --rate-column qx."
 )
-@click.option(
-    "--a0", default="andreev-kingkade", metavar="|".join([*A0_RULES, "N"]), callback=_a0, show_default=True
-)
-@click.option("--ax", type=click.Choice(AX_RULES), default="slope", show_default=True)
+@a0_option
+@ax_option
 @closure_option
 @click.option(
     "--from-age", type=float, metavar="AGE", help="Where the tables start. [default: the first age]"
@@ -66,9 +56,7 @@ def _a0(ctx: click.Context, param: click.Parameter, value: str) -> str | float:
 )
 @click.option("--interest", type=float, help="An annuity's interest, such as 0.02.")
 @click.option("--timing", type=click.Choice(TIMINGS), help="When an annuity is paid. [default: due]")
-@click.option(
-    "--standard", type=click.Choice(list(STANDARDS)), help="The standard population. [default: who]"
-)
+@standard_option
 @click.option("--level", type=click.FloatRange(1, 100, max_open=True), help="In percent. [default: 95]")
 @click.option("--draws", type=click.IntRange(2), help="Replicates behind the interval. [default: 1000]")
 @click.option("--seed", type=click.IntRange(0), help="Their seed. [default: 0]")

@@ -231,14 +231,14 @@ def load_panel(
             raise DataError("--suppressed-range needs an upper end, as in 1:9.")
         reading["suppressed_range"] = (low or 0, high)
     whole = read_panel(data, exposure=exposure or None, columns=columns, labels=label, years=years, **reading)
-    names = [name for text in drop for name in _split_names(text, whole.locations)]
+    names = [name for text in drop for name in split_names(text, whole.locations)]
     panel = whole.select(sex=sex, group=group, cause=cause, ages=ages, drop=names, suppressed=suppressed)
     if panel is not whole:
         log.info(f"Selected {describe_line(panel)}.")
     return panel
 
 
-def _split_names(text: str, locations: tuple[str, ...]) -> list[str]:
+def split_names(text: str, locations: tuple[str, ...]) -> list[str]:
     """Cut at commas, except within a label such as `Korea, Republic of`."""
     pieces, names = text.split(","), []
     while pieces:

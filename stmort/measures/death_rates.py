@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from stmort.errors import DataError, ModelError
+from stmort.measures.catalogue import Options, kind_of
 from stmort.measures.labelled.labels import Key
 from stmort.measures.labelled.sums import Summable
 from stmort.measures.labelled.values import Measure
 from stmort.measures.lifetable.closure import Choice
+from stmort.measures.lifetable.contributions import contributions
 from stmort.measures.lifetable.standards import Standard
 from stmort.measures.lifetable.table import headline_ages, life_table
 from stmort.measures.modelled import as_rates
-from stmort.measures.standardised import standardise
+from stmort.measures.weighted import standardised_rate
 
 FRAME_ROWS = 2**17
 
@@ -144,7 +146,50 @@ class Rates(Summable):
         Measure
             With the column `rate`, in deaths a person-year, for each cause too.
         """
-        return standardise(self, standard)
+        return standardised_rate(self, standard)
+
+    def measure(self, name: str, **options: Any) -> Measure:
+        """Any measure, over these ages. Observed counts get the textbook's interval, if there is one.
+
+        Parameters
+        ----------
+        name : str
+            `life-expectancy`, `standardised-rate`, `crude-rate`, `standardised-ratio`, `years-of-life-lost`,
+            `probability-of-dying` or `life-expectancy-without-cause`.
+        **options
+            `standard`, as in `standardised_rate`; `interval` for a sum of counts, which is `tiwari`,
+            `fay-feuer` or `dobson`; `whole`, the `Rates` that a standardised ratio expects; and `closure`,
+            `a0` and `ax`, as in `life_table`.
+
+        Returns
+        -------
+        Measure
+            One figure for each population, location and year.
+        """
+        return kind_of(name).make(self, Options.of(options))
+
+    def contributions(
+        self, other: "Rates | None" = None, *, level: float = 95, closure: Choice = None, **reference: Any
+    ) -> pd.DataFrame:
+        """Life expectancy less that of a reference, split by age and by cause, by Arriaga's method.
+
+        Parameters
+        ----------
+        other, **reference
+            What to compare with, as in `compare`: other rates, or a part of these such as `years=2010`.
+        level : float
+            The central interval's level, in percent.
+        closure : str or function, optional
+            As in `life_table`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The labels, any `cause`, `age`, and the `contribution` in years, with `lower` and `upper`. Rows
+            labelled `all` are the sums of the others. A model's contributions are the means of its draws.
+        """
+        base = self._reference(other, reference)
+        return contributions(life_table(self, closure=closure), life_table(base, closure=closure), level)
 
     def summary(self, level: float = 95) -> pd.DataFrame:
         """Life expectancy at the first age, and at 65 if a group starts there: `life_expectancy.csv`.

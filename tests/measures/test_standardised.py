@@ -73,7 +73,7 @@ def test_a_missing_age_is_never_filled_in(caplog):
     deaths = np.tile(DEATHS[None, :, None], (1, 1, 2))
     deaths[0, -1, 0] = np.nan
     assert len(rate_of(panel_of(deaths, 1e5, FIVES))) == 1
-    assert "1 standardised rates are left out" in caplog.text
+    assert "1 figures are left out" in caplog.text
     with pytest.raises(stmort.DataError, match=r"none for L0, both, age 85\+, 2000"):
         rate_of(panel_of(deaths[..., :1], 1e5, FIVES))
 

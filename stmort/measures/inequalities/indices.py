@@ -44,7 +44,12 @@ def inequality_indices(values: Any, weights: Any = None, *, groups: Any = None) 
     summed = weights.sum(axis=-1, keepdims=True)
     if not (np.isfinite(weights).all() and (summed > 0).all()):
         raise DataError("The weights must be numbers with a positive sum.")
-    values, weights = np.broadcast_arrays(values, weights / summed)
+    return indices_of(values, weights / summed, groups)
+
+
+def indices_of(values: np.ndarray, weights: np.ndarray, groups: Any = None) -> dict[str, np.ndarray]:
+    """`inequality_indices`, unchecked, for weights that sum to one. A value may be zero."""
+    values, weights = np.broadcast_arrays(values, weights)
     ratios = values / np.sum(weights * values, axis=-1, keepdims=True)
 
     order = np.argsort(ratios, axis=-1)
@@ -61,10 +66,12 @@ def inequality_indices(values: Any, weights: Any = None, *, groups: Any = None) 
 
 
 def _entropies(ratios: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
-    if (ratios <= 0).any():
+    from scipy.special import xlogy
+
+    if (ratios < 0).any():
         raise DataError("These weights are so negative that a mean is not positive, so there is no index.")
     return {
-        "theil": np.sum(weights * (ratios * np.log(ratios) - (ratios - 1)), axis=-1),
+        "theil": np.sum(weights * (xlogy(ratios, ratios) - (ratios - 1)), axis=-1),
         "ge2": np.sum(weights * (ratios - 1) ** 2, axis=-1) / 2,
     }
 
@@ -81,3 +88,26 @@ def _split(ratios: np.ndarray, weights: np.ndarray, group: np.ndarray) -> dict[s
         "ge2_within": _entropies(ratios / own, weights * own**2)["ge2"],
         "ge2_between": between["ge2"],
     }
+
+
+def slope_indices(values: np.ndarray, weights: np.ndarray, order: np.ndarray) -> dict[str, np.ndarray]:
+    """The slope and relative indices of inequality, for populations along the last axis.
+
+    All the people are lined up by `order`, from 0 to 1, and each population stands at its own middle.
+    A line is fitted to the values by least squares, with those shares as `weights`:
+
+        slope    = line(1) - line(0)
+        relative = line(1) / line(0)
+
+    The second is NaN unless both ends of the line are positive.
+    """
+    _, level = np.unique(order, return_inverse=True)
+    by_level = np.argsort(level, kind="stable")
+    shares = np.add.reduceat(
+        weights[..., by_level], np.flatnonzero(np.diff(level[by_level], prepend=-1)), axis=-1
+    )
+    position = (np.cumsum(shares, axis=-1) - shares / 2)[..., level] - 0.5
+    mean = np.sum(weights * values, axis=-1)
+    slope = np.sum(weights * position * values, axis=-1) / np.sum(weights * position**2, axis=-1)
+    first, last = mean - slope / 2, mean + slope / 2
+    return {"slope": slope, "relative": np.where((first > 0) & (last > 0), last / first, np.nan)}

@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +35,8 @@ class Part:
     """The logarithms of these very draws, if they are held somewhere."""
     rests_on: tuple["Part", ...] = ()
     """Life expectancies of the same shape. Where one is absurd, so are these values."""
+    textbook: Callable[[np.ndarray, float], np.ndarray] | None = None
+    """From places and a level to an interval's two ends, where a formula stands in for the draws."""
 
     @classmethod
     def of_draws(cls, draws: Draws) -> "Part":
@@ -94,7 +96,9 @@ class Part:
 
         def work(places: np.ndarray) -> np.ndarray:
             ends = np.full((3, len(places), *self.shape[1:]), np.nan)
-            if self.n_draws:
+            if self.textbook:
+                ends[1:] = self.textbook(places, level)
+            elif self.n_draws:
                 ends[:] = quick_interval(self.every_draw(places), level)
             if self.observed:
                 ends[0] = self.observed(places)
@@ -107,17 +111,25 @@ class Part:
         if all(np.array_equal(index, range(size)) for index, size in zip(cells, self.shape, strict=True)):
             return self
 
-        def read(rows: slice, places: np.ndarray) -> np.ndarray:
+        def taken(values_at: Callable[[np.ndarray], np.ndarray], places: np.ndarray) -> np.ndarray:
             distinct, back = np.unique(cells.locations[places], return_inverse=True)
-            return cells._replace(locations=back).of(self.read(rows, distinct))
+            return cells._replace(locations=back).of(values_at(distinct))
 
-        def observed(places: np.ndarray) -> np.ndarray:
-            distinct, back = np.unique(cells.locations[places], return_inverse=True)
-            return cells._replace(locations=back).of(self.estimate(distinct))
+        formula = self.textbook
+        return Part(
+            (len(cells.locations), len(cells.rows), len(cells.years)),
+            self.n_draws,
+            lambda rows, places: taken(partial(self.read, rows), places),
+            partial(taken, self.observed) if self.observed else None,
+            rests_on=tuple(part.take(cells) for part in self.rests_on),
+            textbook=(lambda places, level: taken(lambda own: formula(own, level), places))
+            if formula
+            else None,
+        )
 
-        shape = len(cells.locations), len(cells.rows), len(cells.years)
-        rests_on = tuple(part.take(cells) for part in self.rests_on)
-        return Part(shape, self.n_draws, read, observed if self.observed else None, rests_on=rests_on)
+    def everywhere(self) -> np.ndarray:
+        """The estimate in every location."""
+        return np.concatenate([self.estimate(places) for places in self.chunks()])
 
 
 class Cells(NamedTuple):
@@ -131,8 +143,10 @@ class Cells(NamedTuple):
         return values.take(self.years, -1).take(self.rows, -2).take(self.locations, -3)
 
 
-def combine(function: Callable[..., np.ndarray], *parts: Part) -> Part:
-    """`function(places, *values)`, draw by draw."""
+def combine(
+    function: Callable[..., np.ndarray], *parts: Part, shape: tuple[int, int, int] | None = None
+) -> Part:
+    """`function(places, *values)`, draw by draw. It gives the first part's shape, unless told otherwise."""
 
     def read(rows: slice, places: np.ndarray) -> np.ndarray:
         return function(places, *(part.read(rows, places) for part in parts))
@@ -141,7 +155,7 @@ def combine(function: Callable[..., np.ndarray], *parts: Part) -> Part:
         return function(places, *(part.estimate(places) for part in parts))
 
     return Part(
-        parts[0].shape,
+        shape or parts[0].shape,
         min((part.n_draws for part in parts if part.n_draws), default=0),
         read,
         observed if all(part.observed for part in parts) else None,

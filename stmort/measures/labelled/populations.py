@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from stmort.engine.streams import stream
 from stmort.errors import DataError
-from stmort.measures.labelled.parts import DRAWS_AT_ONCE, Cells, Part, regional_sums, scaled, total
+from stmort.measures.labelled.parts import DRAWS_AT_ONCE, Cells, Part, combine, regional_sums, scaled, total
 from stmort.measures.lifetable.suppressed import fill_suppressed
 from stmort.panel import Panel
 
@@ -65,6 +66,23 @@ class Population:
         deaths = self.deaths.take(cells) if self.deaths else None
         suppressed = None if self.suppressed is None else cells.of(self.suppressed)
         return Population(self.rates.take(cells), cells.of(self.exposure), deaths, suppressed)
+
+    def pooled(self, span: int) -> "Population":
+        """Each run of `span` years as one."""
+
+        def rolling(values: np.ndarray) -> np.ndarray:
+            return sliding_window_view(values, span, axis=-1).sum(axis=-1)
+
+        exposure = rolling(self.exposure)
+        if self.deaths and self.suppressed is not None:
+            deaths = combine(lambda _, values: rolling(values), self.deaths, shape=exposure.shape)
+            return Population.counted(deaths, exposure, rolling(self.suppressed))
+        shares = np.moveaxis(_shares(np.moveaxis(sliding_window_view(self.exposure, span, -1), -1, 0)), 0, -1)
+
+        def mean(places: np.ndarray, rates: np.ndarray) -> np.ndarray:
+            return np.einsum("...latk,latk->...lat", sliding_window_view(rates, span, -1), shares[places])
+
+        return Population(combine(mean, self.rates, shape=exposure.shape), exposure)
 
     def in_regions(self, members: Sequence[np.ndarray]) -> "Population":
         """Each region is the positions of its locations."""

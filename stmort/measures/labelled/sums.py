@@ -25,13 +25,14 @@ class Summable(Labelled):
     """Populations by their labels, which may be more than those shown.
 
     `_whole` holds, for each split, the labels that together make its total, if they are all here.
-    `_closure` is the life tables' default.
+    `_closure` is the life tables' default, and with `_skips_holes` one that lacks an age is no error.
     """
 
     name = "rate"
     _populations: dict[Key, Population]
     _whole: Mapping[str, tuple[str, ...]]
     _closure: Choice = None
+    _skips_holes = False
 
     @classmethod
     def _of(cls, panel: Panel, years: np.ndarray, populations: Mapping[Key, Population]) -> Self:
@@ -71,7 +72,7 @@ class Summable(Labelled):
     def _like(self, labels: Labels, populations: Mapping[Key, Population], **changes: Any) -> Any:
         found = self._kind.__new__(self._kind)
         own = {"_labels": labels, "_populations": dict(populations), "_whole": self._whole}
-        vars(found).update(own, _closure=self._closure)
+        vars(found).update(own, _closure=self._closure, _skips_holes=self._skips_holes)
         vars(found).update(changes)
         return found
 
@@ -162,6 +163,29 @@ class Summable(Labelled):
         if name == everything and set(members) not in ({everything}, set(self._whole.get(axis, ()))):
             raise DataError(f"This sum leaves out some {axis}, so it cannot be called {name!r}.")
         return members
+
+    def pool(self, years: int) -> Any:
+        """Rolling periods, each of which adds up the deaths and exposures of some years.
+
+        Parameters
+        ----------
+        years
+            How many, such as 3.
+
+        Returns
+        -------
+        Rates
+            Each period is labelled by its last year.
+        """
+        own = self._labels
+        if not (isinstance(years, int | np.integer) and 1 <= years <= len(own.years)):
+            raise DataError(f"From 1 to {len(own.years)} of these years can be pooled, not {years!r}.")
+        if years == 1:
+            return self
+        if any(np.isnan(one.exposure).all() for one in self._populations.values()):
+            raise DataError("Years are pooled by their exposures, and these data hold none.")
+        populations = {key: one.pooled(years) for key, one in self._populations.items()}
+        return self._like(replace(own, years=own.years[years - 1 :]), populations)
 
     def _weighted_by(self, exposure: Any) -> Self:
         """The same draws of one population, with other exposures (location, age, year)."""

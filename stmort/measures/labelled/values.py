@@ -108,10 +108,11 @@ class Labelled:
         Measure
             With the column `difference`, or `ratio`, under the labels of these values.
         """
-        if (other is None) == (not reference):
-            raise DataError("Compare with other values, or with a part of these, as in compare(sex='male').")
-        base = self.select(**reference) if other is None else other
-        if not isinstance(base, Labelled) or base.name != self.name:
+        base = self._reference(other, reference)
+        if not isinstance(base, Labelled) or (base.name, isinstance(base, Measure)) != (
+            self.name,
+            isinstance(self, Measure),
+        ):
             what = base.name if isinstance(base, Labelled) else f"a {type(base).__name__}"
             raise DataError(f"Only like can be compared with like, and these are {self.name} and {what}.")
 
@@ -125,6 +126,11 @@ class Labelled:
         return Measure(
             "ratio" if ratio else "difference", self._labels, parts, (*self._afterwards, *base._afterwards)
         )
+
+    def _reference(self, other: Any, reference: Mapping[str, Any]) -> Any:
+        if (other is None) == (not reference):
+            raise DataError("Compare with other values, or with a part of these, such as sex='male'.")
+        return Labelled.select(self, **reference) if other is None else other
 
     def _intervals(self, key: Key, level: float) -> Iterator[np.ndarray]:
         if key == next(self._labels.populations()):
@@ -255,21 +261,24 @@ class Measure(Labelled):
 
     def _checked_frame(self, level: float) -> tuple[pd.DataFrame, tuple[str, ...]]:
         """`to_frame`, and its warnings."""
-        frames, names = [], (self.name, "lower", "upper")
-        for key in self._labels.populations():
-            ends = super()._ends(key, level)
-            values = dict(zip(names if self._parts[key].n_draws else names[:1], ends, strict=False))
-            frames.append(long_frame(self._labels, key, values | {"absurd": self._absurd(key, ends[0])}))
-        frame = pd.concat(frames, ignore_index=True)
+        names = self.name, "lower", "upper"
+        frame = pd.concat(
+            [self._frame_of(key, level) for key in self._labels.populations()], ignore_index=True
+        )
         absurd, age = frame.pop("absurd").to_numpy(), next(iter(self._labels.rows))
         return without_absurd(frame, names, absurd=None if self.name == "ex" else absurd, age=age)
+
+    def _frame_of(self, key: Key, level: float) -> pd.DataFrame:
+        ends = super()._ends(key, level)[: 3 if self._parts[key].n_draws else 1]
+        values = dict(zip((self.name, "lower", "upper"), ends, strict=False))
+        return long_frame(self._labels, key, values | {"absurd": self._absurd(key, ends[0])})
 
     def _absurd(self, key: Key, estimate: np.ndarray) -> np.ndarray:
         ages, absurd = self._labels.ages[:, None], np.zeros(estimate.shape, bool)
         if self.name == "ex":
             return is_absurd(estimate, ages)
         for part in self._parts[key].rests_on:
-            absurd |= is_absurd(np.concatenate([part.estimate(places) for places in part.chunks()]), ages)
+            absurd |= is_absurd(part.everywhere(), ages)
         return absurd
 
     def _ends(self, key: Key, level: float) -> np.ndarray:

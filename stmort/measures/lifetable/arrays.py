@@ -147,16 +147,19 @@ def rates_from_probabilities(
     return rates
 
 
-def first_hole(unknown: np.ndarray, unexposed: np.ndarray, ages: Ages) -> tuple[int, int] | None:
-    """The first (age, table) that is unknown and not the closure's to supply.
+def holes(unknown: np.ndarray, unexposed: np.ndarray, ages: Ages) -> np.ndarray:
+    """The cells (age, table) that are unknown and not the closure's to supply.
 
     The closure supplies old ages at which nobody was exposed, and those after the last known rate.
     """
-    if not unknown.any():
-        return None
     trailing = np.logical_and.accumulate((unknown | unexposed)[::-1], axis=0)[::-1]
-    holes = np.argwhere((unknown & ~((ages.starts >= YOUNGEST)[:, None] & (trailing | unexposed))).T)
-    return (int(holes[0, 1]), int(holes[0, 0])) if len(holes) else None
+    return unknown & ~((ages.starts >= YOUNGEST)[:, None] & (trailing | unexposed))
+
+
+def first_hole(unknown: np.ndarray, unexposed: np.ndarray, ages: Ages) -> tuple[int, int] | None:
+    """The age and table of the first of the `holes`."""
+    found = np.argwhere(holes(unknown, unexposed, ages).T) if unknown.any() else np.empty(0)
+    return (int(found[0, 1]), int(found[0, 0])) if len(found) else None
 
 
 def _age_first(rates: Any, ages: Ages, axis: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from stmort.measures.checks.data import far_below
 from stmort.measures.labelled.labels import Key
 from stmort.measures.labelled.parts import Part
 from stmort.measures.labelled.sums import Summable
-from stmort.measures.lifetable.arrays import first_hole
+from stmort.measures.lifetable.arrays import first_hole, holes
 from stmort.measures.lifetable.closure import SMOOTHED_AGES, Choice, Closure, Tails
 from stmort.measures.lifetable.sources import Source, fallback_note
 
@@ -34,6 +34,13 @@ class Observed(Source):
         if not len(self.tables):
             raise DataError(f"No {self.sex} life table can be made: no age has both deaths and exposure.")
         n_ages = np.flatnonzero((~np.isnan(rates) | unexposed)[:, self.tables].any(axis=1))[-1] + 1
+        self.holed = np.empty(0, int)
+        if observed._skips_holes:
+            has_hole = holes(np.isnan(rates[:n_ages]), unexposed[:n_ages], ages[:n_ages]).any(axis=0)[
+                self.tables
+            ]
+            if not has_hole.all():
+                self.holed, self.tables = self.tables[has_hole], self.tables[~has_hole]
         used = np.ix_(np.arange(n_ages), self.tables)
         self.closure = Closure(ages[:n_ages], closure, counts=bool(self.counts), extinct=extinct)
         self._refuse_holes(np.isnan(rates[used]), unexposed[used])
@@ -114,8 +121,10 @@ class Observed(Source):
             return f"{len(tables):,} of {total:,} tables (such as {self._name(tables[0])})"
 
         notes = []
-        if len(absent := np.setdiff1d(np.arange(total), [*self.tables, *self.false_zeros])):
+        if len(absent := np.setdiff1d(np.arange(total), [*self.tables, *self.false_zeros, *self.holed])):
             notes.append(f"{some(absent)} have no data, and are left out.")
+        if len(self.holed):
+            notes.append(f"{some(self.holed)} lack a death rate at some age, and are left out.")
         if len(self.false_zeros):
             notes.append(f"{some(self.false_zeros)} have no deaths where many are due, and are left out.")
         if self.population.suppressed is not None and (suppressed := self.population.suppressed.sum()):
@@ -144,4 +153,4 @@ def _by_table(values: np.ndarray) -> np.ndarray:
 
 
 def _values(part: Part) -> np.ndarray:
-    return _by_table(part.estimate(np.arange(part.shape[0]))).copy()
+    return _by_table(part.everywhere()).copy()

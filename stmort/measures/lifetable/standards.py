@@ -1,12 +1,16 @@
 """Standard populations, for age-standardised death rates."""
 
+import logging
 from collections.abc import Mapping
 from typing import TypeAlias
 
 import numpy as np
 
+from stmort._core.labels import listed
 from stmort.ages import Ages
 from stmort.errors import ModelError
+
+log = logging.getLogger("stmort")
 
 Standard: TypeAlias = str | Mapping[float, float]
 
@@ -45,7 +49,13 @@ def standard_weights(standard: Standard, ages: Ages) -> np.ndarray:
         thinned = np.exp(-THINNING * np.maximum(age - starts[-1], 0))
         return np.interp(age, starts, np.cumsum(people[::-1])[::-1]) * thinned
 
-    weights = older_than(ages.starts) - older_than(ages.ends)
+    ends = ages.ends
+    if not isinstance(standard, str) and ages.starts[-1] == starts[-1]:  # both last groups are the same one
+        ends = np.r_[ends[:-1], np.inf]
+    weights = older_than(ages.starts) - older_than(ends)
     if not weights.sum() > 0:
         raise ModelError(f"The standard has nobody at the ages {ages.labels[0]} to {ages.labels[-1]}.")
+    if not weights.all():
+        empty = listed(np.array(ages.labels)[weights == 0])
+        log.warning(f"The standard has nobody at age {empty}, so deaths there count for nothing.")
     return weights / weights.sum()

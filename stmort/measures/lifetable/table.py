@@ -30,7 +30,7 @@ from stmort.measures.lifetable.standards import Standard
 from stmort.measures.lifetable.whole_lives import mostly_extrapolated, why_not_whole
 from stmort.measures.lifetable.years_lived import A0, Ax
 from stmort.measures.modelled import as_rates
-from stmort.measures.standardised import standardise
+from stmort.measures.weighted import cohort_standardised_rate, standardised_rate
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
@@ -190,7 +190,9 @@ class LifeTable:
         """
         first = self._tables[0]
         rates = self._rates.select(ages=(first.ages.starts[0], None))
-        return standardise(rates, standard, len(first.years) if first.cohort else None)
+        if first.cohort:
+            return cohort_standardised_rate(rates, standard, len(first.years))
+        return standardised_rate(rates, standard)
 
     def _over_the_rest_of_life(self, name: str, column: Quantity, age: At) -> Measure:
         self._require_whole()

@@ -1,0 +1,148 @@
+"""A difference in life expectancy, split by age and by cause (Arriaga 1984)."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from stmort._core.splits import ALL
+from stmort.errors import DataError
+from stmort.measures.checks.answers import is_absurd
+from stmort.measures.labelled.labels import Key
+from stmort.measures.labelled.parts import Cells, Part, combine, scaled
+from stmort.measures.labelled.values import Measure
+from stmort.measures.lifetable.columns import Columns
+from stmort.measures.lifetable.periods import Tables
+from stmort.measures.lifetable.table import LifeTable
+
+log = logging.getLogger("stmort")
+
+NEAR_FIRST_ORDER = 2.0  # the factor within which Arriaga's ratio must lie of its first-order value
+
+
+def by_age(alive: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Each age group's part of the change from one life expectancy to another. Age is the first axis.
+
+        part(x) = l(x) (e'(x) - e(x)) - l(x + n) (e'(x + n) - e(x + n))
+
+    where l and e are of the table `before`. This is the sum of Arriaga's direct and indirect effects.
+    """
+    from_here_on = alive * (after - before)
+    return -np.diff(from_here_on, axis=0, append=0)
+
+
+def by_cause(parts: np.ndarray, first_order: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Each cause's share of the `parts` by age, from the causes' rates (cause, age, ...) before and after.
+
+        part(x, c) = part(x) (m(x, c) - m'(x, c)) / (m(x) - m'(x))
+
+    Where causes cancel, that ratio is noise over nothing. So it is kept near `first_order`, the years that a
+    unit fall in m(x) gives, and the little that is then left over goes to the causes by their rates.
+    """
+    falls, rates = before - after, before + after
+    fall, rate = falls.sum(axis=0), rates.sum(axis=0)
+    ratio = np.divide(parts, fall, out=first_order.copy(), where=fall != 0)
+    ratio = ratio.clip(first_order / NEAR_FIRST_ORDER, first_order * NEAR_FIRST_ORDER)
+    shares = np.divide(rates, rate, out=np.full(rates.shape, 1 / len(rates)), where=rate > 0)
+    return ratio * falls + shares * (parts - ratio * fall)
+
+
+def contributions(table: LifeTable, reference: LifeTable, level: float) -> pd.DataFrame:
+    """The rows of `Rates.contributions`."""
+    table._require_whole()
+    reference._require_whole()
+    own, ages = table._rates._labels, table._rates._ages
+    if ages != reference._rates._ages or {len(t.source.closure.given) for t in table._tables} != {len(ages)}:
+        raise DataError("A difference is split by age only between tables with data at the same ages.")
+    causes, others = (_causes(one) for one in (table, reference))
+    if set(causes) != set(others):
+        causes = ()
+    n_ages = len(table._tables[0].shown)  # with any group that the closure adds
+    keys, cells = table._labelled(age=np.zeros(1)).match(reference._labelled(age=np.zeros(1)))
+    theirs = {tables.source.key: tables for tables in reference._tables}
+    frames = []
+    for tables in table._tables:
+        after = _inputs(table, tables, causes, n_ages)
+        before = [
+            part.take(_all_rows(cells, part))
+            for part in _inputs(reference, theirs[keys[tables.source.key]], causes, n_ages)
+        ]
+        shape = len(own.locations), (len(causes) + 1) * (n_ages + 1), len(own.years)
+        part = _with_means(combine(partial(_split, n_ages), *before, *after, shape=shape))
+        first_age = Cells(np.arange(shape[0]), np.array([n_ages]), np.arange(shape[2]))
+        absurd = np.any(
+            [is_absurd(one[0].take(first_age).everywhere(), ages.starts[0]) for one in (before, after)], 0
+        )
+        if absurd.any():
+            log.warning(
+                f"{absurd.sum():,} differences are not split, as a life expectancy in each is absurd."
+            )
+        part = scaled(part, np.where(absurd, np.nan, 1.0))
+        frames.append(_frame(table, tables, causes, part, level))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _causes(table: LifeTable) -> tuple[str, ...]:
+    """Those that make up all causes."""
+    return table._rates._whole.get("cause", ())
+
+
+def _inputs(table: LifeTable, tables: Tables, causes: Sequence[str], n_ages: int) -> list[Part]:
+    """The columns l and e, one after the other, and then each cause's rates."""
+
+    def columns(whole: Columns) -> np.ndarray:
+        return np.concatenate([whole.lx[:n_ages], whole.ex[:n_ages]])
+
+    rates, key = table._rates, tables.source.key
+    return [
+        tables.part(columns, 2 * n_ages),
+        *(rates._part(rates._labels.relabel(key, "cause", c)) for c in causes),
+    ]
+
+
+def _all_rows(cells: Cells, part: Part) -> Cells:
+    return cells._replace(rows=np.arange(part.shape[1]))
+
+
+def _split(n_ages: int, places: np.ndarray, *values: np.ndarray) -> np.ndarray:
+    """A row for each cause and age, where the last of each is their total."""
+    by_row = [np.moveaxis(array, -2, 0) for array in values]
+    (first, *rates_before), (second, *rates_after) = by_row[: len(values) // 2], by_row[len(values) // 2 :]
+    (alive, before), after = np.split(first, 2), second[n_ages:]
+    parts = by_age(alive, before, after)[None]
+    if rates_before:
+        lived = -np.diff(alive * before, axis=0, append=0)
+        first_order = lived * (after + np.concatenate([after[1:], after[-1:]])) / 2
+        rates = (
+            np.nan_to_num(r).take(np.arange(n_ages), axis=1, mode="clip") for r in (rates_before, rates_after)
+        )
+        parts = np.concatenate([by_cause(parts[0], first_order, *rates), parts])
+    rows = np.concatenate([parts, parts.sum(axis=1, keepdims=True)], axis=1)
+    return np.moveaxis(rows.reshape(-1, *rows.shape[2:]), 0, -2)
+
+
+def _with_means(part: Part) -> Part:
+    """A model's estimates are the means of its draws here, since medians would not add up."""
+    return (
+        part if part.observed else replace(part, observed=lambda places: part.every_draw(places).mean(axis=0))
+    )
+
+
+def _frame(table: LifeTable, tables: Tables, causes: Sequence[str], part: Part, level: float) -> pd.DataFrame:
+    key: Key = tables.source.key
+    labels = table._labelled(row=np.arange(part.shape[1]))
+    frame = Measure("contribution", labels, {key: part})._frame_of(key, level).drop(columns="absurd")
+    cause, age = np.divmod(frame["row"].to_numpy(int), len(tables.shown) + 1)
+    position, ends = frame.columns.get_loc("row"), tables.shown.ends
+    columns = {
+        "cause": np.array([*causes, ALL])[cause],
+        "age": np.array([*tables.shown.labels, ALL])[age],
+        "age_start": np.r_[tables.shown.starts, np.nan][age],
+        "age_end": np.r_[np.where(np.isinf(ends), np.nan, ends), np.nan][age],
+    }
+    if not causes:
+        del columns["cause"]
+    return pd.concat([frame.iloc[:, :position], pd.DataFrame(columns), frame.iloc[:, position + 1 :]], axis=1)

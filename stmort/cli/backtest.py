@@ -8,7 +8,7 @@ import click
 
 from stmort._core.files import staged_directory
 from stmort.cli.earlier import set_aside
-from stmort.cli.options import breaks_option, data_name, data_options, parse_years, shocks_option
+from stmort.cli.options import breaks_option, data_note, data_options, parse_years, shocks_option
 from stmort.errors import ModelError
 from stmort.geography import Neighbours
 from stmort.io.write import write_csv
@@ -95,7 +95,7 @@ def command(
         if not no_report:
             from stmort.report import write_backtest_report
 
-            write_backtest_report(stage / "report.html", result, boundaries=neighbours, title=data_name())
+            write_backtest_report(stage / "report.html", result, boundaries=neighbours, notes=data_note())
         written = [path.name for path in stage.iterdir()]
     set_aside(out, written)
     write_csv(result.by("overall"), sys.stdout)

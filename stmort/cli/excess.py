@@ -11,7 +11,7 @@ import pandas as pd
 
 from stmort._core.files import staged_directory
 from stmort.cli.model_choice import MODEL_CHOICE
-from stmort.cli.options import breaks_option, data_name, data_options, shocks_option
+from stmort.cli.options import breaks_option, data_note, data_options, shocks_option
 from stmort.cli.results import announce, neighbours_options, output_options
 from stmort.errors import StmortError
 from stmort.geography import Neighbours
@@ -94,7 +94,7 @@ def command(
             from stmort.report import write_excess_report
 
             path = directory / "report.html"
-            write_excess_report(path, result, level=level, boundaries=neighbours, title=data_name())
+            write_excess_report(path, result, level=level, boundaries=neighbours, notes=data_note())
         written = sorted(path.name for path in directory.iterdir())
     printed = result.to_frame(by, level)
     decimals = {name: 4 if "ratio" in name else 2 for name in printed if name not in LABELS}

@@ -11,7 +11,7 @@ from stmort._core.files import staged_directory
 from stmort.cli.lists import regions_option
 from stmort.cli.measures import measure_options, require_measures
 from stmort.cli.model_choice import MODEL_CHOICE
-from stmort.cli.options import breaks_option, data_name, data_options, shocks_option
+from stmort.cli.options import breaks_option, data_note, data_options, shocks_option
 from stmort.cli.results import announce, forecast_options, neighbours_options, write_forecasts, write_sex_gap
 from stmort.engine.devices import on_device
 from stmort.engine.latent.solvers.choose import SOLVERS
@@ -99,7 +99,7 @@ def command(
 ) -> None:
     """Fit a model to each sex, group and cause in DATA, and forecast every cell to the year --to.
 
-    With --regions, the tables are of the regions. The report shows the locations that were fitted.
+    With --regions, the tables are of the regions. The report offers them beside the locations.
     """
     check_horizon(panel, to)
     if exact_errors and name not in ("pooled", "geosiler"):
@@ -135,7 +135,7 @@ def command(
             report=report,
             regions=regions,
             boundaries=neighbours,
-            title=data_name(),
+            notes=data_note(),
         )
         written = sorted(path.name for path in directory.iterdir())
     announce(out, written)

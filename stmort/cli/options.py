@@ -203,9 +203,10 @@ schedule_options = partial(data_options, default_year=NO_YEAR)
 """For a command that takes each year by itself, and so can do with a table that names none."""
 
 
-def data_name() -> str:
-    """The running command's DATA without its folders, as a report's title."""
-    return listed((Path(file).name for file in click.get_current_context().params["data"]), 3)
+def data_note() -> str:
+    """The running command's DATA without its folders, as a report's note."""
+    names = (Path(file).name for file in click.get_current_context().params["data"])
+    return f"The data are from {listed(names, 3)}."
 
 
 def load_panel(

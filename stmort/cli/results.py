@@ -95,7 +95,9 @@ def write_forecasts(
         from stmort.report import write_forecast_report
 
         path = directory / "report.html"
-        write_forecast_report(path, list(forecasts), level=level, boundaries=boundaries, **report_options)
+        write_forecast_report(
+            path, list(forecasts), level=level, boundaries=boundaries, regions=regions, **report_options
+        )
 
 
 def write_sex_gap(directory: Path, forecast: "JointForecast", level: float, regions: Regions | None) -> None:

@@ -14,7 +14,7 @@ import pandas as pd
 from stmort._core.files import staged_directory
 from stmort._core.labels import LabelError, listed, parse_sex
 from stmort.cli.forecast import fit_and_tell
-from stmort.cli.options import data_name, data_options, shocks_option
+from stmort.cli.options import data_note, data_options, shocks_option
 from stmort.cli.results import announce, forecast_options, write_forecasts
 from stmort.errors import DataError, StmortError
 from stmort.io.write import write_csv, write_json
@@ -137,7 +137,7 @@ def command(
         _tell(trends)
         write_json(trends[0] if len(trends) == 1 else trends, directory / "trend.json")
         forecasts = [fit.forecast(to, draws=draws, seed=seed) for fit in fits]
-        write_forecasts(directory, forecasts, level=level, report=report, title=data_name())
+        write_forecasts(directory, forecasts, level=level, report=report, notes=data_note())
 
         paths = draws or int(np.clip(ALL_PATHS // len(trends), FEWEST_PATHS, USUAL_PATHS))
         valuing = {"age": age, "interest": interest, "level": level, "draws": paths, "seed": seed}

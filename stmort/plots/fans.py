@@ -1,27 +1,18 @@
 """Fan charts: a forecast's median and nested intervals, with what was observed."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stmort.engine.draws import Store, interval
 from stmort.errors import DataError
 from stmort.measures.checks.answers import believable
-from stmort.models.forecast import Forecast
-from stmort.plots.choices import age_place, one_of, require, year_place
+from stmort.measures.death_rates import Rates
+from stmort.plots.choices import age_place, year_place
 from stmort.plots.observed import observed_expectancy
-from stmort.plots.shocks import (
-    SHOCK_YEARS,
-    WITHOUT_SHOCKS,
-    rates_without_shocks,
-    runs,
-    since_first_shock,
-    years_lost,
-)
-from stmort.plots.words import AGE, COLOURS, PER, RATE, expectancy_name, population_name
+from stmort.plots.shocks import SHOCK_YEARS, WITHOUT_SHOCKS, runs, since_first_shock, years_lost
+from stmort.plots.subject import Subject, summariser
+from stmort.plots.words import AGE, COLOURS, PER, RATE, expectancy_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +23,7 @@ YEAR = "Year"
 
 
 def fan_by_year(
-    forecast: Forecast,
+    forecast: Rates,
     age: float | str,
     *,
     location: str | None = None,
@@ -43,8 +34,8 @@ def fan_by_year(
 
     Parameters
     ----------
-    forecast : Forecast
-        What `fit.forecast(to=year)` gives.
+    forecast : Forecast or Rates
+        Of one sex, group and cause. A selection or a sum has no dots or shocks.
     age : float or str
         An age within the group, or its label.
     location : str, optional
@@ -58,27 +49,27 @@ def fan_by_year(
     -------
     matplotlib.figure.Figure
     """
-    own, observed, name = one_location(forecast, location)
-    draws = own.draws
-    row = age_place(age, draws.ages)
-    labels = {"title": f"{name}, age {draws.ages.labels[row]}", "xlabel": YEAR, "ylabel": RATE}
-    rates = PER * np.exp(draws.log_rates()[:, 0, row])
-    without = _without_shocks(forecast, own)
+    own = Subject.of(forecast, location)
+    row, ends = age_place(age, forecast._ages), summariser(own.rates)
+    labels = {"title": f"{own.name}, age {forecast._ages.labels[row]}", "xlabel": YEAR, "ylabel": RATE}
+    observed, without = (
+        None if a is None else PER * a[..., row, :].ravel() for a in (own.observed, own.without_shocks)
+    )
     return _fan(
         figure,
-        draws.years,
-        partial(interval, rates),
-        PER * observed[row],
+        own,
+        own.years,
+        lambda level: PER * ends(level)[:, row],
+        observed,
         levels,
         labels,
         log=True,
-        shocks=forecast.fit.shocks,
-        without=None if without is None else since_first_shock(own, PER * without[0, row]),
+        without=without,
     )
 
 
 def fan_by_age(
-    forecast: Forecast,
+    forecast: Rates,
     year: int | None = None,
     *,
     location: str | None = None,
@@ -89,8 +80,8 @@ def fan_by_age(
 
     Parameters
     ----------
-    forecast : Forecast
-        What `fit.forecast(to=year)` gives.
+    forecast : Forecast or Rates
+        Of one sex, group and cause. A selection or a sum has no dots or shocks.
     year : int, optional
         By default, the last.
     location : str, optional
@@ -104,20 +95,29 @@ def fan_by_age(
     -------
     matplotlib.figure.Figure
     """
-    own, observed, name = one_location(forecast, location)
-    draws = own.draws
-    column = year_place(year, draws.years)
-    seen = min(column, observed.shape[1] - 1)
-    labels = {"title": f"{name}, {draws.years[column]}", "xlabel": AGE, "ylabel": RATE}
-    rates, dots = PER * np.exp(draws.log_rates()[:, 0, :, column]), f"Observed in {draws.years[seen]}"
-    ends = partial(interval, rates)
+    own = Subject.of(forecast, location)
+    column, ends = year_place(year, own.years), summariser(own.rates)
+    labels = {"title": f"{own.name}, {own.years[column]}", "xlabel": AGE, "ylabel": RATE}
+    observed, dots = own.observed, ""
+    if observed is not None:
+        seen = min(column, observed.shape[1] - 1)
+        observed, dots = PER * observed[:, seen], f"Observed in {own.years[seen]}"
+    ages = forecast._ages.midpoints
     return _fan(
-        figure, draws.ages.midpoints, ends, PER * observed[:, seen], levels, labels, log=True, dots=dots
+        figure,
+        own,
+        ages,
+        lambda level: PER * ends(level)[..., column],
+        observed,
+        levels,
+        labels,
+        log=True,
+        dots=dots,
     )
 
 
 def life_expectancy(
-    forecast: Forecast,
+    forecast: Rates,
     age: float | None = None,
     *,
     location: str | None = None,
@@ -128,8 +128,8 @@ def life_expectancy(
 
     Parameters
     ----------
-    forecast : Forecast
-        What `fit.forecast(to=year)` gives.
+    forecast : Forecast or Rates
+        Of one sex, group and cause. A selection or a sum has no dots or shocks.
     age : float, optional
         By default, the first.
     location : str, optional
@@ -143,54 +143,37 @@ def life_expectancy(
     -------
     matplotlib.figure.Figure
     """
-    own, observed, name = one_location(forecast, location)
-    age = float(own.draws.ages.starts[0]) if age is None else age
-    drawn = own.life_expectancy(age).draws()[:, 0, 0]
-    seen = observed_expectancy(observed[None], forecast, [age])[0, 0]
-    labels = {"title": name, "xlabel": YEAR, "ylabel": f"{expectancy_name(age)} (years)"}
+    own = Subject.of(forecast, location)
+    age = float(forecast._ages.starts[0]) if age is None else age
+    summary = summariser(own.rates.life_expectancy(age))
+    labels = {"title": own.name, "xlabel": YEAR, "ylabel": f"{expectancy_name(age)} (years)"}
 
     def ends(level: float) -> np.ndarray:
-        return believable(interval(drawn, level), age)
+        return believable(summary(level)[:, 0], age)
 
-    median, without = ends(50)[0], _without_shocks(forecast, own)
+    median, observed, without = ends(50)[0], own.observed, own.without_shocks
     if np.isnan(median).all():
-        raise DataError(f"Life expectancy for {name} is beyond that of any human population: check the data.")
-    if without is not None:
-        without = since_first_shock(own, median + years_lost(own, own.rates()[0], without, [age])[0, 0])
-    shocks = forecast.fit.shocks
-    return _fan(figure, own.draws.years, ends, seen, levels, labels, shocks=shocks, without=without)
-
-
-def _without_shocks(forecast: Forecast, own: Forecast) -> np.ndarray | None:
-    """The rates (1, age, year) that the one location of `own` would have had."""
-    rates = rates_without_shocks(forecast)
-    return None if rates is None else rates[[forecast.draws.locations.index(own.draws.locations[0])]]
-
-
-def one_location(forecast: Forecast, location: str | None) -> tuple[Forecast, np.ndarray, str]:
-    """A location's own draws, its observed rates (age, year) and its name."""
-    require(forecast, Forecast, "a forecast, as fit.forecast(to=year) gives")
-    draws, panel = forecast.draws, forecast.fit.panel
-    location = one_of("location", location, draws.locations)
-    place = draws.locations.index(location)
-    store = Store(draws.n_draws, (1, *draws.shape[1:]))
-    store.write(0, draws.log_rates(locations=slice(place, place + 1)))
-    own = Forecast(forecast.fit, replace(draws, locations=(location,), store=store, centre=None))
-    own._close_by(forecast._closure)
-    return own, panel.cells().rates[place], population_name(location, panel.sex)
+        raise DataError(
+            f"Life expectancy for {own.name} is beyond that of any human population: check the data."
+        )
+    if own.forecast and observed is not None:
+        observed = observed_expectancy(observed[None], own.forecast, [age])[0, 0]
+    if own.forecast and without is not None:
+        without = median + years_lost(own.forecast, summariser(own.rates)(50)[:1], without, [age])[0, 0]
+    return _fan(figure, own, own.years, ends, observed, levels, labels, without=without)
 
 
 def _fan(
     figure: Any,
+    own: Subject,
     x: np.ndarray,
     ends: Callable[[float], np.ndarray],
-    observed: np.ndarray,
+    observed: np.ndarray | None,
     levels: Levels,
     labels: dict[str, str],
     *,
     log: bool = False,
     dots: str = "Observed",
-    shocks: Sequence[int] = (),
     without: np.ndarray | None = None,
 ) -> "Figure":
     """`ends(level)` gives the median and an interval along `x`. `without` is the path without shocks."""
@@ -198,11 +181,14 @@ def _fan(
 
     over_years = labels["xlabel"] == YEAR
     bands = {level: ends(level) for level in sorted(np.atleast_1d(levels), reverse=True)}
-    log = log and not (over_years and (observed == 0).any())  # a year without deaths must still show
+    own.warn_of_draws(max(bands, default=50))
+    middle, observed = ends(50)[0], np.full(len(x), np.nan) if observed is None else observed
+    log = log and not (over_years and 0 in np.r_[observed, middle])  # a year without deaths must still show
     with canvas.canvas(figure) as (figure, (axes,)):
-        axes.plot(x, ends(50)[0], color=COLOURS[0], label="Median", marker="o" if len(x) == 1 else "")
-        if without is not None:
-            axes.plot(x, without, color=canvas.SHOCK, linestyle="--", linewidth=1.2, label=WITHOUT_SHOCKS)
+        axes.plot(x, middle, color=COLOURS[0], label=own.middle, marker="o" if len(x) == 1 else "")
+        if own.forecast and without is not None:
+            path = since_first_shock(own.forecast, without)
+            axes.plot(x, path, color=canvas.SHOCK, linestyle="--", linewidth=1.2, label=WITHOUT_SHOCKS)
         if not np.isnan(observed).all():
             label = dots + _without_dots(observed, log)
             axes.plot(x[: len(observed)], observed, "o", color=canvas.INK, markersize=3, label=label)
@@ -216,8 +202,8 @@ def _fan(
             canvas.mark_forecast(axes, x[len(observed) - 1])
         if log:
             canvas.log_scale(axes)
-        if shocks:
-            canvas.shade_years(axes, runs(shocks), SHOCK_YEARS)
+        if over_years and own.shocks:
+            canvas.shade_years(axes, runs(own.shocks), SHOCK_YEARS)
         canvas.legend(figure, [axes])
     return figure
 

@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from stmort._core.splits import ALL
 from stmort.measures import life_table
-from stmort.models.forecast import Forecast
+from stmort.measures.death_rates import Rates
 from stmort.panel import Panel
 from stmort.plots.choices import one_of, require, year_place
 from stmort.plots.colouring import NO_DATA, colour_bar, colouring
 from stmort.plots.comparison import model_names
 from stmort.plots.outlines import outlines
 from stmort.plots.scores import checked_score
+from stmort.plots.subject import require_one
 from stmort.plots.words import SCORES, SEXES, expectancy_name
 from stmort.validation import Backtest
 
@@ -21,10 +23,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_OUTLINED = 500  # among more locations, their borders would hide their colours
+UNWARNED_DRAWS = 20  # the fewest for a 50% interval, which a map of a panel makes but does not show
 
 
 def life_expectancy_map(
-    source: Forecast | Panel,
+    source: Rates | Panel,
     boundaries: Any,
     *,
     year: int | None = None,
@@ -35,8 +38,8 @@ def life_expectancy_map(
 
     Parameters
     ----------
-    source : Forecast or Panel
-        A forecast, for its medians, or a panel, for observed values.
+    source : Forecast, Rates or Panel
+        A forecast, for its medians, or a panel, for observed values. Of several groups, their total is shown.
     boundaries : str, path or GeoDataFrame
         `us-states`, `us-counties`, or polygons named as the locations are.
     year : int, optional
@@ -50,17 +53,17 @@ def life_expectancy_map(
     -------
     matplotlib.figure.Figure
     """
-    require(source, Panel | Forecast, "a forecast or a panel")
-    panel, years = (
-        (source, source.years) if isinstance(source, Panel) else (source.fit.panel, source.draws.years)
-    )
-    year = int(years[year_place(year, years)])
-    if isinstance(source, Panel):
-        source = source.select(years=(year, year))
-    rows = life_table(source, draws=2).life_expectancy(age).to_frame()
-    rows = rows[rows["year"] == year]
-    label = f"{expectancy_name(rows['age'].iloc[0])} in {year} (years)"
-    return _maps(figure, rows, "ex", panel.locations, boundaries, label, diverging=False)
+    require(source, Panel | Rates, "a forecast, other Rates or a panel")
+    labels = source if isinstance(source, Panel) else source._labels
+    year = int(labels.years[year_place(year, labels.years)])
+    measure = life_table(source.select(years=(year, year)), draws=UNWARNED_DRAWS).life_expectancy(age)
+    if ALL in measure.labels.get("group", ()):
+        measure = measure.select(group=ALL)
+    require_one(measure._labels.splits, "sex")
+    rows = measure.to_frame(50)
+    group = "".join(f", {name}" for name in measure.labels.get("group", ()) if name != ALL)
+    label = f"{expectancy_name(measure.labels['age'][0])} in {year}{group} (years)"
+    return _maps(figure, rows, "ex", labels.locations, boundaries, label, diverging=False)
 
 
 def error_map(
@@ -133,7 +136,7 @@ def _maps(
             axes.add_collection(shapes, autolim=False)
             axes.update_datalim(points)
             axes.margins(0.01)
-            axes.set_title(SEXES[sex].capitalize(), loc="center")
+            axes.set_title(SEXES.get(sex, sex).capitalize(), loc="center")
             axes.set_aspect("equal", adjustable="datalim")
             axes.set_axis_off()
         colour_bar(figure, shapes, panes, label, table.to_numpy(), location="bottom", shrink=0.6)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stmort.errors import DataError
-from stmort.models.forecast import Forecast
+from stmort.measures.death_rates import Rates
 from stmort.panel import Panel
 from stmort.plots.choices import one_of, require
 from stmort.plots.colouring import NO_DATA, NO_DEATHS, colour_bar, colouring
-from stmort.plots.fans import one_location
+from stmort.plots.subject import Subject, require_one, summariser
 from stmort.plots.words import AGE, PER, RATE, population_name
 
 if TYPE_CHECKING:
@@ -24,14 +24,14 @@ _UNITS = {
 
 
 def lexis(
-    source: Panel | Forecast, *, location: str | None = None, show: str = "rate", figure: Any = None
+    source: Panel | Rates, *, location: str | None = None, show: str = "rate", figure: Any = None
 ) -> "Figure":
     """A heat map over age and year.
 
     Parameters
     ----------
-    source : Panel or Forecast
-        A panel of one sex, for observed rates, or a forecast, for its medians.
+    source : Panel, Forecast or Rates
+        Of one sex, group and cause: a panel for its observed rates, or a forecast for its medians.
     location : str, optional
         It may be left out if there is only one.
     show : str
@@ -45,26 +45,28 @@ def lexis(
     """
     from stmort.plots import canvas
 
-    require(source, Panel | Forecast, "a panel or a forecast")
+    require(source, Panel | Rates, "a panel, a forecast or other Rates")
     show = one_of("heat map of", show, list(_UNITS))
     if isinstance(source, Panel):
-        if show == "residual":
-            raise DataError("Residuals need a model: pass a forecast, not a panel.")
+        require_one(splits := source.splits | {"sex": tuple(part.sex for part in source.by_sex())})
         location = one_of("location", location, source.locations)
-        rates = source.cells().rates[source.locations.index(location)]
-        panel, years, name = source, source.years, population_name(location, source.sex)
+        rates, observed = source.cells().rates[source.locations.index(location)], None
+        ages, years = source.ages, source.years
+        name = population_name(location, *(label for (label,) in splits.values()))
     else:
-        own, observed, name = one_location(source, location)
-        panel, years, rates = source.fit.panel, source.draws.years, own.rates()[0, 0]
-    values = PER * rates
+        own = Subject.of(source, location)
+        rates, observed = summariser(own.rates)(50)[0], own.observed
+        ages, years, name = source._ages, own.years, own.name
+    values, fitted = PER * rates, years if observed is None else years[: observed.shape[1]]
     if show == "improvement":
         years, values = years[1:], 100 * (1 - rates[:, 1:] / np.where(rates > 0, rates, np.nan)[:, :-1])
     elif show == "residual":
-        years, values = panel.years, 100 * (observed / rates[:, : len(panel.years)] - 1)
+        if observed is None:
+            raise DataError("Residuals need a model and its data: pass a whole forecast.")
+        years, values = fitted, 100 * (observed / rates[:, : len(fitted)] - 1)
     if not (np.abs(values) > 0).any() and (show == "rate" or np.isnan(values).all()):
         raise DataError(f"There is no {show} to plot for {name}.")
 
-    ages = panel.ages
     open_end = ages.starts[-1] + np.diff(ages.starts).max(initial=1)  # as tall as the tallest other group
     edges = np.union1d(ages.starts, np.where(np.isinf(ages.ends), open_end, ages.ends))
     grid = np.full((len(edges) - 1, len(years)), np.nan)
@@ -78,8 +80,8 @@ def lexis(
         colours, scaled = colouring(grid, diverging=True, trim=_NOISY), grid
     with canvas.canvas(figure, size=(7.5, 5)) as (figure, (axes,)):
         mesh = axes.pcolormesh(np.append(years, years[-1] + 1) - 0.5, edges, grid, rasterized=True, **colours)
-        if years[-1] > panel.years[-1]:
-            canvas.mark_forecast(axes, panel.years[-1] + 0.5)
+        if years[-1] > fitted[-1]:
+            canvas.mark_forecast(axes, fitted[-1] + 0.5)
         axes.set(title=name, xlabel="Year", ylabel=AGE)
         axes.grid(False)
         canvas.whole_ticks(axes.xaxis)

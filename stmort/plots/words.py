@@ -3,6 +3,7 @@
 from typing import Any
 
 from stmort._core.labels import UNNAMED_LOCATION
+from stmort._core.splits import ALL
 
 AGE = "Age (years)"
 PER = 100_000
@@ -34,9 +35,10 @@ def expectancy_name(age: float) -> str:
     return "Life expectancy at birth" if age == 0 else f"Life expectancy at age {age:g}"
 
 
-def population_name(location: str, sex: str) -> str:
-    """`Ohio, males`, or just `Males` for data that name no location."""
-    return SEXES[sex].capitalize() if location == UNNAMED_LOCATION else f"{location}, {SEXES[sex]}"
+def population_name(location: str, sex: str, *others: str) -> str:
+    """`Ohio, males, cancer`, or `Males` for data that name no location. `others` are a group or cause."""
+    who = ", ".join([SEXES.get(sex, sex), *(label for label in others if label != ALL)])
+    return who[0].upper() + who[1:] if location == UNNAMED_LOCATION else f"{location}, {who}"
 
 
 def line_style(number: int, *, marked: bool = False) -> dict[str, Any]:

@@ -8,17 +8,16 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.display import describe_line
-from stmort._core.labels import UNNAMED_LOCATION, counted
+from stmort._core.labels import counted
 from stmort.errors import ModelError
 from stmort.measures import check_panel
 from stmort.plots.comparison import gain, main_score, pooled, usual_reference
-from stmort.plots.words import COLOURS, SCORE_WORDS, SCORES, SEXES
+from stmort.plots.words import SCORE_WORDS, SCORES, SEXES
 from stmort.report import scores
-from stmort.report.findings import Figure
-from stmort.report.maps import svg_map
 from stmort.report.models import model_title
-from stmort.report.outlook import WHOLE
-from stmort.report.page import write_page
+from stmort.report.page import as_notes, write_page
+from stmort.report.sentences import Figure, span
+from stmort.report.subjects import Places
 from stmort.validation import Backtest
 
 MOST_FIGURES = 4
@@ -50,7 +49,7 @@ def write_backtest_report(
     if backtest.scores.empty:
         raise ModelError("Every fold failed, so there are no scores to report.")
     panel, order, reference = backtest.panel, scores.ranked(backtest), usual_reference(backtest)
-    best, several = order[0], len(panel.locations) > 1
+    best, places = order[0], Places(panel.locations, boundaries)
     rival = reference if reference != best else next(iter(order[1:]), None)
     findings = [
         rival and scores.comparison(backtest, best, rival),
@@ -59,16 +58,13 @@ def write_backtest_report(
         scores.gaps(backtest, best),
         scores.failures(backtest),
     ]
-    drawn_map, map_notes = svg_map(boundaries, panel.locations)
     origins, horizons = (sorted(backtest.by(by)[by].unique()) for by in ("origin", "horizon"))
     groups = {"horizon": horizons, "origin": origins, "age": panel.ages.labels, "location": panel.locations}
     columns = scores.score_columns(backtest)
     columns.pop("gap_slope", None)  # it compares all places at once, so it has no chart or map
     data = {
-        "places": [WHOLE] * several + list(panel.locations),
-        "models": [
-            {"name": model_title(m), "colour": COLOURS[i % len(COLOURS)]} for i, m in enumerate(order)
-        ],
+        "level": 95,
+        "models": list(map(model_title, order)),
         "main": main_score(backtest),
         "scores": {
             name: {"heading": heading, "name": SCORES[name]} for name, (heading, _) in columns.items()
@@ -76,40 +72,32 @@ def write_backtest_report(
         "horizons": horizons,
         "origins": origins,
         "ages": {"labels": panel.ages.labels, "middles": panel.ages.midpoints},
-        "map": drawn_map,
-        "sexes": [
-            {"name": SEXES[sex].capitalize()}
+        "populations": [
+            {"labels": {"sex": sex}}
             | {by: _grid(rows, by, order, labels, columns) for by, labels in groups.items()}
             for sex, rows in backtest.scores.groupby("sex", sort=False)
         ],
     }
-    where = counted(len(panel.locations), "location") if several else panel.locations[0]
     write_page(
         path,
         "backtest",
         data,
+        places=places,
         warnings=check_panel(panel),
         title=title or "Backtest of mortality forecasts",
-        scope=[
-            *([] if where == UNNAMED_LOCATION else [where]),
-            f"Data {panel.years[0]}\N{EN DASH}{panel.years[-1]}",
-            counted(len(origins), "origin"),
-        ],
+        scope=[f"Data {span(*panel.years[[0, -1]])}", counted(len(origins), "origin")],
         headline=_headline(backtest, order),
         figures=_figures(backtest, order, reference),
-        findings=[finding for finding in findings if finding],
-        several=several,
-        has_map=drawn_map is not None,
+        findings=findings,
         has_origins=len(origins) > 1,
-        table=scores.score_table(backtest),
-        protocol=scores.protocol(backtest),
+        tested=scores.tested(backtest),
         described=describe_line(panel),
         folds=len(backtest.folds),
         failures=[
             f"{model_title(row.model)}, {SEXES[row.sex]}, fitted up to {row.origin}: {row.error}"
             for row in backtest.failures.itertuples()
         ],
-        notes=[*([notes] if isinstance(notes, str) else notes), *panel.notes, *map_notes],
+        notes=[*as_notes(notes), *panel.notes],
     )
 
 

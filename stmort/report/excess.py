@@ -1,26 +1,32 @@
 """The report of excess deaths."""
 
 import os
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from stmort._core.labels import counted
+from stmort._core.splits import SPLITS
 from stmort.errors import DataError, StmortError
 from stmort.measures.excess.result import ExcessDeaths
-from stmort.models.summary import fit_facts, parameter_rows
+from stmort.measures.labelled.sums import without_absent_groups
 from stmort.panel import Panel
-from stmort.plots.words import SEXES
 from stmort.report import excess_findings
-from stmort.report.findings import by_sex
-from stmort.report.maps import svg_map
-from stmort.report.models import about
-from stmort.report.outlook import WHOLE
-from stmort.report.page import scope_of, write_page
+from stmort.report.models import about, fit_cards
+from stmort.report.packing import pack
+from stmort.report.page import as_notes, write_page
+from stmort.report.sentences import by_sex, span
+from stmort.report.subjects import WHOLE, Places, Who, by_population, grid
 
 MOST_UNKNOWN = 0.01  # the share of an earlier year's deaths that may be suppressed, for it to be charted
-COUNTS = ["observed", "expected", "expected_lower", "expected_upper"]
-TABLES = {"total": (), "byYear": ("year",), "byAge": ("age",)}
+EARLIER_YEARS = 10  # charted before the first year compared
+ENDS = ("", "_lower", "_upper")
+COUNTS = ["observed", *(f"{name}{end}" for name in ("expected", "excess") for end in ENDS), "cells_left_out"]
+RATIOS = [f"ratio{end}" for end in ENDS]
+COUNT_STEP, RATIO_STEP = 0.5, 0.0005  # half of the last digit printed
 
 
 def write_excess_report(
@@ -30,6 +36,7 @@ def write_excess_report(
     level: float = 95,
     boundaries: Any = None,
     title: str | None = None,
+    notes: Iterable[str] = (),
 ) -> None:
     """Write one HTML file: warnings, findings, excess deaths by year and age for each location, and a map.
 
@@ -45,90 +52,108 @@ def write_excess_report(
         `us-states`, `us-counties` or polygons, for the map. Without them the locations are only ranked.
     title : str, optional
         Says what the data are, above the findings.
+    notes : iterable of str
+        Further sentences on the data.
     """
     if not isinstance(excess, ExcessDeaths):
         raise DataError(f"This report takes what excess_deaths gives, not a {type(excess).__name__}.")
     panel, fits, model = excess.panel, excess.fits, about(excess.fits[0].model)
-    several = len(panel.locations) > 1
-    drawn_map, notes = svg_map(boundaries, panel.locations)
+    places, on_method = Places(panel.locations, boundaries), []
     try:
         lost = excess.life_expectancy_lost("year", level=level)
     except StmortError as error:
-        lost, notes = None, [*notes, f"There is no life expectancy. {error}"]
-    if left_out := int(excess.to_frame(())["cells_left_out"].item()):
-        notes.append(
+        lost, on_method = None, [f"There is no life expectancy. {error}"]
+    if left_out := int(excess.to_frame((), level)["cells_left_out"].item()):
+        on_method.append(
             f"Left out of the observed and the expected deaths alike: {counted(left_out, 'cell')} with "
             "suppressed or missing deaths."
         )
     data = {
         "level": level,
-        "places": [WHOLE, *panel.locations] if several else panel.locations,
-        "years": panel.years,
+        "years": panel.years[panel.years >= excess.years[0] - EARLIER_YEARS],
         "start": excess.years[0],
         "ages": {"labels": panel.ages.labels, "middles": panel.ages.midpoints},
-        "map": drawn_map,
-        "sexes": _sexes(excess, level),
+        "populations": _populations(excess, places, level),
     }
-    of_fits = by_sex({fit.panel.sex: [f"Baseline: {note}" for note in fit.notes] for fit in fits})
+    of_fits = by_sex({" and ".join(f.panel.sexes): [f"Baseline: {note}" for note in f.notes] for f in fits})
     write_page(
         path,
         "excess",
         data,
+        places=places,
         warnings=excess.warnings,
         title=title or "Excess deaths",
-        scope=[*scope_of(panel), f"{model.title} baseline"],
+        scope=[f"Data {span(*panel.years[[0, -1]])}", f"{model.title} baseline"],
         headline=excess_findings.headline(excess, level),
         figures=excess_findings.figures(excess, level),
-        findings=excess_findings.findings(excess, lost, level),
-        several=several,
-        has_map=drawn_map is not None,
-        level=f"{level:g}",
+        findings=excess_findings.findings(excess, lost, places.names, level),
         model=model,
-        fitted=f"{panel.years[0]}\N{EN DASH}{excess.years[0] - 1}",
-        fits=[(SEXES[f.panel.sex].capitalize(), f, fit_facts(f), parameter_rows(f)) for f in fits],
-        notes=[note for note in (*panel.notes, *notes, *of_fits) if note not in excess.warnings],
+        fitted=span(panel.years[0], excess.years[0] - 1),
+        fits=fit_cards(fits),
+        notes=[*as_notes(notes), *panel.notes, *on_method, *of_fits],
     )
 
 
-def _sexes(excess: ExcessDeaths, level: float) -> list[dict[str, Any]]:
-    """What the charts need of each sex, after the two together. Tables are as `_counts` gives."""
-    parts = excess.panel.by_sex()
-    tables = {name: _counts(excess, by, level) for name, by in TABLES.items()}
-    shown = [parts, *([part] for part in parts)] if len(parts) > 1 else [parts]
-    return [
-        {
-            "name": SEXES[own[0].sex if len(own) == 1 else "both"].capitalize(),
-            "earlier": sum(_earlier(part, excess.years[0]) for part in own),
-            **{name: table[:, i] for name, table in tables.items()},
-        }
-        for i, own in enumerate(shown)
+def _populations(excess: ExcessDeaths, places: Places, level: float) -> list[dict[str, Any]]:
+    """Each total and part, with `counts` and `ratios` (column, place, row): see `_table` for the rows."""
+    panel = excess.panel
+    held = {**panel.splits, "sex": tuple(part.sex for part in panel.by_sex())}
+    splits = {axis: (SPLITS[axis], *labels) if len(labels) > 1 else labels for axis, labels in held.items()}
+    rows = by_population(_table(excess, held, level), list(splits))
+    axes = {
+        "location": [*places.sums, *panel.locations],
+        "row": range(1 + len(excess.years) + len(panel.ages)),
+    }
+    years = max(excess.years[0] - EARLIER_YEARS, panel.years[0]), excess.years[0] - 1
+    earlier = [
+        (part.splits, _earlier(part.select(years=years))) for part in without_absent_groups(panel).split()
     ]
+    populations = []
+    for key in product(*splits.values()):
+        who = dict(zip(splits, key, strict=True))
+        parts = [counts for labels, counts in earlier if _belongs(labels, who)]
+        deaths, most_unknown = np.sum(parts, axis=0)
+        populations.append(
+            {
+                "labels": who,
+                "parts": len(parts),
+                "earlier": pack(np.where(most_unknown <= MOST_UNKNOWN * deaths, deaths, np.nan), COUNT_STEP),
+                "counts": pack(grid(rows[key], COUNTS, **axes), COUNT_STEP),
+                "ratios": pack(grid(rows[key], RATIOS, **axes) - 1, RATIO_STEP),
+            }
+        )
+    return populations
 
 
-def _counts(excess: ExcessDeaths, by: tuple[str, ...], level: float) -> np.ndarray:
-    """An array (place, sex, one of `COUNTS`, row), in which all locations and both sexes come first."""
-    n_locations, n_sexes = len(excess.panel.locations), len(excess.fits)
-    places = [[], ["location"]] if n_locations > 1 else [[]]
-    sexes = [[], ["sex"]] if n_sexes > 1 else [[]]
+def _table(excess: ExcessDeaths, held: Mapping[str, Sequence[str]], level: float) -> pd.DataFrame:
+    """Every sum that the page shows. Its `row` counts the total, then the years, and then the ages."""
+    panel, frames = excess.panel, []
+    locations = [[], ["location"]] if len(panel.locations) > 1 else [["location"]]
+    sexes = [[], ["sex"]] if len(held["sex"]) > 1 else [["sex"]]
+    others = [axis for axis, labels in held.items() if axis != "sex" and len(labels) > 1]
+    totals = {
+        "location": WHOLE,
+        **{a: labels[0] if len(labels) == 1 else SPLITS[a] for a, labels in held.items()},
+    }
+    for place, sex, by in product(locations, sexes, ([], ["year"], ["age"])):
+        frame = excess.to_frame([*place, *sex, *others, *by], level)
+        row: Any = frame["year"] - excess.years[0] + 1 if "year" in by else 0
+        if "age" in by:
+            row = 1 + len(excess.years) + np.searchsorted(panel.ages.starts, frame["age_start"])
+        frames.append(frame.assign(row=row, **{a: label for a, label in totals.items() if a not in frame}))
+    return pd.concat(frames)
 
-    def block(place: list[str], sex: list[str]) -> np.ndarray:
-        values = excess.to_frame([*place, *sex, *by], level)[COUNTS].to_numpy()
-        shape = (n_locations if place else 1, n_sexes if sex else 1, -1, len(COUNTS))
-        return values.reshape(shape).swapaxes(2, 3)
 
-    rows = [np.concatenate([block(place, sex) for sex in sexes], axis=1) for place in places]
-    return np.concatenate(rows).round(2)
+def _belongs(labels: dict[str, tuple[str, ...]], who: Who) -> bool:
+    return all(who[axis] in (label, SPLITS[axis]) for axis, (label,) in labels.items())
 
 
-def _earlier(panel: Panel, start: int) -> np.ndarray:
-    """The published deaths (place, year) before `start`, or NaN where many others may be unknown."""
-    panel = panel.select(years=(None, start - 1))
+def _earlier(panel: Panel) -> np.ndarray:
+    """The published deaths, and the most that others may add: (2, place, year)."""
     cells, most = panel.cells(), panel.bounds()[1, 0]
     deaths = np.where(cells.observed, cells.deaths, 0).sum(axis=1)
     missing = ~cells.observed & (cells.exposure != 0) & ~cells.suppressed
     ever_known = cells.observed.any(axis=(0, 2))
     most_unknown = np.where(missing[:, ever_known].any(axis=1), np.inf, 0)
-    most_unknown += most.sum(axis=1, where=cells.suppressed)
-    if len(deaths) > 1:
-        deaths, most_unknown = (np.vstack([each.sum(axis=0), each]) for each in (deaths, most_unknown))
-    return np.where(most_unknown <= MOST_UNKNOWN * deaths, deaths, np.nan).round(2)
+    both = np.stack([deaths, most_unknown + most.sum(axis=1, where=cells.suppressed)])
+    return np.concatenate([both.sum(axis=1, keepdims=True), both], axis=1) if len(deaths) > 1 else both

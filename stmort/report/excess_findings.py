@@ -1,32 +1,38 @@
 """What excess deaths say, in plain sentences."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from stmort._core.labels import counted, listed
+from stmort._core.splits import ALL
 from stmort.measures.excess.result import ExcessDeaths
 from stmort.plots.words import SEXES, expectancy_name
-from stmort.report.findings import Figure, Finding, joined, signed
+from stmort.report.sentences import PERCENT, Figure, Finding, chance, for_sexes, joined, leaning, signed, span
+from stmort.report.subjects import whose
 
 DIGITS = 3  # of an estimate: more would claim a precision that no baseline has
 
 
 def headline(excess: ExcessDeaths, level: float) -> str:
     total, years = _total(excess, level), _period(excess)
+    who = whose({axis: labels[0] for axis, labels in excess.panel.splits.items() if len(labels) == 1})
     if _is_clear(total):
-        return _toll(total, years)
+        return _toll(total, f"{who} in {years}")
     rows = excess.to_frame("year", level)
     clear = rows[_is_clear(rows)]
     if clear.empty:
-        return f"Deaths in {years} were within the range expected from earlier years"
+        return f"Deaths{who} in {years} were within the range expected from earlier years"
     worst = clear.loc[clear["excess"].abs().idxmax()]
-    return f"{_toll(worst, f'{worst.year:.0f}')}, but the total for {years} is within the expected range"
+    toll = _toll(worst, f"{who} in {worst.year:.0f}")
+    return f"{toll}, but the total for {years} is within the expected range"
 
 
-def _toll(row: pd.Series, years: str) -> str:
+def _toll(row: pd.Series, when: str) -> str:
     more = "more" if row.excess > 0 else "fewer"
-    return f"About {_rounded(abs(row.excess))} {more} people died in {years} than expected"
+    return f"About {_rounded(abs(row.excess))} {more} people died{when} than expected"
 
 
 def figures(excess: ExcessDeaths, level: float) -> list[Figure]:
@@ -43,15 +49,52 @@ def figures(excess: ExcessDeaths, level: float) -> list[Figure]:
     ]
 
 
-def findings(excess: ExcessDeaths, lost: pd.DataFrame | None, level: float) -> list[Finding]:
-    """`lost` is the life expectancy lost in all locations together, by year."""
-    found = [
+def findings(
+    excess: ExcessDeaths, lost: pd.DataFrame | None, places: Sequence[str], level: float
+) -> list[Finding | None]:
+    """`lost` is the life expectancy lost in all locations together, by year. `places` are their names."""
+    return [
         _with_suppressed(excess, level),
         _years(excess, level),
         None if lost is None else _lost(lost, level),
+        _groups(excess, level) if len(excess.panel.groups) > 1 else None,
+        _causes(excess, level) if len(excess.panel.causes) > 1 else None,
+        _ages(excess, level),
+        _places(excess, places, level),
     ]
-    found += [_ages(excess, level), _places(excess, level)]
-    return [finding for finding in found if finding]
+
+
+def _rows(excess: ExcessDeaths, axis: str, level: float) -> pd.DataFrame:
+    """Those along an axis that have a ratio, without any total. The index keeps their positions."""
+    rows = excess.to_frame(axis, level).dropna(subset="ratio")
+    return rows[rows[axis] != ALL] if axis in ("group", "cause") else rows
+
+
+def _greatest(excess: ExcessDeaths, axis: str, rows: pd.DataFrame, top: Any, column: str) -> tuple[str, str]:
+    """A verb for how surely the row `top` has the greatest `ratio` or `excess`, and a sentence on that.
+
+    The chance is for each sex, since only within one are the draws of different rows joint.
+    """
+    frame, draws = excess.to_frame(["sex", axis]), excess.draws(["sex", axis])
+    if column == "ratio":  # excess over observed ranks as observed over expected does
+        draws = draws / np.where(frame["observed"] > 0, frame["observed"], np.nan)
+    sexes = frame["sex"].unique()
+    by_sex = np.nan_to_num(draws, nan=-np.inf).reshape(len(draws), len(sexes), -1)[..., rows.index]
+    chances = (rows.index.to_numpy()[by_sex.argmax(axis=-1)] == top).mean(axis=0)
+    adverb = leaning(chances, "", "") if chances.min() > 0.5 else None
+    words = for_sexes(dict(zip(sexes, map(chance, chances), strict=True)))
+    return f"was {adverb}" if adverb else "may have been ", f"The chance that it was the greatest is {words}."
+
+
+def _against(row: Any, level: float | None = None) -> str:
+    return PERCENT.stated(
+        100 * (np.array([row.ratio, row.ratio_lower, row.ratio_upper], float) - 1), level, sign=True
+    )
+
+
+def _number(row: Any, level: float) -> str:
+    ends = f"{_rounded(row.excess_lower)} to {_rounded(row.excess_upper)}"
+    return f"about {_rounded(row.excess)} ({level:g}% interval {ends})"
 
 
 def _with_suppressed(excess: ExcessDeaths, level: float) -> Finding | None:
@@ -67,23 +110,25 @@ def _with_suppressed(excess: ExcessDeaths, level: float) -> Finding | None:
 
 
 def _years(excess: ExcessDeaths, level: float) -> Finding | None:
-    rows = excess.to_frame("year", level).dropna(subset="ratio")
+    rows = _rows(excess, "year", level)
     if len(rows) < 2:
         return None
     worst, clear = rows.loc[rows["ratio"].idxmax()], rows["year"][_is_clear(rows)]
-    if clear.empty:
-        claim = "No year stands out from its baseline."
-    elif worst.excess_lower > 0:
-        claim = f"The excess was greatest in {worst.year:.0f}."
-    else:
-        claim = "No year has a clear excess."
+    claim, sure = (
+        "No year stands out from its baseline." if clear.empty else "No year has a clear excess.",
+        "",
+    )
+    if worst.excess_lower > 0:
+        was, sure = _greatest(excess, "year", rows, worst.name, "ratio")
+        claim, sure = f"The excess {was}greatest in {worst.year:.0f}.", f"{sure} "
     shown = rows if len(rows) <= 6 else rows.nlargest(3, "ratio").sort_values("year")
-    each = joined(f"{_percent(row.ratio)} in {row.year}" for row in shown.itertuples())
+    each = joined(f"{_against(row)} in {row.year}" for row in shown.itertuples())
     outside = f"The {level:g}% interval excludes zero in {len(clear)} of {counted(len(rows), 'year')}."
-    return Finding(claim, f"Against expected, deaths were {each}. {outside}")
+    return Finding(claim, f"{sure}Against expected, deaths were {each}. {outside}")
 
 
 def _lost(lost: pd.DataFrame, level: float) -> Finding | None:
+    lost = lost[lost["group"] == ALL] if "group" in lost and ALL in set(lost["group"]) else lost
     rows = lost.dropna()
     if rows.empty:
         return None
@@ -103,31 +148,68 @@ def _lost(lost: pd.DataFrame, level: float) -> Finding | None:
     return Finding(claim, " ".join([*sentences, *caveat]))
 
 
-def _ages(excess: ExcessDeaths, level: float) -> Finding | None:
-    rows = excess.to_frame("age", level).assign(label=excess.panel.ages.labels)
-    clear = rows[rows["excess_lower"] > 0]
-    if len(rows) < 2 or clear.empty:
-        return None
-    steepest, largest = (clear.loc[clear[column].idxmax()] for column in ("ratio", "excess"))
-    return Finding(
-        f"In proportion, the excess was greatest at age {steepest.label}.",
-        f"Deaths there were {_percent(steepest.ratio)} against expected. In number it was greatest at age "
-        f"{largest.label}, with about {_rounded(largest.excess)}. Only clear excesses are compared.",
-    )
-
-
-def _places(excess: ExcessDeaths, level: float) -> Finding | None:
-    rows = excess.to_frame("location", level).dropna(subset="ratio")
+def _groups(excess: ExcessDeaths, level: float) -> Finding | None:
+    rows = _rows(excess, "group", level)
     if len(rows) < 2:
         return None
     low, high = rows.loc[rows["ratio"].idxmin()], rows.loc[rows["ratio"].idxmax()]
+    ends = f"{_against(low, level)} in {low.group} to {_against(high)} in {high.group}"
+    detail = f"Against expected, deaths run from {ends}."
+    if not high.excess_lower > 0:
+        return Finding(
+            f"Of {len(rows)} groups, {(rows['excess_lower'] > 0).sum() or 'none'} had a clear excess.", detail
+        )
+    was, sure = _greatest(excess, "group", rows, high.name, "ratio")
+    return Finding(f"In proportion, the excess {was}greatest in the group {high.group}.", f"{sure} {detail}")
+
+
+def _causes(excess: ExcessDeaths, level: float) -> Finding | None:
+    rows = excess.to_frame("cause", level).dropna(subset="excess").query("cause != @ALL")
+    above, below = rows[rows["excess_lower"] > 0], rows[rows["excess_upper"] < 0]
+    kinds = {"excess": above["cause"], "deficit": below["cause"]}
+    clear = [
+        f"There was a clear {kind} from {listed(causes)}." for kind, causes in kinds.items() if len(causes)
+    ]
+    if above.empty:
+        return Finding(
+            "No cause had a clear excess.", " ".join([f"No {level:g}% interval lies above zero.", *clear])
+        )
+    top = above.loc[above["excess"].idxmax()]
+    was, sure = _greatest(excess, "cause", rows, top.name, "excess")
+    return Finding(
+        f"Among causes, the excess {was}greatest from {top.cause}.",
+        " ".join([f"It was {_number(top, level)}.", sure, *clear]),
+    )
+
+
+def _ages(excess: ExcessDeaths, level: float) -> Finding | None:
+    rows, labels = _rows(excess, "age", level), excess.panel.ages.labels
+    clear = rows[rows["excess_lower"] > 0]
+    if len(rows) < 2 or clear.empty:
+        return None
+    steepest, largest = (clear[column].idxmax() for column in ("ratio", "excess"))
+    was, sure = _greatest(excess, "age", rows, steepest, "ratio")
+    return Finding(
+        f"In proportion, the excess {was}greatest at age {labels[int(steepest)]}.",
+        f"Deaths there were {_against(rows.loc[steepest], level)} against expected. {sure} The largest clear "
+        f"excess in number was at age {labels[int(largest)]}: {_number(rows.loc[largest], level)}.",
+    )
+
+
+def _places(excess: ExcessDeaths, names: Sequence[str], level: float) -> Finding | None:
+    rows = _rows(excess, "location", level)
+    if len(rows) < 2:
+        return None
+    low, high = (
+        f"{_against(rows.loc[i])} in {names[int(i)]}"
+        for i in (rows["ratio"].idxmin(), rows["ratio"].idxmax())
+    )
     above, below = (rows["excess_lower"] > 0).sum(), (rows["excess_upper"] < 0).sum()
     claim = f"Of {len(rows):,} places, {above or 'none'} had a clear excess and {below or 'none'} a deficit."
     return Finding(
         "Every place had a clear excess." if above == len(rows) else claim,
-        f"Against expected, deaths run from {_percent(low.ratio)} in {low.location} to "
-        f"{_percent(high.ratio)} in {high.location}. Clear means that the {level:g}% interval excludes zero. "
-        "Small places reach the extremes by chance more easily.",
+        f"Against expected, deaths run from {low} to {high}. Clear means that the {level:g}% interval "
+        "excludes zero. Small places reach the extremes by chance more easily.",
     )
 
 
@@ -136,7 +218,7 @@ def _total(excess: ExcessDeaths, level: float) -> pd.Series:
 
 
 def _period(excess: ExcessDeaths) -> str:
-    return "\N{EN DASH}".join(map(str, dict.fromkeys(excess.years[[0, -1]])))
+    return span(*excess.years[[0, -1]])
 
 
 def _is_clear(rows: Any) -> Any:

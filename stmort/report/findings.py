@@ -1,216 +1,280 @@
-"""What a forecast says, in plain sentences."""
+"""What a forecast says, in plain sentences. Each number is worked out in every draw, and then summarised."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from stmort.engine.draws import interval
-from stmort.plots.words import SEXES, expectancy_name
-from stmort.report.outlook import Outlook
+from stmort.plots.words import SEXES
+from stmort.report.outlook import Course, Outlook
+from stmort.report.sentences import (
+    LIKELY,
+    PERCENT,
+    Figure,
+    Finding,
+    Scale,
+    chance,
+    for_each,
+    joined,
+    leaning,
+    lowered,
+    signed,
+)
+from stmort.report.subjects import is_like, is_part, whose
 
-LEAST_CHANGE = 0.05  # years of life expectancy, or percent a year: less would print as 0.0
+LEAST_CHANGE = 0.05  # years of life expectancy, or percent: less would print as 0.0
 VAGUE = 0.5  # the width of an interval for life expectancy, over its median, that says nothing useful
-MUCH_UNSEEN = 0.1  # the share of cells without a count that deserves a warning
+VAGUE_RATE = 10  # the same for a death rate
+MOST_CAUSES_NAMED = 3
+
+Named = tuple[Sequence[str], np.ndarray]
+"""The names of some places, groups or causes, and their draws (draw, one of those, 2)."""
 
 
-class Finding(NamedTuple):
-    """A short claim, and the figures behind it."""
+class Findings:
+    """They lead with all groups and causes together, for each sex, in the first measure that all have."""
 
-    claim: str
-    detail: str
-    warning: bool = False
+    def __init__(self, outlooks: Sequence[Outlook], level: float) -> None:
+        self.outlooks, self.first, self.level = outlooks, outlooks[0], level
+        self.leads = {o.who["sex"]: o for o in outlooks if is_like(o.who, self.first.who, "sex")}
+        self.count = min(len(outlook.courses) for outlook in self.leads.values())
+        self.courses = {sex: outlook.courses[-self.count] for sex, outlook in self.leads.items()}
+        self.scale = next(iter(self.courses.values())).scale
+        self.start, self.end = self.first.compared
+        self.will = "will" if self.first.has_future else "has"
 
+    def headline(self) -> str:
+        subject, future = self.scale.subject + whose(self.first.who), self.first.has_future
+        if self._is_vague():
+            return f"This model says little about {lowered(subject)} in {self.end}"
+        changes = {sex: float(np.median(self._change(course))) for sex, course in self.courses.items()}
+        rise, fall, stay = ("rise", "fall", "change little") if future else ("rose", "fell", "changed little")
+        moves = [stay if abs(c) < LEAST_CHANGE else rise if c > 0 else fall for c in changes.values()]
+        unit, parts = "%" if self.scale.high_is_bad else " years", []
+        for i, (move, (sex, change)) in enumerate(zip(moves, changes.items(), strict=True)):
+            size = "" if move == stay else f"{abs(change):.1f}{unit}"
+            who = "" if list(changes) == ["both"] else f"for {SEXES[sex]}"
+            parts.append(" ".join(filter(None, [move if i == 0 or move != moves[i - 1] else "", size, who])))
+        if set(moves) == {stay}:
+            parts = moves[:1]
+        if future:
+            since = f", from its level in {self.start}, before the shock" * bool(
+                self.first.starts_before_shock
+            )
+            return f"{subject} is forecast to {joined(parts)} by {self.end}{since}"
+        shocks = {year for outlook in self.leads.values() for year in outlook.forecast.fit.shocks}
+        shocked = sorted(shocks & {self.start, self.end})
+        caveat = f" (with a shock in {joined(shocked)})" if shocked else ""
+        return f"{subject} {joined(parts)} from {self.start} to {self.end}{caveat}"
 
-class Figure(NamedTuple):
-    """A number to set large."""
+    def figures(self) -> list[Figure]:
+        """The last year's life expectancies, or else its standardised rate, for each sex."""
+        found = []
+        for i in range(-self.count, -1 if self.count > 1 else 0):
+            for sex, outlook in self.leads.items():
+                scale, values, draws = outlook.courses[i]
+                if np.isnan(ends := values[:3, 0, -1]).any() or np.isnan(draws[:, 0]).any():
+                    continue
+                change = interval(draws[:, 0, 1] - draws[:, 0, 0], self.level)
+                lines = [
+                    f"{self.level:g}% interval {scale.between(ends)}",
+                    f"Since {self.start}: {scale.stated(change, sign=True)}",
+                ]
+                at = "" if scale.high_is_bad else scale.name.removeprefix("Life expectancy")
+                label = f"{SEXES[sex].capitalize()}{at}, {self.end}"
+                found.append(Figure(label, scale.number(ends[0]), scale.short, lines))
+        return [] if self._is_vague() else found
 
-    label: str
-    value: str
-    unit: str
-    lines: Sequence[str]
+    def findings(self, places: Sequence[str], apart: Sequence[str] = ()) -> list[Finding | None]:
+        """A vague forecast makes fewer claims. `apart` holds `places` or `groups`, if they were fitted so."""
+        if self._is_vague():
+            return [self._certainty()]
+        of_places = {sex: (places, course.draws[:, -len(places) :]) for sex, course in self.courses.items()}
+        groups, causes = self._parts("group", self.scale.name), self._parts("cause", None)
+        return [
+            self._certainty(),
+            self._gap("groups", groups, "groups" in apart),
+            self._leading_cause(causes),
+            self._rising_causes(causes),
+            self._ages(),
+            self._gap("places", of_places, "places" in apart),
+        ]
 
+    def _change(self, course: Course) -> np.ndarray:
+        """The whole's draws: in years for life expectancy, and in percent for a rate."""
+        before, after = course.draws[:, 0].T
+        return 100 * (after / before - 1) if self.scale.high_is_bad else after - before
 
-def joined(items: Iterable[object]) -> str:
-    """`a, b and c`."""
-    *others, last = map(str, items)
-    return f"{', '.join(others)} and {last}" if others else last
+    def _is_absurd(self) -> bool:
+        """Whether the whole's figure, or an end of its interval, was left out in a year compared."""
+        return any(np.isnan(c.values[:3, 0][:, self.first.ends]).any() for c in self.courses.values())
 
+    def _is_vague(self) -> bool:
+        """Whether the whole's last figure is so uncertain that others drawn from it would mislead."""
+        median, lower, upper = np.transpose([course.values[:3, 0, -1] for course in self.courses.values()])
+        most = VAGUE_RATE if self.scale.high_is_bad else VAGUE
+        return self._is_absurd() or bool((upper - lower > most * median).any())
 
-def signed(value: float) -> str:
-    return f"{value:+.1f}".replace("-", "\N{MINUS SIGN}") if round(value, 1) else "0.0"
+    def _certainty(self) -> Finding | None:
+        if self._is_absurd():
+            return None
+        changes = {sex: self._change(course) for sex, course in self.courses.items()}
+        ends = {sex: interval(change, self.level) for sex, change in changes.items()}
+        rises = {sex: _chance(change) for sex, change in changes.items()}
+        claim, move = "The direction is uncertain.", "rise" if min(rises.values()) > 0.5 else "fall"
+        if all(end[1] > 0 for end in ends.values()) or all(end[2] < 0 for end in ends.values()):
+            claim = f"The model is confident of a {move}."
+        elif leaning(list(rises.values()), "rise", "fall"):
+            claim = f"A {move} is likely, but not certain."
+        unit = "%" if self.scale.high_is_bad else " years"
+        sentences = {
+            sex: f"the {self.level:g}% interval for the change since {self.start} is {signed(lower)} to "
+            f"{signed(upper)}{unit}, and the chance of a rise is {chance(rises[sex])}."
+            for sex, (_, lower, upper) in ends.items()
+        }
+        return Finding(claim, for_each(sentences))
 
+    def _ages(self) -> Finding | None:
+        labels, years = self.first.panel.ages.labels, max(self.end - self.start, 1)
+        sentences, rises = {}, []
+        for sex, outlook in self.leads.items():
+            before, after = np.moveaxis(np.maximum(outlook.whole, np.finfo(float).tiny), -1, 0)
+            yearly = 100 * np.expm1((np.log(after) - np.log(before)) / years)
+            ends = interval(yearly, self.level)
+            if np.ptp(ends[0]) >= 10 * LEAST_CHANGE:
+                low, high = ends[0].argmin(), ends[0].argmax()
+                sentences[sex] = (
+                    f"the yearly change runs from {PERCENT.stated(ends[:, low], self.level, sign=True)} at "
+                    f"age {labels[low]} to {PERCENT.stated(ends[:, high], sign=True)} at age {labels[high]}."
+                )
+            rises.append(list(map(_chance, yearly.T)))
+        claim = "Death rates may move differently at different ages."
+        for verbs, chances in (
+            (("fall", "fallen"), 1 - np.array(rises)),
+            (("rise", "risen"), np.array(rises)),
+        ):
+            if (likely := chances >= LIKELY).mean() > 0.5:
+                verb = f"will probably {verbs[0]}" if self.first.has_future else f"have probably {verbs[1]}"
+                claim = f"Death rates {verb} at {'each age' if likely.all() else 'most ages'}."
+        return Finding(claim, for_each(sentences, len(self.leads))) if sentences else None
 
-def chance(probability: float) -> str:
-    """A percentage that never claims certainty."""
-    return "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
+    def _parts(self, axis: str, measure: str | None) -> dict[str, Named]:
+        """For each sex, the whole's groups or causes in the named measure, or else the standardised rate."""
+        found: dict[str, Named] = {}
+        for sex, lead in self.leads.items():
+            draws = {
+                outlook.who[axis]: course.draws[:, 0]
+                for outlook in self.outlooks
+                for course in (outlook.courses if measure else outlook.courses[-1:])
+                if is_part(outlook.who, lead.who, axis) and measure in (None, course.scale.name)
+            }
+            if len(draws) > 1:
+                count = min(map(len, draws.values()))
+                found[sex] = list(draws), np.stack([own[:count] for own in draws.values()], axis=1)
+        return found
 
-
-def headline(outlooks: Sequence[Outlook]) -> str:
-    first = outlooks[0]
-    start, end = first.years[list(first.ends)]
-    future = first.has_future
-    if first.headline_ages:
-        subject, unit = expectancy_name(first.headline_ages[0]), " years"
-        if _is_vague(outlooks):
-            return f"This model says little about {subject.lower()} in {end}"
-        # Rounded first, so that the change agrees with the figures printed under it.
-        ends = [np.median(o.whole_expectancy[:, 0, list(o.ends)], axis=0).round(1) for o in outlooks]
-        changes = [float(after - before) for before, after in ends]
-    else:
-        subject, unit = "The death rate at a typical age", "% a year"
-        changes = [float(np.median(_yearly_changes(outlook))) for outlook in outlooks]
-    rise, fall, stay = ("rise", "fall", "change little") if future else ("rose", "fell", "changed little")
-    moves = [stay if abs(change) < LEAST_CHANGE else rise if change > 0 else fall for change in changes]
-    parts = []
-    for i, (outlook, move, change) in enumerate(zip(outlooks, moves, changes, strict=True)):
-        size = "" if move == stay else f"{abs(change):.1f}{unit}"
-        who = f"for {SEXES[outlook.panel.sex]}" if outlook.panel.sex != "both" or len(outlooks) > 1 else ""
-        parts.append(" ".join(filter(None, [move if i == 0 or move != moves[i - 1] else "", size, who])))
-    if set(moves) == {stay}:
-        parts = moves[:1]
-    if future:
-        since = f", from its level in {start}, before the shock" if first.starts_before_shock else ""
-        return f"{subject} is forecast to {joined(parts)} by {end}{since}"
-    shocked = [year for year in (start, end) if any(year in o.forecast.fit.shocks for o in outlooks)]
-    caveat = f" (with a shock in {joined(shocked)})" if shocked else ""
-    return f"{subject} {joined(parts)} from {start} to {end}{caveat}"
-
-
-def figures(outlooks: Sequence[Outlook], level: float) -> list[Figure]:
-    """Life expectancy in the last year, for each headline age and sex."""
-    if _is_vague(outlooks):
-        return []
-    found = []
-    for i, age in enumerate(outlooks[0].headline_ages):
-        for outlook in outlooks:
-            start, end = outlook.ends
-            median, lower, upper = outlook.expectancy[:3, 0, i, end]
-            if np.isnan(upper):
+    def _gap(self, between: str, members: Mapping[str, Named], apart: bool) -> Finding | None:
+        sentences, widens, scale = {}, [], self.scale
+        for sex, (labels, drawn) in members.items():
+            known = ~np.isnan(drawn).any(axis=(0, 2))
+            if known.sum() < 2:
                 continue
-            lines = [
-                f"{level:g}% interval {lower:.1f} to {upper:.1f}",
-                f"Fitted in {outlook.years[start]}: {outlook.expectancy[0, 0, i, start]:.1f}",
+            names, draws = np.array(labels)[known], drawn[:, known]
+            gaps = np.ptp(draws, axis=1)
+            before, after = interval(gaps, self.level).T
+            widens.append(_chance(gaps[:, 1] - gaps[:, 0]))
+            as_ratio = ""
+            if scale.high_is_bad and (draws > 0).all():
+                ratios = np.ptp(np.log(draws), axis=1)
+                as_ratio = f", or {chance(_chance(ratios[:, 1] - ratios[:, 0]))} as a ratio"
+            sentences[sex] = (
+                f"it goes from {scale.stated(before, self.level)} in {self.start} "
+                f"to {scale.stated(after)} in {self.end}. The chance that it widens is {chance(widens[-1])}"
+                f"{as_ratio}. Likeliest to be lowest is {_likeliest(names, -draws[..., 1])}, and highest "
+                f"{_likeliest(names, draws[..., 1])}."
+            )
+        if not sentences:
+            return None
+        moves = ("widen", "narrow") if self.first.has_future else ("widened", "narrowed")
+        lean = leaning(widens, *moves)
+        claim = (
+            f"{self.will} {lean}"
+            if lean
+            else f"may {'' if self.first.has_future else 'have '}{' or '.join(moves)}"
+        )
+        caveat = (
+            f" The {between} were fitted apart, so their futures are unrelated, which itself widens gaps."
+        )
+        detail = "The gap is the highest figure less the lowest, in each draw. "
+        detail += for_each(sentences, len(self.leads)) + caveat * (apart and self.first.has_future)
+        return Finding(f"The gap between {between} {claim}.", detail)
+
+    def _leading_cause(self, causes: Mapping[str, Named]) -> Finding | None:
+        sentences, leaders, chances = {}, set(), []
+        for sex, (names, draws) in causes.items():
+            shares = _shares_highest(draws[..., 1])
+            top, scale = int(shares.argmax()), self._rate_scale(sex)
+            rate = scale.stated(interval(draws[:, top, 1], self.level), self.level)
+            sentences[sex] = f"{names[top]} has a chance of {chance(shares[top])} of leading, at {rate}."
+            leaders.add(names[top])
+            chances.append(shares[top])
+        if not sentences:
+            return None
+        claim = "is uncertain" if min(chances) < LIKELY else "differs between the sexes"
+        if len(leaders) == 1 and min(chances) >= LIKELY:
+            claim = f"is {leaning(chances, leaders.pop(), '')}"
+        detail = f"Causes are compared by their standardised rates. {_unraised(sentences, len(self.leads))}"
+        return Finding(f"The leading cause of death in {self.end} {claim}.", detail)
+
+    def _rising_causes(self, causes: Mapping[str, Named]) -> Finding | None:
+        sentences: dict[str, str] = {}
+        rising: dict[str, None] = {}
+        for sex, (names, draws) in causes.items():
+            changes = draws[..., 1] - draws[..., 0]
+            chances = np.array(list(map(_chance, changes.T)))
+            order = np.lexsort((-np.median(changes, axis=0), -chances))
+            likely = [i for i in order if chances[i] >= LIKELY]
+            rising |= dict.fromkeys(names[i] for i in likely)
+            named = [
+                f"{chance(chances[i])} for {names[i]}" for i in (likely or order[:1])[:MOST_CAUSES_NAMED]
             ]
-            at = expectancy_name(age).removeprefix("Life expectancy ")
-            label = f"{SEXES[outlook.panel.sex].capitalize()} {at}, {outlook.years[end]}"
-            found.append(Figure(label, f"{median:.1f}", "years", lines))
-    return found
+            fall = int(np.median(changes, axis=0).argmin())
+            ends = interval(changes[:, fall], self.level)
+            sentences[sex] = (
+                f"the chance of a rise since {self.start} is {'' if likely else 'at most '}{joined(named)}."
+            )
+            if ends[0] < 0:
+                size = self._rate_scale(sex).stated(ends, self.level, sign=True)
+                sentences[sex] += f" The largest fall is in {names[fall]}: {size}."
+        if not sentences:
+            return None
+        claim = "No cause's death rate is likely to rise."
+        if rising:
+            which = joined(rising) if len(rising) <= MOST_CAUSES_NAMED else f"{len(rising)} causes"
+            verb = "will probably rise" if self.first.has_future else "have probably risen"
+            claim = f"Death rates from {which} {verb}{', for one sex at least' * (len(causes) > 1)}."
+        return Finding(claim, for_each(sentences, len(self.leads)))
+
+    def _rate_scale(self, sex: str) -> Scale:
+        scale = self.leads[sex].courses[-1].scale
+        return scale._replace(digits=scale.digits + 1)
 
 
-def forecast_findings(outlooks: Sequence[Outlook], level: float) -> list[Finding]:
-    """How sure the direction is, and how ages and places differ. A vague forecast makes fewer claims."""
-    found = [_certainty(outlooks, level)]
-    if not _is_vague(outlooks):
-        found += [_ages(outlooks), _places(outlooks)]
-    return [finding for finding in found if finding]
+def _unraised(sentences: Mapping[str, str], sexes: int) -> str:
+    """As `for_each`, for sentences that start with a label, whose case must stay."""
+    return for_each(sentences, sexes) if sexes > 1 else "Of them, " + " ".join(sentences.values())
 
 
-def for_each(outlooks: Sequence[Outlook], sentences: Iterable[str]) -> str:
-    """Sentences that start in lower case, one a sex. Each names its sex if there are several."""
-    if len(outlooks) == 1:
-        return " ".join(sentence[0].upper() + sentence[1:] for sentence in sentences)
-    return " ".join(f"For {SEXES[o.panel.sex]}, {s}" for o, s in zip(outlooks, sentences, strict=True))
+def _chance(differences: np.ndarray) -> float:
+    """The share of the draws above zero. A tie counts half."""
+    return float(np.sign(differences).mean() + 1) / 2
 
 
-def by_sex(sentences: Mapping[str, Sequence[str]]) -> list[str]:
-    """Each sex's sentences, once each. One that not all sexes share says whose it is."""
-
-    def named(sex: str, sentence: str) -> str:
-        plain = all(sentence in others for others in sentences.values()) or f"({sex}" in sentence
-        return sentence if plain else f"{SEXES[sex].capitalize()}: {sentence}"
-
-    return list(dict.fromkeys(named(sex, sentence) for sex, own in sentences.items() for sentence in own))
+def _shares_highest(draws: np.ndarray) -> np.ndarray:
+    """The share of the draws (draw, member) in which each member is the highest."""
+    return np.bincount(draws.argmax(axis=1), minlength=draws.shape[1]) / len(draws)
 
 
-def _change(outlook: Outlook) -> np.ndarray:
-    start, end = outlook.ends
-    return outlook.whole_expectancy[:, 0, end] - outlook.whole_expectancy[:, 0, start]
-
-
-def _is_vague(outlooks: Sequence[Outlook]) -> bool:
-    """Whether the whole's last life expectancy is so uncertain that figures drawn from it would mislead."""
-    median, lower, upper = np.stack([outlook.expectancy[:3, 0, :1, -1] for outlook in outlooks], axis=1)
-    return _is_absurd(outlooks) or bool((upper - lower > VAGUE * median).any())
-
-
-def _is_absurd(outlooks: Sequence[Outlook]) -> bool:
-    """Whether the whole's life expectancy, or an end of its interval, was left out in a year compared."""
-    return any(np.isnan(o.expectancy[:3, 0, :1][..., list(o.ends)]).any() for o in outlooks)
-
-
-def _yearly_changes(outlook: Outlook) -> np.ndarray:
-    """In percent, for each age of the whole."""
-    start, end = outlook.ends
-    medians = outlook.rates[0, 0]
-    return 100 * ((medians[:, end] / medians[:, start]) ** (1 / max(end - start, 1)) - 1)
-
-
-def _certainty(outlooks: Sequence[Outlook], level: float) -> Finding | None:
-    if not outlooks[0].headline_ages or _is_absurd(outlooks):
-        return None
-    changes = [_change(outlook) for outlook in outlooks]
-    ends, rises = [interval(change, level) for change in changes], [np.mean(change > 0) for change in changes]
-    claim = "The direction is uncertain."
-    if all(lower > 0 for _, lower, _ in ends) or all(upper < 0 for *_, upper in ends):
-        claim = f"The model is confident of a {'rise' if rises[0] > 0.5 else 'fall'}."
-    elif min(rises) > 0.75 or max(rises) < 0.25:
-        claim = f"A {'rise' if rises[0] > 0.5 else 'fall'} is likely, but not certain."
-    start = outlooks[0].years[outlooks[0].ends[0]]
-    sentences = (
-        f"the {level:g}% interval for the change since {start} is {signed(lower)} to {signed(upper)} years, "
-        f"and the chance of a rise is {chance(float(rise))}."
-        for (_, lower, upper), rise in zip(ends, rises, strict=True)
-    )
-    return Finding(claim, for_each(outlooks, sentences))
-
-
-def _ages(outlooks: Sequence[Outlook]) -> Finding | None:
-    labels, changes = outlooks[0].panel.ages.labels, np.array([_yearly_changes(o) for o in outlooks])
-    if len(labels) < 2 or np.ptp(changes, axis=1).max() < 10 * LEAST_CHANGE:
-        return None
-    falls, rises = changes < -LEAST_CHANGE, changes > LEAST_CHANGE
-    claim = "Death rates move differently at different ages."
-    for verb, moves in (("fall", falls), ("rise", rises)):
-        if moves.mean() > 0.5:
-            claim = f"Death rates {verb} at {'every age' if moves.all() else 'most ages'}."
-    sentences = (
-        f"the yearly change runs from {signed(row.min())}% at age {labels[row.argmin()]} to "
-        f"{signed(row.max())}% at age {labels[row.argmax()]}."
-        for row in changes
-    )
-    return Finding(claim, for_each(outlooks, sentences))
-
-
-def _places(outlooks: Sequence[Outlook]) -> Finding | None:
-    first = outlooks[0]
-    start, end = first.ends
-    if not first.headline_ages:
-        return None
-    medians = np.array([outlook.expectancy[0, 1:, 0] for outlook in outlooks])
-    known = ~np.isnan(medians[..., [start, end]]).any(axis=(0, 2))
-    if known.sum() < 2:
-        return None
-    names, medians = np.array(first.panel.locations)[known], medians[:, known]
-    gaps = np.ptp(medians.round(1), axis=1)  # rounded first, to agree with the figures beside them
-    sentences = (
-        f"it runs from {row.min():.1f} in {names[row.argmin()]} to {row.max():.1f} in {names[row.argmax()]}, "
-        f"a gap of {gap[end]:.1f} years against {gap[start]:.1f} in {first.years[start]}."
-        for row, gap in zip(medians[..., end], gaps, strict=True)
-    )
-    widest = gaps[:, end].max()
-    claim = (
-        f"Median life expectancy in {first.years[end]} differs by up to {widest:.1f} years between places."
-    )
-    caveat = " The real gap is likely to be wider: medians leave out each place's ups and downs."
-    return Finding(claim, for_each(outlooks, sentences) + (caveat if first.has_future else ""))
-
-
-def unseen_warning(outlooks: Sequence[Outlook]) -> list[str]:
-    share = np.mean([np.isnan(outlook.panel.rates).mean() for outlook in outlooks])
-    if share < MUCH_UNSEEN:
-        return []
-    return [
-        f"{share:.0%} of the cells are missing or suppressed. Their rates come from the model, so they rest "
-        "on its assumptions more than the others do."
-    ]
+def _likeliest(names: Sequence[str] | np.ndarray, draws: np.ndarray) -> str:
+    shares = _shares_highest(draws)
+    return f"{names[int(shares.argmax())]} ({chance(shares.max())})"

@@ -2,30 +2,31 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from stmort._core.splits import ALL, SPLITS
+from stmort.engine.draws import interval
 from stmort.errors import DataError
+from stmort.measures.lifetable.regions import Regions, members_of
 from stmort.models.forecast import Forecast, Modelled
 from stmort.models.split_fit import SplitForecast
-from stmort.models.summary import fit_facts, parameter_rows
 from stmort.plots.comparison import find_model, model_names, usual_reference
 from stmort.plots.shocks import runs
-from stmort.plots.words import PER, RATE, SEXES, expectancy_name
-from stmort.report import scores
-from stmort.report.findings import Finding, by_sex, figures, forecast_findings, headline, unseen_warning
-from stmort.report.maps import svg_map
-from stmort.report.models import about
-from stmort.report.outlook import WHOLE, Outlook
-from stmort.report.packing import pack
-from stmort.report.page import as_json, scope_of, write_page
+from stmort.plots.words import PER, RATE
+from stmort.report import packing, scores
+from stmort.report.findings import Findings
+from stmort.report.models import about, fit_cards
+from stmort.report.outlook import Outlook, base_year, held_back, outlook_of
+from stmort.report.page import as_json, as_notes, write_page
+from stmort.report.sentences import Finding, by_sex, span
 from stmort.report.shocks import shock_finding
+from stmort.report.subjects import WHOLE, Places, Who, totals_first, whose
 from stmort.report.trends import has_trends, trend_data, trend_finding
 from stmort.validation import Backtest
 
-LARGEST_DATA = 19_000_000  # bytes, which keeps the whole file under 20 MB
+MUCH_UNSEEN = 0.1  # the share of cells without a count that deserves a warning
 UNSEEN = "Missing and suppressed cells have modelled rates like the rest, and no dot in the charts."
 
 
@@ -35,11 +36,12 @@ def write_forecast_report(
     *,
     level: float = 95,
     boundaries: Any = None,
+    regions: Regions | None = None,
     backtest: Backtest | None = None,
     title: str | None = None,
     notes: Iterable[str] = (),
 ) -> None:
-    """Write one HTML file: the findings, charts for each location and sex, the model, and what was left out.
+    """Write one HTML file: the findings, charts for each place and population, the model, and the notes.
 
     Warnings about the data, the fit and the answer come first. Shock years are shaded, and if the model gives
     it, the charts show the path that the trend would have taken without them.
@@ -48,12 +50,14 @@ def write_forecast_report(
     ----------
     path : str or path
         The file to write. It appears whole or not at all.
-    forecasts : Forecast or sequence of Forecast
-        One for each sex, of the same model, locations, ages and years.
+    forecasts : Forecast, SplitForecast or sequence of them
+        One with all the populations, or one for each sex, of the same model, locations, ages and years.
     level : float
         The intervals' level, in percent.
     boundaries : str, path or GeoDataFrame, optional
         `us-states`, `us-counties` or polygons, for a map.
+    regions : mapping, optional
+        The locations in each region, whose sums the reader can then pick too.
     backtest : Backtest, optional
         Scores of this model and its rivals on the same data.
     title : str, optional
@@ -61,98 +65,151 @@ def write_forecast_report(
     notes : iterable of str
         Further sentences on the data.
     """
-    outlooks = [Outlook.of(forecast, level) for forecast in _checked(forecasts)]
-    base_year = min(outlook.base_year for outlook in outlooks)
-    outlooks = [replace(outlook, base_year=base_year) for outlook in outlooks]
-    if not all(outlook.headline_ages for outlook in outlooks):
-        outlooks = [replace(o, headline_ages=[], expectancy=o.expectancy[:, :, :0]) for o in outlooks]
-    first, fits = outlooks[0], [outlook.forecast.fit for outlook in outlooks]
-    panel, model, several = first.panel, about(fits[0].model), len(first.panel.locations) > 1
-    drawn_map, map_notes = svg_map(boundaries, panel.locations)
-    data = {
-        "level": level,
-        "rates": {"per": PER, "unit": RATE},
-        "places": [WHOLE, *panel.locations] if several else panel.locations,
-        "lastFitted": panel.years[-1],
-        "compared": first.years[list(first.ends)],
-        "ages": {"labels": panel.ages.labels, "middles": panel.ages.midpoints},
-        "measures": [expectancy_name(age) for age in first.headline_ages],
-        "map": drawn_map,
-        "sexes": [_sex_data(outlook) for outlook in outlooks],
-    }
-    data["packed"], packing_notes = pack(outlooks, LARGEST_DATA - len(as_json(data)))
+    sources = list(forecasts) if isinstance(forecasts, Sequence) else [forecasts]
+    parts = _populations(sources)
+    fits, panel = [source.fit for source in sources], parts[0][2].fit.panel
+    members = {} if regions is None or isinstance(regions, str) else members_of(regions, panel.locations)
+    places, model = Places(panel.locations, boundaries, members), about(fits[0].model)
+    since = min(base_year(forecast) for who, _, forecast in parts if whose(who) == whose(parts[0][0]))
+    outlooks = [outlook_of(source, own, who, members, since, level) for who, source, own in parts]
+    data, packing_notes = _data(outlooks, len(places.sums), level)
 
-    findings = forecast_findings(outlooks, level)
-    if has_trends(first):
-        findings.insert(1, trend_finding(outlooks))
-    if shocks := shock_finding(outlooks):
-        findings.insert(0, shocks)
-    warnings = [*by_sex({o.panel.sex: o.warnings for o in outlooks}), *unseen_warning(outlooks)]
-    if backtest is not None and not backtest.scores.empty:
-        findings += _tested(backtest, fits[0].model)
-    else:
+    told = Findings(outlooks, level)
+    leads, apart = (
+        list(told.leads.values()),
+        ["places"] * model.locations_apart + ["groups"] * _apart(fits[0]),
+    )
+    findings = told.findings(places.names, apart)
+    findings.insert(1, trend_finding(leads) if all(map(has_trends, leads)) else None)
+    if backtest is not None and backtest.scores.empty:
         backtest = None
-    on_data = [*([notes] if isinstance(notes, str) else notes), *(n for fit in fits for n in fit.panel.notes)]
-    own_notes = {
-        o.panel.sex: [note for note in (*o.forecast.fit.notes, *o.notes) if note not in o.warnings]
-        for o in outlooks
-    }
-    on_method = [*by_sex(own_notes), *map_notes, *packing_notes]
-    if any(np.isnan(fit.panel.rates).any() for fit in fits):
-        on_method.append(UNSEEN)
+    names = [" and ".join(fit.panel.sexes) for fit in fits]
+    with held_back():
+        doubts = {name: source.all_warnings(level) for name, source in zip(names, sources, strict=True)}
+    said = {warning for own in doubts.values() for warning in own}
+    of_fits = {name: [n for n in fit.notes if n not in said] for name, fit in zip(names, fits, strict=True)}
+    of_outlooks: dict[str, list[str]] = {}
+    for outlook in outlooks:
+        of_outlooks.setdefault(outlook.who["sex"], []).extend(n for n in outlook.notes if n not in said)
+    unseen = np.mean([np.isnan(fit.panel.rates).mean() for fit in fits])
     write_page(
         path,
         "forecast",
         data,
+        places=places,
         title=title or "Mortality forecast",
-        scope=[*scope_of(panel), f"{model.title} model"],
-        warnings=warnings,
-        headline=headline(outlooks),
-        figures=figures(outlooks, level),
-        findings=findings,
-        several=several,
-        level=f"{level:g}",
-        has_expectancy=bool(first.headline_ages),
-        has_map=drawn_map is not None,
-        has_trends=has_trends(first),
+        scope=[f"Data {span(*panel.years[[0, -1]])}", f"{model.title} model"],
+        warnings=[*by_sex(doubts), *_unseen_warning(float(unseen))],
+        headline=told.headline(),
+        figures=told.figures(),
+        findings=[shock_finding(told), *findings, *(_tested(backtest, fits[0].model) if backtest else ())],
+        regions=_on_regions(regions) if places.several else "",
+        has_trends=any(map(has_trends, outlooks)),
         model=model,
-        fits=[(SEXES[f.panel.sex].capitalize(), f, fit_facts(f), parameter_rows(f)) for f in fits],
-        draws=f"{first.forecast.draws.n_draws:,}",
-        table=backtest and scores.score_table(backtest),
-        protocol=backtest and scores.protocol(backtest),
-        notes=[note for note in dict.fromkeys([*on_data, *on_method]) if note not in warnings],
+        fits=fit_cards(fits),
+        draws=f"{sources[0].n_draws:,}",
+        tested=backtest and scores.tested(backtest),
+        notes=[
+            *as_notes(notes),
+            *(note for fit in fits for note in fit.panel.notes),
+            *by_sex(of_fits),
+            *by_sex(of_outlooks),
+            *packing_notes,
+            *([UNSEEN] if unseen else []),
+        ],
     )
 
 
-def _checked(forecasts: Any) -> list[Forecast]:
-    given = list(forecasts) if isinstance(forecasts, Sequence) else [forecasts]
-    if len(given) == 1 and isinstance(split := given[0], SplitForecast):
-        given = [split.select(sex=sex, group="all", cause="all") for sex in split.labels["sex"]]
-    if not given or not all(isinstance(forecast, Forecast) for forecast in given):
-        raise DataError("A report needs a forecast for each sex, as `fit.forecast(to=year)` gives.")
-    cells = {(f.draws.locations, f.draws.ages, *f.fit.panel.years[[0, -1]], f.draws.years[-1]) for f in given}
-    kinds = {type(forecast.fit.model) for forecast in given}
-    if len(cells) > 1 or len(kinds) > 1 or len({forecast.fit.panel.sex for forecast in given}) < len(given):
+def _populations(sources: Sequence[Any]) -> list[tuple[Who, Modelled, Forecast]]:
+    """Each population's labels, the forecast that was given for it, and its own."""
+    if not sources or not all(isinstance(source, Forecast | SplitForecast) for source in sources):
+        raise DataError(
+            "A report needs a whole forecast, or one for each sex, as `fit.forecast(to=year)` gives."
+        )
+    splits = [axis for axis in SPLITS if any(axis in source._labels.splits for source in sources)]
+    found, count = {}, 0
+    for source in sources:
+        each = source.split() if isinstance(source, SplitForecast) else [source]
+        for key, forecast in zip(source._labels.populations(), each, strict=True):
+            who = dict.fromkeys(splits, ALL) | source._labels.named(key)
+            found[tuple(who.values())], count = (who, source, forecast), count + 1
+    cells = {
+        (s._labels.locations, s._ages, *s.fit.panel.years[[0, -1]], s._labels.years[-1]) for s in sources
+    }
+    if len(cells) > 1 or len({type(source.fit.model) for source in sources}) > 1 or len(found) < count:
         raise DataError(
             "A report takes one forecast a sex, all of the same model, locations, ages and years."
         )
-    return given
+    return [found[tuple(who.values())] for who in totals_first(who for who, *_ in found.values())]
 
 
-def _sex_data(outlook: Outlook) -> dict[str, Any]:
-    return {
-        "name": SEXES[outlook.panel.sex].capitalize(),
-        # (measure, the two years compared, location): what the map and the ranking need of every location
-        "medians": outlook.expectancy[0, 1:][..., list(outlook.ends)].transpose(1, 2, 0).round(3),
-        "shocks": runs(outlook.forecast.fit.shocks),
-        "trends": trend_data(outlook) if has_trends(outlook) else None,
+def _data(outlooks: Sequence[Outlook], sums: int, level: float) -> tuple[dict[str, Any], list[str]]:
+    """What the charts need, and notes on any detail for which there was no room."""
+    first = outlooks[0]
+    ages, needed = first.panel.ages, [*first.ends, len(first.panel.years) - 1]
+    count = sum(course.values.size for outlook in outlooks for course in outlook.courses)
+    kept, notes = packing.years_shown(count, len(first.years), needed, packing.ROOM // 2)
+    populations: list[dict[str, Any]] = [
+        {
+            "labels": dict(outlook.who),
+            "absent": outlook.absent,
+            "shocks": runs(outlook.forecast.fit.shocks),
+            "trends": trend_data(outlook) if has_trends(outlook) else None,
+            "measures": [
+                packing.measure_data(
+                    scale, values=values[..., kept], changes=interval(np.diff(draws)[..., 0], level)
+                )
+                for scale, values, draws in outlook.courses
+            ],
+        }
+        for outlook in outlooks
+    ]
+    room = packing.ROOM - len(as_json(populations))
+    rates, of_rates, more = packing.pack_rates([outlook.rates for outlook in outlooks], sums, needed, room)
+    data = {
+        "level": level,
+        "years": first.years[kept],
+        "lastFitted": first.panel.years[-1],
+        "compared": first.compared,
+        "ages": {"labels": ages.labels, "middles": ages.midpoints},
+        "rates": {"per": PER, "unit": RATE, "years": first.years[of_rates]},
+        "populations": [own | {"rates": packed} for own, packed in zip(populations, rates, strict=True)],
     }
+    return data, [*notes, *more]
 
 
-def _tested(backtest: Backtest, model: object) -> list[Finding]:
+def _apart(fit: Any) -> bool:
+    """Whether no part of a fit covers several groups."""
+    members = getattr(fit, "members", [fit])
+    return not any(getattr(member.panel.ages, "axis", None) == "group" for member in members)
+
+
+def _on_regions(regions: Regions | None) -> str:
+    if regions is None:
+        return ""
+    where = (
+        f"their sum, which is “{WHOLE}” here"
+        if isinstance(regions, str)
+        else "regions, which you can pick below"
+    )
+    return (
+        f"The findings, map and ranking are of the locations that were fitted. The CSV files are of {where}."
+    )
+
+
+def _unseen_warning(share: float) -> list[str]:
+    if share < MUCH_UNSEEN:
+        return []
+    return [
+        f"{share:.0%} of the cells are missing or suppressed. Their rates come from the model, so they rest "
+        "on its assumptions more than the others do."
+    ]
+
+
+def _tested(backtest: Backtest, model: object) -> list[Finding | None]:
     """How this model fared in the backtest, against Lee-Carter if it can be."""
     names, reference = model_names(backtest), usual_reference(backtest)
     ours = find_model(names, type(model).__name__) or names[0]
     rival = reference if reference != ours else next((n for n in scores.ranked(backtest) if n != ours), None)
-    found = [rival and scores.comparison(backtest, ours, rival), scores.calibration(backtest, ours)]
-    return [finding for finding in (*found, scores.failures(backtest)) if finding]
+    compared = scores.comparison(backtest, ours, rival) if rival else None
+    return [compared, scores.calibration(backtest, ours), scores.failures(backtest)]

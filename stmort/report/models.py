@@ -1,8 +1,15 @@
-"""The models, as a report introduces them."""
+"""The models and their fits, as a report introduces them."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import MISSING, fields, is_dataclass
+from typing import Any, NamedTuple
 
+from stmort._core.labels import counted
+from stmort.geography import Neighbours
+from stmort.models.summary import fit_facts, parameter_rows
 from stmort.plots.comparison import find_model
+from stmort.plots.words import SEXES
+from stmort.report.sentences import joined, raised
 
 
 class About(NamedTuple):
@@ -95,3 +102,40 @@ def model_title(name: str) -> str:
     """`Lee-Carter` for `lee-carter` or `LeeCarter`. Any other name is the user's own, and stays as it is."""
     same = (kind for kind in _ABOUT if find_model([name], kind) and find_model([kind], name))
     return next((_ABOUT[kind].title for kind in same), name)
+
+
+def fit_cards(fits: Iterable[Any]) -> list[dict[str, Any]]:
+    """For each fit: whom it is of, whether it converged, its facts in words, and its parameters."""
+    return [
+        {
+            "name": raised(joined(SEXES[sex] for sex in fit.panel.sexes)),
+            "converged": fit.converged,
+            "facts": _options(fit.model) | {name: fact for name, fact in fit_facts(fit) if name != "options"},
+            "parameters": parameter_rows(fit),
+        }
+        for fit in fits
+    ]
+
+
+def _options(model: Any) -> dict[str, str]:
+    """Those in which a model differs from its defaults."""
+    shown = {}
+    for field in fields(model) if is_dataclass(model) else ():
+        value = getattr(model, field.name)
+        simple = isinstance(value, str | int | float | tuple | None)
+        if not (simple and field.default is not MISSING and value == field.default):
+            shown[field.name.replace("_", " ")] = _in_words(value)
+    if hasattr(model, "neighbours") and "neighbours" in shown:
+        pairs = model.neighbours.pairs if isinstance(model.neighbours, Neighbours) else None
+        count = "" if pairs is None else f", in {counted(len(pairs), 'pair')}"
+        shown["neighbours"] = f"Neighbouring places inform each other{count}"
+    return shown
+
+
+def _in_words(value: Any) -> str:
+    """A part of a model is named by its kind."""
+    if isinstance(value, tuple | list):
+        return joined(map(_in_words, value)) if value else "none"
+    if value is None or isinstance(value, bool):
+        return {None: "none", True: "yes", False: "no"}[value]
+    return str(value) if isinstance(value, str | int | float) else about(value).title

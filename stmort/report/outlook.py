@@ -1,50 +1,64 @@
-"""What a report shows of one sex's forecast: intervals and observations, for each location and for all."""
+"""What a report shows of one population's forecast: intervals and observations, by place."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from stmort._core.labels import listed
+from stmort._core.splits import ALL
+from stmort.ages import Ages
 from stmort.engine.draws import interval
 from stmort.errors import DataError, StmortError
 from stmort.measures.checks.answers import believable
 from stmort.measures.death_rates import Rates
-from stmort.measures.lifetable.regions import exposure_through
-from stmort.measures.lifetable.suppressed import fill_suppressed
+from stmort.measures.labelled.parts import Cells
+from stmort.measures.labelled.populations import Population
+from stmort.measures.lifetable.standards import standard_weights
 from stmort.measures.lifetable.table import headline_ages, life_table
-from stmort.models.forecast import Forecast
+from stmort.models.forecast import Forecast, Modelled
 from stmort.panel import Panel
 from stmort.plots.observed import observed_expectancy
-from stmort.plots.shocks import rates_without_shocks, runs, since_first_shock, years_lost
+from stmort.plots.shocks import rates_without_shocks, runs, since_first_shock
+from stmort.plots.words import PER, expectancy_name
+from stmort.report.sentences import Scale, digits_for
+from stmort.report.subjects import WHOLE, Who, grid
 
-WHOLE = "All locations"
-MOST_SUPPRESSED = 0.1  # the share of a total's deaths that may be suppressed, for it to count as observed
+MOST_MODELLED = 0.1  # the share of a sum's deaths that may be in unknown cells, for it to count as observed
 STILL_PASSING = 0.03  # a shock's effect on log death rates that has yet to fade, for it to distort a change
+STANDARD = "who"
+
+
+class Course(NamedTuple):
+    """A measure's `values` (part, place, year), and its `draws` (draw, place, 2) in the years compared."""
+
+    scale: Scale
+    values: np.ndarray
+    draws: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """`rates` (part, place, age, year) and `expectancy` (part, place, headline age, year).
+    """`rates` are (part, place, age, year). `courses` are any life expectancies, then the standardised rate.
 
-    The parts are the median, the interval's two ends, the observed value, and perhaps the path
-    without shocks. What is unknown or absurd is NaN. Where there are several locations, the first place is
-    all of them together. `whole` is the forecast of that first place, and `whole_expectancy` its draws
-    (draw, headline age, year). With no life table there is no headline age. A forecast's changes are measured
-    from `base_year`.
+    The parts are the median, the interval's two ends, the observed value, and perhaps the path without
+    shocks. What is unknown or absurd is NaN. The places are as in `Places`, and a group has nobody in those
+    that are `absent`. `ends` are the positions of the two years that are compared, and `whole` holds the
+    first place's draws (draw, age, 2) in them.
     """
 
+    who: Who
     forecast: Forecast
-    whole: Rates
+    ends: tuple[int, int]
     rates: np.ndarray
-    headline_ages: list[float]
-    expectancy: np.ndarray
-    whole_expectancy: np.ndarray
-    base_year: int
+    whole: np.ndarray
+    courses: list[Course]
+    absent: np.ndarray
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
 
     @property
     def panel(self) -> Panel:
@@ -53,6 +67,10 @@ class Outlook:
     @property
     def years(self) -> np.ndarray:
         return self.forecast.draws.years
+
+    @property
+    def compared(self) -> tuple[int, int]:
+        return int(self.years[self.ends[0]]), int(self.years[self.ends[1]])
 
     @property
     def has_future(self) -> bool:
@@ -65,131 +83,217 @@ class Outlook:
     @property
     def starts_before_shock(self) -> bool:
         """Whether changes are measured from before a shock that the last year of data still bears."""
-        return self.has_future and self.base_year < self.panel.years[-1]
-
-    @property
-    def ends(self) -> tuple[int, int]:
-        """The positions among `years` of the two that are compared: the base year and the last.
-
-        A forecast with no future years compares its first year with its last.
-        """
-        return (int(self.base_year - self.years[0]) if self.has_future else 0), len(self.years) - 1
-
-    @classmethod
-    def of(cls, forecast: Forecast, level: float) -> "Outlook":
-        panel, years = forecast.fit.panel, forecast.draws.years
-        whole: Rates = forecast
-        notes = []
-        ends, observed, without = forecast.rates(level), panel.cells().rates, rates_without_shocks(forecast)
-        if len(panel.locations) > 1:
-            sound = _sound_locations(forecast, level)
-            whole, weights, note = _added_up(forecast, sound)
-            notes.append(note)
-            whole_ends = whole.rates(level)
-            if without is not None:
-                # As a ratio to the whole's median, which is not quite the mean of the locations' medians.
-                ratio = (weights * without).sum(axis=0) / (weights * ends[0]).sum(axis=0)
-                without = np.concatenate([whole_ends[0] * ratio, without])
-            ends = np.concatenate([whole_ends, ends], axis=1)
-            observed = np.concatenate([_observed_total(panel.select(locations=sound)), observed])
-
-        def stacked(ends: np.ndarray, seen: np.ndarray, path: np.ndarray | None) -> np.ndarray:
-            future = ((0, 0), (0, 0), (0, len(years) - len(panel.years)))
-            parts = [*ends, np.pad(seen, future, constant_values=np.nan)]
-            return np.stack(parts if path is None else [*parts, since_first_shock(forecast, path)])
-
-        rates, ages = stacked(ends, observed, without), headline_ages(panel.ages)
-        with _held_back() as logged:
-            try:
-                drawn, expected, table_notes = _expectancies(forecast, whole, level)
-            except StmortError as error:
-                ages, notes = [], [*notes, f"There is no life expectancy. {error}"]
-                drawn = np.empty((0, 0, len(years)))
-                expectancy = np.empty((len(rates), len(observed), 0, len(years)))
-            else:
-                path = None if without is None else expected[0] + years_lost(forecast, ends[0], without, ages)
-                expectancy = stacked(expected, observed_expectancy(observed, forecast, ages), path)
-                notes += table_notes
-            warnings = forecast.all_warnings(level)
-        notes += [message for message in logged if message not in warnings]
-        base_year = _base_year(forecast, ends[0, 0], None if without is None else without[0])
-        return cls(forecast, whole, rates, ages, expectancy, drawn, base_year, tuple(notes), warnings)
+        return self.has_future and self.compared[0] < self.panel.years[-1]
 
 
-def _base_year(forecast: Forecast, rates: np.ndarray, without: np.ndarray | None) -> int:
-    """The last year of data, or the year before the latest shock if that is still passing.
+def base_year(forecast: Forecast) -> int:
+    """The year from which changes are measured: the last of the data, or the first if there is no future.
 
-    `rates` and the rates `without` shocks are (age, year). The part of a shock that lasts does not count.
+    If the latest shock is still passing, it is the year before that. The part that lasts does not count.
     """
-    shocks, years = forecast.fit.shocks, forecast.fit.panel.years
+    shocks, years, drawn = forecast.fit.shocks, forecast.fit.panel.years, forecast.draws.years
+    if drawn[-1] == years[-1]:
+        return int(years[0])
     passing = years[-1] in shocks
-    if without is not None:
-        effect = np.log(rates / without).mean(axis=0)
-        passing |= abs(effect[len(years) - 1] - effect[-1]) > STILL_PASSING
+    if not passing and (without := rates_without_shocks(forecast)) is not None:
+        pair = len(years) - 1, len(drawn) - 1
+        with held_back():
+            medians = _in_years(forecast, pair).rates()[0]
+        now, at_last = np.log(medians / without[..., pair]).mean(axis=(0, 1))
+        passing = abs(now - at_last) > STILL_PASSING
     before = runs(shocks)[-1][0] - 1 if passing else years[-1]
     return int(before if before >= years[0] else years[-1])
 
 
-def _expectancies(
-    forecast: Forecast, whole: Rates, level: float
-) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
-    """The whole's draws, each place's intervals (3, place, headline age, year), and the tables' notes."""
-    ages, table = headline_ages(forecast.draws.ages), life_table(whole)
-    drawn = table.life_expectancy(ages).draws()[:, 0]
-    ends = believable(interval(drawn, level), np.array(ages)[:, None])[:, None]
-    if np.isnan(ends[0, 0, 0]).all():
-        raise DataError("It would be beyond that of any human population.")
-    if whole is not forecast:
-        rows = forecast.summary(level)[["ex", "lower", "upper"]].to_numpy()
-        n_locations, _, n_years = forecast.draws.shape
-        ends = np.concatenate([ends, rows.reshape(n_locations, n_years, -1, 3).transpose(3, 0, 2, 1)], axis=1)
-    return drawn, ends, table.notes
+def outlook_of(
+    source: Modelled,
+    forecast: Forecast,
+    who: Who,
+    regions: Mapping[str, np.ndarray],
+    since: int,
+    level: float,
+) -> Outlook:
+    """`forecast` is the population `who` of a `source`. `regions` hold the positions of their locations."""
+    with held_back() as logged:
+        maker = _Maker(source, forecast, who, regions, since, level)
+        courses = [*maker.expectancies(), maker.standardised()]
+        whole = _in_years(maker.blocks[0], maker.pair).select(locations=maker.blocks[0].labels["location"][0])
+        drawn = whole._every_draw(maker.key)[:, 0]
+    rates = np.where(maker.absent[:, None, None], np.nan, maker.rates).astype(np.float32)
+    notes = (*maker.notes, *logged)
+    return Outlook(who, forecast, maker.pair, rates, drawn, courses, np.flatnonzero(maker.absent), notes)
 
 
-def _sound_locations(forecast: Forecast, level: float) -> list[str]:
-    """All but those whose life expectancy is absurd in every year: they would distort the whole."""
-    locations = list(forecast.draws.locations)
-    try:
-        with _held_back():
-            rows = forecast.summary(level)
-    except StmortError:
-        return locations
-    believed = set(rows.dropna(subset="ex")["location"])
-    return [name for name in locations if name in believed] or locations
+class _Maker:
+    """`blocks` are the labelled draws of the sums, if there are any, and then of the locations."""
 
-
-def _added_up(forecast: Forecast, locations: list[str]) -> tuple[Rates, np.ndarray, str]:
-    """The forecast of these locations together, the weights that gave it, and a note on them."""
-    draws = forecast.draws
-    try:
-        weights = exposure_through(forecast.fit.panel, draws.years)
-        how = "by their exposures. Future years keep the last known ones"
-    except DataError:
-        weights, how = np.ones(draws.shape), "with equal weights, because exposures are lacking"
-    whole = forecast._weighted_by(weights).sum(locations={WHOLE: locations})
-    included = np.isin(draws.locations, locations)[:, None, None]
-    note = f"“{WHOLE}” averages the locations' death rates, draw by draw, {how}."
-    if not included.all():
-        note += f" It leaves out {listed(np.array(draws.locations)[~included.ravel()])}, as absurd."
-    if forecast.fit.panel.suppressed.any():
-        note += (
-            " Its observed rates take suppressed counts at their modelled means, and are left out where "
-            f"such counts make up over {MOST_SUPPRESSED:.0%} of the deaths."
+    def __init__(
+        self,
+        source: Modelled,
+        forecast: Forecast,
+        who: Who,
+        regions: Mapping[str, np.ndarray],
+        since: int,
+        level: float,
+    ) -> None:
+        labels, self.panel, self.forecast, self.level = source._labels, forecast.fit.panel, forecast, level
+        self.key, self.years = tuple(who[axis] for axis in labels.splits), labels.years
+        self.pair = int(since - self.years[0]), len(self.years) - 1
+        self.is_one_cause = who.get("cause", ALL) != ALL
+        self.notes: list[str] = []
+        self.summary = self._summary(source, who)
+        one = source._population(self.key)
+        weighted = not np.isnan(one.exposure).any()
+        weights = one.exposure if weighted else np.ones(one.exposure.shape)
+        own = source._like(
+            replace(labels, splits={axis: (who[axis],) for axis in labels.splits}),
+            {self.key: Population(one.rates if one.rates.stored else one.rates.kept(), weights)},
+            _whole={},
         )
-    return whole, included * np.where((included * weights).sum(axis=0) > 0, weights, 1.0), note
+        self.blocks, self.absent = [own], (weights == 0).all(axis=(1, 2))
+        ends, without = own.rates(level), rates_without_shocks(forecast)
+        self.observed = self.measured = self.panel.cells().rates
+        if len(labels.locations) > 1:
+            members = {WHOLE: self._sound(weighted)} | {
+                f"{name} (region)": at for name, at in regions.items()
+            }
+            sums = own.sum(locations={name: np.array(labels.locations)[at] for name, at in members.items()})
+            of_sums = sums.rates(level)
+            if without is not None:
+                # As a ratio to a sum's median, which is not quite the mean of the locations' medians.
+                shares = np.where(weights > 0, weights, np.finfo(float).eps)
+                ratios = [
+                    (shares * without)[at].sum(0) / (shares * ends[0])[at].sum(0) for at in members.values()
+                ]
+                without = np.concatenate([of_sums[0] * ratios, without])
+            self._observe(list(members.values()), ends[0])
+            self.absent = np.r_[[self.absent[at].all() for at in members.values()], self.absent]
+            self.blocks, ends = [sums, own], np.concatenate([of_sums, ends], axis=1)
+        self.without = without
+        self.rates = self._stacked(ends, self.observed, without)
+
+    def _summary(self, source: Modelled, who: Who) -> np.ndarray | None:
+        """The locations' life expectancies (3, location, headline age, year), which the source has kept."""
+        try:
+            rows = source.summary(self.level)
+        except StmortError as error:
+            self.notes.append(f"There is no life expectancy. {error}")
+            return None
+        for axis in {"sex", "group"} & set(rows):
+            rows = rows[rows[axis] == who[axis]]
+        axes = {"location": self.panel.locations, "age": headline_ages(self.panel.ages), "year": self.years}
+        return grid(rows, ["ex", "lower", "upper"], **axes)
+
+    def _sound(self, weighted: bool) -> np.ndarray:
+        """All locations but those whose life expectancy is absurd in every year, which distort the whole."""
+        absurd = np.zeros(len(self.absent), bool)
+        if self.summary is not None:
+            absurd = np.isnan(self.summary[0]).all(axis=(1, 2)) & ~self.absent
+        absurd &= ~(absurd | self.absent).all()
+        how = "with equal weights, because exposures are lacking"
+        if weighted:
+            how = "by their exposures. Future years keep the last known ones"
+        self.notes.append(f"“{WHOLE}” averages the locations' death rates, draw by draw, {how}.")
+        if absurd.any():
+            self.notes[-1] += f" It leaves out {listed(np.array(self.panel.locations)[absurd])}, as absurd."
+        return np.flatnonzero(~absurd)
+
+    def _observe(self, members: Sequence[np.ndarray], medians: np.ndarray) -> None:
+        """Add the sums' observed rates: those fit to show age by age, and those fit to be `measured`."""
+        cells = self.panel.cells()
+        exposure = np.where(self.absent[:, None, None], 0, cells.exposure)
+        modelled = np.where(cells.observed, 0, exposure * medians[..., : len(self.panel.years)])
+        deaths, modelled, exposure = (
+            np.stack([values[at].sum(axis=0) for at in members])
+            for values in (np.where(cells.observed, cells.deaths, modelled), modelled, exposure)
+        )
+        rates = deaths / np.where(exposure > 0, exposure, np.nan)
+        by_age = modelled <= MOST_MODELLED * deaths
+        in_all = np.nansum(modelled, 1, keepdims=True) <= MOST_MODELLED * np.nansum(deaths, 1, keepdims=True)
+        self.observed, self.measured = (
+            np.concatenate([np.where(shown, rates, np.nan), cells.rates]) for shown in (by_age, in_all)
+        )
+        if self.panel.has_counts and (modelled > 0).any():
+            self.notes.append(
+                "The observed figures of a sum of locations take missing and suppressed cells at their "
+                f"modelled rates, and are left out where those hold over {MOST_MODELLED:.0%} of the deaths."
+            )
+
+    def _stacked(self, ends: np.ndarray, observed: np.ndarray, without: np.ndarray | None) -> np.ndarray:
+        future = np.full((*observed.shape[:-1], len(self.years) - len(self.panel.years)), np.nan)
+        path = [] if without is None else [since_first_shock(self.forecast, without)]
+        return np.stack([*ends, np.concatenate([observed, future], axis=-1), *path])
+
+    def _course(
+        self, scale: Scale, ends: np.ndarray, draws: np.ndarray, of_rates: Callable[[np.ndarray], np.ndarray]
+    ) -> Course:
+        """`of_rates` takes rates (place, age, year) to the measure (place, year)."""
+        path = None if self.without is None else ends[0] + of_rates(self.without) - of_rates(self.rates[0])
+        values = np.where(self.absent[:, None], np.nan, self._stacked(ends, of_rates(self.measured), path))
+        return Course(scale, values, np.where(np.isnan(values[0][:, self.pair]), np.nan, draws))
+
+    def expectancies(self) -> list[Course]:
+        if self.summary is None or self.is_one_cause:
+            return []
+        ages, ends = headline_ages(self.panel.ages), self.summary
+        try:
+            tables = [life_table(_in_years(block, self.pair)) for block in self.blocks]
+            draws = np.concatenate([table.life_expectancy(ages).draws() for table in tables], axis=1)
+            if len(self.blocks) > 1:
+                of_sums = interval(self.blocks[0].life_expectancy(ages).draws(), self.level)
+                ends = np.concatenate([believable(of_sums, np.array(ages)[:, None]), ends], axis=1)
+            if np.isnan(ends[0, 0, 0]).all():
+                raise DataError("It would be beyond that of any human population.")
+        except StmortError as error:
+            self.notes.append(f"There is no life expectancy. {error}")
+            return []
+        self.notes += tables[0].notes
+        scales = (Scale(expectancy_name(age), "Years", "years", high_is_bad=False) for age in ages)
+        return [
+            self._course(scale, ends[:, :, i], draws[:, :, i], partial(self._expectancy, ages[i]))
+            for i, scale in enumerate(scales)
+        ]
+
+    def _expectancy(self, age: float, rates: np.ndarray) -> np.ndarray:
+        return observed_expectancy(rates, self.forecast, [age])[:, 0]
+
+    def standardised(self) -> Course:
+        """One pass gives the intervals and the years compared, and holds few locations' draws at once."""
+        ages, ends, draws = self.panel.ages, [], []
+        for block in self.blocks:
+            part = block.standardised_rate(STANDARD)._part(self.key)
+            for places in part.chunks():
+                drawn = PER * part.every_draw(places)[:, :, 0]
+                ends.append(interval(drawn, self.level))
+                draws.append(drawn[..., self.pair])
+        values, shares = np.concatenate(ends, axis=1), PER * standard_weights(STANDARD, ages)
+        name, unit = f"Death rate at age {ages.labels[0]}", f"Deaths per {PER:,}"
+        if len(ages) > 1:
+            name, unit = (
+                f"Standardised death rate{ages_in_words(ages)}",
+                f"{unit} of the WHO standard population",
+            )
+        scale = Scale(name, unit, f"per {PER:,}", digits_for(values[0, 0]))
+        return self._course(scale, values, np.concatenate(draws, axis=1), lambda rates: shares @ rates)
 
 
-def _observed_total(panel: Panel) -> np.ndarray:
-    """Rates (1, age, year) of all locations together, where none is missing and little is suppressed."""
-    cells = panel.cells()
-    local = np.where(cells.exposure == 0, 0, fill_suppressed(panel))
-    deaths, exposure = local.sum(axis=0), cells.exposure.sum(axis=0)
-    shown = (exposure > 0) & (local.sum(axis=0, where=cells.suppressed) <= MOST_SUPPRESSED * deaths)
-    return np.divide(deaths, exposure, out=np.full(deaths.shape, np.nan), where=shown)[None]
+def ages_in_words(ages: Ages) -> str:
+    """` at ages 0 to 74`, or nothing for all ages."""
+    first, end = ages.starts[0], ages.ends[-1]
+    if np.isinf(end):
+        return f" at ages {first:g} and over" if first else ""
+    return f" at ages {first:g} to {end - 1:g}" if end - first > 1 else f" at age {first:g}"
+
+
+def _in_years(rates: Rates, positions: Sequence[int]) -> Rates:
+    """Some years, which unlike those of `select` need not follow each other."""
+    own = rates._labels
+    cells = Cells(np.arange(len(own.locations)), np.arange(len(own.ages)), np.array(positions))
+    return rates._chosen(own.splits, cells)
 
 
 @contextmanager
-def _held_back() -> Iterator[list[str]]:
+def held_back() -> Iterator[list[str]]:
     """Keep the life tables' messages out of the log. Yields their warnings, for the report's notes."""
     warnings: list[str] = []
 

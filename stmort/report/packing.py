@@ -1,73 +1,92 @@
-"""Each place's numbers as one short string, which the page unpacks when the reader picks that place.
+"""Arrays as short strings, which the page unpacks when the reader asks for them.
 
-A place is a table of 16-bit whole numbers, with a column for each year shown. Its rows are log rates, and
-then life expectancies, each ordered by the parts of an `Outlook` and by age. Rows are differenced, split
-into their high and low bytes, deflated and written in base 64. `unpack` in forecast.js undoes this.
+Values become 32-bit whole numbers of steps. These are differenced along the last axis, split into their
+bytes, deflated and written in base 64. unpack.js undoes this.
 """
 
 import base64
+import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from stmort.report.outlook import Outlook
+from stmort.report.sentences import Scale, joined
 
-MISSING, ZERO = -32768, -32767
-YEAR_STEP = 0.01  # of life expectancy
+Packed = dict[str, Any]
+
+MISSING = -(2**31)
+ROOM = 18_000_000  # bytes for all arrays, which with a map of counties keeps the file under 20 MB
+BYTES_A_VALUE = 2.0  # at most, for a measure that is noisy from year to year
 # The step of log rates, and the gap between years shown. The first that fits the room is used.
-DETAILS = ((0.001, 1), (0.004, 1), (0.01, 1), *((0.01, gap) for gap in (2, 3, 5, 10, 20, 50, 1000)))
+DETAILS = ((0.001, 1), (0.004, 1), (0.01, 1), *((0.01, gap) for gap in (2, 3, 5, 10, 20, 1000)))
 SAMPLED_PLACES = 64
 
 
-def pack(outlooks: Sequence[Outlook], room: int) -> tuple[list[dict[str, Any]], list[str]]:
-    """Each sex's places, in as much detail as `room` bytes hold, and a note on any detail given up."""
-    for step, gap in DETAILS:
-        if (step, gap) != DETAILS[-1] and _expected_size(outlooks, step, gap) > room:
-            continue
-        packed = [_packed(outlook, step, gap, slice(None)) for outlook in outlooks]
-        if sum(len(place) + 3 for sex in packed for place in sex["places"]) <= room:
-            break
-    losses = []
-    if step > DETAILS[0][0]:
-        losses.append(f"round death rates by up to {step / 2:.1%}")
-    if gap > 1:
-        losses.append(f"show one year in {gap}")
-    note = f"To keep this file small, its charts {' and '.join(losses)}. The forecast's tables are exact."
-    return packed, [note] if losses else []
+def pack(values: np.ndarray, step: float, *, log: bool = False) -> Packed:
+    """Rounding down, and reading back the middle of the step, leaves every printed digit as it was."""
+    with np.errstate(divide="ignore"):
+        steps = np.floor((np.log(values, dtype=float) if log else values.astype(float)) / step)
+    table = np.nan_to_num(steps.clip(MISSING + 1, -MISSING - 1), nan=MISSING).astype(np.int32)
+    changes = np.diff(table, axis=-1, prepend=np.int32(0))
+    folded = ((changes << 1) ^ (changes >> 31)).astype("<u4")  # 0, -1, 1, -2 ... as 0, 1, 2, 3 ...
+    planes = np.ascontiguousarray(folded).view(np.uint8).reshape(-1, 4).T
+    text = base64.b64encode(zlib.compress(planes.tobytes())).decode()
+    return {"shape": values.shape, "step": step, "text": text} | ({"log": True} if log else {})
 
 
-def _expected_size(outlooks: Sequence[Outlook], step: float, gap: int) -> float:
-    count = outlooks[0].rates.shape[1]
-    sample = slice(None, None, max(count // SAMPLED_PLACES, 1))
-    return count * sum(np.mean(list(map(len, _packed(o, step, gap, sample)["places"]))) for o in outlooks)
-
-
-def _packed(outlook: Outlook, step: float, gap: int, places: slice) -> dict[str, Any]:
-    last = len(outlook.years) - 1
-    kept = np.union1d(
-        np.arange(outlook.ends[0] % gap, last, gap), [0, len(outlook.panel.years) - 1, *outlook.ends]
-    )
-    strings = []
-    for place in range(outlook.rates.shape[1])[places]:
-        rates, expectancy = (
-            a[:, place][..., kept].reshape(-1, len(kept)) for a in (outlook.rates, outlook.expectancy)
-        )
-        with np.errstate(divide="ignore"):
-            # Rounding down, and reading back the middle of the step, leaves every printed tenth as it was.
-            steps = np.floor(np.concatenate([np.log(rates) / step, expectancy / YEAR_STEP]))
-        strings.append(_deflated(np.nan_to_num(steps.clip(ZERO, -ZERO), nan=MISSING).astype(np.int16)))
-    return {
-        "years": outlook.years[kept],
-        "steps": [step, YEAR_STEP],
-        "parts": len(outlook.rates),
-        "places": strings,
+def measure_data(scale: Scale, **arrays: np.ndarray) -> dict[str, Any]:
+    """How a measure is shown, and some arrays in its units, with one digit more than is printed."""
+    return scale._asdict() | {
+        name: pack(values, 0.1 ** (scale.digits + 1)) for name, values in arrays.items()
     }
 
 
-def _deflated(table: np.ndarray) -> str:
-    changes = np.diff(table, axis=1, prepend=np.int16(0))
-    folded = ((changes << 1) ^ (changes >> 15)).astype("<u2")  # 0, -1, 1, -2 ... as 0, 1, 2, 3 ...
-    planes = np.ascontiguousarray(folded).view(np.uint8).reshape(-1, 2).T
-    return base64.b64encode(zlib.compress(planes.tobytes())).decode()
+def every(gap: int, count: int, needed: Iterable[int]) -> np.ndarray:
+    """The positions of one year in `gap`, counted back from the last, with those that are `needed`."""
+    return np.union1d(np.arange(count - 1, -1, -gap), [0, *needed])
+
+
+def years_shown(values: int, count: int, needed: Iterable[int], room: int) -> tuple[np.ndarray, list[str]]:
+    """Which of `count` years there is room for, if they have so many `values` in all, and a note on that."""
+    gap = max(math.ceil(values * BYTES_A_VALUE / room), 1)
+    return every(gap, count, needed), _given_up([f"show one year in {gap}"] if gap > 1 else [], "charts")
+
+
+def pack_rates(
+    rates: Sequence[np.ndarray], sums: int, needed: Sequence[int], room: int
+) -> tuple[list[list[Packed]], np.ndarray, list[str]]:
+    """Each population's rates (part, place, age, year) by place, the years kept, and a note on any loss.
+
+    If even the least detail overflows `room` bytes, only the first places, which are `sums`, have any.
+    """
+    _, n_places, _, n_years = rates[0].shape
+
+    def packed(step: float, gap: int, places: Iterable[int]) -> list[list[Packed]]:
+        kept = every(gap, n_years, needed)
+        return [[pack(own[:, i][..., kept], step, log=True) for i in places] for own in rates]
+
+    def size(found: list[list[Packed]]) -> int:
+        return sum(len(str(place)) for own in found for place in own)
+
+    sample = range(0, n_places, max(n_places * len(rates) // SAMPLED_PLACES, 1))
+    for step, gap in DETAILS:
+        if len(sample) < n_places and size(packed(step, gap, sample)) * n_places / len(sample) > room:
+            continue
+        if size(found := packed(step, gap, range(n_places))) <= room:
+            losses = [f"round by up to {step / 2:.1%}"] if step > DETAILS[0][0] else []
+            losses += [f"show one year in {gap}" if gap < n_years else "show few years"] if gap > 1 else []
+            break
+    else:
+        (step, gap), losses = DETAILS[0], ["are not given for single locations"]
+        found = packed(step, gap, range(max(sums, 1)))
+    return found, every(gap, n_years, needed), _given_up(losses, "charts of death rates by age")
+
+
+def _given_up(losses: Sequence[str], what: str) -> list[str]:
+    return (
+        [f"To keep this file small, its {what} {joined(losses)}. The CSV files lose nothing."]
+        if losses
+        else []
+    )

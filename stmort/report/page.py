@@ -4,7 +4,7 @@ import base64
 import hashlib
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,11 @@ import jinja2
 
 import stmort
 from stmort._core.files import atomic_write
-from stmort._core.labels import UNNAMED_LOCATION, counted
 from stmort.models.base import plain
-from stmort.panel import Panel
+from stmort.report.subjects import Places
 
 ASSETS = Path(__file__).parent / "assets"
-_SHARED_SCRIPTS = ("dom.js", "chart.js", "map.js", "picker.js")
+SHARED_SCRIPTS = ("dom", "unpack", "figure", "chart", "ranking", "map", "picker", "sides")
 
 
 def as_json(data: Any) -> str:
@@ -25,11 +24,8 @@ def as_json(data: Any) -> str:
     return json.dumps(plain(data), separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
 
-def scope_of(panel: Panel) -> list[str]:
-    """The places and years that a report covers, for the line under its title."""
-    where = counted(len(panel.locations), "location") if len(panel.locations) > 1 else panel.locations[0]
-    years = f"Data {panel.years[0]}\N{EN DASH}{panel.years[-1]}"
-    return [years] if where == UNNAMED_LOCATION else [where, years]
+def as_notes(notes: Iterable[str]) -> list[str]:
+    return [notes] if isinstance(notes, str) else list(notes)
 
 
 def write_page(
@@ -37,14 +33,19 @@ def write_page(
     kind: str,
     data: dict[str, Any],
     *,
-    warnings: Sequence[str] = (),
+    places: Places,
+    scope: Sequence[str],
+    warnings: Sequence[str],
+    notes: Iterable[str],
+    findings: Iterable[Any],
     **content: Any,
 ) -> None:
     """Fill the template `kind` with `content`, which is escaped, and give `data` to its script.
 
-    `warnings` stand before all else. The page's security policy allows its one script, and no request.
+    `data` has the intervals' `level`, and `populations`, each with its `labels`. `warnings` stand before all
+    else, and empty `findings` are dropped. The page's security policy allows its one script, and no request.
     """
-    script = "\n".join((ASSETS / name).read_text("utf-8") for name in (*_SHARED_SCRIPTS, f"{kind}.js"))
+    script = "\n".join((ASSETS / f"{name}.js").read_text("utf-8") for name in (*SHARED_SCRIPTS, kind))
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(ASSETS),
         autoescape=True,
@@ -52,13 +53,21 @@ def write_page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    splits = list(data["populations"][0]["labels"])
     page = templates.get_template(f"{kind}.html").render(
         style=(ASSETS / "report.css").read_text("utf-8"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        data=as_json(data),
+        data=as_json(data | {"places": places.data(), "map": places.map, "splits": splits}),
         version=stmort.__version__,
+        level=f"{data['level']:g}",
+        splits=splits,
+        several=places.several,
+        has_map=places.map is not None,
+        scope=[*places.scope, *scope],
         warnings=warnings,
+        notes=[note for note in dict.fromkeys([*notes, *places.notes]) if note not in warnings],
+        findings=[finding for finding in findings if finding],
         **content,
     )
     with atomic_write(path) as stream:

@@ -7,8 +7,8 @@ import numpy as np
 from stmort._core.labels import counted
 from stmort.plots.comparison import gain, main_score, model_names, pooled, shared_rows, usual_reference
 from stmort.plots.words import SCORE_WORDS, SEXES
-from stmort.report.findings import Finding, joined
 from stmort.report.models import model_title
+from stmort.report.sentences import Finding, joined
 from stmort.validation import Backtest
 
 TIE = 0.005  # a gain that would print as 0%
@@ -38,7 +38,7 @@ def ranked(backtest: Backtest) -> list[str]:
     )
 
 
-def protocol(backtest: Backtest) -> str:
+def _protocol(backtest: Backtest) -> str:
     """`fitted up to 2010 and 2012, and scored up to 5 years ahead`."""
     folds = backtest.folds
     origins = sorted(folds["origin"].unique())
@@ -75,13 +75,15 @@ def comparison(backtest: Backtest, model: str, rival: str) -> Finding:
         else "never met"
     )
     tallies = []
-    for by, what in (("location", "locations"), ("horizon", "horizons")):
+    for by, what in (("location", "locations"), ("horizon", "horizons"), ("origin", "origins")):
         means = pooled(shared_rows(backtest, by, [model, rival]), main_score(backtest), ["model", by])
         if len(means) > 2:
             wins = means[model] < means[rival].reindex(means[model].index)
             tallies.append(f"at {wins.sum():,} of {len(wins):,} {what}")
     detail = f"Its {SCORE_WORDS[main_score(backtest)]} was {against(backtest, model, rival)}."
     detail += f" It did better {joined(tallies)}." if tallies else ""
+    if backtest.folds["origin"].nunique() == 1:
+        detail += " This is one test, on one run of years, and other years may order the models otherwise."
     return Finding(f"On years that neither had seen, {ours} {verb} {theirs}.", detail)
 
 
@@ -152,8 +154,8 @@ def score_columns(backtest: Backtest) -> dict[str, tuple[str, str]]:
     return {name: column for name, column in _COLUMNS.items() if name in backtest.scores}
 
 
-def score_table(backtest: Backtest) -> dict[str, Any]:
-    """The overall scores as text, by sex and then best first. Each cell says if it leads its column."""
+def tested(backtest: Backtest) -> dict[str, Any]:
+    """The protocol, and the overall scores as text, best first. Each cell says if it leads its column."""
     columns, groups = score_columns(backtest), []
     for sex, rows in backtest.by("overall").groupby("sex", sort=False):
         misses = (rows[list(columns)] - [_IDEALS.get(name, 0) for name in columns]).abs()
@@ -164,7 +166,8 @@ def score_table(backtest: Backtest) -> dict[str, Any]:
             cells = [(_cell(form, row[name]), best.at[i, name]) for name, (_, form) in columns.items()]
             lines.append((model_title(row["model"]), [*cells, (f"{row['cells']:,}", False)]))
         groups.append((SEXES[sex].capitalize(), lines))
-    return {"headings": [heading for heading, _ in columns.values()] + ["Cells"], "groups": groups}
+    headings = [*(heading for heading, _ in columns.values()), "Cells"]
+    return {"protocol": _protocol(backtest), "headings": headings, "groups": groups}
 
 
 def _cell(form: str, value: float) -> str:

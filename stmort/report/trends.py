@@ -7,14 +7,14 @@ import numpy as np
 
 from stmort._core.labels import counted
 from stmort.plots.trends import change_probabilities
-from stmort.report.findings import Finding, chance, for_each, joined, signed
 from stmort.report.outlook import Outlook
+from stmort.report.sentences import Finding, chance, for_each, joined, signed
 
 _SUBJECTS = ("the level of mortality", "the slope over age")
 
 
 def has_trends(outlook: Outlook) -> bool:
-    return type(outlook.forecast.fit.model).__name__ == "TrendChangeCBD"
+    return hasattr(outlook.forecast.fit, "populations") and hasattr(outlook.forecast.fit, "estimates")
 
 
 def trend_data(outlook: Outlook) -> list[list[dict[str, Any]]]:
@@ -39,7 +39,7 @@ def trend_data(outlook: Outlook) -> list[list[dict[str, Any]]]:
 def trend_finding(outlooks: Sequence[Outlook]) -> Finding:
     fits: list[Any] = [outlook.forecast.fit for outlook in outlooks]
     levels = [[population.calibrations[0] for population in fit.populations] for fit in fits]
-    sentences = []
+    sentences = {}
     for outlook, fit, own in zip(outlooks, fits, levels, strict=True):
         if len(own) == 1:
             pace = signed(100 * np.expm1(own[0].heaviest.slope))
@@ -49,12 +49,12 @@ def trend_finding(outlooks: Sequence[Outlook]) -> Finding:
             counts = [calibration.heaviest.k for calibration in own]
             places = f"{np.count_nonzero(counts)} of {len(own)} locations"
             past = f"most likely changed trend in {places}, {counted(sum(counts), 'time')} in all."
-        sentences.append(f"{_SUBJECTS[0]} {past}")
+        sentences[outlook.who["sex"]] = f"{_SUBJECTS[0]} {past}"
     changed = any(calibration.heaviest.k for own in levels for calibration in own)
     claim = (
         "The trend has changed before, and may again." if changed else "The trend has held, but may change."
     )
-    return Finding(claim, for_each(outlooks, sentences))
+    return Finding(claim, for_each(sentences))
 
 
 def _history(calibration: Any) -> str:

@@ -1,12 +1,15 @@
 """Headless Chromium on local files, driven through its DevTools pipe."""
 
 import base64
+import io
 import json
 import os
 import re
 import select
 import shutil
 import subprocess
+
+import pandas as pd
 
 FLAGS = [
     "--headless",
@@ -80,7 +83,8 @@ class Browser:
 
     @property
     def requests(self):
-        return [event["request"]["url"] for event in self._seen("Network.requestWillBeSent")][1:]
+        urls = [event["request"]["url"] for event in self._seen("Network.requestWillBeSent")][1:]
+        return [url for url in urls if not url.startswith("data:")]
 
     def open(self, path, width=1280, fragment=""):
         self.send(
@@ -127,6 +131,55 @@ class Browser:
             self.send("Input.dispatchMouseEvent", type=kind, x=x, y=y, button="left", clickCount=1)
         self.run(DRAWN)
 
+    def press(self, selector, *keys):
+        self.run(f"document.querySelector({json.dumps(selector)}).focus()")
+        for key in keys:
+            self.send(
+                "Input.dispatchKeyEvent",
+                type="keyDown",
+                key=key,
+                **({"text": "\r"} if key == "Enter" else {}),
+            )
+        self.run(DRAWN)
+
+    def follow(self, fragment):
+        """A second link to the page that is open."""
+        self.run(f"""new Promise((done) => {{
+          addEventListener("hashchange", done, {{ once: true }});
+          location.hash = {json.dumps(fragment)};
+        }})""")
+        self.run(DRAWN)
+
+    def saved(self, selector):
+        """The name and the bytes of the file that a button offers. Nothing is written."""
+        name, content = self.run(f"""new Promise((done) => {{
+          let blob;
+          URL.createObjectURL = (made) => ((blob = made), "");
+          HTMLAnchorElement.prototype.click = function () {{
+            const reader = new FileReader();
+            reader.onload = () => done([this.download, reader.result.split(",")[1]]);
+            reader.readAsDataURL(blob);
+          }};
+          document.querySelector({json.dumps(selector)}).click();
+        }})""")
+        return name, base64.b64decode(content)
+
+    def table(self, figure):
+        """A figure's CSV file."""
+        return pd.read_csv(io.BytesIO(self.saved(f"{figure} [name=csv]")[1]), dtype={"Label": str})
+
+    def cut_off_in_print(self):
+        """How many tables and rankings would not show whole on A4 paper."""
+        self.send(
+            "Emulation.setDeviceMetricsOverride", width=718, height=900, deviceScaleFactor=1, mobile=False
+        )
+        self.send("Emulation.setEmulatedMedia", media="print")
+        try:
+            return self.run("""[...document.querySelectorAll(".scroll, .ranking .plot")].filter(
+              (e) => e.scrollWidth > e.clientWidth + 1 || e.scrollHeight > e.clientHeight + 1).length""")
+        finally:
+            self.send("Emulation.setEmulatedMedia", media="")
+
     def screenshot(self, path):
         size = self.send("Page.getLayoutMetrics")["cssContentSize"]
         shot = self.send("Page.captureScreenshot", captureBeyondViewport=True, clip={**size, "scale": 1})
@@ -136,7 +189,7 @@ class Browser:
         """No error, request, failed number or markup from a label, and nothing wider than the window."""
         assert (self.problems, self.requests) == ([], [])
         assert not re.search(
-            r"NaN|\bnan\b|undefined|Infinity|∞", self.run("document.querySelector('main').outerHTML")
+            r"NaN|\bnan\b|undefined|Infinity|∞|\(none", self.run("document.querySelector('main').outerHTML")
         )
         assert self.texts("main script, img") == []
         assert self.run("document.documentElement.scrollWidth <= window.innerWidth")

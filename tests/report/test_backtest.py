@@ -11,7 +11,9 @@ def test_the_report_names_the_best_model_and_shows_each_place(browser, tmp_path,
     write_backtest_report(tmp_path / "report.html", result, boundaries="us-states")
     page = browser.open(tmp_path / "report.html", width)
     assert page.text("h1") == "The <i>true</i> model made the most accurate forecasts of the 3 scored"
-    assert "did better at 6 of 6 locations" in page.text(".findings")
+    assert "did better at 6 of 6 locations, at 4 of 4 horizons and at 2 of 2 origins" in page.text(
+        ".findings"
+    )
     lowest = result.by("overall").groupby("sex")["deviance"].min()
     assert page.texts("#scores td.best:nth-child(2)") == [f"{value:,.2f}" for value in lowest]
     slopes = result.by("overall").sort_values(["sex", "deviance"])["gap_slope"]
@@ -19,14 +21,15 @@ def test_the_report_names_the_best_model_and_shows_each_place(browser, tmp_path,
     assert {"Deviance above Poisson noise", "Bias of total deaths"} <= set(page.texts("#score option"))
     assert "the slope of true on forecast gaps" in page.text(".findings")
 
-    page.choose("#place", samples.HOSTILE[1])
-    page.point("#sex label:last-child", click=True)
+    page.choose("#location", samples.HOSTILE[1])
+    page.choose("#sex", "Males")
     rows = result.by("location").query("sex == 'male' and location == @samples.HOSTILE[1]")
     assert page.texts("#local td:nth-child(2)") == [f"{value:,.2f}" for value in sorted(rows["deviance"])]
     for score in page.texts("#score option"):
         page.choose("#score", score)
         page.choose("#shown", score)
         page.assert_sound()
+    assert page.cut_off_in_print() == 0
 
 
 def test_a_failed_fold_is_named_and_kept_out_of_comparisons(tmp_path):

@@ -3,7 +3,7 @@ import pytest
 
 import stmort
 from stmort.report import write_forecast_report
-from stmort.report.outlook import Outlook
+from stmort.report.outlook import base_year
 from tests.measures.towns import AGES, Oracle, towns, true_rates
 
 
@@ -12,7 +12,7 @@ def forecast(*shocks, kept=0.0):
 
 
 @pytest.mark.parametrize(
-    ("shocks", "kept", "base_year"),
+    ("shocks", "kept", "year"),
     [
         ((), 0, 2019),
         ((2010, 2018, 2019), 0, 2017),
@@ -21,8 +21,8 @@ def forecast(*shocks, kept=0.0):
         ((2012,), 1, 2019),  # it lasts, so no recovery is to come
     ],
 )
-def test_changes_are_measured_from_a_year_that_no_shock_distorts(shocks, kept, base_year):
-    assert Outlook.of(forecast(*shocks, kept=kept), 95).base_year == base_year
+def test_changes_are_measured_from_a_year_that_no_shock_distorts(shocks, kept, year):
+    assert base_year(forecast(*shocks, kept=kept)) == year
 
 
 def test_the_report_shades_shocks_and_does_not_call_a_recovery_progress(browser, tmp_path):
@@ -33,15 +33,15 @@ def test_the_report_shades_shocks_and_does_not_call_a_recovery_progress(browser,
     )
     before, calm, after = stmort.measures.life_expectancy(rates, AGES, axis=0)
     shocked = stmort.measures.life_expectancy(rates[:, 1] * np.exp(0.2), AGES)
-    rise = round(after, 1) - round(before, 1)
+    rise = after - before
     assert page.text("h1").endswith(
         f"rise {rise:.1f} years by 2030, from its level in 2017, before the shock"
     )
     assert page.text(".findings dt") == "2010 and 2018\N{EN DASH}2019 are treated as shocks."
     assert f"{calm - shocked:.1f} years lower in 2019" in page.text(".findings dd")
-    assert len(page.texts("#expectancy .plot .shaded")) == 2
-    page.point("#expectancy .plot", across=0.99)
-    assert f"Without shocks {after:.1f}" in page.text("#expectancy .legend")
+    assert len(page.texts("#course .plot .shaded")) == 2
+    page.point("#course .plot", across=0.99)
+    assert f"Without shocks {after:.1f}" in page.text("#course .legend")
     page.assert_sound()
 
 

@@ -11,6 +11,7 @@ const FORMATS = {
   ex_rmse: decimals(2),
   ex_bias: signed(2),
 };
+const headingOf = (score) => data.scores[score].heading;
 const formatOf = (score) => FORMATS[score] ?? (score === "crps" ? significant(3) : percent(1));
 
 function lines(grid, score) {
@@ -19,66 +20,59 @@ function lines(grid, score) {
     unit: data.scores[score].name,
     format: formatOf(score),
     ...(score === "deaths_bias" ? { tickFormat: percent(1) } : {}),
-    series: data.models.map((model, i) => ({ ...model, dash: i, y: grid[score][i], marked: grid[score][i].length <= 12 })),
+    series: data.models.map((name, i) => ({ name, ...lineStyle(i), y: grid[score][i], marked: grid[score][i].length <= 12 })),
     ...(isBias ? { target: 0 } : { include: [0] }),
   };
 }
 
-function drawScores(sex) {
-  const score = ERRORS[picked("#score")];
-  const byHorizon = { x: data.horizons, xTitle: "Years ahead", labels: data.horizons.map((h) => `${h} ahead`) };
-  drawChart($("#by-horizon"), { title: "Error by horizon", ...byHorizon, ...lines(sex.horizon, score) });
+const chooseScore = (id, scores, usual) => scores[choice(id, scores, { names: scores.map(headingOf), usual: scores.indexOf(usual) })];
+
+function drawScores(population) {
+  const [score, about] = [chooseScore("score", ERRORS, data.main), populationName(population, 0)];
+  const byHorizon = { about, x: data.horizons, xTitle: "Years ahead", labels: data.horizons.map((h) => `${h} ahead`) };
+  drawChart($("#by-horizon"), { title: "Error by horizon", ...byHorizon, ...lines(population.horizon, score) });
   drawChart($("#coverage"), {
     title: "Coverage by horizon",
     ...byHorizon,
-    ...lines(sex.horizon, "coverage95"),
+    ...lines(population.horizon, "coverage95"),
     include: [1],
     target: 0.95,
     tickFormat: percent(0),
   });
   const log = ["deviance", "crps"].includes(score); // these grow with the number of deaths
-  drawChart($("#by-age"), { title: "Error by age", ...byAge, ...lines(sex.age, score), log });
+  drawChart($("#by-age"), { title: "Error by age", about, ...byAge(), ...lines(population.age, score), log });
   if ($("#by-origin")) {
-    const byOrigin = { x: data.origins, xTitle: "Last year fitted" };
-    drawChart($("#by-origin"), { title: "Error by origin", ...byOrigin, ...lines(sex.origin, score) });
+    const byOrigin = { about, x: data.origins, xTitle: "Last year fitted" };
+    drawChart($("#by-origin"), { title: "Error by origin", ...byOrigin, ...lines(population.origin, score) });
   }
 }
 
-function drawLocal(sex, place) {
+function drawLocal(population, place) {
   $("#local").hidden = !place;
   if (!place) {
     $("#sentence").textContent = "Pick a location to see its own scores.";
     return;
   }
-  const value = (score, model) => sex.location[score][model][place - 1];
+  const value = (score, model) => population.location[score][model][place - 1];
   const scored = [...data.models.keys()].filter((model) => known(value(data.main, model)));
   scored.sort((a, b) => value(data.main, a) - value(data.main, b));
   const best = scored[0];
   $("#sentence").textContent = scored.length
-    ? `${data.models[best].name} had the lowest ${data.main === "crps" ? "CRPS" : data.main} here, and its 95% ` +
+    ? `${data.models[best]} had the lowest ${data.main === "crps" ? "CRPS" : data.main} here, and its 95% ` +
       `intervals held ${percent(0)(value("coverage95", best))} of what happened.`
     : "Nothing could be scored here: every cell of the test years is missing or suppressed.";
-  const headings = ["Model", ...SCORES.map((score) => data.scores[score].heading)];
-  const head = html("tr", {}, ...headings.map((heading) => html("th", { scope: "col" }, heading)));
-  const rows = scored.map((model) => {
-    const cells = SCORES.map((score) => html("td", {}, formatOf(score)(value(score, model))));
-    return html("tr", {}, html("th", { scope: "row" }, data.models[model].name), ...cells);
-  });
-  $("#local").replaceChildren(html("table", {}, html("thead", {}, head), html("tbody", {}, ...rows)));
+  const rows = scored.map((model) => [data.models[model], ...SCORES.map((score) => formatOf(score)(value(score, model)))]);
+  $("#local table").replaceChildren(...tableParts([["Model", ...SCORES.map(headingOf)], ...rows]));
 }
 
-const headingOf = (score) => data.scores[score].heading;
-offer("#score", ERRORS.map(headingOf), ERRORS.indexOf(data.main));
-offer("#shown", SCORES.map(headingOf), SCORES.indexOf("bias"));
-offer("#model-shown", data.models.map((model) => model.name));
-startPicker((place, sex, choose) => {
-  $("#together").textContent = populationName(0, sex) + ": by horizon and age";
-  drawScores(data.sexes[sex]);
+startPicker((view) => {
+  const { population, place } = view;
+  $("#together").textContent = `${populationName(population, 0)}: by horizon and age`;
+  drawScores(population);
   if (!several) return;
-  const score = SCORES[picked("#shown")];
-  const values = data.sexes[sex].location[score][picked("#model-shown")];
-  $("#chosen").textContent = populationName(place, sex);
-  $("#compared").textContent = data.scores[score].name;
-  drawLocal(data.sexes[sex], place);
-  drawPlaces({ values, format: formatOf(score), diverging: score.endsWith("bias") }, place, choose);
+  const [score, model] = [chooseScore("shown", SCORES, "bias"), choice("model", data.models)];
+  drawLocal(population, place);
+  const words = { title: `${data.models[model]}: errors by location`, unit: data.scores[score].name, format: formatOf(score) };
+  const sides = score.endsWith("bias") && { diverging: true, target: 0 };
+  drawPlaces({ ...words, ...sides, y: population.location[score][model] }, view);
 });

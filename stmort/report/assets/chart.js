@@ -1,6 +1,7 @@
-// A line chart with bands, dots and bars, drawn at its real width. Its legend reads out the values under the pointer.
+// A line chart with bands, dots and bars, drawn at its real width. Its legend reads out the values at the pointer or the arrow keys.
 
 const DASHES = ["none", "7 3", "2 3", "9 3 2 3", "4 4", "12 4"];
+const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7b7b7b", "#8c62c9", "#a0702c", "#7fa100", "#e0446c"];
 const NARROWEST = 200;
 const MARGIN = { top: 22, right: 14, bottom: 42 };
 
@@ -29,19 +30,30 @@ function scale(values, [from, to], { log = false, padding = 0 }) {
   return Object.assign(position, { domain: [back(low), back(high)] });
 }
 
-function mark(series, points, base) {
-  const colour = series.colour;
-  const r = points.length > 60 ? 1.7 : 2.6;
-  const dots = points.filter(Boolean).map(([cx, cy]) => svg("circle", { cx, cy, r, fill: colour, opacity: 0.8 }));
-  if (series.kind === "dots" || (dots.length === 1 && series.kind !== "bars")) return dots;
-  if (series.kind === "bars") {
+/** The style of one line among several: they differ in more than colour. */
+const lineStyle = (i) => ({ colour: COLOURS[i % COLOURS.length], dash: i });
+
+/** The runs of positions at which `holds` is true. */
+function runs(holds) {
+  const found = [];
+  holds.forEach((value, i) => value && (holds[i - 1] ? found.at(-1).push(i) : found.push([i])));
+  return found;
+}
+
+function dot([cx, cy], colour, r, hollow) {
+  return svg("circle", hollow ? { cx, cy, r: 3.2, fill: "var(--paper)", stroke: colour, "stroke-width": 1.4 } : { cx, cy, r, fill: colour, opacity: 0.8 });
+}
+
+function mark({ colour, kind, dash = 0, marked, caveats = [] }, points, base) {
+  if (kind === "bars") {
     const d = points.filter(Boolean).map(([x, y]) => `M${x} ${base}V${y}`).join("");
     return [svg("path", { d, stroke: colour, "stroke-width": 3 })];
   }
-  const d = points.map((point, i) => (point ? `${points[i - 1] ? "L" : "M"}${point}` : "")).join("");
-  const dashes = DASHES[(series.dash ?? 0) % DASHES.length];
-  const line = svg("path", { d, fill: "none", stroke: colour, "stroke-width": 2.2, "stroke-dasharray": dashes });
-  return [line, ...(series.marked ? dots : [])];
+  const hasDot = (i) => points[i] && (kind === "dots" || marked || caveats[i] || !(points[i - 1] || points[i + 1]));
+  const dots = [...points.keys()].filter(hasDot).map((i) => dot(points[i], colour, points.length > 60 ? 1.7 : 2.6, caveats[i]));
+  if (kind === "dots") return dots;
+  const d = runs(points).map((run) => `M${run.map((i) => points[i]).join("L")}`).join("");
+  return [svg("path", { d, fill: "none", stroke: colour, "stroke-width": 2.2, "stroke-dasharray": DASHES[dash % DASHES.length] }), ...dots];
 }
 
 /** The values that set the y axis. Bands count only within `reach` of the rest, so a wild one flattens nothing. */
@@ -65,17 +77,31 @@ function band(series, upper, lower) {
   return svg("path", { d, fill: series.colour, opacity: 0.18, ...alone });
 }
 
+const labelAt = (spec, at) => `${spec.labels?.[at] ?? spec.x[at]}`;
+
+function chartRows(spec) {
+  const columns = spec.series.flatMap(({ name, short = name, y, lower, upper, caveats }) => [
+    [short, y.map(spec.format)],
+    ...(lower ? [[`Lower ${data.level}%`, lower.map(spec.format)], [`Upper ${data.level}%`, upper.map(spec.format)]] : []),
+    ...(caveats?.some(Boolean) ? [["Note", caveats]] : []),
+  ]);
+  const cells = (at) => columns.map(([, values]) => values[at] ?? "");
+  return [[spec.xTitle, ...columns.map(([heading]) => heading)], ...spec.x.map((_, at) => [labelAt(spec, at), ...cells(at)])];
+}
+
 function legend(spec, at) {
-  const entries = spec.series.map((series) => {
+  const entries = spec.series.filter(({ y }) => at === undefined || known(y[at])).map((series) => {
     const sample = series.kind ? [[11, series.kind === "bars" ? 0 : 6]] : [[0, 6], [22, 6]];
     const shade = series.lower ? [band(series, [[0, 0], [22, 0]], [[0, 12], [22, 12]])] : [];
-    const entry = html("span", {}, svg("svg", {}, ...shade, ...mark({ ...series, marked: false }, sample, 12)), series.name);
+    const entry = html("span", {}, svg("svg", {}, ...shade, ...mark({ ...series, marked: false, caveats: [] }, sample, 12)), series.name);
     if (at === undefined) return entry;
     entry.lastChild.replaceWith(series.short ?? series.name, " ", html("b", {}, spec.format(series.y[at])));
-    if (series.lower) entry.append(` (${spec.format(series.lower[at])} to ${spec.format(series.upper[at])})`);
+    if (known(series.lower?.[at])) entry.append(` (${between(spec.format, series.lower[at], series.upper[at])})`);
+    if (series.caveats?.[at]) entry.append(`. ${series.caveats[at]}`);
     return entry;
   });
-  if (at !== undefined) return [html("b", {}, `${spec.labels?.[at] ?? spec.x[at]}`), ...entries];
+  if (at !== undefined) return [html("b", {}, labelAt(spec, at)), ...(entries.length ? entries : ["No value"])];
+  if (spec.series.some(({ caveats }) => caveats?.some(Boolean))) entries.push(html("span", {}, svg("svg", {}, dot([11, 6], INK, 0, true)), spec.caveat));
   const rule = svg("svg", {}, svg("line", { class: "guide", x1: 11, x2: 11, y1: 0, y2: 12 }));
   if (spec.marks?.at.length) entries.push(html("span", {}, rule, spec.marks.name));
   const swatch = svg("svg", {}, svg("rect", { class: "shaded", width: 22, height: 12 }));
@@ -84,15 +110,16 @@ function legend(spec, at) {
 }
 
 /**
- * Draw into a figure made by the `chart` macro. `spec` has a `title`, a `unit`, `x`, an `xTitle`, a `format` and
- * `series`, each with a `name`, a `colour`, `y`, and perhaps a `kind`, a `dash`, `marked`, or `lower` and `upper`.
- * It may have `labels` for x, `log`, values to `include`, a `reach`, a `tickFormat`, a `target` to rule across,
- * `marks` with a `name` to rule down `at` some x, `shaded` with a `name` and `spans` of years, each its first and last,
- * and the x at which the `future` starts, with its `futureName`.
+ * Draw into a figure. `spec` has what `frame` needs, `x`, an `xTitle`, a `format` and `series`. Each of those has a `name`,
+ * a `colour`, `y`, and perhaps a `kind`, a `dash`, `marked`, `lower` and `upper`, or `caveats` for some of its points, which
+ * the legend sums up as the `caveat`. `spec` may have `labels` for x, `log`, values to `include`, a `reach`, a `tickFormat`,
+ * a `target` to rule across, the `chosen` x, `marks` with a `name` to rule down `at` some x, `shaded` with a `name` and
+ * `spans` of years, each its first and last, and the x at which the `future` starts, with its `futureName`.
  */
 function drawChart(figure, spec) {
-  $("h3", figure).textContent = spec.title;
-  $(".unit", figure).textContent = spec.unit + (spec.log ? ", log scale" : "");
+  const rows = chartRows(spec);
+  frame(figure, { ...spec, scale: spec.log ? ", log scale" : "" }, () => rows);
+  $(".values table", figure).replaceChildren(...tableParts(rows));
   const width = Math.max($(".plot", figure).clientWidth, NARROWEST);
   const height = clamp(width * 0.38, 270, 380);
   const [top, base, right] = [MARGIN.top, height - MARGIN.bottom, width - MARGIN.right];
@@ -108,7 +135,7 @@ function drawChart(figure, spec) {
   const down = (at, kind) => svg("line", { class: kind, x1: at, x2: at, y1: top, y2: base });
   const text = (words, at, level, anchor) => svg("text", { x: at, y: level, "text-anchor": anchor }, words);
 
-  const chart = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": spec.title });
+  const chart = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", tabindex: 0, "aria-label": `${spec.title}. Arrow keys read its values.` });
   if (spec.future < spec.x.at(-1)) {
     const start = x(spec.future);
     chart.append(svg("rect", { class: "future", x: start, y: top, width: right - start, height: base - top }));
@@ -125,16 +152,19 @@ function drawChart(figure, spec) {
   chart.append(across(base, "axis"), text(spec.xTitle, (left + right) / 2, height - 5, "middle"));
   if (known(spec.target)) chart.append(across(y(spec.target), "guide"));
   for (const at of spec.marks?.at ?? []) chart.append(down(x(at), "guide"));
+  if (spec.x.includes(spec.chosen)) chart.append(down(x(spec.chosen), "chosen"));
   for (const series of spec.series.filter((series) => series.lower)) {
     // An interval with no believable upper end runs to the top.
     const upper = series.upper.map((end, i) => (known(series.lower[i]) && !known(end) ? y.domain[1] : end));
-    const ends = [upper, series.lower].map((values) => points(values).filter(Boolean));
-    if (ends[0].length) chart.append(band(series, ...ends));
+    const ends = [points(upper), points(series.lower)];
+    for (const run of runs(ends[0].map((point, i) => point && ends[1][i]))) chart.append(band(series, ...ends.map((end) => run.map((i) => end[i]))));
   }
   for (const series of spec.series) chart.append(...mark(series, points(series.y), series.kind === "bars" && y(0)));
 
   const cursor = svg("g");
+  let reading;
   const read = (at) => {
+    reading = at;
     cursor.replaceChildren(...(at === undefined ? [] : [down(x(spec.x[at]), "axis")]));
     $(".legend", figure).replaceChildren(...legend(spec, at));
   };
@@ -143,10 +173,16 @@ function drawChart(figure, spec) {
     read(distances.indexOf(Math.min(...distances)));
   };
   chart.onpointerleave = (event) => event.pointerType === "touch" || read();
+  chart.onblur = () => read();
+  chart.onkeydown = (event) => {
+    const at = stepped(event, reading ?? spec.x.indexOf(spec.chosen), spec.x.length);
+    if (at !== undefined) read(at);
+  };
   chart.append(cursor);
   $(".plot", figure).replaceChildren(chart);
   read();
 }
 
-/** The part of a chart's specification that puts age groups along x. */
-const byAge = { x: data.ages.middles, xTitle: "Age (years)", labels: data.ages.labels.map((age) => `Age ${age}`) };
+/** The parts of a chart's specification that put age groups, or years, along x. */
+const byAge = () => ({ x: data.ages.middles, xTitle: "Age (years)", labels: data.ages.labels.map((age) => `Age ${age}`) });
+const byYear = (x, chosen) => ({ x, xTitle: "Year", chosen });

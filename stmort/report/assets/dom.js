@@ -20,7 +20,7 @@ const extent = (values) => values.reduce(([a, b], v) => [Math.min(a, v), Math.ma
 
 function formatter(options) {
   const format = new Intl.NumberFormat("en", options);
-  return (value) => (known(value) ? format.format(value).replace("-", "−") : "none");
+  return (value) => (known(value) ? format.format(value).replace("-", "−") : "");
 }
 
 const decimals = (digits, options) =>
@@ -28,3 +28,21 @@ const decimals = (digits, options) =>
 const signed = (digits) => decimals(digits, { signDisplay: "exceptZero" });
 const significant = (digits) => formatter({ maximumSignificantDigits: digits });
 const percent = (digits) => decimals(digits, { style: "percent" });
+
+const [ACCENT, SECOND, INK] = ["var(--accent)", "var(--second)", "var(--ink)"];
+const INTERVAL = `${data.level}% interval`;
+
+const between = (format, lower, upper) => `${format(lower)} ${known(upper) ? `to ${format(upper)}` : "or more"}`;
+
+/** `80.8 years (95% interval 77.5 to 84.4)`, or only the value if it has no interval. */
+function stated(format, [value, lower, upper], unit = "") {
+  const ends = known(lower) ? ` (${INTERVAL} ${between(format, lower, upper)})` : "";
+  return known(value) ? `${format(value)} ${unit}`.trim() + ends : "no value";
+}
+
+/** The head and body of a table, from rows of text. The first row and the first column are headings. */
+function tableParts([headings, ...rows]) {
+  const row = ([label, ...cells]) => html("tr", {}, html("th", { scope: "row" }, label), ...cells.map((cell) => html("td", {}, cell)));
+  const head = html("tr", {}, ...headings.map((heading) => html("th", { scope: "col" }, heading)));
+  return [html("thead", {}, head), html("tbody", {}, ...rows.map(row))];
+}

@@ -1,63 +1,83 @@
-// The charts of excess deaths. A table of counts has the rows observed, expected, lower and upper: see excess.py.
+// The charts of excess deaths. Arrays are (column, place, row), and the rows are the total, the years and the ages: see excess.py.
 
-const [ACCENT, INK] = ["var(--accent)", "var(--ink)"];
-const INTERVAL = `${data.level}% interval`;
 const COMPARED = data.years.filter((year) => year >= data.start);
 const PERIOD = [...new Set([data.start, COMPARED.at(-1)])].join("–");
-const EARLIER_YEARS = 10; // charted before the first year compared
+const PERIODS = [PERIOD, ...COMPARED];
+// The share of its cells that a figure lacks, for it to be marked. Over all ages, those lacking mostly hold few deaths.
+const [MUCH_OF_AN_AGE, MUCH_OF_ALL_AGES] = [0.1, 0.5];
 const [whole, share] = [decimals(0), decimals(1, { style: "percent", signDisplay: "exceptZero" })];
+const SHARES = { unit: "Share of expected deaths", format: share, target: 0, caveat: "Many cells are suppressed or missing" };
 
-const numbers = (row) => row.map((value) => value ?? NaN);
-const column = (table, i) => numbers(table.map((row) => row[i]));
-const above = (observed, expected) => (expected > 0 ? observed / expected - 1 : NaN);
+/** A function that gives what is known of one place and row of a population. */
+async function figuresOf(population) {
+  const [counts, ratios] = await Promise.all([unpack(population.counts), unpack(population.ratios)]);
+  return (place, row) => {
+    const [observed, ...others] = counts.map((column) => column[place][row]);
+    const series = population.parts * (place < data.places.first ? data.places.labels.length - data.places.first : 1);
+    const isAge = row > COMPARED.length;
+    const cells = series * (isAge ? 1 : data.ages.labels.length) * (isAge || !row ? COMPARED.length : 1);
+    const leftOut = Math.floor(others[6]);
+    const basis = `Rests on ${whole(cells - leftOut)} of ${whole(cells)} ${isAge && series === 1 ? "years" : "cells"}`;
+    const caveat = known(observed) && leftOut >= (isAge ? MUCH_OF_AN_AGE : MUCH_OF_ALL_AGES) * cells ? basis : undefined;
+    return { observed, expected: others.slice(0, 3), excess: others.slice(3, 6), ratio: ratios.map((column) => column[place][row]), caveat, basis: leftOut && basis };
+  };
+}
 
-function drawYears(earlier, table) {
-  const past = numbers(earlier).slice(-EARLIER_YEARS);
-  const [observed, y, lower, upper] = table.map(numbers);
-  const later = (row) => [...past.map(() => NaN), ...row];
+/** One quantity of some figures, as charts and rankings take it. */
+function along(figures, name) {
+  const [y, lower, upper] = [0, 1, 2].map((end) => figures.map((own) => own[name][end]));
+  return { y, lower, upper, caveats: figures.map(({ caveat }) => caveat) };
+}
+
+function drawYears(earlier, figures, about, year) {
+  const later = (row, blank = NaN) => [...earlier.map(() => blank), ...row];
+  const { y, lower, upper, caveats } = along(figures, "expected");
   const series = [
     { name: `Expected, and ${INTERVAL}`, short: "Expected", colour: ACCENT, y: later(y), lower: later(lower), upper: later(upper) },
-    { name: "Observed", colour: INK, kind: "dots", y: [...past, ...observed] },
+    { name: "Observed", colour: INK, kind: "dots", y: [...earlier, ...figures.map(({ observed }) => observed)], caveats: later(caveats, "") },
   ];
-  const x = data.years.slice(-past.length - COMPARED.length);
-  const future = { future: data.start - 0.5, futureName: "Compared" };
-  drawChart($("#by-year"), { title: "Deaths by year", unit: "Deaths", format: whole, x, xTitle: "Year", ...future, series });
+  const words = { title: "Deaths by year", about, unit: "Deaths", format: whole, caveat: SHARES.caveat, futureName: "Compared" };
+  drawChart($("#by-year"), { ...words, ...byYear(data.years, year), future: data.start - 0.5, series });
 }
 
-function drawAges(table) {
-  const [observed, ...expected] = table.map(numbers);
-  const [y, upper, lower] = expected.map((row) => row.map((deaths, i) => above(observed[i], deaths)));
-  const series = [{ name: `Excess, and ${INTERVAL}`, short: "Excess", colour: ACCENT, marked: true, y, lower, upper }];
-  const words = { title: `Excess by age, ${PERIOD}`, unit: "Share of expected deaths", format: share, tickFormat: percent(0) };
-  drawChart($("#by-age"), { ...words, ...byAge, target: 0, reach: 0.5, series });
+function drawAges(figures, about) {
+  const series = [{ name: `Excess, and ${INTERVAL}`, short: "Excess", colour: ACCENT, marked: true, ...along(figures, "ratio") }];
+  drawChart($("#by-age"), { title: `Excess by age, ${PERIOD}`, about, ...SHARES, tickFormat: percent(0), ...byAge(), reach: 0.5, series });
 }
 
-function tableRow(label, [observed, expected, fewest, most]) {
-  const ends = `${whole(observed - most)} to ${whole(observed - fewest)}`;
-  const cells = [whole(observed), whole(expected), whole(observed - expected), ends, share(above(observed, expected))];
-  return html("tr", {}, html("th", { scope: "row" }, `${label}`), ...cells.map((cell) => html("td", {}, cell)));
+function tableRow(label, { observed, expected, excess, ratio, caveat }) {
+  const ends = (format, [, lower, upper]) => (known(lower) ? between(format, lower, upper) : "");
+  return [`${label}${caveat ? " †" : ""}`, whole(observed), whole(expected[0]), whole(excess[0]), ends(whole, excess), share(ratio[0]), ends(share, ratio)];
 }
 
-function sentence([observed, expected, fewest, most]) {
-  if (!known(observed)) return `Every count in ${PERIOD} is suppressed or missing.`;
-  return (
-    `In ${PERIOD} there were ${whole(observed)} deaths against ${whole(expected)} expected: an excess of ` +
-    `${whole(observed - expected)} (${INTERVAL} ${whole(observed - most)} to ${whole(observed - fewest)}).`
-  );
+function sentence(period, { observed, expected, excess, basis }) {
+  if (!known(observed)) return `No count in ${period} is known.`;
+  const words = `In ${period} there were ${whole(observed)} deaths against ${whole(expected[0])} expected: an excess of ${stated(whole, excess)}.`;
+  return basis ? `${words} This ${basis.toLowerCase()}: the others are suppressed or missing.` : words;
 }
 
-offer("#shown", COMPARED.length > 1 ? [PERIOD, ...COMPARED] : [PERIOD]);
-startPicker((place, sex, choose) => {
-  const { earlier, total, byYear, byAge } = data.sexes[sex];
-  $("#chosen").textContent = populationName(place, sex);
-  $("#sentence").textContent = sentence(column(total[place], 0));
-  drawYears(earlier[place], byYear[place]);
-  drawAges(byAge[place]);
-  const rows = COMPARED.map((year, i) => tableRow(year, column(byYear[place], i)));
-  if (rows.length > 1) rows.push(tableRow(PERIOD, column(total[place], 0)));
-  $("#years tbody").replaceChildren(...rows);
+async function drawParts(split, { population, place }, row) {
+  const members = siblings(population, split);
+  $(`#${split}s`).hidden = members.length < 2;
+  const figures = await Promise.all(members.map(async (own) => (await figuresOf(own))(place, row)));
+  const common = { ...SHARES, title: `Excess deaths in ${PERIODS[row]}`, about: populationName(population, place, split), ...picking(members, population, split) };
+  drawRanking($(`#${split}-counts`), { ...common, unit: "Deaths", format: whole, ...along(figures, "excess") });
+  drawRanking($(`#${split}-ratios`), { ...common, ...along(figures, "ratio") });
+}
+
+startPicker(async (view) => {
+  const { population, place } = view;
+  const [about, at] = [populationName(population, place), await figuresOf(population)];
+  const row = choice("year", COMPARED.length > 1 ? PERIODS : [PERIOD]);
+  const years = COMPARED.map((_, i) => at(place, 1 + i));
+  $("#sentence").textContent = sentence(PERIODS[row], at(place, row));
+  drawYears((await unpack(population.earlier))[place], years, about, PERIODS[row]);
+  drawAges(data.ages.labels.map((_, i) => at(place, PERIODS.length + i)), about);
+  const rows = [...years.map((own, i) => tableRow(COMPARED[i], own)), ...(years.length > 1 ? [tableRow(PERIOD, at(place, 0))] : [])];
+  $("#years").replaceChildren(...tableParts([["Year", "Observed", "Expected", "Excess", INTERVAL, "Against expected", INTERVAL], ...rows]));
+  if (years.some(({ caveat }) => caveat)) $("#years").prepend(html("caption", { class: "small" }, `† ${SHARES.caveat}, and left out.`));
+  for (const split of data.splits.slice(1)) await drawParts(split, view, row);
   if (!several) return;
-  const [tables, at] = picked("#shown") ? [byYear, picked("#shown") - 1] : [total, 0];
-  const values = tables.slice(1).map((table) => above(...column(table, at)));
-  drawPlaces({ values, format: share, diverging: true, highIsBad: true }, place, choose);
+  const places = data.places.labels.slice(data.places.first).map((_, i) => at(data.places.first + i, row));
+  drawPlaces({ title: `Excess deaths in ${PERIODS[row]}`, ...SHARES, ...along(places, "ratio"), diverging: true, highIsBad: true }, view);
 });

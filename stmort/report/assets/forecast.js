@@ -1,39 +1,11 @@
-// The charts of a forecast.
+// The charts of a forecast. Its arrays have the parts of an `Outlook`: see outlook.py.
 
-const [MISSING, ZERO] = [-32768, -32767];
-const [ACCENT, SECOND, INK] = ["var(--accent)", "var(--second)", "var(--ink)"];
 const [START, END] = data.compared;
-const INTERVAL = `${data.level}% interval`;
 const [YEARS_REACH, RATE_REACH] = [12, 20]; // how far a band may stretch an axis: in years, and as a factor
-const PARTS = ["y", "lower", "upper", "observed", "without"];
 const INDICES = [
   { title: "Level of mortality, κ₁", unit: "Logit of the probability of dying at the mean age" },
   { title: "Slope over age, κ₂", unit: "Rise in that logit per year of age" },
 ];
-
-/** One place's `rates` and `expectancies`: for each age, its `y`, `lower`, `upper`, `observed` and perhaps `without` shocks, by year. See packing.py. */
-async function unpack({ years, steps, parts, places }, place) {
-  const deflated = Uint8Array.from(atob(places[place]), (letter) => letter.charCodeAt(0));
-  const stream = new Blob([deflated]).stream().pipeThrough(new DecompressionStream("deflate"));
-  const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
-  const table = new Int16Array(bytes.length / 2);
-  for (let i = 0; i < table.length; i++) {
-    const folded = bytes[i] | (bytes[table.length + i] << 8);
-    table[i] = (i % years.length ? table[i - 1] : 0) + ((folded >> 1) ^ -(folded & 1));
-  }
-  const block = (first, count, read) => {
-    const row = (r) => Array.from(years, (_, t) => table[(first + r) * years.length + t]);
-    const values = (r) => row(r).map((n) => (n === MISSING ? NaN : n === ZERO ? 0 : read(n + 0.5)));
-    const named = (age) => PARTS.slice(0, parts).map((part, i) => [part, values(i * count + age)]);
-    return Array.from({ length: count }, (_, age) => Object.fromEntries(named(age)));
-  };
-  const ageCount = data.ages.labels.length;
-  return {
-    years,
-    rates: block(0, ageCount, (n) => Math.exp(n * steps[0]) * data.rates.per),
-    expectancies: block(parts * ageCount, data.measures.length, (n) => n * steps[1]),
-  };
-}
 
 /** The observed dots, if there are any. Those that cannot be drawn are the low ones, so the legend counts them. */
 function dots(name, y, { log = false } = {}) {
@@ -43,49 +15,54 @@ function dots(name, y, { log = false } = {}) {
   return y.some(known) ? [series] : [];
 }
 
-function overYears(years, { observed, without, ...fan }) {
+function overYears(years, [y, lower, upper, observed, without], { population, year }) {
   const past = observed.slice(0, years.indexOf(data.lastFitted) + 1);
-  const series = [{ name: `Median and ${INTERVAL}`, short: "Median", colour: ACCENT, ...fan }, ...dots("Observed", past)];
+  const series = [{ name: `Median and ${INTERVAL}`, short: "Median", colour: ACCENT, y, lower, upper }, ...dots("Observed", past)];
   if (without) series.splice(1, 0, { name: "Trend without the shocks", short: "Without shocks", colour: SECOND, dash: 1, y: without });
-  const shaded = { name: "Shock years", spans: data.sexes[picked("#sex :checked")].shocks };
-  return { x: years, xTitle: "Year", future: data.lastFitted, shaded, series };
+  return { ...byYear(years, year), future: data.lastFitted, shaded: { name: "Shock years", spans: population.shocks }, series };
 }
 
-function drawExpectancy({ years, expectancies }) {
-  const [name, values] = [data.measures[picked("#measure")], expectancies[picked("#measure")]];
-  const [before, after, tenths] = [years.indexOf(START), years.indexOf(END), decimals(1)];
-  const stated =
-    `${name} ${END > data.lastFitted ? "is forecast to be" : "is fitted at"} ${tenths(values.y[after])} years in ${END} ` +
-    `(${INTERVAL} ${tenths(values.lower[after])} to ${tenths(values.upper[after])}), ` +
-    `against a fitted ${tenths(values.y[before])} in ${START}.`;
-  const believed = known(values.y[before]) && known(values.upper[after]);
-  $("#sentence").textContent = believed ? stated : `${name} in ${END} is left out: no population could have the model's figures.`;
-  const words = { title: "Life expectancy", unit: "Years", format: tenths };
-  drawChart($("#expectancy"), { ...words, reach: YEARS_REACH, ...overYears(years, values) });
+async function drawCourse(view, about) {
+  const { measure, place, year } = view;
+  const parts = (await unpack(measure.values)).map((part) => part[place]);
+  const [format, at] = [decimals(measure.digits), (when) => parts.map((part) => part[data.years.indexOf(when)])];
+  const against = year === START || !known(at(START)[0]) ? "" : `, against a fitted ${format(at(START)[0])} in ${START}`;
+  const sentence = `${measure.name} ${year > data.lastFitted ? "is forecast to be" : "is fitted at"} ${stated(format, at(year), `${measure.short} in ${year}`)}${against}.`;
+  const why = view.population.absent.includes(place) ? "the data have nobody of this group here" : "no population could have the model's figures";
+  $("#sentence").textContent = known(at(year)[0]) ? sentence : `${measure.name} in ${year} is left out: ${why}.`;
+  const reach = measure.high_is_bad ? 2 * extent(parts[0].filter(known))[1] : YEARS_REACH;
+  drawChart($("#course"), { title: measure.name, about, unit: measure.unit, format, reach, ...overYears(data.years, parts, view) });
 }
 
-function drawRates({ years, rates }) {
-  const common = { unit: data.rates.unit, format: significant(3), log: true, reach: RATE_REACH };
-  const schedule = (year, part) => rates.map((age) => age[part][years.indexOf(year)]);
-  const fan = (year) => Object.fromEntries(["y", "lower", "upper"].map((part) => [part, schedule(year, part)]));
+async function drawRates(view, about) {
+  const [{ years, per, unit }, places] = [data.rates, view.population.rates];
+  const age = choice("age", data.ages.labels, { usual: data.ages.middles.findIndex((middle) => middle >= 65) });
+  $("#by-age").hidden = $("#by-year").hidden = !places[view.place];
+  if (!places[view.place]) return;
+  const rates = (await unpack(places[view.place])).map((part) => part.map((row) => row.map((rate) => per * rate)));
+  const common = { about, unit, format: significant(3), log: true, reach: RATE_REACH };
+  const schedule = (year) => rates.map((part) => part.map((row) => row[years.indexOf(year)]));
+  const fan = ([y, lower, upper]) => ({ y, lower, upper });
+  const year = years.reduce((best, own) => (Math.abs(own - view.year) < Math.abs(best - view.year) ? own : best));
+  const seen = year > data.lastFitted ? START : year;
   const series = [
-    { name: `${START}`, colour: SECOND, dash: 1, ...fan(START) },
-    { name: `${END}`, colour: ACCENT, ...fan(END) },
-    ...dots(`Observed in ${START}`, schedule(START, "observed"), { log: true }),
+    ...(year === START ? [] : [{ name: `${START}`, colour: SECOND, dash: 1, ...fan(schedule(START)) }]),
+    { name: `${year}`, colour: ACCENT, ...fan(schedule(year)) },
+    ...dots(`Observed in ${seen}`, schedule(seen)[3], { log: true }),
   ];
-  drawChart($("#by-age"), { title: "Death rates by age", ...common, ...byAge, series });
-  const age = rates[picked("#age")];
+  drawChart($("#by-age"), { title: `Death rates by age in ${year}`, ...common, ...byAge(), series });
+  const parts = rates.map((part) => part[age]);
   // A year without deaths has no place on a log scale.
-  const linear = age.observed.includes(0) && { log: false, reach: RATE_REACH * Math.max(...age.y) };
-  drawChart($("#by-year"), { title: "Death rates by year", ...common, ...linear, ...overYears(years, age) });
+  const linear = parts[3].includes(0) && { log: false, reach: RATE_REACH * Math.max(...parts[0]) };
+  drawChart($("#by-year"), { title: `Death rates at age ${data.ages.labels[age]}`, ...common, ...linear, ...overYears(years, parts, view) });
 }
 
-function drawTrends(trends, place) {
-  const own = trends[place - several];
+function drawTrends(trends, place, about) {
+  const own = trends[place - data.places.first];
   $("#trends .charts").hidden = !own;
   $("#trends .lead").textContent = own?.map((index) => index.sentence).join(" ") ?? "Pick a location to see its trends.";
   own?.forEach(({ years, values, trend, bends, chances }, i) => {
-    const axis = { x: years, xTitle: "Year" };
+    const axis = { ...byYear(years), about };
     const series = [
       { name: "Each year's estimate", short: "Estimate", colour: INK, kind: "dots", y: values },
       { name: "Weighted trend", short: "Trend", colour: ACCENT, y: trend },
@@ -104,25 +81,27 @@ function drawTrends(trends, place) {
   });
 }
 
-function drawComparison(medians, place, choose) {
-  const [before, after] = medians[picked("#measure")];
-  const views = [
-    { values: after, format: decimals(1) },
-    { values: after.map((value, i) => value - before[i]), format: signed(1), diverging: true },
-    { values: before, format: decimals(1) },
-  ];
-  $("#compared").textContent = `${data.measures[picked("#measure")]}: the model's medians, in years`;
-  drawPlaces(views[picked("#shown")], place, choose);
+async function drawComparison(view) {
+  const { name, unit, digits, high_is_bad: highIsBad, values, changes } = view.measure;
+  const change = `Change from ${START} to ${END}`;
+  const isChange = choice("shown", ["level", "change"], { names: [`In ${view.year}`, change] });
+  const column = async () => (await unpack(values)).slice(0, 3).map((part) => part.map((row) => row[data.years.indexOf(view.year)]));
+  const [y, lower, upper] = (await (isChange ? unpack(changes) : column())).map((part) => part.slice(data.places.first));
+  const words = isChange
+    ? { title: `${name}: ${change.toLowerCase()}`, format: signed(digits), diverging: true, target: 0 }
+    : { title: `${name} in ${view.year}`, format: decimals(digits) };
+  drawPlaces({ ...words, unit, highIsBad, y, lower, upper }, view);
 }
 
-offer("#measure", data.measures.map((name) => name.replace("Life expectancy ", "")));
-offer("#age", data.ages.labels.map((age) => `at age ${age}`), Math.max(data.ages.middles.findIndex((age) => age >= 65), 0));
-offer("#shown", [`In ${END}`, `Change from ${START} to ${END}`, `In ${START}`]);
-startPicker(async (place, sex, choose) => {
-  const values = await unpack(data.packed[sex], place);
-  $("#chosen").textContent = populationName(place, sex);
-  if (data.measures.length) drawExpectancy(values);
-  drawRates(values);
-  if (data.sexes[sex].trends) drawTrends(data.sexes[sex].trends, place);
-  if ($("#ranking")) drawComparison(data.sexes[sex].medians, place, choose);
+startPicker(async (view) => {
+  const { population, place } = view;
+  const about = populationName(population, place);
+  view.measure = chooseMeasure(population);
+  view.year = data.years[choice("year", data.years, { usual: data.years.length - 1 })];
+  await drawCourse(view, about);
+  await drawRates(view, about);
+  if ($("#trends")) $("#trends").hidden = !population.trends;
+  if (population.trends) drawTrends(population.trends, place, about);
+  await drawSideBySide(view, { future: data.lastFitted });
+  if (several) await drawComparison(view);
 });

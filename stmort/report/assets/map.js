@@ -1,11 +1,10 @@
-// Every location's value, as a map and a ranking. Both pick a location when clicked.
+// Every location's value, as a map beside their ranking. Both pick a location when clicked.
 
 // Lightness alone orders the first ramp. The second runs from orange to blue, which colour-blind readers can tell apart.
 const RAMPS = {
   sequential: [[244, 239, 200], [150, 205, 185], [50, 150, 185], [25, 85, 150], [20, 35, 85]],
   diverging: [[150, 60, 0], [235, 160, 80], [240, 238, 232], [105, 170, 210], [10, 70, 130]],
 };
-const RANKED_AT_EACH_END = 6;
 
 function rampColour(ramp, share) {
   const position = clamp(share, 0, 1) * (ramp.length - 1);
@@ -22,51 +21,45 @@ function colourRange(values, diverging) {
   return diverging ? { low: -reach, high: reach, trimmed } : { low, high, trimmed };
 }
 
-function drawMap({ values, format, diverging, highIsBad }, chosen, choose) {
+function drawMap(figure, spec) {
+  const { names, y, format, diverging, highIsBad, chosen, choose } = spec;
   const { size, paths } = data.map;
   const ramp = !diverging ? RAMPS.sequential : highIsBad ? RAMPS.diverging.toReversed() : RAMPS.diverging;
-  const { low, high, trimmed } = colourRange(values, diverging);
+  const { low, high, trimmed } = colourRange(y, diverging);
   const describe = (i) => {
-    $("#map .readout").textContent = i < 0 ? "Pick a place on the map." : `${data.places[i + 1]}: ${format(values[i])}`;
+    const words = i < 0 ? ["Pick a place on the map"] : [`${names[i]}: ${stated(format, endsAt(spec, i))}`, spec.caveats?.[i]];
+    $(".readout", figure).textContent = `${words.filter(Boolean).join(". ")}.`;
   };
   const shapes = paths.map((d, i) => {
-    const fill = known(values[i]) ? rampColour(ramp, high - low > 1e-9 ? (values[i] - low) / (high - low) : 0.5) : "#999";
+    const fill = known(y[i]) ? rampColour(ramp, high - low > 1e-9 ? (y[i] - low) / (high - low) : 0.5) : "#999";
     const shape = svg("path", { d, fill, "stroke-width": paths.length > 500 ? 0.15 : 0.7 });
-    return Object.assign(shape, { onclick: () => choose(i + 1), onpointerenter: () => describe(i) });
+    return Object.assign(shape, { onclick: () => choose(i), onpointerenter: () => describe(i) });
   });
-  const outline = svg("path", { class: "outline", d: paths[chosen - 1] ?? "" });
-  const map = svg("svg", { viewBox: `0 0 ${size.join(" ")}`, role: "img", "aria-label": "Map" }, ...shapes, outline);
+  const hatched = paths.filter((_, i) => known(y[i]) && spec.caveats?.[i]).join("");
+  const tile = { id: "hatching", width: 24, height: 24, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" };
+  const hatching = svg("pattern", tile, svg("rect", { width: 7, height: 24, fill: "var(--paper)" }));
+  const overlays = [svg("path", { class: "hatched", d: hatched, fill: "url(#hatching)" }), svg("path", { class: "outline", d: paths[chosen] ?? "" })];
+  const map = svg("svg", { viewBox: `0 0 ${size.join(" ")}`, role: "img", "aria-label": `Map: ${spec.title}` }, hatching, ...shapes, ...overlays);
   map.classList.toggle("diverging", Boolean(diverging)); // its middle is as pale as the page
-  map.onpointerleave = () => describe(chosen - 1);
-  $("#map .plot").replaceChildren(map);
+  map.onpointerleave = () => describe(chosen);
+  frame(figure, spec, () => rankingRows(spec));
+  $(".plot", figure).replaceChildren(map);
   const bar = html("i", { style: `background: linear-gradient(90deg, ${ramp.map((rgb) => `rgb(${rgb})`)})` });
   const [atMost, atLeast] = trimmed ? ["≤ ", "≥ "] : ["", ""];
-  const gaps = values.every(known) ? [] : [html("span", {}, "· grey: none")];
-  $("#map .ramp").replaceChildren(atMost + format(low), bar, atLeast + format(high), ...gaps);
-  describe(chosen - 1);
+  const keys = [known(low) && html("span", { class: "ramp" }, atMost + format(low), bar, atLeast + format(high))];
+  keys.push(!y.every(known) && html("span", {}, "Grey: no value"), hatched && html("span", {}, `Hatched: ${spec.caveat.toLowerCase()}`));
+  $(".legend", figure).replaceChildren(...keys.filter(Boolean));
+  describe(chosen);
 }
 
-function drawRanking({ values, format }, chosen, choose) {
-  const order = [...values.keys()].filter((i) => known(values[i])).sort((a, b) => values[b] - values[a]);
-  const isShown = (rank) => Math.min(rank, order.length - 1 - rank) < RANKED_AT_EACH_END || order[rank] === chosen - 1;
-  const focused = $("#ranking").contains(document.activeElement);
-  const rows = [...order.keys()].filter(isShown).map((rank) => {
-    const i = order[rank];
-    const row = html(
-      "button",
-      { type: "button", class: rank && !isShown(rank - 1) ? "after-gap" : "", "aria-pressed": i === chosen - 1 },
-      html("span", { class: "rank" }, decimals(0)(rank + 1)),
-      html("span", {}, data.places[i + 1]),
-      html("span", {}, format(values[i])),
-    );
-    return Object.assign(row, { onclick: () => choose(i + 1) });
-  });
-  $("#ranking").replaceChildren(...rows);
-  if (focused) $("#ranking [aria-pressed=true]")?.focus({ preventScroll: true });
-}
-
-/** `view` has each location's `values`, their `format`, whether they are `diverging` about zero, and if so whether `highIsBad`. */
-function drawPlaces(view, chosen, choose) {
-  if (data.map) drawMap(view, chosen, choose);
-  drawRanking(view, chosen, choose);
+/**
+ * Draw the `places` macro. `spec` is as for `drawRanking`, with a value for each location. It may say that they are
+ * `diverging` about zero, and if so whether `highIsBad`.
+ */
+function drawPlaces(spec, { place, population }, id = "") {
+  const [names, keys] = [data.places.names.slice(data.places.first), data.places.labels.slice(data.places.first)];
+  const own = { ...spec, about: populationName(population), heading: "Location", names, keys };
+  Object.assign(own, { chosen: place - data.places.first, choose: (i) => choose("location", keys[i]) });
+  if (data.map) drawMap($(`#${id}map`), own);
+  drawRanking($(`#${id}ranking`), own);
 }

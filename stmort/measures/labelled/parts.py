@@ -41,8 +41,7 @@ class Part:
     @classmethod
     def of_draws(cls, draws: Draws) -> "Part":
         def read(rows: slice, places: np.ndarray) -> np.ndarray:
-            pieces = [draws.log_rates(rows, run) for run in unbroken(places)]
-            log_rates = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
+            log_rates = _log_rates(draws, rows, places)
             return np.exp(log_rates, out=log_rates)
 
         return cls(draws.shape, draws.n_draws, read, stored=draws)
@@ -110,6 +109,9 @@ class Part:
         """Some of the cells, or some of them several times."""
         if all(np.array_equal(index, range(size)) for index, size in zip(cells, self.shape, strict=True)):
             return self
+        if self.stored:  # so that only these cells are exponentiated
+            logarithms = Part(self.shape, self.n_draws, partial(_log_rates, self.stored)).take(cells)
+            return combine(lambda _, values: np.exp(values), logarithms)
 
         def taken(values_at: Callable[[np.ndarray], np.ndarray], places: np.ndarray) -> np.ndarray:
             distinct, back = np.unique(cells.locations[places], return_inverse=True)
@@ -204,6 +206,11 @@ def runs(count: int, size: int) -> list[slice]:
 def unbroken(places: np.ndarray) -> list[slice]:
     """The positions as runs of consecutive ones."""
     return [slice(run[0], run[-1] + 1) for run in np.split(places, np.flatnonzero(np.diff(places) != 1) + 1)]
+
+
+def _log_rates(draws: Draws, rows: slice, places: np.ndarray) -> np.ndarray:
+    pieces = [draws.log_rates(rows, run) for run in unbroken(places)]
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
 
 
 class _Logarithms(Store):

@@ -2,21 +2,21 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from stmort._core.splits import ALL
+from stmort.engine.threads import in_threads, thread_count
 from stmort.errors import DataError
 from stmort.measures.checks.answers import is_absurd
-from stmort.measures.labelled.labels import Key
-from stmort.measures.labelled.parts import Cells, Part, combine, scaled
-from stmort.measures.labelled.values import Measure
+from stmort.measures.labelled.parts import Cells, Part, combine
+from stmort.measures.labelled.values import long_frame
 from stmort.measures.lifetable.columns import Columns
 from stmort.measures.lifetable.periods import Tables
 from stmort.measures.lifetable.table import LifeTable
+from stmort.measures.quantiles import quick_interval
 
 log = logging.getLogger("stmort")
 
@@ -70,18 +70,14 @@ def contributions(table: LifeTable, reference: LifeTable, level: float) -> pd.Da
             part.take(_all_rows(cells, part))
             for part in _inputs(reference, theirs[keys[tables.source.key]], causes, n_ages)
         ]
-        shape = len(own.locations), (len(causes) + 1) * (n_ages + 1), len(own.years)
-        part = _with_means(combine(partial(_split, n_ages), *before, *after, shape=shape))
-        first_age = Cells(np.arange(shape[0]), np.array([n_ages]), np.arange(shape[2]))
-        absurd = np.any(
-            [is_absurd(one[0].take(first_age).everywhere(), ages.starts[0]) for one in (before, after)], 0
-        )
+        shape = len(own.locations), (len(causes) + 1) * (n_ages + 1) + 2, len(own.years)
+        ends = _summary(combine(partial(_split, n_ages), *before, *after, shape=shape), level)
+        absurd = is_absurd(ends[0, :, -2:], ages.starts[0]).any(axis=1, keepdims=True)
         if absurd.any():
             log.warning(
                 f"{absurd.sum():,} differences are not split, as a life expectancy in each is absurd."
             )
-        part = scaled(part, np.where(absurd, np.nan, 1.0))
-        frames.append(_frame(table, tables, causes, part, level))
+        frames.append(_frame(table, tables, causes, np.where(absurd, np.nan, ends[:, :, :-2])))
     return pd.concat(frames, ignore_index=True)
 
 
@@ -108,7 +104,7 @@ def _all_rows(cells: Cells, part: Part) -> Cells:
 
 
 def _split(n_ages: int, places: np.ndarray, *values: np.ndarray) -> np.ndarray:
-    """A row for each cause and age, where the last of each is their total."""
+    """A row for each cause and age, where the last of each is their total; then the two life expectancies."""
     by_row = [np.moveaxis(array, -2, 0) for array in values]
     (first, *rates_before), (second, *rates_after) = by_row[: len(values) // 2], by_row[len(values) // 2 :]
     (alive, before), after = np.split(first, 2), second[n_ages:]
@@ -121,27 +117,34 @@ def _split(n_ages: int, places: np.ndarray, *values: np.ndarray) -> np.ndarray:
         )
         parts = np.concatenate([by_cause(parts[0], first_order, *rates), parts])
     rows = np.concatenate([parts, parts.sum(axis=1, keepdims=True)], axis=1)
-    return np.moveaxis(rows.reshape(-1, *rows.shape[2:]), 0, -2)
+    return np.moveaxis(np.concatenate([*rows, before[:1], after[:1]]), 0, -2)
 
 
-def _with_means(part: Part) -> Part:
-    """A model's estimates are the means of its draws here, since medians would not add up."""
-    return (
-        part if part.observed else replace(part, observed=lambda places: part.every_draw(places).mean(axis=0))
-    )
+def _summary(part: Part, level: float) -> np.ndarray:
+    """The estimate and its interval, stacked. A model's is the mean here, since medians would not add up."""
+
+    def work(places: np.ndarray) -> np.ndarray:
+        ends = np.full((3, len(places), *part.shape[1:]), np.nan)
+        if part.n_draws:
+            draws = part.every_draw(places)
+            ends[0], ends[1:] = draws.mean(axis=0), quick_interval(draws, level)[1:]
+        if part.observed:
+            ends[0] = part.observed(places)
+        return ends
+
+    return np.concatenate(list(in_threads(work, part.chunks(), thread_count())), axis=1)
 
 
-def _frame(table: LifeTable, tables: Tables, causes: Sequence[str], part: Part, level: float) -> pd.DataFrame:
-    key: Key = tables.source.key
-    labels = table._labelled(row=np.arange(part.shape[1]))
-    frame = Measure("contribution", labels, {key: part})._frame_of(key, level).drop(columns="absurd")
+def _frame(table: LifeTable, tables: Tables, causes: Sequence[str], ends: np.ndarray) -> pd.DataFrame:
+    values = dict(zip(("contribution", "lower", "upper"), ends, strict=True))
+    frame = long_frame(table._labelled(row=np.arange(ends.shape[2])), tables.source.key, values)
     cause, age = np.divmod(frame["row"].to_numpy(int), len(tables.shown) + 1)
-    position, ends = frame.columns.get_loc("row"), tables.shown.ends
+    position, stops = frame.columns.get_loc("row"), tables.shown.ends
     columns = {
         "cause": np.array([*causes, ALL])[cause],
         "age": np.array([*tables.shown.labels, ALL])[age],
         "age_start": np.r_[tables.shown.starts, np.nan][age],
-        "age_end": np.r_[np.where(np.isinf(ends), np.nan, ends), np.nan][age],
+        "age_end": np.r_[np.where(np.isinf(stops), np.nan, stops), np.nan][age],
     }
     if not causes:
         del columns["cause"]

@@ -15,7 +15,7 @@ from stmort.errors import DataError
 from stmort.io.read import read_panel
 from stmort.io.reader.hints import FURTHER, LABELLED, POPULATION_DATES, ROLES
 from stmort.io.reader.publishers.soa import PROBABILITIES
-from stmort.measures.checks.data import warn_about
+from stmort.measures.checks.data import warn_about, with_doubts_of
 from stmort.panel import Panel, Span
 
 log = logging.getLogger("stmort")
@@ -233,7 +233,10 @@ def load_panel(
         reading["suppressed_range"] = (low or 0, high)
     whole = read_panel(data, exposure=exposure or None, columns=columns, labels=label, years=years, **reading)
     names = [name for text in drop for name in split_names(text, whole.locations)]
-    panel = whole.select(sex=sex, group=group, cause=cause, ages=ages, drop=names, suppressed=suppressed)
+    every_cause = whole.select(sex=sex, group=group, ages=ages, drop=names, suppressed=suppressed)
+    panel = every_cause.select(cause=cause)
+    if panel.causes and panel is not every_cause:
+        panel = with_doubts_of(panel, every_cause)
     if panel is not whole:
         log.info(f"Selected {describe_line(panel)}.")
     return panel

@@ -104,3 +104,10 @@ def test_a_joint_fit_of_the_sexes_keeps_the_ranges():
     panel = Panel.from_frame(pd.concat([rows.assign(sex="female"), men, rows]))
     bounds = stack(panel, "sex").bounds()[:, 0]
     np.testing.assert_array_equal(bounds, np.concatenate([panel.bounds()[:, s] for s in (0, 1)], axis=2))
+
+
+def test_sums_that_say_little_of_an_age_get_a_warning():
+    bounds = HIDDEN.bounds()
+    bounds[1, :, :, 2] *= 1.5
+    (warning,) = check_panel(replace(HIDDEN, suppressed_bounds=bounds))
+    assert warning.startswith("Summed deaths at age 70-74 have suppressed parts")

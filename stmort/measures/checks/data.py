@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary, WeakSet
@@ -22,6 +23,7 @@ log = logging.getLogger("stmort")
 WHOLE_FACTOR, PART_FACTOR = 2, 4  # how far beyond human rates a panel may lie, and a part of it
 SHORTFALL = 0.6  # a year with under this share of the rates of all the years around it is incomplete
 YEARS_AROUND = 3  # on each side: enough to see past a war or a pandemic
+VAGUE = 0.1  # the share of an age's deaths by which sums of suppressed counts may err without a warning
 NOMINAL_PEOPLE = 1e4  # in each year of age, to weight rates that come without exposures
 
 _CHECKED: WeakKeyDictionary[Panel, tuple[str, ...]] = WeakKeyDictionary()
@@ -38,7 +40,8 @@ def check_panel(panel: Panel) -> tuple[str, ...]:
     Parameters
     ----------
     panel : Panel
-        The data. Each sex and group is checked apart, and causes of death together.
+        The data. Each sex and group is checked apart, and causes of death together. One cause alone may
+        well be rare, absent for years or falling fast, so none of that is a fault in it.
 
     Returns
     -------
@@ -65,11 +68,62 @@ def warn_about(panel: Panel) -> None:
             log.warning(warning)
 
 
+def with_doubts_of(cause: Panel, every_cause: Panel) -> Panel:
+    """One cause, with the warnings of incomplete years that only all causes can give. They are logged."""
+    parts = every_cause.select(cause=ALL).by_sex()
+    doubts = [warning for part in parts for kind, warning in _of_groups(part) if kind in ("short", "late")]
+    for warning in doubts:
+        log.warning(warning)
+    return (
+        replace(cause, notes=(*cause.notes, *doubts), warnings=(*cause.warnings, *doubts))
+        if doubts
+        else cause
+    )
+
+
 def _faults(panel: Panel) -> tuple[str, ...]:
     if panel not in _CHECKED:
         whole = panel.select(cause=ALL) if len(panel.causes) > 1 else panel
-        _CHECKED[panel] = tuple(warning for part in whole.split() for warning in _of_one_sex(part))
+        of_groups = (warning for part in whole.by_sex() for _, warning in _of_groups(part))
+        _CHECKED[panel] = (*(warning for part in panel.by_sex() for warning in _vague_sums(part)), *of_groups)
     return _CHECKED[panel]
+
+
+def _whose(panel: Panel) -> str:
+    labels = [held[0] for held in panel.splits.values() if len(held) == 1 and held != ("both",)]
+    return f" ({', '.join(labels)})" if labels else ""
+
+
+def _vague_sums(panel: Panel) -> Iterator[str]:
+    """Only the data's own sums count. A total that is made for these checks is not what is fitted."""
+    if panel.suppressed_bounds is None:
+        return
+    fewest, most = np.nan_to_num(panel.bounds())
+    others = tuple(np.delete(np.arange(most.ndim), -2))
+    has_sums = (panel.suppressed & (most > panel.suppressed_range[1])).any(axis=others)
+    vague = has_sums & ((most - fewest).sum(axis=others) > VAGUE * (most + fewest).sum(axis=others))
+    if vague.any():
+        yield (
+            f"Summed deaths at age {listed(np.array(panel.ages.labels)[vague])}{_whose(panel)} have "
+            "suppressed parts, and are known only to lie in wide ranges. Rates from such sums lean to the "
+            "middle, which is too high where the parts are rare. Use the publisher's own totals if you can."
+        )
+
+
+def _of_groups(panel: Panel) -> Iterator[tuple[str, str]]:
+    """One sex's warnings, with one of each kind, however many groups share it. Their total is checked too."""
+    found: dict[str, dict[str, str]] = {}
+    for group, part in zip(panel.groups or (ALL,), panel.split("group"), strict=True):
+        for kind, warning in _of_population(part).items():
+            found.setdefault(kind, {})[group] = warning
+    if len(panel.groups) > 1 and panel.has_counts:
+        for kind, warning in _of_population(panel.select(group=ALL)).items():
+            showing = found.get(kind, found.get("short", ()) if kind == "late" else ())
+            if len(showing) in (0, len(panel.groups)):  # otherwise, some groups account for it
+                found[kind] = {ALL: warning}
+    for kind, warnings in found.items():
+        first, *others = warnings
+        yield kind, warnings[first] + (f" There is a like fault in {listed(others)}." if others else "")
 
 
 class _Counts(NamedTuple):
@@ -102,14 +156,13 @@ class _Counts(NamedTuple):
         return np.stack([self.fewest.sum(axis=1), self.most.sum(axis=1), expected])
 
 
-def _of_one_sex(panel: Panel) -> Iterator[str]:
-    counts = _Counts.of(panel)
-    labels = [label for label in (panel.sex, *panel.groups) if label != "both"]
-    whose = f" ({', '.join(labels)})" if labels else ""
+def _of_population(panel: Panel) -> dict[str, str]:
+    """The warning of each kind of fault."""
+    counts, whose, found = _Counts.of(panel), _whose(panel), {}
 
-    empty = _without_deaths(counts)
+    empty = _without_deaths(panel, counts)
     if empty.any():
-        yield (
+        found["zeros"] = (
             f"There are no deaths at all in {_named(panel, counts, empty)}{whose}. Zeros count as "
             "observations, and false ones distort every result. If the deaths are unknown, leave their cells "
             "empty, or leave them out with --drop or --years."
@@ -120,7 +173,7 @@ def _of_one_sex(panel: Panel) -> Iterator[str]:
     for direction, where, tables in _inhuman_rates(panel, counts):
         inhuman |= tables
         causes = ", and that the deaths are of all causes" if direction == "below" else ""
-        yield (
+        found[direction] = (
             f"Death rates {where}{whose} are far {direction} those of any human population. Check the units "
             f"of the population and of the rates{causes}."
         )
@@ -128,39 +181,50 @@ def _of_one_sex(panel: Panel) -> Iterator[str]:
 
     breaks = population_breaks(panel)
     if breaks:
-        yield (
+        found["jumps"] = (
             f"The population{whose} jumps: {listed(map(_described, breaks), 4)}. If that is a revision or an "
             "error, death rates there jump the other way, with no real change in mortality."
         )
+    if panel.causes:  # one cause can halve in a year, as when an epidemic ends or its code changes
+        return found
 
     short = _incomplete(counts)
     if short.any():
-        yield (
+        found["short"] = (
             f"Death rates in {_named(panel, counts, short)}{whose} are under {SHORTFALL:.0%} of those in the "
             "years around. If the deaths are incomplete, leave them out with --years or --drop."
         )
     explained = short.copy()
-    for found in breaks:
-        if found.place is not None:
-            explained[panel.locations.index(found.place), panel.years == found.year] = True
+    for jump in breaks:
+        if jump.place is not None:
+            explained[panel.locations.index(jump.place), panel.years == jump.year] = True
     counts = counts.without(explained)
 
     late, share = _late(panel, counts)
     if late.any():
-        yield (
+        found["late"] = (
             f"Deaths in {_named(panel, counts, late)}{whose} may be incomplete: death rates are up to "
             f"{1 - share:.0%} below the lowest of the years before. If deaths are still being registered, "
             "life expectancy and its forecast are too high, and excess deaths too low: leave those years out "
             "with --years."
         )
+    return found
 
 
-def _without_deaths(counts: _Counts) -> np.ndarray:
-    """Each (location, year) with no deaths, where that is so of the whole place or year, or is no chance."""
+def _without_deaths(panel: Panel, counts: _Counts) -> np.ndarray:
+    """Each (location, year) with no deaths, where that is so of the whole place or year, or is no chance.
+
+    A group or a cause may be rare, so its zeros must all be beyond chance. A cause may also come and go.
+    """
     deaths, exposure = counts.most.sum(axis=1), counts.exposure.sum(axis=1)
-    whole = (deaths.sum(axis=1, keepdims=True) == 0) | (deaths.sum(axis=0) == 0)
+    places, years = deaths.sum(axis=1, keepdims=True) == 0, deaths.sum(axis=0) == 0
+    if panel.groups or panel.causes:
+        expected = counts.over_ages()[2]
+        places &= far_below(np.zeros(1), expected.sum(axis=1, keepdims=True))
+        years &= far_below(np.zeros(1), expected.sum(axis=0))
     usual = _ratio(counts.fewest.sum(axis=(1, 2)), exposure.sum(axis=1))[:, None] * exposure
-    return (exposure > 0) & (deaths == 0) & (whole | far_below(deaths, usual))
+    suspect = places if panel.causes else places | years | far_below(deaths, usual)
+    return (exposure > 0) & (deaths == 0) & suspect
 
 
 def _incomplete(counts: _Counts) -> np.ndarray:
@@ -218,7 +282,8 @@ def _inhuman_rates(panel: Panel, counts: _Counts) -> Iterator[tuple[str, str, np
     def above(axes: tuple[int, ...], factor: float) -> np.ndarray:
         return far_above(counts.fewest.sum(axis=axes), highest.sum(axis=axes) * factor)
 
-    for direction, beyond in (("below", below), ("above", above)):
+    limits = {"above": above} if panel.causes else {"below": below, "above": above}
+    for direction, beyond in limits.items():
         tables = (beyond((1,), PART_FACTOR) | beyond((1, 2), PART_FACTOR)[:, None]) & exposed
         if beyond((0, 1, 2), WHOLE_FACTOR) and (not tables.any() or tables.sum() > exposed.sum() / 2):
             yield direction, "in these data", exposed

@@ -16,7 +16,7 @@ from stmort.models.forecast import Forecast
 from stmort.models.trend.calibrated_paths import calibrated_process
 from stmort.models.trend.estimates import THETA_NAMES, Estimate
 from stmort.models.trend.indices import INDEX_NAMES, Indices
-from stmort.models.trend.longevity import longevity_table, warn_of_wild_tails
+from stmort.models.trend.longevity import longevity_table, warn_of_few_draws, warn_of_wild_tails
 from stmort.models.trend.populations import Population
 from stmort.models.trend.recent import RecentTrend
 from stmort.models.trend.reversion import Reversion
@@ -120,6 +120,7 @@ class TrendChangeFit(Fit):
                 frames.append(longevity_table(paths, years, age=age, interest=interest, level=level))
                 advance(1)
         table = pd.concat(frames, ignore_index=True)
+        warn_of_few_draws(draws, level)
         warn_of_wild_tails(table, reverting=self.reversion is not None)
         return table
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.labels import listed
-from stmort.engine.draws import interval
+from stmort.engine.draws import few_draws, interval
 from stmort.measures.checks.answers import is_absurd, without_absurd
 from stmort.measures.lifetable.closure import LAST_AGE
 from stmort.measures.lifetable.table import life_table
@@ -55,6 +55,12 @@ def longevity_table(
     expectancy = frame["median"].where(frame["measure"] == "ex")
     absurd = is_absurd(expectancy.groupby([frame["basis"], frame["year"]]).transform("first"), age)
     return without_absurd(frame, ("mean", "median", "lower", "upper", "q995"), absurd=absurd)[0]
+
+
+def warn_of_few_draws(count: int, level: float) -> None:
+    """Warn if the table's furthest quantile would rest on too few paths."""
+    for warning in few_draws(count, max(level, TAIL_LEVEL)):
+        log.warning(f"{warning} Longevity's 99.5% quantile is the upper end of a {TAIL_LEVEL}% interval.")
 
 
 def warn_of_wild_tails(table: pd.DataFrame, *, reverting: bool) -> None:

@@ -67,8 +67,9 @@ def command(
 ) -> None:
     """Score forecasts on years that the models have not seen.
 
-    Writes scores.csv, folds.csv and report.html, and prints the overall scores. Finished folds are kept in
-    OUT/folds, so the same command resumes an interrupted run.
+    Writes scores.csv, folds.csv and report.html, and prints the overall scores. Each group and cause is
+    scored in part_scores.csv. Finished folds are kept in OUT/folds, so the same command resumes an
+    interrupted run.
     """
     # Built once, here: a mistake shows before any fit, and a cluster's workers need no file.
     graph = Neighbours.build(neighbours, panel.locations) if neighbours else None
@@ -88,11 +89,15 @@ def command(
             cluster=cluster,
             device=device,
         )
-        if result.scores.empty:
+        if result.scores.empty and result.parts.empty:
             raise ModelError("Every fold failed, so there are no scores.")
         write_csv(result.scores, stage / "scores.csv")
         write_csv(result.folds, stage / "folds.csv")
-        if not no_report:
+        if not result.parts.empty:
+            write_csv(result.parts, stage / "part_scores.csv")
+        if result.scores.empty:
+            log.warning("Every fold failed in some group or cause, so only part_scores.csv has scores.")
+        elif not no_report:
             from stmort.report import write_backtest_report
 
             write_backtest_report(stage / "report.html", result, boundaries=neighbours, notes=data_note())

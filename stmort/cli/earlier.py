@@ -19,7 +19,7 @@ RUNS = {
         "sex_gap.csv",
         "trend.json",
     ),
-    "excess.csv": ("excess_sums.csv", "fit.json", "life_expectancy_lost.csv"),
+    "excess.csv": ("excess_sums.csv", "fit.json", "life_expectancy_lost.csv", "measures.csv"),
     "estimates.csv": (
         "changes.csv",
         "contributions.csv",
@@ -30,7 +30,7 @@ RUNS = {
         "whole_changes.csv",
         "whole_estimates.csv",
     ),
-    "scores.csv": ("folds.csv",),
+    "scores.csv": ("folds.csv", "part_scores.csv"),
 }
 
 

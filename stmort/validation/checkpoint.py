@@ -32,20 +32,27 @@ class Checkpoint:
 
     def load(self) -> Outcome | None:
         """The stored outcome, unless it is absent, damaged or out of date."""
-        shapes = [(size, len(TALLIES)) for size in self.fold.test.deaths.shape[:0:-1]]
+        shapes = [(size, len(TALLIES)) for size in self.fold.test.deaths.shape[:-4:-1]]
         try:
             stored = json.loads(self.path.read_text(encoding="utf-8"))
-            tallies = Tallies(*(np.array(stored[name], dtype=float) for name in Tallies._fields))
-            current = stored["fingerprint"] == self.key and [part.shape for part in tallies] == shapes
+            tallies = {
+                (part["group"], part["cause"]): Tallies(*(np.array(part[n], float) for n in Tallies._fields))
+                for part in stored["parts"]
+            }
+            is_whole = all([sums.shape for sums in part] == shapes for part in tallies.values())
+            current = stored["fingerprint"] == self.key and is_whole and bool(tallies)
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return None
         return Outcome(tallies) if current else None
 
     def save(self, outcome: Outcome) -> None:
-        """Keep a success, whole or not at all. A failure is tried again by the next run."""
-        if outcome.tallies is not None and self.key is not None:
-            tallies = {name: part.tolist() for name, part in outcome.tallies._asdict().items()}
+        """Keep a success, whole or not at all. A failure of any part is tried again by the next run."""
+        if not outcome.error and self.key is not None:
+            parts = [
+                {"group": group, "cause": cause} | {n: sums.tolist() for n, sums in part._asdict().items()}
+                for (group, cause), part in outcome.tallies.items()
+            ]
             partial = self.path.with_suffix(f".{os.getpid()}.partial")
-            text = json.dumps({"fold": str(self.fold), "fingerprint": self.key, **tallies})
+            text = json.dumps({"fold": str(self.fold), "fingerprint": self.key, "parts": parts})
             partial.write_text(text, encoding="utf-8")
             partial.replace(self.path)

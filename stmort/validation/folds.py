@@ -1,18 +1,19 @@
-"""A fold is one model, one sex and one origin: what is checked before any runs, and how one is run."""
+"""A fold is one model, one sex and one origin, with all its groups and causes: its checks, and its run."""
 
-import copy
 import logging
 from collections.abc import Iterable, Mapping
-from dataclasses import MISSING, dataclass, fields, is_dataclass
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from stmort._core.labels import listed
 from stmort.errors import DataError, ModelError, StmortError
-from stmort.models.base import LONGEST_HORIZON, Fit
+from stmort.models.base import LONGEST_HORIZON
+from stmort.models.unseen import unseen_causes, without_causes
 from stmort.panel import Panel
-from stmort.validation.predictions import log_rates_by_location
+from stmort.validation.parts import PartKey, forecast_parts, parts_of, summed_log_rates
 from stmort.validation.scores import Tallies, score
 
 FEWEST_YEARS = 3
@@ -38,36 +39,59 @@ class Fold:
         return int(self.train.years[-1])
 
     def __str__(self) -> str:
-        return f"{self.name}, {self.train.sex}, origin {self.origin}"
+        labels = [held[0] for held in self.train.splits.values() if len(held) == 1]
+        return f"{self.name}, {', '.join(labels)}, origin {self.origin}"
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A fold's tallies, or the error that stopped it."""
+    """The tallies of each group, cause and total that was scored, and the error of any other."""
 
-    tallies: Tallies | None = None
+    tallies: dict[PartKey, Tallies] = field(default_factory=dict)
     error: str = ""
 
     @classmethod
     def of_failure(cls, error: BaseException) -> "Outcome":
-        return cls(error=str(error) if isinstance(error, StmortError) else f"{type(error).__name__}: {error}")
+        words = str(error) if isinstance(error, StmortError) else ""
+        return cls(error=words or f"{type(error).__name__}: {error}")
 
 
 def run_fold(fold: Fold) -> Outcome:
     """Fit, forecast and score. The model is given the training years and nothing else."""
+    return _run(fold, {})
+
+
+def _run(fold: Fold, chosen: dict[str, Any]) -> Outcome:
+    """For all of a fold, or the `chosen` cause or group. If several fail together, each is tried alone."""
+    train, test = fold.train.select(**chosen), fold.test.select(**chosen)
+    unseen = unseen_causes(train)
     try:
-        fit = copy.copy(fold.model).fit(fold.train)  # a copy, for models that keep their fit in themselves
-        options: dict[str, Any] = {}
-        if isinstance(fit, Fit):
-            options = {"draws": fold.draws, "seed": fold.seed}
-            if device := fold.device or getattr(fold.model, "device", None):
-                options["device"] = device
-        forecast = fit.forecast(to=int(fold.test.years[-1]), **options)
-        log_rates = log_rates_by_location(forecast, fold.test)
-        return Outcome(score(log_rates, fold.test, draws=fold.draws or POINT_DRAWS, seed=fold.seed))
+        if unseen and unseen == train.causes:
+            raise DataError("There are no deaths to fit.")
+        options = {"draws": fold.draws, "seed": fold.seed, "device": fold.device}
+        forecasts = forecast_parts(fold.model, without_causes(train, unseen), test, options)
+        tallies = {}
+        for key, part in parts_of(test):
+            if key[1] not in unseen:
+                log_rates = summed_log_rates(forecasts, key, test)
+                tallies[key] = score(log_rates, part, draws=fold.draws or POINT_DRAWS, seed=fold.seed)
+        return Outcome(tallies)
     except Exception as error:
         log.debug("The fold %s failed.", fold, exc_info=True)
-        return Outcome.of_failure(error)
+        failure = Outcome.of_failure(error)
+    axis = next((axis for axis in ("cause", "group") if axis in train.axes), None)
+    if axis is None:
+        return failure
+    labels = [label for label in train.splits[axis] if axis != "cause" or label not in unseen]
+    apart = {label: _run(fold, chosen | {axis: label}) for label in labels}
+    failed: dict[str, list[str]] = {}
+    for label, outcome in apart.items():
+        if outcome.error:
+            failed.setdefault(outcome.error, []).append(label)
+    return Outcome(
+        {key: tallies for outcome in apart.values() for key, tallies in outcome.tallies.items()},
+        " ".join(f"{listed(labels)}: {error}" for error, labels in failed.items()) or failure.error,
+    )
 
 
 def plan_folds(
@@ -86,6 +110,8 @@ def plan_folds(
     window = None if window is None else _whole("window", window, FEWEST_YEARS)
     draws = None if draws is None else _whole("number of draws", draws, 2)
     seed = _whole("seed", seed, 0, 2**63 - 1)
+    if panel.causes and unseen_causes(panel) == panel.causes:
+        raise DataError(f"There are no deaths from {listed(panel.causes)} to fit or to score.")
     chosen = _origins(panel, origins, horizon, window or FEWEST_YEARS)
     splits = [_split(part, origin, horizon, window) for part in panel.by_sex() for origin in chosen]
     folds = [
@@ -93,11 +119,25 @@ def plan_folds(
     ]
     for fold in folds:
         if callable(getattr(fold.model, "check", None)):
-            try:
-                fold.model.check(fold.train, to=int(fold.test.years[-1]))
-            except StmortError as error:
-                raise type(error)(f"{fold}: {error}") from error
+            _check(fold)
+    for train, test in splits:
+        if new := [cause for cause in unseen_causes(train) if cause not in unseen_causes(test)]:
+            log.warning(
+                f"There are no deaths from {listed(new)} up to {train.years[-1]}, so that origin forecasts "
+                "none. The later ones count only in the scores of all causes, and of life expectancy."
+            )
     return folds
+
+
+def _check(fold: Fold) -> None:
+    """Raise what the model's own check finds, unless some group or cause passes it."""
+    errors = []
+    for part in fold.train.split():
+        try:
+            return fold.model.check(part, to=int(fold.test.years[-1]))
+        except StmortError as error:
+            errors.append(error)
+    raise type(errors[0])(f"{fold}: {errors[0]}") from errors[0]
 
 
 def _whole(what: str, value: Any, least: float = -np.inf, most: float = np.inf) -> int:

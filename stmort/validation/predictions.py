@@ -31,8 +31,8 @@ def _from_draws(draws: Draws, test: Panel) -> Iterator[np.ndarray]:
             f"{draws.ages.labels[-1]} up to {draws.years[-1]}, which are not the cells of the test. "
             "Select the cells that every model forecasts."
         )
-    for _, chunk in draws.by_location():
-        yield from np.moveaxis(chunk[..., -len(test.years) :], 1, 0)
+    for place in range(len(test.locations)):  # one at a time, since a total reads many forecasts at once
+        yield draws.log_rates(locations=slice(place, place + 1))[:, 0, :, -len(test.years) :]
 
 
 def _from_frame(frame: pd.DataFrame, test: Panel) -> np.ndarray:
@@ -47,7 +47,7 @@ def _from_frame(frame: pd.DataFrame, test: Panel) -> np.ndarray:
 
 
 def _from_array(forecast: Any, test: Panel) -> np.ndarray:
-    rates, shape = np.asarray(forecast), test.deaths.shape[1:]
+    rates, shape = np.asarray(forecast), test.deaths.shape[-3:]
     if (
         rates.ndim not in (3, 4)
         or rates.shape[-3:-1] != shape[:2]

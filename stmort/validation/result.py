@@ -2,17 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from stmort._core.splits import ALL
 from stmort.errors import ModelError
 from stmort.panel import Panel
 from stmort.validation.folds import Fold, Outcome
-from stmort.validation.scores import SCORES, TALLIES, Tallies, means
+from stmort.validation.parts import PartKey
+from stmort.validation.scores import OF_ALL_CAUSES, SCORES, TALLIES, Tallies, means
 
 GROUPINGS = ("overall", "origin", *Tallies._fields)
+SPLIT_BY = ("group", "cause")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,16 +27,20 @@ class Backtest:
     panel
         The data that were fitted and scored.
     scores
-        A row for each model, sex and group. `by` is overall, origin, horizon, age or location, and `group`
-        says which one, as text. A score that the data cannot give, such as the deviance of a panel of rates,
-        has no column.
+        A row for each model, sex and set of cells. `by` is overall, origin, horizon, age or location, and
+        `group` says which one, as text. A score that the data cannot give, such as the deviance of a panel of
+        rates, has no column. The cells of all groups and causes are taken together, without their totals.
     folds
         A row for each model, sex and origin, with its `status` and any `error`.
+    parts
+        For data with groups or causes, the scores of each, and of their totals, which are labelled `all`. The
+        columns are `model`, `sex`, any `group` and `cause`, `by`, and `at`, which says which one.
     """
 
     panel: Panel
     scores: pd.DataFrame
     folds: pd.DataFrame
+    parts: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -46,15 +53,21 @@ class Backtest:
         Parameters
         ----------
         grouping
-            "overall", "origin", "horizon", "age" or "location".
+            "overall", "origin", "horizon", "age" or "location". If the data have them, also "group" or
+            "cause": the overall rows of `parts` for each of those and for `all`, and for all of the other.
 
         Returns
         -------
         pandas.DataFrame
             A row for each model, sex and group, with the group in a column named after the grouping.
         """
-        if grouping not in GROUPINGS:
-            raise ModelError(f"Scores are by {', '.join(GROUPINGS)}, not by {grouping!r}.")
+        splits = [axis for axis in SPLIT_BY if axis in self.parts]
+        if grouping not in (*GROUPINGS, *splits):
+            raise ModelError(f"Scores are by {', '.join([*GROUPINGS, *splits])}, not by {grouping!r}.")
+        if grouping in splits:
+            others = [axis for axis in splits if axis != grouping]
+            kept = (self.parts["by"] == "overall") & (self.parts[others] == ALL).all(axis=1)
+            return self.parts[kept].drop(columns=["by", "at", *others]).reset_index(drop=True)
         rows = self.scores[self.scores["by"] == grouping].drop(columns="by").reset_index(drop=True)
         if grouping == "overall":
             return rows.drop(columns="group")
@@ -74,36 +87,16 @@ class Backtest:
 
 def tabulate(panel: Panel, outcomes: Mapping[Fold, Outcome]) -> Backtest:
     """Add the folds up in the order given, so that the result doesn't depend on when each finished."""
-    totals: dict[tuple[str, str], dict[str, dict[str, np.ndarray]]] = {}
-    for fold, outcome in outcomes.items():
-        if outcome.tallies is None:
-            continue
-        groups = totals.setdefault(
-            (fold.name, fold.train.sex), {by: defaultdict(lambda: np.zeros(len(TALLIES))) for by in GROUPINGS}
-        )
-        whole = outcome.tallies.horizon.sum(axis=0, keepdims=True)
-        horizons = fold.test.years - fold.origin
-        labels: list[Iterable[object]] = [
-            ["all"],
-            [fold.origin],
-            horizons,
-            panel.ages.labels,
-            panel.locations,
+    whole = [((f.name, f.train.sex), f, _headline(o.tallies)) for f, o in outcomes.items() if not o.error]
+    scores, parts = _table(panel, whole, ["model", "sex", "by", "group"]), pd.DataFrame()
+    unsplit = [axis for axis in SPLIT_BY if axis not in panel.axes]
+    if len(unsplit) < len(SPLIT_BY):
+        each = [
+            ((fold.name, fold.train.sex, *key), fold, tallies)
+            for fold, outcome in outcomes.items()
+            for key, tallies in outcome.tallies.items()
         ]
-        for by, names, rows in zip(GROUPINGS, labels, [whole, whole, *outcome.tallies], strict=True):
-            for name, row in zip(names, rows, strict=True):
-                groups[by][str(name)] += row
-
-    rows = {
-        (*key, by, name): row
-        for key, groups in totals.items()
-        for by in groups
-        for name, row in groups[by].items()
-    }
-    scores = pd.DataFrame(list(rows), columns=["model", "sex", "by", "group"])
-    scores = scores.assign(**means(np.reshape(list(rows.values()), (-1, len(TALLIES)))))
-    absent = [name for name in SCORES if rows and scores[name].isna().all()]
-    scores = scores[scores["cells"] > 0].drop(columns=absent).reset_index(drop=True)
+        parts = _table(panel, each, ["model", "sex", *SPLIT_BY, "by", "at"]).drop(columns=unsplit)
 
     folds = pd.DataFrame(
         {
@@ -112,9 +105,43 @@ def tabulate(panel: Panel, outcomes: Mapping[Fold, Outcome]) -> Backtest:
             "first_year": fold.train.years[0],
             "origin": fold.origin,
             "last_year": fold.test.years[-1],
-            "status": "failed" if outcome.tallies is None else "scored",
+            "status": "failed" if outcome.error else "scored",
             "error": outcome.error,
         }
         for fold, outcome in outcomes.items()
     )
-    return Backtest(panel, scores, folds)
+    return Backtest(panel, scores, folds, parts)
+
+
+def _headline(tallies: Mapping[PartKey, Tallies]) -> Tallies:
+    """The parts' cells, so that each death counts once. Life tables and gaps are those of all causes."""
+    by_group, by_cause = (any(label != ALL for label in labels) for labels in zip(*tallies, strict=True))
+    has_total = any(cause == ALL for _, cause in tallies)
+    terms = []
+    for (group, cause), own in tallies.items():
+        if group != ALL or not by_group:
+            is_used = np.where(OF_ALL_CAUSES, cause == ALL or not has_total, cause != ALL or not by_cause)
+            terms.append([sums * is_used for sums in own])
+    return Tallies(*(np.sum(sums, axis=0) for sums in zip(*terms, strict=True)))
+
+
+def _table(
+    panel: Panel, scored: Iterable[tuple[tuple[str, ...], Fold, Tallies]], columns: list[str]
+) -> pd.DataFrame:
+    """The scores of each key, over its folds. The last two `columns` name the grouping and the row in it."""
+    totals: dict[tuple[str, ...], dict[str, dict[str, np.ndarray]]] = {}
+    for key, fold, tallies in scored:
+        sums = totals.setdefault(key, {by: defaultdict(lambda: np.zeros(len(TALLIES))) for by in GROUPINGS})
+        whole, horizons = tallies.horizon.sum(axis=0, keepdims=True), fold.test.years - fold.origin
+        labels: list[Iterable[object]] = [[ALL], [fold.origin], horizons, panel.ages.labels, panel.locations]
+        for by, names, own in zip(GROUPINGS, labels, [whole, whole, *tallies], strict=True):
+            for name, row in zip(names, own, strict=True):
+                sums[by][str(name)] += row
+
+    rows = {
+        (*key, by, name): row for key, sums in totals.items() for by in sums for name, row in sums[by].items()
+    }
+    scores = pd.DataFrame(list(rows), columns=columns)
+    scores = scores.assign(**means(np.reshape(list(rows.values()), (-1, len(TALLIES)))))
+    absent = [name for name in SCORES if rows and scores[name].isna().all()]
+    return scores[scores["cells"] > 0].drop(columns=absent).reset_index(drop=True)

@@ -10,10 +10,12 @@ from typing import Any
 from stmort._core.progress import progress
 from stmort.engine.cluster import on_cluster
 from stmort.engine.devices import on_device
+from stmort.engine.draws import few_draws
 from stmort.panel import Panel
 from stmort.validation.checkpoint import Checkpoint
 from stmort.validation.folds import Fold, Outcome, plan_folds, run_fold
 from stmort.validation.result import Backtest, tabulate
+from stmort.validation.scores import LEVELS
 
 log = logging.getLogger("stmort")
 
@@ -34,11 +36,12 @@ def backtest(
     """Fit each model to each sex up to each origin, and score its forecast of the next `horizon` years.
 
     A fold, which is one model, sex and origin, may fail. It is then recorded, and the rest go on.
+    Its groups and causes are fitted as `fit_parts` does, and each is scored, as are their totals.
 
     Parameters
     ----------
     panel
-        The data, of one sex or several.
+        The data, with any sexes, groups and causes.
     models
         A list, or a mapping from names. A model is anything whose `fit(panel)` returns something with
         `forecast(to=year)`, which gives a `Forecast`, a data frame or an array of rates.
@@ -95,11 +98,14 @@ def backtest(
                 result if isinstance(result, Outcome) else Outcome.of_failure(result),
             )
             done[fold] = outcome
-            if outcome.tallies is None:
+            if outcome.error:
+                kept = " but for those of its other groups or causes" if outcome.tallies else ""
                 log.warning(
-                    f"The fold {fold} failed, and is left out of that model's scores. {outcome.error}"
+                    f"The fold {fold} failed, and is left out of that model's scores{kept}. {outcome.error}"
                 )
             if files:
                 files[fold].save(outcome)
             advance(1)
+    for warning in few_draws(draws or 0, max(LEVELS)):
+        log.warning(warning)
     return tabulate(panel, {fold: done[fold] for fold in folds})

@@ -16,6 +16,7 @@ from stmort._core.suppression import publisher_rule
 from stmort.errors import DataError, ModelError
 from stmort.measures import life_expectancy
 from stmort.measures.lifetable.suppressed import fill_suppressed
+from stmort.measures.lifetable.whole_lives import why_not_whole
 from stmort.models.classical.small_counts import PRIOR_DEATHS, ZERO_AS
 from stmort.panel import Panel
 from stmort.validation.gaps import gap_sums
@@ -40,6 +41,8 @@ SCORES = {
     "deaths_bias": "deaths",
 }
 TALLIES = ("cells", "counts", "logs", "tables", "gap_squares", "deaths", *SCORES)
+OF_ALL_CAUSES = np.array([SCORES.get(name, name) in ("tables", "gap_squares") for name in TALLIES])
+"""The tallies that a sum over causes takes from their total."""
 _OF_TABLES = np.array([SCORES.get(name, name) == "tables" for name in TALLIES])
 
 
@@ -117,7 +120,7 @@ def covers(draws: np.ndarray, observed: np.ndarray, level: float) -> np.ndarray:
 
 
 def score(log_rates: Iterable[np.ndarray], test: Panel, *, draws: int, seed: int) -> Tallies:
-    """Score each location's draws, (draw, age, year), against a one-sex panel of the same cells.
+    """Score each location's draws, (draw, age, year), against one population's panel of the same cells.
 
     Fewer draws than `draws` are used in turn, so that even a point forecast has Poisson intervals.
     """
@@ -125,6 +128,7 @@ def score(log_rates: Iterable[np.ndarray], test: Panel, *, draws: int, seed: int
     tallies = Tallies(*(np.zeros((size, len(TALLIES))) for size in cells.rates.shape[::-1]))
     hindsight, medians = _hindsight_rates(test), np.empty(cells.rates.shape)
     rule = publisher_rule(test.bounds()[:, 0, cells.suppressed], own=test.suppressed_bounds is not None)
+    has_tables = not why_not_whole(test.causes, test.ages)
     is_zero = np.zeros(medians.shape, bool)
     for place, drawn in enumerate(log_rates):
         drawn = np.ascontiguousarray(np.moveaxis(drawn, 0, -1))
@@ -162,7 +166,7 @@ def score(log_rates: Iterable[np.ndarray], test: Panel, *, draws: int, seed: int
         error = median - np.log(np.where(observed > 0, observed, np.nan))
         sums |= {"bias": error, "rmse": error**2}
         medians[place] = median
-        whole_years = ~cells.suppressed[place].any(axis=0)
+        whole_years = ~cells.suppressed[place].any(axis=0) & has_tables
         _add(tallies, place, sums | _of_life_tables(rates, typical, observed, whole_years, test))
     of_gaps = [TALLIES.index("gap_slope"), TALLIES.index("gap_squares")]
     last_year, sums_of_gaps = gap_sums(np.exp(medians) * ~is_zero, test)

@@ -2,14 +2,20 @@
 
 import logging
 import sys
+from collections.abc import Iterable
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 import pandas as pd
 
 from stmort._core.files import staged_directory
+from stmort._core.splits import ALL
+from stmort.cli.lists import regions_option
+from stmort.cli.measures import measure_options, require_measures
 from stmort.cli.model_choice import MODEL_CHOICE
 from stmort.cli.options import breaks_option, data_note, data_options, shocks_option
 from stmort.cli.results import announce, neighbours_options, output_options
@@ -17,20 +23,26 @@ from stmort.errors import StmortError
 from stmort.geography import Neighbours
 from stmort.io.write import write_csv, write_json
 from stmort.likelihoods import LIKELIHOOD_NAMES
-from stmort.measures.excess.result import AXES, ExcessDeaths
+from stmort.measures.answers.request import Request
+from stmort.measures.excess.result import AXES, ExcessDeaths, axes_of
+from stmort.measures.lifetable.regions import Regions, members_of
 from stmort.models.excess import excess_deaths
 from stmort.models.registry import build_model
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
 
-LABELS = ["location", "sex", "age_start", "age_end", "year"]
+EVERY_AXIS = ("location", "sex", "group", "cause", "age", "year")
+LABELS = ["location", "sex", "group", "cause", "age_start", "age_end", "year"]
+MEASURED_BY = [("sex",), ("sex", "year"), ("location", "sex"), ("location", "sex", "year")]
 
 
-def _by(ctx: click.Context, param: click.Parameter, text: str) -> tuple[str, ...]:
+def _by(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[str, ...] | None:
+    if text is None:
+        return None
     names = () if text.strip() == "total" else tuple(name.strip() for name in text.split(","))
-    if not set(names) <= set(AXES):
-        raise click.BadParameter(f"give any of {', '.join(AXES)}, or total.")
+    if not set(names) <= set(EVERY_AXIS):
+        raise click.BadParameter(f"give any of {', '.join(EVERY_AXIS)}, or total.")
     return names
 
 
@@ -40,11 +52,9 @@ def _by(ctx: click.Context, param: click.Parameter, text: str) -> tuple[str, ...
 @output_options
 @click.option(
     "--by",
-    default="year",
-    show_default=True,
-    metavar=f"{','.join(AXES)}|total",
+    metavar="A,B|total",
     callback=_by,
-    help="The rows to print. Deaths are summed over the rest.",
+    help=f"The rows to print, by any of {', '.join(EVERY_AXIS)}. [default: year, for each of any --regions]",
 )
 @click.option(
     "--model",
@@ -59,6 +69,9 @@ def _by(ctx: click.Context, param: click.Parameter, text: str) -> tuple[str, ...
 @neighbours_options
 @shocks_option
 @breaks_option
+@regions_option
+@measure_options
+@click.option("--cluster", metavar="ADDRESS", help="Fit the parts on the Dask scheduler at this address.")
 def command(
     panel: Panel,
     start: int,
@@ -67,28 +80,37 @@ def command(
     draws: int | None,
     seed: int,
     report: bool,
-    by: tuple[str, ...],
+    by: tuple[str, ...] | None,
     name: str,
     neighbours: str | None,
     contiguity: str,
+    regions: Regions | None,
+    asked: Request,
+    cluster: str | None,
     **options: Any,
 ) -> None:
     """Compare the deaths in DATA from the year --from on with a baseline fitted to the years before it.
 
     Prints observed, expected and excess deaths, and their ratio. Writes them for every cell in excess.csv and
-    for every sum in excess_sums.csv, with life_expectancy_lost.csv, fit.json and report.html.
+    for every sum in excess_sums.csv, with life_expectancy_lost.csv, fit.json and report.html. --measure adds
+    measures.csv. With --regions, the tables are of the regions, and the report of the locations.
     """
+    if by is None:
+        by = ("year",) if regions is None else ("location", "year")
+    _check(panel, start, by, asked)
     graph = Neighbours.build(neighbours, panel.locations, contiguity) if neighbours else None
     model = build_model(name, neighbours=graph, **options)
     with staged_directory(out) as directory:
-        result = excess_deaths(panel, start, model, draws=draws, seed=seed)
+        result = excess_deaths(panel, start, model, draws=draws, seed=seed, cluster=cluster)
+        result = replace(result, _closure=asked.options.closure)  # for the report's life tables too
         log.info(f"The baseline is {type(model).__name__}, fitted to {panel.years[0]}-{start - 1}.")
-        write_csv(result.to_frame(level=level), directory / "excess.csv")
-        kept = [by for size in range(len(AXES)) for by in combinations(AXES, size)]
-        sums = _stacked({by: result.to_frame(by, level) for by in kept})
-        write_csv(sums, directory / "excess_sums.csv")
-        _write_years_lost(result, level, directory / "life_expectancy_lost.csv")
-        entries = [fit.to_dict() | {"warnings": result.warnings} for fit in result.fits]
+        write_csv(result.to_frame(level=level, regions=regions), directory / "excess.csv")
+        write_csv(_sums(result, asked), directory / "excess_sums.csv")
+        _write_years_lost(result, asked, directory / "life_expectancy_lost.csv")
+        if asked.measures:
+            write_csv(_measures(result, asked), directory / "measures.csv")
+        wholes, warnings = [fit.to_dict() for fit in result.fits], {"warnings": result._all_warnings(level)}
+        entries = [warnings | entry | warnings for whole in wholes for entry in whole.get("parts", [whole])]
         write_json(entries, directory / "fit.json")
         if report:
             from stmort.report import write_excess_report
@@ -96,24 +118,57 @@ def command(
             path = directory / "report.html"
             write_excess_report(path, result, level=level, boundaries=neighbours, notes=data_note())
         written = sorted(path.name for path in directory.iterdir())
-    printed = result.to_frame(by, level)
+    printed = result.to_frame(by, level, regions=regions)
     decimals = {name: 4 if "ratio" in name else 2 for name in printed if name not in LABELS}
     write_csv(printed.round(decimals), sys.stdout)
     announce(out, written)
 
 
-def _write_years_lost(result: ExcessDeaths, level: float, path: Path) -> None:
-    kept = [("sex",), ("sex", "year"), ("location", "sex"), ("location", "sex", "year")]
+def _check(panel: Panel, start: int, by: tuple[str, ...], asked: Request) -> None:
+    """Find slips before the fit."""
+    for axis in sorted(set(by) - set(axes_of(panel))):
+        raise click.UsageError(f"--by {axis} needs data with several {axis}s. --{axis}-column names them.")
+    if asked.regions is not None:
+        members_of(asked.regions, panel.locations)
+    require_measures(asked)
+    if asked.measures and start <= panel.years[-1]:
+        asked.check_before_fit(panel.select(years=(start, None)))
+
+
+def _sums(result: ExcessDeaths, asked: Request) -> pd.DataFrame:
+    splits = [axis for axis in axes_of(result.panel) if axis not in AXES]
+    kept = [by for size in range(len(AXES)) for by in combinations(AXES, size)]
+    return _stacked((by, result.to_frame([*by, *splits], asked.level, regions=asked.regions)) for by in kept)
+
+
+def _write_years_lost(result: ExcessDeaths, asked: Request, path: Path) -> None:
+    options: dict[str, Any] = {"level": asked.level, "regions": asked.regions}
     try:
-        tables = {by: result.life_expectancy_lost(by, level=level) for by in kept}
+        table = _stacked((by, result.life_expectancy_lost(by, **options)) for by in MEASURED_BY)
     except StmortError as error:
         log.warning(f"No {path.name} is written. {error}")
     else:
-        write_csv(_stacked(tables), path)
+        write_csv(table, path)
 
 
-def _stacked(tables: dict[tuple[str, ...], pd.DataFrame]) -> pd.DataFrame:
-    """One table, whose column `by` says which labels each row keeps. The others are empty."""
-    frame = pd.concat([table.assign(by="+".join(by) or "total") for by, table in tables.items()])
+def _measures(result: ExcessDeaths, asked: Request) -> pd.DataFrame:
+    options: dict[str, Any] = {"regions": asked.regions, "pool": asked.pool, "per": asked.per}
+    options["standard"], names = asked.options.standard, asked.measures or ()
+    return _stacked((by, result.measure(names, by, asked.level, **options)) for by in MEASURED_BY)
+
+
+def _stacked(tables: Iterable[tuple[tuple[str, ...], pd.DataFrame]]) -> pd.DataFrame:
+    """One table, whose column `by` says which labels each row keeps, so that no two of a kind overlap.
+
+    The others are empty, or `all` for a group or a cause.
+    """
+    frames = []
+    for by, table in tables:
+        names = pd.Series("", table.index)
+        for axis in EVERY_AXIS:
+            is_kept = table[axis] != ALL if axis in table and axis not in AXES else axis in by
+            names += np.where(is_kept, f"+{axis}", "")
+        frames.append(table.assign(by=names.str.removeprefix("+").replace("", "total")))
+    frame = pd.concat(frames)
     first = ["by", *(label for label in LABELS if label in frame)]
     return frame[[*first, *frame.columns.drop(first)]]

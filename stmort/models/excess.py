@@ -2,35 +2,51 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from stmort._core.labels import counted, listed
+from stmort._core.labels import listed
+from stmort._core.splits import ALL
 from stmort._core.suppression import publisher_rule
 from stmort.errors import ConvergenceError, DataError, ModelError
 from stmort.measures.checks.answers import wild_intervals
 from stmort.measures.checks.data import check_panel, warn_about
 from stmort.measures.excess.baseline import Baseline
+from stmort.measures.excess.doubts import left_out, whose
 from stmort.measures.excess.result import ExcessDeaths
+from stmort.measures.labelled.labels import Key
+from stmort.measures.labelled.sums import key_of, without_absent_groups
 from stmort.models.base import Fit, Model
+from stmort.models.fit_parts import APART, fit_each, fit_parts
+from stmort.models.forecast import Forecast
 from stmort.models.latent import Pooled
+from stmort.models.unseen import unseen_causes, without_causes
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
 
 BASELINE_YEARS = 5  # fewer cannot tell a trend from one bad winter
-MUCH_LEFT_OUT = 0.02  # the share of expected deaths, in cells that are not compared, that deserves a warning
 
 
 def excess_deaths(
-    panel: Panel, start: int, model: Model | None = None, *, draws: int | None = None, seed: int = 0
+    panel: Panel,
+    start: int,
+    model: Model | None = None,
+    *,
+    draws: int | None = None,
+    seed: int = 0,
+    cluster: Any = None,
 ) -> ExcessDeaths[Fit]:
     """Compare the deaths from the year `start` on with those that the earlier years would lead one to expect.
 
-    The model is fitted to each sex, on the years before `start` alone. In each later cell, draw by draw:
+    The model is fitted as `fit_parts` does, on the years before `start` alone. In each later cell and draw:
 
         baseline deaths ~ Poisson(exposure * forecast death rate)
         excess = observed deaths - baseline deaths
+
+    A cause with no deaths before `start` is not fitted, and all its deaths are excess.
 
     Parameters
     ----------
@@ -44,11 +60,13 @@ def excess_deaths(
         The number of joint draws. By default 1,000, falling to 200 for the largest panels.
     seed : int
         The same seed gives the same draws.
+    cluster : optional
+        A Dask client or scheduler address to fit the parts on, rather than in this process.
 
     Returns
     -------
     ExcessDeaths
-        Tables by location, sex, age and year, or summed over any of them, and life expectancy lost.
+        Tables by location, sex, group, cause, age and year, or summed over any of them, and any measure.
 
     Examples
     --------
@@ -60,23 +78,27 @@ def excess_deaths(
     """
     _check(panel, start)
     warn_about(panel)
-    fits, baselines, warnings = [], [], []
-    rule = publisher_rule(panel.bounds()[:, panel.suppressed], own=panel.suppressed_bounds is not None)
-    for part in panel.by_sex():
-        fit = _fitted(Pooled() if model is None else model, part.select(years=(None, start - 1)))
-        forecast = fit.forecast(int(panel.years[-1]), draws=draws, seed=seed)
-        baseline = Baseline(forecast, part, seed, rule)
-        fits.append(fit)
-        baselines.append(baseline)
-        doubts = [
-            *wild_intervals(forecast.draws, part.sex, 95),
-            *_doubts(fit, baseline),
-        ]
-        for warning in doubts:
-            log.warning(warning)
-        warnings += [*fit._own_warnings(), *doubts]
-    said = tuple(dict.fromkeys([*check_panel(panel), *warnings]))
-    return ExcessDeaths(panel, tuple(fits), said, _baselines=tuple(baselines))
+    earlier = panel.select(years=(None, start - 1))
+    new = unseen_causes(earlier)
+    if new and new == panel.causes:
+        raise DataError(
+            f"There are no deaths from {listed(new)} before {start}, so there is no baseline to fit: all the "
+            "later ones are excess. Keep the other causes too."
+        )
+    fits = _fitted(Pooled() if model is None else model, without_causes(earlier, new), cluster)
+    forecasts = [fit.forecast(int(panel.years[-1]), draws=draws, seed=seed) for fit in fits]
+    drawn = [one for each in forecasts for one in ([each] if isinstance(each, Forecast) else each.split())]
+    baselines = _baselines(panel, {_key_in(panel, one.fit.panel): one for one in drawn}, seed)
+
+    doubts = [
+        *_of_new_causes(panel, new, start),
+        *_of_baselines(panel, fits, drawn),
+        *left_out(panel, list(baselines.values())),
+    ]
+    for warning in doubts:
+        log.warning(warning)
+    said = [*check_panel(panel), *(warning for fit in fits for warning in fit._own_warnings()), *doubts]
+    return ExcessDeaths(panel, tuple(fits), tuple(dict.fromkeys(said)), _baselines=baselines)
 
 
 def _check(panel: Panel, start: int) -> None:
@@ -88,9 +110,11 @@ def _check(panel: Panel, start: int) -> None:
         raise ModelError(f"The first year to compare must be a whole number, not {start!r}.")
     for part in panel.by_sex():
         whose = "" if len(panel.sexes) == 1 else f" ({part.sex})"
-        cells = part.cells()
-        years = part.years[(cells.observed | cells.suppressed).any(axis=(0, 1))]
-        if not cells.observed[..., part.years >= start].any():
+        known = ~np.isnan(part.rates)
+        years = part.years[
+            (known | part.suppressed & (part.exposure > 0)).reshape(-1, len(part.years)).any(0)
+        ]
+        if not known[..., part.years >= start].any():
             end = f": they end in {years[-1]}" if years.size and years[-1] < start else ""
             raise DataError(f"The data{whose} have no known deaths to compare from {start} on{end}.")
         earlier = years[years < start]
@@ -103,54 +127,77 @@ def _check(panel: Panel, start: int) -> None:
             )
 
 
-def _fitted(model: Model, panel: Panel) -> Fit:
-    fit = model.fit(panel) if isinstance(model, Model) and not isinstance(model, type) else None
-    if not isinstance(fit, Fit):
-        raise ModelError(f"The baseline must be a model, such as stmort.Pooled(), not {model!r}.")
-    if not fit.converged:
-        raise ConvergenceError(f"The baseline ({panel.sex}) cannot be used. {fit.status}")
-    return fit
+def _fitted(model: Model, panel: Panel, cluster: Any) -> list[Any]:
+    """A fit for each sex, or one for all the parts."""
+    fits: list[Any] = [None]
+    if isinstance(model, Model) and not isinstance(model, type):
+        if panel.causes or len(panel.groups) > 1:
+            fit = fit_parts(model, panel, cluster=cluster)
+            # The sums of an excess do not take the sexes to be independent.
+            fits = [replace(fit, notes=tuple(note for note in fit.notes if note != APART.format("sexes")))]
+        else:
+            fits = fit_each(model, panel.by_sex(), cluster)
+    for fit in fits:
+        if not isinstance(fit, Fit):
+            raise ModelError(f"The baseline must be a model, such as stmort.Pooled(), not {model!r}.")
+        if not fit.converged:
+            raise ConvergenceError(f"The baseline ({listed(fit.panel.sexes)}) cannot be used. {fit.status}")
+        if fit.panel.ages != panel.ages:
+            ages = fit.panel.ages
+            raise ModelError(
+                f"This baseline covers only the ages {ages.labels[0]} to {ages.labels[-1]}. Compare those "
+                f"alone, with --ages {ages.starts[0]:g}:{ages.starts[-1]:g}, or use another model."
+            )
+    return fits
 
 
-def _doubts(fit: Fit, baseline: Baseline) -> Iterator[str]:
-    panel = baseline.panel
-    whose = "" if panel.sex == "both" else f" ({panel.sex})"
-    if fit.panel.years[-1] in fit.shocks:
+def _key_in(panel: Panel, part: Panel) -> Key:
+    return tuple(part.splits.get(axis, (ALL,))[0] for axis in panel.splits)
+
+
+def _baselines(panel: Panel, forecasts: dict[Key, Forecast], seed: int) -> dict[Key, Baseline]:
+    first = next(iter(forecasts.values()))
+    start = int(first.fit.panel.years[-1]) + 1
+    rule = publisher_rule(panel.bounds()[:, panel.suppressed], own=panel.suppressed_bounds is not None)
+    options: dict[str, Any] = {"n_draws": first.n_draws, "seed": seed, "rule": rule}
+    options["pattern"] = _usual_rates(panel.select(years=(None, start - 1)))
+    baselines = {}
+    for part in without_absent_groups(panel).split():
+        forecast = forecasts.get(key_of(part))
+        baselines[key_of(part)] = Baseline(part, start, forecast.draws if forecast else None, **options)
+    return baselines
+
+
+def _usual_rates(panel: Panel) -> np.ndarray:
+    """The death rate at each age, over all else. It is never zero."""
+    fewest = panel.bounds()[0]
+    known = (panel.exposure > 0) & ~np.isnan(fewest)
+    deaths, exposure = (np.where(known, values, 0).swapaxes(0, -2) for values in (fewest, panel.exposure))
+    return np.array(
+        [(died.sum() + 0.5) / (lived.sum() + 1) for died, lived in zip(deaths, exposure, strict=True)]
+    )
+
+
+def _of_new_causes(panel: Panel, new: tuple[str, ...], start: int) -> Iterator[str]:
+    if appear := [cause for cause in new if cause not in unseen_causes(panel)]:
         yield (
-            f"The baseline{whose} ends in a shock, in {fit.panel.years[-1]}. Whatever of it the model "
-            "carries forward counts as expected, not as excess. For all of it, start from its first year."
-        )
-    absent = (baseline.left_out & ~panel.cells().suppressed).all(axis=1)
-    if absent.any():
-        places = np.flatnonzero(absent.any(axis=1))
-        names = (f"{panel.locations[i]} ({_span(panel.years[absent[i]])})" for i in places)
-        yield (
-            f"There are no deaths to compare in {listed(names, 4)}. Sums leave those out, so they do not all "
-            "cover the same places and years."
-        )
-    exposure, suppressed = panel.cells().exposure, panel.cells().suppressed
-    due = np.nan_to_num(exposure) * baseline.mean_rates
-    share = due[baseline.left_out].sum() / due.sum()
-    unexposed = np.isnan(exposure) & (panel.cells().deaths > 0)
-    if share > MUCH_LEFT_OUT:
-        yield (
-            f"Suppressed or missing cells{whose} hold about {share:.0%} of the expected deaths. They are "
-            "left out of the observed and the expected deaths alike, so the excess is that of the rest."
-            + (" The column full_excess takes in the suppressed cells too." if baseline.rule else "")
-        )
-    if not baseline.rule and due[suppressed].sum() > MUCH_LEFT_OUT * due.sum():
-        yield (
-            f"The suppressed counts{whose} are sums, which say less than their parts, and can bias the "
-            "excess by more than its interval. Compare each sex, group or cause apart."
-        )
-    if unexposed.any():
-        ages = listed(np.array(panel.ages.labels)[unexposed.any(axis=(0, 2))])
-        yield (
-            f"{counted(panel.cells().deaths[unexposed].sum(), 'death')}{whose} at age {ages} have no "
-            "exposure to set them against, and are left out of the excess."
+            f"There are no deaths from {listed(appear)} before {start}, so all the later ones are excess. If "
+            "they used to have another code, that cause shows as large a deficit, and the total still holds."
         )
 
 
-def _span(years: np.ndarray) -> str:
-    unbroken = len(years) > 1 and years[-1] - years[0] == len(years) - 1
-    return f"{years[0]}-{years[-1]}" if unbroken else listed(years, 3)
+def _of_baselines(panel: Panel, fits: list[Any], forecasts: list[Forecast]) -> Iterator[str]:
+    """A rare cause may have wide intervals, and its own shock. Each is said once, not for every part."""
+    if APART.format("groups") in fits[0].notes:
+        yield APART.format("groups")
+    last, fitted = int(fits[0].panel.years[-1]), fits[0].panel
+    for forecast in forecasts:
+        own = forecast.fit.panel
+        if not (own.groups and len(fitted.groups) > 1) and not (own.causes and len(fitted.causes) > 1):
+            yield from wild_intervals(forecast.draws, own.sex, 95)
+    shocked = {_key_in(panel, one.fit.panel) for one in forecasts if last in one.fit.shocks}
+    if keys := [key for key in map(key_of, panel.split()) if key in shocked]:
+        yield (
+            f"The baseline{whose(panel, keys)} ends in a shock, in {last}. Whatever of it the model carries "
+            "forward counts as expected, not as excess. For all of it, start from its first year."
+        )

@@ -81,7 +81,7 @@ def write_excess_report(
         "excess",
         data,
         places=places,
-        warnings=excess.warnings,
+        warnings=excess._all_warnings(level),
         title=title or "Excess deaths",
         scope=[f"Data {span(*panel.years[[0, -1]])}", f"{model.title} baseline"],
         headline=excess_findings.headline(excess, level),

@@ -1,4 +1,4 @@
-"""One sex's observed deaths beside those that its baseline draws, cell by cell.
+"""One population's observed deaths beside those that its baseline draws, cell by cell.
 
 A suppressed or missing cell is left out of both sides, so nothing here depends on a count that was not
 published. But a small cell is published only when it happens to be high. So its baseline is raised by
@@ -8,19 +8,22 @@ published. But a small cell is published only when it happens to be high. So its
 at the cell's `Actual` mean in that year. At the baseline's mean, the factor would hide much of a real change.
 """
 
-from collections.abc import Collection
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from stmort._core.censoring import draw_within, published, within_range
-from stmort.engine.draws import Store
+from stmort.engine.draws import Draws, Store
 from stmort.engine.streams import stream
 from stmort.errors import ModelError
 from stmort.measures.excess.actual import Actual
 from stmort.panel import Panel
 
 LARGEST_MEAN = 1e12  # deaths in a cell: far beyond any real count, and within NumPy's Poisson sampler
+SURGE = 2  # deaths from a cause beyond so many times its baseline need not have its pattern by age
+SURGE_STEPS = 10
 Rule = tuple[float, float]
 
 
@@ -35,6 +38,10 @@ class Sums(NamedTuple):
     means: np.ndarray
     counts: np.ndarray
 
+    @classmethod
+    def added(cls, parts: Iterable["Sums"]) -> "Sums":
+        return reduce(lambda first, second: cls(*map(np.add, first, second)), parts)
+
 
 class Side(NamedTuple):
     """Deaths over (location, age, year), and their draws over (location, draw, age, year)."""
@@ -42,11 +49,11 @@ class Side(NamedTuple):
     deaths: np.ndarray
     draws: Store | None = None
 
-    def drawn(self, location: int, n_draws: int) -> np.ndarray:
+    def drawn(self, location: int, draws: range) -> np.ndarray:
         """One location's deaths (draw, age, year), or with no draws (1, age, year)."""
         if self.draws is None:
             return self.deaths[location][None]
-        return self.draws.read(range(location, location + 1), range(n_draws))[0]
+        return self.draws.read(range(location, location + 1), draws)[0]
 
 
 class Comparison(NamedTuple):
@@ -58,40 +65,80 @@ class Comparison(NamedTuple):
 
 
 class Baseline:
-    """The baseline's draws for `panel`: the years of `all_years` that follow those that it was fitted to.
+    """The baseline of one sex, group and cause for `panel`: the years of `all_years` from `start` on.
 
     `published` compares the known counts. `full` takes in the suppressed ones too, at modelled counts. `rule`
-    is the range of counts that the publisher withholds, if there is one.
+    is the range of counts that the publisher withholds, if there is one. A new cause has no `drawn` log
+    rates, and none of its deaths are expected. `pattern` are the usual rates of all causes, by age.
     """
 
-    def __init__(self, forecast: Any, all_years: Panel, seed: int, rule: Rule | None) -> None:
-        panel = all_years.select(years=(forecast.fit.panel.years[-1] + 1, None))
-        cells, drawn = panel.cells(), forecast.draws
-        self.panel, self.all_years, self.n_draws = panel, all_years, drawn.n_draws
-        self.rule = rule
+    def __init__(
+        self,
+        all_years: Panel,
+        start: int,
+        drawn: Draws | None,
+        *,
+        n_draws: int,
+        seed: int,
+        rule: Rule | None,
+        pattern: np.ndarray,
+    ) -> None:
+        panel = all_years.select(years=(start, None))
+        cells = panel.cells()
+        self.panel, self.all_years, self.n_draws, self.rule = panel, all_years, n_draws, rule
         self.left_out = ~cells.observed & (cells.exposure != 0)
         self.exposure = np.where(cells.observed | cells.suppressed, cells.exposure, 0)
-        self._seed = stream(seed, forecast.fit.panel, "excess")
+        self._seed = stream(seed, all_years.select(years=(None, start - 1)), "excess")
 
         self._rates, counts = self._store(), self._store()
         self.mean_rates = np.empty(self.exposure.shape)
         for i, name in enumerate(panel.locations):
-            rates = np.exp(drawn.log_rates(locations=slice(i, i + 1))[:, 0, :, -len(panel.years) :])
-            if not (rates * self.exposure[i] < LARGEST_MEAN).all():
-                raise ModelError(
-                    f"The baseline's draws for {name} are too wild to compare with. Try a model that pools "
-                    "sparse data, such as the default."
-                )
+            rates = self._rates_of(drawn, i)
             self.mean_rates[i] = rates.mean(axis=0)
             self._rates.write(i, rates[None])
             counts.write(i, self._random(name).poisson(rates * self.exposure[i]).astype(float)[None])
+        self.likely_rates = self.mean_rates + (self._surge(pattern) if panel.causes else 0)
+
         observed = Side(np.where(cells.observed, cells.deaths, 0))
         expected = Side(self.mean_rates * self.exposure, counts)
         self.published = self.full = Comparison(cells.observed, observed, expected)
         if rule or cells.suppressed.any():
-            actual = Actual(panel, expected.deaths, self.n_draws, self._random())
+            actual = Actual(panel, self.likely_rates * self.exposure, n_draws, self._random())
             self.published = Comparison(cells.observed, observed, self._as_published(actual))
             self.full = Comparison(self.exposure > 0, self._completed(actual), expected)
+
+    def _rates_of(self, drawn: Draws | None, location: int) -> np.ndarray:
+        """One location's drawn rates (draw, age, year)."""
+        exposure = self.exposure[location]
+        if drawn is None:
+            return np.zeros((self.n_draws, *exposure.shape))
+        log_rates = drawn.log_rates(locations=slice(location, location + 1))
+        rates = np.exp(log_rates[:, 0, :, -len(self.panel.years) :])
+        if not (rates * exposure < LARGEST_MEAN).all():
+            named = [self.panel.locations[location], *self.panel.groups, *self.panel.causes]
+            raise ModelError(
+                f"The baseline's draws for {', '.join(named)} are too wild to compare with. Try a model that "
+                "pools sparse data, such as the default."
+            )
+        return rates
+
+    def _surge(self, pattern: np.ndarray) -> np.ndarray:
+        """The rates (age, year) of a cause's deaths far beyond its baseline, spread by `pattern`.
+
+        They only tell `Actual` where to start, since no multiple of a new cause's baseline gives its deaths.
+        """
+        suppressed, bounds = self.panel.cells().suppressed, self.panel.bounds()[:, 0]
+        deaths = np.where(self.exposure > 0, bounds[0], 0)
+        due = np.sum(self.mean_rates * self.exposure, axis=(0, 1))
+        usual = np.einsum("lat,a->t", self.exposure, pattern)
+        for _ in range(SURGE_STEPS):  # each puts the suppressed counts at their means under the last
+            beyond = np.maximum(deaths.sum(axis=(0, 1)) - SURGE * due, np.where(due > 0, 0.0, 0.5))
+            surge = np.outer(pattern, beyond / np.where(usual > 0, usual, np.inf))
+            if not (beyond.any() and suppressed.any()):
+                break
+            means = (self.mean_rates + surge) * self.exposure
+            deaths[suppressed] = within_range(np.log(means[suppressed]), bounds[:, suppressed])[1]
+        return surge
 
     def _store(self) -> Store:
         n_locations, n_ages, n_years = self.exposure.shape
@@ -143,19 +190,12 @@ class Baseline:
         """One location's sums over whichever of age and year is not in `by`. Both axes are kept."""
         axes = tuple(axis for axis, name in ((-2, "age"), (-1, "year")) if name not in by)
         cells, observed, expected = self.full if full else self.published
-        counts = expected.drawn(location, self.n_draws)
+        counts = expected.drawn(location, range(self.n_draws))
         if observed.draws is not None:  # doubt about a suppressed count widens the excess as much
-            counts = counts + observed.deaths[location] - observed.drawn(location, self.n_draws)
+            counts = counts + observed.deaths[location] - observed.drawn(location, range(self.n_draws))
         fixed = (observed.deaths, expected.deaths, self.published.cells, self.left_out)
         drawn = (self._means(location) * cells[location], counts)
         return Sums(*(a.sum(axis=axes, keepdims=True) for a in (*(c[location] for c in fixed), *drawn)))
-
-    def total(self, by: Collection[str], *, full: bool) -> Sums:
-        """As `sums`, for all locations together."""
-        total = self.sums(0, by, full=full)
-        for location in range(1, len(self.panel.locations)):
-            total = Sums(*map(np.add, total, self.sums(location, by, full=full)))
-        return total
 
 
 def _selection_of_sums(panel: Panel, actual: Actual) -> np.ndarray:

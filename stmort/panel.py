@@ -12,8 +12,9 @@ import pandas as pd
 from stmort._core.age_labels import parse_ages
 from stmort._core.display import describe_html, describe_text
 from stmort._core.frames import tidy_rows
-from stmort._core.grid import SEXES, to_grid
-from stmort._core.splits import ALL, SPLITS, label_columns, positions
+from stmort._core.grid import SEXES
+from stmort._core.parts.settle import to_parts
+from stmort._core.splits import ALL, SAME_EXPOSURE, SPLITS, label_columns, positions
 from stmort._core.suppression import implied_range, range_columns, settle_range
 from stmort.ages import Ages
 from stmort.errors import DataError
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
 Span = tuple[float | None, float | None]
 _ARRAYS = ("deaths", "exposure", "rates", "suppressed")
 _FIELDS = {"cause": "causes", "group": "groups", "sex": "sexes", "location": "locations"}
-SAME_EXPOSURE = 1e-6  # the relative difference, between causes, that is only rounding
 
 
 class Cells(NamedTuple):
@@ -196,22 +196,34 @@ class Panel:
         return ", ".join([location, *reversed(splits), f"age {age}", str(year)])
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame, *, suppressed_range: tuple[int, int] | None = None) -> "Panel":
+    def from_frame(
+        cls,
+        frame: pd.DataFrame,
+        *,
+        suppressed_range: tuple[int, int] | None = None,
+        group: str | Sequence[str] | None = None,
+        cause: str | Sequence[str] | None = None,
+        absent: str | None = None,
+    ) -> "Panel":
         """From a tidy frame, like that of `to_frame`. `read_panel` takes frames of any other layout.
 
         Parameters
         ----------
         frame
             A row a cell, with `year`, `age_start` and `age_end` (or labels under `age`), and `deaths` or
-            `rate`. It may have `location`, `sex`, `exposure` and `suppressed`; and `group` and `cause`, which
-            count only if they tell the rows of some cell apart.
+            `rate`. It may have `location`, `sex`, `exposure` and `suppressed`; and `group` and `cause`, whose
+            totals are left out as by `read_panel`.
         suppressed_range
             The range of a suppressed count. By default the frame's own, or else 1-9 if it has any zero count,
             and 0-9 if it has none. Rows that differ in `suppressed_min` or `suppressed_max` keep their own.
+        group, cause
+            The columns that hold them, if they have other names. Several are crossed.
+        absent
+            As for `read_panel`.
         """
-        rows, where = tidy_rows(frame)
+        rows, where = tidy_rows(frame, {"cause": cause, "group": group})
         rows, limits = settle_range(rows, suppressed_range)
-        return cls(**to_grid(rows, where), suppressed_range=limits)
+        return cls(**to_parts(rows, where, limits, absent=absent), suppressed_range=limits)
 
     @classmethod
     def from_arrays(

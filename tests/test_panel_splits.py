@@ -78,4 +78,4 @@ def test_wrong_labels_and_whole_panels_get_advice(rows):
 def test_a_column_that_only_describes_the_rows_splits_nothing(rows):
     one = rows.query("group == 'rich' and cause == 'cancer'")
     panel = stmort.Panel.from_frame(one.assign(group=one["location"].map({"A": "north", "B": "south"})))
-    assert panel.splits == {"sex": ("female", "male")}
+    assert panel.splits == {"sex": ("female", "male"), "cause": ("cancer",)}

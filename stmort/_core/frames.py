@@ -1,6 +1,6 @@
 """Checking a tidy data frame, column by column."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,18 @@ import pandas as pd
 from stmort._core.age_labels import parse_age, resolve_ages
 from stmort._core.grid import Where
 from stmort._core.labels import SUPPRESSED, UNNAMED_LOCATION, LabelError, fold, listed, parse_sex
+from stmort._core.parts.labels import cross
 from stmort._core.suppression import RANGE_COLUMNS
 from stmort.errors import DataError
 
 
-def tidy_rows(frame: pd.DataFrame) -> tuple[pd.DataFrame, Where]:
-    """The arguments of `to_grid`. Ages are `age_start` with `age_end`, or labels under `age`."""
+def tidy_rows(
+    frame: pd.DataFrame, named: Mapping[str, str | Sequence[str] | None]
+) -> tuple[pd.DataFrame, Where]:
+    """The arguments of `to_grid`. Ages are `age_start` with `age_end`, or labels under `age`.
+
+    `named` has the columns of the cause and of the group, where the user has named them.
+    """
     needs = {"year": ["year"], "age": ["age_start", "age"], "deaths or rate": ["deaths", "rate"]}
     if lacking := [name for name, columns in needs.items() if not any(c in frame for c in columns)]:
         raise DataError(
@@ -56,14 +62,16 @@ def tidy_rows(frame: pd.DataFrame) -> tuple[pd.DataFrame, Where]:
         codes, parsed = labels("age" if "age" in frame else "age_start", parse_age)
         rows["age_start"], rows["age_end"] = resolve_ages(parsed)[0][codes].T
 
-    if splits := [name for name in ("group", "cause") if name in frame]:
-        cells = rows.assign(**{name: pd.factorize(frame[name])[0] for name in splits})
-        for name in splits:
-            if cells.drop_duplicates().drop(columns=name).duplicated().any():
-                codes, parsed = labels(name, str)
-                rows[name] = pd.Categorical(parsed)[codes]
-            else:
-                cells.pop(name)
+    for axis, given in named.items():
+        names = [given] if isinstance(given, str) else list(given or frame.columns.intersection([axis]))
+        if lacking := [name for name in names if name not in frame]:
+            raise DataError(f"The frame has no column {lacking[0]!r}, only {listed(frame.columns, 12)}.")
+        is_one_cause = axis == "cause" and names and not given and frame[axis].nunique(dropna=False) == 1
+        if names and (
+            given or (is_one_cause and frame[axis].notna().all()) or _splits(rows, frame, axis, named)
+        ):
+            columns = [labels(name, str) for name in names]
+            rows[axis] = cross([pd.Categorical(parsed)[codes] for codes, parsed in columns], axis)
 
     suppressed = (
         frame["suppressed"].isin([True]).to_numpy() if "suppressed" in frame else np.zeros(len(frame), bool)
@@ -77,4 +85,15 @@ def tidy_rows(frame: pd.DataFrame) -> tuple[pd.DataFrame, Where]:
         rows[name] = numbers(name, frame[name].mask(suppressed) if name == "deaths" else frame[name])
     if "rate" in rows and "exposure" in rows and ("deaths" not in rows or rows["deaths"].isna().all()):
         rows["deaths"] = rows["rate"] * rows["exposure"].abs()
+    if (subtotals := (rows.filter(named) == "").any(axis=1)).any():
+        rows, frame = rows[~subtotals], frame[~subtotals.to_numpy()]
     return rows, where
+
+
+def _splits(
+    rows: pd.DataFrame, frame: pd.DataFrame, axis: str, named: Mapping[str, str | Sequence[str] | None]
+) -> bool:
+    """Whether the column of this name tells apart rows of one cell, beyond the columns that are named."""
+    given = [name for names in named.values() if names for name in np.ravel(names)]
+    cells = rows.assign(**{f"_{name}": pd.factorize(frame[name])[0] for name in (*given, axis)})
+    return bool(cells.drop_duplicates().drop(columns=f"_{axis}").duplicated().any())

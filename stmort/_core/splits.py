@@ -12,6 +12,7 @@ from stmort.errors import DataError
 ALL = "all"
 SPLITS = {"sex": "both", "group": ALL, "cause": ALL}
 """Each split, in the order of a table's columns, with the label of its total."""
+SAME_EXPOSURE = 1e-6  # the relative difference, between causes, that is only rounding
 
 
 def positions(axis: str, wanted: str | Sequence[str], held: Sequence[str]) -> list[int]:

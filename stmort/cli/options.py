@@ -11,6 +11,7 @@ import numpy as np
 
 from stmort._core.display import describe_line
 from stmort._core.labels import NO_YEAR, LabelError, listed, parse_sex
+from stmort._core.parts.settle import ABSENT
 from stmort.errors import DataError
 from stmort.io.read import read_panel
 from stmort.io.reader.hints import FURTHER, LABELLED, POPULATION_DATES, ROLES
@@ -146,6 +147,10 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "Read only these rows.",
     },
     "add_up": {"metavar": "COLUMN", "multiple": True, "help": "Sum the rows that this column splits."},
+    "absent": {
+        "type": click.Choice(ABSENT),
+        "help": "What a cause without a row is, in a cell where another cause has one.",
+    },
     "label": {
         "metavar": "AXIS:OLD=NEW",
         "multiple": True,

@@ -122,7 +122,7 @@ def _us_states_by_five_years() -> Panel:
     """The five-year export has no population from age 85, so the open group comes from the other."""
     young = _read(fetch(US_BY_FIVE_YEARS), US_BY_FIVE_YEARS.name).select(ages=(0, 84))
     old = _us_states().select(sex="both", ages=(85, None))
-    panel = join([Part(young, US_BY_FIVE_YEARS.name), Part(old, US_BY_SEX.name)])
+    panel = join([Part(young, US_BY_FIVE_YEARS.name), Part(old, US_BY_SEX.name)], Hints())
     return replace(panel, notes=young.notes)
 
 

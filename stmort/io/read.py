@@ -13,7 +13,7 @@ import numpy as np
 from stmort._core.display import describe_gaps, describe_line, plain_notes
 from stmort.errors import DataError
 from stmort.io.reader.hints import FURTHER, Hints
-from stmort.io.reader.merge import with_exposure
+from stmort.io.reader.merge import drop_unstated_groups, with_exposure
 from stmort.io.reader.nesting import drop_regions
 from stmort.io.sources import Source, read_sources
 from stmort.panel import Panel, Span, as_span
@@ -39,6 +39,7 @@ def read_panel(
     population_date: str | None = None,
     labels: Mapping[str, Mapping[str, str]] | None = None,
     add_up: str | Sequence[str] = (),
+    absent: str | None = None,
     quantity: str | None = None,
     years: Span | int | None = None,
     explain: bool = False,
@@ -91,6 +92,10 @@ def read_panel(
         `{"sex": {"1": "male", "2": "female"}, "value": {"<10": "Suppressed"}}`.
     add_up
         Columns that split a cell into rows which are to be summed, such as marital status.
+    absent
+        Whether a cause that has no row, in a cell where another has one, is `zero` or `missing`. By default
+        it is zero where the total shows it, at a sex and age where it never has a row, and before its first
+        year.
     quantity
         What a table's unnamed numbers are: `deaths`, `rate`, or `probability` of dying. Probabilities are
         kept as they are, in the place of rates.
@@ -120,6 +125,7 @@ def read_panel(
         only={str(name): value for name, value in (only or {}).items()},
         labels=labels or {},
         add_up=(add_up,) if isinstance(add_up, str) else tuple(map(str, add_up)),
+        absent=absent,
         quantity=quantity,
         years=None if years is None else as_span(years),
         sheet=sheet,
@@ -137,9 +143,11 @@ def read_panel(
     reading = read_sources(source, hints)
     panel, name = reading.panel, reading.name
     if exposure is not None:
-        other = read_sources(exposure, replace(hints, is_exposure=True, sheet=exposure_sheet or sheet))
+        splits = tuple(axis for axis in FURTHER if axis in panel.axes)
+        hints = replace(hints, is_exposure=True, sheet=exposure_sheet or sheet, deaths_splits=splits)
+        other = read_sources(exposure, hints)
         panel, name = with_exposure(panel, other.panel), f"{name} with {other.name}"
-    panel = drop_regions(panel.select(years=years), reading.aggregates)
+    panel = drop_regions(drop_unstated_groups(panel.select(years=years)), reading.aggregates)
     if np.isnan(panel.deaths).all() and np.isnan(panel.rates).all() and not panel.suppressed.any():
         raise DataError(f"{name} holds no deaths or death rates: every cell is missing.")
     doubts = _doubts(panel)

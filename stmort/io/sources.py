@@ -46,22 +46,22 @@ def read_sources(sources: Source | Sequence[Source], hints: Hints) -> Reading:
     if not readings:
         raise left_out[0]
 
-    panel = _join(readings, names)
+    panel = _join(readings, names, hints)
     if said := tuple(f"Left out a part year: {error}" for error in left_out):
         panel = replace(panel, notes=panel.notes + said, warnings=panel.warnings + said)
     aggregates = frozenset(name for reading in readings for name in reading.aggregates)
     return Reading(panel, listed((reading.name for reading in readings), 3), aggregates=aggregates)
 
 
-def _join(readings: list[Reading], names: list[str]) -> Panel:
+def _join(readings: list[Reading], names: list[str], hints: Hints) -> Panel:
     """Counts of one day are joined before they become person-years, since each file may hold one year."""
     days = {reading.population_date for reading in readings}
     if len(days) == 1 and all(reading.before_change is None for reading in readings):
         return to_person_years(
-            join([Part(r.panel, name) for r, name in zip(readings, names, strict=True)]), days.pop()
+            join([Part(r.panel, name) for r, name in zip(readings, names, strict=True)], hints), days.pop()
         )
     panels = (to_person_years(r.panel, r.population_date, r.before_change) for r in readings)
-    return join(list(map(Part, panels, names)))
+    return join(list(map(Part, panels, names)), hints)
 
 
 def _read(source: Source, frame_name: str | None, hints: Hints) -> list[Reading]:
@@ -121,5 +121,5 @@ def _read_pairs(pairs: dict[str, tuple[str, str]], members: Members, hints: Hint
         return read_table(open_sheet(members[name](), name, own), own).panel
 
     return side_by_side(
-        {code: with_exposure(read(d, False), read(e, True)) for code, (d, e) in pairs.items()}
+        {code: with_exposure(read(d, False), read(e, True)) for code, (d, e) in pairs.items()}, hints
     )

@@ -67,14 +67,22 @@ def open_last_starts(rows: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
     valued = rows.filter(["deaths", "exposure", "rate"]).notna().any(axis=1) | rows["suppressed"]
     if (valued & (starts == starts.max())).sum() >= (starts == starts.min()).sum():
         return rows.drop(columns="is_start")
-    schedule = group_numbers(rows, schedule_keys(rows))
+    schedule = group_numbers(rows, schedule_keys(rows, "cause"))  # One cause may well stop early.
+    is_first = ~rows.assign(valued=valued).duplicated([*cell_keys(rows, "cause"), "valued"])
+    is_first |= "cause" not in rows
 
     def by_schedule(values: pd.Series, how: str) -> pd.Series:
         return values.groupby(schedule).transform(how)
 
     last = by_schedule(starts.where(valued), "max")
-    has_no_gap = by_schedule(valued, "sum") == np.searchsorted(np.unique(starts), last, side="right")
-    ends_early = (last >= _LOWEST_OPEN_AGE) & (last < starts.max()) & (by_schedule(starts > last, "sum") != 1)
+    has_no_gap = by_schedule(valued & is_first, "sum") == np.searchsorted(
+        np.unique(starts), last, side="right"
+    )
+    ends_early = (
+        (last >= _LOWEST_OPEN_AGE)
+        & (last < starts.max())
+        & (by_schedule((starts > last) & is_first, "sum") != 1)
+    )
     opened = (starts == last) & ends_early & has_no_gap & rows["is_start"]
     if opened.any():
         first = rows[opened].iloc[0]

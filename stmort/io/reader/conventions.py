@@ -1,13 +1,16 @@
 """What holds for a whole table, as its publisher's rules or its title say."""
 
+import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from stmort._core.labels import is_total, mentions_all_causes
-from stmort.io.reader.hints import FURTHER, Hints
+from stmort._core.labels import fold, is_total, mentions_all_causes
+from stmort.io.reader.hints import Hints
 from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.vocabulary import breakdown_of
+
+CAUSE = r"(underlying.)?causes?(.of.death)?(.name)?"
 
 
 @dataclass
@@ -26,13 +29,19 @@ class Conventions:
         The names of the table's variables in their order, for columns that have no heading.
     splits
         A pattern for the headings of the columns that hold the `cause`, and one for the `group`.
-    covers
-        The one cause, and the one group, that filters have kept: a label from each filter.
+    causes
+        What filters say of the one cause that the table covers.
+    within
+        The cause that each cause is a part of, by their folded labels.
+    lists_some_causes
+        Whether users of this publisher tend to choose some causes, which then are not all deaths.
+    hides_small_counts, blank_is_total
+        Whether the publisher suppresses small counts, and leaves the group or cause of a total empty.
     labels
         The one label of each axis that the table lacks.
     readings
         What labels and markers stand for, in the form of the option `labels`.
-    dash, rate_base, thousands, default_year, population_date
+    absent, dash, rate_base, thousands, default_year, population_date
         As the options of those names, which override them.
     whole_counts
         Whether counts have no decimals, so that `1.560` is 1560.
@@ -52,10 +61,15 @@ class Conventions:
     subject: str | None = None
     roles: dict[int, str] = field(default_factory=dict)
     variables: list[str] = field(default_factory=list)
-    splits: dict[str, str] = field(default_factory=lambda: {axis: axis for axis in FURTHER})
-    covers: dict[str, list[str]] = field(default_factory=lambda: {axis: [] for axis in FURTHER})
+    splits: dict[str, str] = field(default_factory=lambda: {"cause": CAUSE, "group": "group"})
+    causes: list[str] = field(default_factory=list)
+    within: dict[str, str] = field(default_factory=dict)
+    lists_some_causes: bool = False
+    hides_small_counts: bool = False
+    blank_is_total: bool = False
     labels: dict[str, str] = field(default_factory=dict)
     readings: dict[str, dict[str, str]] = field(default_factory=dict)
+    absent: str | None = None
     dash: str | None = None
     rate_base: float | None = None
     thousands: bool = False
@@ -76,6 +90,7 @@ class Conventions:
         roles = self.readings.keys() | hints.labels.keys()
         return replace(
             hints,
+            absent=hints.absent or self.absent,
             dash=hints.dash or self.dash,
             default_year=self.default_year if hints.default_year is None else hints.default_year,
             labels={role: {**self.readings.get(role, {}), **hints.labels.get(role, {})} for role in roles},
@@ -86,6 +101,8 @@ class Conventions:
         if is_total(value) or mentions_all_causes(value):
             return
         covered = f"The table covers only {variable}: {value[:200]}."
+        if re.fullmatch(self.splits["cause"], fold(variable)):
+            self.causes.append(value[:200])
         if breakdown_of(variable) == "cause":
             self.remarks.warn(
                 f"{covered} These are not deaths from all causes, so a life table of them is no population's."

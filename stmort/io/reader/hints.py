@@ -18,13 +18,17 @@ JANUARY, MID_YEAR, DECEMBER = POPULATION_DATES = ("1-january", "mid-year", "31-d
 
 @dataclass(frozen=True, kw_only=True)
 class Hints:
-    """The options of `read_panel` that bear on one table. `is_exposure` marks the second of two files."""
+    """The options of `read_panel` that bear on one table.
+
+    `is_exposure` marks the second of two files, and `deaths_splits` are the first's `FURTHER` axes.
+    """
 
     columns: Mapping[str, str] = field(default_factory=dict)
     split_columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     only: Mapping[str, str] = field(default_factory=dict)
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     add_up: tuple[str, ...] = ()
+    absent: str | None = None
     quantity: str | None = None
     years: tuple[float | None, float | None] | None = None
     sheet: str | None = None
@@ -39,6 +43,7 @@ class Hints:
     explain: bool = False
     is_exposure: bool = False
     has_exposure_file: bool = False
+    deaths_splits: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if unknown := set(self.columns) - set(ROLES):

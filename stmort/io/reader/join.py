@@ -2,16 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stmort._core.grid import SEXES, check_size
 from stmort._core.labels import NO_YEAR, UNNAMED_LOCATION, counted, listed
+from stmort._core.parts.nested import refuse_nested
+from stmort._core.parts.settle import REMAINDERS
 from stmort.ages import Ages
 from stmort.errors import DataError
-from stmort.io.reader.merge import match_places, regroup
+from stmort.io.reader.hints import FURTHER, Hints
+from stmort.io.reader.merge import label_key, match_places, regroup, with_every_axis
+from stmort.io.reader.populations import years_with
 from stmort.io.reader.remarks import Remarks
 from stmort.panel import Panel
 
@@ -27,8 +31,8 @@ class Part(NamedTuple):
     name: str
 
 
-def join(parts: Sequence[Part]) -> Panel:
-    """Every location, sex, age and year of any part. Where parts overlap, the later one wins."""
+def join(parts: Sequence[Part], hints: Hints) -> Panel:
+    """Every label of any part. Where parts overlap, the later one wins."""
     if len(parts) == 1:
         return parts[0].panel
     remarks = _pooled_remarks(parts)
@@ -42,8 +46,13 @@ def join(parts: Sequence[Part]) -> Panel:
     locations, places = _locations(parts, remarks)
     edges = np.unique([edge for panel in panels for edge in (*panel.ages.starts, *panel.ages.ends)])
     years = np.arange(min(p.years[0] for p in panels), max(p.years[-1] for p in panels) + 1)
-    shape = (len(sexes), len(locations), len(edges) - 1, len(years))
-    check_size(shape)
+    shape: tuple[int, ...] = (len(sexes), len(locations), len(edges) - 1, len(years))
+    labels, positions = {}, {}
+    for axis in FURTHER:
+        labels[axis], positions[axis] = _parts(axis, parts, places, hints, remarks)
+    front = tuple(len(own) or 1 for own in labels.values())
+    check_size(shape, front[0] * front[1])
+    shape = (*front, *shape)
 
     arrays: dict[str, Any] = {name: np.full(shape, np.nan) for name in _ARRAYS}
     suppressed = np.zeros(shape, bool)
@@ -51,38 +60,110 @@ def join(parts: Sequence[Part]) -> Panel:
     source = np.full(shape, -1, np.int32)
     for k, (panel, name) in enumerate(parts):
         cells = np.ix_(
+            *(np.array(positions[axis][k]) for axis in FURTHER),
             np.array([sexes.index(sex) for sex in panel.sexes]),
             np.array(places[k]),
             np.searchsorted(edges, panel.ages.starts),
             panel.years - years[0],
         )
         held = {array: arrays[array][cells] for array in _ARRAYS}
-        counted_here = panel.suppressed | ~np.isnan(panel.deaths)
-        present = counted_here | ~np.isnan(panel.exposure) | ~np.isnan(panel.rates)
+        own = {array: with_every_axis(panel, getattr(panel, array)) for array in (*_ARRAYS, "suppressed")}
+        counted_here = own["suppressed"] | ~np.isnan(own["deaths"])
+        present = counted_here | ~np.isnan(own["exposure"]) | ~np.isnan(own["rates"])
         if (overlap := present & (source[cells] >= 0)).any():
             earlier = listed((parts[i].name for i in np.unique(source[cells][overlap])), 3)
             _report_overlap(held, panel, overlap, f"{name} replaces {earlier}", remarks)
         for array in _ARRAYS:
-            values = getattr(panel, array)
-            arrays[array][cells] = np.where(np.isnan(values), held[array], values)
-        suppressed[cells] = np.where(counted_here, panel.suppressed, suppressed[cells])
+            arrays[array][cells] = np.where(np.isnan(own[array]), held[array], own[array])
+        suppressed[cells] = np.where(counted_here, own["suppressed"], suppressed[cells])
         if bounds is not None:
-            own = np.nan if panel.suppressed_bounds is None else panel.suppressed_bounds
+            ranges = panel.suppressed_bounds
             both_ends: Any = (slice(None), *cells)
-            bounds[both_ends] = np.where(counted_here, own, bounds[both_ends])
+            ends = np.nan if ranges is None else with_every_axis(panel, ranges)
+            bounds[both_ends] = np.where(counted_here, ends, bounds[both_ends])
         source[cells] = np.where(present, k, source[cells])
+    if len(labels["cause"]) > 1:
+        _settle_causes(labels["cause"], arrays, source, positions["cause"], hints, remarks)
     limits = _suppressed_range(parts, remarks)
+    shape = (*(size for size in front if size > 1), *shape[2:])
     return Panel(
         sexes=sexes,
         locations=locations,
         ages=Ages(edges[:-1], edges[1:]),
         years=years,
-        suppressed=suppressed,
+        causes=labels["cause"],
+        groups=labels["group"],
+        suppressed=suppressed.reshape(shape),
         suppressed_range=limits,
-        suppressed_bounds=bounds,
-        **arrays,
+        suppressed_bounds=None if bounds is None else bounds.reshape(2, *shape),
+        **{name: values.reshape(shape) for name, values in arrays.items()},
         **remarks.fields(),
     )
+
+
+def _parts(
+    axis: str, parts: Sequence[Part], places: list[list[int]], hints: Hints, remarks: Remarks
+) -> tuple[tuple[str, ...], list[list[int]]]:
+    """All groups or causes, and the positions among them of each file's own.
+
+    Files that each cover one are one series, under the last label, unless an option names their column.
+    """
+    lists = [panel.splits.get(axis, ()) for panel, _ in parts]
+    spelt = {label_key(label): label for own in reversed(lists) for label in own}
+    if not spelt or (max(map(len, lists)) == 1 and axis not in hints.split_columns):
+        if len(set(lists)) > 1:
+            named = listed(dict.fromkeys(own[0] if own else "all" for own in lists))
+            remarks.warn(f"The files' {axis}s ({named}) were read as one. --{axis}-column keeps them apart.")
+        return lists[-1] if all(lists) else (), [[0]] * len(parts)
+    keys = [list(map(label_key, own)) for own in lists]
+    kinds = {
+        (frozenset(own), frozenset(where)): part.name
+        for own, where, part in zip(keys, places, parts, strict=True)
+    }
+    for ((ours, here), first), ((theirs, there), second) in permutations(kinds.items(), 2):
+        if not (extra := [spelt[key] for key in sorted(ours - theirs)]):
+            continue
+        is_other_list = bool(theirs - ours) and len(ours) > 1 and bool(here & there)
+        if not theirs or (is_other_list and not (axis == "cause" and hints.absent == "zero")):
+            raise DataError(
+                f"{first} and {second} cannot be joined: only the first has the {axis} {listed(extra, 3)}. "
+                f"Give every file the same {axis}s, or the same names for them with --label."
+            )
+    order = {key: i for i, key in enumerate(dict.fromkeys(key for own in keys for key in own))}
+    return tuple(spelt[key] for key in order), [[order[key] for key in own] for own in keys]
+
+
+def _settle_causes(
+    causes: tuple[str, ...],
+    arrays: dict[str, np.ndarray],
+    source: np.ndarray,
+    positions: list[list[int]],
+    hints: Hints,
+    remarks: Remarks,
+) -> None:
+    """Where files have different causes, see that none is nested, and say what the gaps between them are."""
+    if all(len(own) == len(causes) for own in positions) or hints.is_exposure:
+        return
+    values = arrays["rates" if np.isnan(arrays["deaths"]).all() else "deaths"]
+    refuse_nested("cause", causes, values.reshape(len(causes), -1), 0, {})
+    last = source.max(axis=0)
+    for k, own in enumerate(positions):
+        for c in set(range(len(causes))) - set(own) if len(own) > 1 else ():
+            if ((last == k) & (source[c] >= 0) & (source[c] != k)).any() or set(REMAINDERS) & set(causes):
+                raise DataError(
+                    f"The files cannot be joined, as the deaths from {causes[c]!r} may be under another "
+                    "cause in one of them. Give every file the same causes."
+                )
+    gaps = (source < 0) & ~np.isnan(values).all(axis=0)
+    named = listed(np.array(causes)[gaps.reshape(len(causes), -1).any(axis=1)], 4)
+    if named and hints.absent == "zero":
+        values[gaps] = 0
+        remarks.note(f"Took as no deaths {counted(gaps.sum(), 'cell')} of {named}, which no file has.")
+    elif named:
+        remarks.warn(
+            f"No file has {counted(gaps.sum(), 'cell')} of {named}. They are missing, and so is the sum of "
+            "the causes there. If they have no deaths, give --absent zero."
+        )
 
 
 def _pooled_remarks(parts: Sequence[Part]) -> Remarks:
@@ -169,14 +250,15 @@ def _locations(parts: Sequence[Part], remarks: Remarks) -> tuple[tuple[str, ...]
 def _report_overlap(
     held: dict[str, np.ndarray], later: Panel, overlap: np.ndarray, which: str, remarks: Remarks
 ) -> None:
-    years = later.years[overlap.any(axis=(0, 1, 2))]
+    years = years_with(overlap, later)
     span = "-".join(map(str, dict.fromkeys(years[[0, -1]])))
     findings, largest = [], 0.0
     for array in ("rates",) if _holds(later) == "rates alone" else ("deaths", "exposure"):
-        shared = overlap & ~np.isnan(held[array] + getattr(later, array))
+        values = with_every_axis(later, getattr(later, array))
+        shared = overlap & ~np.isnan(held[array] + values)
         if not shared.any():
             continue
-        old, new = held[array][shared], getattr(later, array)[shared]
+        old, new = held[array][shared], values[shared]
         noun = "exposures" if array == "exposure" else array
         if np.array_equal(old, new):
             findings.append(f"{noun} agree")
@@ -215,9 +297,9 @@ def _suppressed_range(parts: Sequence[Part], remarks: Remarks) -> tuple[int, int
     return usual
 
 
-def side_by_side(panels: dict[str, Panel]) -> Panel:
+def side_by_side(panels: dict[str, Panel], hints: Hints) -> Panel:
     """One-location panels as one, under the given labels. Years that a location lacks are missing cells."""
     for label, panel in panels.items():
         if len(panel.locations) > 1:
             raise DataError(f"The files of {label} hold several locations. Read them by themselves.")
-    return join([Part(replace(panel, locations=(label,)), label) for label, panel in panels.items()])
+    return join([Part(replace(panel, locations=(label,)), label) for label, panel in panels.items()], hints)

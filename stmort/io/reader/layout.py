@@ -24,6 +24,7 @@ from stmort.io.reader.vocabulary import (
     breakdown_of,
     read_heading,
     read_name,
+    taken_apart,
 )
 
 _GROUPS = ("group", "subgroup", "population group")
@@ -138,6 +139,10 @@ def find_layout(sheet: Sheet, conventions: Conventions, hints: Hints) -> TableLa
         for j, stack in enumerate(stacks)
         if j not in roles or roles[j].role not in (*_ONE_COLUMN_EACH, "measure")
     }
+    quantities = [read_heading(cell).quantity for stack in free.values() for cell in stack]
+    held = {name.role for name in (*roles.values(), *quantities) if name}
+    if not held & ({"exposure", "value"} if hints.is_exposure else {"deaths", "rate", "value"}):
+        free = {j: list(map(taken_apart, stack)) for j, stack in free.items()}
     headings = read_headings(free, roles, place_level, hints)
     layout.blocks = group_into_blocks(
         keep_to_given(headings, layout.names, layout.labels, hints),
@@ -154,11 +159,15 @@ def find_layout(sheet: Sheet, conventions: Conventions, hints: Hints) -> TableLa
         j for j in range(sheet.width) if j not in used and roles.get(j, Name("")).role != "ignored"
     ]
     unnamed = [j for j in layout.others if j not in roles and j < min(layout.number_columns, default=0)]
+    if "group" in hints.deaths_splits:  # A lone column of groups is then no column of places.
+        unnamed = [j for j in unnamed if fold(layout.names[j]) != "group"]
     _infer_labels(sheet, layout, unnamed, columns, variables, conventions)
     if not header and not layout.has("age"):
         raise no_header(sheet)
     for axis in FURTHER:
         known = [j for j in layout.others if re.fullmatch(conventions.splits[axis], fold(layout.names[j]))]
+        if axis == "group" and axis in hints.deaths_splits and not known:
+            known = [j for j in layout.others if breakdown_of(layout.names[j]) == "breakdown"]
         layout.splits[axis] = layout.splits.get(axis) or known
     return layout
 
@@ -231,6 +240,10 @@ def _name_columns(
         found = {name: layout.find(name.strip()) for part in parts for name in part}
         layout.splits[axis] = list(dict.fromkeys(j for j in found.values() if j is not None))
         given.append((axis, layout.splits[axis]))
+        if shared := [j for j in layout.splits[axis] if j in map(layout.find, hints.columns.values())]:
+            raise DataError(
+                f"The column {layout.name(shared[0])!r} cannot hold the {axis} and something else."
+            )
         if not hints.is_exposure and (lacking := [name for name in found if found[name] is None]):
             raise layout.no_column(sheet.name, lacking[0])
     for role, columns in given:

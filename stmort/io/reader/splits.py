@@ -1,19 +1,23 @@
 """Further columns, such as cause or year of birth, that split a cell into several rows."""
 
 import re
+from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from stmort._core.decoding import NUMBER
-from stmort._core.labels import counted, is_total, listed, mentions_all_causes
-from stmort._core.words import any_of, plain
+from stmort._core.labels import counted, listed
+from stmort._core.parts.labels import is_total_of_column, names_a_part
+from stmort._core.words import plain
 from stmort.errors import DataError
 from stmort.io.reader.body import Body, where_label
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.layout import TableLayout
 from stmort.io.reader.numbers import is_marker
+from stmort.io.reader.parts import label_rows
 from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.rows import add_rows, cell_keys, group_numbers, main_quantity
 from stmort.io.reader.sheets import Sheet
@@ -29,8 +33,9 @@ def one_row_a_cell(
     conventions: Conventions,
     hints: Hints,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Keep a further column's totals, add up Lexis triangles and what the user asks for, or refuse.
+    """Label groups and causes, keep a further column's totals, add up what is to be added, or refuse.
 
+    Unless an option names them, groups and causes are kept apart only if totals cannot stand in for them.
     Returns the rows, and those of the `margins` that are still their totals.
     """
     remarks, summed = conventions.remarks, _columns_to_add_up(sheet, layout, hints)
@@ -39,10 +44,12 @@ def one_row_a_cell(
     worded = [
         j for j in others if not (NUMBER.fullmatch(first[j]) or is_marker(first[j])) or _may_split(layout, j)
     ]
-    named = [j for own in layout.splits.values() for j in own]
-    columns = {j: body.text(sheet, layout, j) for j in sorted({*worded, *summed, *named})}
+    columns = {
+        j: body.text(sheet, layout, j) for j in sorted({*worded, *summed, *chain(*layout.splits.values())})
+    }
+    asked = [j for axis in hints.split_columns for j in layout.splits[axis]]
     for j, labels in list(columns.items()):
-        if len(labels.categories) == 1:
+        if len(labels.categories) == 1 and j not in asked:
             _note_filter(layout.names[j], labels.categories[0], conventions)
             del columns[j]
     if not columns:
@@ -51,41 +58,43 @@ def one_row_a_cell(
     def labels_of(table: pd.DataFrame, column: int) -> pd.Categorical:
         return columns[column][table.index % len(body.rows)]
 
-    for axis, own in layout.splits.items():
-        for j in own:
-            if j not in columns or any(map(_is_total_of_column, columns[j].categories)):
-                continue
-            if j not in summed and _splits(_cells(rows), labels_of(rows, j)):
-                rows, margins = (table.assign(**{axis: labels_of(table, j)}) for table in (rows, margins))
+    known = {
+        axis: [j for j in own if j in columns and j not in summed] for axis, own in layout.splits.items()
+    }
+    if any(known.values()):
+        apart = _to_keep_apart(_cells(rows), {j: labels_of(rows, j) for j in columns}, known, summed, hints)
+        for axis, own in apart.items():
+            rows, margins = label_rows(axis, own, (rows, margins), sheet, layout, body, conventions, hints)
+            columns = {j: labels for j, labels in columns.items() if j not in own}
+
     cell = _cells(rows)
-    for j in columns:
-        if not _splits(cell, labels := labels_of(rows, j)):
-            continue
-        total = where_label(labels, _is_total_of_column)
-        if len(pd.unique(cell[total])) == len(pd.unique(cell)) and len(labels[total].unique()) == 1:
-            remarks.note(f"Kept only the rows whose {layout.name(j)} is {labels[total][0]!r}.")
-            rows, cell = (
-                remarks.leave_out(rows, ~total, f"a part of the total over {layout.name(j)}"),
-                cell[total],
-            )
-            margins = margins[where_label(labels_of(margins, j), _is_total_of_column)]
+    for j, total in _whole_totals(cell, {j: labels_of(rows, j) for j in columns}):
+        name = layout.name(j)
+        remarks.note(f"Kept only the rows whose {name} is {labels_of(rows, j)[total][0]!r}.")
+        for axis, own in known.items():
+            if j in own and not hints.is_exposure:
+                remarks.note(f"--{axis}-column '{name}' reads its parts instead.")
+        rows, cell = remarks.leave_out(rows, ~total, f"a part of the total over {name}"), cell[total]
+        margins = margins[where_label(labels_of(margins, j), is_total_of_column)]
+    for j in () if "cause" in rows or hints.is_exposure else known["cause"]:
+        if all(map(names_a_part, causes := labels_of(rows, j).unique())):  # As where a cause is renamed.
+            conventions.note_filter(layout.names[j], listed(causes, 4))
 
     summed = [j for j in summed if j in columns and _splits(cell, labels_of(rows, j))]
-    part = cell
-    for j in summed:
-        part = pd.factorize(part * len(columns[j].categories) + labels_of(rows, j).codes)[0]
+    part = _within(cell, [labels_of(rows, j) for j in summed])
     for j in columns:
         if j not in summed and _splits(part, labels := labels_of(rows, j)):
             name, row = layout.name(j), rows.index[np.argmax(pd.Series(part).duplicated())]
             raise DataError(
                 f"{sheet.where(body.rows[row % len(body.rows)])}: a duplicate cell, as rows are split by "
                 f"{name!r} ({listed(labels.unique(), 4)}). Choose one with --only '{name}=...', sum them "
-                f"with --add-up '{name}', or, if these are places, use --location-column."
+                f"with --add-up '{name}', or keep them apart with --group-column, --cause-column or "
+                "--location-column."
             )
     if not summed or len(pd.unique(part)) < len(part):  # The grid refuses true duplicates.
         return rows, margins
     names = [layout.name(j) for j in summed]
-    if any(where_label(labels_of(rows, j), _is_total_of_column).any() for j in summed):
+    if any(where_label(labels_of(rows, j), is_total_of_column).any() for j in summed):
         raise DataError(
             f"{sheet.name} has totals among its {listed(names)} for some cells. Choose with --only."
         )
@@ -94,6 +103,49 @@ def one_row_a_cell(
 
 def _cells(rows: pd.DataFrame) -> np.ndarray:
     return group_numbers(rows, [*cell_keys(rows), *rows.columns.intersection(["measure", "day"])])
+
+
+def _to_keep_apart(
+    cell: np.ndarray,
+    columns: dict[int, pd.Categorical],
+    known: dict[str, list[int]],
+    summed: list[int],
+    hints: Hints,
+) -> dict[str, list[int]]:
+    """Those of the `known` columns that become the cause and the group. A population follows its deaths."""
+    rest = np.arange(len(cell))
+    for _, total in _whole_totals(cell, columns):
+        rest = rest[total]
+    part = _within(cell, [columns[j] for j in summed if j in columns])
+    lacks_totals = any(_splits(part[rest], columns[j][rest]) for own in known.values() for j in own)
+    apart: dict[str, list[int]] = {}
+    for axis, own in known.items():
+        is_wanted = axis in hints.deaths_splits if hints.is_exposure else lacks_totals
+        for j in own:
+            if axis in hints.split_columns or (is_wanted and _splits(part, columns[j])):
+                apart.setdefault(axis, []).append(j)
+                part = _within(part, [columns[j]])
+    return apart
+
+
+def _within(cell: np.ndarray, columns: list[pd.Categorical]) -> np.ndarray:
+    """A number for each cell and set of labels."""
+    for labels in columns:
+        cell = pd.factorize(cell * len(labels.categories) + labels.codes)[0]
+    return cell
+
+
+def _whole_totals(cell: np.ndarray, columns: dict[int, pd.Categorical]) -> Iterator[tuple[int, np.ndarray]]:
+    """Each column that has a total in every cell, and its rows among the totals of those before it."""
+    kept = np.arange(len(cell))
+    for j, column in columns.items():
+        own, labels = cell[kept], column[kept]
+        if not _splits(own, labels):
+            continue
+        total = where_label(labels, is_total_of_column)
+        if len(pd.unique(own[total])) == len(pd.unique(own)) and len(labels[total].unique()) == 1:
+            yield j, total
+            kept = kept[total]
 
 
 def _columns_to_add_up(sheet: Sheet, layout: TableLayout, hints: Hints) -> list[int]:
@@ -117,7 +169,7 @@ def _note_filter(name: str, label: str, conventions: Conventions) -> None:
         breakdown_of(name) in ("cause", "breakdown")
         and label
         and not is_code
-        and not _is_total_of_column(label)
+        and not is_total_of_column(label)
     ):
         conventions.note_filter(name, label)
 
@@ -126,11 +178,6 @@ def _splits(cell: np.ndarray, labels: pd.Categorical) -> bool:
     """Whether some rows of one cell differ in these labels."""
     cells = len(pd.unique(cell))
     return cells < len(cell) and len(pd.unique(cell * len(labels.categories) + labels.codes)) > cells
-
-
-def _is_total_of_column(label: str) -> bool:
-    opens_with_total = re.match(rf"{any_of('total')}( -|,)", plain(label))
-    return is_total(label) or mentions_all_causes(label) or bool(opens_with_total)
 
 
 def _add_up(rows: pd.DataFrame, cell: np.ndarray, names: list[str], remarks: Remarks) -> pd.DataFrame:

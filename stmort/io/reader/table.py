@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.decoding import NUMBER
-from stmort._core.grid import MOST_CELLS, DuplicateError, to_grid
+from stmort._core.grid import MOST_CELLS, DuplicateError
 from stmort._core.labels import FIRST_YEAR, UNNAMED_LOCATION, counted, fold, is_total, listed
+from stmort._core.parts.labels import CROSS, names_a_part
+from stmort._core.parts.settle import to_parts
 from stmort._core.suppression import settle_range
 from stmort.errors import DataError
 from stmort.io.reader.age_groups import keep_finest_ages, open_last_starts, place_open_class
@@ -87,7 +89,14 @@ def read_table(sheet: Sheet, hints: Hints) -> Reading:
 
     def to_panel(rows: pd.DataFrame) -> Panel:
         try:
-            fields = to_grid(rows, lambda i: where(rows.index[i]))
+            fields = to_parts(
+                rows,
+                lambda i: where(rows.index[i]),
+                suppressed_range,
+                absent=hints.absent,
+                within=conventions.within,
+                hides_small_counts=conventions.hides_small_counts,
+            )
         except DuplicateError as error:  # A column that we did not recognise may tell the rows apart.
             check_complete(sheet, layout, held, axes, conventions, replace(hints, default_year=None))
             lacking = [axis for axis in AXES if axis not in axes]
@@ -95,7 +104,12 @@ def read_table(sheet: Sheet, hints: Hints) -> Reading:
         if "year" not in axes:
             fields["years"] = [hints.default_year]
             remarks.note(f"The table names no year, so it is one period, numbered {hints.default_year}.")
-        return Panel(**fields, suppressed_range=suppressed_range, **remarks.fields())
+        for text in fields["notes"]:
+            (remarks.warn if text in fields["warnings"] else remarks.note)(text)
+        if "cause" not in rows and not hints.is_exposure:
+            named = (hints.mapping("cause").get(fold(cause), cause) for cause in conventions.causes)
+            fields["causes"] = tuple(filter(None, [CROSS.join(filter(names_a_part, dict.fromkeys(named)))]))
+        return Panel(**fields | remarks.fields(), suppressed_range=suppressed_range)
 
     rows = _unpivot(sheet, layout, body, conventions, hints)
     rows, suppressed_range = settle_range(rows, hints.suppressed_range)

@@ -78,6 +78,7 @@ _DAY_OF_COUNT = re.compile(
 
 _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _R_DOTS = re.compile(r"(?<=[^\W\d])\.+(?=[^\W\d]|\d{4})|(?<=\d{4})\.+(?=[^\W\d])")
+_JOINS = re.compile(r"(?<=[a-z])(?=[A-Z]|\d{4})|(?<=[^\W\d])-(?=[^\W\d]|\d{4})|(?<=\d{4})-?(?=[^\W\d])")
 _THOUSANDS = re.compile(
     rf"\b(in |en |em )?{any_of('thousands')}\b|"
     rf"(^|\()(thousand|1[,. ]?000)( persons| {any_of('population')})?(\)|$)|"
@@ -221,6 +222,13 @@ def read_heading(cell: str) -> Heading:
         if is_label("age", age):
             return Heading(labels | {"age": age}, quantity)
     return Heading(labels, quantity, " ".join(left))
+
+
+def taken_apart(cell: str) -> str:
+    """A heading such as `deathsFemale` or `deaths-2020` in separate words, if they then are all known."""
+    spaced = _JOINS.sub("_", cell[:200])
+    heading = read_heading(spaced)
+    return spaced if heading.quantity and heading.labels and not heading.rest else cell
 
 
 def _take_quantity(parts: list[str]) -> tuple[Name | None, list[str]]:

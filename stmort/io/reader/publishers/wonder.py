@@ -25,6 +25,11 @@ _NOT_FILTERS = re.compile(
     r"dataset|query .*|title|group by|show .*|calculate .*|rate options|standard population"
 )
 _HIDDEN_ROWS = {"show zero values": "no deaths", "show suppressed": "suppressed counts"}
+_SPLITS = {
+    "cause": r"(ucd - )?(icd|(\d+ leading )?causes? of death|injury (intent|mech)|drug/alcohol).*(?<! code)",
+    "group": r"(single[ /].*)?race( \d+)?|hispanic origin|ethnicity",
+}
+"""The multiple causes (`MCD - `) are not among these, since one death has several."""
 
 
 def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | None:
@@ -34,6 +39,10 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
     if not (query.keys() & {"group by", "show zero values"} or header_with(sheet, "notes", "crude rate")):
         return None
     conventions.form, conventions.whole_counts, conventions.births_for_infants = "CDC WONDER", True, True
+    conventions.splits, conventions.hides_small_counts, conventions.blank_is_total = _SPLITS, True, True
+    conventions.lists_some_causes = bool(re.search("cause list|leading", fold(query.get("group by", ""))))
+    if fold(query.get("show suppressed", "")) == "false":
+        conventions.absent = "missing"
     conventions.rate_base = rate_base("per " + query.get("calculate rates per", "100000").replace(", ", ","))
     if "group by" in query:
         conventions.labels["location"] = "United States"
@@ -46,6 +55,8 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
             )
     for key, value in _filters(footer).items():
         conventions.note_filter(key, value)
+        if key.startswith("MCD - "):
+            conventions.causes.append(value[:200])
         name = read_name(key.removesuffix("/Month"))
         if name and name.role == "age" and is_label("age", value):
             conventions.labels["age"] = value

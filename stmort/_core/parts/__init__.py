@@ -1,0 +1,1 @@
+"""Groups and causes of death, as parts that count each death once."""

@@ -146,6 +146,7 @@ def renamed(*names):
         (GROUPS, {"exposure": ROWS}, "by group .* and the exposures are not"),
         (ROWS, {"exposure": GROUPS}, "--add-up 'group'"),
         (GROUPS, {"columns": {"group": "race"}}, "no column 'race'"),
+        (GROUPS, {"columns": {"group": "group", "cause": "group"}}, "cannot hold the group and"),
         (CAUSES, {"absent": "none"}, "'zero' or 'missing'"),
         ([CAUSES, ROWS], {}, "only the first has the cause"),
         ([CAUSES, renamed("Apoplexy")], {}, "only the first has the cause Stroke"),
@@ -222,6 +223,8 @@ def test_the_total_tells_whether_a_cause_without_a_row_has_deaths():
     whole = total(CAUSES.drop(49), "cause", "All causes")
     falls = read_panel(pd.concat([rows, whole]), **BY_CAUSE).select(cause="Falls")
     np.testing.assert_array_equal(falls.deaths[0, 0, 0, 1:], [0, np.nan])
+    withheld = read_panel(pd.concat([CAUSES.query("cause != 'Falls' or age != '0'"), WHOLE]), **BY_CAUSE)
+    assert len(withheld.causes) == 3 and np.isnan(withheld.select(cause="Falls", ages=0).deaths).all()
 
 
 def test_a_cause_that_stops_early_does_not_open_an_age_group():

@@ -20,7 +20,7 @@ REMAINDERS = ("other causes", "remaining causes", "the rest of all causes")
 _AXES = ("cause", "group")
 _UNSTATED = 0.01
 """The share by which groups may differ from their total, as it takes in deaths of no stated group."""
-_COMMON = 0.05
+_COMMON = 0.01
 """Rounded counts pass their total, and fall short of it, in more than this share of cells."""
 
 
@@ -165,6 +165,7 @@ def _slack(grid: _Grid, total: dict[str, np.ndarray] | None, step: float) -> flo
     if total:
         over, under = least.sum(axis=0) > total["most"], grid.arrays["most"].sum(axis=0) < total["least"]
         if min(over.sum(), under.sum()) > max(2, _COMMON * np.count_nonzero(total["most"] > 0)):
+            grid.notes.append("The causes differ from their total both ways, which was put down to rounding.")
             return step * (len(least) + 1) / (2 if step == 1 else 1)  # Offices round to 3 or 5 at random.
     return 0
 
@@ -227,7 +228,10 @@ def _fill_absent(grid: _Grid, total: dict[str, np.ndarray] | None, slack: float,
     if total and absent is None:
         known = np.where(grid.arrays["suppressed"], np.nan, np.where(has_row, least, 0)).sum(axis=0)
         fill(known >= total["most"] - slack, ", and the other causes make up the total")
-    if absent is None:
+    # If the causes make up every total that they all have rows for, the rest of any other is a hidden count.
+    rest = np.where(has_row.all(axis=0), total["least"] - most.sum(axis=0), np.nan) if total else np.nan
+    is_exhaustive = np.isfinite(rest).any() and not np.any(rest > slack)
+    if absent is None and not is_exhaustive:
         never = ~has_row.any(axis=(1, 3, 5), keepdims=True)
         fill(never, " at that sex and age in any year; --absent missing says otherwise")
         begun = np.logical_or.accumulate(has_row.any(axis=(1, 2, 3, 4), keepdims=True), axis=-1)

@@ -240,7 +240,8 @@ def _name_columns(
         found = {name: layout.find(name.strip()) for part in parts for name in part}
         layout.splits[axis] = list(dict.fromkeys(j for j in found.values() if j is not None))
         given.append((axis, layout.splits[axis]))
-        if shared := [j for j in layout.splits[axis] if j in map(layout.find, hints.columns.values())]:
+        taken = {j for role, columns in given if role != axis for j in columns}
+        if shared := [j for j in layout.splits[axis] if j in taken]:
             raise DataError(
                 f"The column {layout.name(shared[0])!r} cannot hold the {axis} and something else."
             )

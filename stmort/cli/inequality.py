@@ -97,12 +97,21 @@ def _populations(listing: Listing, decimal: str | None) -> pd.DataFrame:
                 f"The shares of each sex in {listing.sheet.name} add up apart. Choose one with --sex."
             )
         log.warning("The sexes count as separate populations. To compare within one, give --sex.")
+    if "cause" in table and table["cause"].nunique() > 1:
+        raise DataError(
+            f"{listing.sheet.name} has rows for several causes, which are the same people. Keep one row for "
+            "each population, with its life expectancy from all causes."
+        )
     totals = labels.map(is_total).any(axis=1).to_numpy() & np.isclose(
         shares, shares.sum() - shares, rtol=0.01
     )
+    summed = table["group"].map(is_total).to_numpy() if "group" in table else np.zeros(len(table), bool)
     if totals.sum() == 1 and len(table) > 2:
         log.info(f"{listing.sheet.where(listing.rows[totals][0])} totals the other rows, and is left out.")
         listing, table = listing.only(~totals), table[~totals]
+    elif summed.sum() > 1 and np.isclose(shares[summed].sum(), shares[~summed].sum(), rtol=0.01):
+        log.info(f"The group {table['group'][summed].iloc[0]!r} totals the others, and is left out.")
+        listing, table = listing.only(~summed), table[~summed]
     if "group" in table:
         listing.labels("group")
     return table

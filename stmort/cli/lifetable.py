@@ -124,4 +124,7 @@ def _measure(table: LifeTable, name: str, at: list[float] | None = None, **optio
 def _as_probabilities(panel: Panel) -> pd.DataFrame:
     if panel.has_counts:
         raise DataError("--probabilities is for data without counts, and these have deaths and exposures.")
+    panel._require_unsplit()
+    if panel.causes:
+        raise DataError(f"--probabilities is for all causes, and these are of {panel.causes[0]} alone.")
     return panel.to_frame().drop(columns=["deaths", "exposure"]).rename(columns={"rate": "qx"})

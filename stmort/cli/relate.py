@@ -9,6 +9,7 @@ import click
 import pandas as pd
 
 from stmort._core.labels import NO_YEAR, listed
+from stmort._core.splits import ALL
 from stmort.cli.law import device_option, level_option, table_of
 from stmort.cli.options import schedule_options
 from stmort.errors import ConvergenceError, DataError
@@ -100,6 +101,7 @@ def command(
     """
     given = {name: value for name, value in options.items() if value is not None}
     _check_options(given, table)
+    panel._require_unsplit()
     source = _standard(standard, standard_exposure, standard_year, panel)
     if isinstance(source, Panel) and standard in panel.locations:
         panel = panel.select(drop=standard)
@@ -137,7 +139,14 @@ def _standard(name: str, exposure: str | None, year: int | None, panel: Panel) -
             f"({listed(panel.locations)})."
         )
     table = read_panel(name, exposure=exposure, default_year=NO_YEAR)
-    return table.select(years=None if year is None else (year, year))
+    chosen: dict[str, Any] = {"group": ALL} if "group" in table.axes else {}
+    if "cause" in table.axes:
+        chosen["cause"] = panel.causes[0] if panel.causes else ALL
+    if chosen:
+        log.info(
+            f"The standard is that of {listed(f'the {axis} {label!r}' for axis, label in chosen.items())}."
+        )
+    return table.select(years=None if year is None else (year, year), **chosen)
 
 
 def _table(result: Regression, table: str, level: float) -> pd.DataFrame:

@@ -119,6 +119,7 @@ def command(
     DATA is one population or many, such as a folder of HMD files. Besides the files of `forecast`, this
     writes trend.json (the changes found) and longevity.csv (life expectancy and annuities, with their tails).
     """
+    panel._require_unsplit()
     options["shocks"] = options["shocks"] or ()
     model = TrendChangeCBD(reference="hmd" if reference == "hmd" else None, **options)
     if click.get_current_context().params["ages"] is None:

@@ -15,6 +15,7 @@ from stmort.engine.status import Status
 from stmort.errors import ConvergenceError, DataError, ModelError
 from stmort.measures import LifeTable, life_table
 from stmort.measures.checks.answers import without_absurd
+from stmort.measures.lifetable.whole_lives import why_not_whole
 from stmort.models.curves.estimates import AT_BOUND, Estimates
 from stmort.models.curves.intervals import expectancy, log_interval
 from stmort.models.curves.schedules import Schedules
@@ -232,6 +233,12 @@ class CurveFit(ABC):
             data.ages, keep, observed=observed, fitted=fitted, residual=sign * np.sqrt(deviance)
         )
 
+    def _ages_of_lives(self) -> Ages:
+        """The ages of a life table, which the curve of one cause cannot give."""
+        if reason := why_not_whole(self._schedules.causes, self._schedules.ages, law_chosen=True):
+            raise DataError(reason)
+        return self._table_ages()
+
     def life_expectancy(self, age: float | None = None, level: float = 95) -> pd.DataFrame:
         """Each schedule's life expectancy under its fitted curve.
 
@@ -247,7 +254,7 @@ class CurveFit(ABC):
         pandas.DataFrame
             A row for each schedule, with `ex`, `lower` and `upper`.
         """
-        ages, labels = self._table_ages(), self._schedules.labels
+        ages, labels = self._ages_of_lives(), self._schedules.labels
         age = ages.starts[0] if age is None else age
         rate, moves = self._curves(ages)
         fitted, possible = self._fitted(), np.all((rate > 0) & np.isfinite(rate + moves.sum(axis=1)), axis=1)
@@ -264,7 +271,7 @@ class CurveFit(ABC):
 
     def life_table(self) -> LifeTable:
         """Each curve's life table, from the first fitted age. Intervals are in `life_expectancy`."""
-        ages = self._table_ages()
+        ages = self._ages_of_lives()
         rates = self.curve(ages)
         impossible = rates[rates["rate"].isna()]
         if len(impossible):

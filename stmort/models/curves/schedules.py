@@ -25,7 +25,7 @@ class Schedules:
     """Arrays over (schedule, age), with zeros where a cell is neither `observed` nor `suppressed`.
 
     A `suppressed` cell has a count in `suppressed_range`, or else in its own `suppressed_bounds`. In a table
-    of rates alone, each exposure is 1.
+    of rates alone, each exposure is 1. `causes` names the cause, if the deaths are of one alone.
     """
 
     labels: pd.DataFrame
@@ -37,6 +37,7 @@ class Schedules:
     suppressed_range: tuple[int, int]
     likelihood: str
     suppressed_bounds: np.ndarray | None = None
+    causes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, panel: Panel, likelihood: str | None) -> "Schedules":
@@ -89,6 +90,7 @@ class Schedules:
             suppressed_range=panel.suppressed_range,
             likelihood=likelihood,
             suppressed_bounds=None if own is None else np.stack([rows(end) for end in panel.bounds()]),
+            causes=panel.causes,
         )
 
     def __len__(self) -> int:

@@ -65,6 +65,7 @@ nav:
       - geography.md
   - Models:
       - latent-models.md
+      - causes.md
       - methods.md
       - rivals.md
       - trend.md
@@ -74,6 +75,8 @@ nav:
       - laplace-benchmarks.md
       - from-tmb.md
   - Results:
+      - estimates.md
+      - draws.md
       - life-tables.md
       - inequality.md
       - excess.md

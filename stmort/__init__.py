@@ -13,7 +13,7 @@ with _quiet_start():
 
     import stmort_kernels  # noqa: F401  (sets float64)
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __getattr__, _, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 

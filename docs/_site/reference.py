@@ -19,7 +19,7 @@ PAGES = {
     "trend": ("Trend changes", "models.trend"),
     "curves": ("Laws and relational models", "models.laws models.relational"),
     "fits": ("Fits and forecasts", "models engine io errors"),
-    "measures": ("Measures and checks", "measures models.excess"),
+    "measures": ("Measures and checks", "measures models.estimate models.excess"),
     "backtests": ("Backtests", "validation"),
     "laplace": ("Your own joint density", "engine.joint densities"),
     "plots": ("Plots and reports", "plots report"),

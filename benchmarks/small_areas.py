@@ -7,6 +7,7 @@ random into two halves, and predicts one from the other.
 """
 
 import argparse
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -58,14 +59,19 @@ def against_truth(counts: stmort.Panel, truth: stmort.Panel, graph: stmort.Neigh
 
 
 def split_half(panel: stmort.Panel, graph: stmort.Neighbours, seed: int) -> dict[tuple[str, str], float]:
-    """The errors with which three estimates from one half predict the other half."""
-    first = np.random.default_rng(seed).binomial(panel.deaths.astype(int), 0.5).astype(float)
+    """The errors with which three estimates from one half predict the other half.
+
+    A place's year is left out if any of its ages has no count, or nobody in it.
+    """
+    complete = (np.isfinite(panel.deaths) & (panel.exposure > 0)).all(axis=(0, 2))
+    deaths = np.where(complete[None, :, None], panel.deaths, 0)
+    first = np.random.default_rng(seed).binomial(deaths.astype(int), 0.5).astype(float)
     labels = {"locations": panel.locations, "ages": panel.ages, "years": panel.years}
-    exposure = panel.exposure[0] / 2
-    seen, unseen = (stmort.Panel.from_arrays(d[0], exposure, **labels) for d in (first, panel.deaths - first))
+    exposure = np.where(complete[:, None], panel.exposure[0] / 2, 0)
+    seen, unseen = (stmort.Panel.from_arrays(d[0], exposure, **labels) for d in (first, deaths - first))
     countries = np.array([name[:2] for name in panel.locations])
     together = (countries[:, None] == countries).astype(float)
-    national = np.tensordot(together, first[0], 1) / np.tensordot(together, exposure, 1)
+    national = np.tensordot(together, first[0], 1) / np.maximum(np.tensordot(together, exposure, 1), 1)
     fitted = stmort.estimate(seen, model=stmort.Pooled(graph), draws=400, **OPTIONS)
     guesses = {
         "model": (fitted.estimates, fitted.rates.rates()[0] * exposure),
@@ -75,18 +81,15 @@ def split_half(panel: stmort.Panel, graph: stmort.Neighbours, seed: int) -> dict
             national * exposure,
         ),
     }
-    target, deaths = _observed(unseen).estimates["value"], unseen.deaths[0].sum(axis=1)
+    target, died = _observed(unseen).estimates["value"], (deaths - first)[0].sum(axis=1)[complete]
+    people = exposure.sum(axis=1)[complete]
     errors = {}
     for name, (table, expected) in guesses.items():
-        squares, due = (table["value"] - target) ** 2, expected.sum(axis=1)
+        squares, due = (table["value"] - target)[complete.ravel()] ** 2, expected.sum(axis=1)[complete]
         errors["root mean square error", name] = np.sqrt(squares.mean())
-        errors["the same, by population", name] = np.sqrt(
-            np.average(squares, weights=exposure.sum(axis=1).ravel())
-        )
+        errors["the same, by population", name] = np.sqrt(np.average(squares, weights=people))
         if name != "observed":  # whose zeros would give it no end
-            errors["deviance of a place's deaths", name] = 2 * np.mean(
-                xlogy(deaths, deaths / due) - deaths + due
-            )
+            errors["deviance of a place's deaths", name] = 2 * np.mean(xlogy(died, died / due) - died + due)
     return errors
 
 
@@ -99,6 +102,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", default=["simulated", "nordic"])
     parser.add_argument("--seeds", type=int, default=3)
     given = parser.parse_args()
+    logging.disable(logging.WARNING)
     if "simulated" in given.parts:
         trials = {f"seed {seed}": against_truth(*small_places(seed)) for seed in range(given.seeds)}
         print(pd.DataFrame(trials).round(3), flush=True)

@@ -139,7 +139,8 @@ def _weighted(
         part = _sum_over_ages(population.rates, weights)
         if not (interval and population.deaths):
             return part
-        deaths, of_a_death = population.deaths, weights / np.where(weights != 0, population.exposure, 1)
+        deaths, exposure = population.deaths, population.exposure
+        of_a_death = weights / np.where(weights == 0, 1, np.where(exposure > 0, exposure, np.nan))
 
         def textbook(places: np.ndarray, level: float) -> np.ndarray:
             by_age = (values.swapaxes(0, 1) for values in (of_a_death[places], deaths.estimate(places)))

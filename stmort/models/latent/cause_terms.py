@@ -1,4 +1,4 @@
-"""The terms of `Pooled` for one cause of death. Their settings were chosen on ten causes in the US."""
+"""The terms of `Pooled` for one cause of death. They were chosen on causes in the US, Japan and Mexico."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -25,11 +25,10 @@ from stmort.structures import AR1, ByAge, DampedTrend, Independent, Matern, Rand
 from stmort.structures.correlations import Dense
 from stmort.terms import AgeTrend, AgeYear, Axes, Cohort, StartingValues, Term
 
-SHARE_OF_PACE = 0.5  # of all causes' usual pace: a small cause is about as likely to rise as to fall
-PRIOR_SD = 0.8  # of each log sd: causes differ from each other more than countries do
-MOST_DRIFT = (
-    0.05  # the bound of `recent.sd`, so that the walk takes an epidemic's rise, and does not extend it
-)
+SLOWER = 0.008  # than all causes' usual fall, in log rates a year, since a few large causes lead that
+PRIOR_SD = 0.5  # of the log of each term's size
+# The bounds of `pace.sd` and `recent.sd`, so that the walk takes a surge, and does not extend it.
+MOST_PACE, MOST_RECENT = 0.025, 0.05
 BREAK_SD = 0.4  # of a step at a change of coding, which leaves most causes within a factor of two
 WAVE_SD, WAVE_FADE = 0.8, 0.8  # a new epidemic's next year is then known to within a factor of 2.5
 
@@ -42,18 +41,19 @@ def cause_terms(neighbours: Any, panel: Panel, shocks: tuple[int, ...], history:
     def by_age(next_group: float) -> AR1:
         return AR1(next_group ** (typical_width(ages) / REFERENCE_WIDTH), marginal=True)
 
-    def mostly_young(next_group: float) -> ByAge:
-        return ByAge(by_age(next_group), child=1.5, young=1.6)
+    def size(median: float, most: float) -> Parameter:
+        return Parameter(median, 0, most, Normal(median, PRIOR_SD))
 
-    drift = Parameter(0.01, 0, MOST_DRIFT, Normal(0.01, PRIOR_SD))
+    recent = ByAge(by_age(0.9), child=1.5, young=1.6)
+    walk = ByAge(by_age(0.93), child=1.5, young=1.6, old=0.85)
     terms: list[Term] = [
-        AgeTrend(PACE_AGES, tuple(SHARE_OF_PACE * learnt[f"pace.{age}"] for age in PACE_AGES)),
-        AgeYear(by_age(0.98), DampedTrend(0.97), 0.014, name="pace"),
-        AgeYear(mostly_young(0.8), DampedTrend(0.85), drift, name="recent"),
-        AgeYear(mostly_young(0.95), RandomWalk(), Normal(0.014, PRIOR_SD), name="walk"),
-        AgeYear(by_age(0.9), Independent(), Normal(0.008, PRIOR_SD), name="noise"),
+        AgeTrend(PACE_AGES, tuple(learnt[f"pace.{age}"] + SLOWER for age in PACE_AGES)),
+        AgeYear(by_age(0.93), DampedTrend(0.96), size(0.013, MOST_PACE), name="pace"),
+        AgeYear(recent, DampedTrend(0.85), size(0.01, MOST_RECENT), name="recent"),
+        AgeYear(walk, RandomWalk(), Normal(0.02, PRIOR_SD), name="walk"),
+        AgeYear(by_age(0.7), Independent(), Normal(0.005, PRIOR_SD), name="noise"),
     ]
-    cohort = Cohort(Matern(15.0), Normal(0.06, PRIOR_SD))
+    cohort = Cohort(Matern(10.0), Normal(0.06, PRIOR_SD))
     if ages.starts[-1] >= cohort.from_age:
         terms.append(cohort)
     if len(panel.locations) > 1:

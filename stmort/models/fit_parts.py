@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from stmort._core.labels import listed
-from stmort._core.splits import ALL
 from stmort.engine.cluster import on_cluster
 from stmort.engine.threads import in_threads, thread_count
 from stmort.errors import DataError, ModelError, StmortError
 from stmort.models.base import Fit, Model
-from stmort.models.causes import fit_cause, fits_all_causes
+from stmort.models.causes import has_too_few_deaths, stand_in
+from stmort.models.coding import check_breaks
 from stmort.models.split_fit import PartFit, SplitFit
 from stmort.models.stacking import has_both_sexes
+from stmort.models.unseen import unseen_causes
 from stmort.panel import Panel
 
 CELLS_SIDE_BY_SIDE = 200_000  # a larger part uses all the cores by itself, and much of the memory
@@ -26,11 +27,19 @@ ABSENT = "A group with no data in a place has modelled rates there, and no weigh
 
 
 def fit_parts(
-    model: Model, panel: Panel, *, joint_sexes: bool = False, cluster: Any = None, **options: Any
+    model: Model,
+    panel: Panel,
+    *,
+    joint_sexes: bool = False,
+    cluster: Any = None,
+    strict: bool = False,
+    **options: Any,
 ) -> SplitFit:
     """Fit a model to each sex and cause of a panel, side by side, and to its groups.
 
     `Pooled` fits the groups together, and other models one at a time. `Pooled().fit` calls this by itself.
+    All causes are the sum of the causes. One with too few deaths is held at its average rates, and one whose
+    fit fails is forecast as no change. Each gets a warning.
 
     Parameters
     ----------
@@ -42,6 +51,8 @@ def fit_parts(
         Fit women and men together, which `Pooled` can do where there are no groups.
     cluster
         A Dask client or scheduler address to fit the parts on, rather than in this process.
+    strict
+        Let a cause whose fit fails stop the whole, rather than forecast it as no change.
     **options
         For the model's own `fit`, such as `exact_errors`.
 
@@ -57,8 +68,13 @@ def fit_parts(
     """
     if not isinstance(panel, Panel) or not isinstance(model, Model) or isinstance(model, type):
         raise ModelError("fit_parts takes a model and a panel, as in fit_parts(stmort.Pooled(), panel).")
+    check_breaks(getattr(model, "breaks", ()), panel)  # a part cannot tell that a cause is misspelt
     parts = plan_parts(model, panel, joint_sexes=joint_sexes)
-    members = [member for fit in fit_each(model, parts, cluster, **options) for member in _members(fit)]
+    members = [
+        member
+        for fit in fit_each(model, parts, cluster, strict=strict, **options)
+        for member in _members(fit)
+    ]
     notes = [
         APART.format(name)
         for name, axis in (("sexes", "sex"), ("groups", "group"))
@@ -72,11 +88,9 @@ def fit_parts(
 
 
 def plan_parts(model: Model, panel: Panel, *, joint_sexes: bool = False) -> list[Panel]:
-    """The panels to fit, each of one cause or of all together."""
+    """The panels to fit, each of one cause at most."""
     together = getattr(model, "_together", lambda panel: None)
     causes = panel.split("cause")
-    if len(causes) > 1 and fits_all_causes(model):
-        causes.append(panel.select(cause=ALL))
     if joint_sexes:
         if not has_both_sexes(panel):
             raise DataError(
@@ -91,31 +105,71 @@ def plan_parts(model: Model, panel: Panel, *, joint_sexes: bool = False) -> list
     return [one for part in sexes for one in ([part] if together(part) == "group" else part.split("group"))]
 
 
-def fit_each(model: Model, parts: list[Panel], cluster: Any = None, **options: Any) -> list[Fit]:
-    """Each part's fit, in order. They are the same wherever they run."""
+def fit_each(
+    model: Model, parts: list[Panel], cluster: Any = None, *, strict: bool = False, **options: Any
+) -> list[Fit]:
+    """Each part's fit, in order. They are the same wherever they run.
+
+    A cause with too few deaths gets a stand-in. So does one that fails, unless `strict`, or unless no other
+    cause of the same people could be fitted: the fault is then not that cause's.
+    """
+    tried = [i for i, part in enumerate(parts) if not (part.causes and has_too_few_deaths(part))]
+    if not tried and all(map(unseen_causes, parts)):
+        tried = list(range(len(parts)))  # so that the model refuses them
+    outcomes = dict(zip(tried, _outcomes(model, [parts[i] for i in tried], cluster, options), strict=True))
+    good = {i: fit for i, fit in outcomes.items() if isinstance(fit, Fit) and fit.converged}
+    fitted_people = set() if strict else {(parts[i].sexes, parts[i].groups) for i in good}
+
+    def settled(position: int, part: Panel) -> Fit:
+        outcome = outcomes.get(position)
+        if position in good or (outcome is not None and (part.sexes, part.groups) not in fitted_people):
+            if isinstance(outcome, Exception):
+                raise _named(outcome, part) from outcome
+            return outcome
+        reason = str(outcome.status if isinstance(outcome, Fit) else outcome)
+        cells = _as_fitted(part, list(good.values())) if good else part
+        try:
+            fits = [stand_in(one, reason) for one in cells.split()]
+        except StmortError as error:
+            raise _named(outcome if isinstance(outcome, Exception) else error, part) from error
+        return fits[0] if len(fits) == 1 else SplitFit.of(model, cells, fits)
+
+    return [settled(position, part) for position, part in enumerate(parts)]
+
+
+def _outcomes(model: Model, parts: list[Panel], cluster: Any, options: dict[str, Any]) -> list[Any]:
+    """Each part's fit, or the error of a cause that has none."""
     work = partial(_fit, model, **options)
+    if not parts:
+        return []
     if cluster is None:
         small = max(part.deaths.size for part in parts) < CELLS_SIDE_BY_SIDE
         return list(in_threads(work, parts, min(thread_count(), len(parts)) if small else 1))
     fits = {}
     with closing(on_cluster(work, parts, cluster)) as finished:
         for position, fit in finished:
-            if isinstance(fit, StmortError):
-                raise fit
-            if isinstance(fit, Exception):
+            if isinstance(fit, Exception) and not isinstance(fit, StmortError):
                 raise ModelError(f"A part failed on the cluster. {type(fit).__name__}: {fit}") from fit
+            if isinstance(fit, StmortError) and not parts[position].causes:
+                raise fit
             fits[position] = fit
     return [fits[position] for position in range(len(parts))]
 
 
-def _fit(model: Model, part: Panel, **options: Any) -> Fit:
+def _fit(model: Model, part: Panel, **options: Any) -> Fit | StmortError:
     try:
-        return fit_cause(model, part, **options) if part.causes else model.fit(part, **options)
-    except StmortError as error:
-        if len(part.splits) == 1:
-            raise
-        whose = ", ".join(held[0] for held in part.splits.values() if len(held) == 1)
-        raise type(error)(f"{whose}: {error}") from error
+        return model.fit(part, **options)
+    except (StmortError, np.linalg.LinAlgError) as error:
+        if part.causes:
+            return error if isinstance(error, StmortError) else ModelError(f"{error}.")
+        if part.groups:
+            raise _named(error, part) from error
+        raise
+
+
+def _named(error: Exception, part: Panel) -> Exception:
+    whose = ", ".join(held[0] for held in part.splits.values() if len(held) == 1)
+    return type(error)(f"{whose}: {error}")
 
 
 def _members(fit: Fit) -> tuple[Fit, ...]:

@@ -16,10 +16,9 @@ from stmort.engine.status import Status
 from stmort.errors import ConvergenceError, ModelError
 from stmort.measures.checks.data import check_panel, warn_about
 from stmort.measures.labelled.labels import Key
-from stmort.measures.labelled.parts import Part
+from stmort.measures.labelled.parts import Part, total
 from stmort.measures.labelled.sums import Summable, key_of, without_absent_groups
 from stmort.models.base import Fit, check_horizon, plain
-from stmort.models.causes import add_up_causes
 from stmort.models.forecast import Forecast, Modelled, modelled
 from stmort.models.stacking import StackedAges
 from stmort.panel import Panel
@@ -57,12 +56,11 @@ class SplitFit(Fit):
             for title, fit in named.items()
             if not fit.converged
         ]
-        counted = [fit for fit in members if fit.panel.causes or not panel.causes]
         return cls(
             model=model,
             panel=panel,
             status=first.status if len(members) == 1 else failed[0] if failed else Status(),
-            loglik=sum(fit.loglik for fit in counted),
+            loglik=sum(fit.loglik for fit in members),
             parameters=gathered("parameters"),
             std_errors=gathered("std_errors"),
             solver=first.solver,
@@ -122,21 +120,13 @@ class SplitFit(Fit):
         return [tuple(named.values())]
 
     def _behind(self, part: Panel) -> list[Fit]:
-        """The members that a part rests on. All causes rest on their own fit, if they have one."""
+        """The members that a part, or a total, rests on."""
         wanted = {axis: part.splits.get(axis, (ALL,))[0] for axis in self.panel.splits}
 
-        def covers(member: Fit, *, exactly: bool) -> bool:
-            return any(
-                all(
-                    label == wanted[axis]
-                    or (wanted[axis] in (ALL, "both") and not (exactly and axis == "cause"))
-                    for axis, label in zip(wanted, key, strict=True)
-                )
-                for key in self._keys(member)
-            )
+        def is_wanted(key: Key) -> bool:
+            return all(want in (label, ALL, "both") for want, label in zip(wanted.values(), key, strict=True))
 
-        found = [member for member in self.members if covers(member, exactly=True)]
-        return found or [member for member in self.members if covers(member, exactly=False)]
+        return [member for member in self.members if any(map(is_wanted, self._keys(member)))]
 
     def _populations(self, parts: Mapping[Key, Part], years: np.ndarray) -> dict[Key, Any]:
         """The members' rates with their exposures, and the causes made to add up."""
@@ -149,7 +139,7 @@ class SplitFit(Fit):
             whose = key_of(first)[:-1]
             causes = {cause: parts[*whose, cause] for cause in people.causes}
             shared = modelled(causes[people.causes[0]], first, years)
-            for cause, rates in add_up_causes(causes, parts.get((*whose, ALL))).items():
+            for cause, rates in (causes | {ALL: total(list(causes.values())).kept()}).items():
                 populations[*whose, cause] = replace(shared, rates=rates)
         return populations
 
@@ -182,7 +172,7 @@ def _title(whole: Panel, member: Fit) -> str:
     ages = member.panel.ages
     stacked = ages.axis if isinstance(ages, StackedAges) else None
     several = [axis for axis, held in whole.splits.items() if len(held) > 1 and axis != stacked]
-    return ", ".join(member.panel.splits.get(axis, (f"all {axis}s",))[0] for axis in several)
+    return ", ".join(member.panel.splits[axis][0] for axis in several)
 
 
 def _titled(sentences: Mapping[str, Sequence[str]]) -> tuple[str, ...]:

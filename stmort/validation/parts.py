@@ -47,7 +47,8 @@ def forecast_parts(model: Any, train: Panel, test: Panel, options: Mapping[str, 
 
     is_ours = any(base.__module__.startswith("stmort.") for base in type(model).__mro__)
     if is_ours and (train.causes or len(train.groups) > 1):
-        found = {part_key(one.fit.panel): one for one in forecast(fit_parts(model, train)).split()}
+        fit = fit_parts(model, train, strict=True)  # a model that fails is not scored as no change
+        found = {part_key(one.fit.panel): one for one in forecast(fit).split()}
         return {key: found[key] for key in map(part_key, train.split())}
     # Each has a copy, for models that keep their fit in themselves.
     return {part_key(part): forecast(copy.copy(model).fit(part)) for part in train.split()}

@@ -52,7 +52,7 @@ def reference_rates(counts: Counts, ages: Ages) -> np.ndarray:
         lambda cells: cells.sum(axis=0, keepdims=True) @ nearby,
         lambda cells: cells.sum(axis=2, keepdims=True),
     ]
-    rates = np.broadcast_to(_age_curve(counts, ages)[:, None], counts.deaths.shape)
+    rates = np.broadcast_to(age_curve(counts, ages)[:, None], counts.deaths.shape)
     ratios = [np.ones(1)] * len(margins)
     for _ in range(ROUNDS if counts.suppressed.any() else 1):
         deaths = counts.completed(rates)
@@ -63,7 +63,7 @@ def reference_rates(counts: Counts, ages: Ages) -> np.ndarray:
     return rates
 
 
-def _age_curve(counts: Counts, ages: Ages) -> np.ndarray:
+def age_curve(counts: Counts, ages: Ages) -> np.ndarray:
     """Each age's rate over all locations and years, by penalised likelihood with suppressed counts censored.
 
     Half a death, spread over the ages, keeps the curve finite in a panel with no deaths.
@@ -87,5 +87,6 @@ def _age_curve(counts: Counts, ages: Ages) -> np.ndarray:
         )
 
     guess = deaths + ZERO_AS + by_age(ranges.mean(axis=0))
-    start = np.log(guess / counts.exposure.sum(axis=(0, 2)))
+    lived = counts.exposure.sum(axis=(0, 2))
+    start = np.log(guess / np.where(lived > 0, lived, lived.max()))
     return np.exp(minimise(objective, start, curvature="exact", tolerance=1e-4, title="Reference rates").x)

@@ -10,7 +10,7 @@ from stmort._core.files import staged_directory
 from stmort.cli.forecast import tell
 from stmort.cli.lists import Listing, regions_option
 from stmort.cli.measures import a0_option, ax_option, measure_options
-from stmort.cli.options import breaks_option, data_options, shocks_option, split_names
+from stmort.cli.options import breaks_option, data_note, data_options, shocks_option, split_names
 from stmort.cli.results import announce, neighbours_options, output_options
 from stmort.engine.devices import on_device
 from stmort.errors import DataError
@@ -111,8 +111,8 @@ def command(
 ) -> None:
     """Estimate mortality in each place and year of DATA: its level, rank, change and gaps.
 
-    Writes estimates.csv, changes.csv, gaps.csv and contributions.csv. By default the measures are life
-    expectancy and the standardised rate. For premature mortality:
+    Writes estimates.csv, changes.csv, gaps.csv, contributions.csv and report.html. By default the measures
+    are life expectancy and the standardised rate. For premature mortality:
 
     stmort estimate DATA --ages 0:74 --standard european --per 100000 --out out
     """
@@ -148,5 +148,10 @@ def command(
             save_fit(found.fit, directory / f"fit-{'-'.join(panel.sexes)}.stmort")
         if xlsx:
             found.to_excel(directory / "estimates.xlsx")
+        if report:
+            from stmort.report import write_estimate_report
+
+            boundaries = neighbours if regions is None else None  # they are the locations'
+            write_estimate_report(directory / "report.html", found, boundaries=boundaries, notes=data_note())
         written = sorted(path.name for path in directory.iterdir())
     announce(out, written)

@@ -52,6 +52,7 @@ class Kind(NamedTuple):
     make: Callable[[Summable, Options], Measure]
     is_rate: bool = False
     worse: int = 1
+    is_standardised: bool = False
 
 
 MEASURES = {
@@ -66,6 +67,7 @@ MEASURES = {
         "deaths",
         lambda rates, given: weighted.standardised_rate(rates, given.standard, given.interval),
         is_rate=True,
+        is_standardised=True,
     ),
     "crude-rate": Kind(
         "Crude death rate",
@@ -83,6 +85,7 @@ MEASURES = {
         "years",
         lambda rates, given: weighted.years_of_life_lost(rates, given.standard, given.interval),
         is_rate=True,
+        is_standardised=True,
     ),
     "probability-of-dying": Kind(
         "Probability of dying",

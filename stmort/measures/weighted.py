@@ -14,7 +14,7 @@ from stmort.measures.labelled.parts import Part, combine
 from stmort.measures.labelled.sums import Summable
 from stmort.measures.labelled.values import Measure
 from stmort.measures.lifetable.periods import diagonals
-from stmort.measures.lifetable.standards import Standard, standard_weights
+from stmort.measures.lifetable.standards import Standard, standard_name, standard_weights
 from stmort.measures.poisson_intervals import check_method, poisson_interval
 
 log = logging.getLogger("stmort")
@@ -28,7 +28,8 @@ def standardised_rate(rates: Summable, standard: Standard = "who", interval: str
     """rate = sum over x of share(x) m(x), where the standard's shares of these ages alone sum to one."""
     ages = rates._ages
     shares = standard_weights(standard, ages)[:, None]
-    log.info(f"Rates are standardised over the ages {ages.labels[0]} to {ages.labels[-1]}.")
+    span = f"{ages.labels[0]} to {ages.labels[-1]}"
+    log.info(f"Rates are standardised over the ages {span}, to {standard_name(standard)}.")
     return _weighted("rate", rates, lambda key: shares, interval)
 
 

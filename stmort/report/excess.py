@@ -19,7 +19,7 @@ from stmort.report.models import about, fit_cards
 from stmort.report.packing import pack
 from stmort.report.page import as_notes, write_page
 from stmort.report.sentences import by_sex, span
-from stmort.report.subjects import WHOLE, Places, Who, by_population, grid
+from stmort.report.subjects import Places, Who, by_population, grid
 
 MOST_UNKNOWN = 0.01  # the share of an earlier year's deaths that may be suppressed, for it to be charted
 EARLIER_YEARS = 10  # charted before the first year compared
@@ -99,7 +99,7 @@ def _populations(excess: ExcessDeaths, places: Places, level: float) -> list[dic
     panel = excess.panel
     held = {**panel.splits, "sex": tuple(part.sex for part in panel.by_sex())}
     splits = {axis: (SPLITS[axis], *labels) if len(labels) > 1 else labels for axis, labels in held.items()}
-    rows = by_population(_table(excess, held, level), list(splits))
+    rows = by_population(_table(excess, held, places, level), list(splits))
     axes = {
         "location": [*places.sums, *panel.locations],
         "row": range(1 + len(excess.years) + len(panel.ages)),
@@ -125,14 +125,16 @@ def _populations(excess: ExcessDeaths, places: Places, level: float) -> list[dic
     return populations
 
 
-def _table(excess: ExcessDeaths, held: Mapping[str, Sequence[str]], level: float) -> pd.DataFrame:
+def _table(
+    excess: ExcessDeaths, held: Mapping[str, Sequence[str]], places: Places, level: float
+) -> pd.DataFrame:
     """Every sum that the page shows. Its `row` counts the total, then the years, and then the ages."""
     panel, frames = excess.panel, []
     locations = [[], ["location"]] if len(panel.locations) > 1 else [["location"]]
     sexes = [[], ["sex"]] if len(held["sex"]) > 1 else [["sex"]]
     others = [axis for axis, labels in held.items() if axis != "sex" and len(labels) > 1]
     totals = {
-        "location": WHOLE,
+        "location": next(iter(places.sums), ""),
         **{a: labels[0] if len(labels) == 1 else SPLITS[a] for a, labels in held.items()},
     }
     for place, sex, by in product(locations, sexes, ([], ["year"], ["age"])):

@@ -11,7 +11,6 @@ import numpy as np
 
 from stmort._core.labels import listed
 from stmort._core.splits import ALL
-from stmort.ages import Ages
 from stmort.engine.draws import interval
 from stmort.errors import DataError, StmortError
 from stmort.measures.checks.answers import believable
@@ -25,7 +24,7 @@ from stmort.panel import Panel
 from stmort.plots.observed import observed_expectancy
 from stmort.plots.shocks import rates_without_shocks, runs, since_first_shock
 from stmort.plots.words import PER, expectancy_name
-from stmort.report.sentences import Scale, digits_for
+from stmort.report.sentences import Scale, ages_in_words, digits_for
 from stmort.report.subjects import WHOLE, Who, grid
 
 MOST_MODELLED = 0.1  # the share of a sum's deaths that may be in unknown cells, for it to count as observed
@@ -275,14 +274,6 @@ class _Maker:
             )
         scale = Scale(name, unit, f"per {PER:,}", digits_for(values[0, 0]))
         return self._course(scale, values, np.concatenate(draws, axis=1), lambda rates: shares @ rates)
-
-
-def ages_in_words(ages: Ages) -> str:
-    """` at ages 0 to 74`, or nothing for all ages."""
-    first, end = ages.starts[0], ages.ends[-1]
-    if np.isinf(end):
-        return f" at ages {first:g} and over" if first else ""
-    return f" at ages {first:g} to {end - 1:g}" if end - first > 1 else f" at age {first:g}"
 
 
 def _in_years(rates: Rates, positions: Sequence[int]) -> Rates:

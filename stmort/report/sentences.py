@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stmort.ages import Ages
 from stmort.plots.words import SEXES
 
 LIKELY, CLEAR = 0.75, 0.95  # the chances from which a thing is called probable, and very probable
@@ -62,6 +63,7 @@ class Scale(NamedTuple):
 
 
 PERCENT = Scale("Percent", "Percent", "%")
+YEARS = Scale("Difference", "Years", "years", 2)
 
 
 def digits_for(values: np.ndarray) -> int:
@@ -83,6 +85,14 @@ def signed(value: float, digits: int = 1) -> str:
 
 def span(first: int, last: int) -> str:
     return f"{first}\N{EN DASH}{last}" if last > first else str(first)
+
+
+def ages_in_words(ages: Ages) -> str:
+    """` at ages 0 to 74`, or nothing for all ages."""
+    first, end = ages.starts[0], ages.ends[-1]
+    if np.isinf(end):
+        return f" at ages {first:g} and over" if first else ""
+    return f" at ages {first:g} to {end - 1:g}" if end - first > 1 else f" at age {first:g}"
 
 
 def raised(words: str) -> str:
@@ -110,14 +120,14 @@ def for_each(sentences: Mapping[str, str], sexes: int | None = None) -> str:
     """Each sex's sentence, which starts in lower case. It names its sex if there are several `sexes`."""
     if (sexes or len(sentences)) == 1:
         return " ".join(map(raised, sentences.values()))
-    return " ".join(f"For {SEXES[sex]}, {sentence}" for sex, sentence in sentences.items())
+    return " ".join(f"For {SEXES.get(sex, sex)}, {sentence}" for sex, sentence in sentences.items())
 
 
 def for_sexes(values: Mapping[str, str]) -> str:
     """`81.4 for females and 76.3 for males`."""
     if list(values) == ["both"]:
         return values["both"]
-    return joined(f"{value} for {SEXES[sex]}" for sex, value in values.items())
+    return joined(f"{value} for {SEXES.get(sex, sex)}" for sex, value in values.items())
 
 
 def by_sex(sentences: Mapping[str, Sequence[str]]) -> list[str]:

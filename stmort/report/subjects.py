@@ -21,9 +21,10 @@ class Places:
 
     def __init__(self, locations: Sequence[str], boundaries: Any, regions: Iterable[str] = ()) -> None:
         self.locations, self.several = tuple(locations), len(locations) > 1
-        self.sums = [WHOLE, *(f"{name} (region)" for name in regions)] if self.several else []
+        whole = f"{WHOLE} together" if WHOLE in locations else WHOLE
+        self.sums = [whole, *(f"{name} (region)" for name in regions)] if self.several else []
         counties = county_names(locations, boundaries)
-        self.names = [counties.get(label, label) for label in locations]
+        self.names = [WHOLE] if self.locations == (ALL,) else [counties.get(one, one) for one in locations]
         self.map, self.notes = svg_map(boundaries, locations)
 
     @property

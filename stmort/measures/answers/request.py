@@ -21,6 +21,7 @@ from stmort.measures.labelled.populations import Population
 from stmort.measures.labelled.sums import Summable, key_of, without_absent_groups
 from stmort.measures.lifetable.contributions import contributions
 from stmort.measures.lifetable.regions import Regions, carried, members_of
+from stmort.measures.lifetable.standards import standard_name
 from stmort.measures.lifetable.whole_lives import why_not_whole
 from stmort.measures.weighted import WHOLE
 from stmort.panel import Panel
@@ -66,7 +67,11 @@ class Request:
         """What each measure's values are in."""
         per = "person-year" if self.per == 1 else f"{self.per:,.10g} person-years"
         kinds = {name: kind_of(name) for name in self.names(rates)}
-        return {name: f"{kind.unit} per {per}" if kind.is_rate else kind.unit for name, kind in kinds.items()}
+        of_standard = f" of {standard_name(self.options.standard)}"
+        return {
+            name: kind.unit + f" per {per}" * kind.is_rate + of_standard * kind.is_standardised
+            for name, kind in kinds.items()
+        }
 
     def check_before_fit(self, panel: Panel) -> None:
         """Raise the errors that the tables of a fit would, by trying constant rates with the same labels."""

@@ -34,6 +34,14 @@ STANDARDS: dict[str, dict[float, float]] = {
 THINNING = 0.2  # a year of age, within a standard's open group
 
 
+def standard_name(standard: Standard) -> str:
+    """`the WHO standard population`."""
+    names = {"who": "WHO", "european": "2013 European", "us": "2000 US"}
+    return (
+        f"the {names.get(standard, standard) if isinstance(standard, str) else 'given'} standard population"
+    )
+
+
 def standard_weights(standard: Standard, ages: Ages) -> np.ndarray:
     """The standard's shares of these groups. They sum to one."""
     if isinstance(standard, str) and standard not in STANDARDS:

@@ -102,6 +102,6 @@ startPicker(async (view) => {
   await drawRates(view, about);
   if ($("#trends")) $("#trends").hidden = !population.trends;
   if (population.trends) drawTrends(population.trends, place, about);
-  await drawSideBySide(view, { future: data.lastFitted });
+  await drawSideBySide(view, { ...byYear(data.years, view.year), future: data.lastFitted });
   if (several) await drawComparison(view);
 });

@@ -27,11 +27,11 @@ function drawMap(figure, spec) {
   const ramp = !diverging ? RAMPS.sequential : highIsBad ? RAMPS.diverging.toReversed() : RAMPS.diverging;
   const { low, high, trimmed } = colourRange(y, diverging);
   const describe = (i) => {
-    const words = i < 0 ? ["Pick a place on the map"] : [`${names[i]}: ${stated(format, endsAt(spec, i))}`, spec.caveats?.[i]];
+    const words = i < 0 ? ["Pick a place on the map"] : [`${names[i]}: ${(!known(y[i]) && spec.blank) || stated(format, endsAt(spec, i))}`, spec.caveats?.[i]];
     $(".readout", figure).textContent = `${words.filter(Boolean).join(". ")}.`;
   };
   const shapes = paths.map((d, i) => {
-    const fill = known(y[i]) ? rampColour(ramp, high - low > 1e-9 ? (y[i] - low) / (high - low) : 0.5) : "#999";
+    const fill = known(y[i]) ? rampColour(ramp, high - low > 1e-9 ? (y[i] - low) / (high - low) : 0.5) : spec.blank ? "var(--paper)" : "#aaa";
     const shape = svg("path", { d, fill, "stroke-width": paths.length > 500 ? 0.15 : 0.7 });
     return Object.assign(shape, { onclick: () => choose(i), onpointerenter: () => describe(i) });
   });
@@ -47,7 +47,7 @@ function drawMap(figure, spec) {
   const bar = html("i", { style: `background: linear-gradient(90deg, ${ramp.map((rgb) => `rgb(${rgb})`)})` });
   const [atMost, atLeast] = trimmed ? ["≤ ", "≥ "] : ["", ""];
   const keys = [known(low) && html("span", { class: "ramp" }, atMost + format(low), bar, atLeast + format(high))];
-  keys.push(!y.every(known) && html("span", {}, "Grey: no value"), hatched && html("span", {}, `Hatched: ${spec.caveat.toLowerCase()}`));
+  keys.push(!y.every(known) && html("span", {}, spec.blank ? `Blank: ${spec.blank}` : "Grey: no value"), hatched && html("span", {}, `Hatched: ${spec.caveat.toLowerCase()}`));
   $(".legend", figure).replaceChildren(...keys.filter(Boolean));
   describe(chosen);
 }
@@ -58,7 +58,7 @@ function drawMap(figure, spec) {
  */
 function drawPlaces(spec, { place, population }, id = "") {
   const [names, keys] = [data.places.names.slice(data.places.first), data.places.labels.slice(data.places.first)];
-  const own = { ...spec, about: populationName(population), heading: "Location", names, keys };
+  const own = { numbered: true, ...spec, about: populationName(population), heading: "Location", names, keys };
   Object.assign(own, { chosen: place - data.places.first, choose: (i) => choose("location", keys[i]) });
   if (data.map) drawMap($(`#${id}map`), own);
   drawRanking($(`#${id}ranking`), own);

@@ -1,12 +1,13 @@
 // A list of values with their intervals, highest first: of places, groups, causes or ages.
 
 const PRINTED_AT_EACH_END = 50;
+const SHOWN_WHOLE = 24; // rows, above which the list scrolls
 
 const endsAt = ({ y, lower, upper }, i) => [y[i], lower?.[i], upper?.[i]];
 
-function rankingOrder({ y, inOrder, lowestFirst }) {
+function rankingOrder({ y, ranks: [ranks] = [[]], inOrder, lowestFirst }) {
   const order = [...y.keys()].filter((i) => known(y[i]));
-  return inOrder ? order : order.sort((a, b) => (lowestFirst ? y[a] - y[b] : y[b] - y[a]));
+  return inOrder ? order : order.sort((a, b) => ranks[a] - ranks[b] || (lowestFirst ? y[a] - y[b] : y[b] - y[a]));
 }
 
 function rankingRows(spec) {
@@ -19,7 +20,7 @@ function rankingRows(spec) {
     ...Object.entries(more),
     caveats?.some(Boolean) && ["Note", (i) => caveats[i] ?? ""],
   ].filter(Boolean);
-  const order = [...rankingOrder(spec), ...[...y.keys()].filter((i) => !known(y[i]))];
+  const order = [...rankingOrder(spec), ...[...y.keys()].filter((i) => !known(y[i]) && !spec.blank)];
   return [[heading, ...columns.map(([name]) => name)], ...order.map((i) => [names[i], ...columns.map(([, cell]) => cell(i))])];
 }
 
@@ -35,27 +36,30 @@ function barScale({ y, lower = [], upper = [], target }) {
 
 /**
  * Draw into a figure. `spec` has what `frame` needs, a `heading` for its `names`, `y` and a `format`. It may have `lower` and
- * `upper`, a `target` to rule down, `caveats` and their `caveat` as a chart does, `more` columns for its CSV, `lowestFirst`
+ * `upper`, a `target` to rule down and its `targetName`, `ranks` with their intervals or else rows that are `numbered`,
+ * why some are `blank`, `caveats` and their `caveat` as a chart does, `more` columns for its CSV, `lowestFirst`
  * or `inOrder`, and the position `chosen` with a function to `choose` another.
  */
 function drawRanking(figure, spec) {
   const { names, y, lower, upper, format, caveats, chosen, choose, inOrder, target } = spec;
   const [order, at, list] = [rankingOrder(spec), barScale(spec), $(".plot", figure)];
   const ends = (i) => (known(lower?.[i]) ? between(format, lower[i], upper[i]) : "");
+  const rankOf = (i, row) => [...new Set(spec.ranks?.slice(1).map((end) => end[i]) ?? [spec.numbered && row + 1])].filter(known).join("–");
   const cut = order.length - 2 * PRINTED_AT_EACH_END;
   const rows = order.map((i, rank) => {
     const interval = known(lower?.[i]) ? [lower[i], known(upper[i]) ? upper[i] : Number.MAX_VALUE] : [y[i], y[i]];
     const bar = html("i", { style: `--lower:${at(interval[0])};--middle:${at(y[i])};--upper:${at(interval[1])}` });
-    const cells = [html("small", {}, inOrder ? "" : `${rank + 1}`), html("span", {}, names[i], caveats?.[i] ? " †" : ""), bar];
+    const cells = [html("small", {}, rankOf(i, rank)), html("span", {}, names[i], caveats?.[i] ? " †" : ""), bar];
     const row = choose ? html("button", { type: "button", tabindex: -1, "aria-pressed": i === chosen }) : html("div");
     row.append(...cells, html("b", {}, format(y[i])), html("small", {}, ends(i)));
     if (caveats?.[i]) Object.assign(row, { title: caveats[i], className: "doubtful" });
     if (rank >= PRINTED_AT_EACH_END && rank < PRINTED_AT_EACH_END + cut) row.classList.add("middle");
     return Object.assign(row, { onclick: () => choose?.(i) });
   });
-  const widest = (n) => `${Math.max(0, ...rows.map((row) => row.children[n].textContent.length))}ch`;
-  list.style = `--rank:${widest(0)};--value:calc(1.1*${widest(3)});--ends:calc(0.8*${widest(4)});${known(target) ? `--target:${at(target)}` : ""}`;
+  const widest = (n) => `${Math.max(0, ...rows.map((row) => row.children[n].textContent.replace(/[%+−]/g, "..").length))}ch`;
+  list.style = `--rank:calc(0.9*${widest(0)});--name:${widest(1)};--value:${widest(3)};--ends:calc(0.75*${widest(4)});${known(target) ? `--target:${at(target)}` : ""}`;
   list.classList.toggle("long", cut > 0);
+  figure.classList.toggle("short", order.length <= SHOWN_WHOLE);
   const [focused, scrolled, current] = [list.contains(document.activeElement), list.scrollTop, rows[order.indexOf(chosen)]];
   const gap = cut > 0 ? [html("p", { class: "cut" }, `${decimals(0)(cut)} more are in the CSV`)] : [];
   list.replaceChildren(...rows.toSpliced(PRINTED_AT_EACH_END, 0, ...gap));
@@ -66,9 +70,10 @@ function drawRanking(figure, spec) {
 
   frame(figure, spec, () => rankingRows(spec));
   const keys = [
-    lower?.some(known) && `Bars are ${INTERVAL}s`,
+    lower?.some(known) && `Bars${spec.ranks?.[1].some(known) ? " and ranks" : ""} are ${INTERVAL}s`,
+    known(target) && spec.targetName && `The rule is ${spec.targetName}`,
     order.some((i) => caveats?.[i]) && `† ${spec.caveat}`,
-    order.length < y.length && `${decimals(0)(y.length - order.length)} with no value`,
+    order.length < y.length && `${decimals(0)(y.length - order.length)} ${spec.blank ? "are" : "with"} ${spec.blank ?? "no value"}`,
   ];
   $(".legend", figure).replaceChildren(...keys.filter(Boolean).map((key) => html("span", {}, key)));
 }

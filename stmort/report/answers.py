@@ -12,7 +12,7 @@ from stmort.measures.catalogue import kind_of
 from stmort.models.estimate import Estimates
 from stmort.plots.words import PER, expectancy_name
 from stmort.report.sentences import Scale, ages_in_words, digits_for, raised, span
-from stmort.report.subjects import Places, Who, grid, totals_first
+from stmort.report.subjects import Places, Who, grid, is_like, totals_first
 
 ENDS = ("", "_lower", "_upper")
 FLAGS = ("few deaths", "suppressed counts")
@@ -175,6 +175,8 @@ class Answers:
             is_change = self.compared is not None and key[-1] == str(self.compared[0])
             against = self.period(int(key[-1])) if is_change else self._reference(key[-1])
             who = dict(zip(splits, key, strict=False))
+            for own in [one for one in self.answers if is_like(who, one.who)][:1]:
+                values[:, np.isnan(own.standing.values[0]).all(axis=1)] = np.nan  # nobody lives there
             parts.append(
                 Parts(who, against, is_change, int(rows["year"].iloc[0]), causes[:-1], ages[:-1], values)
             )

@@ -19,7 +19,7 @@ MEN = PANEL.select(sex="male", group="all", cause="all")
 
 @pytest.fixture(scope="module")
 def found():
-    """Mortality falls by 2% a year, and rises from one place to the next. Alaska alone has a bad last year."""
+    """Mortality falls by 2% a year, and rises from place to place. Alaska alone has a bad last year."""
     deaths = samples.panel().deaths.copy()
     deaths[:, 1, 3:, -1] *= 1.5
     panel = replace(samples.panel(), deaths=deaths)
@@ -65,7 +65,9 @@ def test_the_charts_hold_the_tables_and_a_link_keeps_every_choice(browser, repor
     page = browser.open(report, fragment=page.run("location.hash"))
     wanted = "sex == 'male' and measure == 'standardised-rate'"
     rows = found.estimates.query(f"{wanted} and year == 2012").sort_values("rank")
-    np.testing.assert_allclose(page.table("#ranking")[ENDS], (1e5 * rows[["value", "lower", "upper"]]).round())
+    np.testing.assert_allclose(
+        page.table("#ranking")[ENDS], (1e5 * rows[["value", "lower", "upper"]]).round()
+    )
     assert page.table("#map")["Worst rank"].tolist() == rows["rank_upper"].tolist()
     changes = found.changes.query(wanted).sort_values("change", ascending=False)
     shown = page.table("#change-ranking")[ENDS]

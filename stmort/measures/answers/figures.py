@@ -29,7 +29,8 @@ class Figures:
     n_absurd: int = 0
 
     @classmethod
-    def of(cls, measure: Measure, key: Key, level: float, scale: float = 1.0) -> Self:
+    def of(cls, measure: Measure, key: Key, level: float, scale: float | np.ndarray = 1.0) -> Self:
+        """`scale` multiplies the figures (location, year), and NaN in it leaves one out."""
         part, age = measure._part(key), measure._labels.ages[0]
         n_locations, _, n_years = part.shape
         require_memory(

@@ -55,7 +55,9 @@ class Answers:
         """Each population's draws are made once, and only those of one set of groups are held together."""
         scale, level = self.asked.per if self.kind.is_rate else 1.0, self.asked.level
         for keys in self._sets_of_groups():
-            own = {key: Figures.of(self.measure, key, level, scale) for key in keys}
+            # A model has rates even where a group has nobody, but they should take no rank.
+            scales = {key: np.where(_people(self.rates, key) == 0, np.nan, scale) for key in keys}
+            own = {key: Figures.of(self.measure, key, level, scales[key]) for key in keys}
             wholes = {}
             if self.whole and self.of_whole:
                 wholes = {key: Figures.of(self.of_whole, key, level, scale) for key in keys}

@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -22,6 +23,12 @@ XLA_OPTIONS["xla_backend_optimization_level"] = 0
 FLAGS = " ".join(f"--{name}={value}".lower() for name, value in XLA_OPTIONS.items())
 os.environ["XLA_FLAGS"] = f"{FLAGS} {os.environ.get('XLA_FLAGS', '')}"  # for what JAX compiles by itself
 os.environ["STMORT_CACHE"] = "off"  # keeps the tests out of the user's cache
+
+
+@pytest.fixture(autouse=True)
+def usual_log_level():
+    """A benchmark's script silences the messages, which the next test may look for."""
+    logging.getLogger("stmort").setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="module")

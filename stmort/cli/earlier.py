@@ -44,6 +44,7 @@ def set_aside(out: Path, written: Collection[str]) -> None:
     for main, patterns in RUNS.items():
         left = {path.name for name in (main, *patterns) for path in out.glob(name) if path.is_file()}
         (replaced if main in written else others).update(left.difference(written))
+    others -= replaced
     if REPORT not in written and (out / REPORT).is_file():
         (others if others else replaced).add(REPORT)
 

@@ -134,6 +134,7 @@ def interval(draws: np.ndarray, level: float) -> np.ndarray:
 
 def few_draws(count: int, level: float) -> tuple[str, ...]:
     """A warning if an interval's ends would rest on too few draws. None if there are no draws at all."""
+    check_number(level, "The level")
     needed = math.ceil(round(TAIL_DRAWS * 200 / (100 - level), 6)) if level < 100 else 0
     if not 0 < count < needed:
         return ()

@@ -26,6 +26,8 @@ def released(request):
 def broken_calls(before, now):
     """The ways in which a call that suited the arguments `before` could fail with those of `now`."""
     before, now = ([argument.split() for argument in arguments] for arguments in (before, now))
+    if any(name.startswith("_") and need == "required" for name, _, need in before):
+        return  # a result's constructor, which only the package could call
     today = {name: (position, kind, need) for position, (name, kind, need) in enumerate(now)}
     for position, (name, kind, need) in enumerate(before):
         if name not in today:

@@ -13,7 +13,7 @@ class PooledFit(LatentFit):
     """A `LatentFit` that knows which of its terms are shocks."""
 
     def __post_init__(self) -> None:
-        if self.release == "0.2":  # which kept the weight in the model alone
+        if not self.panel.causes:  # The model's own weight rules, so that it can be changed with no new fit.
             object.__setattr__(self, "no_change", self.model.no_change)
 
     def log_rates_without_shocks(self, horizon: int) -> np.ndarray | None:

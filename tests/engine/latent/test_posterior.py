@@ -26,6 +26,7 @@ def fit():
         parameters=values,
         covariance=np.diag([(0.1 * value) ** 2 for value in values.values()]),
         mode=mode,
+        mean_score=None,  # the oracle's Gaussian is centred on the mode
         score=np.nan_to_num(cells.deaths - cells.exposure * np.exp(mode)),
         variances=np.diag(covariance).reshape(oracle.SHAPE),
     )

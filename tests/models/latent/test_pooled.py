@@ -47,7 +47,7 @@ def test_the_path_without_the_shock_is_the_planted_trend(forecast):
 
 
 def test_the_weight_on_no_change_takes_back_part_of_the_long_run_pace(forecast):
-    fit = forecast.fit
+    fit = replace(forecast.fit, mean_score=None)  # at the mode, as `effect` is
     plain = replace(fit, model=replace(fit.model, no_change=0.0))
     taken_back = (plain.process(2).centre - fit.process(2).centre)[0, [0, -1], -3:]
     lines = sum(fit.effect(term, draws=2)["estimate"].values[0, [0, -1]] for term in ("trend", "slopes"))

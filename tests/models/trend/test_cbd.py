@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -27,7 +29,8 @@ def test_a_marked_last_year_keeps_its_rates_and_leaves_the_forecast_alone():
     kappa[-1, 0] += 0.3
     marked = stmort.CBD(shocks=[2019]).fit(samples.panel(kappa))
     absent = stmort.CBD().fit(samples.without(samples.panel(), [2019]))
-    with_shock, with_gap = (samples.drawn_indices(fit.forecast(2039, draws=50)) for fit in (marked, absent))
+    alike = (replace(fit, release="0.2") for fit in (marked, absent))  # which share their random numbers
+    with_shock, with_gap = (samples.drawn_indices(fit.forecast(2039, draws=50)) for fit in alike)
     np.testing.assert_allclose(with_shock[:, 40:], with_gap[:, 40:], atol=1e-6)
     assert with_shock[:, 39, 0].mean() == pytest.approx(kappa[-1, 0], abs=1e-3)
 

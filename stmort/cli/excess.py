@@ -93,7 +93,7 @@ def command(
 
     Prints observed, expected and excess deaths, and their ratio. Writes them for every cell in excess.csv and
     for every sum in excess_sums.csv, with life_expectancy_lost.csv, fit.json and report.html. --measure adds
-    measures.csv. With --regions, the tables are of the regions, and the report of the locations.
+    measures.csv. With --regions, the tables are of the regions, and the report has both.
     """
     if by is None:
         by = ("year",) if regions is None else ("location", "year")
@@ -116,7 +116,9 @@ def command(
             from stmort.report import write_excess_report
 
             path = directory / "report.html"
-            write_excess_report(path, result, level=level, boundaries=neighbours, notes=data_note())
+            write_excess_report(
+                path, result, level=level, boundaries=neighbours, regions=regions, notes=data_note()
+            )
         written = sorted(path.name for path in directory.iterdir())
     printed = result.to_frame(by, level, regions=regions)
     decimals = {name: 4 if "ratio" in name else 2 for name in printed if name not in LABELS}

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from stmort._core.splits import ALL
+
 if TYPE_CHECKING:
     from stmort.validation import Backtest
 
@@ -19,6 +21,18 @@ def main_score(backtest: "Backtest") -> str:
 def model_names(backtest: "Backtest") -> list[str]:
     """The models that have scores."""
     return list(backtest.scores["model"].unique())
+
+
+def splits_of(backtest: "Backtest") -> list[str]:
+    """`group`, `cause`, both or neither: those whose parts have scores of their own."""
+    return [axis for axis in ("group", "cause") if axis in backtest.parts]
+
+
+def scope(backtest: "Backtest") -> list[str]:
+    """In words, the group and cause that `scores` are of, if the data have any."""
+    if splits := splits_of(backtest):
+        return [f"the cells of every {' and '.join(splits)}"]
+    return [labels[0] for axis, labels in backtest.panel.splits.items() if axis != "sex" and labels[0] != ALL]
 
 
 def find_model(names: Sequence[str], kind: str) -> str | None:

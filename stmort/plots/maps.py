@@ -12,7 +12,7 @@ from stmort.measures.death_rates import Rates
 from stmort.panel import Panel
 from stmort.plots.choices import one_of, require, year_place
 from stmort.plots.colouring import NO_DATA, colour_bar, colouring
-from stmort.plots.comparison import model_names
+from stmort.plots.comparison import model_names, scope
 from stmort.plots.outlines import outlines
 from stmort.plots.scores import checked_score
 from stmort.plots.subject import require_one
@@ -90,7 +90,7 @@ def error_map(
     """
     score = checked_score(backtest, score)
     model, rows = one_of("model", model, model_names(backtest)), backtest.by("location")
-    label, locations = f"{model}: {SCORES[score]}", backtest.panel.locations
+    label, locations = f"{', '.join([model, *scope(backtest)])}: {SCORES[score]}", backtest.panel.locations
     return _maps(
         figure,
         rows[rows["model"] == model],

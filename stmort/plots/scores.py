@@ -8,7 +8,7 @@ import pandas as pd
 
 from stmort.errors import DataError
 from stmort.plots.choices import one_of, require
-from stmort.plots.comparison import main_score, model_names, shared_rows, usual_reference
+from stmort.plots.comparison import main_score, model_names, scope, shared_rows, usual_reference
 from stmort.plots.words import AGE, SCORE_WORDS, SCORES, SEXES, line_style
 from stmort.validation import Backtest
 from stmort.validation.scores import LEVELS
@@ -138,7 +138,7 @@ def _panes(
             ):
                 style = line_style(names.index(name), marked=len(line) <= 30)
                 axes.plot(line["x"], line["y"], label=name, **style)
-            axes.set(title=SEXES[sex].capitalize(), xlabel=xlabel)
+            axes.set(title=", ".join([SEXES[sex].capitalize(), *scope(backtest)]), xlabel=xlabel)
             canvas.whole_ticks(axes.xaxis)
         panes[0].set_ylabel(ylabel)
         if shares:

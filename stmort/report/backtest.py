@@ -9,15 +9,16 @@ import pandas as pd
 
 from stmort._core.display import describe_line
 from stmort._core.labels import counted
+from stmort._core.splits import ALL
 from stmort.errors import ModelError
 from stmort.measures import check_panel
-from stmort.plots.comparison import gain, main_score, pooled, usual_reference
+from stmort.plots.comparison import gain, main_score, pooled, scope, splits_of, usual_reference
 from stmort.plots.words import SCORE_WORDS, SCORES, SEXES
 from stmort.report import scores
 from stmort.report.models import model_title
 from stmort.report.page import as_notes, write_page
-from stmort.report.sentences import Figure, span
-from stmort.report.subjects import Places
+from stmort.report.sentences import Figure, raised, span
+from stmort.report.subjects import Places, Who, by_population, totals_first
 from stmort.validation import Backtest
 
 MOST_FIGURES = 4
@@ -53,6 +54,7 @@ def write_backtest_report(
     rival = reference if reference != best else next(iter(order[1:]), None)
     findings = [
         rival and scores.comparison(backtest, best, rival),
+        *(rival and scores.of_parts(backtest, best, rival, axis) for axis in splits_of(backtest)),
         scores.calibration(backtest, best),
         scores.expectancy_error(backtest, best),
         scores.gaps(backtest, best),
@@ -60,7 +62,7 @@ def write_backtest_report(
     ]
     origins, horizons = (sorted(backtest.by(by)[by].unique()) for by in ("origin", "horizon"))
     groups = {"horizon": horizons, "origin": origins, "age": panel.ages.labels, "location": panel.locations}
-    columns = scores.score_columns(backtest)
+    groups["overall"], columns = [ALL], scores.score_columns(backtest)
     columns.pop("gap_slope", None)  # it compares all places at once, so it has no chart or map
     data = {
         "level": 95,
@@ -73,9 +75,8 @@ def write_backtest_report(
         "origins": origins,
         "ages": {"labels": panel.ages.labels, "middles": panel.ages.midpoints},
         "populations": [
-            {"labels": {"sex": sex}}
-            | {by: _grid(rows, by, order, labels, columns) for by, labels in groups.items()}
-            for sex, rows in backtest.scores.groupby("sex", sort=False)
+            {"labels": who} | {by: _grid(rows, by, order, labels, columns) for by, labels in groups.items()}
+            for who, rows in _populations(backtest)
         ],
     }
     write_page(
@@ -85,7 +86,11 @@ def write_backtest_report(
         places=places,
         warnings=check_panel(panel),
         title=title or "Backtest of mortality forecasts",
-        scope=[f"Data {span(*panel.years[[0, -1]])}", counted(len(origins), "origin")],
+        scope=[
+            *map(raised, scope(backtest)),
+            f"Data {span(*panel.years[[0, -1]])}",
+            counted(len(origins), "origin"),
+        ],
         headline=_headline(backtest, order),
         figures=_figures(backtest, order, reference),
         findings=findings,
@@ -99,6 +104,15 @@ def write_backtest_report(
         ],
         notes=[*as_notes(notes), *panel.notes],
     )
+
+
+def _populations(backtest: Backtest) -> list[tuple[Who, pd.DataFrame]]:
+    """The scores of each sex, or of each of its groups and causes and their totals, as `parts` has them."""
+    splits = ["sex", *splits_of(backtest)]
+    rows = backtest.parts if splits_of(backtest) else backtest.scores.rename(columns={"group": "at"})
+    each = by_population(rows, splits)
+    labels = totals_first(dict(zip(splits, key, strict=True)) for key in each)
+    return [(who, each[tuple(who.values())]) for who in labels]
 
 
 def _headline(backtest: Backtest, order: list[str]) -> str:
@@ -130,9 +144,9 @@ def _figures(backtest: Backtest, order: list[str], reference: str) -> list[Figur
 def _grid(
     rows: pd.DataFrame, by: str, models: list[str], labels: Any, columns: Iterable[str]
 ) -> dict[str, Any]:
-    """Each score as (model, group), to five significant figures."""
+    """Each score as (model, label), to five significant figures."""
     cells = pd.MultiIndex.from_product([models, list(map(str, labels))])
-    table = rows[rows["by"] == by].set_index(["model", "group"]).reindex(cells)
+    table = rows[rows["by"] == by].set_index(["model", "at"]).reindex(cells)
     return {
         name: np.array([float(f"{value:.5g}") for value in table[name]]).reshape(len(models), -1)
         for name in columns

@@ -1,5 +1,6 @@
 """The report of excess deaths."""
 
+import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
@@ -13,6 +14,7 @@ from stmort._core.splits import SPLITS
 from stmort.errors import DataError, StmortError
 from stmort.measures.excess.result import ExcessDeaths
 from stmort.measures.labelled.sums import without_absent_groups
+from stmort.measures.lifetable.regions import Regions
 from stmort.panel import Panel
 from stmort.report import excess_findings
 from stmort.report.models import about, fit_cards
@@ -26,6 +28,7 @@ EARLIER_YEARS = 10  # charted before the first year compared
 ENDS = ("", "_lower", "_upper")
 COUNTS = ["observed", *(f"{name}{end}" for name in ("expected", "excess") for end in ENDS), "cells_left_out"]
 RATIOS = [f"ratio{end}" for end in ENDS]
+MOST_ROWS = 200_000  # over all places and populations, above which ages are given for the whole period alone
 COUNT_STEP, RATIO_STEP = 0.5, 0.0005  # half of the last digit printed
 
 
@@ -35,6 +38,7 @@ def write_excess_report(
     *,
     level: float = 95,
     boundaries: Any = None,
+    regions: Regions | None = None,
     title: str | None = None,
     notes: Iterable[str] = (),
 ) -> None:
@@ -50,6 +54,8 @@ def write_excess_report(
         The intervals' level, in percent.
     boundaries : str, path or GeoDataFrame, optional
         `us-states`, `us-counties` or polygons, for the map. Without them the locations are only ranked.
+    regions : mapping, optional
+        The locations in each region, whose sums the reader can then pick too.
     title : str, optional
         Says what the data are, above the findings.
     notes : iterable of str
@@ -58,7 +64,7 @@ def write_excess_report(
     if not isinstance(excess, ExcessDeaths):
         raise DataError(f"This report takes what excess_deaths gives, not a {type(excess).__name__}.")
     panel, fits, model = excess.panel, excess.fits, about(excess.fits[0].model)
-    places, on_method = Places(panel.locations, boundaries), []
+    places, on_method = Places(panel.locations, boundaries, regions), []
     try:
         lost = excess.life_expectancy_lost("year", level=level)
     except StmortError as error:
@@ -73,6 +79,7 @@ def write_excess_report(
         "years": panel.years[panel.years >= excess.years[0] - EARLIER_YEARS],
         "start": excess.years[0],
         "ages": {"labels": panel.ages.labels, "middles": panel.ages.midpoints},
+        "sizes": [len(members) for members in places.members],
         "populations": _populations(excess, places, level),
     }
     of_fits = by_sex({" and ".join(f.panel.sexes): [f"Baseline: {note}" for note in f.notes] for f in fits})
@@ -87,6 +94,7 @@ def write_excess_report(
         headline=excess_findings.headline(excess, level),
         figures=excess_findings.figures(excess, level),
         findings=excess_findings.findings(excess, lost, places.names, level),
+        regions=places.on_regions,
         model=model,
         fitted=span(panel.years[0], excess.years[0] - 1),
         fits=fit_cards(fits),
@@ -99,14 +107,19 @@ def _populations(excess: ExcessDeaths, places: Places, level: float) -> list[dic
     panel = excess.panel
     held = {**panel.splits, "sex": tuple(part.sex for part in panel.by_sex())}
     splits = {axis: (SPLITS[axis], *labels) if len(labels) > 1 else labels for axis, labels in held.items()}
-    rows = by_population(_table(excess, held, places, level), list(splits))
+    n_periods, n_ages = 1 + len(excess.years), len(panel.ages)
+    size = n_periods * n_ages * len(panel.locations) * math.prod(map(len, splits.values()))
+    is_crossed = len(excess.years) > 1 and size <= MOST_ROWS
+    sums = [[], ["year"], ["age"], *[["age", "year"]] * is_crossed]
+    rows = by_population(_table(excess, held, places, sums, level), list(splits))
     axes = {
         "location": [*places.sums, *panel.locations],
-        "row": range(1 + len(excess.years) + len(panel.ages)),
+        "row": range(n_periods + n_ages * (n_periods if is_crossed else 1)),
     }
     years = max(excess.years[0] - EARLIER_YEARS, panel.years[0]), excess.years[0] - 1
     earlier = [
-        (part.splits, _earlier(part.select(years=years))) for part in without_absent_groups(panel).split()
+        (part.splits, _earlier(part.select(years=years), places))
+        for part in without_absent_groups(panel).split()
     ]
     populations = []
     for key in product(*splits.values()):
@@ -126,22 +139,24 @@ def _populations(excess: ExcessDeaths, places: Places, level: float) -> list[dic
 
 
 def _table(
-    excess: ExcessDeaths, held: Mapping[str, Sequence[str]], places: Places, level: float
+    excess: ExcessDeaths,
+    held: Mapping[str, Sequence[str]],
+    places: Places,
+    sums: Sequence[list[str]],
+    level: float,
 ) -> pd.DataFrame:
-    """Every sum that the page shows. Its `row` counts the total, then the years, and then the ages."""
+    """Every sum that the page shows. Its `row` counts the total and the years, and then the ages in each."""
     panel, frames = excess.panel, []
-    locations = [[], ["location"]] if len(panel.locations) > 1 else [["location"]]
+    regions: list[Regions | None] = [None, places.regions] if places.several else [None]
     sexes = [[], ["sex"]] if len(held["sex"]) > 1 else [["sex"]]
     others = [axis for axis, labels in held.items() if axis != "sex" and len(labels) > 1]
-    totals = {
-        "location": next(iter(places.sums), ""),
-        **{a: labels[0] if len(labels) == 1 else SPLITS[a] for a, labels in held.items()},
-    }
-    for place, sex, by in product(locations, sexes, ([], ["year"], ["age"])):
-        frame = excess.to_frame([*place, *sex, *others, *by], level)
+    totals = {axis: labels[0] if len(labels) == 1 else SPLITS[axis] for axis, labels in held.items()}
+    for among, sex, by in product(regions, sexes, sums):
+        frame = excess.to_frame(["location", *sex, *others, *by], level, regions=among)
         row: Any = frame["year"] - excess.years[0] + 1 if "year" in by else 0
         if "age" in by:
-            row = 1 + len(excess.years) + np.searchsorted(panel.ages.starts, frame["age_start"])
+            age = np.searchsorted(panel.ages.starts, frame["age_start"])
+            row = 1 + len(excess.years) + row * len(panel.ages) + age
         frames.append(frame.assign(row=row, **{a: label for a, label in totals.items() if a not in frame}))
     return pd.concat(frames)
 
@@ -150,7 +165,7 @@ def _belongs(labels: dict[str, tuple[str, ...]], who: Who) -> bool:
     return all(who[axis] in (label, SPLITS[axis]) for axis, (label,) in labels.items())
 
 
-def _earlier(panel: Panel) -> np.ndarray:
+def _earlier(panel: Panel, places: Places) -> np.ndarray:
     """The published deaths, and the most that others may add: (2, place, year)."""
     cells, most = panel.cells(), panel.bounds()[1, 0]
     deaths = np.where(cells.observed, cells.deaths, 0).sum(axis=1)
@@ -158,4 +173,4 @@ def _earlier(panel: Panel) -> np.ndarray:
     ever_known = cells.observed.any(axis=(0, 2))
     most_unknown = np.where(missing[:, ever_known].any(axis=1), np.inf, 0)
     both = np.stack([deaths, most_unknown + most.sum(axis=1, where=cells.suppressed)])
-    return np.concatenate([both.sum(axis=1, keepdims=True), both], axis=1) if len(deaths) > 1 else both
+    return np.concatenate([*(both[:, at].sum(axis=1, keepdims=True) for at in places.members), both], axis=1)

@@ -9,7 +9,7 @@ import numpy as np
 from stmort._core.splits import ALL, SPLITS
 from stmort.engine.draws import interval
 from stmort.errors import DataError
-from stmort.measures.lifetable.regions import Regions, members_of
+from stmort.measures.lifetable.regions import Regions
 from stmort.models.forecast import Forecast, Modelled
 from stmort.models.split_fit import SplitForecast
 from stmort.plots.comparison import find_model, model_names, usual_reference
@@ -22,7 +22,7 @@ from stmort.report.outlook import Outlook, base_year, held_back, outlook_of
 from stmort.report.page import as_json, as_notes, write_page
 from stmort.report.sentences import Finding, by_sex, span
 from stmort.report.shocks import shock_finding
-from stmort.report.subjects import WHOLE, Places, Who, totals_first, whose
+from stmort.report.subjects import Places, Who, totals_first, whose
 from stmort.report.trends import has_trends, trend_data, trend_finding
 from stmort.validation import Backtest
 
@@ -68,17 +68,15 @@ def write_forecast_report(
     sources = list(forecasts) if isinstance(forecasts, Sequence) else [forecasts]
     parts = _populations(sources)
     fits, panel = [source.fit for source in sources], parts[0][2].fit.panel
-    members = {} if regions is None or isinstance(regions, str) else members_of(regions, panel.locations)
-    places, model = Places(panel.locations, boundaries, members), about(fits[0].model)
+    places, model = Places(panel.locations, boundaries, regions), about(fits[0].model)
+    members = dict(zip(places.sums[1:], places.members[1:], strict=True))
     since = min(base_year(forecast) for who, _, forecast in parts if whose(who) == whose(parts[0][0]))
     outlooks = [outlook_of(source, own, who, members, since, level) for who, source, own in parts]
     data, packing_notes = _data(outlooks, len(places.sums), level)
 
     told = Findings(outlooks, level)
-    leads, apart = (
-        list(told.leads.values()),
-        ["places"] * model.locations_apart + ["groups"] * _apart(fits[0]),
-    )
+    leads = list(told.leads.values())
+    apart = ["places"] * model.locations_apart + ["groups"] * _apart(fits[0])
     findings = told.findings(places.names, apart)
     findings.insert(1, trend_finding(leads) if all(map(has_trends, leads)) else None)
     if backtest is not None and backtest.scores.empty:
@@ -103,7 +101,7 @@ def write_forecast_report(
         headline=told.headline(),
         figures=told.figures(),
         findings=[shock_finding(told), *findings, *(_tested(backtest, fits[0].model) if backtest else ())],
-        regions=_on_regions(regions) if places.several else "",
+        regions=places.on_regions,
         has_trends=any(map(has_trends, outlooks)),
         model=model,
         fits=fit_cards(fits),
@@ -182,19 +180,6 @@ def _apart(fit: Any) -> bool:
     """Whether no part of a fit covers several groups."""
     members = getattr(fit, "members", [fit])
     return not any(getattr(member.panel.ages, "axis", None) == "group" for member in members)
-
-
-def _on_regions(regions: Regions | None) -> str:
-    if regions is None:
-        return ""
-    where = (
-        f"their sum, which is “{WHOLE}” here"
-        if isinstance(regions, str)
-        else "regions, which you can pick below"
-    )
-    return (
-        f"The findings, map and ranking are of the locations that were fitted. The CSV files are of {where}."
-    )
 
 
 def _unseen_warning(share: float) -> list[str]:

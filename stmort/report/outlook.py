@@ -153,9 +153,7 @@ class _Maker:
         ends, without = own.rates(level), rates_without_shocks(forecast)
         self.observed = self.measured = self.panel.cells().rates
         if len(labels.locations) > 1:
-            members = {WHOLE: self._sound(weighted)} | {
-                f"{name} (region)": at for name, at in regions.items()
-            }
+            members = {WHOLE: self._sound(weighted), **regions}
             sums = own.sum(locations={name: np.array(labels.locations)[at] for name, at in members.items()})
             of_sums = sums.rates(level)
             if without is not None:

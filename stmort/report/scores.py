@@ -5,7 +5,17 @@ from typing import Any
 import numpy as np
 
 from stmort._core.labels import counted
-from stmort.plots.comparison import gain, main_score, model_names, pooled, shared_rows, usual_reference
+from stmort._core.splits import ALL
+from stmort.plots.comparison import (
+    gain,
+    main_score,
+    model_names,
+    pooled,
+    scope,
+    shared_rows,
+    splits_of,
+    usual_reference,
+)
 from stmort.plots.words import SCORE_WORDS, SEXES
 from stmort.report.models import model_title
 from stmort.report.sentences import Finding, joined
@@ -48,7 +58,8 @@ def _protocol(backtest: Backtest) -> str:
         else f"each of {len(origins)} years from {origins[0]} to {origins[-1]}"
     )
     horizon = (folds["last_year"] - folds["origin"]).max()
-    return f"fitted up to {years}, and scored up to {counted(horizon, 'year')} ahead"
+    cells = f", on {scope(backtest)[0]}" if splits_of(backtest) else ""
+    return f"fitted up to {years}, and scored up to {counted(horizon, 'year')} ahead{cells}"
 
 
 def against(backtest: Backtest, model: str, rival: str) -> str:
@@ -85,6 +96,26 @@ def comparison(backtest: Backtest, model: str, rival: str) -> Finding:
     if backtest.folds["origin"].nunique() == 1:
         detail += " This is one test, on one run of years, and other years may order the models otherwise."
     return Finding(f"On years that neither had seen, {ours} {verb} {theirs}.", detail)
+
+
+def of_parts(backtest: Backtest, model: str, rival: str, axis: str) -> Finding | None:
+    """The same for each group or cause, as the largest would otherwise speak for all, and for their total."""
+    rows = shared_rows(backtest, axis, [model, rival])
+    if rows.empty:
+        return None
+    score, ours, theirs = main_score(backtest), model_title(model), model_title(rival)
+    means = pooled(rows, score, ["model", axis])
+    ratios = (means[model] / means[rival]).dropna()
+    if (each := ratios.drop(ALL, errors="ignore")).empty:
+        return None
+    detail = (
+        f"Its {SCORE_WORDS[score]} over {theirs}'s runs from {each.min():.2f} for {each.idxmin()} "
+        f"to {each.max():.2f} for {each.idxmax()}."
+    )
+    if ALL in ratios:
+        detail += f" For their total, as the sum of those forecasts, it is {ratios[ALL]:.2f}."
+    wins = (each <= 1 - TIE).sum() or "none"
+    return Finding(f"{ours} beat {theirs} for {wins} of {counted(len(each), axis)}.", detail)
 
 
 def calibration(backtest: Backtest, model: str) -> Finding:

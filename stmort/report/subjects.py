@@ -9,6 +9,7 @@ import pandas as pd
 from stmort._core.labels import UNNAMED_LOCATION, counted
 from stmort._core.splits import ALL, SPLITS
 from stmort.geography.counties import county_names
+from stmort.measures.lifetable.regions import Regions, members_of
 from stmort.report.maps import svg_map
 
 WHOLE = "All locations"
@@ -17,15 +18,28 @@ Who = Mapping[str, str]
 
 
 class Places:
-    """The locations, after their sums: all of them together if there are several, and then any regions."""
+    """The locations, after their sums: all of them together if there are several, and then any regions.
 
-    def __init__(self, locations: Sequence[str], boundaries: Any, regions: Iterable[str] = ()) -> None:
+    `members` hold the positions of the locations in each of the `sums`.
+    """
+
+    def __init__(self, locations: Sequence[str], boundaries: Any, regions: Regions | None = None) -> None:
         self.locations, self.several = tuple(locations), len(locations) > 1
         whole = f"{WHOLE} together" if WHOLE in locations else WHOLE
-        self.sums = [whole, *(f"{name} (region)" for name in regions)] if self.several else []
+        named = {} if regions is None or isinstance(regions, str) else members_of(regions, locations)
+        sums = {whole: np.arange(len(locations))} | {f"{name} (region)": at for name, at in named.items()}
+        self.sums, self.members = (list(sums), list(sums.values())) if self.several else ([], [])
+        self.on_regions = "" if regions is None or not self.several else _on_regions(regions)
         counties = county_names(locations, boundaries)
         self.names = [WHOLE] if self.locations == (ALL,) else [counties.get(one, one) for one in locations]
         self.map, self.notes = svg_map(boundaries, locations)
+
+    @property
+    def regions(self) -> dict[str, list[str]]:
+        """The locations in each sum."""
+        return {
+            name: [self.locations[i] for i in at] for name, at in zip(self.sums, self.members, strict=True)
+        }
 
     @property
     def scope(self) -> list[str]:
@@ -37,6 +51,13 @@ class Places:
         """`first` is the position of the first location. One with no name of its own has an empty one."""
         names = [*self.sums, *(self.names if self.several else self.scope or [""])]
         return {"labels": [*self.sums, *self.locations], "names": names, "first": len(self.sums)}
+
+
+def _on_regions(regions: Regions) -> str:
+    where = f"their sum, “{WHOLE}”" if isinstance(regions, str) else "regions, which you can pick below"
+    return (
+        f"The findings, map and ranking are of the locations that were fitted. The CSV files are of {where}."
+    )
 
 
 def totals_first(populations: Iterable[Who]) -> list[Who]:

@@ -75,6 +75,29 @@ class Backtest:
             rows = rows.astype({"group": int})
         return rows.rename(columns={"group": grouping})
 
+    def select(self, *, group: str = ALL, cause: str = ALL) -> "Backtest":
+        """The scores of one group and cause, or of a total, for the plots and the report.
+
+        Parameters
+        ----------
+        group, cause
+            One of each. `all` is the total: the sum of the parts' forecasts, against all their deaths.
+
+        Returns
+        -------
+        Backtest
+            Its `scores` are those rows of `parts`.
+        """
+        panel, rows = self.panel.select(group=group, cause=cause), self.parts
+        if rows.empty:
+            return self
+        for axis, label in zip(SPLIT_BY, (group, cause), strict=True):
+            rows = rows[rows[axis] == label].drop(columns=axis) if axis in rows else rows
+        if rows.empty:
+            raise ModelError(f"No fold has scores for the group {group} and the cause {cause}.")
+        scores = rows.rename(columns={"at": "group"}).dropna(axis=1, how="all")
+        return Backtest(panel, scores.reset_index(drop=True), self.folds)
+
     def __repr__(self) -> str:
         return f"{self._heading()}\n{self.by().to_string(index=False, float_format='{:.4g}'.format)}"
 

@@ -7,7 +7,7 @@ import pytest
 
 import stmort
 from stmort import plots
-from stmort.report import write_forecast_report
+from stmort.report import write_backtest_report, write_excess_report, write_forecast_report
 from tests.measures.labelled.split import PANEL, ROWS
 
 MODEL = stmort.NationalDrift()
@@ -41,6 +41,57 @@ def test_a_forecast_has_pickers_and_findings_for_groups_and_causes(browser, tmp_
     assert "nobody of this group here" in page.text("#sentence")
     page.assert_sound()
     assert page.cut_off_in_print() == 0
+
+
+def test_excess_deaths_are_shown_for_each_group_cause_region_and_year(browser, tmp_path):
+    rows = ROWS.query("not (location == 'C' and group == 'rich')").copy()
+    struck = rows.eval("year == 2019 and group == 'poor' and cause == 'cancer'")
+    rows.loc[struck, "deaths"] *= 2
+    excess = stmort.excess_deaths(stmort.Panel.from_frame(rows), 2018, MODEL, draws=40)
+    regions = {"North": ["007", "C"]}
+    write_excess_report(tmp_path / "report.html", excess, regions=regions)
+    page = browser.open(tmp_path / "report.html", 360)
+    assert f"there were {rows.query('year >= 2018')['deaths'].sum():,} deaths" in page.text("#sentence")
+    assert "very probably greatest in the group poor" in page.text(".findings")
+    assert "very probably greatest from cancer" in page.text(".findings")
+    page.follow("#location=North (region)&sex=male&group=poor&cause=cancer&year=2019")
+    own = "location in ['007', 'C'] and sex == 'male' and group == 'poor' and cause == 'cancer'"
+    deaths = rows.query(own).groupby("year")["deaths"].sum()
+    assert page.table("#by-year")["Observed"].tolist() == deaths.tolist()
+    ratios = excess.to_frame(regions=regions).query(f"year == 2019 and {own.partition('] and ')[2]}")["ratio"]
+    shown = page.table("#by-age")["Excess"].str.rstrip("%").astype(float)
+    np.testing.assert_allclose(shown, 100 * (ratios - 1), atol=0.051)
+    assert page.table("#cause-counts")["Cause"].tolist() == ["cancer", "other"]
+    page.follow("#location=C&group=rich")
+    assert page.text("#sentence").startswith("No count")
+    page.assert_sound()
+    assert page.cut_off_in_print() == 0
+
+
+def test_a_backtest_keeps_its_parts_and_their_totals_apart(browser, tmp_path):
+    models = {"drift": MODEL, "still": stmort.NoChange()}
+    result = stmort.backtest(PANEL.select(sex="male"), models, horizon=3, draws=20)
+    write_backtest_report(tmp_path / "report.html", result)
+    page = browser.open(tmp_path / "report.html", 360)
+    assert "on the cells of every group and cause" in page.text("#scores .lead")
+    assert {"drift beat still for 2 of 2 groups.", "drift beat still for 2 of 2 causes."} <= set(
+        page.texts(".findings dt")
+    )
+    causes = result.by("cause").query("cause != 'all'").sort_values(["cause", "model"])
+    assert page.texts("#causes td") == [f"{value:.2f}" for value in causes["deviance"]]
+    page.follow("#group=poor&cause=cancer")
+    own = result.parts.query("group == 'poor' and cause == 'cancer' and by == 'age' and model == 'still'")
+    np.testing.assert_allclose(page.table("#by-age")["still"], own["deviance"], atol=0.006)
+    page.choose("#score", "Life expectancy RMSE, years")
+    page.assert_sound()
+    assert page.cut_off_in_print() == 0
+
+    assert plots.coverage(result).axes[0].get_title("left") == "Males, the cells of every group and cause"
+    (axes,) = plots.errors_by_age(result.select(group="poor", cause="cancer")).axes
+    assert axes.get_title("left") == "Males, poor, cancer"
+    np.testing.assert_allclose(axes.lines[1].get_ydata(), own["rmse"])
+    with pytest.raises(stmort.DataError, match="cancr"):
+        result.select(cause="cancr")
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-// The charts and tables of a backtest. A grid holds each score as (model, group).
+// The charts and tables of a backtest. A grid holds each score as (model, label).
 
 const SCORES = Object.keys(data.scores);
 const ERRORS = SCORES.filter((score) => !score.startsWith("coverage"));
@@ -44,6 +44,13 @@ function drawScores(population) {
   if ($("#by-origin")) {
     const byOrigin = { about, x: data.origins, xTitle: "Last year fitted" };
     drawChart($("#by-origin"), { title: "Error by origin", ...byOrigin, ...lines(population.origin, score) });
+  }
+  for (const split of data.splits.slice(1)) {
+    const row = ({ labels, overall }) => [labels[split], ...overall[score].map(([value]) => formatOf(score)(value))];
+    const [members, heading] = [siblings(population, split), split[0].toUpperCase() + split.slice(1)];
+    $(`#${split}s`).hidden = !members.length;
+    $(`#${split}s .lead`).textContent = `${data.scores[score].name}. ${populationName(population, 0, split)}.`;
+    $(`#${split}s table`).replaceChildren(...tableParts([[heading, ...data.models], ...members.map(row)]));
   }
 }
 

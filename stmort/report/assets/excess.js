@@ -1,8 +1,8 @@
-// The charts of excess deaths. Arrays are (column, place, row), and the rows are the total, the years and the ages: see excess.py.
+// The charts of excess deaths. Arrays are (column, place, row), and the rows are the periods, and then the ages in each: see excess.py.
 
 const COMPARED = data.years.filter((year) => year >= data.start);
 const PERIOD = [...new Set([data.start, COMPARED.at(-1)])].join("–");
-const PERIODS = [PERIOD, ...COMPARED];
+const [PERIODS, AGES] = [[PERIOD, ...COMPARED], data.ages.labels];
 // The share of its cells that a figure lacks, for it to be marked. Over all ages, those lacking mostly hold few deaths.
 const [MUCH_OF_AN_AGE, MUCH_OF_ALL_AGES] = [0.1, 0.5];
 const [whole, share] = [decimals(0), decimals(1, { style: "percent", signDisplay: "exceptZero" })];
@@ -13,9 +13,9 @@ async function figuresOf(population) {
   const [counts, ratios] = await Promise.all([unpack(population.counts), unpack(population.ratios)]);
   return (place, row) => {
     const [observed, ...others] = counts.map((column) => column[place][row]);
-    const series = population.parts * (place < data.places.first ? data.places.labels.length - data.places.first : 1);
+    const series = population.parts * (data.sizes[place] ?? 1);
     const isAge = row > COMPARED.length;
-    const cells = series * (isAge ? 1 : data.ages.labels.length) * (isAge || !row ? COMPARED.length : 1);
+    const cells = series * (isAge ? 1 : AGES.length) * (!row || (isAge && row < PERIODS.length + AGES.length) ? COMPARED.length : 1);
     const leftOut = Math.floor(others[6]);
     const basis = `Rests on ${whole(cells - leftOut)} of ${whole(cells)} ${isAge && series === 1 ? "years" : "cells"}`;
     const caveat = known(observed) && leftOut >= (isAge ? MUCH_OF_AN_AGE : MUCH_OF_ALL_AGES) * cells ? basis : undefined;
@@ -40,9 +40,9 @@ function drawYears(earlier, figures, about, year) {
   drawChart($("#by-year"), { ...words, ...byYear(data.years, year), future: data.start - 0.5, series });
 }
 
-function drawAges(figures, about) {
+function drawAges(figures, about, period) {
   const series = [{ name: `Excess, and ${INTERVAL}`, short: "Excess", colour: ACCENT, marked: true, ...along(figures, "ratio") }];
-  drawChart($("#by-age"), { title: `Excess by age, ${PERIOD}`, about, ...SHARES, tickFormat: percent(0), ...byAge(), reach: 0.5, series });
+  drawChart($("#by-age"), { title: `Excess by age, ${period}`, about, ...SHARES, tickFormat: percent(0), ...byAge(), reach: 0.5, series });
 }
 
 function tableRow(label, { observed, expected, excess, ratio, caveat }) {
@@ -72,7 +72,8 @@ startPicker(async (view) => {
   const years = COMPARED.map((_, i) => at(place, 1 + i));
   $("#sentence").textContent = sentence(PERIODS[row], at(place, row));
   drawYears((await unpack(population.earlier))[place], years, about, PERIODS[row]);
-  drawAges(data.ages.labels.map((_, i) => at(place, PERIODS.length + i)), about);
+  const period = population.counts.shape[2] > PERIODS.length + AGES.length ? row : 0; // a large report has ages for the first alone
+  drawAges(AGES.map((_, i) => at(place, PERIODS.length + period * AGES.length + i)), about, PERIODS[period]);
   const rows = [...years.map((own, i) => tableRow(COMPARED[i], own)), ...(years.length > 1 ? [tableRow(PERIOD, at(place, 0))] : [])];
   $("#years").replaceChildren(...tableParts([["Year", "Observed", "Expected", "Excess", INTERVAL, "Against expected", INTERVAL], ...rows]));
   if (years.some(({ caveat }) => caveat)) $("#years").prepend(html("caption", { class: "small" }, `† ${SHARES.caveat}, and left out.`));

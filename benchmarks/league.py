@@ -94,13 +94,15 @@ def score_case(case: Case, name: str, draws: int) -> dict[str, Any]:
     return scores | {"draws": draws, "cpu_seconds": round(time.process_time() - started, 2)}
 
 
-def run(folder: Path, cases: list[Case], names: list[str], draws: int) -> None:
+def run(
+    folder: Path, cases: list[Case], names: list[str], draws: int, score: Callable[..., Any] = score_case
+) -> None:
     """Score every pair of a case and a model that has no result in `folder`."""
     for case in cases:
         for name in names:
             path = result_path(folder, case, name)
             if not path.exists() and (case.name in PANDEMIC or name not in MARKED_RIVALS):
-                result = score_case(case, name, draws)
+                result = score(case, name, draws)
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.with_suffix(".partial").write_text(json.dumps(result), encoding="utf-8")
                 path.with_suffix(".partial").replace(path)

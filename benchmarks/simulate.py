@@ -1,6 +1,7 @@
 """Simulated panels of any size, with the log rates that were planted in them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -85,6 +86,39 @@ def simulate(
     deaths = rng.poisson(exposure * np.exp(log_rates))
     labels = {"locations": graph.locations, "ages": ages, "years": FIRST_YEAR + time}
     return Simulated(stmort.Panel.from_arrays(deaths, exposure, **labels), log_rates)
+
+
+def with_groups(
+    whole: Simulated, graph: stmort.Neighbours, shares: Sequence[float], correlation: float, seed: int = 0
+) -> Simulated:
+    """`whole`'s people in groups, with these `shares` of the nation. The log rates gain a first axis.
+
+    A group's share varies widely between places. It has its own level, age pattern, trend and yearly steps,
+    and its local deviations have this `correlation` with any other group's.
+    """
+    rng, panel, count = np.random.default_rng(seed + 1), whole.panel, len(shares)
+    age, time = panel.ages.midpoints, panel.years - panel.years.mean()
+    people, mix = panel.exposure[0].sum(axis=(1, 2)), rng.lognormal(0, 0.8, (count, len(graph.locations)))
+    for _ in range(100):
+        mix *= (shares / (mix @ people) * people.sum())[:, None]
+        mix /= mix.sum(axis=0)
+    exposure = mix[:, None, :, None, None] * panel.exposure
+
+    def by_age(sd: float) -> np.ndarray:
+        return (sd * rng.normal(size=(count, len(age))) @ _ar1_root(0.98, age).T)[..., None]
+
+    steps = rng.normal(0, 0.005, (count, 1, len(time))).cumsum(axis=2)
+    own = by_age(0.3) * np.interp(age, [50, 95], [1, 0.3])[:, None] + by_age(0.005) * time + steps
+    national = whole.log_rates.mean(axis=0)
+    fields = np.array([_smooth_field(rng, graph, age, len(time), 0.97) for _ in shares])
+    local = correlation**0.5 * (whole.log_rates - national) + (1 - correlation) ** 0.5 * fields
+    log_rates = national + own[:, None] + local
+    deaths = rng.poisson(exposure * np.exp(log_rates[:, None])).astype(float)
+    arrays = {"deaths": deaths, "exposure": exposure, "rates": deaths / exposure}
+    groups = tuple(f"group {i + 1}" for i in range(count))
+    return Simulated(
+        replace(panel, groups=groups, suppressed=np.zeros(deaths.shape, bool), **arrays), log_rates
+    )
 
 
 def counties(count: int) -> Simulated:

@@ -57,9 +57,9 @@ class Pooled(Preset):
     `drift` and `cohort`, the other terms are correlated between them, and a stationary term, `sex_gap`, lets
     their gap change for a while, so that its median neither closes nor runs away.
 
-    Given groups of one sex, it fits them together too. They share `trend` and `cohort`, and the other terms
-    are correlated between them. `group_levels` is each group's smooth departure from a common `level`, and
-    `group_drift` lets their gaps go on widening or closing. So a small group borrows from the large ones.
+    Given groups of one sex, it fits them together too. They share `level`, `trend` and `cohort`, and the
+    other terms are correlated between them, so a small group borrows from the large ones. Each departs from
+    the rest by its own `group_levels`, `group_drift` and `group_cohort`.
 
     Parameters
     ----------
@@ -126,7 +126,8 @@ class Pooled(Preset):
         elif self.version == "0.1":
             terms = first_terms(self.neighbours, panel.ages, shocks)
         else:
-            terms = current_terms(self.neighbours, panel.ages, last_year_with_data(panel), shocks)
+            last_year, several = last_year_with_data(panel), together == "group"
+            terms = current_terms(self.neighbours, panel.ages, last_year, shocks, several_groups=several)
         if together == "sex":
             terms = for_both_sexes(terms, panel.ages)
         elif together == "group":

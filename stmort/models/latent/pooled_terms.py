@@ -1,10 +1,11 @@
 """The terms of `Pooled`, with their priors. Each prior is normal on the log or logit scale."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from stmort.ages import Ages
-from stmort.engine.parameters import Normal
+from stmort.engine.parameters import Normal, Parameter
 from stmort.models.latent.national import (
     PACE_AGES,
     REFERENCE_WIDTH,
@@ -27,6 +28,7 @@ from stmort.structures import (
 from stmort.terms import AgeSlopes, AgeTrend, AgeYear, Cohort, FadingShocks, Field, Shocks, Term, Trend
 
 NATIONAL_PRIOR_SD = 0.6  # a panel has one national series to learn from, so it keeps near other countries
+LEAST_SHARE = 0.8  # of its learnt size, below which no national term of several groups may fall
 UNUSUAL_PACE = 0.02  # the sd of the slopes, where other countries' pace by age is no guide
 NEXT_AGE = 0.97  # the correlation of local deviations one year of age apart
 NEXT_SHOCK_AGE = 0.93  # the correlation of a shock between neighbouring five-year groups
@@ -34,17 +36,32 @@ AFTERSHOCKS = 0.3  # the variance of the impulse in the year after a shock, as a
 LOCAL_FADE = 0.2  # where a shock strikes hardest in one year says little about the next
 
 
-def current_terms(neighbours: Any, ages: Ages, last_year: int, shocks: tuple[int, ...]) -> list[Term]:
+def current_terms(
+    neighbours: Any, ages: Ages, last_year: int, shocks: tuple[int, ...], *, several_groups: bool = False
+) -> list[Term]:
     """The default configuration, for data that end in `last_year`."""
     learnt = learnt_settings(last_year)
     if broad_groups(ages):
         learnt = learnt | {"slopes.sd": UNUSUAL_PACE}
+    if several_groups:
+        national = [_never_much_calmer(term) for term in national_terms(learnt, ages, float)]
+    else:
+        national = national_terms(learnt, ages, partial(Normal, sd=NATIONAL_PRIOR_SD))
     return [
         AgeTrend(PACE_AGES, tuple(learnt[f"pace.{age}"] for age in PACE_AGES)),
-        *national_terms(learnt, ages, partial(Normal, sd=NATIONAL_PRIOR_SD)),
+        *national,
         _local_deviation(neighbours, ages, shocks),
         *(_shock_terms(ages, shocks) if shocks else []),
     ]
+
+
+def _never_much_calmer(term: Any) -> Term:
+    """A term whose size is estimated, but may fall little below the fixed one that it has.
+
+    Those sizes were learnt from forecasts. Many groups' likelihood would outweigh them as priors, and take
+    one calm past, seen many times over, for the promise of a calm future.
+    """
+    return replace(term, sd=Parameter(term.sd, LEAST_SHARE * term.sd, prior=Normal(term.sd, 1)))
 
 
 def _local_deviation(neighbours: Any, ages: Ages, shocks: tuple[int, ...]) -> Field:

@@ -10,6 +10,7 @@ from stmort.engine.latent.marginal import marginal
 from stmort.engine.latent.solvers.choose import choose_solver
 from stmort.engine.latent.solvers.dense import Dense, DenseSystem
 from stmort.engine.latent.solvers.spectral import Surrogate
+from stmort.models.latent.stacked import GroupCohorts
 from stmort.skeletons.flexible import CommonLevels
 from stmort.structures import AR1, Leroux, RandomWalk
 from stmort.structures.stacked import Groups
@@ -33,6 +34,7 @@ def problem(n_places):
     age = Groups(AR1(), len(GROUPS))
     space = Leroux([("a", "b"), ("b", "c")] if n_places > 1 else None)
     terms = [Trend(), AgeYear(age, RandomWalk()), Cohort(), Field(space, age, AR1())]
+    terms.append(GroupCohorts(count=len(GROUPS)))
     return LatentModel(CommonLevels(), terms, together="group")._problem(panel)
 
 

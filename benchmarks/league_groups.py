@@ -1,0 +1,185 @@
+"""Groups fitted together, against the same groups fitted apart: on real panels, and on simulated places.
+
+    STMORT_DATA=... python benchmarks/league_groups.py --results FOLDER [--parts real held-out simulated]
+
+The real cases follow the league's rule for origins. As there, each result is kept in the folder, and is not
+computed again. Times are CPU seconds for a fit and its draws, after a small fit of the same model has
+compiled what can be shared.
+"""
+
+import argparse
+import logging
+import time
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from league import read_results, run
+from league_cases import (
+    CALM,
+    LAST_CALM_YEAR,
+    LONGEST_HORIZON,
+    ORIGIN_STEP,
+    SEXES,
+    Case,
+    data_folder,
+    read_source,
+)
+from simulate import FIVE_YEAR_AGES, Simulated, grid, simulate, with_groups
+
+import stmort
+from stmort.validation.scores import poisson_deviance
+
+WAYS = ["together", "apart"]
+YEARS = {"england_deprivation": (2001, 2015), "us_race": (1997, LAST_CALM_YEAR)}
+REAL = [
+    Case(name, sex, first, origin, min(origin + LONGEST_HORIZON, last))
+    for name, (first, last) in YEARS.items()
+    for sex in SEXES
+    for origin in range(first + 10, last, ORIGIN_STEP)
+]
+# Places stand in for groups, in panels on which nothing about groups was chosen: the first few of each.
+N_PLACES, STAND_INS = 4, ("belgium", "mexico", "bavaria", "countries")
+HELD_OUT = [
+    case
+    for name in STAND_INS
+    for sex in SEXES
+    for case in [c for c in CALM.values() if (c.panel, c.sex) == (name, sex) and c.last - c.origin >= 5][-2:]
+]
+MAP, SHARES, N_YEARS = grid(3, 17), (0.58, 0.2, 0.13, 0.07, 0.02), 20
+
+
+@dataclass(frozen=True)
+class Nation:
+    """Simulated places of a median number of `people`, whose groups' deviations have some `correlation`."""
+
+    people: float
+    correlation: float
+
+    @property
+    def name(self) -> str:
+        return f"people-{self.people:.0f}-correlation-{self.correlation}"
+
+    def load(self) -> Simulated:
+        people = np.random.default_rng(1).lognormal(np.log(self.people), 1.0, len(MAP.locations))
+        return with_groups(simulate(MAP, people, FIVE_YEAR_AGES, N_YEARS), MAP, SHARES, self.correlation)
+
+
+SIMULATED = [Nation(4e6, 0.7), Nation(2e5, 0.7), Nation(2e5, 0.0)]
+
+
+@cache
+def read_groups(name: str) -> stmort.Panel:
+    if name in YEARS:
+        return stmort.read_panel(data_folder() / "groups" / f"{name}.csv")
+    panel, _ = read_source(name)
+    cells = panel.select(locations=panel.locations[:N_PLACES]).to_frame()
+    return stmort.Panel.from_frame(cells.assign(group=cells["location"], location=name))
+
+
+def forecasts(way: str, model: stmort.Pooled, panel: stmort.Panel, to: int, draws: int) -> list[Any]:
+    """Each group's forecast. Those fitted apart have independent draws."""
+    if way == "apart":
+        return [model.fit(group).forecast(to, draws=draws) for group in panel.split("group")]
+    together = model.fit(panel).forecast(to, draws=draws)
+    return [together.select(group=group) for group in panel.groups]
+
+
+def score_real(case: Case, way: str, draws: int) -> dict[str, float]:
+    """The deviance of a cell, and the intervals of the gap in e0 between two groups, in the test years."""
+    panel = read_groups(case.panel).select(sex=case.sex, years=(case.first, case.last))
+    past, test = panel.select(years=(None, case.origin)), panel.select(years=(case.origin + 1, None))
+    made = [
+        forecast.select(years=(case.origin + 1, None))
+        for forecast in forecasts(way, stmort.Pooled(), past, case.last, draws)
+    ]
+    medians = np.array([forecast.rates()[0] for forecast in made])
+    deviance = poisson_deviance(test.deaths[:, 0], test.exposure[:, 0] * medians)
+
+    # Both sides close their life tables alike. The observed gap holds sampling error, and the interval none.
+    drawn = [forecast.life_expectancy(closure="constant").draws() for forecast in made]
+    seen = [
+        stmort.rates(group, draws=200).life_expectancy(closure="constant") for group in test.split("group")
+    ]
+    observed = [measure.to_frame()["ex"].to_numpy() for measure in seen]
+    pairs = list(combinations(range(len(made)), 2))
+    gaps = np.hstack([(drawn[i] - drawn[j]).reshape(draws, -1) for i, j in pairs])
+    truth = np.hstack([observed[i] - observed[j] for i, j in pairs])
+    gaps, truth = gaps[:, np.isfinite(truth)], truth[np.isfinite(truth)]
+    lower, median, upper = np.quantile(gaps, [0.025, 0.5, 0.975], axis=0)
+    return {
+        "deviance": np.nanmean(deviance),
+        "gap_covered": ((lower <= truth) & (truth <= upper)).mean(),
+        "gap_width": (upper - lower).mean(),
+        "gap_error": np.abs(median - truth).mean(),
+    }
+
+
+def score_simulated(case: Nation, way: str, draws: int) -> dict[str, float]:
+    """The smallest group's fitted log rates against the planted ones, and the time for all the groups."""
+    panel, truth = case.load()
+    model, last = stmort.Pooled(MAP), int(panel.years[-1])
+    forecasts(way, model, panel.select(years=(None, panel.years[2])), last, draws)
+    started = time.process_time()
+    drawn = [forecast.draws.log_rates() for forecast in forecasts(way, model, panel, last, draws)]
+    seconds, medians = time.process_time() - started, np.median(drawn, axis=1)
+    lower, upper = np.quantile(drawn[-1], [0.025, 0.975], axis=0)
+    return {
+        "deviance": poisson_deviance(panel.deaths[:, 0], panel.exposure[:, 0] * np.exp(medians)).mean(),
+        "error": np.sqrt(np.mean((medians[-1] - truth[-1]) ** 2)),
+        "covered": ((lower <= truth[-1]) & (truth[-1] <= upper)).mean(),
+        "cpu_seconds": seconds,
+    }
+
+
+def print_real(results: pd.DataFrame) -> None:
+    table = results.pivot(index="case", columns="model")
+    table["deviance", "ratio"] = table["deviance", "together"] / table["deviance", "apart"]
+    print(table.sort_index(axis=1).round(3).to_string())
+    panels = dict(iter(table.groupby(table.index.str.split("-").str[0])))
+    for name, rows in (panels | {"all": table}).items():
+        ratio, mean = np.exp(np.log(rows["deviance", "ratio"]).mean()), rows.mean()
+        print(f"{name}: deviance together over apart {ratio:.3f} (target: at most 0.99)")
+        for way in WAYS:
+            print(
+                f"  {way}: {mean['gap_covered', way]:.1%} of gaps covered (target: at least 90%), "
+                f"{mean['gap_width', way]:.2f} years wide, with a mean error of {mean['gap_error', way]:.3f}"
+            )
+
+
+def print_simulated(results: pd.DataFrame) -> None:
+    for name, rows in results.groupby("case", sort=False):
+        together, apart = (rows.set_index("model").loc[way] for way in WAYS)
+        print(
+            f"{name}: the smallest group's error is {together.error:.3f} together and {apart.error:.3f} "
+            f"alone, a ratio of {together.error / apart.error:.2f} (target: at most 0.85), with "
+            f"{together.covered:.1%} and {apart.covered:.1%} covered. All take {together.cpu_seconds:.0f} s, "
+            f"or {len(SHARES) * together.cpu_seconds / apart.cpu_seconds:.1f} times one (target: at most 8)."
+        )
+
+
+PARTS: dict[str, Any] = {
+    "real": (REAL, score_real, print_real),
+    "held-out": (HELD_OUT, score_real, print_real),
+    "simulated": (SIMULATED, score_simulated, print_simulated),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--results", type=Path, required=True, help="the folder that keeps the results")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--draws", type=int, default=200, help="draws of each forecast (default: 200)")
+    options = parser.parse_args()
+    logging.getLogger("stmort").setLevel(logging.ERROR)
+    for cases, score, show in map(PARTS.get, options.parts):
+        run(options.results, cases, WAYS, options.draws, score)
+        show(read_results(options.results, cases, WAYS))
+
+
+if __name__ == "__main__":
+    main()

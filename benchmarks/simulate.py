@@ -121,6 +121,13 @@ def with_groups(
     )
 
 
+def with_covariate(whole: Simulated, scores: np.ndarray, by_age: np.ndarray, seed: int = 0) -> Simulated:
+    """`whole`, whose log rates also rise by `by_age` for each unit of a place's score."""
+    panel, log_rates = whole.panel, whole.log_rates + np.outer(scores, by_age)[..., None]
+    deaths = np.random.default_rng(seed).poisson(panel.exposure * np.exp(log_rates[..., None, :, :, :]))
+    return Simulated(replace(panel, deaths=deaths.astype(float), rates=deaths / panel.exposure), log_rates)
+
+
 def counties(count: int) -> Simulated:
     """The first `count` US counties by FIPS code, on their real borders, x 19 ages x 20 years.
 

@@ -3,11 +3,13 @@
 import logging
 import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
 from stmort._core.files import staged_directory
 from stmort.cli.earlier import set_aside
+from stmort.cli.lists import covariates_option
 from stmort.cli.options import breaks_option, data_note, data_options, parse_years, shocks_option
 from stmort.errors import ModelError
 from stmort.geography import Neighbours
@@ -41,6 +43,7 @@ log = logging.getLogger("stmort")
 @click.option("--likelihood", help="For the models that offer a choice.")
 @shocks_option
 @breaks_option
+@covariates_option
 @click.option(
     "--device", metavar="cpu|gpu", help="For the draws, and for the fits of models that can use it."
 )
@@ -59,6 +62,7 @@ def command(
     likelihood: str | None,
     shocks: tuple[int, ...] | None,
     breaks: tuple[int | tuple[str, int], ...] | None,
+    covariates: tuple[Any, ...] | None,
     device: str | None,
     draws: int | None,
     seed: int,
@@ -75,7 +79,10 @@ def command(
     graph = Neighbours.build(neighbours, panel.locations) if neighbours else None
     options = {"neighbours": graph, "likelihood": likelihood, "shocks": shocks, "device": device}
     names = [name.strip() for name in models.split(",") if name.strip()]
-    chosen = {name: build_model(name, lenient=True, breaks=breaks, **options) for name in names}
+    options |= {"breaks": breaks, "covariates": covariates}
+    chosen = {name: build_model(name, lenient=True, **options) for name in names}
+    if covariates and not any(getattr(model, "covariates", ()) for model in chosen.values()):
+        raise ModelError("None of these models takes --covariates: leave it out, or add pooled to --models.")
     with staged_directory(out) as stage:
         result = backtest(
             panel,

@@ -8,7 +8,7 @@ import click
 
 from stmort._core.files import staged_directory
 from stmort.cli.forecast import tell
-from stmort.cli.lists import Listing, regions_option
+from stmort.cli.lists import Listing, covariates_option, regions_option
 from stmort.cli.measures import a0_option, ax_option, measure_options
 from stmort.cli.options import breaks_option, data_note, data_options, shocks_option, split_names
 from stmort.cli.results import announce, neighbours_options, output_options
@@ -82,6 +82,7 @@ def _scores(ctx: click.Context, param: click.Parameter, source: Path | None) -> 
 @neighbours_options
 @shocks_option
 @breaks_option
+@covariates_option
 @click.option("--device", metavar="cpu|gpu|gpu:N", help="[default: JAX's own]")
 @click.option("--cluster", metavar="ADDRESS", help="Fit the parts on the Dask scheduler at this address.")
 @click.option("--save-fits", is_flag=True, help="Also write the fit, for stmort.load_fit.")

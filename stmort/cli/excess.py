@@ -14,7 +14,7 @@ import pandas as pd
 
 from stmort._core.files import staged_directory
 from stmort._core.splits import ALL
-from stmort.cli.lists import regions_option
+from stmort.cli.lists import covariates_option, regions_option
 from stmort.cli.measures import measure_options, require_measures
 from stmort.cli.model_choice import MODEL_CHOICE
 from stmort.cli.options import breaks_option, data_note, data_options, shocks_option
@@ -69,6 +69,7 @@ def _by(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[s
 @neighbours_options
 @shocks_option
 @breaks_option
+@covariates_option
 @regions_option
 @measure_options
 @click.option("--cluster", metavar="ADDRESS", help="Fit the parts on the Dask scheduler at this address.")

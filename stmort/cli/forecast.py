@@ -8,7 +8,7 @@ import click
 import pandas as pd
 
 from stmort._core.files import staged_directory
-from stmort.cli.lists import regions_option
+from stmort.cli.lists import covariates_option, regions_option
 from stmort.cli.measures import measure_options, require_measures
 from stmort.cli.model_choice import MODEL_CHOICE
 from stmort.cli.options import breaks_option, data_note, data_options, shocks_option
@@ -64,6 +64,7 @@ def tell(fit: Fit) -> Fit:
 @neighbours_options
 @shocks_option
 @breaks_option
+@covariates_option
 @click.option(
     "--jump-off", type=click.Choice(["fitted", "observed"]), help="Where a rival's forecast starts."
 )

@@ -83,8 +83,8 @@ def build_model(name: str, *, lenient: bool = False, **options: Any) -> Model:
     known = inspect.signature(build).parameters
     for option, value in given.items():
         if value != () and option not in known and option not in _ALWAYS_ALLOWED and not lenient:
-            flag = option.replace("_", "-")
-            raise ModelError(f"The model {name} does not take --{flag} {value}: leave it out, or use pooled.")
+            flag = f"--{option.replace('_', '-')} {value if isinstance(value, str) else ''}".strip()
+            raise ModelError(f"The model {name} does not take {flag}: leave it out, or use pooled.")
     return build(**preset | {option: value for option, value in given.items() if option in known})
 
 

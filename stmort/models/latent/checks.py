@@ -83,7 +83,8 @@ def _check_regressors(problem: Problem, informative: np.ndarray) -> None:
     columns = {
         term.name: inputs[term.name] if isinstance(term, Covariate) else axes.time[None, None, :]
         for term in problem.model.terms
-        if isinstance(term, Trend | Covariate) and _is_open(term, "beta", "coefficient")
+        if isinstance(term, Trend | Covariate)
+        and (_is_open(term, "beta", "coefficient") or getattr(term, "standardised", False))
     }
     age = np.nonzero(informative)[1]
     group = age if isinstance(problem.model.terms[0], FreeLevels) else np.zeros_like(age)
@@ -98,9 +99,7 @@ def _check_regressors(problem: Problem, informative: np.ndarray) -> None:
             column -= (unit @ column) * unit
         if np.linalg.norm(column) <= COLLINEAR * size:
             rival = " and ".join(rivals) or "the skeleton"
-            raise ModelError(
-                f"The term {name!r} cannot be told from {rival}: remove one, or give it a prior."
-            )
+            raise ModelError(f"The term {name!r} cannot be told from {rival}: remove one.")
         earlier[name] = column / np.linalg.norm(column)
 
 

@@ -16,9 +16,10 @@ from stmort.engine.propagator import Process, propagate
 from stmort.engine.threads import blas_threads_for
 from stmort.errors import ModelError
 from stmort.models.base import Fit
+from stmort.models.latent.covariates import effects_by_age
 from stmort.models.latent.national import last_year_with_data
 from stmort.models.latent.problem import Problem, ResolvedModel
-from stmort.terms import AgeSlopes, AgeTrend, Field, Shocks, Trend
+from stmort.terms import AgeSlopes, AgeTrend, Covariate, Field, Shocks, Trend
 from stmort.terms.starting_values import StartingValues
 
 if TYPE_CHECKING:
@@ -210,10 +211,20 @@ class LatentFit(Fit):
             }
         )
 
+    @property
+    def _covariates(self) -> dict[str, dict[str, Any]]:
+        """Each covariate's effect by age."""
+        terms = [term for term in self.formula.terms if isinstance(term, Covariate)]
+        return {
+            term.name: effects_by_age(term, self.panel, self.parameters, self.covariance) for term in terms
+        }
+
     def _estimates(self) -> dict[str, Any]:
-        extras = {
+        extras: dict[str, Any] = {
             "likelihood": type(self.formula.likelihood).__name__,
             "std_errors_from": self.std_errors_from,
             "monte_carlo_error": self.monte_carlo_error,
         }
+        if covariates := self._covariates:
+            extras["covariates"] = covariates
         return super()._estimates() | extras

@@ -7,6 +7,7 @@ from stmort.errors import ModelError
 from stmort.models.coding import History, as_breaks, check_breaks
 from stmort.models.fit_parts import fit_parts, plan_parts
 from stmort.models.latent.cause_terms import cause_shocks, cause_terms
+from stmort.models.latent.covariates import as_covariates, describe, doubts
 from stmort.models.latent.fit import LatentFit
 from stmort.models.latent.joint_sexes import unstacked
 from stmort.models.latent.model import LatentModel
@@ -83,6 +84,12 @@ class Pooled(Preset):
     breaks
         The first year under each new coding of causes, such as ICD-10: `1999` for every cause, or
         `{"dementia": 2011}`. The step there is kept out of the trend, and the forecast is in the new coding.
+    covariates
+        A table with the column `location` and a column of numbers for each covariate, such as a deprivation
+        score. A place then borrows from similar places too. Each adds b(x) z to log m, where z is its value
+        in standard deviations from the mean, and b changes with age. `fit.notes` and `fit.to_dict()` give the
+        effects. The table may also be by `sex`, `group`, `age_start` or `year`, as that of a
+        `stmort.terms.Covariate`. Such terms may be given instead.
     version
         "0.1" is the model of that release: wide priors, local deviations that return to zero, no search for
         shocks, marked shocks that vanish at once, and no weight on "no change". "0.2" differs from today's
@@ -99,6 +106,7 @@ class Pooled(Preset):
     shocks: tuple[int, ...] | None = None
     no_change: float = 0.5
     breaks: Any = ()
+    covariates: Any = ()
     version: str = field(default="0.3", metadata={"if_not_saved": "0.1"})
 
     def __post_init__(self) -> None:
@@ -108,10 +116,12 @@ class Pooled(Preset):
             object.__setattr__(self, "shocks", ())
         share(self.no_change, "The weight no_change")
         object.__setattr__(self, "breaks", as_breaks(self.breaks))
-        if self.breaks and self.version != "0.3":
-            raise ModelError(
-                f"Version {self.version} of Pooled takes no breaks: leave them out, or use pooled."
-            )
+        object.__setattr__(self, "covariates", as_covariates(self.covariates))
+        for option in ("breaks", "covariates"):
+            if getattr(self, option) and self.version != "0.3":
+                raise ModelError(
+                    f"Version {self.version} of Pooled takes no {option}: leave them out, or use pooled."
+                )
         super().__post_init__()
 
     def compose(self, panel: Panel) -> LatentModel:
@@ -134,7 +144,7 @@ class Pooled(Preset):
             terms = for_groups(terms, panel.ages, len(panel.groups))
         return LatentModel(
             CommonLevels() if together == "group" else FreeLevels(),
-            terms,
+            [*terms, *self.covariates],
             self.likelihood,
             solver=self.solver,
             device=self.device,
@@ -177,6 +187,11 @@ class Pooled(Preset):
             fit = replace(fit, warnings=(*fit.warnings, TOO_SHORT))
         elif self.shocks is None and fit.shocks:
             fit = replace(fit, notes=(FOUND.format(", ".join(map(str, fit.shocks))), *fit.notes))
+        if self.covariates and fit.converged:
+            effects = [describe(name, effect, panel) for name, effect in fit._covariates.items()]
+            fit = replace(
+                fit, notes=(*fit.notes, *effects), warnings=(*fit.warnings, *doubts(self.covariates, panel))
+            )
         return unstacked(fit, panel)
 
     def _together(self, panel: Panel) -> str | None:

@@ -103,17 +103,22 @@ def score_real(case: Case, way: str, draws: int) -> dict[str, float]:
     # Both sides close their life tables alike. The observed gap holds sampling error, and the interval none.
     drawn = [forecast.life_expectancy(closure="constant").draws() for forecast in made]
     seen = [
-        stmort.rates(group, draws=200).life_expectancy(closure="constant") for group in test.split("group")
+        stmort.rates(group, draws=draws).life_expectancy(closure="constant") for group in test.split("group")
     ]
     observed = [measure.to_frame()["ex"].to_numpy() for measure in seen]
     pairs = list(combinations(range(len(made)), 2))
     gaps = np.hstack([(drawn[i] - drawn[j]).reshape(draws, -1) for i, j in pairs])
     truth = np.hstack([observed[i] - observed[j] for i, j in pairs])
-    gaps, truth = gaps[:, np.isfinite(truth)], truth[np.isfinite(truth)]
+    replicates = [measure.draws() for measure in seen]
+    chance = np.hstack([(replicates[i] - replicates[j]).reshape(draws, -1) for i, j in pairs])
+    known = np.isfinite(truth)
+    gaps, truth, chance = gaps[:, known], truth[known], chance[:, known]
     lower, median, upper = np.quantile(gaps, [0.025, 0.5, 0.975], axis=0)
+    low, high = np.nanquantile(gaps + chance - np.nanmedian(chance, axis=0), [0.025, 0.975], axis=0)
     return {
         "deviance": np.nanmean(deviance),
         "gap_covered": ((lower <= truth) & (truth <= upper)).mean(),
+        "with_chance": ((low <= truth) & (truth <= high)).mean(),
         "gap_width": (upper - lower).mean(),
         "gap_error": np.abs(median - truth).mean(),
     }
@@ -147,6 +152,7 @@ def print_real(results: pd.DataFrame) -> None:
         for way in WAYS:
             print(
                 f"  {way}: {mean['gap_covered', way]:.1%} of gaps covered (target: at least 90%), "
+                f"or {mean['with_chance', way]:.1%} with sampling error added, by intervals "
                 f"{mean['gap_width', way]:.2f} years wide, with a mean error of {mean['gap_error', way]:.3f}"
             )
 

@@ -29,7 +29,7 @@ from stmort.terms import (
 
 SHARED = 0.9999  # a correlation of 1 would leave the covariance singular
 SHARED_SHOCKS = 0.9  # a few shock years are too few to estimate this correlation
-NATIONAL_BETWEEN, LOCAL_BETWEEN = Normal(0.85, 1), Normal(0.7, 1)  # the correlations of two groups
+NATIONAL_BETWEEN, LOCAL_BETWEEN = Normal(0.85, 1), Normal(0.7, 2)  # the correlations of two groups
 NEXT_LEVEL, NEXT_PACE = 0.99, 0.98  # the correlations of a group's departures, one year of age apart
 OWN_COHORT_SD, OWN_COHORT_YEARS = 0.025, 8.0  # fixed: if free, a group's cohorts would take its levels
 KNOT_YEARS = 5  # of birth, between the knots of a group's own cohort effect

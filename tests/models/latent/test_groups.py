@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from simulate import grid, simulate
+from simulate import grid, simulate, with_covariate, with_groups
 
 from stmort import Ages, ModelError, Panel, Pooled, load_fit, save_fit
 from stmort.models.fit_parts import plan_parts
@@ -80,6 +80,21 @@ def test_a_composed_model_takes_only_as_many_groups_as_it_was_written_for():
     panel = nation()
     with pytest.raises(ModelError, match="composed for 3 groups"):
         Pooled(shocks=()).compose(panel).check(panel._take("group", [0, 1], groups=("large", "poor")))
+
+
+def test_a_group_that_is_absent_from_a_place_is_estimated_there_and_has_no_weight():
+    towns, ages = grid(2, 5), Ages(np.r_[50, 65, 80], np.r_[65, 80, np.inf])
+    scores = np.array([0.0, 1, -1, 2, 0, -2, 1, 0, -1, 0])
+    whole = with_covariate(simulate(towns, np.full(10, 2e5), ages, 4), scores, np.full(3, 0.2))
+    panel, truth = with_groups(whole, towns, [0.8, 0.2], 1.0)
+    rows = panel.to_frame().query("not (group == 'group 2' and location == 'place 03')")
+    model = Pooled(towns, covariates=dict(zip(towns.locations, scores, strict=True)))
+    fit = model.fit(Panel.from_frame(rows))
+    assert len(fit.members) == 1 and "group 2 in place 03" in " ".join(fit.notes)
+    there = fit.forecast(2005, draws=100).select(locations=["place 03"])
+    total, present, absent = (there.select(group=group).rates()[0] for group in ("all", *panel.groups))
+    np.testing.assert_allclose(total, present)
+    np.testing.assert_allclose(np.log(absent[0, :, :4]), truth[1, 3], atol=0.15)
 
 
 def ones(n_groups, n_places):

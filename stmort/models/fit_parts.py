@@ -82,8 +82,7 @@ def fit_parts(
     ]
     if len(panel.groups) > 1 and (why := getattr(model, "_why_apart", lambda panel: None)(panel)):
         notes.append(why)
-    if absent := _absent(panel):
-        notes.append(ABSENT.format(listed(absent)))
+    notes += absent_groups(panel)
     return SplitFit.of(model, _as_fitted(panel, members), members, notes)
 
 
@@ -177,11 +176,13 @@ def _members(fit: Fit) -> tuple[Fit, ...]:
     return whole.members if isinstance(whole, SplitFit) else (fit,)
 
 
-def _absent(panel: Panel) -> list[str]:
+def absent_groups(panel: Panel) -> list[str]:
+    """A note on the groups that are absent from a place, if there are any."""
     if not (absent := panel._absent()).any():
         return []
     by_group = absent.reshape(-1, len(panel.groups), len(panel.sexes), len(panel.locations)).all(axis=(0, 2))
-    return [f"{panel.groups[g]} in {panel.locations[i]}" for g, i in np.argwhere(by_group)]
+    pairs = [f"{panel.groups[g]} in {panel.locations[i]}" for g, i in np.argwhere(by_group)]
+    return [ABSENT.format(listed(pairs))] if pairs else []
 
 
 def _as_fitted(panel: Panel, members: list[Fit]) -> Panel:

@@ -5,7 +5,7 @@ from typing import Any
 
 from stmort.errors import ModelError
 from stmort.models.coding import History, as_breaks, check_breaks
-from stmort.models.fit_parts import fit_parts, plan_parts
+from stmort.models.fit_parts import absent_groups, fit_parts, plan_parts
 from stmort.models.latent.cause_terms import cause_shocks, cause_terms
 from stmort.models.latent.covariates import as_covariates, describe, doubts
 from stmort.models.latent.fit import LatentFit
@@ -192,7 +192,8 @@ class Pooled(Preset):
             fit = replace(
                 fit, notes=(*fit.notes, *effects), warnings=(*fit.warnings, *doubts(self.covariates, panel))
             )
-        return unstacked(fit, panel)
+        whole, absent = unstacked(fit, panel), absent_groups(panel)
+        return replace(whole, notes=(*absent, *whole.notes)) if absent else whole
 
     def _together(self, panel: Panel) -> str | None:
         """The axis whose labels are fitted together, for a panel of one cause."""

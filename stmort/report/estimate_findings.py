@@ -155,21 +155,24 @@ class Findings:
             tallies[sex] = len(worse), known
             sentences[sex] = f"it was clearly {good} it in {_count((chances <= 1 - self.clear).sum())}."
             if worse:
-                name, one, at = max(worse, key=lambda m: m.answer.standing.ranks[0, m.at, self.now])
+                name, one, at = max(worse, key=lambda m: tuple(m.answer.standing.ranks[1:, m.at, self.now]))
                 value = self.scale.stated(one.standing.values[:, at, self.now], self.level)
                 ranks = dict.fromkeys(f"{rank:,.0f}" for rank in one.standing.ranks[1:, at, self.now])
                 sentences[sex] += (
-                    f" Of those {bad} it, the worst estimate is for {name}: {value}, "
+                    f" Of those {bad} it, the clearest case is {name}: {value}, "
                     f"with a rank of {' to '.join(ranks)} out of {known:,}."
                 )
         if not sentences:
             return None
         subject, some = lowered(self.scale.subject), self._some(tallies, axis)
-        caveat = f" Clearly means with a chance of {100 * self.clear:g}% or more."
-        if self.found.is_observed and (by_chance := round(known * (1 - self.clear))):
-            caveat += f" Were all alike, about {by_chance:,} would be called worse by chance."
+        caveat = f" Clearly means with a chance of {100 * self.clear:g}% or more.{self._by_chance(known)}"
         claim = f"In {self.year}, {subject} was clearly {bad} the overall figure in {some}."
         return Finding(claim, self._for_each(sentences) + caveat)
+
+    def _by_chance(self, count: int) -> str:
+        """A model draws small places towards the rest, but observed figures have no such guard."""
+        false = round(count * (1 - self.clear)) * self.found.is_observed
+        return f" With no true difference, chance alone would make about {false:,} seem worse." * bool(false)
 
     def _some(self, tallies: Mapping[str, tuple[int, int]], axis: str) -> str:
         """`4 of 10 groups for females and 5 of 10 for males`, from each sex's count and its total."""
@@ -192,16 +195,17 @@ class Findings:
             better = _count((chances <= 1 - self.clear).sum())
             sentences[sex] = f"it {self._verb(good, 'clearly')} {link} {better}."
             if worse:
-                name, one, at = max(worse, key=lambda m: abs(m.answer.change.values[0, m.at]))
+                name, one, at = max(worse, key=lambda m: abs(m.answer.change.values[1:, m.at]).min())
                 size = one.scale.stated(one.change.values[:, at], self.level, sign=True)
-                sentences[sex] += f" The largest estimate of a clear {bad} is for {name}: {size}."
+                sentences[sex] += f" The clearest {bad} is {link} {name}: {size}."
             elif (most := np.nanmax(chances)) > 0.5:
                 name = members[int(np.nanargmax(chances))].name
                 sentences[sex] += f" A {bad} is likeliest for {name}, with a chance of {chance(most)}."
         if not sentences:
             return None
         claim = f"{scale.subject} {self._verb(bad, 'clearly')} {link} {self._some(tallies, axis)}."
-        return Finding(claim, f"This sets {self.end} against {self.start}. {self._for_each(sentences)}")
+        detail = f"This sets {self.end} against {self.start}. {self._for_each(sentences)}"
+        return Finding(claim, detail + self._by_chance(known))
 
     def _gap(self, between: str) -> Finding | None:
         if not self.found.compared:
@@ -213,6 +217,11 @@ class Findings:
             if not (in_units := [gap for gap in own if gap.kind in ABSOLUTE]):
                 continue
             gap = in_units[0]
+            if (gap.values[0, 0, [start, end]] > gap.values[2, 0, [start, end]]).any():
+                claim = f"These figures are too rough to measure the gap between {NOUNS[between]}s."
+                return Finding(
+                    claim, "Chance makes up much of the observed gap. A model would take that out."
+                )
             absolute.append(gap.chances[0, end])
             sentences[sex] = (
                 f"it goes from {gap.scale.stated(gap.values[:, 0, start], self.level)} in {self.start} to "

@@ -51,7 +51,7 @@ def test_the_findings_are_those_planted(browser, report, found):
         "for each sex.",
         "Life expectancy at birth clearly fell in 1 of 6 places, for each sex.",
     ]
-    assert "a clear fall is for Alaska" in page.texts(".findings dd")[2]
+    assert "The clearest fall is in Alaska" in page.texts(".findings dd")[2]
     assert "3 did clearly worse in 2019 than all places together, and 3 clearly" in page.text("#clear .lead")
     assert "1 did clearly worse in 2019 than in 2009, and 5 clearly better" in page.text("#change .lead")
     assert "2013 European standard population" in page.text(".figures")
@@ -148,6 +148,23 @@ def test_a_forecast_speaks_of_the_future_and_a_near_tie_has_no_leader(browser, t
     assert "will very probably rise from 2020 to 2030" in page.text(".findings dt")
     page = opened(browser, tmp_path, stmort.estimate(MEN, model="observed", compare=(2018, 2019), draws=50))
     assert "No one age clearly leads the change in life expectancy from 2018." in page.texts(".findings dt")
+
+
+def test_a_long_ranking_shows_its_ends_and_the_place_chosen_and_chance_is_no_gap(browser, tmp_path):
+    """All 120 small places have the same true rates."""
+    one = MEN.select(locations="B", years=(2018, 2019))
+    exposure = one.exposure.repeat(120, axis=1) / 100
+    deaths = np.random.default_rng(0).poisson(one.rates * exposure)
+    arrays = {"rates": np.full(deaths.shape, np.nan), "suppressed": np.zeros(deaths.shape, bool)}
+    panel = replace(one, locations=tuple(map(str, range(120))), deaths=deaths, exposure=exposure, **arrays)
+    page = opened(browser, tmp_path, stmort.estimate(panel, "crude-rate", model="observed"))
+    assert "These figures are too rough to measure the gap between places." in page.texts(".findings dt")
+    assert "chance alone would make about 3 seem worse" in page.text(".findings")
+    middle = str(page.table("#ranking")["Location"][60])
+    page.choose("#location", middle)
+    assert page.texts("#ranking .plot span")[50:-50] == [middle]
+    page.press("#ranking [name=all]", "Enter")
+    assert len(page.texts("#ranking .plot span")) == 120 and page.cut_off_in_print() == 0
 
 
 def test_anything_but_estimates_is_refused(tmp_path):

@@ -101,7 +101,9 @@ async function drawGaps({ population, place, measure, year }, column) {
     const [where, format] = [between === "group" ? place : 0, decimals(digits)];
     const [now, widening] = [at(values, where, column), chances[where][column]];
     sentences.push(`Between ${noun}, the gap in ${period(year)} is ${stated(format, now, short)}.`);
-    sentences.push(known(widening) && `The chance that it is wider than in ${START} is ${chance(widening)}.`);
+    const isRough = [now, at(values, where, data.years.indexOf(data.compared?.[0]))].some(([value, , upper]) => value > upper);
+    if (isRough) sentences.push("Where the line is above its band, chance makes up much of the gap. A model would take that out.");
+    else sentences.push(known(widening) && `The chance that it is wider than in ${START} is ${chance(widening)}.`);
     const about = between === "group" ? populationName(population, place, between) : populationName(population);
     const series = [{ name, short: "Index", colour: ACCENT, ...named(at(values, where)) }];
     drawChart(figure, { title: `${measure.name}: the gap between ${noun}`, about, unit: short ? `${name} · ${unit}` : name, format, ...overYears(year), series });

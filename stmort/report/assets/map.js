@@ -30,9 +30,10 @@ function drawMap(figure, spec) {
     const words = i < 0 ? ["Pick a place on the map"] : [`${names[i]}: ${(!known(y[i]) && spec.blank) || stated(format, endsAt(spec, i))}`, spec.caveats?.[i]];
     $(".readout", figure).textContent = `${words.filter(Boolean).join(". ")}.`;
   };
-  const shapes = paths.map((d, i) => {
+  figure.shapes ??= paths.map((d) => svg("path", { d, "stroke-width": paths.length > 500 ? 0.15 : 0.7 }));
+  const shapes = figure.shapes.map((shape, i) => {
     const fill = known(y[i]) ? rampColour(ramp, high - low > 1e-9 ? (y[i] - low) / (high - low) : 0.5) : spec.blank ? "var(--paper)" : "#aaa";
-    const shape = svg("path", { d, fill, "stroke-width": paths.length > 500 ? 0.15 : 0.7 });
+    shape.setAttribute("fill", fill);
     return Object.assign(shape, { onclick: () => choose(i), onpointerenter: () => describe(i) });
   });
   const hatched = paths.filter((_, i) => known(y[i]) && spec.caveats?.[i]).join("");

@@ -1,6 +1,6 @@
 // A list of values with their intervals, highest first: of places, groups, causes or ages.
 
-const PRINTED_AT_EACH_END = 50;
+const AT_EACH_END = 50; // rows of a long list that are printed, and shown until the reader asks for all
 const SHOWN_WHOLE = 24; // rows, above which the list scrolls
 
 const endsAt = ({ y, lower, upper }, i) => [y[i], lower?.[i], upper?.[i]];
@@ -45,30 +45,35 @@ function drawRanking(figure, spec) {
   const [order, at, list] = [rankingOrder(spec), barScale(spec), $(".plot", figure)];
   const ends = (i) => (known(lower?.[i]) ? between(format, lower[i], upper[i]) : "");
   const rankOf = (i, row) => [...new Set(spec.ranks?.slice(1).map((end) => end[i]) ?? [spec.numbered && row + 1])].filter(known).join("–");
-  const cut = order.length - 2 * PRINTED_AT_EACH_END;
-  const rows = order.map((i, rank) => {
+  const cut = order.length - 2 * AT_EACH_END;
+  const isMiddle = (rank) => rank >= AT_EACH_END && rank < AT_EACH_END + cut && order[rank] !== chosen;
+  const shown = [...order.keys()].filter((rank) => list.isWhole || !isMiddle(rank));
+  const rows = shown.map((rank) => {
+    const i = order[rank];
     const interval = known(lower?.[i]) ? [lower[i], known(upper[i]) ? upper[i] : Number.MAX_VALUE] : [y[i], y[i]];
     const bar = html("i", { style: `--lower:${at(interval[0])};--middle:${at(y[i])};--upper:${at(interval[1])}` });
     const cells = [html("small", {}, rankOf(i, rank)), html("span", {}, names[i], caveats?.[i] ? " †" : ""), bar];
     const row = choose ? html("button", { type: "button", tabindex: -1, "aria-pressed": i === chosen }) : html("div");
     row.append(...cells, html("b", {}, format(y[i])), html("small", {}, ends(i)));
     if (caveats?.[i]) Object.assign(row, { title: caveats[i], className: "doubtful" });
-    if (rank >= PRINTED_AT_EACH_END && rank < PRINTED_AT_EACH_END + cut) row.classList.add("middle");
+    if (isMiddle(rank)) row.classList.add("middle");
     return Object.assign(row, { onclick: () => choose?.(i) });
   });
-  const widest = (n) => `${Math.max(0, ...rows.map((row) => row.children[n].textContent.replace(/[%+−]/g, "..").length))}ch`;
-  list.style = `--rank:calc(0.9*${widest(0)});--name:${widest(1)};--value:${widest(3)};--ends:calc(0.75*${widest(4)});${known(target) ? `--target:${at(target)}` : ""}`;
-  list.classList.toggle("long", cut > 0);
+  const widest = (n) => `${Math.max(0, ...rows.map((row) => row.children[n].textContent.replace(/%|^[+−]/g, "..").length))}ch`;
+  list.style = `--rank:calc(0.9*${widest(0)});--name:${widest(1)};--value:${widest(3)};--ends:calc(0.8*${widest(4)});${known(target) ? `--target:${at(target)}` : ""}`;
+  list.classList.toggle("long", Boolean(list.isWhole));
   figure.classList.toggle("short", order.length <= SHOWN_WHOLE);
-  const [focused, scrolled, current] = [list.contains(document.activeElement), list.scrollTop, rows[order.indexOf(chosen)]];
-  const gap = cut > 0 ? [html("p", { class: "cut" }, `${decimals(0)(cut)} more are in the CSV`)] : [];
-  list.replaceChildren(...rows.toSpliced(PRINTED_AT_EACH_END, 0, ...gap));
+  const [focused, scrolled, current] = [list.contains(document.activeElement), list.scrollTop, rows[shown.indexOf(order.indexOf(chosen))]];
+  const gap = cut > 0 ? [html("p", { class: "cut" }, `The middle of all ${decimals(0)(order.length)} is left out here`)] : [];
+  list.replaceChildren(...rows.toSpliced(AT_EACH_END, 0, ...gap));
   (choose ? (current ?? rows[0] ?? list) : list).tabIndex = 0;
   list.onkeydown = (event) => choose && rows[stepped(event, rows.indexOf(event.target), rows.length)]?.focus();
   if (focused) current?.focus({ preventScroll: true });
   list.scrollTop = current && !focused ? current.offsetTop - list.clientHeight / 2 : scrolled;
 
   frame(figure, spec, () => rankingRows(spec));
+  const showAll = () => ((list.isWhole = !list.isWhole), drawRanking(figure, spec));
+  Object.assign($("[name=all]", figure), { hidden: cut <= 0, ariaExpanded: Boolean(list.isWhole), onclick: showAll });
   const keys = [
     lower?.some(known) && `Bars${spec.ranks?.[1].some(known) ? " and ranks" : ""} are ${INTERVAL}s`,
     known(target) && spec.targetName && `The rule is ${spec.targetName}`,

@@ -11,16 +11,16 @@ import pandas as pd
 
 from stmort._core.labels import listed, match_locations, nearest
 from stmort.engine.latent.effects import Effect, Mean
-from stmort.engine.settings import Setting, resolve_setting
+from stmort.engine.settings import Setting, named_settings, resolve_setting
 from stmort.errors import DataError, ModelError
 from stmort.panel import Panel
-from stmort.structures.profiles import KNOTS
 from stmort.terms.base import Axes, Term
 from stmort.terms.starting_values import StartingValues
 
 KEYS = ("sex", "group", "location", "age_start", "year")
 LABELS = KEYS[:3]
-DEPARTURES = ("child", "young", "old")
+KNOTS, CENTRAL = (5, 25, 40, 55, 70, 90), 55  # ages between which a coefficient is linear
+_OUTER = tuple(age for age in KNOTS if age != CENTRAL)
 ROUNDING = 1e-12  # a spread, as a share of the largest value, that is no spread
 
 
@@ -28,10 +28,10 @@ ROUNDING = 1e-12  # a spread, as a share of the largest value, that is no spread
 class Covariate(Term):
     """A measured quantity, such as smoking prevalence, with a coefficient that may change with age.
 
-        effect = (coefficient + departure(age)) (value - its mean over the fitted cells)
+        effect = b(age) (value - its mean over the fitted cells)
 
-    The departure is 0 at age 55, and `child`, `young` and `old` at the ages 3, 25 and 90. It is linear
-    between those ages, and level beyond them.
+    b is `coefficient` at age 55. From there it takes a step to each of the ages 40, 25 and 5 in turn, and to
+    70 and 90. It is linear between those ages, and level beyond them.
 
     Parameters
     ----------
@@ -45,7 +45,7 @@ class Covariate(Term):
         Whether a table with years must go on after the panel's. A forecast needs a value for each of its
         years, and takes them as certain.
     by_age
-        The setting of each of the three departures: None or a `Normal` estimates them. By default they are 0.
+        The setting of each step: None or a `Normal` estimates them. By default b is the same at every age.
     standardised
         Whether the unit is the value's standard deviation over the fitted cells, rather than the table's own.
     """
@@ -54,9 +54,7 @@ class Covariate(Term):
     rows: tuple[tuple[Any, ...], ...] = ()
     coefficient: Setting = None
     future: bool = True
-    child: Setting = 0.0
-    young: Setting = 0.0
-    old: Setting = 0.0
+    steps: tuple[Setting, ...] = ()
     standardised: bool = False
     default_name: ClassVar[str] = "covariate"
 
@@ -96,7 +94,7 @@ class Covariate(Term):
             raise DataError(f"Row {label} of the covariate {name!r} repeats an earlier one, for {cell}.")
         stored = tuple(rows.itertuples(index=False, name=None))
         vars(self).update(name=name, keys=keys, rows=stored, coefficient=coefficient, future=future)
-        vars(self).update(dict.fromkeys(DEPARTURES, by_age), standardised=standardised)
+        vars(self).update(steps=() if by_age == 0 else (by_age,) * len(_OUTER), standardised=standardised)
 
     def __repr__(self) -> str:
         return f"Covariate({self.name!r}, by {', '.join(self.keys)})"
@@ -107,14 +105,16 @@ class Covariate(Term):
         return changed
 
     def path_to(self, attribute: str, path: str) -> str:
-        return super().path_to(attribute, path) if attribute in DEPARTURES else self.name
+        return self.name
 
     def resolve(self, initial: StartingValues) -> Term:
         years = initial.panel.years
         self.inputs(initial, np.append(years, years[-1] + 1) if self.future else years)
         what = f"The coefficient of {self.name!r}"
+        steps = {f"{self.name}.to_{age}": step for age, step in zip(_OUTER, self.steps, strict=False)}
+        resolved = {name: resolve_setting(step, what, 0.0) for name, step in steps.items()}
         return self._with(
-            **{part: resolve_setting(getattr(self, part), what, 0.0) for part in ("coefficient", *DEPARTURES)}
+            coefficient=resolve_setting(self.coefficient, what, 0.0), steps=named_settings(resolved)
         )
 
     def _values(self, panel: Panel, years: np.ndarray) -> np.ndarray:
@@ -184,9 +184,11 @@ class Covariate(Term):
 
     def _at(self, ages: Any) -> Any:
         """The coefficient at these ages."""
-        at_knots = jnp.array([self.child, self.young, 0.0, self.old])
-        shares = jnp.array([jnp.interp(ages, np.array(KNOTS), one) for one in np.eye(len(KNOTS))])
-        return self.coefficient + at_knots @ shares
+        knots, total = np.array(KNOTS, dtype=float), self.coefficient * jnp.ones(len(ages))
+        for age, step in zip(_OUTER, self.steps, strict=False):
+            has_taken_it = knots <= age if age < CENTRAL else knots >= age
+            total += step * jnp.interp(ages, knots, has_taken_it.astype(float))
+        return total
 
     def effect(self, axes: Axes, inputs: Any) -> Effect:
         return Mean(self._at(axes.ages)[None, :, None] * inputs)

@@ -13,8 +13,8 @@ from stmort.errors import DataError, ModelError
 from stmort.panel import Panel
 from stmort.terms.covariate import KEYS, Covariate
 
-# For one standard deviation of a covariate, in log rates. Both are weak, and were tuned on no data.
-EFFECT, CHANGE_WITH_AGE = Normal(0, 0.5), Normal(0, 0.15)
+# For one standard deviation of a covariate, in log rates: at age 55, and each step from there. Both are weak.
+EFFECT, CHANGE_WITH_AGE = Normal(0, 0.5), Normal(0, 0.1)
 Z_95 = 1.959964
 QUOTED_AGES = (27, 57, 90)  # a note gives the effect in the age groups nearest to these
 PLACES_EACH = 10  # for each covariate, below which the spread that it leaves is underestimated

@@ -17,7 +17,7 @@ from stmort.plots.words import SCORE_WORDS, SCORES, SEXES
 from stmort.report import scores
 from stmort.report.models import model_title
 from stmort.report.page import as_notes, write_page
-from stmort.report.sentences import Figure, raised, span
+from stmort.report.sentences import Figure, span
 from stmort.report.subjects import Places, Who, by_population, totals_first
 from stmort.validation import Backtest
 
@@ -87,7 +87,7 @@ def write_backtest_report(
         warnings=check_panel(panel),
         title=title or "Backtest of mortality forecasts",
         scope=[
-            *map(raised, scope(backtest)),
+            *scope(backtest),
             f"Data {span(*panel.years[[0, -1]])}",
             counted(len(origins), "origin"),
         ],

@@ -149,7 +149,7 @@ class Findings:
         sentences, tallies = {}, {}
         for sex, members in self._members(axis).items():
             chances = np.array([one.standing.chances[at, self.now] for _, one, at in members])
-            if not (known := np.count_nonzero(~np.isnan(chances))):
+            if not (known := int((~np.isnan(chances)).sum())):
                 continue
             worse = [members[i] for i in np.flatnonzero(chances >= self.clear)]
             tallies[sex] = len(worse), known
@@ -177,23 +177,26 @@ class Findings:
     def _some(self, tallies: Mapping[str, tuple[int, int]], axis: str) -> str:
         """`4 of 10 groups for females and 5 of 10 for males`, from each sex's count and its total."""
         words = {sex: f"{_count(count)} of {total:,}" for sex, (count, total) in tallies.items()}
-        first, noun = next(iter(words)), f" {NOUNS[axis]}s"
+        first, members = next(iter(words)), self._members(axis)
+        is_partial = any(total < len(members[sex]) for sex, (_, total) in tallies.items())
+        noun = f" {NOUNS[axis]}s" + " with figures" * is_partial
         if len(words) == len(self.leads) and len(set(words.values())) == 1:
             return words[first] + noun + ", for each sex" * (len(words) > 1)
         return for_sexes(words | {first: words[first] + noun})
 
     def _worsening(self, axis: str) -> Finding | None:
-        sentences, tallies, link = {}, {}, "for" if axis == "cause" else "in"
+        sentences, tallies, gains, link = {}, {}, {}, "for" if axis == "cause" else "in"
         for sex, members in self._members(axis).items():
             chances = np.array([one.change.chances[at] for _, one, at in members])
-            if not (known := np.count_nonzero(~np.isnan(chances))):
+            if not (known := int((~np.isnan(chances)).sum())):
                 continue
             scale = members[0].answer.scale
             bad, good = ("rise", "fall") if scale.high_is_bad else ("fall", "rise")
             worse = [members[i] for i in np.flatnonzero(chances >= self.clear)]
             tallies[sex] = len(worse), known
-            better = _count((chances <= 1 - self.clear).sum())
-            sentences[sex] = f"it {self._verb(good, 'clearly')} {link} {better}."
+            gains[sex] = int((chances <= 1 - self.clear).sum()), known
+            sentences[sex] = f"it {self._verb(bad, 'clearly')} {link} {_count(len(worse))}, "
+            sentences[sex] += f"and {self._verb(good, 'clearly')} {link} {_count(gains[sex][0])}."
             if worse:
                 name, one, at = max(worse, key=lambda m: abs(m.answer.change.values[1:, m.at]).min())
                 size = one.scale.stated(one.change.values[:, at], self.level, sign=True)
@@ -203,7 +206,8 @@ class Findings:
                 sentences[sex] += f" A {bad} is likeliest for {name}, with a chance of {chance(most)}."
         if not sentences:
             return None
-        claim = f"{scale.subject} {self._verb(bad, 'clearly')} {link} {self._some(tallies, axis)}."
+        move, counts = (bad, tallies) if any(count for count, _ in tallies.values()) else (good, gains)
+        claim = f"{scale.subject} {self._verb(move, 'clearly')} {link} {self._some(counts, axis)}."
         detail = f"This sets {self.end} against {self.start}. {self._for_each(sentences)}"
         return Finding(claim, detail + self._by_chance(known))
 
@@ -263,7 +267,7 @@ class Findings:
                 continue
             one, at = max(cases, key=lambda case: abs(case[0].values[0, case[1], -1, -1]))
             values, total = one.values[:, at], one.values[:, at, -1, -1]
-            subject = "the change" if is_change else f"the difference{self._whose_difference(one, at)}"
+            subject = "the change" if is_change else f"the difference{self._whose_difference(one, int(at))}"
             sentences[sex] = f"{subject} is {YEARS.stated(total, self.level, sign=True)}."
             ages[sex], words = _largest([f"age {age}" for age in one.ages], values[:, -1, :-1], total[0])
             sentences[sex] += f" By age, {words}"

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from stmort._core.labels import counted
 from stmort.geography import Neighbours
+from stmort.models.latent import Pooled
 from stmort.models.summary import fit_facts, parameter_rows
 from stmort.plots.comparison import find_model
 from stmort.plots.words import SEXES
@@ -129,6 +130,10 @@ def _options(model: Any) -> dict[str, str]:
         pairs = model.neighbours.pairs if isinstance(model.neighbours, Neighbours) else None
         count = "" if pairs is None else f", in {counted(len(pairs), 'pair')}"
         shown["neighbours"] = f"Neighbouring places inform each other{count}"
+    if isinstance(model, Pooled):
+        breaks = [f"{one[1]} for {one[0]}" if isinstance(one, tuple) else one for one in model.breaks]
+        named = {"breaks": breaks, "covariates": [term.name for term in model.covariates]}
+        shown |= {option: joined(names) for option, names in named.items() if names}
     return shown
 
 

@@ -26,7 +26,7 @@ class Places:
     def __init__(self, locations: Sequence[str], boundaries: Any, regions: Regions | None = None) -> None:
         self.locations, self.several = tuple(locations), len(locations) > 1
         whole = f"{WHOLE} together" if WHOLE in locations else WHOLE
-        named = {} if regions is None or isinstance(regions, str) else members_of(regions, locations)
+        named = {} if regions is None or isinstance(regions, str) else members_of(regions, self.locations)
         sums = {whole: np.arange(len(locations))} | {f"{name} (region)": at for name, at in named.items()}
         self.sums, self.members = (list(sums), list(sums.values())) if self.several else ([], [])
         self.on_regions = "" if regions is None or not self.several else _on_regions(regions)

@@ -119,6 +119,7 @@ def test_the_command_reports_on_groups_and_causes_in_pooled_regions(browser, tmp
 def test_any_measure_can_lead(browser, tmp_path, measure):
     ages = (0, 70) if measure == "probability-of-dying" else (0, None)
     panel = PANEL.select(sex="male", ages=ages, years=(2018, 2019))
+    panel = replace(panel, groups=samples.HOSTILE[:2], causes=samples.HOSTILE[1:])
     page = opened(browser, tmp_path, stmort.estimate(panel, measure, model="observed", per=1000, draws=20))
     assert MEASURES[measure].title.split()[1] in page.text("h1") and page.texts(".findings dt")
 

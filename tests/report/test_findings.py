@@ -6,7 +6,7 @@ import pytest
 
 import stmort
 from stmort.report.findings import Findings
-from stmort.report.models import fit_cards
+from stmort.report.models import _options, fit_cards
 from stmort.report.outlook import outlook_of
 from stmort.report.sentences import leaning, signed
 from tests.report import samples
@@ -106,3 +106,8 @@ def test_a_claim_is_no_surer_than_its_least_sure_sex():
 
 def test_a_change_that_rounds_to_nothing_has_no_sign():
     assert (signed(-0.01), signed(-0.26)) == ("0.0", "\N{MINUS SIGN}0.3")
+
+
+def test_a_models_options_are_given_in_words():
+    model = stmort.Pooled(breaks={"dementia": 2011}, covariates={"income": {"A": 1.0, "B": 2.0}})
+    assert _options(model) == {"breaks": "2011 for dementia", "covariates": "income"}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stmort._core.labels import counted
+from stmort._core.labels import counted, listed
 from stmort._core.splits import ALL
 from stmort.plots.words import SEXES
 from stmort.report.answers import ABSOLUTE, FLAGS, Answer, Answers, Gap, Parts
@@ -49,7 +49,8 @@ class Findings:
     def __init__(self, found: Answers) -> None:
         self.found, self.level, self.who = found, found.level, found.populations[0]
         totals = [one for one in found.answers if is_like(one.who, self.who, "sex")]
-        self.totals = sorted(totals, key=lambda one: one.measure == RELATIVE_TO_WHOLE)
+        empty = {one.measure for one in totals if np.isnan(one.standing.values[0]).all()}
+        self.totals = sorted(totals, key=lambda one: (one.measure in empty, one.measure == RELATIVE_TO_WHOLE))
         self.measure, self.scale = self.totals[0].measure, self.totals[0].scale
         self.leads = {one.who["sex"]: one for one in self.totals if one.measure == self.measure}
         self.now = self._latest()
@@ -179,7 +180,7 @@ class Findings:
         words = {sex: f"{_count(count)} of {total:,}" for sex, (count, total) in tallies.items()}
         first, members = next(iter(words)), self._members(axis)
         is_partial = any(total < len(members[sex]) for sex, (_, total) in tallies.items())
-        noun = f" {NOUNS[axis]}s" + " with figures" * is_partial
+        noun = f" {NOUNS[axis]}s" + " that can be compared" * is_partial
         if len(words) == len(self.leads) and len(set(words.values())) == 1:
             return words[first] + noun + ", for each sex" * (len(words) > 1)
         return for_sexes(words | {first: words[first] + noun})
@@ -204,6 +205,8 @@ class Findings:
             elif (most := np.nanmax(chances)) > 0.5:
                 name = members[int(np.nanargmax(chances))].name
                 sentences[sex] += f" A {bad} is likeliest for {name}, with a chance of {chance(most)}."
+            if untested := [members[i].name for i in np.flatnonzero(np.isnan(chances))]:
+                sentences[sex] += f" Without deaths or a figure in one of those years: {listed(untested)}."
         if not sentences:
             return None
         move, counts = (bad, tallies) if any(count for count, _ in tallies.values()) else (good, gains)

@@ -28,7 +28,8 @@ def pack(values: np.ndarray, step: float, *, log: bool = False) -> Packed:
     """Rounding down, and reading back the middle of the step, leaves every printed digit as it was."""
     with np.errstate(divide="ignore"):
         steps = np.floor((np.log(values, dtype=float) if log else values.astype(float)) / step)
-    table = np.nan_to_num(steps.clip(MISSING + 1, -MISSING - 1), nan=MISSING).astype(np.int32)
+    steps = steps.clip(MISSING + 1) if log else steps  # which reads back as zero
+    table = np.where(np.abs(steps) < -MISSING, steps, MISSING).astype(np.int32)  # too large is not known
     changes = np.diff(table, axis=-1, prepend=np.int32(0))
     folded = ((changes << 1) ^ (changes >> 31)).astype("<u4")  # 0, -1, 1, -2 ... as 0, 1, 2, 3 ...
     planes = np.ascontiguousarray(folded).view(np.uint8).reshape(-1, 4).T

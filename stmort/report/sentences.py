@@ -10,6 +10,7 @@ from stmort.ages import Ages
 from stmort.plots.words import SEXES
 
 LIKELY, CLEAR = 0.75, 0.95  # the chances from which a thing is called probable, and very probable
+NEGLIGIBLE = 1e-3  # of the largest value, as a model's rates are before a cause begins
 
 
 class Finding(NamedTuple):
@@ -69,6 +70,7 @@ YEARS = Scale("Difference", "Years", "years", 2)
 def digits_for(values: np.ndarray) -> int:
     """The decimals that give a typical one of these values three significant figures."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    sizes = sizes[sizes >= NEGLIGIBLE * sizes.max(initial=0)]
     return int(np.clip(2 - math.floor(math.log10(np.median(sizes))), 0, 8)) if sizes.size else 1
 
 

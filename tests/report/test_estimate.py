@@ -168,6 +168,14 @@ def test_a_long_ranking_shows_its_ends_and_the_place_chosen_and_chance_is_no_gap
     assert len(page.texts("#ranking .plot span")) == 120 and page.cut_off_in_print() == 0
 
 
+def test_a_rate_that_rises_from_next_to_nothing_keeps_its_size(browser, tmp_path):
+    unknown = np.full(MEN.deaths.shape, np.nan)
+    rates = np.where(MEN.years < 2018, 1e-11, 5e-4) * np.ones(unknown.shape)
+    new = replace(MEN, deaths=unknown, exposure=unknown, rates=rates).select(locations="B")
+    page = opened(browser, tmp_path, stmort.estimate(new, "standardised-rate", model="observed"))
+    assert "was 50.0 per 100,000 in 2019" in page.text("#sentence")
+
+
 def test_anything_but_estimates_is_refused(tmp_path):
     with pytest.raises(stmort.DataError, match="what estimate gives, not a Panel"):
         write_estimate_report(tmp_path / "report.html", MEN)

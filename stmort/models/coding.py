@@ -120,6 +120,13 @@ class History(NamedTuple):
         return cls(cause, within, steps, presence, is_epidemic, tuple(warnings))
 
 
+def epidemic_years(panel: Panel, breaks: Breaks) -> tuple[int, ...]:
+    """The years since any of the panel's causes began as an epidemic."""
+    histories = (History.of(cause, breaks) for cause in panel.split("cause"))
+    onsets = [history.presence.first for history in histories if history.presence and history.is_epidemic]
+    return tuple(year for year in panel.years.tolist() if onsets and year >= min(onsets))
+
+
 def epidemic_course(ahead: np.ndarray) -> np.ndarray:
     """The change in the log rate of a new epidemic, so many years `ahead` of the data."""
     return np.log(ENDEMIC + (1 - ENDEMIC) * EPIDEMIC_FADE ** np.maximum(ahead, 0))

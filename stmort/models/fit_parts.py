@@ -1,18 +1,21 @@
 """`fit_parts`: any model, for every sex, group and cause of a panel."""
 
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from stmort._core.labels import listed
+from stmort._core.splits import ALL
 from stmort.engine.cluster import on_cluster
 from stmort.engine.threads import in_threads, thread_count
 from stmort.errors import DataError, ModelError, StmortError
 from stmort.models.base import Fit, Model
 from stmort.models.causes import has_too_few_deaths, stand_in
 from stmort.models.coding import check_breaks
+from stmort.models.reconcile import HANDOVER
 from stmort.models.split_fit import PartFit, SplitFit
 from stmort.models.stacking import has_both_sexes
 from stmort.models.unseen import unseen_causes
@@ -22,6 +25,14 @@ CELLS_SIDE_BY_SIDE = 200_000  # a larger part uses all the cores by itself, and 
 APART = (
     "The {0} are fitted apart, so their draws are independent. The interval of a gap between them may be too "
     "wide, and that of their total too narrow."
+)
+RECONCILED = (
+    f"The causes are scaled towards a direct forecast of all causes, and wholly after {HANDOVER} years. "
+    "They add up in every draw, so their medians add up only roughly."
+)
+UNRECONCILED = (
+    "The causes' sum could not be fitted directly ({whose}), so it may be too high far ahead, and its "
+    "intervals too narrow. The reason: {reason}"
 )
 ABSENT = "A group with no data in a place has modelled rates there, and no weight in any total: {}."
 
@@ -39,7 +50,8 @@ def fit_parts(
 
     `Pooled` fits the groups together, and other models one at a time. `Pooled().fit` calls this by itself.
     All causes are the sum of the causes. One with too few deaths is held at its average rates, and one whose
-    fit fails is forecast as no change. Each gets a warning.
+    fit fails is forecast as no change. Each gets a warning. `Pooled` fits their sum as well, and scales
+    the causes' forecasts towards it.
 
     Parameters
     ----------
@@ -83,7 +95,30 @@ def fit_parts(
     if len(panel.groups) > 1 and (why := getattr(model, "_why_apart", lambda panel: None)(panel)):
         notes.append(why)
     notes += absent_groups(panel)
-    return SplitFit.of(model, _as_fitted(panel, members), members, notes)
+    direct, warnings = _fit_all_causes(model, panel, joint_sexes, cluster, options)
+    if direct:
+        notes.append(RECONCILED)
+    fit = SplitFit.of(model, _as_fitted(panel, members), members + direct, notes)
+    return replace(fit, warnings=(*fit.warnings, *warnings))
+
+
+def _fit_all_causes(
+    model: Model, panel: Panel, joint_sexes: bool, cluster: Any, options: dict[str, Any]
+) -> tuple[list[Fit], list[str]]:
+    """The fits of the causes' sum, for a model that scales them to one, and warnings of any that failed."""
+    direct = getattr(model, "_for_all_causes", lambda panel: None)(panel)
+    if direct is None:
+        return [], []
+    parts = plan_parts(direct, panel.select(cause=ALL), joint_sexes=joint_sexes)
+    parts = [part for part in parts if not has_too_few_deaths(part)]
+    fits: list[Fit] = []
+    warnings = []
+    for part, outcome in zip(parts, _outcomes(direct, parts, cluster, options, forgiving=True), strict=True):
+        if reason := _why_failed(outcome):
+            warnings.append(UNRECONCILED.format(whose=_whose(part) or "all", reason=reason))
+        else:
+            fits += _members(outcome)
+    return fits, warnings
 
 
 def plan_parts(model: Model, panel: Panel, *, joint_sexes: bool = False) -> list[Panel]:
@@ -115,9 +150,10 @@ def fit_each(
     tried = [i for i, part in enumerate(parts) if not (part.causes and has_too_few_deaths(part))]
     if not tried and all(map(unseen_causes, parts)):
         tried = list(range(len(parts)))  # so that the model refuses them
-    outcomes = dict(zip(tried, _outcomes(model, [parts[i] for i in tried], cluster, options), strict=True))
-    good = {i: fit for i, fit in outcomes.items() if isinstance(fit, Fit) and fit.converged}
-    fitted_people = set() if strict else {(parts[i].sexes, parts[i].groups) for i in good}
+    found = _outcomes(model, [parts[i] for i in tried], cluster, options, forgiving=bool(parts[0].causes))
+    outcomes = dict(zip(tried, found, strict=True))
+    good = {i: fit for i, fit in outcomes.items() if not _why_failed(fit)}
+    fitted_people = {(parts[i].sexes, parts[i].groups) for i in good if not strict}
 
     def settled(position: int, part: Panel) -> Fit:
         outcome = outcomes.get(position)
@@ -125,10 +161,9 @@ def fit_each(
             if isinstance(outcome, Exception):
                 raise _named(outcome, part) from outcome
             return outcome
-        reason = str(outcome.status if isinstance(outcome, Fit) else outcome)
         cells = _as_fitted(part, list(good.values())) if good else part
         try:
-            fits = [stand_in(one, reason) for one in cells.split()]
+            fits = [stand_in(one, _why_failed(outcome)) for one in cells.split()]
         except StmortError as error:
             raise _named(outcome if isinstance(outcome, Exception) else error, part) from error
         return fits[0] if len(fits) == 1 else SplitFit.of(model, cells, fits)
@@ -136,9 +171,11 @@ def fit_each(
     return [settled(position, part) for position, part in enumerate(parts)]
 
 
-def _outcomes(model: Model, parts: list[Panel], cluster: Any, options: dict[str, Any]) -> list[Any]:
-    """Each part's fit, or the error of a cause that has none."""
-    work = partial(_fit, model, **options)
+def _outcomes(
+    model: Model, parts: list[Panel], cluster: Any, options: dict[str, Any], *, forgiving: bool
+) -> list[Any]:
+    """Each part's fit. If `forgiving`, one that has none gives its error instead of raising it."""
+    work = partial(_fit, model, options, forgiving)
     if not parts:
         return []
     if cluster is None:
@@ -149,26 +186,36 @@ def _outcomes(model: Model, parts: list[Panel], cluster: Any, options: dict[str,
         for position, fit in finished:
             if isinstance(fit, Exception) and not isinstance(fit, StmortError):
                 raise ModelError(f"A part failed on the cluster. {type(fit).__name__}: {fit}") from fit
-            if isinstance(fit, StmortError) and not parts[position].causes:
+            if isinstance(fit, StmortError) and not forgiving:
                 raise fit
             fits[position] = fit
     return [fits[position] for position in range(len(parts))]
 
 
-def _fit(model: Model, part: Panel, **options: Any) -> Fit | StmortError:
+def _fit(model: Model, options: dict[str, Any], forgiving: bool, part: Panel) -> Fit | StmortError:
     try:
         return model.fit(part, **options)
     except (StmortError, np.linalg.LinAlgError) as error:
-        if part.causes:
+        if forgiving:
             return error if isinstance(error, StmortError) else ModelError(f"{error}.")
         if part.groups:
             raise _named(error, part) from error
         raise
 
 
+def _why_failed(outcome: Any) -> str:
+    """Nothing, unless it is an error or a fit that did not converge."""
+    if isinstance(outcome, Fit) and not outcome.converged:
+        return str(outcome.status)
+    return str(outcome) if isinstance(outcome, Exception) else ""
+
+
+def _whose(part: Panel) -> str:
+    return ", ".join(held[0] for held in part.splits.values() if len(held) == 1)
+
+
 def _named(error: Exception, part: Panel) -> Exception:
-    whose = ", ".join(held[0] for held in part.splits.values() if len(held) == 1)
-    return type(error)(f"{whose}: {error}")
+    return type(error)(f"{_whose(part)}: {error}")
 
 
 def _members(fit: Fit) -> tuple[Fit, ...]:

@@ -16,10 +16,11 @@ from stmort.engine.status import Status
 from stmort.errors import ConvergenceError, ModelError
 from stmort.measures.checks.data import check_panel, warn_about
 from stmort.measures.labelled.labels import Key
-from stmort.measures.labelled.parts import Part, total
+from stmort.measures.labelled.parts import Part
 from stmort.measures.labelled.sums import Summable, key_of, without_absent_groups
 from stmort.models.base import Fit, check_horizon, plain
 from stmort.models.forecast import Forecast, Modelled, modelled
+from stmort.models.reconcile import add_up_causes
 from stmort.models.stacking import StackedAges
 from stmort.panel import Panel
 
@@ -35,7 +36,8 @@ class SplitFit(Fit):
     model, panel, status, loglik, parameters, std_errors, solver, device, notes, warnings, release
         As in any `Fit`. With several members, each parameter's name starts with its member's labels.
     members
-        The fits as they were made. One that covers several sexes or groups has their ages in turn.
+        The fits as they were made. One that covers several sexes or groups has their ages in turn. One with
+        no cause, beside others with one, is of all causes together, and their forecasts are scaled to it.
     """
 
     members: tuple[Fit, ...]
@@ -56,11 +58,12 @@ class SplitFit(Fit):
             for title, fit in named.items()
             if not fit.converged
         ]
+        counted = [fit for fit in members if fit.panel.causes or not panel.causes]
         return cls(
             model=model,
             panel=panel,
             status=first.status if len(members) == 1 else failed[0] if failed else Status(),
-            loglik=sum(fit.loglik for fit in members),
+            loglik=sum(fit.loglik for fit in counted),
             parameters=gathered("parameters"),
             std_errors=gathered("std_errors"),
             solver=first.solver,
@@ -76,7 +79,8 @@ class SplitFit(Fit):
         return tuple(sorted({year for member in self.members for year in member.shocks}))
 
     def _own_warnings(self) -> tuple[str, ...]:
-        return _titled({_title(self.panel, member): member._own_warnings() for member in self.members})
+        of_members = _titled({_title(self.panel, member): member._own_warnings() for member in self.members})
+        return tuple(dict.fromkeys([*self.warnings, *of_members]))
 
     def process(self, horizon: int) -> Process:
         raise ModelError("This fit has several parts, each with its own process: see its `members`.")
@@ -139,7 +143,7 @@ class SplitFit(Fit):
             whose = key_of(first)[:-1]
             causes = {cause: parts[*whose, cause] for cause in people.causes}
             shared = modelled(causes[people.causes[0]], first, years)
-            for cause, rates in (causes | {ALL: total(list(causes.values())).kept()}).items():
+            for cause, rates in add_up_causes(causes, parts.get((*whose, ALL)), len(people.years)).items():
                 populations[*whose, cause] = replace(shared, rates=rates)
         return populations
 
@@ -172,7 +176,7 @@ def _title(whole: Panel, member: Fit) -> str:
     ages = member.panel.ages
     stacked = ages.axis if isinstance(ages, StackedAges) else None
     several = [axis for axis, held in whole.splits.items() if len(held) > 1 and axis != stacked]
-    return ", ".join(member.panel.splits[axis][0] for axis in several)
+    return ", ".join(member.panel.splits.get(axis, (f"all {axis}s",))[0] for axis in several)
 
 
 def _titled(sentences: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
@@ -202,7 +206,9 @@ class PartFit(Fit):
 
     @property
     def shocks(self) -> tuple[int, ...]:
-        return tuple(sorted({year for member in self.whole._behind(self.panel) for year in member.shocks}))
+        behind = self.whole._behind(self.panel)
+        of_all_causes = [member for member in behind if not member.panel.causes]
+        return tuple(sorted({year for member in of_all_causes or behind for year in member.shocks}))
 
     @property
     def _which(self) -> dict[str, Any]:

@@ -15,6 +15,7 @@ MEAN_AGE_AT_DEATH = 110  # the most that is believed: no country's life expectan
 OLD_AGE = 85  # from here on the limit stops falling, since the oldest groups' rates are rough
 INTERVAL_ALLOWANCE = 15  # years by which the upper end of an interval may pass the limit
 LEAST_YEARS, LEAST_UNTIL = 2, 65  # a shorter life expectancy, up to this age, comes of wrong units
+CELLS_AT_ONCE = 2**20
 WILD = 1000  # the ratio of a death rate's upper end to its lower that says nothing useful
 
 
@@ -105,5 +106,8 @@ def wild_intervals(draws: Draws, sex: str, level: float) -> tuple[str, ...]:
 def _last_year(draws: Draws) -> np.ndarray:
     """The last year's log rates (draw, location, age), without a copy of all the other years."""
     stored, places = range(draws.store.count), range(draws.shape[0])
-    last = np.concatenate([draws.store.read(stored[i : i + 1], places)[..., -1].copy() for i in stored])
+    step = max(1, CELLS_AT_ONCE // int(np.prod(draws.shape)))
+    last = np.concatenate(
+        [draws.store.read(stored[i : i + step], places)[..., -1].copy() for i in stored[::step]]
+    )
     return last if draws.centre is None else np.concatenate([last, 2 * draws.centre[..., -1] - last])

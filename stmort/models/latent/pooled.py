@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any
 
 from stmort.errors import ModelError
-from stmort.models.coding import History, as_breaks, check_breaks
+from stmort.models.coding import History, as_breaks, check_breaks, epidemic_years
 from stmort.models.fit_parts import absent_groups, fit_parts, plan_parts
 from stmort.models.latent.cause_terms import cause_shocks, cause_terms
 from stmort.models.latent.covariates import as_covariates, describe, doubts
@@ -173,7 +173,6 @@ class Pooled(Preset):
             The second for women and men, and the third for groups or causes. Each has `forecast(to)`.
         """
         if self._has_parts(panel):
-            check_breaks(self.breaks, panel)
             return fit_parts(self, panel, exact_errors=exact_errors)
         latent = super().fit(panel, exact_errors=exact_errors)
         if self.version == "0.1":
@@ -205,6 +204,14 @@ class Pooled(Preset):
     def _why_apart(self, panel: Panel) -> str | None:
         """A note on what keeps the groups from being fitted together, if anything does."""
         return why_apart(panel) if self.version == "0.3" else None
+
+    def _for_all_causes(self, panel: Panel) -> "Pooled | None":
+        """The model of the causes' sum, to which their forecasts are scaled. A break leaves the sum alone."""
+        if self.version != "0.3" or len(panel.causes) < 2:
+            return None
+        if self.shocks is None and len(panel.years) < FEWEST_YEARS:  # too few to search, but a cause may tell
+            return replace(self, breaks=(), shocks=epidemic_years(panel, self.breaks) or None)
+        return replace(self, breaks=())
 
     def _has_parts(self, panel: Panel) -> bool:
         """Whether the panel takes more than one fit."""

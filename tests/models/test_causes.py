@@ -244,6 +244,18 @@ def test_a_failure_stops_the_fit_if_asked_to_or_if_every_cause_fails():
         stmort.fit_parts(stmort.Pooled(), SEXES.select(sex="female", cause="prostate"))
 
 
+def test_the_quick_solver_of_a_long_history_gives_the_dense_ones_fit():
+    years = np.arange(1994, 2022)
+    deaths = np.random.default_rng(1).poisson(PEOPLE * planted("dementia", years=years))[None]
+    panel = stmort.Panel.from_arrays(
+        deaths, np.full(deaths.shape, PEOPLE), ages=AGES, years=years, locations=["A"]
+    )
+    panel = replace(panel, causes=("dementia",))
+    quick, dense = (stmort.Pooled(breaks=BREAK, solver=solver).fit(panel) for solver in (None, "dense"))
+    assert quick.solver == "markov" and quick.loglik == pytest.approx(dense.loglik, abs=0.1)
+    assert_allclose(quick.mode, dense.mode, atol=0.002)
+
+
 def test_it_is_saved_whole(fit, forecast, tmp_path):
     stmort.save_fit(fit, tmp_path / "fit.stmort")
     loaded = stmort.load_fit(tmp_path / "fit.stmort")

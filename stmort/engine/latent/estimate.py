@@ -109,15 +109,18 @@ def estimate(
     curve_parameters: np.ndarray,
     *,
     exact_errors: bool,
+    as_large: bool = False,
 ) -> Estimate:
     """The optimum is always that of `solver`. Its Hessian is the surrogate's unless `exact_errors`.
 
-    `curve_parameters` marks those among which a ridge would change no rate, fitted or forecast.
+    `curve_parameters` marks those among which a ridge would change no rate, fitted or forecast. `as_large`
+    takes the short cuts of a large fit, whatever its size.
     """
     data = to_device(data)
     direct = surrogate_for(solver) == solver
     schedules = np.prod(data.initial_log_rates.shape[1:])
     large = data.initial_log_rates.size >= LARGE or schedules > LARGE_SCHEDULES or solver.n_groups > 1
+    large = large or as_large
     surrogate = Objective(effects, density, surrogate_for(solver), space, data, data.initial_log_rates)
     dear = large and _repays_stiffening(surrogate.solver, data.initial_log_rates.shape)
     # Each tolerance is log-likelihood left to gain: 0.005 leaves a parameter within 0.1 standard errors.

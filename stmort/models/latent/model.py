@@ -168,6 +168,7 @@ class LatentModel:
                 problem.data,
                 problem.curve_parameters,
                 exact_errors=exact_errors,
+                as_large=problem.dimensions.one_of_many and solver.name == "markov",
             )
         return self._as_fit(problem, found, solver.name, device, notes)
 

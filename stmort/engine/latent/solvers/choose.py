@@ -33,6 +33,7 @@ class Dimensions(NamedTuple):
     local: bool
     built_in: bool = True  # so the year covariances are Markov or of low rank, and the likelihood concave
     n_groups: int = 1  # along the age axis, if every term treats them alike
+    one_of_many: bool = False  # as a cause is, so that even a second or two is worth saving
 
     @property
     def n_cells(self) -> int:
@@ -62,7 +63,7 @@ class Dimensions(NamedTuple):
 
 
 def _suits_markov(size: Dimensions) -> bool:
-    long_history = size.shape[2] >= LONG_HISTORY and size.n_national > MOST_DENSE_CELLS
+    long_history = size.shape[2] >= LONG_HISTORY and (size.n_national > MOST_DENSE_CELLS or size.one_of_many)
     return size.shape[0] == 1 and long_history and size.built_in and uses_numpy()
 
 

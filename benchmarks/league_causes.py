@@ -1,0 +1,146 @@
+"""Causes of death ten years ahead: each against the four baselines, and their sum against a direct forecast.
+
+    STMORT_DATA=... python benchmarks/league_causes.py --results FOLDER [--parts accuracy time]
+
+As in the league, each result is kept in the folder, and is not computed again. `pooled-0.2` fits a cause as
+if it were all causes, as release 0.2 does in a loop. `direct` is `pooled` fitted to the sum of the causes.
+"""
+
+import argparse
+import logging
+import resource
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from league import read_results, run
+from league_cases import SEXES, Case, data_folder
+from league_tables import BASELINES
+from processes import forecast
+
+import stmort
+from stmort.models.registry import build_model
+from stmort.models.unseen import unseen_causes
+
+HORIZON, ALL = 10, "all"
+OURS, UNSUITED, DIRECT = "pooled", "pooled-0.2", "direct"
+# Each panel's first year and its origins. No test year is after 2019. `mexico` is the sum of its states.
+ORIGINS = {
+    "us": (1979, (1989, 1994, 1999, 2004, 2009)),
+    "japan": (1995, (2004, 2006)),
+    "mexico": (1998, (2007, 2009)),
+    "mexico_states": (1998, (2009,)),
+}
+CASES = [
+    Case(name, sex, first, origin, origin + HORIZON)
+    for name, (first, origins) in ORIGINS.items()
+    for sex in SEXES
+    for origin in origins
+]
+
+
+@cache
+def read_causes(name: str) -> stmort.Panel:
+    if name != "mexico":
+        return stmort.read_panel(data_folder() / "causes" / f"{name}.csv.gz")
+    cells = read_causes("mexico_states").to_frame().assign(location=name)
+    labels = ["location", "sex", "cause", "age_start", "age_end", "year"]
+    sums = cells.groupby(labels, as_index=False, dropna=False)[["deaths", "exposure"]].sum(min_count=1)
+    return stmort.Panel.from_frame(sums)
+
+
+def score(case: Case, name: str, draws: int) -> dict[str, Any]:
+    """The deviance and the coverage of each cause and of their sum. A rival's sum is not scored."""
+    panel = read_causes(case.panel).select(sex=case.sex, years=(case.first, case.last))
+    neighbours = data_folder() / "mexico/neighbours.csv" if len(panel.locations) > 1 else None
+    model = build_model(OURS if name == DIRECT else name, neighbours=neighbours)
+
+    def tested(part: stmort.Panel) -> Any:
+        return stmort.backtest(part, [model], origins=case.origin, horizon=HORIZON, draws=draws)
+
+    if name == OURS:
+        rows = tested(panel).by("cause")
+    else:
+        seen = [cause for cause in panel.causes if cause not in unseen_causes(panel)]
+        each = {cause: tested(panel.select(cause=cause)) for cause in ([ALL] if name == DIRECT else seen)}
+        rows = pd.concat(result.by().assign(cause=cause) for cause, result in each.items())
+    by_cause = rows.set_index("cause")[["deviance", "coverage95"]].to_dict("index")
+    return {"deviance": rows["deviance"].mean(), "by_cause": by_cause}
+
+
+def geometric_mean(ratios: pd.Series) -> float:
+    return float(np.exp(np.log(ratios).mean()))
+
+
+def print_accuracy(results: pd.DataFrame) -> None:
+    rows = pd.DataFrame(
+        {"panel": row.case.split("-")[0], "case": row.case, "cause": cause, "model": row.model, **scores}
+        for row in results.itertuples()
+        for cause, scores in row.by_cause.items()
+    ).pivot(index=["panel", "case", "cause"], columns="model")
+    causes, totals = rows.drop(index=ALL, level="cause"), rows.xs(ALL, level="cause")
+    best = causes["deviance"][list(BASELINES)].min(axis=1)
+    ratios = causes["deviance"][[OURS, UNSUITED]].div(best, axis=0)
+    ratios["ratio"] = ratios[OURS] / ratios[UNSUITED]
+    over_direct = totals["deviance", OURS] / totals["deviance", DIRECT]
+
+    def show(title: str, table: pd.DataFrame) -> None:
+        print(f"\n{title}\n{table.round(3).to_string()}")
+
+    def by_panel(table: pd.DataFrame, how: Any) -> pd.DataFrame:
+        return pd.concat([table.groupby("panel").agg(how), table.apply(how).to_frame("every case").T])
+
+    show("Deviance over the best baseline's, by cause", ratios.groupby("cause").agg(geometric_mean))
+    show("The same by panel (target: a ratio of at most 0.92)", by_panel(ratios, geometric_mean))
+    show(
+        f"The worst of {len(ratios)}, of which {(ratios[OURS] > 1).sum()} are lost", ratios.nlargest(5, OURS)
+    )
+    show("A cause's counts inside the 95% interval", by_panel(causes["coverage95"][[OURS, UNSUITED]], "mean"))
+    show(
+        f"All causes over the direct forecast, from {over_direct.min():.2f} to {over_direct.max():.2f} "
+        "(target: at most 1)",
+        by_panel(over_direct.to_frame("ratio"), geometric_mean),
+    )
+    show("All deaths inside the 95% interval", by_panel(totals["coverage95"][[OURS, DIRECT]], "mean"))
+
+
+def print_time() -> None:
+    """The whole command for US men, with no compiled kernels. One cause's time is the mean of three."""
+
+    def seconds(*options: str) -> np.ndarray:
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        with tempfile.TemporaryDirectory() as folder:
+            done = forecast(
+                Path(folder), data_folder() / "causes/us.csv.gz", "--sex", "male", "--to", 2032, *options
+            )
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return np.array([done.seconds, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime])
+
+    singly = np.mean([seconds("--cause", cause) for cause in ("heart", "neoplasms", "external")], axis=0)
+    for clock, one, ten in zip(("Elapsed", "CPU"), singly, seconds(), strict=True):
+        print(
+            f"{clock}: ten causes take {ten:.1f} s and one {one:.1f} s, a ratio of {ten / one:.1f} "
+            "(target: at most 6)"
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--results", type=Path, required=True, help="the folder that keeps the results")
+    parser.add_argument("--parts", nargs="+", choices=["accuracy", "time"], default=["accuracy", "time"])
+    parser.add_argument("--draws", type=int, default=200, help="draws of each forecast (default: 200)")
+    options = parser.parse_args()
+    logging.getLogger("stmort").setLevel(logging.ERROR)
+    if "accuracy" in options.parts:
+        names, folder = [*BASELINES, DIRECT, OURS, UNSUITED], options.results / "causes"
+        run(folder, CASES, names, options.draws, score)
+        print_accuracy(read_results(folder, CASES, names))
+    if "time" in options.parts:
+        print_time()
+
+
+if __name__ == "__main__":
+    main()

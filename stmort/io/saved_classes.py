@@ -34,7 +34,7 @@ _ADDRESSES = {
     "LatentFit": "models.latent.fit:LatentFit",
     "PooledFit": "models.latent.pooled_fit:PooledFit",
     **_all_in("models.split_fit", "", "SplitFit PartFit"),
-    **_all_in("models.causes", "", "ConstantRates ConstantFit"),
+    "ConstantFit": "models.causes:ConstantFit",
     "JointFit": "models.latent.joint_sexes:JointFit",
     "StackedAges": "models.stacking:StackedAges",
     **_all_in("structures.stacked", "structure.", "BothSexes Groups"),

@@ -7,7 +7,7 @@ import numpy as np
 from stmort.engine.propagator import Process
 from stmort.engine.status import Status
 from stmort.errors import DataError
-from stmort.models.base import Fit
+from stmort.models.base import Fit, Model
 from stmort.models.classical.baselines import NoChange
 from stmort.models.classical.crude_rates import REFERENCE_ERROR, known_cells
 from stmort.models.classical.gaussian_paths import Error, Paths, gaussian_process
@@ -44,7 +44,7 @@ def _fewest(part: Panel) -> int:
     return max(FEWEST_DEATHS, len(part.ages))
 
 
-def stand_in(part: Panel, reason: str) -> Fit:
+def stand_in(model: Model, part: Panel, reason: str) -> Fit:
     """A fit of one cause in one population, with a warning: of too few deaths, or of a failure's `reason`."""
     (cause,) = part.causes
     if not known_cells(part).any():
@@ -52,34 +52,29 @@ def stand_in(part: Panel, reason: str) -> Fit:
     fit: Fit
     if has_too_few_deaths(part):
         has_none = not ((part.rates > 0) | part.suppressed).any()
-        fit, warning = ConstantRates().fit(part), NO_DEATHS if has_none else TOO_FEW
+        fit, warning = ConstantFit.of(model, part), NO_DEATHS if has_none else TOO_FEW
     else:
         fit, warning = NoChange().fit(part), FAILED
     return replace(fit, warnings=(warning.format(cause=cause, fewest=_fewest(part), reason=reason),))
 
 
-@dataclass(frozen=True)
-class ConstantRates:
-    """One smooth curve over age for every year and place. Half a death is added, so that it is never zero.
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class ConstantFit(Fit):
+    """One smooth curve over age for every year and place, in place of the fit that `model` cannot make.
 
-    Its level has the sampling error of all the deaths behind it.
+    Half a death is added, so that it is never zero. Its level has the sampling error of all its deaths.
     """
 
-    def fit(self, panel: Panel) -> "ConstantFit":
+    @classmethod
+    def of(cls, model: Model, panel: Panel) -> "ConstantFit":
         cells, known = panel.cells(), known_cells(panel)
         exposure = np.where(known, cells.exposure if panel.has_counts else NOMINAL_EXPOSURE, 0.0)
-        counts = Counts(
-            np.nan_to_num(cells.rates) * exposure, exposure, cells.suppressed & known, panel.bounds()[:, 0]
-        )
+        deaths = np.nan_to_num(cells.rates) * exposure
+        counts = Counts(deaths, exposure, cells.suppressed & known, panel.bounds()[:, 0])
         rates = age_curve(counts, panel.ages)
         level_sd = (counts.completed(rates[:, None]).sum() + ZERO_AS) ** -0.5
         parameters = {"log_rate": np.log(rates), "level_sd": float(level_sd)}
-        return ConstantFit(model=self, panel=panel, status=Status(), loglik=np.nan, parameters=parameters)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class ConstantFit(Fit):
-    """A fit of `ConstantRates`."""
+        return cls(model=model, panel=panel, status=Status(), loglik=np.nan, parameters=parameters)
 
     def _own_warnings(self) -> tuple[str, ...]:
         return self.warnings

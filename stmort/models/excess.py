@@ -194,7 +194,7 @@ def _of_baselines(panel: Panel, fits: list[Any], forecasts: list[Forecast]) -> I
     for forecast in forecasts:
         own = forecast.fit.panel
         if not (own.groups and len(fitted.groups) > 1) and not (own.causes and len(fitted.causes) > 1):
-            yield from wild_intervals(forecast.draws, own.sex, 95)
+            yield from wild_intervals(forecast.draws, own.sex, 95, of_cause=bool(own.causes))
     shocked = {_key_in(panel, one.fit.panel) for one in forecasts if last in one.fit.shocks}
     if keys := [key for key in map(key_of, panel.split()) if key in shocked]:
         yield (

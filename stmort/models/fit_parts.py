@@ -163,7 +163,7 @@ def fit_each(
             return outcome
         cells = _as_fitted(part, list(good.values())) if good else part
         try:
-            fits = [stand_in(one, _why_failed(outcome)) for one in cells.split()]
+            fits = [stand_in(model, one, _why_failed(outcome)) for one in cells.split()]
         except StmortError as error:
             raise _named(outcome if isinstance(outcome, Exception) else error, part) from error
         return fits[0] if len(fits) == 1 else SplitFit.of(model, cells, fits)

@@ -63,7 +63,8 @@ class Modelled(Rates):
         wild: list[str] = []
         for key in labels.populations():
             if key in self._populations:  # a sum is no wilder than its parts
-                wild += wild_intervals(self._draws_of(key), ", ".join(labels.columns(key).values()), level)
+                whose, of_cause = ", ".join(labels.columns(key).values()), bool(self.fit.panel.causes)
+                wild += wild_intervals(self._draws_of(key), whose, level, of_cause=of_cause)
         return (*self.fit.all_warnings(), *of_tables, *few_draws(self.n_draws, level), *wild)
 
     def _facts(self) -> dict[str, str]:

@@ -193,11 +193,20 @@ def test_a_cause_may_be_absent_in_one_sex(model):
     assert_allclose(median(forecast, "all", TO, "female"), median(forecast, "heart", TO, "female"), rtol=1e-3)
 
 
+def test_the_command_takes_one_cause_that_a_sex_lacks(run, tmp_path):
+    write_csv(SEXES.to_frame(), path := tmp_path / "causes.csv")
+    result = run(
+        "forecast", path, "--cause", "prostate", "--to", TO, "--draws", 200, "--out", tmp_path / "out"
+    )
+    assert result.exit_code == 0 and "no deaths from 'prostate'" in result.stderr
+    assert "too wide" not in result.stderr
+
+
 def test_an_absent_cause_needs_neither_counts_nor_every_age():
     unknown = np.full(SEXES.deaths.shape, np.nan)
     no_oldest = np.where(AGES.starts[:, None] < 80, SEXES.exposure, np.nan)
     for panel in replace(SEXES, deaths=unknown, exposure=unknown), replace(SEXES, exposure=no_oldest):
-        fit = stand_in(panel.select(sex="female", cause="prostate"), "")
+        fit = stand_in(stmort.Pooled(), panel.select(sex="female", cause="prostate"), "")
         assert np.exp(fit.forecast(TO, draws=20).draws.log_rates()).max() < 1e-6
 
 

@@ -16,6 +16,7 @@ OLD_AGE = 85  # from here on the limit stops falling, since the oldest groups' r
 INTERVAL_ALLOWANCE = 15  # years by which the upper end of an interval may pass the limit
 LEAST_YEARS, LEAST_UNTIL = 2, 65  # a shorter life expectancy, up to this age, comes of wrong units
 CELLS_AT_ONCE = 2**20
+NEAR_ZERO = 1e-5  # a cause's interval that ends below this rate says that it is absent, which is useful
 WILD = 1000  # the ratio of a death rate's upper end to its lower that says nothing useful
 
 
@@ -87,10 +88,11 @@ def _where(rows: pd.DataFrame, age: str) -> str:
     return f"{words} ({', '.join(details)})" if details else words
 
 
-def wild_intervals(draws: Draws, sex: str, level: float) -> tuple[str, ...]:
+def wild_intervals(draws: Draws, sex: str, level: float, *, of_cause: bool = False) -> tuple[str, ...]:
     """A warning if the interval of any death rate in the last year is too wide to be useful."""
     _, lower, upper = interval(_last_year(draws), level)
-    wild = np.array(draws.locations)[(upper - lower > np.log(WILD)).any(axis=1)]
+    matters = upper > np.log(NEAR_ZERO) if of_cause else True
+    wild = np.array(draws.locations)[((upper - lower > np.log(WILD)) & matters).any(axis=1)]
     if not wild.size:
         return ()
     several = len(draws.locations) > 1

@@ -1,14 +1,16 @@
 """Groups fitted together, against the same groups fitted apart: on real panels, and on simulated places.
 
-    STMORT_DATA=... python benchmarks/league_groups.py --results FOLDER [--parts real held-out simulated]
+    python benchmarks/league_groups.py --results FOLDER [--parts real held-out simulated command]
 
-The real cases follow the league's rule for origins. As there, each result is kept in the folder, and is not
-computed again. Times are CPU seconds for a fit and its draws, after a small fit of the same model has
-compiled what can be shared.
+The real cases need STMORT_DATA, and follow the league's rule for origins. As there, each result is kept in
+the folder, and is not computed again. Times are CPU seconds. In `simulated` they are of a fit and its draws,
+after a small fit has compiled what can be shared. In `command` they are of a whole process.
 """
 
 import argparse
 import logging
+import resource
+import tempfile
 import time
 from dataclasses import dataclass
 from functools import cache
@@ -18,6 +20,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import processes
 from league import read_results, run
 from league_cases import (
     CALM,
@@ -141,6 +144,24 @@ def score_simulated(case: Nation, way: str, draws: int) -> dict[str, float]:
     }
 
 
+def time_command() -> None:
+    """`stmort forecast` ten years ahead, with an empty cache and then again: all groups, and the largest."""
+    panel, seconds = SIMULATED[0].load().panel, []
+    for part in (panel, panel.split("group")[0]):
+        with tempfile.TemporaryDirectory() as name:
+            data, pairs = Path(name, "data.csv"), Path(name, "pairs.csv")
+            part.to_frame().to_csv(data, index=False)
+            pd.DataFrame(np.array(MAP.locations)[MAP.edges], columns=["from", "to"]).to_csv(
+                pairs, index=False
+            )
+            for _ in range(2):
+                before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+                processes.forecast(Path(name), data, "--neighbours", pairs, "--to", panel.years[-1] + 10)
+                seconds.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
+    for what, every, one in zip(["A first run", "A repeat"], seconds[:2], seconds[2:], strict=True):
+        print(f"{what}: {every:.0f} s, or {every / one:.1f} times one's {one:.1f} s (target: at most 8).")
+
+
 def print_real(results: pd.DataFrame) -> None:
     table = results.pivot(index="case", columns="model")
     table["deviance", "ratio"] = table["deviance", "together"] / table["deviance", "apart"]
@@ -178,13 +199,15 @@ PARTS: dict[str, Any] = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--results", type=Path, required=True, help="the folder that keeps the results")
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--parts", nargs="+", choices=[*PARTS, "command"], default=[*PARTS, "command"])
     parser.add_argument("--draws", type=int, default=200, help="draws of each forecast (default: 200)")
     options = parser.parse_args()
     logging.getLogger("stmort").setLevel(logging.ERROR)
-    for cases, score, show in map(PARTS.get, options.parts):
+    for cases, score, show in (PARTS[part] for part in options.parts if part in PARTS):
         run(options.results, cases, WAYS, options.draws, score)
         show(read_results(options.results, cases, WAYS))
+    if "command" in options.parts:
+        time_command()
 
 
 if __name__ == "__main__":

@@ -63,7 +63,11 @@ def _covariates(ctx: click.Context, param: click.Parameter, source: Path | None)
     columns = {}
     for name in listing.names:
         filled = listing if name in LABELS else listing.only(listing.text(name) != "")
-        values = filled.labels(name) if name in LABELS else filled.numbers(name)
+        try:
+            values = filled.labels(name) if name in LABELS else filled.numbers(name)
+        except DataError as error:
+            fault = str(error).partition(". Leave")[0].rstrip(".")  # the reader's advice is for DATA
+            raise DataError(f"{fault}. Give each covariate as numbers, and remove other columns.") from None
         columns[name] = pd.Series(values, filled.rows + 1)
     return as_covariates(pd.DataFrame(columns))
 

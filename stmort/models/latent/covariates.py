@@ -15,7 +15,6 @@ from stmort.terms.covariate import KEYS, Covariate
 
 # For one standard deviation of a covariate, in log rates: at age 55, and each step from there. Both are weak.
 EFFECT, CHANGE_WITH_AGE = Normal(0, 0.5), Normal(0, 0.1)
-Z_95 = 1.959964
 QUOTED_AGES = (27, 57, 90)  # a note gives the effect in the age groups nearest to these
 PLACES_EACH = 10  # for each covariate, below which the spread that it leaves is underestimated
 
@@ -57,9 +56,16 @@ def _as_table(source: pd.Series | Mapping[str, Any]) -> pd.DataFrame:
 
 
 def effects_by_age(
-    term: Covariate, panel: Panel, parameters: Mapping[str, float], covariance: np.ndarray
+    term: Covariate, panel: Panel, parameters: Mapping[str, float], covariance: np.ndarray, n_covariates: int
 ) -> dict[str, Any]:
-    """A covariate's entry in `fit.json`: the rate ratio for one `unit` more, with its 95% interval."""
+    """A covariate's entry in `fit.json`: the rate ratio for one `unit` more, with its 95% interval.
+
+    An effect that is learnt by comparing places has Student's interval, as in a regression over them.
+    """
+    from scipy.special import stdtrit
+
+    between_places = "location" in term.keys and "year" not in term.keys
+    freedom = max(len(panel.locations) - n_covariates - 1, 1) if between_places else panel.deaths.size
     ages: Any = panel.ages
     n_ages = len(ages) // len(getattr(ages, "parts", [None]))
     bare, own = extract_parameters(term.without_data())
@@ -73,14 +79,15 @@ def effects_by_age(
     positions = [list(parameters).index(name) for name in own]
     estimate = at([parameters[name] for name in own])
     error = np.sqrt(np.einsum("pa,pq,qa->a", slopes, covariance[np.ix_(positions, positions)], slopes))
+    margin = stdtrit(freedom, 0.975) * error
     return {
         "unit": term._unit(panel),
         "age": [label.partition(" (")[0] for label in ages.labels[:n_ages]],
         "coefficient": estimate,
         "std_error": error,
         "rate_ratio": np.exp(estimate),
-        "lower": np.exp(estimate - Z_95 * error),
-        "upper": np.exp(estimate + Z_95 * error),
+        "lower": np.exp(estimate - margin),
+        "upper": np.exp(estimate + margin),
     }
 
 

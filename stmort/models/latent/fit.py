@@ -216,7 +216,8 @@ class LatentFit(Fit):
         """Each covariate's effect by age."""
         terms = [term for term in self.formula.terms if isinstance(term, Covariate)]
         return {
-            term.name: effects_by_age(term, self.panel, self.parameters, self.covariance) for term in terms
+            term.name: effects_by_age(term, self.panel, self.parameters, self.covariance, len(terms))
+            for term in terms
         }
 
     def _estimates(self) -> dict[str, Any]:

@@ -117,6 +117,12 @@ def test_the_commands_take_a_file(run, files):
     assert max(entry["covariates"]["income"]["upper"][:3]) < 0.85
 
 
+def test_text_in_the_file_is_named_by_its_line(run, files, tmp_path):
+    TABLE.assign(name="Alder").to_csv(path := tmp_path / "named.csv", index=False)
+    result = run("estimate", *files, "--covariates", path)
+    assert "line 2, column 3: 'Alder' is not a number. Give each covariate as numbers" in result.stderr
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

@@ -65,6 +65,7 @@ nav:
       - geography.md
   - Models:
       - latent-models.md
+      - groups.md
       - causes.md
       - methods.md
       - rivals.md

@@ -79,8 +79,10 @@ def command(
     graph = Neighbours.build(neighbours, panel.locations) if neighbours else None
     options = {"neighbours": graph, "likelihood": likelihood, "shocks": shocks, "device": device}
     names = [name.strip() for name in models.split(",") if name.strip()]
-    options |= {"breaks": breaks, "covariates": covariates}
-    chosen = {name: build_model(name, lenient=True, **options) for name in names}
+    chosen = {
+        name: build_model(name, lenient=True, breaks=breaks, covariates=covariates, **options)
+        for name in names
+    }
     if covariates and not any(getattr(model, "covariates", ()) for model in chosen.values()):
         raise ModelError("None of these models takes --covariates: leave it out, or add pooled to --models.")
     with staged_directory(out) as stage:

@@ -1,53 +1,140 @@
-"""The same fits and forecasts on the CPU and on a GPU, with simulated data. It needs the `cuda` extra.
+"""A GPU against the CPU, on simulated data: agreement, and the times of a first run and of a repeat.
 
-    python benchmarks/gpu.py [--device gpu:0] [--counties 1000]
+    python benchmarks/gpu.py [JOB ...] [--device gpu:0] [--minutes 8]
 
-Each runs twice, and the second is timed, so that compilation is left out.
+It needs JAX for CUDA, and runs from a checkout. `--device cpu:1` tries the compiled path with no GPU. Each
+job has a process of its own and an empty cache. Its times leave out the imports and the simulation. A job
+that would pass `--minutes` is stopped, and reported as such. Exits with 1 if any job fails or disagrees.
 """
 
 import argparse
+import logging
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
+HERE = Path(__file__).resolve().parent
+sys.path[1:1] = [str(HERE.parent), str(HERE.parent / "kernels")]
+
+# ruff: noqa: E402
 import numpy as np
-from simulate import counties, from_geosiler, grid
+from laplace_models import state_space
+from processes import Failed, measure
+from simulate import FIVE_YEAR_AGES, counties, grid, simulate
 
 import stmort
-from stmort.engine.devices import on_device
+from stmort.engine.devices import gpu_for, on_device
+
+AGREEMENT = 0.02  # in each job's own unit: the optimiser stops within a tenth of a standard error
+Work = Callable[[str], np.ndarray]  # from a device's name to the results that must agree
 
 
-def timed(model: Callable[..., stmort.Model], panel: stmort.Panel, device: str) -> tuple[float, np.ndarray]:
-    for _ in range(2):
+def regional(count: int) -> tuple[Work, int]:
+    """`Pooled` to ten years ahead. The logs of the rates' intervals and of life expectancy must agree."""
+    panel = counties(count).panel
+
+    def work(device: str) -> np.ndarray:
+        forecast = stmort.Pooled("us-counties", device=device).fit(panel).forecast(int(panel.years[-1]) + 10)
+        return np.log(np.append(forecast.rates(), forecast.life_expectancy().to_frame()["ex"]))
+
+    return work, panel.deaths.size
+
+
+def laplace() -> tuple[Work, int]:
+    """A state-space model with 10,000 random effects. Its log-likelihood must agree."""
+    define, start, data = state_space()
+
+    def work(device: str) -> np.ndarray:
+        return np.array(stmort.laplace(define(), start, ["u"], data=data, device=device).fit().loglik)
+
+    return work, len(start["u"])
+
+
+def laws() -> tuple[Work, int]:
+    """Siler's law for 30,000 schedules. Their mean log-likelihood must agree."""
+    graph = grid(30, 50)
+    panel = simulate(graph, np.full(len(graph.locations), 1e6), FIVE_YEAR_AGES, 20).panel
+
+    def work(device: str) -> np.ndarray:
+        return np.array(stmort.fit_law("siler", panel, device=device).to_frame()["loglik"].mean())
+
+    return work, panel.deaths.size
+
+
+JOBS: dict[str, Callable[[], tuple[Work, int]]] = {
+    "50-counties": partial(regional, 50),
+    "3100-counties": partial(regional, 3100),
+    "500-counties": partial(regional, 500),
+    "laws": laws,
+    "laplace": laplace,
+}
+
+
+def run_here(job: str, device: str, file: Path) -> None:
+    """The CPU has little to compile, so it runs only once."""
+    logging.getLogger("stmort").setLevel(logging.ERROR)
+    (work, size), seconds = JOBS[job](), []
+    for _ in range(1 if device == "cpu" else 2):
         began = time.perf_counter()
-        rates = model(device=device).fit(panel).forecast(int(panel.years[-1]) + 10, device=device).rates()
-    return time.perf_counter() - began, np.log(rates)
+        results = work(device)
+        seconds.append(time.perf_counter() - began)
+    np.savez(file, results=results, seconds=seconds, default=gpu_for(size))
+
+
+def compare(job: str, device: str, deadline: float) -> bool:
+    """Print one line, and say whether the job is in order."""
+    runs = []
+    for name in (device, "cpu"):
+        with tempfile.TemporaryDirectory() as folder:
+            file, left = Path(folder, "run.npz"), max(deadline - time.perf_counter(), 0)
+            command = sys.executable, __file__, job, "--device", name, "--into", file
+            if measure(
+                *command, limit=left, STMORT_CACHE=folder, JAX_NUM_CPU_DEVICES=1 + (name == "cpu:1")
+            ).stopped:
+                print(f"{job}: stopped on {name}, for want of time. Run it alone.", flush=True)
+                return True
+            runs.append(dict(np.load(file)))
+    there, here = runs
+    (first, repeat), (cpu,), apart = (
+        there["seconds"],
+        here["seconds"],
+        np.abs(there["results"] - here["results"]).max(),
+    )
+    print(
+        f"{job}: CPU {cpu:.1f} s; first run {first:.1f} s ({cpu / first:.1f} times as fast); "
+        f"repeat {repeat:.1f} s ({cpu / repeat:.1f} times). Results within {apart:.0e}. "
+        f"By default it goes to the {here['default']}.",
+        flush=True,
+    )
+    return bool(apart < AGREEMENT)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"of {', '.join(JOBS)}; by default, all")
     parser.add_argument("--device", default="gpu")
-    parser.add_argument("--counties", type=int, default=1000, help="up to 3100")
+    parser.add_argument("--minutes", type=float, default=8)
+    parser.add_argument("--into", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()
-    with on_device(options.device) as name:
-        print(f"The CPU against {name}")
-    states = grid(7, 7)
-    cases = {
-        f"GeoSiler, {likelihood}, 49 locations": (
-            partial(stmort.GeoSiler, states, likelihood=likelihood),
-            from_geosiler(states, 16, likelihood, seed=0).panel,
-        )
-        for likelihood in ("gaussian", "poisson")
-    }
-    cases[f"Pooled, {options.counties} counties"] = (
-        partial(stmort.Pooled, "us-counties"),
-        counties(options.counties).panel,
-    )
-    for title, (model, panel) in cases.items():
-        (cpu, expected), (other, found) = (timed(model, panel, device) for device in ("cpu", options.device))
-        difference = np.abs(found - expected).max()
-        print(f"{title}: {cpu:.1f} s / {other:.1f} s = {cpu / other:.1f}; log rates within {difference:.1e}")
+    if unknown := set(options.jobs) - set(JOBS):
+        parser.error(f"there is no job {min(unknown)}")
+    if options.into:
+        return run_here(options.jobs[0], options.device, options.into)
+    if options.device != "cpu:1":
+        with on_device(options.device) as name:
+            print(f"The CPU against {name}", flush=True)
+    deadline, failed = time.perf_counter() + 60 * options.minutes - 10, []
+    for job in options.jobs or JOBS:
+        try:
+            if not compare(job, options.device, deadline):
+                failed.append(job)
+        except Failed as error:
+            print(error, file=sys.stderr)
+            failed.append(job)
+    return sys.exit(f"These jobs failed or disagree: {', '.join(failed)}." if failed else None)
 
 
 if __name__ == "__main__":

@@ -53,9 +53,11 @@ def _smooth_field(
     rng: np.random.Generator, graph: stmort.Neighbours, age: np.ndarray, n_years: int, persistence: float
 ) -> np.ndarray:
     """Leroux in space, and exponential correlations in age and time, scaled to the sd `FIELD_SD`."""
-    adjacency = graph.to_scipy().toarray()
-    upper = scipy.linalg.cholesky(np.diag(0.05 + 0.95 * adjacency.sum(axis=1)) - 0.95 * adjacency)
-    space = scipy.linalg.solve_triangular(upper, rng.normal(size=(len(upper), len(age) * n_years)))
+    (first, second), size = graph.edges.T, len(graph.locations)
+    bands = np.zeros((1 + (second - first).max(initial=0), size))  # a grid has few, so it may be very large
+    bands[-1], bands[first - second - 1, second] = 0.05 + 0.95 * graph.degrees, -0.95
+    noise = rng.normal(size=(size, len(age) * n_years))
+    space = scipy.linalg.lapack.dtbtrs(scipy.linalg.cholesky_banded(bands), noise)[0]
     field = (
         _ar1_root(0.98, age)
         @ space.reshape(-1, len(age), n_years)
@@ -136,6 +138,20 @@ def counties(count: int) -> Simulated:
     graph = stmort.Neighbours.build("us-counties", sorted(set(atlas_names("us-counties").values()))[:count])
     people = np.random.default_rng(1).lognormal(np.log(26_000), 1.45, count)
     return simulate(graph, people, FIVE_YEAR_AGES, 20)
+
+
+def small_areas(rows: int, columns: int) -> tuple[Simulated, stmort.Neighbours]:
+    """A grid of places of about 8,000 people, as England's small areas are, x 19 ages x 10 years."""
+    graph = grid(rows, columns)
+    people = np.random.default_rng(1).lognormal(np.log(8000), 0.4, rows * columns)
+    return simulate(graph, people, FIVE_YEAR_AGES, 10), graph
+
+
+def single_age_regions(n_years: int = 40) -> tuple[Simulated, stmort.Neighbours]:
+    """21 regions x 101 ages, with populations that are spread about as those of Sweden's counties."""
+    graph = grid(7, 3)
+    people = np.random.default_rng(1).lognormal(np.log(300_000), 0.8, 21)
+    return simulate(graph, people, SINGLE_AGES, n_years), graph
 
 
 def from_geosiler(graph: stmort.Neighbours, n_years: int, likelihood: str, seed: int) -> Simulated:

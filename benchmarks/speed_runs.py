@@ -3,7 +3,6 @@
 import compileall
 import hashlib
 import json
-import math
 import shutil
 import statistics
 import subprocess
@@ -25,9 +24,9 @@ class Record:
         kept = json.loads(file.read_text()) if file and file.exists() else {}
         self.runs = {name: [Run(*run) for run in runs] for name, runs in kept.items()}
 
-    def get(self, name: str, work: Callable[[], list[Run]], limit: float = math.inf) -> list[Run]:
-        """The runs called `name`, from `work` unless they are kept and were allowed `limit` seconds."""
-        if name not in self.runs or any(run.stopped and run.seconds < limit for run in self.runs[name]):
+    def get(self, name: str, work: Callable[[], list[Run]]) -> list[Run]:
+        """The runs called `name`, from `work` unless they are kept."""
+        if name not in self.runs:
             self.runs[name] = work()
             if self.file:
                 partial = self.file.with_suffix(".partial")
@@ -65,7 +64,6 @@ class Tree:
         *arguments: object,
         firsts: int = 1,
         repeats: int = 0,
-        limit: float = math.inf,
         read: Callable[[Path], str] | None = None,
     ) -> list[Run]:
         """The median of `firsts` runs of Python with an empty cache, then that of any `repeats` with it full.
@@ -76,8 +74,8 @@ class Tree:
         def once(cache: Path) -> Run:
             with tempfile.TemporaryDirectory() as name:
                 settings = {"PYTHONPATH": self.path, "STMORT_CACHE": cache, "TMPDIR": name}
-                run = measure(sys.executable, *arguments, folder=Path(name), limit=limit, **settings)
-                return run._replace(output=read(Path(name))) if read and not run.stopped else run
+                run = measure(sys.executable, *arguments, folder=Path(name), **settings)
+                return run._replace(output=read(Path(name))) if read else run
 
         def work() -> list[Run]:
             with tempfile.TemporaryDirectory() as name:
@@ -85,11 +83,11 @@ class Tree:
                 again = [once(Path(name, "0")) for _ in range(repeats)]
             return [statistics.median_low(runs) for runs in (first, again) if runs]
 
-        return self.record.get(f"{job}, {self.digest}", work, limit)
+        return self.record.get(f"{job}, {self.digest}", work)
 
 
 def describe(run: Run) -> str:
-    return f"{'over ' if run.stopped else ''}{run.seconds:.1f} s, {run.gigabytes:.2f} GB"
+    return f"{run.seconds:.1f} s, {run.gigabytes:.2f} GB"
 
 
 def say(what: str, figure: str, target: str, met: bool) -> None:
@@ -98,7 +96,7 @@ def say(what: str, figure: str, target: str, met: bool) -> None:
 
 def faster(what: str, ours: Run, peer: Run, times: float) -> None:
     """Say whether `ours` is at least so many `times` as fast as `peer`."""
-    ratio = f"{'over ' if peer.stopped else ''}{peer.seconds / ours.seconds:.1f}"
+    ratio = f"{peer.seconds / ours.seconds:.1f}"
     figure = f"{describe(ours)} against {describe(peer)}: {ratio} times as fast"
     say(what, figure, f"at least {times:g}", peer.seconds >= times * ours.seconds)
 

@@ -22,9 +22,9 @@ def run() -> None:
     stops = Stops()
     try:
         from stmort.cli import main
-        from stmort.engine.memory import spare_address_space
+        from stmort.engine.memory import tune_allocator
 
-        spare_address_space()
+        tune_allocator()
         main(prog_name="stmort")
     except SystemExit as end:
         _exit(end.code if stops.received is None else stops.status)

@@ -10,6 +10,7 @@ from hypothesis import settings
 from stmort.cli import main
 from stmort.engine.compilation import XLA_OPTIONS
 
+jax.config.update("jax_num_cpu_devices", 2)  # the second stands in for a GPU
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 

@@ -6,7 +6,7 @@ the same functions are traced and compiled. So they take their operations from `
 fails.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -22,7 +22,10 @@ PANEL = 192  # rows of a symmetric product that are computed at once
 
 def namespace(*arrays: Any) -> Any:
     """`jax.numpy` if any of the arrays is JAX's, and otherwise `numpy`."""
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+    for array in arrays:
+        if type(array) is not np.ndarray and isinstance(array, jax.Array):
+            return jnp
+    return np
 
 
 def _in_jax(tree: PyTree) -> bool:
@@ -130,6 +133,17 @@ def _mirrored(matrix: np.ndarray) -> np.ndarray:
     return matrix
 
 
+def lapack_inverse(matrix: np.ndarray) -> tuple[Array, Array]:
+    """A positive definite matrix's inverse and log-determinant: quick, but it holds Python's lock."""
+    from scipy.linalg import lapack
+
+    root, failed = lapack.dpotrf(matrix.T, clean=False)
+    if failed or not np.isfinite(root.diagonal()).all():
+        return np.full(matrix.shape, np.nan), np.float64(np.nan)
+    log_determinant = 2 * np.log(root.diagonal()).sum()
+    return _mirrored(lapack.dpotri(root, overwrite_c=True)[0].T), log_determinant
+
+
 def triangle_gram(lower: Array) -> Array:
     """`lower.T @ lower`, for a lower triangular matrix."""
     if namespace(lower) is jnp or len(lower) <= PANEL:
@@ -161,3 +175,28 @@ def symmetric_product(left: Array, right: Array) -> Array:
         end = first + PANEL
         np.matmul(left[first:end], right[:end].T, out=product[first:end, :end])
     return _mirrored(product)
+
+
+def in_order(draws: Array) -> Array:
+    """With the first axis moved last, and sorted. That is several times faster than `numpy.quantile`."""
+    if namespace(draws) is jnp:
+        return jnp.sort(jnp.moveaxis(draws, 0, -1))
+    ordered = np.array(np.moveaxis(draws, 0, -1), order="C")
+    ordered.sort()
+    return ordered
+
+
+def from_rows(rows: Iterable[Array], like: Array) -> Array:
+    """An array with the shape of `like`. NumPy copies each row as it is made, while it is in the cache."""
+    if namespace(like) is jnp:
+        return jnp.stack([jnp.broadcast_to(row, like.shape[1:]) for row in rows])
+    array = np.empty_like(like)
+    for i, row in enumerate(rows):
+        array[i] = row
+    return array
+
+
+def unless(values: Array, rare: Array, replacement: Callable[[], Array]) -> Array:
+    """`values`, but the `replacement` where `rare` holds. NumPy makes it only if it is needed."""
+    xp = namespace(rare)
+    return values if xp is np and not rare.any() else xp.where(rare, replacement(), values)

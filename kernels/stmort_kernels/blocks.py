@@ -20,17 +20,22 @@ from stmort_kernels.backend import (
     Array,
     eigh,
     inverse_root,
+    lapack_inverse,
     namespace,
     scan,
     symmetric_product,
     triangle_gram,
 )
 
+THREADED = 1500  # rows, from which BLAS has the threads, so that nothing waits for Python's lock
+
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 def inverse_and_logdet(matrix: Array) -> tuple[Array, Array]:
     """Of a positive definite matrix; NaN for any other."""
+    if namespace(matrix) is np and len(matrix) >= THREADED:
+        return lapack_inverse(matrix)
     half, logdet = inverse_root(matrix)
     return triangle_gram(half), logdet
 

@@ -11,6 +11,7 @@ from stmort._core.files import staged_directory
 from stmort.cli.earlier import set_aside
 from stmort.cli.lists import covariates_option
 from stmort.cli.options import breaks_option, data_note, data_options, parse_years, shocks_option
+from stmort.cli.results import device_option
 from stmort.errors import ModelError
 from stmort.geography import Neighbours
 from stmort.io.write import write_csv
@@ -44,9 +45,7 @@ log = logging.getLogger("stmort")
 @shocks_option
 @breaks_option
 @covariates_option
-@click.option(
-    "--device", metavar="cpu|gpu", help="For the draws, and for the fits of models that can use it."
-)
+@device_option
 @click.option("--draws", type=int, help="Draws of each forecast.  [default: 1000, fewer for huge panels]")
 @click.option("--seed", type=int, default=0, show_default=True)
 @click.option("--cluster", metavar="ADDRESS", help="Run the folds on the Dask scheduler at this address.")

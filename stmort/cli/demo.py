@@ -8,7 +8,7 @@ import click
 
 from stmort._core.files import staged_directory
 from stmort.cli.forecast import fit_and_tell
-from stmort.cli.results import announce, write_forecasts
+from stmort.cli.results import announce, device_option, write_forecasts
 from stmort.geography import Neighbours
 from stmort.io.read import read_panel
 from stmort.io.write import write_csv
@@ -27,7 +27,8 @@ SIMULATED = (
 @click.option(
     "--out", type=click.Path(path_type=Path), default="stmort-demo", show_default=True, metavar="DIR"
 )
-def command(out: Path) -> None:
+@device_option
+def command(out: Path, device: str | None) -> None:
     """Score the default model against Lee-Carter on a simulated US panel, then forecast it."""
     panel = read_panel("simulated-us")
     graph = Neighbours.build("us-states", panel.locations)

@@ -11,8 +11,7 @@ from stmort.cli.forecast import tell
 from stmort.cli.lists import Listing, covariates_option, regions_option
 from stmort.cli.measures import a0_option, ax_option, measure_options
 from stmort.cli.options import breaks_option, data_note, data_options, shocks_option, split_names
-from stmort.cli.results import announce, neighbours_options, output_options
-from stmort.engine.devices import on_device
+from stmort.cli.results import announce, device_option, neighbours_options, output_options
 from stmort.errors import DataError
 from stmort.geography import Neighbours
 from stmort.io.write import write_csv, write_json
@@ -83,7 +82,7 @@ def _scores(ctx: click.Context, param: click.Parameter, source: Path | None) -> 
 @shocks_option
 @breaks_option
 @covariates_option
-@click.option("--device", metavar="cpu|gpu|gpu:N", help="[default: JAX's own]")
+@device_option
 @click.option("--cluster", metavar="ADDRESS", help="Fit the parts on the Dask scheduler at this address.")
 @click.option("--save-fits", is_flag=True, help="Also write the fit, for stmort.load_fit.")
 def command(
@@ -131,7 +130,7 @@ def command(
         scores=scores,
     )
     graph = Neighbours.build(neighbours, panel.locations, contiguity) if neighbours else None
-    with staged_directory(out) as directory, on_device(options["device"]):
+    with staged_directory(out) as directory:
         source: Panel | Fit = panel
         if not is_observed:
             model = build_model(name, neighbours=graph, **options)

@@ -18,7 +18,7 @@ from stmort.cli.lists import covariates_option, regions_option
 from stmort.cli.measures import measure_options, require_measures
 from stmort.cli.model_choice import MODEL_CHOICE
 from stmort.cli.options import breaks_option, data_note, data_options, shocks_option
-from stmort.cli.results import announce, neighbours_options, output_options
+from stmort.cli.results import announce, device_option, neighbours_options, output_options
 from stmort.errors import StmortError
 from stmort.geography import Neighbours
 from stmort.io.write import write_csv, write_json
@@ -72,6 +72,7 @@ def _by(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[s
 @covariates_option
 @regions_option
 @measure_options
+@device_option
 @click.option("--cluster", metavar="ADDRESS", help="Fit the parts on the Dask scheduler at this address.")
 def command(
     panel: Panel,

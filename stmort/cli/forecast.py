@@ -12,8 +12,14 @@ from stmort.cli.lists import covariates_option, regions_option
 from stmort.cli.measures import measure_options, require_measures
 from stmort.cli.model_choice import MODEL_CHOICE
 from stmort.cli.options import breaks_option, data_note, data_options, shocks_option
-from stmort.cli.results import announce, forecast_options, neighbours_options, write_forecasts, write_sex_gap
-from stmort.engine.devices import on_device
+from stmort.cli.results import (
+    announce,
+    device_option,
+    forecast_options,
+    neighbours_options,
+    write_forecasts,
+    write_sex_gap,
+)
 from stmort.engine.latent.solvers.choose import SOLVERS
 from stmort.errors import ConvergenceError, ModelError
 from stmort.geography import Neighbours
@@ -70,7 +76,7 @@ def tell(fit: Fit) -> Fit:
 )
 @click.option("--law", metavar="NAME", help="The law of --model law.")
 @click.option("--solver", type=click.Choice(SOLVERS), help="[default: chosen from the model and its size]")
-@click.option("--device", metavar="cpu|gpu|gpu:N", help="[default: JAX's own]")
+@device_option
 @click.option(
     "--exact-errors", is_flag=True, help="Standard errors from the exact curvature, which is slower."
 )
@@ -112,7 +118,7 @@ def command(
         members_of(regions, panel.locations)  # so that a slip shows before the fit
     graph = Neighbours.build(neighbours, panel.locations, contiguity) if neighbours else None
     model = build_model(name, neighbours=graph, **options)
-    with staged_directory(out) as directory, on_device(options["device"]):
+    with staged_directory(out) as directory:
         forecasts: list[Modelled] = []
         exact = {"exact_errors": True} if exact_errors else {}
         for fit in fit_and_tell(model, panel, joint_sexes=joint_sexes, cluster=cluster, **exact):

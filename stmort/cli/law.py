@@ -7,6 +7,7 @@ import click
 import pandas as pd
 
 from stmort.cli.options import schedule_options
+from stmort.cli.results import device_option
 from stmort.io.write import write_csv
 from stmort.models.curves.curve_fit import CurveFit
 from stmort.models.curves.schedules import LIKELIHOODS
@@ -24,9 +25,6 @@ level_option = click.option(
     default=95.0,
     show_default=True,
     help="The intervals' level, in percent.",
-)
-device_option = click.option(
-    "--device", metavar="cpu|gpu|gpu:N", help="Where to fit. [default: JAX's choice]"
 )
 
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ import click
 import pandas as pd
 
 from stmort.cli.earlier import set_aside
+from stmort.engine.devices import on_device
 from stmort.errors import StmortError
 from stmort.io.write import write_csv, write_json
 from stmort.measures.lifetable.regions import Regions
@@ -114,3 +116,17 @@ def announce(out: Path, written: Sequence[str]) -> None:
     """Say what was written, and set aside what is left of an earlier run."""
     log.info(f"Wrote {', '.join(written)} in {out}.")
     set_aside(out, written)
+
+
+def device_option(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add `--device`, which reaches a command as `device`. The whole command runs there."""
+
+    @click.option(
+        "--device", metavar="cpu|gpu|gpu:N", help="[default: a GPU for large work, and otherwise the CPU]"
+    )
+    @wraps(command)
+    def on_chosen_device(*args: Any, device: str | None, **options: Any) -> Any:
+        with on_device(device):
+            return command(*args, device=device, **options)
+
+    return on_chosen_device

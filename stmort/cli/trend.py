@@ -15,7 +15,7 @@ from stmort._core.files import staged_directory
 from stmort._core.labels import LabelError, listed, parse_sex
 from stmort.cli.forecast import fit_and_tell
 from stmort.cli.options import data_note, data_options, shocks_option
-from stmort.cli.results import announce, forecast_options, write_forecasts
+from stmort.cli.results import announce, device_option, forecast_options, write_forecasts
 from stmort.errors import DataError, StmortError
 from stmort.io.write import write_csv, write_json
 from stmort.measures.lifetable.columns import age_index
@@ -100,6 +100,7 @@ def _weights(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
     show_default=True,
     help="The annuity's yearly rate, as a fraction.",
 )
+@device_option
 def command(
     panel: Panel,
     to: int,
@@ -112,6 +113,7 @@ def command(
     reference: str,
     at_age: float | None,
     interest: float,
+    device: str | None,
     **options: Any,
 ) -> None:
     """Forecast old-age mortality to the year --to, by the CBD model with random changes of trend.

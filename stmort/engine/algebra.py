@@ -1,6 +1,6 @@
 """Running the solvers' algebra: in NumPy on a CPU, with nothing to compile, and compiled elsewhere."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from typing import Any
 
@@ -8,19 +8,18 @@ import jax
 import numpy as np
 
 from stmort.engine.compilation import compiled
-from stmort.engine.devices import current_device
+from stmort.engine.devices import current_device, on_best_device, uses_numpy
 from stmort.engine.threads import blas_threads_for, in_threads, thread_count
 from stmort_kernels import backend
 
 
-def uses_numpy() -> bool:
-    """Whether the device in use is a CPU."""
-    return bool(current_device().platform == "cpu")
-
-
 def to_device(arrays: Any) -> Any:
     """A pytree of arrays, where the algebra will want them."""
-    return jax.tree.map(np.asarray, arrays) if uses_numpy() else jax.device_put(arrays, current_device())
+    if uses_numpy():
+        return jax.tree.map(
+            lambda array: np.asarray(array) if isinstance(array, jax.Array) else array, arrays
+        )
+    return jax.device_put(arrays, current_device())
 
 
 def algebra(function: Callable[..., Any], n_static: int = 0) -> Callable[..., Any]:
@@ -42,3 +41,25 @@ def map_rows(function: Callable[[Any], Any], rows: Any) -> Any:
         return backend.map_rows(function, rows)
     with blas_threads_for(rows=0), closing(in_threads(function, rows, thread_count())) as results:
         return backend.map_rows(lambda _: next(results), rows)
+
+
+def side_by_side(function: Callable[[Any], Any], pieces: Iterable[Any], xp: Any) -> list[Any]:
+    """Each piece's result. In the namespace `xp` of NumPy, several are worked on at once."""
+    if xp is not np:
+        return list(map(function, pieces))
+    with blas_threads_for(rows=0):
+        return list(in_threads(function, pieces, thread_count()))
+
+
+def on_draws_device(device: str, function: Callable[..., Any]) -> Callable[..., np.ndarray]:
+    """A function from a chunk of draws to a few values, compiled for the device that drew them."""
+    if device == "cpu":
+        return function
+    program = jax.jit(function)
+
+    def run(chunk: np.ndarray) -> np.ndarray:
+        return on_best_device(
+            None, device, lambda _: np.asarray((function if uses_numpy() else program)(chunk))
+        )
+
+    return run

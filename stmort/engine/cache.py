@@ -106,9 +106,10 @@ def entry_for(key: Any) -> Path | None:
 
 
 @cache
-def _link_lapack() -> None:
+def _link_lapack(device: Any) -> None:
     """JAX finds its linear-algebra routines when it first lowers one, which loading an executable skips."""
-    jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), float))
+    with jax.default_device(device):
+        jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), float))
 
 
 def _digest(entry: Path, content: bytes) -> bytes:
@@ -127,7 +128,7 @@ def load(entry: Path, device: Any) -> Callable[..., Any] | None:
             return None
         with contextlib.suppress(OSError):  # a read-only cache still serves
             os.utime(entry)
-        _link_lapack()
+        _link_lapack(device)
         code, takes, gives = pickle.loads(content)
         return deserialize_and_load(code, takes, gives, backend=device.client, execution_devices=[device])
     except Exception:  # whatever is wrong with an entry, compiling again mends it

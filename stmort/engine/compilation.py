@@ -57,7 +57,8 @@ class Program:
         """Start to compile for arguments like these, without waiting."""
         static, (leaves, tree) = args[: self._n_static], jax.tree.flatten(args[self._n_static :])
         kinds = tuple((kind.shape, kind.dtype.str, kind.weak_type) for kind in map(jax.typeof, leaves))
-        device, options = current_device(), XLA_OPTIONS | self._options
+        device = current_device()
+        options = XLA_OPTIONS | self._options if device.platform == "cpu" else {}  # all are tuned for a CPU
         signature = tree, kinds, str(device), device.device_kind, tuple(options.items()), _trace_settings()
         with self._lock:
             executable = self._executables.pop((static, signature), None)
@@ -67,7 +68,8 @@ class Program:
                 if entry and (loaded := cache.load(entry, device)):
                     executable.set_result(loaded)
                 else:
-                    work = self._jitted.lower(*args), options, entry, executable
+                    with jax.default_device(device):
+                        work = self._jitted.lower(*args), options, entry, executable
                     threading.Thread(target=_compile, args=work, name=THREAD_NAME).start()
             self._executables[static, signature] = executable
             if len(self._executables) > MOST_IN_MEMORY:

@@ -13,10 +13,12 @@ import numpy as np
 from stmort._core.arguments import check_number
 from stmort.ages import Ages
 from stmort.errors import ModelError
+from stmort_kernels.backend import Array, in_order, namespace
 
 MEMORY_BYTES = 2**29  # more draws than this go to a temporary file
 STORES_IN_MEMORY = 3  # and so does whatever would take all the draws in memory past so many times that
 CHUNK_CELLS = 2**21  # drawn cells handed out at once
+DEVICE_CHUNKS = 32  # a GPU is given so many times as much at once as a CPU is
 TAIL_DRAWS = 5  # beyond each end of an interval. The share that they stand for is then known to about half
 
 _in_memory: "weakref.WeakKeyDictionary[Store, int]" = weakref.WeakKeyDictionary()
@@ -72,6 +74,7 @@ class Draws:
     n_draws: int
     store: Store = field(repr=False)
     centre: np.ndarray | None = field(repr=False)
+    device: str = "cpu"  # where they were drawn
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -117,7 +120,7 @@ class Draws:
             yield rows, self.log_rates(draws=rows)
 
 
-def interval(draws: np.ndarray, level: float) -> np.ndarray:
+def interval(draws: Array, level: float) -> Array:
     """The median and the ends of the central `level` percent over the first axis, stacked in that order.
 
     Quantiles are Hyndman and Fan's (1996) type 6, so a new draw falls inside with the stated probability.
@@ -125,11 +128,9 @@ def interval(draws: np.ndarray, level: float) -> np.ndarray:
     check_number(level, "The level")
     if not 1 <= level < 100:
         raise ModelError(f"The level is a percentage from 1 to below 100, such as 95, not {level:g}.")
-    count = len(draws)
-    ordered = np.array(np.moveaxis(draws, 0, -1), order="C")
-    ordered.sort()  # several times faster than numpy.quantile's partitions
+    count, ordered = len(draws), in_order(draws)
     ranks = np.clip(np.array([0.5, 0.5 - level / 200, 0.5 + level / 200]) * (count + 1) - 1, 0, count - 1)
-    return np.stack([_at_rank(ordered, rank) for rank in ranks])
+    return namespace(draws).stack([_at_rank(ordered, rank) for rank in ranks])
 
 
 def few_draws(count: int, level: float) -> tuple[str, ...]:
@@ -144,7 +145,7 @@ def few_draws(count: int, level: float) -> tuple[str, ...]:
     )
 
 
-def _at_rank(ordered: np.ndarray, rank: float) -> np.ndarray:
+def _at_rank(ordered: Array, rank: float) -> Array:
     """Between the two nearest draws, and never outside them: rounding must not put an end past the median."""
-    below, above, weight = ordered[..., math.floor(rank)], ordered[..., math.ceil(rank)], rank % 1
-    return np.clip((1 - weight) * below + weight * above, below, above) if weight else below
+    below, above = (ordered[..., side(rank)].astype(float) for side in (math.floor, math.ceil))
+    return ((1 - rank % 1) * below + rank % 1 * above).clip(below, above) if rank % 1 else below

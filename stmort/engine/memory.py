@@ -8,14 +8,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
-from stmort.engine.devices import current_device
+from stmort.engine.devices import DeviceError, current_device
 from stmort.errors import ModelError
 
 ASSUMED_BYTES = 16e9  # where the system will not say
 USABLE = 0.75  # the share of memory that one problem may take
 OWN_GROUPS, GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 STARTING_BYTES = 3e8  # with less room than this, JAX's threads and LAPACK's buffers cannot be made
-M_ARENA_MAX = -8  # from glibc's malloc.h
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 OWN_STATUS = Path("/proc/self/status")
 
 
@@ -63,13 +63,23 @@ def available_memory() -> float:
     return min(total, _room_under_ulimit(), *groups)
 
 
-def spare_address_space() -> None:
-    """Under `ulimit`, keep libraries from reserving memory that they never use. Call before pandas loads."""
+def _set_malloc(option: int, value: int) -> None:
+    with suppress(AttributeError, OSError, TypeError):  # only glibc has these
+        ctypes.CDLL(None).mallopt(option, value)
+
+
+def tune_allocator() -> None:
+    """For a process of our own, before pandas loads.
+
+    Freed arrays are kept for the next ones, since the system takes longer to hand out a page than NumPy does
+    to fill it. But under `ulimit`, libraries are kept from reserving memory that they never use.
+    """
     if math.isinf(_room_under_ulimit()):
+        _set_malloc(M_MMAP_THRESHOLD, 2**25)
+        _set_malloc(M_TRIM_THRESHOLD, 2**28)
         return
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own pool reserves a gigabyte
-    with suppress(AttributeError, OSError):  # glibc otherwise reserves 64 MB for each thread's heap
-        ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
+    _set_malloc(M_ARENA_MAX, 1)  # glibc otherwise reserves 64 MB for each thread's heap
 
 
 def require_room_to_start() -> None:
@@ -102,6 +112,6 @@ def require_memory(bytes_needed: float, what: str, advice: str) -> None:
             allowed = f"{_gigabytes(USABLE * total)} under the limit that ulimit has set"
         raise ModelError(f"{need}, and can have {allowed}. {advice}")
     if bytes_needed > on_device:
-        raise ModelError(
-            f"{need}, and can have {_gigabytes(on_device)} on the GPU. {advice} Or choose the device cpu."
+        raise DeviceError(
+            f"{need}, and can have {_gigabytes(on_device)} on the GPU. The device cpu has room."
         )

@@ -4,7 +4,7 @@ SciPy's exact trust-region method does the stepping. It takes a non-finite value
 shrinks its radius, so no loss is ever replaced by a made-up number.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -178,13 +178,17 @@ def difference_hessian(
     x: np.ndarray,
     steps: np.ndarray,
     at_x: np.ndarray | None = None,
+    each: Callable[..., Iterable[np.ndarray]] = map,
 ) -> np.ndarray:
-    """The Hessian by central differences of a gradient, or by forward ones given the gradient `at_x`."""
-    columns = [
-        (gradient(x + move) - gradient(x - move)) / (2 * size)
-        if at_x is None
-        else (gradient(x + move) - at_x) / size
-        for move, size in zip(np.diag(steps), steps, strict=True)
-    ]
-    hessian = np.array(columns).reshape(len(x), len(x))
+    """The Hessian by central differences of a gradient, or by forward ones given the gradient `at_x`.
+
+    `each` acts as `map` does, and may take the columns side by side.
+    """
+
+    def column(move: np.ndarray) -> np.ndarray:
+        if at_x is None:
+            return (gradient(x + move) - gradient(x - move)) / (2 * move.sum())
+        return (gradient(x + move) - at_x) / move.sum()
+
+    hessian = np.array(list(each(column, np.diag(steps)))).reshape(len(x), len(x))
     return (hessian + hessian.T) / 2

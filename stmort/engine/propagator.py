@@ -18,12 +18,14 @@ from jax import Array
 from stmort._core.progress import progress
 from stmort.ages import Ages
 from stmort.engine.compilation import compiled
+from stmort.engine.devices import on_device, uses_numpy
 from stmort.engine.draws import Draws, Store
 from stmort.engine.memory import require_memory
 from stmort.engine.streams import check_seed
 from stmort.errors import ModelError
 
 BATCH_CELLS = 2**19  # cells drawn in one call: small enough for the work to stay in cache
+DEVICE_CELLS = 2**25  # and on a GPU, where a few dozen working copies then take several GB
 WORKING_COPIES = 2  # of one location's draws: as they are read, and sorted
 USUAL_DRAWS, FEWEST_DRAWS = 1000, 200
 DEFAULT_CELLS = 2**27  # beyond this many drawn cells, the default number of draws falls
@@ -122,7 +124,7 @@ def propagate(
     else:
         batches = _device_batches(process, shape, count, seed)
     store, first = Store(count, shape), 0
-    with progress("Drawing", count, "path") as advance:
+    with on_device(None) as device, progress("Drawing", count, "path") as advance:
         for batch in batches:
             if not np.isfinite(batch).all():
                 raise ModelError(
@@ -131,11 +133,14 @@ def propagate(
             store.write(first, batch)
             first += len(batch)
             advance(len(batch))
-    return Draws(locations, ages, years, n_draws, store, process.centre)
+    return Draws(locations, ages, years, n_draws, store, process.centre, device)
 
 
 def _device_batches(process: Process, shape: tuple[int, ...], count: int, seed: int) -> Iterator[np.ndarray]:
-    size = int(np.clip(BATCH_CELLS // math.prod(shape), 1, 250))
+    if uses_numpy():  # a size that serves any number of draws saves compiling again
+        size = int(np.clip(BATCH_CELLS // math.prod(shape), 1, 250))
+    else:
+        size = int(np.clip(DEVICE_CELLS // math.prod(shape), 1, count))
     state = jax.device_put(process.state)
 
     def start(first: int) -> Array:

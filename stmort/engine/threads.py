@@ -15,6 +15,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
+import jax
+
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
@@ -71,9 +73,15 @@ def in_threads(
         yield from map(work, pieces)
         return
     pool, running = ThreadPoolExecutor(count), deque[Future[Result]]()
+    device = jax.default_device.value  # which a new thread would not inherit
+
+    def on_same_device(piece: Piece) -> Result:
+        with jax.default_device(device):
+            return work(piece)
+
     try:
         for piece in pieces:
-            running.append(pool.submit(contextvars.copy_context().run, work, piece))
+            running.append(pool.submit(contextvars.copy_context().run, on_same_device, piece))
             if len(running) > count:
                 yield running.popleft().result()
         while running:

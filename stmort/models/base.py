@@ -8,7 +8,7 @@ from typing import Any, Protocol, Self, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from stmort.engine.devices import on_device
+from stmort.engine.devices import on_best_device
 from stmort.engine.draws import Draws
 from stmort.engine.propagator import Process, propagate
 from stmort.engine.status import Status
@@ -167,7 +167,7 @@ class Fit(Fitted):
         seed : int
             The same fit and seed give the same draws. Fits to other data are independent, whatever the seed.
         device : str, optional
-            `cpu`, `gpu` or `gpu:N`. By default, JAX's choice.
+            `cpu`, `gpu` or `gpu:N`. By default the fit's own, or the CPU where that is absent.
 
         Returns
         -------
@@ -180,8 +180,10 @@ class Fit(Fitted):
         warn_about(self.panel)
         for warning in self._own_warnings():
             log.warning(warning)
-        with on_device(device):
-            return Forecast(self, self._draw(horizon, draws, seed))
+        return Forecast(self, self._draw_on(device, horizon, draws, seed))
+
+    def _draw_on(self, device: str | None, horizon: int, n_draws: int | None, seed: int) -> Draws:
+        return on_best_device(device, self.device, lambda _: self._draw(horizon, n_draws, seed))
 
     def _draw(self, horizon: int, n_draws: int | None, seed: int) -> Draws:
         panel, seed = self.panel, self._stream(seed)

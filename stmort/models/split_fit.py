@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 
 from stmort._core.splits import ALL
-from stmort.engine.devices import on_device
 from stmort.engine.draws import Draws
 from stmort.engine.propagator import Process, default_draws
 from stmort.engine.status import Status
@@ -112,8 +111,7 @@ class SplitFit(Fit):
         if draws is None:
             schedules = max(math.prod(member.panel.deaths.shape[:-1]) for member in self.members)
             draws = default_draws(schedules * (len(self.panel.years) + horizon))
-        with on_device(device):
-            return [member._draw(horizon, draws, seed) for member in self.members]
+        return [member._draw_on(device, horizon, draws, seed) for member in self.members]
 
     def _keys(self, member: Fit) -> list[Key]:
         """The populations that a member covers, in the order of its ages."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from stmort._core.labels import listed
+from stmort.engine.devices import on_device
 from stmort.errors import DataError, ModelError, StmortError
 from stmort.models.base import LONGEST_HORIZON
 from stmort.models.unseen import unseen_causes, without_causes
@@ -69,7 +70,8 @@ def _run(fold: Fold, chosen: dict[str, Any]) -> Outcome:
         if unseen and unseen == train.causes:
             raise DataError("There are no deaths to fit.")
         options = {"draws": fold.draws, "seed": fold.seed, "device": fold.device}
-        forecasts = forecast_parts(fold.model, without_causes(train, unseen), test, options)
+        with on_device(fold.device):
+            forecasts = forecast_parts(fold.model, without_causes(train, unseen), test, options)
         tallies = {}
         for key, part in parts_of(test):
             if key[1] not in unseen:

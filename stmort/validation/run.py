@@ -61,7 +61,7 @@ def backtest(
     cluster
         A Dask client or scheduler address to run the folds on, rather than in this process.
     device
-        Where the forecasts are drawn: "cpu", "gpu" or "gpu:N". By default, on each model's own device.
+        "cpu", "gpu" or "gpu:N", for the draws, and for the fits of models that name none themselves.
 
     Returns
     -------

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -89,3 +91,23 @@ def test_a_raw_wonder_export_is_forecast(run, real_data, tmp_path):
     assert len(table) == 51 * 2 * 11 * 32
     assert (table["lower"].gt(0) & table["rate"].between(table["lower"], table["upper"])).all()
     assert [fit["converged"] for fit in json.loads((tmp_path / "fit.json").read_text())] == [True, True]
+
+
+def test_a_list_of_neighbours_needs_no_geographic_library_and_no_jaxopt(command, tmp_path):
+    blocked = "import sys; sys.modules.update(dict.fromkeys(['geopandas', 'libpysal', 'shapely', 'jaxopt']))"
+    script = f"{blocked}; from stmort.__main__ import run; run()"
+    job = (
+        "forecast",
+        "data.csv",
+        "--neighbours",
+        "pairs.csv",
+        "--to",
+        "2012",
+        "--draws",
+        "200",
+        "--out",
+        "out",
+    )
+    subprocess.run([sys.executable, "-c", script, *job], cwd=tmp_path, check=True, capture_output=True)
+    assert json.loads((tmp_path / "out/fit.json").read_text())[0]["converged"]
+    assert (tmp_path / "out/report.html").exists()

@@ -12,10 +12,12 @@ def install_gpus(monkeypatch, count):
     """Stand-ins for GPUs. Returns the list of devices that JAX is told to use."""
     gpus, chosen = [SimpleNamespace(platform="gpu", id=i, device_kind="A100") for i in range(count)], []
 
+    cpus = jax.devices("cpu")
+
     def devices(platform):
-        if not gpus:
+        if platform == "gpu" and not gpus:
             raise RuntimeError(f"Unknown backend {platform}")
-        return gpus
+        return gpus if platform == "gpu" else cpus
 
     monkeypatch.setattr(jax, "devices", devices)
     monkeypatch.setattr(jax, "default_device", lambda device: nullcontext(chosen.append(device.id)))

@@ -70,6 +70,6 @@ def test_a_gpus_own_memory_counts_if_it_says_what_it_has(machine, monkeypatch, s
     gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: statistics)
     monkeypatch.setattr(memory, "current_device", lambda: gpu)
     memory.require_memory(6e9, "a fit", "")
-    refusal = pytest.raises(ModelError, match=r"7\.0 GB.*6\.0 GB on the GPU.*device cpu")
+    refusal = pytest.raises(ModelError, match=r"7\.0 GB.*6\.0 GB on the GPU.*device cpu has room")
     with refusal if refused else nullcontext():
         memory.require_memory(7e9, "a fit", "")

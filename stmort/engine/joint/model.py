@@ -12,7 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from stmort._core.progress import progress
-from stmort.engine.devices import on_device
+from stmort.engine.devices import gpu_for, on_best_device, on_device
 from stmort.engine.joint import checks
 from stmort.engine.joint.building import build_marginal
 from stmort.engine.joint.layout import Bounds, Held, Layout
@@ -71,7 +71,7 @@ def laplace(
     solver
         `auto` chooses from the Hessian's pattern. `sparse`, `block-diagonal` or `dense` insists on one.
     device
-        `cpu`, `gpu` or `gpu:N`; JAX's default if None.
+        `cpu`, `gpu` or `gpu:N`; by default a GPU for very large data, and otherwise the CPU.
 
     Returns
     -------
@@ -89,8 +89,12 @@ def laplace(
     layout = Layout.build(start, random, fixed, tied, bounds)
     box = Box.of(layout)
     point = np.concatenate([box.inside(box.start), layout.random_start])
-    with on_device(device):
-        return LaplaceModel(build_marginal(joint_nll, layout, data, solver, point), box, device)
+    size = max([len(point), *(np.size(array) for array in jax.tree.leaves(data))])
+
+    def build(used: str) -> LaplaceModel:
+        return LaplaceModel(build_marginal(joint_nll, layout, data, solver, point), box, used)
+
+    return on_best_device(device, gpu_for(size), build)
 
 
 class LaplaceModel:

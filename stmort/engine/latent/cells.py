@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from stmort.engine.algebra import uses_numpy
 from stmort.engine.cache import is_built_in
 from stmort.engine.compilation import compiled
+from stmort.engine.devices import uses_numpy
 from stmort.engine.settings import insert_values
 from stmort_kernels.backend import Array, namespace
 from stmort_kernels.likelihoods import possible_counts

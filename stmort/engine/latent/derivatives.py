@@ -7,6 +7,7 @@ import jax
 
 from stmort.engine.latent.effects import Effect, Field, National, Projected, smallest_first_sum
 from stmort.engine.latent.prior import Gradient, Prior
+from stmort.engine.latent.roots import spread
 from stmort_kernels import kronecker, precisions
 from stmort_kernels.backend import Array, namespace
 
@@ -73,7 +74,7 @@ class Expansion(NamedTuple):
         """
         xp, dual = namespace(dual, *jax.tree.leaves(self.effects)), share * dual[None]
         field = next((effect for effect in self.effects.values() if isinstance(effect, Field)), None)
-        spread_dual = None if field is None else field.spread(dual, location_root)
+        spread_dual = None if field is None else spread(location_root, dual)
         national_dual = dual.sum(axis=1, keepdims=True)
 
         def moved(effect: Effect, part: str, change: Array) -> Array:
@@ -97,7 +98,7 @@ class Expansion(NamedTuple):
 
 def _field_change(field: Field, part: str, change: Array, spread_dual: Array, location_root: Array) -> Array:
     if part == "location":  # the derivative of the inverse precision is -Q^-1 dQ Q^-1
-        spread_dual = -field.spread(precisions.multiply(change, spread_dual[0])[None], location_root)
+        spread_dual = -spread(location_root, precisions.multiply(change, spread_dual[0])[None])
     else:
         field = field._replace(**{part: change})
     return kronecker.multiply([field.age, field.year[:, : spread_dual.shape[-1]]], spread_dual)

@@ -8,7 +8,8 @@ effect's first years, and counts as zero in the others.
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from stmort_kernels import kronecker, precisions
+from stmort.engine.latent.roots import spread
+from stmort_kernels import kronecker
 from stmort_kernels.backend import Array, namespace
 from stmort_kernels.precisions import Symmetric
 
@@ -32,14 +33,8 @@ class Field(NamedTuple):
     age: Array
     year: Array
 
-    def spread(self, x: Array, location_root: Array) -> Array:
-        """The covariance in space times a stack. V V^T is that covariance, for the `location_root` V."""
-        if precisions.is_large_and_sparse(self.location):
-            return precisions.sparse_solve(self.location, x)
-        return kronecker.along(location_root, kronecker.along(location_root.T, x, 1), 1)
-
     def times(self, x: Array, location_root: Array) -> Array:
-        return kronecker.multiply([self.age, self.year[:, : x.shape[-1]]], self.spread(x, location_root))
+        return kronecker.multiply([self.age, self.year[:, : x.shape[-1]]], spread(location_root, x))
 
 
 class Separable(NamedTuple):

@@ -1,15 +1,24 @@
-"""Maximising the marginal likelihood: many cheap steps on the surrogate, then a few exact ones."""
+"""Maximising the marginal likelihood, in stages.
+
+1. `_start`: in a large panel, estimate the parameters from a sample of its cells.
+2. `_climb`: take many cheap steps on the surrogate likelihood, and hold any ridge.
+3. `_refine`: take a few steps with the chosen solver, whose optimum is the one reported.
+4. Take the curvature there, from the best source that the fit can afford.
+
+Every tolerance is log-likelihood left to gain: 0.005 leaves a parameter within 0.1 standard errors.
+"""
 
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from stmort.engine.algebra import to_device, uses_numpy
+from stmort.engine.algebra import to_device
+from stmort.engine.devices import uses_numpy
 from stmort.engine.latent.cells import CellDensity
 from stmort.engine.latent.marginal import LARGE, Data, Marginal
 from stmort.engine.latent.objective import Effects, Objective
-from stmort.engine.latent.pilot import Patch
+from stmort.engine.latent.pilot import Sample
 from stmort.engine.latent.prior import Prior
 from stmort.engine.latent.ridges import Ridges, find_ridges
 from stmort.engine.latent.solvers.base import Solver
@@ -21,9 +30,8 @@ from stmort.engine.optimise import Minimum, minimise
 from stmort.engine.parameters import Space
 from stmort_kernels.precisions import SPARSE_FROM
 
-MAX_STEPS, PROBING_STEPS = 400, 4
-EXACT_TOLERANCE = 2e-4  # log-likelihood left to gain: a parameter is then within 0.02 standard errors
-PILOT_TOLERANCE = 0.5  # log-likelihood left to gain on a patch: well inside its own sampling error
+MAX_STEPS, MAX_DEAR_STEPS, PROBING_STEPS = 400, 50, 4
+PILOT_TOLERANCE = 0.5  # in a sample: well inside its own sampling error
 SHORT_STEP = 0.1  # on the working scale: a large map's likelihood has ridges too narrow for a longer one
 STIFFEN_FROM = 500  # rows of a solver's matrices, from which better curvature saves more than it costs
 STIFFEN_YEARS = 100  # likewise for the Markov solver, whose matrices do not grow with the years
@@ -38,66 +46,40 @@ class Estimate(NamedTuple):
     ridges: Ridges
 
 
-def _positive(hessian: np.ndarray, fallback: np.ndarray) -> np.ndarray:
-    """`hessian` if it is positive definite, and otherwise `fallback`."""
-    try:
-        np.linalg.cholesky(hessian)
-    except np.linalg.LinAlgError:
-        return fallback
-    return hessian if np.isfinite(hessian).all() else fallback
+class Plan(NamedTuple):
+    """How much care a fit can afford."""
 
+    solver: Solver
+    shape: tuple[int, ...]
+    as_large: bool
 
-def _start(effects: Effects, density: CellDensity, space: Space, data: Data) -> np.ndarray:
-    """The parameters' own starts or, on a large map, their estimates from one patch of it."""
-    start, shape = space.pack(), data.initial_log_rates.shape
-    if shape[0] < SPARSE_FROM or not (uses_numpy() and density.in_pieces):
-        return start
-    prior = Prior.of(effects(space.transform(start).value).effects, shape)
-    if prior.local is not None:
-        return start
-    patch = Patch.of(prior.field)
-    own = patch.data(data)
-    objective = Objective(
-        lambda values: patch.effects(effects(values)), density, Surrogate(), space, own, own.initial_log_rates
-    )
-    found = minimise(
-        lambda x: objective(x, informed=True),
-        start,
-        curvature="approximate",
-        tolerance=PILOT_TOLERANCE,
-        max_steps=MAX_STEPS // 8,
-        title="Starting",
-    )
-    if not found.converged:
-        return start
-    # A parameter that the patch hardly determines may have run onto level ground, where a search would stall.
-    return np.where(np.diag(objective.information[found.x.tobytes()]) > 1, found.x, start)
+    @property
+    def is_direct(self) -> bool:
+        """Whether the solver is as cheap as a surrogate, so that nothing is left to refine."""
+        return surrogate_for(self.solver) == self.solver
 
+    @property
+    def is_large(self) -> bool:
+        """Whether an evaluation is too dear to repeat for each parameter."""
+        schedules = self.shape[1] * self.shape[2]
+        by_size = self.shape[0] * schedules >= LARGE or schedules > LARGE_SCHEDULES
+        return by_size or self.solver.n_groups > 1 or self.as_large
 
-def _repays_stiffening(solver: Solver, shape: tuple[int, ...]) -> bool:
-    if isinstance(solver, Markov) and shape[2] < STIFFEN_YEARS:
-        return False
-    if solver.n_groups > 1:  # whose effects take as long to differentiate again as an evaluation does
-        return False
-    return solver.largest_matrix(shape) >= STIFFEN_FROM
+    @property
+    def repays_stiffening(self) -> bool:
+        """Groups never do: their effects take as long to differentiate again as an evaluation does."""
+        if isinstance(self.solver, Markov) and self.shape[2] < STIFFEN_YEARS:
+            return False
+        rows = surrogate_for(self.solver).largest_matrix(self.shape)
+        return self.is_large and self.solver.n_groups == 1 and rows >= STIFFEN_FROM
 
+    @property
+    def climbing_tolerance(self) -> float:
+        return 1e-5 if not self.is_large else 1e-3 if self.is_direct else 0.05
 
-def _closer(exact: Objective, x: np.ndarray, curvature: np.ndarray) -> np.ndarray:
-    """Before a dear solver, the optimum by random probes. As a rule, one exact evaluation confirms it."""
-    probing = probing_before(exact.solver, exact.warm.shape)
-    if probing is None:
-        return x
-    probed = Objective(exact.effects, exact.density, probing, exact.space, exact.data, exact.warm)
-    probed.held = exact.held
-    return minimise(
-        lambda x: probed(x)._replace(curvature=curvature),
-        x,
-        curvature="approximate",
-        tolerance=EXACT_TOLERANCE / 10,
-        max_steps=PROBING_STEPS,
-        noisy=True,
-        title="Probing",
-    ).x
+    @property
+    def refining_tolerance(self) -> float:
+        return 5e-3 if self.is_large else 2e-4
 
 
 def estimate(
@@ -116,52 +98,119 @@ def estimate(
     `curve_parameters` marks those among which a ridge would change no rate, fitted or forecast. `as_large`
     takes the short cuts of a large fit, whatever its size.
     """
-    data = to_device(data)
-    direct = surrogate_for(solver) == solver
-    schedules = np.prod(data.initial_log_rates.shape[1:])
-    large = data.initial_log_rates.size >= LARGE or schedules > LARGE_SCHEDULES or solver.n_groups > 1
-    large = large or as_large
+    plan, data = Plan(solver, data.initial_log_rates.shape, as_large), to_device(data)
     surrogate = Objective(effects, density, surrogate_for(solver), space, data, data.initial_log_rates)
-    dear = large and _repays_stiffening(surrogate.solver, data.initial_log_rates.shape)
-    # Each tolerance is log-likelihood left to gain: 0.005 leaves a parameter within 0.1 standard errors.
-    found = minimise(
-        surrogate.stiffened if dear else partial(surrogate, informed=True),
-        _start(effects, density, space, data),
-        curvature="approximate",
-        tolerance=(1e-3 if direct else 0.05) if large else 1e-5,
-        max_steps=MAX_STEPS,
-    )
+    found = _climb(plan, surrogate, _start(surrogate))
     if not np.isfinite(found.value):
-        return Estimate(
-            found, surrogate.marginal(found.x), found.curvature, "exact", Ridges(*[surrogate.held] * 2)
-        )
+        nothing = Ridges(surrogate.held, surrogate.held)
+        return Estimate(found, surrogate.marginal(found.x), found.curvature, "exact", nothing)
     ridges = find_ridges(surrogate.information[found.x.tobytes()], curve_parameters)
     surrogate.held = ridges.held
-    approximate = surrogate.hold(found.curvature)
-    if large and not (direct and exact_errors):
-        hessian, source = approximate, "average information"
-    else:
-        hessian, source = surrogate.hessian(found.x, approximate), "exact" if direct else "surrogate"
-    if direct:
-        return Estimate(found, surrogate.marginal(found.x), hessian, source, ridges)
 
-    exact = Objective(effects, density, solver, space, data, surrogate.warm)
-    exact.held, near, curvature = ridges.held, found.x, _positive(hessian, approximate)
+    exact, hessian = surrogate, surrogate.hold(found.curvature)
+    if not plan.is_direct:
+        exact = surrogate.with_solver(solver)
+        found, hessian = _refine(plan, surrogate, exact, found.x, hessian)
+    at_optimum = exact.marginal(found.x)
+
+    if exact_errors or (plan.is_direct and not plan.is_large):
+        return Estimate(found, at_optimum, exact.hessian(found.x, hessian), "exact", ridges)
+    return Estimate(
+        found, at_optimum, hessian, "average information" if plan.is_large else "surrogate", ridges
+    )
+
+
+def _start(whole: Objective) -> np.ndarray:
+    """The parameters' own starts or, in a large panel, their estimates from a sample of it."""
+    space, shape = whole.space, whole.warm.shape
+    start = space.pack()
+    if not (uses_numpy() and whole.density.in_pieces):
+        return start
+    prior = Prior.of(whole.effects(space.transform(start).value).effects, shape)
+    sample = Sample.of(prior, shape, whole.solver.n_groups)
+    if sample is None:
+        return start
+    data = sample.data(whole.data)
+    own = Objective(
+        lambda values: sample.effects(whole.effects(values)),
+        whole.density,
+        whole.solver if whole.solver.is_surrogate else Surrogate(),
+        space,
+        data,
+        data.initial_log_rates,
+    )
     found = minimise(
-        lambda x: exact(x)._replace(curvature=curvature),
-        _closer(exact, near, curvature),
+        partial(own, informed=True),
+        start,
         curvature="approximate",
-        tolerance=5e-3 if large else EXACT_TOLERANCE,
-        max_steps=MAX_STEPS // 8,
-        noisy=isinstance(solver, Iterative),
-        first_step=SHORT_STEP if len(data.initial_log_rates) >= SPARSE_FROM else 1.0,
+        tolerance=PILOT_TOLERANCE,
+        max_steps=MAX_DEAR_STEPS,
+        title="Starting",
+    )
+    if not found.converged:
+        return start
+    # A parameter that the sample hardly determines may have run onto level ground, where a search would stall.
+    return np.where(np.diag(own.information[found.x.tobytes()]) > 1, found.x, start)
+
+
+def _climb(plan: Plan, surrogate: Objective, start: np.ndarray) -> Minimum:
+    objective = surrogate.stiffened if plan.repays_stiffening else partial(surrogate, informed=True)
+    return minimise(
+        objective, start, curvature="approximate", tolerance=plan.climbing_tolerance, max_steps=MAX_STEPS
+    )
+
+
+def _refine(
+    plan: Plan, surrogate: Objective, exact: Objective, x: np.ndarray, information: np.ndarray
+) -> tuple[Minimum, np.ndarray]:
+    """The exact optimum, and the curvature that led to it: in a small fit, the surrogate's own Hessian."""
+    if plan.is_large:
+        found = _descend(exact, _by_probes(plan, exact, x, information), information, plan.refining_tolerance)
+        return found, found.curvature
+
+    # That Hessian costs an evaluation a parameter, so it is taken where one step says that the optimum is.
+    probing = probing_before(plan.solver, plan.shape)
+    first = exact.with_solver(probing) if probing else exact
+    near = _descend(first, x, information, plan.refining_tolerance, max_steps=1).x
+    hessian = surrogate.hessian(near, information)
+    curvature = _positive(hessian, information)
+    found = _descend(exact, _by_probes(plan, first, near, curvature), curvature, plan.refining_tolerance)
+    if (found.x - near) @ curvature @ (found.x - near) > 1:
+        hessian = _positive(surrogate.hessian(found.x, curvature), hessian)
+    return found, hessian
+
+
+def _by_probes(plan: Plan, objective: Objective, x: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    """Before a dear solver, the optimum by random probes. As a rule, one exact evaluation confirms it."""
+    probing = probing_before(plan.solver, plan.shape)
+    if probing is None:
+        return x
+    return _descend(objective.with_solver(probing), x, curvature, 2e-5, PROBING_STEPS).x
+
+
+def _descend(
+    objective: Objective,
+    x: np.ndarray,
+    curvature: np.ndarray,
+    tolerance: float,
+    max_steps: int = MAX_DEAR_STEPS,
+) -> Minimum:
+    return minimise(
+        lambda x: objective(x)._replace(curvature=curvature),
+        x,
+        curvature="approximate",
+        tolerance=tolerance,
+        max_steps=max_steps,
+        noisy=isinstance(objective.solver, Iterative),
+        first_step=SHORT_STEP if len(objective.warm) >= SPARSE_FROM else 1.0,
         title="Refining",
     )
-    at_optimum = exact.marginal(found.x)
-    if exact_errors:
-        hessian, source = exact.hessian(found.x, found.curvature), "exact"
-    elif large:
-        hessian = found.curvature
-    elif (found.x - near) @ curvature @ (found.x - near) > 1:
-        hessian = _positive(surrogate.hessian(found.x, curvature), hessian)
-    return Estimate(found, at_optimum, hessian, source, ridges)
+
+
+def _positive(hessian: np.ndarray, fallback: np.ndarray) -> np.ndarray:
+    """`hessian` if it is positive definite, and otherwise `fallback`."""
+    try:
+        np.linalg.cholesky(hessian)
+    except np.linalg.LinAlgError:
+        return fallback
+    return hessian if np.isfinite(hessian).all() else fallback

@@ -11,6 +11,7 @@ The mode is differentiated implicitly (Rasmussen and Williams 2006, section 5.5.
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from stmort.engine.latent.cells import CellDensity, Cells, Observations
@@ -52,6 +53,11 @@ class Marginal(NamedTuple):
     variances: Array  # of the log rates, given the parameters. The surrogate may leave them at zero
     inner_converged: Array
     monte_carlo_error: Array
+
+    def with_numbers_on_host(self) -> "Marginal":
+        """What the optimiser reads, fetched at once. Arrays over the cells stay on their device."""
+        names = "value", "gradient", "information", "inner_converged"
+        return self._replace(**jax.device_get({name: getattr(self, name) for name in names}))
 
     @property
     def mean_dual(self) -> Array:

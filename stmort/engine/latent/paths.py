@@ -10,25 +10,29 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from stmort.engine.algebra import uses_numpy
+from stmort.engine.devices import uses_numpy
 from stmort.engine.latent.effects import Field, Projected, covariance_times, smallest_first_sum
-from stmort.engine.latent.posterior import Posterior
+from stmort.engine.latent.posterior import Posterior, gaps
+from stmort.engine.latent.roots import colour
+from stmort.engine.latent.solvers.base import batch_size
 from stmort.engine.latent.solvers.conjugate import solve
 from stmort.engine.noise import standard_normals
 from stmort.engine.propagator import Process
 from stmort.engine.threads import blas_threads_for, in_threads, thread_count
 from stmort_kernels import kronecker
-from stmort_kernels.backend import Array, namespace, triangle_times
+from stmort_kernels.backend import Array, namespace
 
-BATCH_CELLS = 2**18  # drawn at once by NumPy: few enough for the work to stay in cache
+ROUGH_FROM = 10_000  # cells, from which single precision is worth a second solve
+WIDE_GAP = 1e5  # deaths in the gaps, beyond which it would lose their variance in rounding
+MOST_AT_ONCE = 64  # draws, which leaves every thread some
 
 
 def _noise_shapes(posterior: Posterior) -> list[tuple[int, ...]]:
     """Of one draw's noise: for the parameters, the observations, the scatter, and each effect by name."""
     scatter = (0,) if posterior.scatter is None else posterior.centre.shape
-    shapes = [(len(posterior.sensitivity),), posterior.weight.shape, scatter]
+    shapes = [(len(posterior.parameter_root),), posterior.weight.shape, scatter]
     for name in sorted(posterior.colourings):
-        space = (len(posterior.location_root),) if isinstance(posterior.effects[name], Field) else ()
+        space = posterior.weight.shape[:1] if isinstance(posterior.effects[name], Field) else ()
         shapes.append((*space, *(len(root) for root in posterior.colourings[name].roots)))
     return shapes
 
@@ -46,14 +50,48 @@ def _prior_paths(posterior: Posterior, name: str, parameter_noise: Array, noise:
     future = xp.arange(len(year)) >= posterior.weight.shape[2]
     scale = xp.where(future[None], 1 + (parameter_noise @ stretch)[:, None], 1.0)
     if isinstance(effect, Field):
-        spread = triangle_times(posterior.location_root, noise.reshape(*noise.shape[:2], -1))
-        return kronecker.multiply([age, year], spread.reshape(noise.shape) * scale[:, None, None])
+        return kronecker.multiply([age, year], colour(posterior.location_root, noise) * scale[:, None, None])
     return kronecker.multiply([age, year], noise * scale[:, None])[:, None]
+
+
+def _conditioned(exact: bool, posterior: Posterior, fitted: Array, noise: Array, score: Array) -> Array:
+    """The alpha for which K alpha takes paths from the prior, `fitted`, to draws from the posterior.
+
+    The preconditioner's weights are used first, so that only a small correction is iterated.
+    """
+    xp, system, rough = namespace(noise), posterior.system, posterior.rough_system
+    rhs = xp.sqrt(system.weight)[None] * noise - system.weight[None] * fitted + score
+    if exact:
+        return solve(system, system.weight, rhs, 0.0, exact=True)[1]
+    nearby, weight = rough or system, posterior.weight
+    first, weight, fitted, noise = (
+        x.astype(nearby.weight.dtype, copy=False) for x in (rhs, weight, fitted, noise)
+    )
+    change, dual = solve(nearby, nearby.weight, first, 0.0, exact=True)
+    residual = (xp.sqrt(weight) - xp.sqrt(nearby.weight))[None] * noise
+    residual -= (weight - nearby.weight)[None] * (fitted + change)
+    change, correction = solve(nearby, weight, residual, posterior.tolerance, False, posterior.negligible)
+    if rough is None:
+        return dual + correction
+    # K would magnify the rounding in that alpha, so the last solve is in full precision.
+    return solve(system, system.weight, rhs + (correction + rough.weight * change), 0.0, exact=True)[1]
+
+
+def with_rough_system(posterior: Posterior) -> Posterior:
+    """In NumPy, single precision halves the time of a large solve."""
+    system, weight = posterior.system, posterior.weight
+    if not uses_numpy() or weight.size < ROUGH_FROM or system.weight[gaps(system, weight)].sum() > WIDE_GAP:
+        return posterior
+
+    def single(array: Array) -> Array:
+        return array.astype(np.float32) if np.result_type(array) == np.float64 else array
+
+    return posterior._replace(rough_system=jax.tree.map(single, posterior.system))
 
 
 def _paths(exact: bool, shown: tuple[str, ...], posterior: Posterior, normals: Array) -> Array:
     """Draws of the sum of the terms `shown`. `exact` says that the system has the true weights."""
-    xp, system, shapes = namespace(normals), posterior.system, _noise_shapes(posterior)
+    xp, shapes = namespace(normals), _noise_shapes(posterior)
     pieces = xp.split(normals, np.cumsum([math.prod(shape) for shape in shapes[:-1]]), axis=1)
     parameter_noise, noise, scatter, *white = (
         piece.reshape(len(normals), *shape) for piece, shape in zip(pieces, shapes, strict=True)
@@ -63,17 +101,12 @@ def _paths(exact: bool, shown: tuple[str, ...], posterior: Posterior, normals: A
         for name, own in zip(sorted(posterior.colourings), white, strict=True)
     }
 
-    # Condition under the preconditioner's weights first, so that only a small correction is iterated.
-    zero, weight, nearby = xp.zeros((1, 1, 1, 1)), posterior.weight[None], system.weight[None]
-    fitted = smallest_first_sum((path[..., : weight.shape[3]] for path in paths.values()), zero)
-    change, dual = solve(system, system.weight, xp.sqrt(nearby) * noise - nearby * fitted, 0.0, exact=True)
-    if not exact:
-        residual = (xp.sqrt(weight) - xp.sqrt(nearby)) * noise - (weight - nearby) * (fitted + change)
-        dual += solve(system, posterior.weight, residual, posterior.tolerance, exact=False)[1]
-
+    zero, moved, n_past = xp.zeros((1, 1, 1, 1)), posterior.moves.times(parameter_noise), noise.shape[3]
+    fitted = smallest_first_sum((path[..., :n_past] for path in (moved, *paths.values())), zero)
+    dual = _conditioned(exact, posterior, fitted, noise, posterior.scores.times(parameter_noise))
     parts = [
         posterior.centre[None],
-        xp.tensordot(parameter_noise, posterior.sensitivity, 1),
+        moved if posterior.shown_moves is None else posterior.shown_moves.times(parameter_noise),
         covariance_times([posterior.effects[name] for name in shown], dual, posterior.location_root),
         *(paths[name] for name in shown if name in paths),
     ]
@@ -91,7 +124,7 @@ def _batches(
     exact: bool, shown: tuple[str, ...], posterior: Posterior, count: int, seed: int
 ) -> Iterator[Array]:
     """The draws that the propagator would make from `path`, in NumPy."""
-    size = max(BATCH_CELLS // posterior.centre.size, 1)
+    size = min(batch_size(posterior.system, posterior.centre.size), MOST_AT_ONCE)
 
     def draw(first: int) -> Array:
         with np.errstate(all="ignore"):

@@ -4,6 +4,7 @@ Parameter uncertainty enters twice, both to first order: it moves the predictor,
 effect's future innovations.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from stmort.engine.algebra import map_rows
@@ -22,6 +23,7 @@ from stmort.engine.latent.effects import (
 )
 from stmort.engine.latent.marginal import Data, Tolerances
 from stmort.engine.latent.prior import Prior
+from stmort.engine.latent.roots import Root, logdet_gradient, root_of
 from stmort.engine.latent.solvers.base import Solver, System
 from stmort.engine.latent.solvers.conjugate import solve
 from stmort_kernels import backend, precisions
@@ -30,6 +32,7 @@ from stmort_kernels.backend import Array, namespace
 # Relative to the preconditioner's own error. While that is spread over the cells, a draw's variance errs by
 # the tolerance squared. A gap in the data gathers it in a few cells, which only a longer iteration finds.
 DRAW_TOLERANCE, GAP_TOLERANCE = 0.1, 1e-3
+NEGLIGIBLE = 0.1  # a residual that needs no more work, in standard deviations of any one cell or sum
 GAP_SHARE = 0.1  # of the preconditioner's weight, below which a cell counts as a gap
 SINGULAR = 1e-7  # of a root's largest eigenvalue, below which another counts as zero
 
@@ -41,15 +44,44 @@ class Colouring(NamedTuple):
     stretch: Array | None = None  # (parameter,): change in the log sd of its future for unit parameter noise
 
 
+class Moves(NamedTuple):
+    """Arrays that are linear in the parameters' noise. Those of one shape are stacked."""
+
+    loadings: tuple[Array, ...] = ()  # (noise, array)
+    stacks: tuple[Array, ...] = ()
+
+    @classmethod
+    def of(cls, parameter_root: Array, changes: Mapping[int, Array]) -> "Moves":
+        """From the change for a unit step in the parameter at each position."""
+        xp, shapes = namespace(parameter_root), sorted({change.shape for change in changes.values()})
+        alike = [[i for i, change in changes.items() if change.shape == shape] for shape in shapes]
+        loadings = (xp.stack([parameter_root[i] for i in positions], axis=1) for positions in alike)
+        return cls(tuple(loadings), tuple(xp.stack([changes[i] for i in positions]) for positions in alike))
+
+    def times(self, noise: Array) -> Array:
+        """A stack that broadcasts to every cell."""
+        xp, pairs = namespace(noise), zip(self.loadings, self.stacks, strict=True)
+        moves = (xp.tensordot(noise @ loading, stack, 1) for loading, stack in pairs)
+        return smallest_first_sum(moves, xp.zeros((len(noise), 1, 1, 1)))
+
+
 class Posterior(NamedTuple):
     effects: dict[str, Effect]
     colourings: dict[str, Colouring]
-    location_root: Array  # upper triangular
+    location_root: Root
     system: System
     weight: Array
     tolerance: Array
     centre: Array
-    sensitivity: Array  # (parameter, location, age, year): change in `centre` for unit parameter noise
+    parameter_root: Array
+    # What the parameters' noise does before the mode adjusts to it:
+    moves: Moves  # to the log rates
+    scores: Moves  # to the likelihood's derivative
+    shown_moves: Moves | None  # to the terms that are shown, unless those are all
+    negligible: Array = NEGLIGIBLE
+    rough_system: System | None = (
+        None  # the same in single precision, where that is good enough to iterate with
+    )
     scatter: Array | None = None  # sd of noise that is independent from cell to cell
 
 
@@ -57,10 +89,6 @@ def symmetric_root(covariance: Array) -> Array:
     """The symmetric root: unique, so draws don't depend on an eigensolver's choice of signs."""
     xp, (values, vectors) = namespace(covariance), backend.eigh(covariance)
     return (vectors * xp.sqrt(xp.maximum(values, 0.0))[None]) @ vectors.T
-
-
-def _location_root(prior: Prior) -> Array:
-    return backend.inverse_root(precisions.to_dense(prior.field.location))[0].T
 
 
 def _causal_root(covariance: Array, n_past: int) -> Array:
@@ -74,9 +102,9 @@ def _causal_root(covariance: Array, n_past: int) -> Array:
     return xp.block([[past, xp.zeros_like(cross.T)], [carried, innovations]])
 
 
-def _stretch(model: Expansion, name: str, n_past: int, location_root: Array) -> Array:
+def _stretch(model: Expansion, name: str, n_past: int, location_root: Root) -> Array:
     """The gradient of the log sd of an effect's change from the last fitted year to the last one drawn."""
-    xp, effect = namespace(location_root), model.effects[name]
+    xp, effect = namespace(model.values), model.effects[name]
     assert isinstance(effect, Field | Separable)
 
     def size(part: str, matrix: Array) -> Array:
@@ -89,7 +117,7 @@ def _stretch(model: Expansion, name: str, n_past: int, location_root: Array) -> 
 
     def in_log_variance(part: str, change: Array) -> Array:
         if part == "location":  # by the geometric mean of the variances in space
-            return -(location_root * precisions.multiply(change, location_root)).sum() / len(location_root)
+            return -logdet_gradient(location_root, change) @ precisions.entries(change) / len(change.diagonal)
         return xp.where(varies, size(part, change) / size(part, getattr(effect, part)), 0.0)
 
     totals = [
@@ -104,11 +132,9 @@ def _predictor(effects: list[Effect], dual: Array, location_root: Array, n_years
     return mean + covariance_times(effects, dual[None], location_root)[0]
 
 
-def _mixed(weights: Array, arrays: list[Array], shape: tuple[int, ...]) -> Array:
-    """The weighted sum of arrays that broadcast to `shape`."""
-    xp = namespace(weights)
-    terms = (weights[i] * array for i, array in enumerate(arrays))
-    return xp.broadcast_to(smallest_first_sum(terms, xp.zeros((1, 1, 1))), shape)
+def gaps(system: System, weight: Array) -> Array:
+    """The cells in which the preconditioner counts on data that are not there."""
+    return (weight < GAP_SHARE * system.weight) & (system.weight > 1)
 
 
 def condition(
@@ -118,6 +144,7 @@ def condition(
     horizon: int,
     model: Expansion,
     parameter_root: Array,
+    location_root: Root,
     data: Data,
     log_rates: Array,
     dual: Array,
@@ -128,26 +155,16 @@ def condition(
     `log_rates` and `dual` are at the mode. The draws are centred on the mean plus K `centre_dual`.
     """
     xp, n_past = namespace(dual), dual.shape[2]
-    shape, effects = (*dual.shape[:2], n_past + horizon), model.effects
+    effects = model.effects
     prior = Prior.of(model.first_years(n_past).effects, dual.shape)
     system = solver.system(
         prior, density(model.values, data.observations, data.initial_log_rates).terms.weight
     )
     cells = density(model.values, data.observations, log_rates)
-    weight, location_root = xp.maximum(cells.terms.weight, 0.0), _location_root(prior)
-    visible = [effects[name] for name in shown]
+    weight = xp.maximum(cells.terms.weight, 0.0)
 
-    changes = model.predictor_changes(dual, location_root)
-    own = changes if len(shown) == len(effects) else model.only(shown).predictor_changes(dual, location_root)
-
-    def respond(step: Array) -> Array:
-        """What the shown effects do when the parameters take this step and the mode adjusts to it."""
-        rhs = -weight * _mixed(step, changes, shape)[..., :n_past]
-        for position, derivative in zip(density.positions, cells.derivatives, strict=True):
-            rhs += step[position] * derivative.score
-        tolerance = Tolerances.for_cells(dual.size).sensitivity
-        _, adjustment = solve(system, weight, rhs[None], tolerance, solver.exact_system)
-        return _mixed(step, own, shape) + covariance_times(visible, adjustment, location_root)[0]
+    def moves_of(terms: Expansion) -> Moves:
+        return Moves.of(parameter_root, dict(enumerate(terms.predictor_changes(dual, location_root))))
 
     def colouring(name: str, effect: Field | Separable | Projected | Local) -> Colouring:
         if isinstance(effect, Projected | Local):
@@ -155,16 +172,52 @@ def condition(
         roots = symmetric_root(effect.age), _causal_root(effect.year, n_past)
         return Colouring(roots, _stretch(model, name, n_past, location_root) @ parameter_root)
 
-    # A step along a column of the root makes each solve's tolerance relative to one standard error.
-    sensitivity = map_rows(respond, parameter_root.T) if changes else xp.zeros((0, *shape))
-    colourings = {name: colouring(name, e) for name, e in effects.items() if not isinstance(e, Mean)}
-    gaps = (weight < GAP_SHARE * system.weight) & (system.weight > 1)
-    tolerance = xp.where(gaps.any(), GAP_TOLERANCE, DRAW_TOLERANCE)
-    centre = _predictor(visible, centre_dual, location_root, shape[2])
-    return Posterior(effects, colourings, location_root, system, weight, tolerance, centre, sensitivity)
+    scores = {i: change.score for i, change in zip(density.positions, cells.derivatives, strict=True)}
+    return Posterior(
+        effects,
+        {name: colouring(name, effect) for name, effect in effects.items() if not isinstance(effect, Mean)},
+        location_root,
+        system,
+        weight,
+        xp.where(gaps(system, weight).any(), GAP_TOLERANCE, DRAW_TOLERANCE),
+        _predictor([effects[name] for name in shown], centre_dual, location_root, n_past + horizon),
+        parameter_root,
+        moves_of(model),
+        Moves.of(parameter_root, scores),
+        None if len(shown) == len(effects) else moves_of(model.only(shown)),
+    )
+
+
+def adjusted(exact: bool, shown: tuple[str, ...], posterior: Posterior) -> Posterior:
+    """The same posterior, with one stack of `shown_moves`: those that are left once the mode has adjusted.
+
+    Its draws are those of release 0.2, for which no residual was negligible.
+    """
+    xp, weight, count = namespace(posterior.weight), posterior.weight, len(posterior.parameter_root)
+    visible, tolerance = (
+        [posterior.effects[name] for name in shown],
+        Tolerances.for_cells(weight.size).sensitivity,
+    )
+
+    def respond(noise: Array) -> Array:
+        moved = posterior.moves.times(noise)
+        rhs = posterior.scores.times(noise) - weight[None] * moved[..., : weight.shape[2]]
+        _, adjustment = solve(posterior.system, weight, rhs, tolerance, exact)
+        own = moved if posterior.shown_moves is None else posterior.shown_moves.times(noise)
+        return xp.broadcast_to(
+            (own + covariance_times(visible, adjustment, posterior.location_root))[0], posterior.centre.shape
+        )
+
+    stack = map_rows(respond, xp.eye(count)[:, None]) if count else xp.zeros((0, *posterior.centre.shape))
+    return posterior._replace(
+        negligible=0.0,
+        moves=Moves(),
+        scores=Moves(),
+        shown_moves=Moves((xp.eye(count),), (stack,)),
+    )
 
 
 def term_values(n_years: int, effects: dict[str, Effect], dual: Array) -> dict[str, Array]:
-    """Each term's posterior mode, in every cell of `n_years`: those fitted, and any that follow."""
-    root = _location_root(Prior.of(effects, dual.shape))
+    """In NumPy, each term's posterior mode in every cell of `n_years`: those fitted, and any that follow."""
+    root = root_of(Prior.of(effects, dual.shape).field.location)
     return {name: _predictor([effect], dual, root, n_years) for name, effect in effects.items()}

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from stmort.engine.algebra import side_by_side
 from stmort.engine.latent.effects import Effect, Field, Local, National, Projected, Separable
+from stmort.engine.latent.solvers.dissection import Dissection
 from stmort_kernels import kronecker, precisions
 from stmort_kernels.backend import Array, namespace
 from stmort_kernels.precisions import Symmetric
@@ -124,14 +126,18 @@ def _in_age_and_year(effect: Field | Separable, left: Array, right: Array) -> tu
     )
 
 
-def _sparse_form_gradient(field: Field, left: Array, right: Array) -> tuple[Array, Array, Array]:
+def _sparse_form_gradient(
+    field: Field, root: Dissection, left: Array, right: Array
+) -> tuple[Array, Array, Array]:
     """`form_gradient` in the field's location, age and year, by sparse solves."""
-    gradients = []
-    for pair in zip(left, right, strict=True):
-        spread_left, spread_right = precisions.sparse_solve(field.location, np.array(pair))
+
+    def of_pair(pair: tuple[Array, Array]) -> tuple[Array, Array, Array]:
+        spread_left, spread_right = (root.solve(x[None])[0] for x in pair)
         rows = spread_left, kronecker.multiply([field.age, field.year], spread_right)
         in_location = precisions.product_in_entries(field.location, *(x.reshape(len(x), -1) for x in rows))
-        gradients.append((-in_location, *_in_age_and_year(field, pair[0], spread_right)))
+        return -in_location, *_in_age_and_year(field, pair[0], spread_right)
+
+    gradients = side_by_side(of_pair, zip(left, right, strict=True), np)
     in_location, in_age, in_year = map(sum, zip(*gradients, strict=True))
     return in_location, in_age, in_year
 
@@ -142,8 +148,8 @@ def form_gradient(prior: Prior, location_root: Array, left: Array, right: Array)
     national = national_form_gradient(prior.national, left.sum(axis=1), right.sum(axis=1))
     local = None if prior.local is None else left.sum(axis=(2, 3)).T @ right.sum(axis=(2, 3))
 
-    if precisions.is_large_and_sparse(field.location):
-        return Gradient(*_sparse_form_gradient(field, left, right), national, local)
+    if isinstance(location_root, Dissection):
+        return Gradient(*_sparse_form_gradient(field, location_root, left, right), national, local)
 
     left, right = (kronecker.along(location_root.T, stack, 1) for stack in (left, right))
     in_age, in_year = _in_age_and_year(field, left, right)

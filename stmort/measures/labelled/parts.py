@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stmort.ages import Ages
-from stmort.engine.draws import Draws, Store
+from stmort.engine.draws import DEVICE_CHUNKS, Draws, Store
 from stmort.engine.threads import in_threads, thread_count
 from stmort.measures.quantiles import log_rate_intervals, quick_interval
 
@@ -37,6 +37,8 @@ class Part:
     """Life expectancies of the same shape. Where one is absurd, so are these values."""
     textbook: Callable[[np.ndarray, float], np.ndarray] | None = None
     """From places and a level to an interval's two ends, where a formula stands in for the draws."""
+    device: str = "cpu"
+    """Where heavy work on the draws is best done."""
 
     @classmethod
     def of_draws(cls, draws: Draws) -> "Part":
@@ -44,7 +46,7 @@ class Part:
             log_rates = _log_rates(draws, rows, places)
             return np.exp(log_rates, out=log_rates)
 
-        return cls(draws.shape, draws.n_draws, read, stored=draws)
+        return cls(draws.shape, draws.n_draws, read, stored=draws, device=draws.device)
 
     @classmethod
     def of_values(cls, values: np.ndarray) -> "Part":
@@ -79,7 +81,8 @@ class Part:
 
     def chunks(self, draws: int = DRAWS_AT_ONCE) -> list[np.ndarray]:
         """Runs of locations, each small enough to work on for so many draws."""
-        size = math.ceil(SCHEDULES_AT_ONCE / (draws * self.shape[2]))
+        schedules = SCHEDULES_AT_ONCE * (1 if self.device == "cpu" else DEVICE_CHUNKS)
+        size = math.ceil(schedules / (draws * self.shape[2]))
         return [np.arange(run.start, run.stop) for run in runs(self.shape[0], size)]
 
     def every_draw(self, places: np.ndarray) -> np.ndarray:

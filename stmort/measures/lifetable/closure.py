@@ -14,6 +14,7 @@ from stmort.measures.lifetable.old_age import LAWS, SLOPES, USUAL_SLOPE, Lines, 
 from stmort.measures.lifetable.open_group import OPEN_AGES, SPAN, WIDEST, rate_before, rule_for
 from stmort.measures.lifetable.years_lived import years_lived
 from stmort.panel import Panel
+from stmort_kernels.backend import namespace
 
 Choice: TypeAlias = str | Callable[[np.ndarray], np.ndarray] | None
 
@@ -133,9 +134,8 @@ class Closure:
         """Closed rates (age, ...), with the life table's own rate in the open group: 1 / e."""
         if self.rule is None:
             return rates
-        own = rates.copy()
-        own[-1] /= self.rule.factor(rates[-1], rate_before(rates, self.ages))
-        return own
+        own = rates[-1] / self.rule.factor(rates[-1], rate_before(rates, self.ages))
+        return namespace(rates).concatenate([rates[:-1], own[None]])
 
     def fit(
         self,

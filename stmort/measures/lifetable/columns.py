@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
 from stmort._core.arguments import as_numbers, check_number
 from stmort.ages import Ages
 from stmort.errors import DataError, ModelError
+from stmort_kernels.backend import Array, from_rows
 
 TIMINGS = ("due", "immediate", "continuous")
 
@@ -79,13 +81,16 @@ class Columns:
     @cached_property
     def ex(self) -> np.ndarray:
         """e[x] = years + (1 - years * m) e[x + 1], an age at a time, so that the work stays in the cache."""
-        ex = np.empty_like(self.mx)
-        ex[-1] = self.ax[-1]
-        for i, width in reversed(list(enumerate(self.ages.widths[:-1]))):
-            gain = 1 - self.mx[i] * ex[i + 1]
-            gain *= _years_in(width, self.mx[i], self.ax[i])
-            np.add(ex[i + 1], gain, out=ex[i, ...])
-        return ex
+        widths = self.ages.widths
+
+        def a_group_earlier(later: Array, i: int) -> Array:
+            ex = 1 - self.mx[i] * later
+            ex *= _years_in(widths[i], self.mx[i], self.ax[i])
+            ex += later
+            return ex
+
+        downwards = accumulate(reversed(range(len(widths) - 1)), a_group_earlier, initial=self.ax[-1])
+        return from_rows(downwards, self.mx)[::-1]
 
     def survival(self, start: float, end: float) -> np.ndarray:
         """The probability that a person aged `start` reaches `end`."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from stmort._core.bundled import bundled
 from stmort.ages import Ages
+from stmort_kernels.backend import Array, namespace
 
 OPEN_AGES = (50, 90)  # from 95 on, too few are alive for the rule to matter
 SPAN = 5  # b is the mean rate over so many years of age, or the rate of a wider group
@@ -37,10 +38,11 @@ class OpenGroupRule(NamedTuple):
 
     def factor(self, rate: np.ndarray, before: np.ndarray) -> np.ndarray:
         """e m."""
+        xp = namespace(rate)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            ratio = np.clip(rate / before, self.least_ratio, self.most_ratio)
-        held = np.clip(rate, self.least_rate, self.most_rate)
-        return np.exp(self.intercept + self.level * np.log(held) + self.rise * np.log(ratio))
+            ratio = xp.clip(rate / before, self.least_ratio, self.most_ratio)
+        held = xp.clip(rate, self.least_rate, self.most_rate)
+        return xp.exp(self.intercept + self.level * xp.log(held) + self.rise * xp.log(ratio))
 
     def rate_for(self, expectancy: np.ndarray, before: np.ndarray) -> np.ndarray:
         """The m that gives this life expectancy, by substitution."""
@@ -52,10 +54,10 @@ class OpenGroupRule(NamedTuple):
         return rate
 
 
-def rate_before(rates: np.ndarray, ages: Ages) -> np.ndarray:
+def rate_before(rates: Array, ages: Ages) -> Array:
     """b: the mean rate over the last `SPAN` years before the open group."""
     overlaps = ages.ends[:-1] - np.maximum(ages.starts[:-1], ages.starts[-1] - SPAN)
-    return np.sum([rates[i] * (overlaps[i] / SPAN) for i in np.flatnonzero(overlaps > 0)], axis=0)
+    return sum(rates[i] * (overlaps[i] / SPAN) for i in np.flatnonzero(overlaps > 0).tolist())
 
 
 def rule_for(ages: Ages) -> OpenGroupRule | None:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from stmort.ages import Ages
+from stmort.engine.algebra import on_draws_device
 from stmort.errors import DataError
 from stmort.measures.labelled.parts import Part, unbroken
 from stmort.measures.lifetable.arrays import Rules
@@ -55,9 +56,14 @@ class Tables:
         values = [quantity(self.columns(self.source.estimate(run))) for run in unbroken(places)]
         return np.concatenate(values, axis=1).swapaxes(0, 1)
 
-    def part(self, quantity: Quantity, n_values: int) -> Part:
+    def expectancy(self, at: np.ndarray) -> Part:
+        """The draws of life expectancy at these ages. Period tables are made on the draws' own device."""
+        rows, device = age_index(self.ages, at), self.source.population.rates.device
+        return self.part(lambda columns: columns.ex[rows], len(at), "cpu" if self.cohort else device)
+
+    def part(self, quantity: Quantity, n_values: int, device: str = "cpu") -> Part:
         """The quantity's draws."""
-        source = self.source
+        source, of_rates = self.source, on_draws_device(device, lambda rates: quantity(self.columns(rates)))
 
         def read(rows: slice, places: np.ndarray) -> np.ndarray:
             if not source.n_draws:
@@ -65,11 +71,12 @@ class Tables:
             values = []
             for run in unbroken(places):
                 rates, self._fell_back[rows.start, run.start] = source.draw(rows, run)
-                values.append(quantity(self.columns(rates)))
+                values.append(of_rates(rates))
             return np.concatenate(values, axis=2).transpose(1, 2, 0, 3)
 
         observed = None if source.modelled else partial(self.estimate, quantity)
-        return Part((len(source.locations), n_values, len(self.years)), source.n_draws, read, observed)
+        shape = len(source.locations), n_values, len(self.years)
+        return Part(shape, source.n_draws, read, observed, device=device)
 
     def report_fallbacks(self) -> None:
         self.source.report_fallbacks(sum(self._fell_back.values()))

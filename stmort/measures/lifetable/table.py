@@ -112,7 +112,7 @@ class LifeTable:
         Measure
             With the column `ex`.
         """
-        return self._over_the_rest_of_life("ex", lambda columns: columns.ex, age)
+        return self._over_the_rest_of_life("ex", None, age)
 
     def survival(self, start: float, end: float) -> Measure:
         """The probability of surviving from one age to another.
@@ -194,7 +194,8 @@ class LifeTable:
             return cohort_standardised_rate(rates, standard, len(first.years))
         return standardised_rate(rates, standard)
 
-    def _over_the_rest_of_life(self, name: str, column: Quantity, age: At) -> Measure:
+    def _over_the_rest_of_life(self, name: str, column: Quantity | None, age: At) -> Measure:
+        """`column` at the ages `age`, or for None life expectancy itself."""
         self._require_whole()
         at, parts = self._at(age), {}
 
@@ -202,8 +203,8 @@ class LifeTable:
             return column(columns)[age_index(columns.ages, at)]
 
         for tables in self._tables:
-            expectancy = tables.part(partial(at_those_ages, lambda columns: columns.ex), len(at))
-            part = tables.part(partial(at_those_ages, column), len(at))
+            expectancy = tables.expectancy(at)
+            part = tables.part(partial(at_those_ages, column), len(at)) if column else expectancy
             parts[tables.source.key] = replace(part, rests_on=(expectancy,))
         return Measure(name, self._labelled(age=at), parts, [t.report_fallbacks for t in self._tables])
 

@@ -1,6 +1,7 @@
 """`ax`: the mean years lived in an age group by those who die in it. Age is the first axis."""
 
 from collections.abc import Sequence
+from itertools import starmap
 from typing import TypeAlias
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from stmort._core.arguments import check_number
 from stmort.ages import Ages
 from stmort.errors import ModelError
+from stmort_kernels.backend import Array, from_rows, namespace, unless
 
 A0: TypeAlias = str | float
 Ax: TypeAlias = str | Sequence[float] | np.ndarray
@@ -42,79 +44,64 @@ def check_rules(ages: Ages, sex: str, a0: A0, ax: Ax) -> None:
         raise ModelError(f"ax needs {len(ages)} numbers, each from 0 to its group's width, or NaN.")
 
 
-def infant(m0: np.ndarray, sex: str, rule: A0) -> np.ndarray:
+def infant(m0: Array, sex: str, rule: A0) -> Array:
     """a0 from the infant death rate. Both sexes together take the mean of the two formulas."""
+    xp = namespace(m0)
     if not isinstance(rule, str):
-        return np.full(m0.shape, rule)
+        return xp.full(m0.shape, float(rule))
     if sex == "both":
         return (infant(m0, "male", rule) + infant(m0, "female", rule)) / 2
     (bound, intercept, slope), *higher = A0_RULES[rule][sex]
     lived = intercept + slope * m0
     for next_bound, intercept, slope in higher:
-        if (high := m0 >= bound).any():
-            lived = np.where(high, intercept + slope * m0, lived)
-        bound = next_bound
+        lived, bound = xp.where(m0 >= bound, intercept + slope * m0, lived), next_bound
     return lived
 
 
-def years_lived(rates: np.ndarray, ages: Ages, sex: str, a0: A0, ax: Ax) -> np.ndarray:
+def years_lived(rates: Array, ages: Ages, sex: str, a0: A0, ax: Ax) -> Array:
     """`ax` for finite rates (age, table) whose last group is open. At most 1 / m, which keeps q within 1."""
-    rule = ax if isinstance(ax, str) else "slope"
-    widths = ages.widths[:-1, None]
-    lived = np.empty_like(rates)
-    children = (ages.starts[:-1] == 1) & (ages.ends[:-1] == 5)
-    sloped = (widths[:, 0] > 1) & ~children
-    if rule == "constant":
-        _mean_time(rates[:-1].copy(), widths, out=lived[:-1])
-    elif rule == "slope":
-        if sloped.any():
-            first = int(sloped.argmax())
-            slopes = _slopes(rates, ages.midpoints, first)
-            _mean_time(np.subtract(rates[first:-1], slopes, out=slopes), widths[first:], out=lived[first:-1])
-        lived[:-1][~sloped] = np.where(children[:, None], 1.5, widths / 2)[~sloped]
-    else:
-        lived[:-1] = widths / 2
+    rule, middles = ax if isinstance(ax, str) else "slope", ages.midpoints
 
-    if ages.starts[0] == 0 and ages.ends[0] == 1:
-        lived[0] = infant(rates[0], sex, a0)
-    elif ages.starts[0] == 0 and 1 < ages.ends[0] <= CHILDHOOD and rule == "slope":
-        lived[0] = ages.ends[0] / 8
-    if not isinstance(ax, str):
-        given = np.flatnonzero(np.isfinite(ax) & np.isfinite(ages.ends[: len(ax)]))
-        lived[given] = np.asarray(ax)[given, None]
+    def in_group(i: int, start: float, end: float) -> Array:
+        if not isinstance(ax, str) and i < len(ax) and np.isfinite(ax[i]):
+            return float(ax[i])
+        if (start, end) == (0, 1):
+            return infant(rates[0], sex, a0)
+        if rule == "constant":
+            return _mean_time(rates[i], end - start)
+        if rule == "midpoint" or end - start <= 1:
+            return (end - start) / 2
+        if start == 0 and end <= CHILDHOOD:
+            return end / 8
+        if (start, end) == (1, 5):
+            return 1.5
+        return _mean_time(rates[i] - _slope(rates, middles, i), end - start)
 
-    lived[-1] = 1 / rates[-1]
-    # Rows are checked first, since few rates are ever high enough to meet the cap.
-    for i in np.flatnonzero(~(rates[:-1].max(axis=1, initial=0) * widths[:, 0] <= 1)):
-        np.divide(1, rates[i], out=lived[i], where=lived[i] * rates[i] > 1)
-    return lived
+    def capped(i: int, group: tuple[float, float]) -> Array:
+        if i == len(ages) - 1:
+            return 1 / rates[i]
+        lived = in_group(i, *group)
+        return unless(lived, lived * rates[i] > 1, lambda: 1 / rates[i])
+
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        groups = zip(ages.starts.tolist(), ages.ends.tolist(), strict=True)
+        return from_rows(starmap(capped, enumerate(groups)), rates)
 
 
-def _slopes(rates: np.ndarray, middles: np.ndarray, first: int) -> np.ndarray:
-    """The slope of log m across the neighbours of each closed group from the `first`.
+def _slope(rates: Array, middles: np.ndarray, group: int) -> Array:
+    """The slope of log m across a closed group's neighbours.
 
     The open group, which has no middle, is left out. The slope is zero beside a group with no deaths.
     """
-    slopes, last = np.empty_like(rates[first:-1]), len(rates) - 2
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        for i, slope in enumerate(slopes, first):
-            before, after = max(i - 1, 0), min(i + 1, last)
-            np.log(rates[after] / rates[before], out=slope)
-            slope *= 1 / (middles[after] - middles[before])
-    if not np.isfinite(slopes).all():
-        slopes[~np.isfinite(slopes)] = 0
-    return slopes.clip(-STEEPEST, STEEPEST, out=slopes)
+    xp, before, after = namespace(rates), max(group - 1, 0), min(group + 1, len(rates) - 2)
+    slope = xp.log(rates[after] / rates[before]) * (1 / (middles[after] - middles[before]))
+    return unless(slope, ~xp.isfinite(slope), lambda: 0.0).clip(-STEEPEST, STEEPEST)
 
 
-def _mean_time(decay: np.ndarray, widths: np.ndarray, out: np.ndarray) -> None:
-    """The mean on [0, n] of a density that falls as exp(-decay t). Overwrites `decay`.
+def _mean_time(decay: Array, width: float) -> Array:
+    """The mean on [0, n] of a density that falls as exp(-decay t).
 
-    With v = n decay, it is n (1 / v - 1 / (exp(v) - 1)).
+    With v = n decay, it is n (1 / v - 1 / (exp(v) - 1)). Near 0 those cancel, and a series is good to 1e-12.
     """
-    v = np.multiply(decay, widths, out=decay)
-    flat = np.flatnonzero(np.abs(v) < 1e-3)  # where the two terms cancel, and the series is good to 1e-12
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        np.reciprocal(np.expm1(v, out=out), out=out)
-        np.subtract(1 / v, out, out=out)
-    out.flat[flat] = 0.5 - v.flat[flat] / 12
-    out *= widths
+    xp, v = namespace(decay), decay * width
+    return width * unless(1 / v - 1 / xp.expm1(v), xp.abs(v) < 1e-3, lambda: 0.5 - v / 12)

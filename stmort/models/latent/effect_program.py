@@ -1,6 +1,7 @@
 """The part of a latent model that is compiled for it: from parameters to effects and their derivatives."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array
 
 from stmort.engine.cache import is_built_in
 from stmort.engine.compilation import compiled
+from stmort.engine.devices import uses_numpy
 from stmort.engine.latent.derivatives import Changes, Expansion
 from stmort.engine.latent.effects import Effect, Projected
 from stmort.engine.settings import extract_fixed, extract_parameters, insert_values
@@ -50,7 +52,21 @@ def _all_effects(terms: tuple[Term, ...], values: list[Array], axes: Axes, const
     ]
 
 
-_program = compiled(_all_effects, n_static=1, level=0)
+def _by_parameter(results: list[Any]) -> tuple[list[Any], Any]:
+    """Each effect with its derivatives, a dict for each parameter; and whether each of those is not zero."""
+    effects, rows = [effect for effect, _ in results], []
+    for _, jacobian in results:
+        count = len(jax.tree.leaves(jacobian)[0]) if jacobian else 0
+        rows.append([jax.tree.map(itemgetter(row), jacobian) for row in range(count)])
+    return [effects, rows], jax.tree.map(lambda change: change.any(), rows)
+
+
+def _all_by_parameter(terms: tuple[Term, ...], *arrays: Any) -> tuple[list[Any], Any]:
+    return _by_parameter(_all_effects(terms, *arrays))
+
+
+_for_numpy = compiled(_all_effects, n_static=1, level=0)
+_for_device = compiled(_all_by_parameter, n_static=1)
 
 
 class EffectProgram:
@@ -58,6 +74,7 @@ class EffectProgram:
 
     The last `n_padded` years are computed and then dropped. A term's distribution over some years does not
     depend on how many follow, so that changes no result, and panels of many lengths share an executable.
+    Off the CPU nothing is padded, and the effects stay on the device.
     """
 
     def __init__(
@@ -75,35 +92,37 @@ class EffectProgram:
         self._terms = tuple(bare_terms)
         self._n_years, self._n_padded = len(axes.time) - n_padded, n_padded
         self._data = jax.device_put((axes, constants))
-        self._executable = _program.prepare(self._terms, self._split(np.zeros(len(names))), *self._data)
+        program = _for_numpy if uses_numpy() else _for_device
+        self._executable = program.prepare(self._terms, self._split(np.zeros(len(names))), *self._data)
 
     def _split(self, values: np.ndarray) -> list[np.ndarray]:
         return [values[positions] for positions in self._positions]
 
     def __call__(self, values: np.ndarray) -> Expansion:
-        results = jax.tree.map(np.asarray, self._executable.result()(self._split(values), *self._data))
-        effects: dict[str, Effect] = {}
-        derivatives: list[Changes] = [{} for _ in values]
-        for term, positions, (effect, jacobian) in zip(self._terms, self._positions, results, strict=True):
-            effects[term.name] = effect
-            for part, stack in jacobian.items():
-                for row, position in enumerate(positions):
-                    change = _row(effect, part, stack, row)
-                    if change is not None:
+        results = self._executable.result()(self._split(values), *self._data)
+        (effects, rows), moves = _by_parameter(jax.tree.map(np.asarray, results)) if uses_numpy() else results
+        moves, derivatives = jax.device_get(moves), [Changes() for _ in values]
+        for term, positions, effect, *own in zip(
+            self._terms, self._positions, effects, rows, moves, strict=True
+        ):
+            for position, changes, moving in zip(positions, *own, strict=False):
+                for part, change in changes.items():
+                    if part == "location" and any(moving[part]):
+                        derivatives[position][term.name, part] = Symmetric(
+                            change[0], effect.location.edges, change[1]
+                        )
+                    elif part != "location" and moving[part]:
                         derivatives[position][term.name, part] = change
-        model = Expansion(values, effects, tuple(derivatives)).first_years(self._n_years)
+        names = [term.name for term in self._terms]
+        model = Expansion(values, dict(zip(names, effects, strict=True)), tuple(derivatives))
+        return self._without_padding(model) if uses_numpy() else model
+
+    def _without_padding(self, padded: Expansion) -> Expansion:
+        model = padded.first_years(self._n_years)
         for name, effect in model.effects.items():
             if isinstance(effect, Projected):
                 _drop_padded_columns(model, name, effect, self._n_padded)
         return jax.tree.map(np.ascontiguousarray, model)
-
-
-def _row(effect: Any, part: str, stack: Any, row: int) -> Any:
-    """The derivative of one array in one parameter, or None if it is zero."""
-    if part == "location":
-        diagonal, values = stack[0][row], stack[1][row]
-        return Symmetric(diagonal, effect.location.edges, values) if diagonal.any() or values.any() else None
-    return stack[row] if stack[row].any() else None
 
 
 def _drop_padded_columns(model: Expansion, name: str, effect: Projected, n_padded: int) -> None:

@@ -4,14 +4,19 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 import pandas as pd
 
 from stmort.engine.algebra import algebra, to_device
-from stmort.engine.latent.paths import as_process
-from stmort.engine.latent.posterior import Posterior, condition, symmetric_root, term_values
+from stmort.engine.devices import on_device, uses_numpy
+from stmort.engine.latent.paths import as_process, with_rough_system
+from stmort.engine.latent.posterior import Posterior, adjusted, condition, symmetric_root, term_values
+from stmort.engine.latent.prior import Prior
+from stmort.engine.latent.roots import as_matrix, root_of
 from stmort.engine.latent.solvers.base import Solver
 from stmort.engine.latent.solvers.choose import solver_for_draws
+from stmort.engine.latent.solvers.spectral import Surrogate
 from stmort.engine.propagator import Process, propagate
 from stmort.engine.threads import blas_threads_for
 from stmort.errors import ModelError
@@ -29,7 +34,7 @@ NO_CHANGE_FADE = 0.9  # of the weight, each year: the backtests that support it 
 NO_CHANGE_AGES, NO_CHANGE_SHARES = (25, 80), (1.0, 0.3)  # progress stalls most often among the young
 
 _condition = algebra(condition, n_static=4)
-_term_values = algebra(term_values, n_static=1)
+_adjusted = algebra(adjusted, n_static=2)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -98,28 +103,39 @@ class LatentFit(Fit):
     def _names(self) -> tuple[str, ...]:
         return tuple(term.name for term in self.formula.terms)
 
-    def _posterior(self, shown: tuple[str, ...], horizon: int, centre: np.ndarray) -> Posterior:
+    def _posterior(
+        self, shown: tuple[str, ...], horizon: int, centre: np.ndarray, *, adjust: bool
+    ) -> Posterior:
+        """`adjust` solves for each parameter's effect apart. Otherwise each draw's own solve takes it in."""
         problem, sd = self._problem, np.sqrt(np.diag(self.covariance))
         scale = np.where(sd > 0, sd, 1.0)
         root = sd[:, None] * symmetric_root(self.covariance / np.outer(scale, scale))
         problem.density.prepare(problem.observations)
-        effects = problem.effects(horizon)
-        arrays = to_device((effects(self._values), root, problem.data, self.mode, self.score, centre))
-        with blas_threads_for(self._solver.largest_matrix(self.mode.shape)):
-            return _condition(problem.density, self._solver, shown, horizon, *arrays)
+        model, solver = problem.effects(horizon)(self._values), self._solver
+        with blas_threads_for(solver.largest_matrix(self.mode.shape)):
+            precision = jax.device_get(Prior.of(model.effects, self.mode.shape).field.location)
+            in_space = root_of(precision, dense=self.release == "0.2")
+            arrays = model, root, in_space if uses_numpy() else as_matrix(in_space), problem.data
+            posterior = _condition(
+                problem.density, solver, shown, horizon, *to_device((*arrays, self.mode, self.score, centre))
+            )
+            if adjust:
+                return _adjusted(solver.exact_system, shown, posterior)
+            return with_rough_system(posterior) if isinstance(solver, Surrogate) else posterior
 
+    @on_device("cpu")
     def _term_values(self, horizon: int = 0) -> dict[str, np.ndarray]:
         """Each term's posterior mode (location, age, year), over the fitted years and `horizon` more."""
         effects = self._problem.effects(horizon)(self._values).effects
         with blas_threads_for(len(self.mode)):
-            values = _term_values(len(self.panel.years) + horizon, *to_device((effects, self.score)))
-        return {name: np.asarray(values[name]) for name in self._names}
+            values = term_values(len(self.panel.years) + horizon, effects, self.score)
+        return {name: values[name] for name in self._names}
 
     def _process(self, shown: tuple[str, ...], posterior: Posterior) -> Process:
         return as_process(self._solver.exact_system, shown, posterior)
 
     def process(self, horizon: int) -> Process:
-        posterior = self._posterior(self._names, horizon, self._centre_score)
+        posterior = self._posterior(self._names, horizon, self._centre_score, adjust=self.release == "0.2")
         posterior = posterior._replace(centre=np.asarray(posterior.centre) + self._towards_no_change(horizon))
         scatter = np.float64(self._problem.density.at(self._values).overdispersion())
         if scatter:  # lognormal, with the mean and variance of the likelihood's gamma noise
@@ -127,6 +143,7 @@ class LatentFit(Fit):
             posterior = posterior._replace(centre=centre, scatter=scatter)
         return self._process(self._names, posterior)
 
+    @on_device("cpu")
     def _long_run_pace(self) -> np.ndarray:
         """The yearly change in each age's log rate that never fades."""
         effects: dict[str, Any] = self._problem.effects()(self._values).effects
@@ -148,6 +165,7 @@ class LatentFit(Fit):
         summed_fades = (1 - NO_CHANGE_FADE**ahead) / (1 - NO_CHANGE_FADE)
         return -np.outer(weights * self._long_run_pace(), summed_fades)
 
+    @on_device(None)
     def effect(self, term: str | None = None, *, draws: int = 2000, seed: int = 0) -> "xarray.Dataset":
         """One term's estimate in each fitted cell, with a standard error that includes the parameters'.
 
@@ -172,11 +190,9 @@ class LatentFit(Fit):
             raise ModelError(f"The model has no term {term!r}. Its terms are {', '.join(self._names)}.")
         panel, shown = self.panel, self._names if term is None else (term,)
         random = set(self._problem.random_terms)
-        posterior = self._posterior(shown, 0, self.score)
-        centre, from_parameters = (
-            np.asarray(posterior.centre),
-            np.sum(np.asarray(posterior.sensitivity) ** 2, axis=0),
-        )
+        posterior = self._posterior(shown, 0, self.score, adjust=True)
+        centre, (_, (sensitivity,)) = jax.device_get((posterior.centre, posterior.shown_moves))
+        from_parameters = np.sum(sensitivity**2, axis=0)
         if random.isdisjoint(shown):
             variance = from_parameters
         elif random <= set(shown) and self.solver != "iterative":

@@ -33,7 +33,7 @@ class GeoSiler(Preset):
     solver
         "dense", "spectral", "block", "markov" or "iterative". By default it is chosen from the panel's size.
     device
-        "cpu", "gpu" or "gpu:N". By default JAX's own.
+        "cpu", "gpu" or "gpu:N". By default a GPU for a large panel, if there is one, and otherwise the CPU.
 
     Examples
     --------

@@ -3,12 +3,14 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from itertools import compress
 from typing import Any
 
+import jax
 import numpy as np
 
-from stmort.engine.devices import on_device
+from stmort.engine.devices import gpu_for, on_best_device, on_device
 from stmort.engine.latent.estimate import Estimate, estimate
 from stmort.engine.latent.solvers.choose import choose_solver
 from stmort.engine.noise import prepare_normals
@@ -55,7 +57,7 @@ class LatentModel:
         "dense", "spectral", "block", "markov", "groupwise" or "iterative". By default it is chosen from the
         model's structure and size.
     device
-        "cpu", "gpu" or "gpu:N". By default JAX's own.
+        "cpu", "gpu" or "gpu:N". By default a GPU for a large panel, if there is one, and otherwise the CPU.
     no_change
         The share of the long-run pace that the first forecast year leaves out, as in `Pooled`. That pace is
         the sum of any `Trend`, `AgeTrend` and `AgeSlopes`.
@@ -95,6 +97,7 @@ class LatentModel:
             if not isinstance(term, Term) or isinstance(term, Skeleton):
                 raise ModelError(f"Each term must be one of stmort.terms, such as Trend(), not {term!r}.")
 
+    @on_device("cpu")
     def _problem(self, panel: Panel) -> Problem:
         if self.together and len(panel.split(self.together)) == 1:
             raise ModelError(
@@ -147,29 +150,34 @@ class LatentModel:
 
     def _fit_stacked(self, panel: Panel, exact_errors: bool) -> LatentFit:
         problem = self._problem(panel)
-        with on_device(self.device) as device:
-            solver = choose_solver(problem.dimensions, self.solver)
-            notes = remarks(problem)
-            for note in notes:
-                log.warning(note)
-            if (size := problem.dimensions.n_national) > SLOW_SCHEDULES and solver.name not in LINEAR:
-                log.warning(
-                    f"With {size:,} ages x years this fit will be slow, as its time grows with the cube of "
-                    "that number. The last 30 or 40 years are usually enough: select them with --years."
-                )
-            problem.density.prepare(problem.observations)
-            effects = problem.effects()
-            prepare_normals()
-            found = estimate(
-                effects,
-                problem.density,
-                solver,
-                problem.space,
-                problem.data,
-                problem.curve_parameters,
-                exact_errors=exact_errors,
-                as_large=problem.dimensions.one_of_many and solver.name == "markov",
+        preferred = gpu_for(problem.dimensions.work_for_gpu if self.solver != "markov" else 0)
+        notes: list[str] = []
+        fit = on_best_device(self.device, preferred, partial(self._fit_on, problem, exact_errors), notes)
+        return replace(fit, notes=(*notes, *fit.notes))
+
+    def _fit_on(self, problem: Problem, exact_errors: bool, device: str) -> LatentFit:
+        solver = choose_solver(problem.dimensions, self.solver)
+        notes = remarks(problem)
+        for note in notes:
+            log.warning(note)
+        if (size := problem.dimensions.n_national) > SLOW_SCHEDULES and solver.name not in LINEAR:
+            log.warning(
+                f"With {size:,} ages x years this fit will be slow, as its time grows with the cube of "
+                "that number. The last 30 or 40 years are usually enough: select them with --years."
             )
+        effects = problem.effects()  # first, as it takes the longest to compile
+        problem.density.prepare(problem.observations)
+        prepare_normals()
+        found = estimate(
+            effects,
+            problem.density,
+            solver,
+            problem.space,
+            problem.data,
+            problem.curve_parameters,
+            exact_errors=exact_errors,
+            as_large=problem.dimensions.one_of_many and solver.name == "markov",
+        )
         return self._as_fit(problem, found, solver.name, device, notes)
 
     def _as_fit(
@@ -215,6 +223,6 @@ class LatentModel:
             mode=np.asarray(found.marginal.log_rates),
             score=np.asarray(found.marginal.dual),
             variances=np.asarray(found.marginal.variances),
-            mean_score=np.asarray(found.marginal.mean_dual),
+            mean_score=jax.device_get(found.marginal).mean_dual,
             no_change=self.no_change,
         )

@@ -76,7 +76,7 @@ class Pooled(Preset):
         "dense", "spectral", "block", "markov", "groupwise" or "iterative". By default it is chosen from the
         panel's size.
     device
-        "cpu", "gpu" or "gpu:N". By default JAX's own.
+        "cpu", "gpu" or "gpu:N". By default a GPU for a large panel, if there is one, and otherwise the CPU.
     no_change
         The share of the long-run pace that the first forecast year leaves out, up to age 25, since progress
         sometimes stalls. It falls to 0.3 of that by age 80, and by a tenth each year. 0 leaves out nothing.

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from stmort.engine.cache import is_built_in
+from stmort.engine.devices import uses_numpy
 from stmort.engine.latent import effects
 from stmort.engine.latent.cells import CellDensity, Observations
 from stmort.engine.latent.marginal import Data
@@ -77,7 +78,7 @@ class Problem:
         terms, names, n_fitted = self.model.terms, self.space.names, len(self.initial.panel.years)
         room = max(horizon, USUAL_HORIZON)
         room += -(n_fitted + room) % YEAR_BLOCK
-        if is_built_in(self._bare.terms):
+        if is_built_in(self._bare.terms) and uses_numpy():
             # A covariate's table, or a precision of a fixed size, may not reach so far.
             with contextlib.suppress(StmortError):
                 return EffectProgram(terms, names, *self.inputs(room), n_padded=room - horizon)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,7 +11,7 @@ import pandas as pd
 from jax.typing import ArrayLike
 
 from stmort.ages import Ages
-from stmort.engine.devices import on_device
+from stmort.engine.devices import gpu_for, on_best_device
 from stmort.errors import ModelError
 from stmort.models.curves.curve_fit import CurveFit, implausible
 from stmort.models.curves.estimates import Estimates, estimate
@@ -145,7 +146,7 @@ def fit_law(
         `poisson`, `binomial`, or `least-squares` on log rates. By default the first, or the last for rates
         alone. Records have their own exact likelihood.
     device
-        `cpu`, `gpu` or `gpu:N`. By default, JAX's choice.
+        `cpu`, `gpu` or `gpu:N`. By default a GPU for very many schedules, and otherwise the CPU.
 
     Returns
     -------
@@ -160,11 +161,12 @@ def fit_law(
     0.1
     """
     law = check_law(law)
-    with on_device(device):
-        if are_records(data):
-            fit = _fit_records(law, Records.from_frame(data), likelihood)
-        else:
-            fit = fit_schedules(law, Schedules.of(as_panel(data), likelihood))
+    if are_records(data):
+        size, work = len(data), partial(_fit_records, law, Records.from_frame(data), likelihood)
+    else:
+        schedules = Schedules.of(as_panel(data), likelihood)
+        size, work = schedules.deaths.size, partial(fit_schedules, law, schedules)
+    fit = on_best_device(device, gpu_for(size), lambda _: work())
     fit._report()
     return fit
 
@@ -189,7 +191,7 @@ def rank_laws(
         `poisson`, `binomial`, or `least-squares` on log rates. By default the first, or the last for rates
         alone. Records have their own exact likelihood.
     device
-        `cpu`, `gpu` or `gpu:N`. By default, JAX's choice.
+        `cpu`, `gpu` or `gpu:N`. By default a GPU for very many schedules, and otherwise the CPU.
 
     Returns
     -------

@@ -39,7 +39,7 @@ class LawModel:
     likelihood
         As in `fit_law`.
     device
-        `cpu`, `gpu` or `gpu:N`. By default, JAX's choice.
+        `cpu`, `gpu` or `gpu:N`. By default the CPU.
     """
 
     law: str | Law = "siler"

@@ -127,7 +127,7 @@ def fit_relational(
     likelihood
         As for `fit_law`.
     device
-        `cpu`, `gpu` or `gpu:N`. By default, JAX's choice.
+        `cpu`, `gpu` or `gpu:N`. By default the CPU.
 
     Returns
     -------

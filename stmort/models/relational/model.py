@@ -42,7 +42,7 @@ class RelationalModel:
         As in `fit_relational`, but one standard serves every year: one that has several is added up over the
         fitted years. The default is the whole fitted panel, added up.
     device
-        `cpu`, `gpu` or `gpu:N`. By default, JAX's choice.
+        `cpu`, `gpu` or `gpu:N`. By default the CPU.
     """
 
     relation: str = "brass"

@@ -69,7 +69,7 @@ def relate(
     significance
         A model is permissible if its test against the largest gives at least this P-value.
     device
-        `cpu`, `gpu` or `gpu:N`. By default, JAX's choice.
+        `cpu`, `gpu` or `gpu:N`. By default the CPU.
 
     Returns
     -------

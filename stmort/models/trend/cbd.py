@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from stmort.engine.devices import on_device
 from stmort.engine.propagator import Process, normals, random_walk
 from stmort.engine.status import Status
 from stmort.errors import DataError
@@ -44,6 +45,7 @@ class CBD:
     def __post_init__(self) -> None:
         object.__setattr__(self, "shocks", marked_years(self.shocks))
 
+    @on_device(None)
     def fit(self, panel: Panel) -> "CBDFit":
         """Fit each year's indices by binomial likelihood, and then their walk.
 

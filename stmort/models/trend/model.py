@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from stmort.engine.devices import on_device
 from stmort.engine.status import Status
 from stmort.errors import DataError, ModelError
 from stmort.models.trend import pooling as ways
@@ -101,6 +102,7 @@ class TrendChangeCBD:
                 )
             object.__setattr__(self, "weights", ways.checked_weights(self.weights))
 
+    @on_device(None)
     def fit(self, panel: Panel) -> TrendChangeFit:
         """Fit the indices, find their changes of trend, and pool.
 

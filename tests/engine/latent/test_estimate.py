@@ -55,6 +55,7 @@ def test_probes_spare_an_exact_evaluation_and_two_threads_change_nothing(monkeyp
     model("block").fit(simulated_panel())
     unprobed = counts.pop("block")
     monkeypatch.setattr("stmort.engine.latent.solvers.choose.DEAR_BLOCK", 1)
+    monkeypatch.setattr("stmort.engine.latent.solvers.choose.MANY_PROBES", 512)
     monkeypatch.setattr("stmort.engine.latent.solvers.block.SIDE_BY_SIDE", 1)
     fit = model("block").fit(simulated_panel())
     assert counts["iterative"] and 1 <= counts["block"] < unprobed

@@ -4,7 +4,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from stmort.engine.latent.paths import path
+from stmort.engine.latent.paths import _batches, path
 from stmort.engine.propagator import draw_batch
 from stmort.errors import ModelError
 from tests.engine.cuda import host_calls_under_cuda
@@ -87,9 +87,10 @@ def test_the_propagator_lowers_for_cuda_with_no_host_callback(fit):
     assert host_calls_under_cuda(function, process.state, 0, 0) == set()
 
 
-def test_compiled_as_for_a_gpu_a_forecast_has_the_same_draws(fit, monkeypatch):
-    expected = fit.forecast(2008, draws=6, seed=3).draws.log_rates()
-    for module in ("algebra", "latent.paths"):
-        monkeypatch.setattr(f"stmort.engine.{module}.uses_numpy", lambda: False)
-    assert not fit.process(3).on_host
-    np.testing.assert_allclose(fit.forecast(2008, draws=6, seed=3).draws.log_rates(), expected, atol=1e-6)
+def test_the_parameters_move_a_draw_alike_whether_they_are_solved_for_in_it_or_apart(fit):
+    within, apart = (fit._posterior(fit._names, 3, fit.score, adjust=adjust) for adjust in (False, True))
+    drawn = (
+        next(_batches(False, fit._names, one._replace(tolerance=1e-8, negligible=0.0), 4, 0))
+        for one in (within, apart)
+    )
+    np.testing.assert_allclose(*drawn, atol=1e-4)

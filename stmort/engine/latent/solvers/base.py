@@ -5,9 +5,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Protocol
 
+import jax
+import numpy as np
+
 from stmort.engine.latent.prior import Gradient, Prior
 from stmort_kernels import backend, kronecker
 from stmort_kernels.backend import Array, namespace
+
+CACHED_CELLS, MOST_CELLS, DEVICE_CELLS = 2**17, 5_000_000, 2**25  # in a batch
 
 
 class Curvature(NamedTuple):
@@ -31,7 +36,7 @@ class System(Protocol):
 
     @property
     def location_root(self) -> Array:
-        """V, with V V^T the inverse of the field's precision in space. A large map needs none."""
+        """A `Root` of the field's covariance in space."""
 
     def apply(self, rhs: Array) -> Array:
         """S times a stack."""
@@ -41,6 +46,17 @@ class System(Protocol):
 
     def curvature(self, with_variances: bool = True) -> Curvature:
         """Unless they are asked for, the variances may be anything."""
+
+
+def batch_size(system: System, cells: int) -> int:
+    """How many arrays of so many `cells` to solve for at once.
+
+    Few stay in the cache. But the system's own matrices are read once a batch, so large ones want many.
+    """
+    if namespace(system.weight) is not np:
+        return max(DEVICE_CELLS // cells, 1)
+    shared = min(sum(map(np.size, jax.tree.leaves(system))) // 2, MOST_CELLS)
+    return max(max(CACHED_CELLS, shared) // cells, 1)
 
 
 def data_precision_between(system: System, arrays: Sequence[Array]) -> Array:

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from stmort.engine.algebra import uses_numpy
+from stmort.engine.devices import uses_numpy
 from stmort.engine.latent.solvers.base import Solver
 from stmort.engine.latent.solvers.block import Block
 from stmort.engine.latent.solvers.dense import Dense
@@ -17,8 +17,11 @@ from stmort.errors import ModelError
 SOLVERS = ("dense", "spectral", "block", "markov", "groupwise", "iterative")
 MOST_WORK = 2.5e10  # multiplications, up to which an exact solver is chosen: a second or two an evaluation
 MOST_DENSE_CELLS = 1000
+NUMBERS_A_CELL = 190  # at the peak of a fit and its forecast
 DEAR_BLOCK = 450  # rows, from which the block solver takes over three times as long as the iterative one
 MANY_PROBES, FEW_PROBES = 32, 8
+MOST_DENSE_PLACES = 8000  # beyond which a GPU's dense algebra in space must lose to the CPU's sparse
+NATIONAL_PER_CELL = 30  # elements of the national terms' matrix that cost a CPU as much as a cell does
 LONG_HISTORY = 25  # years, from which a filter through them is quicker than a dense matrix
 
 
@@ -51,6 +54,13 @@ class Dimensions(NamedTuple):
     @property
     def n_local(self) -> int:
         return self.local * self.shape[0]
+
+    @property
+    def work_for_gpu(self) -> int:
+        """In cells, or their like in the national terms' matrix. None where the CPU has the better method."""
+        if not 1 < self.shape[0] <= MOST_DENSE_PLACES:
+            return 0
+        return self.n_cells + self.n_national**2 // NATIONAL_PER_CELL
 
     @property
     def chain(self) -> int:
@@ -123,7 +133,11 @@ def choose_solver(size: Dimensions, name: str | None = None) -> Solver:
         raise ModelError(f"Unknown solver {name!r}: choose from {', '.join(SOLVERS)}.")
 
     sizes = "{:,} locations x {} ages x {} years".format(*size.shape)
-    common = 10 * (size.n_places**2 + size.n_national**2) + cells * (250 + 10 * size.n_local)
+    dense_in_space = (
+        size.local or size.n_groups > 1 or not uses_numpy()
+    )  # a map's own borders may add to that
+    common = 10 * (dense_in_space * size.n_places**2 + size.n_national**2)
+    common += cells * (NUMBERS_A_CELL + 10 * size.n_local)
     advice = "Fit fewer years, ages or locations, or group the ages."
     if size.local:
         advice += " In place of a location effect, give the field a Shared structure in age and year."

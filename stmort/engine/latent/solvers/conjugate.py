@@ -7,6 +7,8 @@ is never applied (Eisenstat 1981). Each member of the stack stops by itself, so 
 
 from typing import NamedTuple
 
+import numpy as np
+
 from stmort.engine.latent.solvers.base import System
 from stmort_kernels.backend import Array, namespace, while_loop
 
@@ -42,17 +44,30 @@ def _each(numbers: Array) -> Array:
     return numbers[:, None, None, None]
 
 
+def _plus(x: Array, factor: Array, y: Array) -> Array:
+    """x + factor y, with one new array."""
+    total = factor * y
+    total += x
+    return total
+
+
 def conjugate_gradients(
-    system: System, weight: Array, rhs: Array, tolerance: Array, *, watch: Array | None = None
+    system: System,
+    weight: Array,
+    rhs: Array,
+    tolerance: Array,
+    *,
+    negligible: Array = 0.0,
+    watch: Array | None = None,
 ) -> Solution:
-    """Stops one step after the residual has fallen by the factor `tolerance`.
+    """Stops one step after the residual has fallen by the factor `tolerance`, or to the size `negligible`.
 
     Given `watch`, the history records each preconditioned residual's product with it, for Lanczos quadrature.
     """
     xp, difference = namespace(rhs, weight), (weight - system.weight)[None]
 
     def is_close(state: _State, factor: Array) -> Array:
-        return state.size <= factor**2 * state.first_size
+        return (state.size <= factor**2 * state.first_size) | (state.size <= negligible**2)
 
     def is_running(state: _State) -> Array:
         return ~is_close(state, tolerance) & ~xp.isnan(state.size)
@@ -61,17 +76,17 @@ def conjugate_gradients(
         running, smoothed = is_running(state), system.apply(state.residual)
         size = xp.where(running, xp.maximum(_dots(state.residual, smoothed), 0.0), 0.0)
         carried = _each(xp.where(running, size / state.size, 0.0))
-        direction = smoothed + carried * state.direction
-        image = state.residual + carried * state.image
-        product = image + difference * direction
+        direction = _plus(smoothed, carried, state.direction)
+        image = _plus(state.residual, carried, state.image)
+        product = _plus(image, difference, direction)
         length = xp.where(size > 0, size / _dots(direction, product), 0.0)
         history = state.history
         if watch is not None:
             entry = xp.stack([length, size, _dots(watch, smoothed)])[..., None]
             history = xp.where(xp.arange(RECORDED_STEPS)[None, None] == state.steps, entry, history)
         return _State(
-            state.x + _each(length) * direction,
-            state.residual - _each(length) * product,
+            _plus(state.x, _each(length), direction),
+            _plus(state.residual, -_each(length), product),
             direction,
             image,
             xp.where(state.steps == 0, size, state.first_size),
@@ -80,22 +95,30 @@ def conjugate_gradients(
             history,
         )
 
-    zero, count = xp.zeros(rhs.shape), len(rhs)
+    zero, count = xp.zeros(rhs.shape, rhs.dtype), len(rhs)
+    sizes = xp.zeros(count, rhs.dtype), xp.full(count, xp.inf, rhs.dtype)
     history = xp.zeros((3, count, 0 if watch is None else RECORDED_STEPS))
     end = while_loop(
         lambda state: is_running(state).any() & (state.steps < MAX_STEPS),
         step,
-        _State(zero, rhs, zero, zero, xp.zeros(count), xp.full(count, xp.inf), xp.array(0), history),
+        _State(zero, rhs, zero, zero, *sizes, xp.array(0), history),
     )
     dual = rhs - end.residual - weight[None] * end.x
     return Solution(end.x, dual, is_close(end, xp.maximum(tolerance, ENOUGH)), end.steps, end.history)
 
 
-def solve(system: System, weight: Array, rhs: Array, tolerance: Array, exact: bool) -> tuple[Array, Array]:
+def solve(
+    system: System, weight: Array, rhs: Array, tolerance: Array, exact: bool, negligible: Array = 0.0
+) -> tuple[Array, Array]:
     """S rhs and K^-1 S rhs, directly if the system's weights are `exact`. NaN if iterating falls short."""
     if exact:
         x = system.apply(rhs)
         return x, rhs - weight[None] * x
-    xp, solution = namespace(rhs, weight), conjugate_gradients(system, weight, rhs, tolerance)
-    spoilt = _each(xp.where(solution.converged, 0.0, xp.nan))
-    return solution.x + spoilt, solution.dual + spoilt
+    xp, solution = (
+        namespace(rhs, weight),
+        conjugate_gradients(system, weight, rhs, tolerance, negligible=negligible),
+    )
+    if xp is np and solution.converged.all():
+        return solution.x, solution.dual
+    converged = _each(solution.converged)
+    return xp.where(converged, solution.x, xp.nan), xp.where(converged, solution.dual, xp.nan)

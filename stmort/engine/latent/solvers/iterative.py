@@ -18,7 +18,7 @@ import numpy as np
 
 from stmort.engine.algebra import map_rows
 from stmort.engine.latent.prior import Prior
-from stmort.engine.latent.solvers.base import Curvature, System
+from stmort.engine.latent.solvers.base import Curvature, System, batch_size
 from stmort.engine.latent.solvers.conjugate import Solution, conjugate_gradients
 from stmort.engine.latent.solvers.spectral import Preconditioned
 from stmort.engine.noise import standard_normals
@@ -26,7 +26,6 @@ from stmort_kernels import backend
 from stmort_kernels.backend import Array, namespace
 
 TOLERANCE = 1e-2  # the estimates' error goes as its square
-BATCH_CELLS = 2**17
 NEAR_ONE = 1e-6  # within this of 1, g(t) is taken from its series
 
 
@@ -71,9 +70,8 @@ class Iterative(Preconditioned):
                 u - system.weight[None] * smoothed,
             )
 
-        batch = math.gcd(
-            self.n_probes, max(n for n in (1, 2, 4, 8) if n == 1 or n * weight.size <= BATCH_CELLS)
-        )
+        most = min(batch_size(system, weight.size), self.n_probes // 2 or 1)  # so that two threads have work
+        batch = math.gcd(self.n_probes, 2 ** (most.bit_length() - 1))
         remainders, shrinkage, left, right = map_rows(probe, probe_signs.reshape(-1, batch, *weight.shape))
         return Curvature(
             nearby.logdet + xp.vdot(nearby.variances, difference) + remainders.mean(),

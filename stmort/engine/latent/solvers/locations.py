@@ -9,11 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stmort.engine.latent.solvers.dissection import Dissection
-from stmort.engine.threads import blas_threads_for
+from stmort.engine.latent.roots import DENSE_COPIES, logdet_gradient, require_dense_room, root_of
+from stmort.engine.latent.solvers.dissection import Dissection, has_thin_borders
+from stmort.engine.latent.solvers.districts import cut_map
 from stmort_kernels import backend, kronecker, precisions
 from stmort_kernels.backend import Array, namespace
 from stmort_kernels.precisions import Symmetric
+
+SMALL = 2**26  # elements in a map's borders, for which there is always room
 
 
 class Traces(NamedTuple):
@@ -63,9 +66,9 @@ class Eigenbasis(NamedTuple):
         """v C (I + v C)^-1 times a stack."""
         return stack * self.signal_share[None]
 
-    def residual(self, x: Array) -> Array:
-        """(I + v C)^-1 x."""
-        return x / (1 + self._signal)
+    def residual(self, stack: Array) -> Array:
+        """(I + v C)^-1 times a stack."""
+        return stack / (1 + self._signal[None])
 
     def traces(self, with_variances: bool) -> Traces:
         xp, signal, spread = namespace(self.basis), self._signal, self.basis * self.values[None]
@@ -79,65 +82,60 @@ class Eigenbasis(NamedTuple):
 
 
 class LargeMap(NamedTuple):
-    """Location by location, through sparse solves with Q, the inverse of C. NumPy alone."""
+    """Location by location, through sparse solves with the inverse of C. NumPy alone."""
 
-    scaled: Symmetric  # Q
-    roots: np.ndarray  # (location, 1, 1): of the shares
+    root: Dissection  # of the precision, as it was given
+    scales: np.ndarray  # (location, 1, 1): the roots of the shares
     mode_variances: np.ndarray
-    dissection: Dissection
+    shifted: Dissection  # of C^-1 + v I
 
     @classmethod
-    def of(cls, precision: Symmetric, shares: np.ndarray, mode_variances: np.ndarray) -> "LargeMap | None":
-        """None if the map cannot be dissected."""
-        (diagonal, edges, values), roots = precision, shares**0.5
-        scaled = Symmetric(diagonal / shares, edges, values / roots[edges].prod(axis=1))
-        with blas_threads_for(rows=0):
-            dissection = Dissection.of(scaled, mode_variances.ravel())
-        return None if dissection is None else cls(scaled, roots[:, None, None], mode_variances, dissection)
-
-    @property
-    def root(self) -> None:
-        """There is none: whatever would use it makes sparse solves for a map so large."""
-        return None
+    def of(cls, precision: Symmetric, shares: np.ndarray, mode_variances: np.ndarray) -> "LargeMap":
+        (diagonal, edges, values), scales = precision, shares**0.5
+        scaled = Symmetric(diagonal / shares, edges, values / scales[edges].prod(axis=1))
+        shifted = Dissection.of(scaled, mode_variances.ravel())
+        return cls(root_of(precision), scales[:, None, None], mode_variances, shifted)
 
     def to_coordinates(self, x: np.ndarray) -> np.ndarray:
-        return x / self.roots
+        return x / self.scales
 
     def from_coordinates(self, x: np.ndarray) -> np.ndarray:
-        return x / self.roots
+        return x / self.scales
 
     def covariance_times(self, x: np.ndarray) -> np.ndarray:
-        return precisions.sparse_solve(self.scaled, x[None])[0]
+        return self.scales * self.root.solve((self.scales * x)[None])[0]
 
     def smooth(self, stack: np.ndarray) -> np.ndarray:
-        solved = self.dissection.solve(stack.reshape(*stack.shape[:2], -1))
-        return solved.reshape(stack.shape) * self.mode_variances
+        solved = self.shifted.solve(stack)
+        solved *= self.mode_variances
+        return solved
 
-    def residual(self, x: np.ndarray) -> np.ndarray:
-        x = np.broadcast_to(x, (len(x), *self.mode_variances.shape))
-        return self.dissection.solve(precisions.multiply(self.scaled, x).reshape(1, len(x), -1)).reshape(
-            x.shape
-        )
+    def residual(self, stack: np.ndarray) -> np.ndarray:
+        stack = np.array([precisions.multiply(self.shifted.precision, x) for x in stack])
+        return self.shifted.solve(np.broadcast_to(stack, (*stack.shape[:2], *self.mode_variances.shape)))
 
     def traces(self, with_variances: bool) -> Traces:
-        """As I + v C = C (Q + v I), each is a difference between the shifts v and zero."""
-        roots, edges, shape = self.roots.ravel(), self.scaled.edges, self.mode_variances.shape
-        with blas_threads_for(rows=0):
-            logdet, inverses = self.dissection.logdet_and_inverses(self.scaled)
-        diagonals = inverses[: len(roots), :-1].reshape(-1, *shape)
-        scales = np.concatenate([1 / roots**2, 2 / roots[edges].prod(axis=1)])
-        return Traces(
-            logdet,
-            diagonals.sum(axis=0),
-            (inverses[:, :-1] - inverses[:, -1:]).sum(axis=1) * scales,
-            diagonals * self.mode_variances / self.roots**2,
-        )
+        """As I + v C = C (C^-1 + v I), each is a difference between the shifts v and zero."""
+        precision, scales, modes = self.root.precision, self.scales.ravel(), self.mode_variances
+        logdet = np.sum(self.shifted.logdets - (self.root.logdets[0] - 2 * np.log(scales).sum()))
+        if not np.isfinite(logdet):
+            return Traces(
+                np.nan, modes + np.nan, precisions.entries(precision) + np.nan, self.scales + modes + np.nan
+            )
+        unshifted = logdet_gradient(self.root, precision)
+        # The trace of C bounds its inverse's eigenvalues from below.
+        inverses, weights = self.shifted.every_inverse(1 / (unshifted[: len(scales)] @ scales**2))
+        diagonals = (inverses[: len(scales)] @ weights).reshape(-1, *modes.shape)
+        rescaled = np.concatenate([1 / scales**2, 2 / scales[precision.edges].prod(axis=1)])
+        in_precision = inverses @ weights.sum(axis=1) * rescaled - modes.size * unshifted
+        return Traces(logdet, diagonals.sum(axis=0), in_precision, diagonals * modes / self.scales**2)
 
 
 def location_algebra(precision: Symmetric, shares: Array, mode_variances: Array) -> Eigenbasis | LargeMap:
-    """The quicker of the two forms."""
-    if precisions.is_large_and_sparse(precision):
-        large_map = LargeMap.of(precision, shares, mode_variances)
-        if large_map is not None:
-            return large_map
+    """The sparse form for a large map, unless its modes are so many that the dense one takes less room."""
+    if has_thin_borders(precision):
+        room = max(SMALL, DENSE_COPIES * len(shares) ** 2)
+        if cut_map(precision).stored * mode_variances.size <= room:
+            return LargeMap.of(precision, shares, mode_variances)
+    require_dense_room(precision)
     return Eigenbasis.of(precision, shares, mode_variances)

@@ -9,13 +9,15 @@ turn, and the information about them is a small matrix for each mode.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from stmort.engine.algebra import side_by_side
 from stmort.engine.latent.effects import National
 from stmort.engine.latent.prior import Gradient, Prior, national_gradient, national_matrix, rotated
-from stmort.engine.latent.solvers.base import Curvature
+from stmort.engine.latent.solvers.base import Curvature, batch_size
 from stmort.engine.latent.solvers.locations import Eigenbasis, LargeMap, location_algebra
 from stmort_kernels import backend, blocks, kronecker, precisions
 from stmort_kernels.backend import Array, namespace
@@ -54,7 +56,7 @@ class Information(NamedTuple):
     @classmethod
     def of(cls, locations: Eigenbasis | LargeMap, constants: Array) -> "Information":
         xp = namespace(constants)
-        unexplained = xp.stack([locations.residual(constant) for constant in constants])
+        unexplained = locations.residual(constants)
         by_mode = xp.einsum("gl,hlat->atgh", constants[..., 0, 0], unexplained)
         inverses = backend.solve(by_mode, xp.broadcast_to(xp.eye(len(constants)), by_mode.shape))
         matrices, inverses = (x.transpose(2, 3, 0, 1) for x in (by_mode, inverses))
@@ -142,7 +144,7 @@ class Spectrum(NamedTuple):
         )
 
         # Arrays that are the same in every place need no work along that axis.
-        estimates, local, residuals = [], {}, {}
+        estimates, local = [], {}
         for i, array in enumerate(arrays):
             array = xp.broadcast_to(array, (len(array), *self.weight.shape[1:]))
             modes = kronecker.multiply([basis.T for basis in self.weighted_bases], array)
@@ -153,15 +155,20 @@ class Spectrum(NamedTuple):
             estimates.append(xp.einsum("lat,glat->gat", modes, information.loading))
             national_part = xp.tensordot(constants[..., 0, 0], estimates[-1], (0, 0))
             local[i] = modes - national_part
-            residuals[i] = self.locations.residual(local[i])
 
         stack = xp.stack(estimates)
         left = self.national.left(stack) if self.national else _mixed(information.matrices, stack)
         gram = kronecker.inner(stack, left, 0)
         if not local:
             return gram
-        products = xp.array([[xp.vdot(x, y) for y in residuals.values()] for x in local.values()])
-        return backend.add_at(gram, np.ix_(list(local), list(local)), products)
+        positions, size = list(local), batch_size(self, self.weight.size)
+        rows = xp.stack([local.pop(i) for i in positions])
+
+        def products(first: int) -> Array:
+            return kronecker.inner(rows, self.locations.residual(rows[first : first + size]), 0)
+
+        columns = side_by_side(products, range(0, len(rows), size), xp)
+        return backend.add_at(gram, np.ix_(positions, positions), xp.concatenate(columns, axis=1))
 
     def curvature(self, with_variances: bool = True) -> Curvature:
         xp, (age, year) = namespace(self.weight), self.values
@@ -197,12 +204,16 @@ class Spectrum(NamedTuple):
 
     def _national_variances(self, loading: Array, explained: Array) -> Array:
         """What the national effects add to the variances, one location at a time."""
-        xp, (age, year) = namespace(loading), self.bases
-        age_pairs, year_pairs = (basis[:, :, None] * basis[:, None, :] for basis in (age, year))
+        xp, (age, year), (n_groups, n_ages, n_years) = namespace(loading), self.bases, explained.shape[:3]
+        age_pairs, size = age[:, :, None] * age[:, None, :], n_groups * n_ages
+        explained = explained.reshape(size, n_years, -1)
 
         def at_location(row: Array) -> Array:
-            half = xp.einsum("gathbs,hbs->gatbs", explained, row)
-            covariance = xp.einsum("gatbs,gat->abts", half, row)
-            return xp.tensordot(age_pairs, xp.tensordot(covariance, year_pairs, ((2, 3), (1, 2))), 2)
+            by_year = row.reshape(size, 1, n_years) * year[None]  # (age mode, year, year mode)
+            half = (by_year @ explained).reshape(size, n_years, size, n_years)
+            between = xp.einsum("aybs,bys->yab", half, by_year).reshape(n_years, *2 * (n_groups, n_ages))
+            return xp.tensordot(age_pairs, between.sum(axis=(1, 3)), ((1, 2), (1, 2)))
 
-        return backend.map_rows(at_location, self.locations.from_coordinates(loading).swapaxes(0, 1))
+        rows = self.locations.from_coordinates(loading).swapaxes(0, 1)
+        halves = [half for half in xp.array_split(rows, 2) if len(half)]
+        return xp.concatenate(side_by_side(partial(backend.map_rows, at_location), halves, xp))

@@ -1,5 +1,6 @@
 """Large maps, tried on a small one by lowering the sizes from which their methods apply."""
 
+from dataclasses import replace
 from functools import cache
 
 import jax
@@ -7,9 +8,11 @@ import numpy as np
 import pytest
 
 import stmort
+from stmort.engine.latent import roots
 from stmort.engine.latent.marginal import marginal
 from stmort.engine.latent.solvers import dissection, districts
 from stmort.engine.latent.solvers.iterative import Iterative
+from stmort.engine.latent.solvers.locations import LargeMap
 from stmort.skeletons import FreeLevels
 from stmort.structures import AR1, Leroux
 from stmort.terms import AgeYear, Field, Trend
@@ -42,23 +45,25 @@ def test_solves_determinants_and_inverses_are_the_dense_ones_under_every_shift(m
     assert all(len(half.halves) == 2 for half in system.whole.halves)
     dense = precisions.to_dense(matrix) + shifts[:, None, None] * np.eye(SIZE)
     np.testing.assert_allclose(system.solve(rhs).T, np.linalg.solve(dense, rhs.T), rtol=1e-8)
-    logdet, entries = system.logdet_and_inverses(matrix)
-    logdets, inverses = np.linalg.slogdet(dense).logabsdet, np.linalg.inv(dense)
-    assert logdet == pytest.approx(np.sum(logdets - logdets[0]), rel=1e-12)
-    np.testing.assert_allclose(entries[:SIZE, :-1].T, np.einsum("sii->si", inverses), rtol=1e-9)
-    np.testing.assert_allclose(entries[SIZE:, :-1].T, inverses[:, edges[:, 0], edges[:, 1]], atol=1e-11)
+    entries, inverses = np.matmul(*system.every_inverse(0.1)), np.linalg.inv(dense)
+    np.testing.assert_allclose(system.logdets, np.linalg.slogdet(dense).logabsdet, rtol=1e-12)
+    np.testing.assert_allclose(entries[:SIZE].T, np.einsum("sii->si", inverses), rtol=1e-9)
+    np.testing.assert_allclose(entries[SIZE:].T, inverses[:, edges[:, 0], edges[:, 1]], atol=1e-11)
 
 
 def test_a_precision_that_is_not_positive_gives_nan(monkeypatch):
     count_as_large(monkeypatch)
     matrix = precision(EDGES)._replace(diagonal=np.ones(SIZE))
     with np.errstate(all="ignore"):
-        assert np.isnan(dissection.Dissection.of(matrix, np.ones(2)).logdet_and_inverses(matrix)[0])
+        assert np.isnan(LargeMap.of(matrix, np.ones(SIZE), np.ones((1, 2))).traces(True).logdet)
 
 
 def test_a_graph_with_no_thin_border_is_left_to_the_eigenvectors(monkeypatch):
     count_as_large(monkeypatch)
-    assert dissection.Dissection.of(precision(np.transpose(np.triu_indices(SIZE, 1))), np.ones(2)) is None
+    assert dissection.has_thin_borders(precision(EDGES))
+    assert not dissection.has_thin_borders(
+        precision(np.random.default_rng(0).permutation(np.transpose(np.triu_indices(SIZE, 1)))[:400])
+    )
 
 
 @cache
@@ -89,35 +94,47 @@ def test_sparse_algebra_gives_the_value_gradient_and_information_of_the_dense(mo
 
     expected = evaluate()
     count_as_large(monkeypatch)
-    assert (
-        solver.system(effects.prior(data.initial_log_rates.shape), np.ones((SIZE, 3, 6))).location_root
-        is None
-    )
+    system = solver.system(effects.prior(data.initial_log_rates.shape), np.ones((SIZE, 3, 6)))
+    assert isinstance(system.locations, LargeMap)
     for found, dense in zip(*map(jax.tree.leaves, (evaluate(), expected)), strict=True):
         np.testing.assert_allclose(found, dense, rtol=1e-6, atol=1e-7)
 
 
-def test_a_start_from_one_patch_leads_to_the_same_fit_and_sparse_algebra_to_the_same_draws(monkeypatch):
+def test_a_start_from_one_patch_leads_to_the_same_fit_and_sparse_algebra_to_the_same_forecast(monkeypatch):
     model, panel = model_and_panel()
     plain = model.fit(panel)
-    expected = plain.forecast(2010, draws=10).draws.log_rates()
+    released = replace(plain, release="0.2")
+    expected, as_released = (
+        one.forecast(2010, draws=n).draws.log_rates() for one, n in [(plain, 2000), (released, 10)]
+    )
     count_as_large(monkeypatch)
     fit = model.fit(panel)
     assert fit.converged and fit.parameters != plain.parameters
     for name, error in plain.std_errors.items():
         assert fit.parameters[name] == pytest.approx(plain.parameters[name], abs=0.05 * error)
-    np.testing.assert_allclose(plain.forecast(2010, draws=10).draws.log_rates(), expected, atol=1e-7)
+    np.testing.assert_allclose(released.forecast(2010, draws=10).draws.log_rates(), as_released, atol=1e-7)
+    found = plain.forecast(2010, draws=2000).draws.log_rates()
+    np.testing.assert_allclose(found.mean(axis=0), expected.mean(axis=0), atol=1e-7)
+    for values in (lambda x: x, lambda x: x.mean(axis=1), lambda x: np.diff(x, axis=1)):
+        assert (values(found).std(axis=0) / values(expected).std(axis=0)).mean() == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_any_scatter_of_islands_and_mainlands_is_solved_exactly(monkeypatch, seed):
     monkeypatch.setattr(districts, "DISTRICT", 8)
-    monkeypatch.setattr(dissection, "THIN", 1)
     random = np.random.default_rng(seed)
     edges = random.permutation(SIZE)[EDGES[random.random(len(EDGES)) < 0.4 + seed / 10]]
     matrix, shifts, rhs = precision(edges), np.array([0.01, 3.0]), random.normal(size=(1, SIZE, 2))
     system = dissection.Dissection.of(matrix, shifts)
     inverses = np.linalg.inv(precisions.to_dense(matrix) + shifts[:, None, None] * np.eye(SIZE))
     np.testing.assert_allclose(system.solve(rhs).T, inverses @ rhs.T, rtol=1e-8)
-    entries = system.logdet_and_inverses(matrix)[1][SIZE:, :-1]
+    entries = system.inverse_entries(np.arange(2))[SIZE:]
     np.testing.assert_allclose(entries.T, inverses[:, edges[:, 0], edges[:, 1]], atol=1e-11)
+    root, covariance = (
+        dissection.Dissection.of(matrix, np.zeros(1)),
+        np.linalg.inv(precisions.to_dense(matrix)),
+    )
+    np.testing.assert_allclose(roots.as_matrix(root) @ roots.as_matrix(root).T, covariance, atol=1e-10)
+    np.testing.assert_allclose(roots.spread(root, rhs), covariance @ rhs, atol=1e-10)
+    expected = precisions.gradient_in_entries(matrix, covariance)
+    np.testing.assert_allclose(roots.logdet_gradient(root, matrix), expected, atol=1e-10)

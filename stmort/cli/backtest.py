@@ -76,7 +76,12 @@ def command(
     """
     # Built once, here: a mistake shows before any fit, and a cluster's workers need no file.
     graph = Neighbours.build(neighbours, panel.locations) if neighbours else None
-    options = {"neighbours": graph, "likelihood": likelihood, "shocks": shocks, "device": device}
+    options: dict[str, Any] = {
+        "neighbours": graph,
+        "likelihood": likelihood,
+        "shocks": shocks,
+        "device": device,
+    }
     names = [name.strip() for name in models.split(",") if name.strip()]
     chosen = {
         name: build_model(name, lenient=True, breaks=breaks, covariates=covariates, **options)

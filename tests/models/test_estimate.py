@@ -237,3 +237,13 @@ def test_the_workbook_keeps_labels_as_text_and_every_row(tmp_path, monkeypatch):
     assert {(row[0].value, row[0].data_type) for row in rows} == {(place, "s") for place in PLACES}
     np.testing.assert_allclose([row[4].value for row in rows], found.estimates["value"])
     assert ("crude-rate", "Crude death rate, in deaths per person-year.") in book["notes"].values
+
+
+def test_an_observed_spread_that_is_mostly_chance_has_no_interval():
+    deaths = np.random.default_rng(0).poisson(20, (300, 1, 3))
+    labels = {"locations": [str(i) for i in range(300)], "ages": ["0+"], "years": [2000, 2001, 2002]}
+    alike = stmort.Panel.from_arrays(deaths, np.full(deaths.shape, 2000), **labels)
+    gini = observed(alike, "crude-rate").gaps.query("index == 'gini'")
+    assert gini["value"].gt(0.1).all() and gini[["lower", "upper", "probability_widening"]].isna().all(
+        axis=None
+    )

@@ -149,7 +149,7 @@ def _start(whole: Objective) -> np.ndarray:
     )
     if not found.converged:
         return start
-    # A parameter that the sample hardly determines may have run onto level ground, where a search would stall.
+    # A parameter that the sample hardly determines may have run onto level ground, and would stall there.
     return np.where(np.diag(own.information[found.x.tobytes()]) > 1, found.x, start)
 
 

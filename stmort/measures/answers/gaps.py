@@ -68,7 +68,12 @@ def gaps(
         size = np.abs(np.log(index)) if name == "relative" else np.abs(index)
         widening = like.chance_above_zero(size - size[..., since, None])
         widening[..., : since + 1] = np.nan
-        columns[name] = like.summary(index, ("value", "lower", "upper")) | {"probability_widening": widening}
+        value, lower, upper = like.summary(index, ("value", "lower", "upper")).values()
+        # Where chance makes up much of an observed spread, the replicates cannot say what is left.
+        by_chance = np.where((value > upper) & (like.observed is not None), np.nan, 0.0)
+        widening += by_chance + by_chance[..., since, None]
+        ends = {"lower": lower + by_chance, "upper": upper + by_chance}
+        columns[name] = {"value": value, **ends, "probability_widening": widening}
     return columns
 
 

@@ -47,7 +47,7 @@ def change(own: Figures, start: int, end: int, worse: int) -> dict[str, np.ndarr
         "probability_worse": own.chance_above_zero(worse * (after - before)),
         **own.summary(yearly, ("yearly_percent", "yearly_percent_lower", "yearly_percent_upper")),
     }
-    return _without_uncertainty(columns, own.has_no_deaths[:, [start, end]].any(axis=1))
+    return _without_uncertainty(columns, own.has_no_deaths[:, start] | own.has_no_deaths[:, end])
 
 
 def _without_uncertainty(columns: dict[str, np.ndarray], where: np.ndarray) -> dict[str, np.ndarray]:

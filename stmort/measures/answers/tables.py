@@ -46,7 +46,7 @@ class Answers:
         self.measure = self.kind.make(rates, asked.options)
         self.of_whole: Measure | None = None
         try:
-            self.of_whole = whole and self.kind.make(whole, asked.options)
+            self.of_whole = None if whole is None else self.kind.make(whole, asked.options)
         except DataError as error:
             log.warning(f"No place's {name} is set against the whole. {error}")
         self.tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
@@ -147,10 +147,19 @@ class Answers:
         everyone = labels.relabel(first, "group", ALL)
         self._add_gaps("group", labels.locations, everyone, figures[first], values, people, self.asked.groups)
 
-    def _add_gaps(self, between: str, locations: tuple[str, ...], key: Key, *given: Any) -> None:
-        """`given` are the arguments of `gaps`."""
+    def _add_gaps(
+        self,
+        between: str,
+        locations: tuple[str, ...],
+        key: Key,
+        like: Figures,
+        values: np.ndarray,
+        people: np.ndarray,
+        order: np.ndarray | None,
+    ) -> None:
+        """The arguments after `key` are those of `gaps`."""
         years, since = self.rates._labels.years, self.asked.compared[0] if self.asked.compared else 0
-        for index, columns in gaps(*given, since=since).items():
+        for index, columns in gaps(like, values, people, order, since).items():
             which = {"between": between, "index": index, **columns, "since": years[since]}
             self.tables["gaps"].append(self._frame(locations, self._columns(key), which, years))
 

@@ -36,9 +36,8 @@ class Observed(Source):
         n_ages = np.flatnonzero((~np.isnan(rates) | unexposed)[:, self.tables].any(axis=1))[-1] + 1
         self.holed = np.empty(0, int)
         if observed._skips_holes:
-            has_hole = holes(np.isnan(rates[:n_ages]), unexposed[:n_ages], ages[:n_ages]).any(axis=0)[
-                self.tables
-            ]
+            by_age = holes(np.isnan(rates[:n_ages]), unexposed[:n_ages], ages[:n_ages])
+            has_hole = by_age[:, self.tables].any(axis=0)
             if not has_hole.all():
                 self.holed, self.tables = self.tables[has_hole], self.tables[~has_hole]
         used = np.ix_(np.arange(n_ages), self.tables)

@@ -162,7 +162,7 @@ def fit_law(
     """
     law = check_law(law)
     if are_records(data):
-        size, work = len(data), partial(_fit_records, law, Records.from_frame(data), likelihood)
+        size, work = len(pd.DataFrame(data)), partial(_fit_records, law, Records.from_frame(data), likelihood)
     else:
         schedules = Schedules.of(as_panel(data), likelihood)
         size, work = schedules.deaths.size, partial(fit_schedules, law, schedules)

@@ -1,9 +1,10 @@
 """Causes of death ten years ahead: each against the four baselines, and their sum against a direct forecast.
 
-    STMORT_DATA=... python benchmarks/league_causes.py --results FOLDER [--parts accuracy time]
+    STMORT_DATA=... python benchmarks/league_causes.py --results FOLDER [--parts near far time]
 
 As in the league, each result is kept in the folder, and is not computed again. `pooled-0.2` fits a cause as
-if it were all causes, as release 0.2 does in a loop. `direct` is `pooled` fitted to the sum of the causes.
+if it were all causes, as release 0.2 does in a loop. `direct` is `pooled` fitted to the sum of the causes,
+and `unscaled` is `pooled` with its causes not scaled towards that.
 """
 
 import argparse
@@ -25,8 +26,8 @@ import stmort
 from stmort.models.registry import build_model
 from stmort.models.unseen import unseen_causes
 
-HORIZON, ALL = 10, "all"
-OURS, UNSUITED, DIRECT = "pooled", "pooled-0.2", "direct"
+HORIZON, ALL, PARTS = 10, "all", ("near", "far", "time")
+OURS, UNSUITED, DIRECT, UNSCALED = "pooled", "pooled-0.2", "direct", "unscaled"
 # Each panel's first year and its origins. No test year is after 2019. `mexico` is the sum of its states.
 ORIGINS = {
     "us": (1979, (1989, 1994, 1999, 2004, 2009)),
@@ -40,6 +41,12 @@ CASES = [
     for sex in SEXES
     for origin in origins
 ]
+FAR = [Case("us", sex, 1979, origin, 2019) for sex in SEXES for origin in (1989, 1994, 1999)]
+
+
+class Unscaled(stmort.Pooled):
+    def _for_all_causes(self, panel: stmort.Panel) -> None:
+        return None
 
 
 @cache
@@ -56,12 +63,15 @@ def score(case: Case, name: str, draws: int) -> dict[str, Any]:
     """The deviance and the coverage of each cause and of their sum. A rival's sum is not scored."""
     panel = read_causes(case.panel).select(sex=case.sex, years=(case.first, case.last))
     neighbours = data_folder() / "mexico/neighbours.csv" if len(panel.locations) > 1 else None
-    model = build_model(OURS if name == DIRECT else name, neighbours=neighbours)
+    named = OURS if name == DIRECT else name
+    model = Unscaled(neighbours) if name == UNSCALED else build_model(named, neighbours=neighbours)
 
     def tested(part: stmort.Panel) -> Any:
-        return stmort.backtest(part, [model], origins=case.origin, horizon=HORIZON, draws=draws)
+        return stmort.backtest(
+            part, [model], origins=case.origin, horizon=case.last - case.origin, draws=draws
+        )
 
-    if name == OURS:
+    if name in (OURS, UNSCALED):
         rows = tested(panel).by("cause")
     else:
         seen = [cause for cause in panel.causes if cause not in unseen_causes(panel)]
@@ -75,36 +85,50 @@ def geometric_mean(ratios: pd.Series) -> float:
     return float(np.exp(np.log(ratios).mean()))
 
 
-def print_accuracy(results: pd.DataFrame) -> None:
-    rows = pd.DataFrame(
+def show(title: str, table: pd.DataFrame) -> None:
+    print(f"\n{title}\n{table.round(3).to_string()}")
+
+
+def by_panel(table: pd.DataFrame, how: Any) -> pd.DataFrame:
+    return pd.concat([table.groupby("panel").agg(how), table.apply(how).to_frame("every case").T])
+
+
+def scored(folder: Path, cases: list[Case], names: list[str], draws: int) -> pd.DataFrame:
+    """A row for each case and cause, and a column for each score and model."""
+    run(folder, cases, names, draws, score)
+    return pd.DataFrame(
         {"panel": row.case.split("-")[0], "case": row.case, "cause": cause, "model": row.model, **scores}
-        for row in results.itertuples()
+        for row in read_results(folder, cases, names).itertuples()
         for cause, scores in row.by_cause.items()
     ).pivot(index=["panel", "case", "cause"], columns="model")
-    causes, totals = rows.drop(index=ALL, level="cause"), rows.xs(ALL, level="cause")
+
+
+def print_causes(rows: pd.DataFrame) -> None:
+    causes = rows.drop(index=ALL, level="cause")
     best = causes["deviance"][list(BASELINES)].min(axis=1)
-    ratios = causes["deviance"][[OURS, UNSUITED]].div(best, axis=0)
+    ratios = causes["deviance"][[OURS, UNSCALED, UNSUITED]].div(best, axis=0)
     ratios["ratio"] = ratios[OURS] / ratios[UNSUITED]
-    over_direct = totals["deviance", OURS] / totals["deviance", DIRECT]
-
-    def show(title: str, table: pd.DataFrame) -> None:
-        print(f"\n{title}\n{table.round(3).to_string()}")
-
-    def by_panel(table: pd.DataFrame, how: Any) -> pd.DataFrame:
-        return pd.concat([table.groupby("panel").agg(how), table.apply(how).to_frame("every case").T])
-
     show("Deviance over the best baseline's, by cause", ratios.groupby("cause").agg(geometric_mean))
     show("The same by panel (target: a ratio of at most 0.92)", by_panel(ratios, geometric_mean))
     show(
         f"The worst of {len(ratios)}, of which {(ratios[OURS] > 1).sum()} are lost", ratios.nlargest(5, OURS)
     )
-    show("A cause's counts inside the 95% interval", by_panel(causes["coverage95"][[OURS, UNSUITED]], "mean"))
     show(
-        f"All causes over the direct forecast, from {over_direct.min():.2f} to {over_direct.max():.2f} "
-        "(target: at most 1)",
-        by_panel(over_direct.to_frame("ratio"), geometric_mean),
+        "A cause's counts inside the 95% interval", by_panel(causes["coverage95"][ratios.columns[:3]], "mean")
     )
-    show("All deaths inside the 95% interval", by_panel(totals["coverage95"][[OURS, DIRECT]], "mean"))
+
+
+def print_totals(rows: pd.DataFrame) -> None:
+    totals = rows.xs(ALL, level="cause")
+    ratios = totals["deviance"][[OURS, UNSCALED]].div(totals["deviance", DIRECT], axis=0)
+    show(
+        "All causes over the direct forecast (target: at most 1 for ten years)",
+        by_panel(ratios, geometric_mean),
+    )
+    show("Its range", ratios.agg(["min", "max"]))
+    show(
+        "All deaths inside the 95% interval", by_panel(totals["coverage95"][[OURS, UNSCALED, DIRECT]], "mean")
+    )
 
 
 def print_time() -> None:
@@ -130,14 +154,18 @@ def print_time() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--results", type=Path, required=True, help="the folder that keeps the results")
-    parser.add_argument("--parts", nargs="+", choices=["accuracy", "time"], default=["accuracy", "time"])
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--draws", type=int, default=200, help="draws of each forecast (default: 200)")
     options = parser.parse_args()
     logging.getLogger("stmort").setLevel(logging.ERROR)
-    if "accuracy" in options.parts:
-        names, folder = [*BASELINES, DIRECT, OURS, UNSUITED], options.results / "causes"
-        run(folder, CASES, names, options.draws, score)
-        print_accuracy(read_results(folder, CASES, names))
+    ours = [DIRECT, OURS, UNSCALED]
+    if "near" in options.parts:
+        rows = scored(options.results / "causes", CASES, [*BASELINES, *ours, UNSUITED], options.draws)
+        print_causes(rows)
+        print_totals(rows)
+    if "far" in options.parts:
+        print("\n== The US, tested on every year to 2019: up to 20 or 30 years ahead ==")
+        print_totals(scored(options.results / "causes-far", FAR, ours, options.draws))
     if "time" in options.parts:
         print_time()
 

@@ -93,7 +93,7 @@ class History(NamedTuple):
         (cause,) = panel.causes
         own = (item if isinstance(item, tuple) else (cause, item) for item in breaks)
         named = {year for whose, year in own if whose == cause}
-        deaths, expected = sum(np.array(yearly_deaths(part)) for part in panel.split())
+        deaths, expected = np.sum([yearly_deaths(part) for part in panel.split()], axis=0)
         years, known = panel.years, expected > 0
         if not known.any():
             return cls(cause, (), {}, None, False, ())

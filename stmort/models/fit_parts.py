@@ -156,7 +156,7 @@ def fit_each(
     fitted_people = {(parts[i].sexes, parts[i].groups) for i in good if not strict}
 
     def settled(position: int, part: Panel) -> Fit:
-        outcome = outcomes.get(position)
+        outcome: Any = outcomes.get(position)
         if position in good or (outcome is not None and (part.sexes, part.groups) not in fitted_people):
             if isinstance(outcome, Exception):
                 raise _named(outcome, part) from outcome

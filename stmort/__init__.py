@@ -6,12 +6,16 @@ Importing stmort switches JAX to float64. The public names are listed in `__init
 first use.
 """
 
+import os as _os
+
 from stmort._core.signals import quiet_start as _quiet_start
 
 with _quiet_start():
     import lazy_loader as _lazy_loader
 
     import stmort_kernels  # noqa: F401  (sets float64)
+
+_os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or JAX takes 75% of a GPU at once
 
 __version__ = "0.3.0"
 

@@ -419,6 +419,8 @@ class Panel:
             return self._total(axis)
         if axis == "sex" and label not in held:
             raise DataError(f"The data hold no sex {label!r}, only {' and '.join(held)}.")
+        if not isinstance(label, str):  # some causes would pass for all of them
+            raise DataError(f"Select one {axis} by its label, or {ALL!r} for their total, not {label!r}.")
         index = positions(axis, label, held)
         return self._take(axis, index if axis == "sex" else index[0], **{_FIELDS[axis]: (label,)})
 

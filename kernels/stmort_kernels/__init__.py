@@ -4,9 +4,6 @@ Importing this package switches JAX to float64 for the whole process. The `enabl
 enough: an outer `jax.grad` would silently work in float32.
 """
 
-import os
-
 import jax
 
 jax.config.update("jax_enable_x64", True)
-os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or JAX takes 75% of a GPU at once

@@ -155,17 +155,6 @@ def triangle_gram(lower: Array) -> Array:
     return _mirrored(product)
 
 
-def triangle_times(upper: Array, stack: Array) -> Array:
-    """`upper @ stack`, for an upper triangular matrix and a stack of matrices. NumPy skips the zeros."""
-    if namespace(upper, stack) is jnp:
-        return upper @ stack
-    product = np.empty(stack.shape)
-    for first in range(0, len(upper), PANEL):
-        rows = slice(first, first + PANEL)
-        np.matmul(upper[rows, first:], stack[:, first:], out=product[:, rows])
-    return product
-
-
 def symmetric_product(left: Array, right: Array) -> Array:
     """`left @ right.T`, where that is known to be symmetric, so that NumPy need compute only half."""
     if namespace(left, right) is jnp or len(left) <= PANEL:

@@ -58,17 +58,6 @@ def is_large_and_sparse(matrix: Symmetric) -> bool:
     return namespace(*matrix) is np and size >= SPARSE_FROM and len(matrix.edges) <= MOST_EDGES * size
 
 
-def sparse_solve(matrix: Symmetric, x: np.ndarray) -> np.ndarray:
-    """The inverse of a positive definite matrix times the second axis of `x`. NaN if it is singular."""
-    from scipy.sparse.linalg import splu
-
-    try:
-        factors = splu(to_scipy(matrix).T, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return np.full(x.shape, np.nan)
-    return np.array([factors.solve(one.reshape(len(one), -1)) for one in x]).reshape(x.shape)
-
-
 def entries(matrix: Symmetric) -> Array:
     """The diagonal and then the values at the edges, as one vector."""
     return namespace(*matrix).concatenate([matrix.diagonal, matrix.values])

@@ -18,20 +18,22 @@ LARGE_WORK = 500_000  # cells or observations. A CPU finishes fewer before a GPU
 
 _is_our_choice = ContextVar("is_our_choice", default=False)  # as against the user's
 
+if (_platforms := jax.config.values["jax_platforms"]) and "cpu" not in _platforms:
+    jax.config.update("jax_platforms", f"{_platforms},cpu")  # as GPU images often name only `cuda`
+
 
 class DeviceError(ModelError):
     """A GPU is absent, busy or too small."""
 
 
 def host() -> Any:
-    """The CPU."""
-    try:
-        return jax.devices("cpu")[0]
-    except (
-        RuntimeError
-    ):  # JAX starts every backend at once, and gives up if a GPU is there but will not start
-        jax.config.update("jax_platforms", "cpu")
-        return jax.devices("cpu")[0]
+    """The CPU. JAX starts every backend at once, and gives up if a GPU is there but will not start."""
+    for _ in range(2):
+        try:
+            return jax.devices("cpu")[0]
+        except RuntimeError:
+            jax.config.update("jax_platforms", "cpu")
+    raise ModelError("JAX was started without its CPU backend, which stmort needs: add cpu to JAX_PLATFORMS.")
 
 
 def current_device() -> Any:

@@ -15,6 +15,7 @@ from stmort.engine.status import Status
 from stmort.engine.streams import stream
 from stmort.errors import ConvergenceError, ModelError
 from stmort.measures.checks.data import check_panel, warn_about
+from stmort.measures.lifetable.regions import borrowed_exposure
 from stmort.measures.modelled import Fitted
 from stmort.models.forecast import Forecast
 from stmort.models.shocks import unmarked_shock
@@ -121,7 +122,8 @@ class Fit(Fitted):
 
     def _own_warnings(self) -> tuple[str, ...]:
         searched = getattr(self.model, "shocks", ()) is None
-        return self.warnings if searched else (*self.warnings, *unmarked_shock(self.panel, self.shocks))
+        of_shocks = () if searched else unmarked_shock(self.panel, self.shocks)
+        return (*self.warnings, *of_shocks, *borrowed_exposure(self.panel))
 
     def log_rates_without_shocks(self, horizon: int) -> np.ndarray | None:
         """The path that the trend would have taken without the shocks.

@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from contextlib import nullcontext
 from types import SimpleNamespace
 
@@ -55,3 +58,11 @@ def test_an_absent_gpu_is_an_error_not_a_silent_cpu(monkeypatch, count, name):
 def test_an_unknown_device_lists_the_choices(name):
     with pytest.raises(ModelError, match="choose cpu, gpu or gpu:N"), on_device(name):
         pass
+
+
+def test_the_cpu_is_found_where_the_platforms_name_only_a_gpu():
+    script = "from stmort.engine.devices import host; print(host().platform)"
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script], env=os.environ | {"JAX_PLATFORMS": "cuda"}
+    )
+    assert printed.strip() == b"cpu"

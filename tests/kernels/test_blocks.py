@@ -66,5 +66,7 @@ def test_products_that_numpy_makes_by_halves_are_whole(size):
     np.testing.assert_allclose(
         backend.symmetric_product(rows @ matrix, rows), rows @ matrix @ rows.T, atol=1e-6
     )
-    stack = np.stack([rows[:, :3], matrix[:, :3]])
-    np.testing.assert_allclose(backend.triangle_times(np.triu(rows), stack), np.triu(rows) @ stack, atol=1e-9)
+    inverse, logdet = backend.lapack_inverse(matrix)
+    np.testing.assert_allclose(inverse, np.linalg.inv(matrix), atol=1e-10)
+    assert logdet == pytest.approx(np.linalg.slogdet(matrix).logabsdet)
+    assert np.isnan(backend.lapack_inverse(-matrix)[1])

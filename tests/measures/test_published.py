@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import stmort
+from stmort.measures.lifetable.arrays import tabulate
+from stmort.measures.lifetable.causes import without_cause
 from stmort.measures.lifetable.contributions import by_age
 
 ABRIDGED = [0, 1, *range(5, 86, 5)]
@@ -113,3 +115,11 @@ def test_the_slope_and_relative_indices():
         "index"
     )
     assert gaps["value"][["slope", "relative"]].tolist() == pytest.approx([6.934616, 1.088818], abs=1e-6)
+
+
+@pytest.mark.parametrize("ax", ["slope", "midpoint", "constant"])
+def test_removing_a_negligible_cause_changes_nothing_under_any_rule(ax):
+    table = tabulate(MX_1995, stmort.Ages(ABRIDGED, [*ABRIDGED[1:], np.inf]), ax=ax)
+    assert without_cause(table, np.full(len(ABRIDGED), 1 - 1e-9)).ex[0] == pytest.approx(
+        table.ex[0], abs=1e-6
+    )

@@ -247,3 +247,30 @@ def test_an_observed_spread_that_is_mostly_chance_has_no_interval():
     assert gini["value"].gt(0.1).all() and gini[["lower", "upper", "probability_widening"]].isna().all(
         axis=None
     )
+
+
+def test_a_place_that_begins_late_gets_a_warning_about_the_totals():
+    rows = PLAIN.to_frame().query("location != 'Birch' or year >= 2015")
+    found = stmort.estimate(stmort.Panel.from_frame(rows), "crude-rate", model=stmort.NoChange(), draws=200)
+    assert any("begin late or end early for Birch" in warning for warning in found.warnings)
+
+
+def test_a_group_with_nobody_has_no_contributions_and_one_with_no_deaths_gives_the_range_no_interval():
+    rows = SPLIT.select(cause="all").to_frame()
+    rows.loc[rows.eval("location == 'Birch' and group == 'Q2'"), ["deaths", "exposure"]] = 0
+    rows.loc[rows.eval("location == '007' and group == 'Q3'"), "deaths"] = 0
+    panel = stmort.Panel.from_frame(rows)
+    ranges = observed(panel, "crude-rate").gaps.query("between == 'group' and index == 'range'")
+    assert set(ranges.loc[ranges["lower"].isna(), "location"]) == {"007"}
+    two = stmort.Panel.from_frame(rows.query("location in ('Birch', '#N/A') and group != 'Q3'"))
+    parts = stmort.estimate(two, "life-expectancy", against="Q1", draws=200).contributions
+    assert set(parts.dropna(subset="contribution").query("group == 'Q2'")["location"]) == {
+        "#N/A",
+        "all locations",
+    }
+
+
+@pytest.mark.parametrize("chosen", [{"group": ["Q1", "Q2"]}, {"cause": list(SHARES)}])
+def test_a_list_of_labels_is_not_taken_for_its_first(chosen):
+    with pytest.raises(DataError, match="Select one"):
+        SPLIT.select(**chosen)

@@ -70,7 +70,7 @@ def _conditioned(exact: bool, posterior: Posterior, fitted: Array, noise: Array,
     change, dual = solve(nearby, nearby.weight, first, 0.0, exact=True)
     residual = (xp.sqrt(weight) - xp.sqrt(nearby.weight))[None] * noise
     residual -= (weight - nearby.weight)[None] * (fitted + change)
-    change, correction = solve(nearby, weight, residual, posterior.tolerance, False, posterior.negligible)
+    change, correction = solve(nearby, weight, residual, posterior.tolerance, exact=False)
     if rough is None:
         return dual + correction
     # K would magnify the rounding in that alpha, so the last solve is in full precision.

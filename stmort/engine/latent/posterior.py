@@ -32,7 +32,6 @@ from stmort_kernels.backend import Array, namespace
 # Relative to the preconditioner's own error. While that is spread over the cells, a draw's variance errs by
 # the tolerance squared. A gap in the data gathers it in a few cells, which only a longer iteration finds.
 DRAW_TOLERANCE, GAP_TOLERANCE = 0.1, 1e-3
-NEGLIGIBLE = 0.1  # a residual that needs no more work, in standard deviations of any one cell or sum
 GAP_SHARE = 0.1  # of the preconditioner's weight, below which a cell counts as a gap
 SINGULAR = 1e-7  # of a root's largest eigenvalue, below which another counts as zero
 
@@ -78,7 +77,6 @@ class Posterior(NamedTuple):
     moves: Moves  # to the log rates
     scores: Moves  # to the likelihood's derivative
     shown_moves: Moves | None  # to the terms that are shown, unless those are all
-    negligible: Array = NEGLIGIBLE
     rough_system: System | None = (
         None  # the same in single precision, where that is good enough to iterate with
     )
@@ -191,7 +189,7 @@ def condition(
 def adjusted(exact: bool, shown: tuple[str, ...], posterior: Posterior) -> Posterior:
     """The same posterior, with one stack of `shown_moves`: those that are left once the mode has adjusted.
 
-    Its draws are those of release 0.2, for which no residual was negligible.
+    Its draws are those of release 0.2.
     """
     xp, weight, count = namespace(posterior.weight), posterior.weight, len(posterior.parameter_root)
     visible, tolerance = (
@@ -210,7 +208,6 @@ def adjusted(exact: bool, shown: tuple[str, ...], posterior: Posterior) -> Poste
 
     stack = map_rows(respond, xp.eye(count)[:, None]) if count else xp.zeros((0, *posterior.centre.shape))
     return posterior._replace(
-        negligible=0.0,
         moves=Moves(),
         scores=Moves(),
         shown_moves=Moves((xp.eye(count),), (stack,)),

@@ -71,6 +71,8 @@ def gaps(
         value, lower, upper = like.summary(index, ("value", "lower", "upper")).values()
         # Where chance makes up much of an observed spread, the replicates cannot say what is left.
         by_chance = np.where((value > upper) & (like.observed is not None), np.nan, 0.0)
+        if like.observed is not None and name == "range":  # the replicates of no deaths are all zero
+            by_chance[((values[0] == 0) & (people > 0)).any(axis=-1)] = np.nan
         widening += by_chance + by_chance[..., since, None]
         ends = {"lower": lower + by_chance, "upper": upper + by_chance}
         columns[name] = {"value": value, **ends, "probability_widening": widening}

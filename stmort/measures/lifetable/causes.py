@@ -24,23 +24,23 @@ def without_cause(table: Columns, others: np.ndarray) -> Columns:
         p*(x) = p(x)^others(x)
         a*(x) = n - others(x) (n - a(x)) q(x) / q*(x),    and a / others in the open group
 
-    Where a group and both its neighbours are five years wide, and the cause has deaths in one of them, a*
-    follows the deaths d* that are left:
+    Where a group and both its neighbours are five years wide, a* follows the deaths d* that are left:
 
-        a*(x) = 2.5 + 5 (d*(x + 5) - d*(x - 5)) / (24 d*(x))
+        a*(x) = a(x) + g*(x) - g(x),    g(x) = 5 (d(x + 5) - d(x - 5)) / (24 d(x))
 
-    These are the rules of Preston, Heuveline and Guillot (2001, box 4.2).
+    These are the rules of Preston, Heuveline and Guillot (2001, box 4.2), whose a is 2.5 + g. In this form a
+    rare cause makes a small change, whatever rule gave a.
     """
     widths = table._widths
     dying = 1 - table.px**others
     with np.errstate(divide="ignore", invalid="ignore"):
         lived = np.where(dying > 0, widths - others * (widths - table.ax) * table.qx / dying, table.ax)
         alive = np.concatenate([np.ones_like(dying[:1]), np.cumprod(1 - dying[:-1], axis=0)])
-        deaths, is_five = alive * dying, table.ages.widths == 5
+        deaths, all_deaths, is_five = alive * dying, table.dx, table.ages.widths == 5
         for age in np.flatnonzero(is_five[:-2] & is_five[1:-1] & is_five[2:]) + 1:
-            graduated = 2.5 + 5 * (deaths[age + 1] - deaths[age - 1]) / (24 * deaths[age])
-            changed = (others[age - 1 : age + 2] < 1).any(axis=0) & (deaths[age] > 0)
-            lived[age] = np.where(changed, graduated.clip(0, 5), lived[age])
+            after, before = (5 * (d[age + 1] - d[age - 1]) / (24 * d[age]) for d in (deaths, all_deaths))
+            graduated = table.ax[age] + after.clip(-2.5, 2.5) - before.clip(-2.5, 2.5)
+            lived[age] = np.where(deaths[age] > 0, graduated.clip(0, 5), lived[age])
         rates = dying / (widths - (widths - lived) * dying)
         lived[-1] = table.ax[-1] / others[-1]
         rates[-1] = 1 / lived[-1]

@@ -65,11 +65,8 @@ def contributions(table: LifeTable, reference: LifeTable, level: float) -> pd.Da
     theirs = {tables.source.key: tables for tables in reference._tables}
     frames = []
     for tables in table._tables:
-        after = _inputs(table, tables, causes, n_ages)
-        before = [
-            part.take(_all_rows(cells, part))
-            for part in _inputs(reference, theirs[keys[tables.source.key]], causes, n_ages)
-        ]
+        after, other = _inputs(table, tables, causes, n_ages), theirs[keys[tables.source.key]]
+        before = [part.take(_all_rows(cells, part)) for part in _inputs(reference, other, causes, n_ages)]
         shape = len(own.locations), (len(causes) + 1) * (n_ages + 1) + 2, len(own.years)
         ends = _summary(combine(partial(_split, n_ages), *before, *after, shape=shape), level)
         absurd = is_absurd(ends[0, :, -2:], ages.starts[0]).any(axis=1, keepdims=True)
@@ -77,8 +74,14 @@ def contributions(table: LifeTable, reference: LifeTable, level: float) -> pd.Da
             log.warning(
                 f"{absurd.sum():,} differences are not split, as a life expectancy in each is absurd."
             )
-        frames.append(_frame(table, tables, causes, np.where(absurd, np.nan, ends[:, :, :-2])))
+        nobody = _has_nobody(tables) | cells._replace(rows=np.array([0])).of(_has_nobody(other))
+        frames.append(_frame(table, tables, causes, np.where(absurd | nobody, np.nan, ends[:, :, :-2])))
     return pd.concat(frames, ignore_index=True)
+
+
+def _has_nobody(tables: Tables) -> np.ndarray:
+    """(location, 1, year). A model has rates even where a group is absent."""
+    return (tables.source.population.exposure == 0).all(axis=1, keepdims=True)
 
 
 def _causes(table: LifeTable) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from stmort._core.labels import listed
 from stmort.ages import Ages
 from stmort.errors import DataError
 from stmort.panel import Panel
@@ -18,8 +19,8 @@ def members_of(regions: Regions, locations: tuple[str, ...]) -> dict[str, np.nda
     if isinstance(regions, str):
         return {regions: np.arange(len(locations))}
     position, members = {name: i for i, name in enumerate(locations)}, {}
-    for region, listed in regions.items():
-        names = [listed] if isinstance(listed, str) else [str(name) for name in listed]
+    for region, given in regions.items():
+        names = [given] if isinstance(given, str) else [str(name) for name in given]
         for name in names:
             if name not in position:
                 raise DataError(
@@ -71,3 +72,19 @@ def require_exposure(exposure: np.ndarray, locations: Sequence[str], ages: Ages)
             "be added to other locations. Leave it out, or give `exposure`."
         )
     return exposure
+
+
+def borrowed_exposure(panel: Panel) -> tuple[str, ...]:
+    """A warning if sums would give a location people in years before or after its data, where others have."""
+    known = ~np.isnan(panel.cells().exposure).all(axis=1)
+    within = (
+        np.logical_or.accumulate(known, axis=1) & np.logical_or.accumulate(known[:, ::-1], axis=1)[:, ::-1]
+    )
+    outside = (~within & known.any(axis=0) & known.any(axis=1, keepdims=True)).any(axis=1)
+    if not outside.any():
+        return ()
+    return (
+        f"The data begin late or end early for {listed(np.array(panel.locations)[outside])}. In the other "
+        "years they are still modelled, and count in totals and ranks with their nearest known population. "
+        "If a boundary changed, that counts people twice: add those places up, or select later years.",
+    )

@@ -53,17 +53,24 @@ def standard_weights(standard: Standard, ages: Ages) -> np.ndarray:
     if not (len(people) and np.isfinite(groups).all() and (people >= 0).all()):
         raise ModelError("A standard maps the start of each age group to a number of people, none negative.")
 
-    def older_than(age: np.ndarray) -> np.ndarray:
-        thinned = np.exp(-THINNING * np.maximum(age - starts[-1], 0))
-        return np.interp(age, starts, np.cumsum(people[::-1])[::-1]) * thinned
+    cumulative = np.cumsum(people[::-1])[::-1]
+    if not isinstance(standard, str) and _ends_with(ages, starts):
+        starts, cumulative = np.append(starts, ages.ends[-1]), np.append(cumulative, 0.0)
 
-    ends = ages.ends
-    if not isinstance(standard, str) and ages.starts[-1] == starts[-1]:  # both last groups are the same one
-        ends = np.r_[ends[:-1], np.inf]
-    weights = older_than(ages.starts) - older_than(ends)
+    def older_than(age: np.ndarray) -> np.ndarray:
+        return np.interp(age, starts, cumulative) * np.exp(-THINNING * np.maximum(age - starts[-1], 0))
+
+    weights = older_than(ages.starts) - older_than(ages.ends)
     if not weights.sum() > 0:
         raise ModelError(f"The standard has nobody at the ages {ages.labels[0]} to {ages.labels[-1]}.")
     if not weights.all():
         empty = listed(np.array(ages.labels)[weights == 0])
         log.warning(f"The standard has nobody at age {empty}, so deaths there count for nothing.")
     return weights / weights.sum()
+
+
+def _ends_with(ages: Ages, starts: np.ndarray) -> bool:
+    """Whether a mapping's last group stops where the data do: it would then be as wide as the one before."""
+    width = ages.ends[-1] - starts[-1]
+    usual = starts[-1] - starts[-2] if len(starts) > 1 else 0
+    return bool(0 < width < np.inf and (width == usual or (width > usual and ages.starts[-1] == starts[-1])))

@@ -4,9 +4,13 @@ from functools import partial
 import numpy as np
 import pytest
 
+import stmort
 from stmort.engine.latent.paths import _batches, path
 from stmort.engine.propagator import draw_batch
 from stmort.errors import ModelError
+from stmort.skeletons import FreeLevels
+from stmort.structures import AR1, Independent
+from stmort.terms import Field
 from tests.engine.cuda import host_calls_under_cuda
 from tests.engine.latent import oracle
 
@@ -89,8 +93,20 @@ def test_the_propagator_lowers_for_cuda_with_no_host_callback(fit):
 
 def test_the_parameters_move_a_draw_alike_whether_they_are_solved_for_in_it_or_apart(fit):
     within, apart = (fit._posterior(fit._names, 3, fit.score, adjust=adjust) for adjust in (False, True))
-    drawn = (
-        next(_batches(False, fit._names, one._replace(tolerance=1e-8, negligible=0.0), 4, 0))
-        for one in (within, apart)
-    )
+    drawn = (next(_batches(False, fit._names, one._replace(tolerance=1e-8), 4, 0)) for one in (within, apart))
     np.testing.assert_allclose(*drawn, atol=1e-4)
+
+
+@pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.parametrize("deaths", [1e2, 1e4, 1e6])
+def test_a_missing_cell_among_large_counts_keeps_its_whole_variance(monkeypatch, deaths, precision):
+    rng, shape = np.random.default_rng(0), (4, 3, 6)
+    counts = rng.poisson(deaths * rng.lognormal(0, 0.1, shape)).astype(float)
+    counts[-1, -1, -1] = np.nan
+    labels = {"locations": list("abcd"), "ages": ["60-69", "70-79", "80+"], "years": range(2000, 2006)}
+    panel = stmort.Panel.from_arrays(counts, np.full(shape, 50 * deaths), **labels)
+    field = Field(Independent(), AR1(0.5), AR1(0.5), sd=0.1)
+    exact = stmort.LatentModel(FreeLevels(), [field], solver="dense").fit(panel)
+    monkeypatch.setattr("stmort.engine.latent.paths.ROUGH_FROM", 1 if precision == "single" else np.inf)
+    drawn = replace(exact, covariance=0 * exact.covariance).forecast(2005, draws=4000).draws.log_rates()
+    np.testing.assert_allclose(drawn.std(axis=0), np.sqrt(exact.variances), rtol=0.06)

@@ -1,6 +1,8 @@
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from stmort import Ages
 from stmort.errors import ModelError
 from stmort.measures import life_table
 from stmort.measures.lifetable.standards import STANDARDS, standard_weights
@@ -28,3 +30,12 @@ def test_a_rate_worked_by_hand():
 def test_bad_standards_are_refused(standard):
     with pytest.raises(ModelError, match="standard"):
         standard_weights(standard, SINGLE[60:])
+
+
+@pytest.mark.parametrize("width", [1, 5])
+def test_a_mapping_gives_the_weights_of_the_standard_that_it_copies(width):
+    under_75 = {age: people for age, people in STANDARDS["who"].items() if age < 75}
+    ages = Ages(np.arange(0, 75, width), np.arange(0, 75, width) + width)
+    np.testing.assert_allclose(standard_weights(under_75, ages), standard_weights("who", ages))
+    to_85 = Ages(np.arange(86), np.arange(86) + 1)
+    np.testing.assert_allclose(standard_weights(STANDARDS["us"], to_85), standard_weights("us", to_85))

@@ -52,22 +52,16 @@ def _plus(x: Array, factor: Array, y: Array) -> Array:
 
 
 def conjugate_gradients(
-    system: System,
-    weight: Array,
-    rhs: Array,
-    tolerance: Array,
-    *,
-    negligible: Array = 0.0,
-    watch: Array | None = None,
+    system: System, weight: Array, rhs: Array, tolerance: Array, *, watch: Array | None = None
 ) -> Solution:
-    """Stops one step after the residual has fallen by the factor `tolerance`, or to the size `negligible`.
+    """Stops one step after the residual has fallen by the factor `tolerance`.
 
     Given `watch`, the history records each preconditioned residual's product with it, for Lanczos quadrature.
     """
     xp, difference = namespace(rhs, weight), (weight - system.weight)[None]
 
     def is_close(state: _State, factor: Array) -> Array:
-        return (state.size <= factor**2 * state.first_size) | (state.size <= negligible**2)
+        return state.size <= factor**2 * state.first_size
 
     def is_running(state: _State) -> Array:
         return ~is_close(state, tolerance) & ~xp.isnan(state.size)
@@ -107,16 +101,14 @@ def conjugate_gradients(
     return Solution(end.x, dual, is_close(end, xp.maximum(tolerance, ENOUGH)), end.steps, end.history)
 
 
-def solve(
-    system: System, weight: Array, rhs: Array, tolerance: Array, exact: bool, negligible: Array = 0.0
-) -> tuple[Array, Array]:
+def solve(system: System, weight: Array, rhs: Array, tolerance: Array, exact: bool) -> tuple[Array, Array]:
     """S rhs and K^-1 S rhs, directly if the system's weights are `exact`. NaN if iterating falls short."""
     if exact:
         x = system.apply(rhs)
         return x, rhs - weight[None] * x
     xp, solution = (
         namespace(rhs, weight),
-        conjugate_gradients(system, weight, rhs, tolerance, negligible=negligible),
+        conjugate_gradients(system, weight, rhs, tolerance),
     )
     if xp is np and solution.converged.all():
         return solution.x, solution.dual

@@ -18,7 +18,7 @@ from stmort_kernels.backend import Array, in_order, namespace
 MEMORY_BYTES = 2**29  # more draws than this go to a temporary file
 STORES_IN_MEMORY = 3  # and so does whatever would take all the draws in memory past so many times that
 CHUNK_CELLS = 2**21  # drawn cells handed out at once
-DEVICE_CHUNKS = 32  # a GPU is given so many times as much at once as a CPU is
+DEVICE_CHUNKS = 16  # a GPU is given so many times as much at once as a CPU is
 TAIL_DRAWS = 5  # beyond each end of an interval. The share that they stand for is then known to about half
 
 _in_memory: "weakref.WeakKeyDictionary[Store, int]" = weakref.WeakKeyDictionary()

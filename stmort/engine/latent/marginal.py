@@ -41,6 +41,7 @@ class Data(NamedTuple):
     observations: Observations
     initial_log_rates: Array  # finite in every cell. The weights there precondition every solve
     probe_signs: Array | None = None  # (probe, location, age, year), for the iterative solver
+    initial_weight: Array | None = None  # those weights, kept if no parameter moves them
 
 
 class Marginal(NamedTuple):
@@ -127,9 +128,12 @@ def marginal(
     """At `model.values`, seeking the mode from the log rates `warm`. `informed` asks for the information."""
     xp, shape, surrogate = namespace(warm), warm.shape, solver.is_surrogate
     cells_at = _remembering(lambda log_rates: density(model.values, data.observations, log_rates))
-    initial = cells_at(data.initial_log_rates)
+    weight = data.initial_weight
+    if weight is None:
+        initial = cells_at(data.initial_log_rates)
+        weight = initial.terms.weight
     prior, mean = model.prior(shape), total_mean(model.effects.values(), shape)
-    system = solver.system(prior, initial.terms.weight)
+    system = solver.system(prior, weight)
     mode = _mode(solver, system, cells_at, mean, warm)
     deviation, dual = mode.point
     log_rates = mean + deviation

@@ -15,7 +15,7 @@ from stmort.engine.threads import in_threads, thread_count
 from stmort.measures.quantiles import log_rate_intervals, quick_interval
 
 DRAWS_AT_ONCE = 100
-SCHEDULES_AT_ONCE = 2**13  # draws x locations x years: fewer lose time in Python, and more leave the cache
+SCHEDULES_AT_ONCE = 2**15  # draws x locations x years: fewer lose time in Python, and more leave the cache
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from stmort.engine.latent.prior import Gradient, Prior
 from stmort_kernels import backend, kronecker
 from stmort_kernels.backend import Array, namespace
 
-CACHED_CELLS, MOST_CELLS, DEVICE_CELLS = 2**17, 5_000_000, 2**25  # in a batch
+CACHED_CELLS, MOST_CELLS, DEVICE_CELLS = 2**19, 5_000_000, 2**25  # in a batch
 
 
 class Curvature(NamedTuple):

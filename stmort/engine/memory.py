@@ -74,12 +74,12 @@ def tune_allocator() -> None:
     Freed arrays are kept for the next ones, since the system takes longer to hand out a page than NumPy does
     to fill it. But under `ulimit`, libraries are kept from reserving memory that they never use.
     """
+    _set_malloc(M_ARENA_MAX, 1)  # or each thread has a heap of its own, which the others cannot reuse
     if math.isinf(_room_under_ulimit()):
         _set_malloc(M_MMAP_THRESHOLD, 2**25)
         _set_malloc(M_TRIM_THRESHOLD, 2**28)
-        return
-    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own pool reserves a gigabyte
-    _set_malloc(M_ARENA_MAX, 1)  # glibc otherwise reserves 64 MB for each thread's heap
+    else:
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own pool reserves a gigabyte
 
 
 def require_room_to_start() -> None:

@@ -14,7 +14,7 @@ log = logging.getLogger("stmort")
 
 Result = TypeVar("Result")
 
-LARGE_WORK = 500_000  # cells or observations. A CPU finishes fewer before a GPU's programs have compiled
+LARGE_WORK = 1_000_000  # cells or observations. A CPU finishes fewer before a GPU's programs have compiled
 
 _is_our_choice = ContextVar("is_our_choice", default=False)  # as against the user's
 

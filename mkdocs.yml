@@ -78,6 +78,7 @@ nav:
   - Results:
       - estimates.md
       - draws.md
+      - steering.md
       - life-tables.md
       - inequality.md
       - excess.md

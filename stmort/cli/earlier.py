@@ -11,6 +11,7 @@ REPORT = "report.html"  # every command has one
 # The files of each kind of run, under the one that it always writes.
 RUNS = {
     "forecast.csv": (
+        "deaths.csv",
         "fit-*.stmort",
         "fit.json",
         "life_expectancy.csv",

@@ -9,9 +9,10 @@ import click
 from stmort._core.files import staged_directory
 from stmort.cli.forecast import tell
 from stmort.cli.lists import Listing, covariates_option, regions_option
-from stmort.cli.measures import a0_option, ax_option, measure_options
+from stmort.cli.measures import a0_option, ax_option, measure_options, single_ages_option
 from stmort.cli.options import breaks_option, data_note, data_options, shocks_option, split_names
 from stmort.cli.results import announce, device_option, neighbours_options, output_options
+from stmort.cli.steering import Steering
 from stmort.errors import DataError
 from stmort.geography import Neighbours
 from stmort.io.write import write_csv, write_json
@@ -49,6 +50,7 @@ def _scores(ctx: click.Context, param: click.Parameter, source: Path | None) -> 
 @data_options
 @output_options
 @measure_options
+@single_ages_option
 @click.option(
     "--compare", metavar="A:B", callback=_two_years, help="The years of a change. [default: the last ten]"
 )
@@ -93,6 +95,7 @@ def command(
     seed: int,
     report: bool,
     asked: Request,
+    single_ages: bool,
     compare: tuple[int, int] | None,
     against: str | None,
     order: str | None,
@@ -135,8 +138,9 @@ def command(
         if not is_observed:
             model = build_model(name, neighbours=graph, **options)
             asked.check_before_fit(panel)
+            Steering(single_ages).check_before_fit(panel, panel.years[-1], asked.options.closure)
             source = tell(fit_parts(model, panel, cluster=cluster))
-        found = answer(asked, source, draws, seed)
+        found = answer(asked, source, draws, seed, single_ages=single_ages)
         for table, frame in found.tables.items():
             write_csv(frame, directory / f"{table}.csv")
         if found.fit:

@@ -1,6 +1,7 @@
 """`stmort forecast`."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from stmort.cli.results import (
     write_forecasts,
     write_sex_gap,
 )
+from stmort.cli.steering import Steering, steering_options
 from stmort.engine.latent.solvers.choose import SOLVERS
 from stmort.errors import ConvergenceError, ModelError
 from stmort.geography import Neighbours
@@ -83,6 +85,7 @@ def tell(fit: Fit) -> Fit:
 @click.option("--joint-sexes", is_flag=True, help="Fit women and men together, and add both and their gap.")
 @regions_option
 @measure_options
+@steering_options
 @click.option("--cluster", metavar="ADDRESS", help="Fit the parts on the Dask scheduler at this address.")
 @click.option("--save-fits", is_flag=True, help="Also write each fit, for stmort.load_fit.")
 def command(
@@ -100,6 +103,7 @@ def command(
     joint_sexes: bool,
     regions: Regions | None,
     asked: Request,
+    steering: Steering,
     cluster: str | None,
     save_fits: bool,
     **options: Any,
@@ -116,6 +120,7 @@ def command(
         asked.check_before_fit(panel)
     if regions is not None:
         members_of(regions, panel.locations)  # so that a slip shows before the fit
+    steering.check_before_fit(panel, to, asked.options.closure)
     graph = Neighbours.build(neighbours, panel.locations, contiguity) if neighbours else None
     model = build_model(name, neighbours=graph, **options)
     with staged_directory(out) as directory:
@@ -125,10 +130,16 @@ def command(
             forecast = fit.forecast(to, draws=draws, seed=seed)._close_by(asked.options.closure)
             if isinstance(forecast, JointForecast):
                 forecasts += forecast.by_sex()
-                write_sex_gap(directory, forecast, level, regions)
             forecasts.append(forecast)
+        results = steering.apply_to_each(forecasts, panel)
+        if isinstance(forecasts[-1], JointForecast):
+            write_sex_gap(directory, results[-1], level, regions)
+        if steering.population is not None:
+            deaths = [rates.sum(locations=regions).deaths(seed=seed).to_frame(level) for rates in results]
+            write_csv(pd.concat(deaths).drop(columns="age"), directory / "deaths.csv")
         if asked.measures:
-            tables = [asked.tables(forecast, explained=False)["estimates"] for forecast in forecasts]
+            closed = replace(asked, options=replace(asked.options, closure=None))  # the draws hold their own
+            tables = [closed.tables(rates, explained=False)["estimates"] for rates in results]
             write_csv(pd.concat(tables), directory / "measures.csv")
         if save_fits:
             from stmort.io.saved import save_fit
@@ -137,7 +148,7 @@ def command(
                 save_fit(fit, directory / f"fit-{'-'.join(fit.panel.sexes)}.stmort")
         write_forecasts(
             directory,
-            forecasts,
+            results,
             level=level,
             report=report,
             regions=regions,

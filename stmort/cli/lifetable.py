@@ -7,12 +7,14 @@ import click
 import pandas as pd
 
 from stmort.cli.lists import ages_option, closure_option, regions_option
-from stmort.cli.measures import a0_option, ax_option, standard_option
+from stmort.cli.measures import a0_option, ax_option, single_ages_option, standard_option
 from stmort.cli.options import schedule_options
 from stmort.errors import DataError
 from stmort.io.write import write_csv
 from stmort.measures import LifeTable, Measure, life_table, rates
+from stmort.measures.lifetable.arrays import Rules
 from stmort.measures.lifetable.columns import TIMINGS, age_index
+from stmort.measures.lifetable.frames import panel_from
 from stmort.measures.lifetable.regions import Regions
 from stmort.panel import Panel
 
@@ -35,6 +37,7 @@ OPTIONS_OF = {
 @a0_option
 @ax_option
 @closure_option
+@single_ages_option
 @click.option(
     "--from-age", type=float, metavar="AGE", help="Where the tables start. [default: the first age]"
 )
@@ -66,6 +69,7 @@ def command(
     a0: str | float,
     ax: str,
     closure: str | None,
+    single_ages: bool,
     from_age: float | None,
     cohort: bool,
     regions: Regions | None,
@@ -85,14 +89,20 @@ def command(
             )
     drawing = {name: given.pop(name) for name in ("draws", "seed") if name in given}
     level = given.pop("level", 95)
+    source: Any = _as_probabilities(panel) if probabilities else panel
+    if single_ages:
+        grouped = panel_from(source, Rules("both", a0, ax), closure) if probabilities else panel
+        source = rates(grouped, **drawing).sum(locations=regions).single_ages(closure=closure, a0=a0, ax=ax)
+        regions, closure, ax = None, None, "slope"  # which have done their work on the groups
     if measure == "standardised-rate" and not (probabilities or cohort):  # which needs no life table
+        observed = rates(source, **drawing)
         if from_age is not None:
-            age_index(panel.ages, from_age)
-        observed = rates(panel, **drawing).select(ages=(from_age, None))
-        write_csv(observed.sum(locations=regions).standardised_rate(**given).to_frame(level), sys.stdout)
+            age_index(observed._ages, from_age)
+        observed = observed.select(ages=(from_age, None)).sum(locations=regions)
+        write_csv(observed.standardised_rate(**given).to_frame(level), sys.stdout)
         return
     table = life_table(
-        _as_probabilities(panel) if probabilities else panel,
+        source,
         cohort=cohort,
         from_age=from_age,
         regions=regions,

@@ -96,12 +96,13 @@ class Listing:
     rows: np.ndarray
 
     @classmethod
-    def read(cls, path: Path, required: Iterable[str]) -> "Listing":
+    def read(cls, path: Path, required: Iterable[str], likely: Iterable[str] = ()) -> "Listing":
+        """The header is the row with most of the `required` and the `likely` names."""
         sheet = open_sheet(*only_member(list_members(path), path), Hints())
         cells = sheet.cells(np.arange(len(sheet)))
         filled = [row for row, line in enumerate(cells) if any(line) and not line[0].startswith(_NOT_DATA)]
         required = list(required)
-        header = max(filled or [0], key=lambda row: len(set(required) & set(_names(cells[row]))))
+        header = max(filled or [0], key=lambda row: len({*required, *likely} & set(_names(cells[row]))))
         names, rows = _names(cells[header]), [row for row in filled if row > header]
         if rows and all(_UNIT.fullmatch(cell) for cell in cells[rows[0]] if cell):
             rows = rows[1:]

@@ -57,6 +57,9 @@ a0_option = click.option(
     "--a0", default="andreev-kingkade", metavar="|".join([*A0_RULES, "N"]), callback=_a0, show_default=True
 )
 ax_option = click.option("--ax", type=click.Choice(AX_RULES), default="slope", show_default=True)
+single_ages_option = click.option(
+    "--single-ages", is_flag=True, help="Spread the age groups over single years, to 110+."
+)
 _measure_option = click.option(
     "--measure", "measures", metavar="A,B", callback=_measures, help=f"Any of {', '.join(MEASURES)}."
 )

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 import pandas as pd
@@ -13,12 +13,10 @@ from stmort.cli.earlier import set_aside
 from stmort.engine.devices import on_device
 from stmort.errors import StmortError
 from stmort.io.write import write_csv, write_json
+from stmort.measures.death_rates import Rates
 from stmort.measures.lifetable.regions import Regions
 from stmort.measures.lifetable.table import headline_ages
-from stmort.models.forecast import Modelled
-
-if TYPE_CHECKING:
-    from stmort.models.latent.joint_sexes import JointForecast
+from stmort.models.forecast import own_forecast, warnings_of
 
 log = logging.getLogger("stmort")
 
@@ -68,7 +66,7 @@ def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def write_forecasts(
     directory: Path,
-    forecasts: Sequence[Modelled],
+    forecasts: Sequence[Rates],
     *,
     level: float,
     report: bool,
@@ -88,8 +86,11 @@ def write_forecasts(
         write_csv(expectancies, directory / "life_expectancy.csv")
     entries = []
     for forecast in forecasts:
-        whole, warnings = forecast.fit.to_dict(), {"warnings": forecast.all_warnings(level)}
-        entries += [warnings | entry | warnings for entry in whole.get("parts", [whole])]
+        whole = own_forecast(forecast).fit.to_dict()
+        first: dict[str, Any] = {"warnings": warnings_of(forecast, level)}
+        steps = [{"step": step.verb, "note": step.note, **step.settings} for step in forecast._labels.steps]
+        first |= forecast._labels.marks | ({"steering": steps} if steps else {})
+        entries += [first | entry | first for entry in whole.get("parts", [whole])]
     for warning in (warning for entry in entries for warning in entry["warnings"]):
         log.warning(warning)
     write_json(entries, directory / "fit.json")
@@ -102,10 +103,12 @@ def write_forecasts(
         )
 
 
-def write_sex_gap(directory: Path, forecast: "JointForecast", level: float, regions: Regions | None) -> None:
-    """Write sex_gap.csv, if the ages allow a life table."""
+def write_sex_gap(directory: Path, both: Rates, level: float, regions: Regions | None) -> None:
+    """Write sex_gap.csv for a joint forecast, steered or not, if the ages allow a life table."""
+    from stmort.models.latent.joint_sexes import sex_gap
+
     try:
-        gap = forecast.sex_gap(headline_ages(forecast.draws.ages), level, regions=regions)
+        gap = sex_gap(both, headline_ages(both._ages), level, regions)
     except StmortError as error:
         log.warning(f"No sex_gap.csv is written. {error}")
     else:

@@ -1,6 +1,8 @@
 """Labelled draws of death rates, and the measures that are read from them."""
 
+import logging
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,13 +13,22 @@ from stmort.errors import DataError, ModelError
 from stmort.measures.catalogue import Options, kind_of
 from stmort.measures.labelled.labels import Key
 from stmort.measures.labelled.sums import Summable
-from stmort.measures.labelled.values import Measure
+from stmort.measures.labelled.values import Chosen, Measure
+from stmort.measures.lifetable.arrays import Rules
 from stmort.measures.lifetable.closure import Choice
 from stmort.measures.lifetable.contributions import contributions
 from stmort.measures.lifetable.standards import Standard
 from stmort.measures.lifetable.table import headline_ages, life_table
+from stmort.measures.lifetable.years_lived import A0, Ax
 from stmort.measures.modelled import as_rates
+from stmort.measures.steering import alignment
+from stmort.measures.steering import population as people
+from stmort.measures.steering import scenario as scenarios
+from stmort.measures.steering.single_ages import in_single_ages
 from stmort.measures.weighted import standardised_rate
+from stmort.panel import Span
+
+log = logging.getLogger("stmort")
 
 FRAME_ROWS = 2**17
 
@@ -103,6 +114,7 @@ class Rates(Summable):
                 "age_end": np.where(np.isinf(ages.ends), np.nan, ages.ends)[age],
                 "year": labels.years[year],
                 **dict(zip(("rate", "lower", "upper"), ends.reshape(3, -1), strict=True)),
+                **labels.marks,
             }
         )
 
@@ -189,7 +201,145 @@ class Rates(Summable):
             labelled `all` are the sums of the others. A model's contributions are the means of its draws.
         """
         base = self._reference(other, reference)
-        return contributions(life_table(self, closure=closure), life_table(base, closure=closure), level)
+        found = contributions(life_table(self, closure=closure), life_table(base, closure=closure), level)
+        return found.assign(**self._labels.beside(base._labels).marks)
+
+    def single_ages(
+        self, *, closure: Choice = None, a0: A0 = "andreev-kingkade", ax: Ax = "slope"
+    ) -> "Rates":
+        """Smooth rates by single years of age, up to an open group at 110.
+
+        In every draw, each group keeps its probability of dying, and the open group its life expectancy.
+        Ages in that group follow Kannisto's law, and their draws hold the doubt about its shape.
+
+        Parameters
+        ----------
+        closure, a0, ax
+            How the grouped life table is made, as in `life_table`.
+
+        Returns
+        -------
+        Rates
+            Causes of death still add up to all causes. Each group's exposure is shared among its ages.
+        """
+        return _told(in_single_ages(self._to_steer(), closure, Rules("both", a0, ax)))
+
+    def scenario(
+        self,
+        changes: pd.DataFrame | None = None,
+        *,
+        long_term_improvement: float | None = None,
+        convergence: int = scenarios.CONVERGENCE,
+        taper: tuple[float, float] | None = scenarios.TAPER,
+        factor: float | None = None,
+        added: float | None = None,
+        sex: Chosen = None,
+        group: Chosen = None,
+        cause: Chosen = None,
+        locations: Chosen = None,
+        ages: Span | float | None = None,
+        years: Span | int | None = None,
+    ) -> "Rates":
+        """The same draws round a median that you steer. Their tables gain the column `scenario`.
+
+            yearly fall = (1 - w) model's + w long_term_improvement,    w rising from 0 to 1
+            rate = factor * rate + added
+
+        Parameters
+        ----------
+        changes : pandas.DataFrame, optional
+            Many factors and shocks at once: a row for each, with `factor` or `added`, and any of `location`,
+            `sex`, `group`, `cause`, `age` and `year`. The last two may be ranges, as in `65-84` and `2030+`.
+        long_term_improvement : float, optional
+            The yearly fall in the median death rates in the long run, such as 0.015.
+        convergence : int
+            The years after the data in which the model's own pace gives way to that.
+        taper : pair of float, or None
+            The ages between which the long-term improvement falls to nothing.
+        factor : float, optional
+            Multiplies the rates.
+        added : float, optional
+            Deaths a person-year to add. The chosen causes share them in proportion to their rates.
+        sex, group, cause, locations, ages, years
+            Where those three apply, as in `select`. By default everywhere, in the years after the data.
+
+        Returns
+        -------
+        Rates
+            Causes of death still add up to all causes.
+        """
+        where = scenarios.Change(None, None, sex, group, cause, locations, ages, years)
+        listed = [] if changes is None else scenarios.changes_in(changes)
+        if factor is not None or added is not None:
+            listed.append(replace(where, factor=factor, added=added))
+        elif long_term_improvement is None and (not listed or where.settings()):
+            raise ModelError(
+                "A scenario needs a long_term_improvement, a factor or an added rate. A table of changes "
+                "names its own cells."
+            )
+        found: Any = self._to_steer()
+        if long_term_improvement is not None:
+            found = _told(scenarios.improved(found, long_term_improvement, convergence, taper, where))
+        return _told(scenarios.changed(found, listed)) if listed else found
+
+    def align(self, target: pd.DataFrame) -> "Rates":
+        """Move all locations alike, so that the median of their total follows a national path.
+
+        Ratios between locations stay, and so does their uncertainty. Tables gain the column `scenario`.
+
+        Parameters
+        ----------
+        target : pandas.DataFrame
+            `sex`, `year` and `ex`, with an `age` unless it is the first; or `sex`, `age`, `year` and `rate`.
+            It must hold every forecast year, and any earlier years in it are aligned too. Without `sex` or
+            `group`, it is for their total.
+
+        Returns
+        -------
+        Rates
+            Locations add up by their exposures, so give `with_population` first.
+        """
+        return _told(alignment.aligned(self._to_steer(), target))
+
+    def with_population(self, population: Any) -> "Rates":
+        """The same draws, with a population for the years after the data. Sums and `deaths` then use it.
+
+        Parameters
+        ----------
+        population : pandas.DataFrame or str
+            Mid-year numbers: `location`, `sex`, any `group`, `age`, `year` and `population`. Or
+            `"survivors"`, which carries the last population forward by survival alone, with no births or
+            migration.
+
+        Returns
+        -------
+        Rates
+            Finer ages, sexes and groups are added up. A wider age group is shared as in the last year of
+            data.
+        """
+        return _told(people.with_population(self._to_steer(), population))
+
+    def deaths(self, population: Any = None, *, by_age: bool = False, seed: int = 0) -> Measure:
+        """Numbers of deaths in the years after the data, if there are any. Intervals include chance.
+
+            deaths ~ Poisson(sum over x of population(x) m(x))
+
+        Parameters
+        ----------
+        population : pandas.DataFrame or str, optional
+            As in `with_population`, unless that has been given already.
+        by_age : bool
+            Count each age group, in place of all together.
+        seed : int
+            The seed of the Poisson counts.
+
+        Returns
+        -------
+        Measure
+            With the column `deaths`. Those of causes and groups add up to their totals in every draw.
+        """
+        rates = self if population is None else self.with_population(population)
+        return people.deaths(rates._to_steer(), by_age=by_age, seed=seed)
 
     def summary(self, level: float = 95) -> pd.DataFrame:
         """Life expectancy at the first age, and at 65 if a group starts there: `life_expectancy.csv`.
@@ -222,6 +372,15 @@ class Rates(Summable):
         return (
             f"<Rates: {self._labels}, ages {ages[0]} to {ages[-1]}; {self.n_draws:,} draws. See .to_frame()>"
         )
+
+
+def _told(steered: Any) -> Rates:
+    """Log the step that was just taken."""
+    step = steered._labels.steps[-1]
+    log.info(step.note)
+    for warning in step.warnings:
+        log.warning(warning)
+    return steered
 
 
 def rates(source: Any, *, draws: int = 1000, seed: int = 0) -> Rates:

@@ -4,7 +4,7 @@ import logging
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -174,15 +174,28 @@ def estimate(
     return answer(asked, source, draws, seed)
 
 
-def answer(asked: Request, source: Panel | Fit | Rates, draws: int | None, seed: int) -> Estimates:
+def answer(
+    asked: Request, source: Panel | Fit | Rates, draws: int | None, seed: int, *, single_ages: bool = False
+) -> Estimates:
     """`estimate`, once any model has been fitted."""
-    fit = source if isinstance(source, Fit) else getattr(source, "fit", None)
+    fit = (
+        source
+        if isinstance(source, Fit)
+        else getattr(getattr(source, "_origin", None) or source, "fit", None)
+    )
     panel = source if isinstance(source, Panel) else fit and fit.panel
     if draws is None:
         draws = default_draws(math.prod(panel.deaths.shape[-3:]) if panel else 1)
     with gathered() as (notes, warnings):
         drawn = rates(source, draws=draws, seed=seed)
+        if single_ages:
+            how = asked.options
+            drawn = drawn.single_ages(closure=how.closure, a0=how.a0, ax=how.ax)
+            asked = replace(asked, options=replace(how, closure=None, ax="slope"))
         tables = asked.tables(drawn)
+    for step in drawn._labels.steps:
+        (warnings if step.mark else notes).insert(0, step.note)
+        warnings += step.warnings
     warnings[:0] = [*(panel.warnings if panel else ()), *(fit.all_warnings() if fit else ())]
     notes[:0] = [*(panel.notes if panel else ()), *(fit.notes if fit else ())]
     return Estimates(

@@ -1,5 +1,6 @@
 """A forecast: the labelled draws of a fit, from its first year on."""
 
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from typing import Any, Generic, Self
 
@@ -128,6 +129,21 @@ class Forecast(Modelled, Generic[AnyFit]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
+
+def own_forecast(rates: Rates) -> Any:
+    """The model's own forecast behind some rates, which may have been steered since."""
+    return rates._origin or rates
+
+
+def warnings_of(rates: Rates, level: float) -> tuple[str, ...]:
+    """The model's own warnings, and then those of any steering."""
+    found = [*own_forecast(rates).all_warnings(level)]
+    if rates._labels.steps:
+        found += (warning for step in rates._labels.steps for warning in step.warnings)
+        with suppress(StmortError):  # the ages make no life table
+            found += rates._summary(level)[1]
+    return tuple(dict.fromkeys(found))
 
 
 def modelled(rates: Part, panel: Panel, years: np.ndarray) -> Population:

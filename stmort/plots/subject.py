@@ -43,6 +43,7 @@ class Subject:
         require_one(labels.splits)
         location = one_of("location", location, labels.locations)
         name = population_name(location, *next(labels.populations()))
+        name += ", scenario" * bool(labels.marks)
         forecast = source if isinstance(source, Forecast) else None
         return cls(Rates.select(source, locations=location), name, forecast, labels.locations.index(location))
 

@@ -57,11 +57,14 @@ class Findings:
             parts.append(" ".join(filter(None, [move if i == 0 or move != moves[i - 1] else "", size, who])))
         if set(moves) == {stay}:
             parts = moves[:1]
+        if self.first.own:
+            subject = f"In this scenario, {lowered(subject)}"
         if future:
             since = f", from its level in {self.start}, before the shock" * bool(
                 self.first.starts_before_shock
             )
-            return f"{subject} is forecast to {joined(parts)} by {self.end}{since}"
+            verb = "would" if self.first.own else "is forecast to"
+            return f"{subject} {verb} {joined(parts)} by {self.end}{since}"
         shocks = {year for outlook in self.leads.values() for year in outlook.forecast.fit.shocks}
         shocked = sorted(shocks & {self.start, self.end})
         caveat = f" (with a shock in {joined(shocked)})" if shocked else ""
@@ -80,6 +83,8 @@ class Findings:
                     f"{self.level:g}% interval {scale.between(ends)}",
                     f"Since {self.start}: {scale.stated(change, sign=True)}",
                 ]
+                if (own := own_course(outlook, outlook.courses[i])) is not None:
+                    lines.append(f"The model's own: {scale.stated(own[:, 0, -1])}")
                 at = "" if scale.high_is_bad else scale.name.removeprefix("Life expectancy")
                 label = f"{SEXES[sex].capitalize()}{at}, {self.end}"
                 found.append(Figure(label, scale.number(ends[0]), scale.short, lines))
@@ -124,6 +129,7 @@ class Findings:
         claim, move = "The direction is uncertain.", "rise" if min(rises.values()) > 0.5 else "fall"
         if all(end[1] > 0 for end in ends.values()) or all(end[2] < 0 for end in ends.values()):
             claim = f"The model is confident of a {move}."
+            claim = f"If the scenario holds, a {move} is very likely." if self.first.own else claim
         elif leaning(list(rises.values()), "rise", "fall"):
             claim = f"A {move} is likely, but not certain."
         unit = "%" if self.scale.high_is_bad else " years"
@@ -135,7 +141,7 @@ class Findings:
         return Finding(claim, for_each(sentences))
 
     def _ages(self) -> Finding | None:
-        labels, years = self.first.panel.ages.labels, max(self.end - self.start, 1)
+        labels, years = self.first.ages.labels, max(self.end - self.start, 1)
         sentences, rises = {}, []
         for sex, outlook in self.leads.items():
             before, after = np.moveaxis(np.maximum(outlook.whole, np.finfo(float).tiny), -1, 0)
@@ -258,6 +264,11 @@ class Findings:
     def _rate_scale(self, sex: str) -> Scale:
         scale = self.leads[sex].courses[-1].scale
         return scale._replace(digits=scale.digits + 1)
+
+
+def own_course(outlook: Outlook, course: Course) -> np.ndarray | None:
+    """For a scenario, the model's own median and interval (3, place, year), if they can be compared."""
+    return None if outlook.own is None or np.isnan(course.values[4:, 0, -1]).any() else course.values[4:]
 
 
 def _unraised(sentences: Mapping[str, str], sexes: int) -> str:

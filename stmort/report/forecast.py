@@ -9,8 +9,9 @@ import numpy as np
 from stmort._core.splits import ALL, SPLITS
 from stmort.engine.draws import interval
 from stmort.errors import DataError
+from stmort.measures.death_rates import Rates
 from stmort.measures.lifetable.regions import Regions
-from stmort.models.forecast import Forecast, Modelled
+from stmort.models.forecast import Forecast, own_forecast, warnings_of
 from stmort.models.split_fit import SplitForecast
 from stmort.plots.comparison import find_model, model_names, usual_reference
 from stmort.plots.shocks import runs
@@ -27,12 +28,13 @@ from stmort.report.trends import has_trends, trend_data, trend_finding
 from stmort.validation import Backtest
 
 MUCH_UNSEEN = 0.1  # the share of cells without a count that deserves a warning
+AS_GIVEN = "The intervals are the model's, and take all this as certain."
 UNSEEN = "Missing and suppressed cells have modelled rates like the rest, and no dot in the charts."
 
 
 def write_forecast_report(
     path: str | os.PathLike[str],
-    forecasts: Modelled | Sequence[Modelled],
+    forecasts: Rates | Sequence[Rates],
     *,
     level: float = 95,
     boundaries: Any = None,
@@ -52,6 +54,7 @@ def write_forecast_report(
         The file to write. It appears whole or not at all.
     forecasts : Forecast, SplitForecast or sequence of them
         One with all the populations, or one for each sex, of the same model, locations, ages and years.
+        They may have been steered, and a scenario is then shown beside the model's own forecast.
     level : float
         The intervals' level, in percent.
     boundaries : str, path or GeoDataFrame, optional
@@ -67,7 +70,7 @@ def write_forecast_report(
     """
     sources = list(forecasts) if isinstance(forecasts, Sequence) else [forecasts]
     parts = _populations(sources)
-    fits, panel = [source.fit for source in sources], parts[0][2].fit.panel
+    fits, panel = [own_forecast(source).fit for source in sources], parts[0][2].fit.panel
     places, model = Places(panel.locations, boundaries, regions), about(fits[0].model)
     members = dict(zip(places.sums[1:], places.members[1:], strict=True))
     since = min(base_year(forecast) for who, _, forecast in parts if whose(who) == whose(parts[0][0]))
@@ -83,24 +86,32 @@ def write_forecast_report(
         backtest = None
     names = [" and ".join(fit.panel.sexes) for fit in fits]
     with held_back():
-        doubts = {name: source.all_warnings(level) for name, source in zip(names, sources, strict=True)}
+        doubts = {name: warnings_of(source, level) for name, source in zip(names, sources, strict=True)}
     said = {warning for own in doubts.values() for warning in own}
     of_fits = {name: [n for n in fit.notes if n not in said] for name, fit in zip(names, fits, strict=True)}
     of_outlooks: dict[str, list[str]] = {}
     for outlook in outlooks:
         of_outlooks.setdefault(outlook.who["sex"], []).extend(n for n in outlook.notes if n not in said)
     unseen = np.mean([np.isnan(fit.panel.rates).mean() for fit in fits])
+    steps = [step for source in sources for step in source._labels.steps]
+    moves = " ".join(dict.fromkeys(step.note for step in steps if step.mark))
+    scenario = Finding("This is a scenario, and not the model's own forecast.", f"{moves} {AS_GIVEN}", True)
     write_page(
         path,
         "forecast",
         data,
         places=places,
-        title=title or "Mortality forecast",
+        title=title or ("Mortality scenario" if moves else "Mortality forecast"),
         scope=[f"Data {span(*panel.years[[0, -1]])}", f"{model.title} model"],
         warnings=[*by_sex(doubts), *_unseen_warning(float(unseen))],
         headline=told.headline(),
         figures=told.figures(),
-        findings=[shock_finding(told), *findings, *(_tested(backtest, fits[0].model) if backtest else ())],
+        findings=[
+            moves and scenario,
+            shock_finding(told),
+            *findings,
+            *(_tested(backtest, fits[0].model) if backtest else ()),
+        ],
         regions=places.on_regions,
         has_trends=any(map(has_trends, outlooks)),
         model=model,
@@ -109,6 +120,7 @@ def write_forecast_report(
         tested=backtest and scores.tested(backtest),
         notes=[
             *as_notes(notes),
+            *(step.note for step in steps if not step.mark),
             *(note for fit in fits for note in fit.panel.notes),
             *by_sex(of_fits),
             *by_sex(of_outlooks),
@@ -118,25 +130,28 @@ def write_forecast_report(
     )
 
 
-def _populations(sources: Sequence[Any]) -> list[tuple[Who, Modelled, Forecast]]:
+def _populations(sources: Sequence[Any]) -> list[tuple[Who, Rates, Forecast]]:
     """Each population's labels, the forecast that was given for it, and its own."""
-    if not sources or not all(isinstance(source, Forecast | SplitForecast) for source in sources):
+    owns: list[Any] = [own_forecast(source) if isinstance(source, Rates) else None for source in sources]
+    if not sources or not all(isinstance(own, Forecast | SplitForecast) for own in owns):
         raise DataError(
             "A report needs a whole forecast, or one for each sex, as `fit.forecast(to=year)` gives."
         )
     splits = [axis for axis in SPLITS if any(axis in source._labels.splits for source in sources)]
     found, count = {}, 0
-    for source in sources:
-        each = source.split() if isinstance(source, SplitForecast) else [source]
+    for source, own in zip(sources, owns, strict=True):
+        each = own.split() if isinstance(own, SplitForecast) else [own]
         for key, forecast in zip(source._labels.populations(), each, strict=True):
             who = dict.fromkeys(splits, ALL) | source._labels.named(key)
             found[tuple(who.values())], count = (who, source, forecast), count + 1
     cells = {
-        (s._labels.locations, s._ages, *s.fit.panel.years[[0, -1]], s._labels.years[-1]) for s in sources
+        (s._labels.locations, s._ages, s._labels.last_data, *s._labels.years[[0, -1]], bool(s._labels.marks))
+        for s in sources
     }
-    if len(cells) > 1 or len({type(source.fit.model) for source in sources}) > 1 or len(found) < count:
+    if len(cells) > 1 or len({type(own.fit.model) for own in owns}) > 1 or len(found) < count:
         raise DataError(
-            "A report takes one forecast a sex, all of the same model, locations, ages and years."
+            "A report takes one forecast a sex, all of the same model, locations, ages and years. "
+            "All or none are scenarios."
         )
     return [found[tuple(who.values())] for who in totals_first(who for who, *_ in found.values())]
 
@@ -144,7 +159,7 @@ def _populations(sources: Sequence[Any]) -> list[tuple[Who, Modelled, Forecast]]
 def _data(outlooks: Sequence[Outlook], sums: int, level: float) -> tuple[dict[str, Any], list[str]]:
     """What the charts need, and notes on any detail for which there was no room."""
     first = outlooks[0]
-    ages, needed = first.panel.ages, [*first.ends, len(first.panel.years) - 1]
+    ages, needed = first.ages, [*first.ends, len(first.panel.years) - 1]
     count = sum(course.values.size for outlook in outlooks for course in outlook.courses)
     kept, notes = packing.years_shown(count, len(first.years), needed, packing.ROOM // 2)
     populations: list[dict[str, Any]] = [
@@ -169,6 +184,7 @@ def _data(outlooks: Sequence[Outlook], sums: int, level: float) -> tuple[dict[st
         "years": first.years[kept],
         "lastFitted": first.panel.years[-1],
         "compared": first.compared,
+        "isScenario": first.own is not None,
         "ages": {"labels": ages.labels, "middles": ages.midpoints},
         "rates": {"per": PER, "unit": RATE, "years": first.years[of_rates]},
         "populations": [own | {"rates": packed} for own, packed in zip(populations, rates, strict=True)],

@@ -11,6 +11,7 @@ import numpy as np
 
 from stmort._core.labels import listed
 from stmort._core.splits import ALL
+from stmort.ages import Ages
 from stmort.engine.draws import interval
 from stmort.errors import DataError, StmortError
 from stmort.measures.checks.answers import believable
@@ -19,7 +20,7 @@ from stmort.measures.labelled.parts import Cells
 from stmort.measures.labelled.populations import Population
 from stmort.measures.lifetable.standards import standard_weights
 from stmort.measures.lifetable.table import headline_ages, life_table
-from stmort.models.forecast import Forecast, Modelled
+from stmort.models.forecast import Forecast, own_forecast
 from stmort.panel import Panel
 from stmort.plots.observed import observed_expectancy
 from stmort.plots.shocks import rates_without_shocks, runs, since_first_shock
@@ -30,6 +31,7 @@ from stmort.report.subjects import WHOLE, Who, grid
 MOST_MODELLED = 0.1  # the share of a sum's deaths that may be in unknown cells, for it to count as observed
 STILL_PASSING = 0.03  # a shock's effect on log death rates that has yet to fade, for it to distort a change
 STANDARD = "who"
+SAME = 1e-3  # the relative difference that a chart cannot show
 
 
 class Course(NamedTuple):
@@ -48,6 +50,9 @@ class Outlook:
     shocks. What is unknown or absurd is NaN. The places are as in `Places`, and a group has nobody in those
     that are `absent`. `ends` are the positions of the two years that are compared, and `whole` holds the
     first place's draws (draw, age, 2) in them.
+
+    A scenario has its `own`, the outlook of the model left alone. In place of the path without shocks, its
+    parts end in that one's median and interval.
     """
 
     who: Who
@@ -58,6 +63,8 @@ class Outlook:
     courses: list[Course]
     absent: np.ndarray
     notes: tuple[str, ...]
+    ages: Ages
+    own: "Outlook | None" = None
 
     @property
     def panel(self) -> Panel:
@@ -77,7 +84,7 @@ class Outlook:
 
     @property
     def has_path_without_shocks(self) -> bool:
-        return len(self.rates) > 4
+        return len(self.courses[0].values) > 4 and self.own is None
 
     @property
     def starts_before_shock(self) -> bool:
@@ -105,14 +112,47 @@ def base_year(forecast: Forecast) -> int:
 
 
 def outlook_of(
-    source: Modelled,
+    source: Rates,
     forecast: Forecast,
     who: Who,
     regions: Mapping[str, np.ndarray],
     since: int,
     level: float,
 ) -> Outlook:
-    """`forecast` is the population `who` of a `source`. `regions` hold the positions of their locations."""
+    """`forecast` is the model's own for the population `who` of a `source`, which may have been steered.
+
+    `regions` hold the positions of their locations.
+    """
+    own = _outlook(own_forecast(source), forecast, who, regions, since, level)
+    if not source._labels.steps:
+        return own
+    steered, is_scenario = _outlook(source, forecast, who, regions, since, level), bool(source._labels.marks)
+
+    def with_own(ours: np.ndarray, theirs: np.ndarray, *, comparable: bool) -> np.ndarray:
+        """The observed values, and the other path, are the model's own outlook's."""
+        extra = theirs[[3, 0, 1, 2]] if is_scenario else theirs[3:]
+        if not comparable:
+            return np.concatenate([ours[:3], np.full((len(extra), *ours.shape[1:]), np.nan, ours.dtype)])
+        if is_scenario:  # the two need showing only from where they part
+            is_same = ~(np.abs(ours[0] - theirs[0]) > SAME * theirs[0]).reshape(-1, ours.shape[-1]).any(
+                axis=0
+            )
+            extra[1:, ..., : max(np.argmin([*is_same[: len(own.panel.years)], False]) - 1, 0)] = np.nan
+        return np.concatenate([ours[:3], extra])
+
+    same_ages, courses = steered.ages == own.ages, []
+    for course in steered.courses:
+        like = next((one for one in own.courses if one.scale.name == course.scale.name), None)
+        comparable = like is not None and (same_ages or not course.scale.high_is_bad)
+        values = with_own(course.values, (like or own.courses[-1]).values, comparable=comparable)
+        courses.append(course._replace(values=values))
+    rates = with_own(steered.rates, own.rates, comparable=True)[:5] if same_ages else steered.rates
+    return replace(steered, rates=rates, courses=courses, own=own if is_scenario else None)
+
+
+def _outlook(
+    source: Rates, forecast: Forecast, who: Who, regions: Mapping[str, np.ndarray], since: int, level: float
+) -> Outlook:
     with held_back() as logged:
         maker = _Maker(source, forecast, who, regions, since, level)
         courses = [*maker.expectancies(), maker.standardised()]
@@ -120,7 +160,8 @@ def outlook_of(
         drawn = whole._every_draw(maker.key)[:, 0]
     rates = np.where(maker.absent[:, None, None], np.nan, maker.rates).astype(np.float32)
     notes = (*maker.notes, *logged)
-    return Outlook(who, forecast, maker.pair, rates, drawn, courses, np.flatnonzero(maker.absent), notes)
+    absent = np.flatnonzero(maker.absent)
+    return Outlook(who, forecast, maker.pair, rates, drawn, courses, absent, notes, maker.ages)
 
 
 class _Maker:
@@ -128,7 +169,7 @@ class _Maker:
 
     def __init__(
         self,
-        source: Modelled,
+        source: Rates,
         forecast: Forecast,
         who: Who,
         regions: Mapping[str, np.ndarray],
@@ -139,6 +180,7 @@ class _Maker:
         self.key, self.years = tuple(who[axis] for axis in labels.splits), labels.years
         self.pair = int(since - self.years[0]), len(self.years) - 1
         self.is_one_cause = who.get("cause", ALL) != ALL
+        self.ages, self.steps = source._ages, [step.verb for step in labels.steps]
         self.notes: list[str] = []
         self.summary = self._summary(source, who)
         one = source._population(self.key)
@@ -150,7 +192,7 @@ class _Maker:
             _whole={},
         )
         self.blocks, self.absent = [own], (weights == 0).all(axis=(1, 2))
-        ends, without = own.rates(level), rates_without_shocks(forecast)
+        ends, without = own.rates(level), None if self.steps else rates_without_shocks(forecast)
         self.observed = self.measured = self.panel.cells().rates
         if len(labels.locations) > 1:
             members = {WHOLE: self._sound(weighted), **regions}
@@ -163,13 +205,16 @@ class _Maker:
                     (shares * without)[at].sum(0) / (shares * ends[0])[at].sum(0) for at in members.values()
                 ]
                 without = np.concatenate([of_sums[0] * ratios, without])
-            self._observe(list(members.values()), ends[0])
+            if not self.steps:
+                self._observe(list(members.values()), ends[0])
             self.absent = np.r_[[self.absent[at].all() for at in members.values()], self.absent]
             self.blocks, ends = [sums, own], np.concatenate([of_sums, ends], axis=1)
         self.without = without
+        if self.steps:  # the observations come from the model's own outlook
+            self.observed = np.full((*ends.shape[1:3], len(self.panel.years)), np.nan)
         self.rates = self._stacked(ends, self.observed, without)
 
-    def _summary(self, source: Modelled, who: Who) -> np.ndarray | None:
+    def _summary(self, source: Rates, who: Who) -> np.ndarray | None:
         """The locations' life expectancies (3, location, headline age, year), which the source has kept."""
         try:
             rows = source.summary(self.level)
@@ -178,7 +223,7 @@ class _Maker:
             return None
         for axis in {"sex", "group"} & set(rows):
             rows = rows[rows[axis] == who[axis]]
-        axes = {"location": self.panel.locations, "age": headline_ages(self.panel.ages), "year": self.years}
+        axes = {"location": self.panel.locations, "age": headline_ages(self.ages), "year": self.years}
         return grid(rows, ["ex", "lower", "upper"], **axes)
 
     def _sound(self, weighted: bool) -> np.ndarray:
@@ -190,6 +235,8 @@ class _Maker:
         how = "with equal weights, because exposures are lacking"
         if weighted:
             how = "by their exposures. Future years keep the last known ones"
+        if "population" in self.steps:
+            how = "by their exposures, and in future years by the projected population"
         self.notes.append(f"“{WHOLE}” averages the locations' death rates, draw by draw, {how}.")
         if absurd.any():
             self.notes[-1] += f" It leaves out {listed(np.array(self.panel.locations)[absurd])}, as absurd."
@@ -226,13 +273,14 @@ class _Maker:
     ) -> Course:
         """`of_rates` takes rates (place, age, year) to the measure (place, year)."""
         path = None if self.without is None else ends[0] + of_rates(self.without) - of_rates(self.rates[0])
-        values = np.where(self.absent[:, None], np.nan, self._stacked(ends, of_rates(self.measured), path))
+        observed = self.observed[:, 0] if self.steps else of_rates(self.measured)
+        values = np.where(self.absent[:, None], np.nan, self._stacked(ends, observed, path))
         return Course(scale, values, np.where(np.isnan(values[0][:, self.pair]), np.nan, draws))
 
     def expectancies(self) -> list[Course]:
         if self.summary is None or self.is_one_cause:
             return []
-        ages, ends = headline_ages(self.panel.ages), self.summary
+        ages, ends = headline_ages(self.ages), self.summary
         try:
             tables = [life_table(_in_years(block, self.pair)) for block in self.blocks]
             draws = np.concatenate([table.life_expectancy(ages).draws() for table in tables], axis=1)
@@ -256,7 +304,7 @@ class _Maker:
 
     def standardised(self) -> Course:
         """One pass gives the intervals and the years compared, and holds few locations' draws at once."""
-        ages, ends, draws = self.panel.ages, [], []
+        ages, ends, draws = self.ages, [], []
         for block in self.blocks:
             part = block.standardised_rate(STANDARD)._part(self.key)
             for places in part.chunks():

@@ -16,11 +16,9 @@ from stmort.errors import DataError, ModelError, StmortError
 from stmort.measures.answers.gaps import group_order, place_order
 from stmort.measures.answers.tables import Answers, Questions
 from stmort.measures.catalogue import Options, kind_of
-from stmort.measures.labelled.parts import Part
-from stmort.measures.labelled.populations import Population
-from stmort.measures.labelled.sums import Summable, key_of, without_absent_groups
+from stmort.measures.labelled.sums import Summable
 from stmort.measures.lifetable.contributions import contributions
-from stmort.measures.lifetable.regions import Regions, carried, members_of
+from stmort.measures.lifetable.regions import Regions, members_of
 from stmort.measures.lifetable.standards import standard_name
 from stmort.measures.lifetable.whole_lives import why_not_whole
 from stmort.measures.weighted import WHOLE
@@ -74,13 +72,8 @@ class Request:
         }
 
     def check_before_fit(self, panel: Panel) -> None:
-        """Raise the errors that the tables of a fit would, by trying constant rates with the same labels."""
-        populations = {}
-        for part in without_absent_groups(panel).split():
-            exposure = carried(part.cells().exposure, panel.years, panel.years)
-            constant = replace(Part.of_values(np.full(exposure.shape, 0.01)), n_draws=2, observed=None)
-            populations[key_of(part)] = Population(constant, exposure)
-        rates = Summable._of(panel, panel.years, populations)
+        """Raise the errors that the tables of a fit would, by trying made-up rates with the same labels."""
+        rates = Summable._made_up(panel, panel.years)
         shown, whole, asked = self._prepare(rates)
         for name in self.names(rates):
             kind_of(name).make(shown, asked.options)
@@ -100,7 +93,9 @@ class Request:
         if explained:
             found["contributions"] += self._contributions(shown, whole, asked.compared)
         return {
-            name: pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+            name: pd.concat(frames, ignore_index=True).assign(**rates._labels.marks)
+            if frames
+            else pd.DataFrame()
             for name, frames in found.items()
         }
 

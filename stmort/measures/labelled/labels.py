@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,16 @@ Key = tuple[str, ...]
 """One population: a label for each of the splits, in their order."""
 
 
+class Step(NamedTuple):
+    """What was done to the draws after they were made. A step that moves the rates has a `mark`."""
+
+    verb: str
+    note: str
+    mark: str = ""
+    settings: Mapping[str, Any] = {}
+    warnings: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Labels:
     """`splits` are those of sex, group and cause. `rows` are columns that label the ages, starts first."""
@@ -27,10 +37,28 @@ class Labels:
     years: np.ndarray
     cohort_age: int | None = None
     """If `years` are those in which cohorts reach an age, that age."""
+    last_data: int | None = None
+    """The last year of the data. Later ones are forecast."""
+    steps: tuple[Step, ...] = ()
+
+    @property
+    def future(self) -> np.ndarray:
+        """Whether each year is forecast."""
+        return self.years > (self.years[-1] if self.last_data is None else self.last_data)
+
+    @property
+    def marks(self) -> dict[str, str]:
+        """The column that tells a scenario's tables from a model's own, if this is one."""
+        marks = dict.fromkeys(step.mark for step in self.steps if step.mark)
+        return {"scenario": " + ".join(marks)} if marks else {}
 
     @property
     def ages(self) -> np.ndarray:
         return next(iter(self.rows.values()))
+
+    def beside(self, other: "Labels") -> "Labels":
+        """The labels of a comparison, which is a scenario's if either side is."""
+        return replace(self, steps=(*self.steps, *(step for step in other.steps if step not in self.steps)))
 
     def populations(self) -> Iterator[Key]:
         return product(*self.splits.values())
@@ -100,4 +128,5 @@ class Labels:
         sexes, *others = self.splits.items()
         parts = [held[0] if len(held) == 1 else f"{len(held)} {axis}s" for axis, held in others]
         places = self.locations[0] if len(self.locations) == 1 else f"{len(self.locations):,} locations"
-        return ", ".join([" and ".join(sexes[1]), *parts, places, f"{self.years[0]}-{self.years[-1]}"])
+        years, marks = f"{self.years[0]}-{self.years[-1]}", map(": ".join, self.marks.items())
+        return ", ".join([" and ".join(sexes[1]), *parts, places, years, *marks])

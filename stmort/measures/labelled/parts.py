@@ -132,6 +132,10 @@ class Part:
             else None,
         )
 
+    def medians(self) -> np.ndarray:
+        """As `everywhere`, by the quickest way that the draws allow."""
+        return np.concatenate([ends[0] for ends in self.intervals(95)])
+
     def everywhere(self) -> np.ndarray:
         """The estimate in every location."""
         return np.concatenate([self.estimate(places) for places in self.chunks()])
@@ -169,8 +173,9 @@ def combine(
 
 
 def scaled(part: Part, factors: np.ndarray) -> Part:
-    """The values times fixed `factors` (location, row, year)."""
-    return combine(lambda places, values: values * factors[places], part)
+    """The values times fixed `factors` (location, row, year), or (row, year) for every location."""
+    whole = np.broadcast_to(factors, part.shape)
+    return combine(lambda places, values: values * whole[places], part)
 
 
 def total(parts: Sequence[Part]) -> Part:

@@ -10,12 +10,12 @@ import numpy as np
 from stmort._core.splits import ALL, SPLITS, positions
 from stmort.ages import Ages
 from stmort.errors import DataError, ModelError
-from stmort.measures.labelled.labels import Key, Labels
+from stmort.measures.labelled.labels import Key, Labels, Step
 from stmort.measures.labelled.parts import Cells, Part
 from stmort.measures.labelled.populations import Population, add_up
 from stmort.measures.labelled.values import Labelled
 from stmort.measures.lifetable.closure import Choice, choice_for
-from stmort.measures.lifetable.regions import Regions, as_exposure, members_of, require_exposure
+from stmort.measures.lifetable.regions import Regions, as_exposure, carried, members_of, require_exposure
 from stmort.panel import Panel
 
 Sums = str | Mapping[str, Iterable[str]]
@@ -33,6 +33,8 @@ class Summable(Labelled):
     _whole: Mapping[str, tuple[str, ...]]
     _closure: Choice = None
     _skips_holes = False
+    _origin: Any = None
+    """The draws that these were steered from, unless they have been selected from or added up since."""
 
     @classmethod
     def _of(cls, panel: Panel, years: np.ndarray, populations: Mapping[Key, Population]) -> Self:
@@ -49,7 +51,7 @@ class Summable(Labelled):
                 splits[axis] += (ALL,)
         rows = {"age_start": panel.ages.starts, "age_end": panel.ages.ends}
         vars(self).update(
-            _labels=Labels(splits, panel.locations, rows, years),
+            _labels=Labels(splits, panel.locations, rows, years, last_data=int(panel.years[-1])),
             _populations=dict(populations),
             _whole=whole,
             _closure=choice_for(panel),
@@ -64,6 +66,16 @@ class Summable(Labelled):
         parts = without_absent_groups(panel).split()
         return cls._of(panel, panel.years, {key_of(p): Population.observed(p, n_draws, seed) for p in parts})
 
+    @classmethod
+    def _made_up(cls, panel: Panel, years: np.ndarray) -> Self:
+        """Two draws of Gompertz's law under a panel's labels, on which to try a request before a fit."""
+        populations, law = {}, np.exp(0.085 * panel.ages.midpoints - 9.5)[:, None]
+        for part in without_absent_groups(panel).split():
+            exposure = carried(part.cells().exposure, panel.years, years)
+            rates = replace(Part.of_values(np.broadcast_to(law, exposure.shape)), n_draws=2, observed=None)
+            populations[key_of(part)] = Population(rates, exposure)
+        return cls._of(panel, years, populations)
+
     @property
     def _kind(self) -> type["Summable"]:
         """What a selection or a sum is: no longer any fit's own forecast."""
@@ -75,6 +87,34 @@ class Summable(Labelled):
         vars(found).update(own, _closure=self._closure, _skips_holes=self._skips_holes)
         vars(found).update(changes)
         return found
+
+    def _to_steer(self) -> Any:
+        """These draws without the sexes and groups that a selection left out. All causes stay."""
+        shown, whole = self._labels.splits, dict(self._whole)
+        kept = {axis: set(held) for axis, held in shown.items() if axis != "cause"}
+        for axis, held in kept.items():
+            held.update(whole.get(axis, ()) if SPLITS[axis] in held else ())
+            if not held.issuperset(whole.get(axis, ())):
+                del whole[axis]
+        populations = {
+            key: one
+            for key, one in self._populations.items()
+            if all(self._labels.named(key)[axis] in held for axis, held in kept.items())
+        }
+        return self._like(self._labels, populations, _whole=whole, _origin=self._origin or self)
+
+    def _after(self, step: Step, populations: Mapping[Key, Population], **labels: Any) -> Any:
+        """The result of a step, with its record."""
+        own = replace(self._labels, steps=(*self._labels.steps, step), **labels)
+        return self._like(own, populations, _origin=self._origin)
+
+    def _peoples(self) -> dict[Key, list[Key]]:
+        """The key of each sex and group for all its deaths, with those of the causes that make them up."""
+        if "cause" not in self._whole:
+            return {key: [] for key in self._populations}
+        relabel = self._labels.relabel
+        totals = dict.fromkeys(relabel(key, "cause", ALL) for key in self._populations)
+        return {key: [relabel(key, "cause", cause) for cause in self._whole["cause"]] for key in totals}
 
     @property
     def _ages(self) -> Ages:
@@ -101,7 +141,10 @@ class Summable(Labelled):
 
     def _chosen(self, splits: Mapping[str, tuple[str, ...]], cells: Cells) -> Any:
         labels = replace(self._labels.take(cells), splits=splits)
-        return self._like(labels, {key: one.take(cells) for key, one in self._populations.items()})
+        found = self._like(labels, {key: one.take(cells) for key, one in self._populations.items()})
+        if np.isfinite(labels.rows["age_end"][-1]) and any(s.verb == "single_ages" for s in labels.steps):
+            found._closure = None  # that of single ages was for the open group at 110
+        return found
 
     def sum(
         self,

@@ -53,6 +53,11 @@ class Labelled:
         return {**own.splits, "location": own.locations, "age": own.ages, "year": own.years}
 
     @property
+    def steps(self) -> tuple[str, ...]:
+        """What was done to these draws after they were made, such as a scenario: a sentence for each step."""
+        return tuple(dict.fromkeys(step.note for step in self._labels.steps))
+
+    @property
     def n_draws(self) -> int:
         """The number of joint draws."""
         return self._part(next(self._labels.populations())).n_draws
@@ -123,8 +128,9 @@ class Labelled:
 
         keys, cells = self._labels.match(base._labels)
         parts = {key: combine(contrast, self._part(key), base._part(keys[key]).take(cells)) for key in keys}
+        labels = self._labels.beside(base._labels)
         return Measure(
-            "ratio" if ratio else "difference", self._labels, parts, (*self._afterwards, *base._afterwards)
+            "ratio" if ratio else "difference", labels, parts, (*self._afterwards, *base._afterwards)
         )
 
     def _reference(self, other: Any, reference: Mapping[str, Any]) -> Any:
@@ -207,7 +213,7 @@ class Labelled:
         }
         coords |= {"location": list(own.locations), "age": own.ages, "year": own.years}
         coords |= {name: ("age", ages) for name, ages in list(own.rows.items())[1:]}
-        found = xarray.Dataset(values, coords=coords, attrs={"level": level})
+        found = xarray.Dataset(values, coords=coords, attrs={"level": level, **own.marks})
         return found.transpose(*dims[:draws], *reversed(several), ...)
 
 
@@ -314,4 +320,4 @@ def long_frame(labels: Labels, key: Key, values: Mapping[str, np.ndarray]) -> pd
     if labels.cohort_age is not None:
         columns["cohort"] = labels.years[year] - labels.cohort_age
     columns |= {name: np.where(np.isinf(ages), np.nan, ages)[row] for name, ages in labels.rows.items()}
-    return pd.DataFrame(columns | {name: array[present] for name, array in arrays.items()})
+    return pd.DataFrame(columns | {name: array[present] for name, array in arrays.items()} | labels.marks)

@@ -38,9 +38,3 @@ def expectancy(
     ex = life_expectancy(tables, ages, age, sex=sex, closure=closure)
     error = np.linalg.norm(np.log(ex[:, 1:] / ex[:, :1]) / STEP * largest[..., 0], axis=1)
     return {"ex": ex[:, 0], **log_interval(ex[:, 0], error, level)}
-
-
-def single_ages(first: float, last: int = 110) -> Ages:
-    """Single years from the age `first` to an open group at `last`."""
-    starts = np.arange(np.floor(first), max(last, np.floor(first)) + 1)
-    return Ages(starts, np.append(starts[1:], np.inf))

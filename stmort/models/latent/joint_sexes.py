@@ -8,6 +8,8 @@ from typing import Any, Self
 import pandas as pd
 
 from stmort.engine.draws import Draws
+from stmort.measures.death_rates import Rates
+from stmort.measures.labelled.sums import Summable
 from stmort.measures.lifetable.regions import Regions
 from stmort.models.base import Fit
 from stmort.models.forecast import Forecast
@@ -121,6 +123,12 @@ class JointForecast(Forecast[Any]):
         """
         return super().select(**others) if sex is None else self._together.select(sex=sex, **others)
 
+    def _to_steer(self) -> Any:
+        """Each sex is steered, so that both together are still their sum."""
+        rates = Summable.select(self._together, sex=self.fit.panel.sex)._to_steer()
+        vars(rates).update(_origin=self, _closure=self._closure)
+        return rates
+
     def __reduce__(self) -> tuple[Any, ...]:
         return self.fit._forecast_from, (self.stacked,)
 
@@ -158,6 +166,12 @@ class JointForecast(Forecast[Any]):
             `location`, `year`, `age`, the median `gap` in years, `lower` and `upper`. A row is left empty
             where either sex's life expectancy is absurd.
         """
-        expectancy = self._together.sum(locations=regions).life_expectancy(age, closure=self._closure)
-        gap = expectancy.select(sex="female").compare(expectancy.select(sex="male")).to_frame(level)
-        return gap.drop(columns="sex").rename(columns={"difference": "gap"})
+        return sex_gap(self, age, level, regions)
+
+
+def sex_gap(both: Rates, age: Any, level: float, regions: Regions | None) -> pd.DataFrame:
+    """`JointForecast.sex_gap`, for any rates from which either sex can be chosen."""
+    sexes = both.select(sex=list(SEXES)).sum(locations=regions)
+    expectancy = sexes.life_expectancy(age, closure=both._closure)
+    gap = expectancy.select(sex="female").compare(expectancy.select(sex="male")).to_frame(level)
+    return gap.drop(columns="sex").rename(columns={"difference": "gap"})

@@ -13,12 +13,13 @@ from jax.typing import ArrayLike
 from stmort.ages import Ages
 from stmort.engine.devices import gpu_for, on_best_device
 from stmort.errors import ModelError
+from stmort.measures.lifetable.ungroup import single_ages
 from stmort.models.curves.curve_fit import CurveFit, implausible
 from stmort.models.curves.estimates import Estimates, estimate
-from stmort.models.curves.intervals import single_ages
 from stmort.models.curves.schedules import Schedules, as_panel
 from stmort.models.curves.scoring import Deviance, ScheduleLoss, log_likelihood
 from stmort.models.curves.search import search
+from stmort.models.laws.expansion import keeping_the_table
 from stmort.models.laws.law import Law, hazards
 from stmort.models.laws.quadrature import GroupRates
 from stmort.models.laws.records import RecordLoss, Records, are_records
@@ -114,7 +115,10 @@ class LawFit(CurveFit):
         return self.law.distribution(age, **self.parameters)
 
     def expand(self, to: int = 110, level: float = 95) -> pd.DataFrame:
-        """The `curve` by single years from the first fitted age: an abridged table, unabridged.
+        """An abridged table, unabridged: the law's shape by single years, bent to keep the table.
+
+        Each group keeps its probability of dying, and an open group its life expectancy. A group with no
+        deaths, or no count, takes the law's. Data in single ages get the plain `curve`.
 
         Parameters
         ----------
@@ -127,7 +131,14 @@ class LawFit(CurveFit):
         -------
         pandas.DataFrame
         """
-        return self.curve(single_ages(self._schedules.ages.starts[0], to), level)
+        data, ages = self._schedules, single_ages(self._schedules.ages.starts[0], to)
+        curve = self.curve(ages, level)
+        if not (np.isfinite(data.ages.widths) & (data.ages.widths > 1)).any():
+            return curve
+        fitted = ~np.isnan(self._estimates.deviance)
+        return keeping_the_table(
+            curve, data.take(np.flatnonzero(fitted)), lambda at: self._curves(at)[0][fitted], level
+        )
 
 
 def fit_law(

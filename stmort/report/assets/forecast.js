@@ -15,10 +15,12 @@ function dots(name, y, { log = false } = {}) {
   return y.some(known) ? [series] : [];
 }
 
-function overYears(years, [y, lower, upper, observed, without], { population, year }) {
+function overYears(years, [y, lower, upper, observed, other, ...otherEnds], { population, year }) {
   const past = observed.slice(0, years.indexOf(data.lastFitted) + 1);
   const series = [{ name: `Median and ${INTERVAL}`, short: "Median", colour: ACCENT, y, lower, upper }, ...dots("Observed", past)];
-  if (without) series.splice(1, 0, { name: "Trend without the shocks", short: "Without shocks", colour: SECOND, dash: 1, y: without });
+  const names = data.isScenario ? { name: "The model's own forecast", short: "Model's own" } : { name: "Trend without the shocks", short: "Without shocks" };
+  if (data.isScenario) Object.assign(series[0], { name: `Scenario and ${INTERVAL}`, short: "Scenario" });
+  if (other?.some(known)) series.splice(1, 0, { ...names, colour: SECOND, dash: 1, y: other, lower: otherEnds[0], upper: otherEnds[1] });
   return { ...byYear(years, year), future: data.lastFitted, shaded: { name: "Shock years", spans: population.shocks }, series };
 }
 
@@ -27,7 +29,9 @@ async function drawCourse(view, about) {
   const parts = (await unpack(measure.values)).map((part) => part[place]);
   const [format, at] = [decimals(measure.digits), (when) => parts.map((part) => part[data.years.indexOf(when)])];
   const against = year === START || !known(at(START)[0]) ? "" : `, against a fitted ${format(at(START)[0])} in ${START}`;
-  const sentence = `${measure.name} ${year > data.lastFitted ? "is forecast to be" : "is fitted at"} ${stated(format, at(year), `${measure.short} in ${year}`)}${against}.`;
+  const verb = year <= data.lastFitted ? "is fitted at" : data.isScenario ? "in this scenario is" : "is forecast to be";
+  const own = data.isScenario && known(at(year)[4]) ? ` The model's own figure is ${format(at(year)[4])}.` : "";
+  const sentence = `${measure.name} ${verb} ${stated(format, at(year), `${measure.short} in ${year}`)}${against}.${own}`;
   const why = view.population.absent.includes(place) ? "the data have nobody of this group here" : "no population could have the model's figures";
   $("#sentence").textContent = known(at(year)[0]) ? sentence : `${measure.name} in ${year} is left out: ${why}.`;
   const reach = measure.high_is_bad ? 2 * extent(parts[0].filter(known))[1] : YEARS_REACH;

@@ -78,7 +78,7 @@ def test_a_table_of_rates_is_fitted_on_true_ages():
 
 
 def test_an_abridged_table_with_an_open_group_expands_to_single_ages():
-    abridged = table(ABRIDGED, deaths=1e5 * planted_rates("heligman-pollard", ABRIDGED), exposure=1e5)
+    abridged = table(ABRIDGED, rate=planted_rates("heligman-pollard", ABRIDGED))
     fit = fit_law("heligman-pollard", abridged)
     np.testing.assert_allclose(
         fit.expand()["rate"][:100], planted_rates("heligman-pollard", SINGLE), rtol=2e-3

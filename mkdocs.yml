@@ -80,6 +80,7 @@ nav:
       - draws.md
       - steering.md
       - life-tables.md
+      - pricing.md
       - inequality.md
       - excess.md
       - checks.md
@@ -100,6 +101,7 @@ nav:
       - reference/curves.md
       - reference/fits.md
       - reference/measures.md
+      - reference/pricing.md
       - reference/backtests.md
       - reference/laplace.md
       - reference/plots.md

@@ -3,6 +3,7 @@
 from . import densities as densities
 from . import likelihoods as likelihoods
 from . import plots as plots
+from . import pricing as pricing
 from . import report as report
 from . import skeletons as skeletons
 from . import structures as structures

@@ -23,7 +23,7 @@ LAYERS = [
     {"skeletons", "likelihoods"},
     {"measures"},
     {"models"},
-    {"io", "validation"},
+    {"io", "validation", "pricing"},
     {"plots"},
     {"report"},
     {"cli", "__main__"},

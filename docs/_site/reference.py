@@ -20,6 +20,7 @@ PAGES = {
     "curves": ("Laws and relational models", "models.laws models.relational"),
     "fits": ("Fits and forecasts", "models engine io errors"),
     "measures": ("Measures and checks", "measures models.estimate models.excess"),
+    "pricing": ("Annuities and liabilities", "pricing"),
     "backtests": ("Backtests", "validation"),
     "laplace": ("Your own joint density", "engine.joint densities"),
     "plots": ("Plots and reports", "plots report"),

@@ -26,7 +26,7 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: str | os.PathLike[s
                 sheet.freeze_panes = "A2"
                 for position, heading in enumerate(table, 1):
                     sheet.column_dimensions[get_column_letter(position)].width = _width(table[heading])
-                sheet.append([_text(sheet, heading) for heading in table])
+                sheet.append([_text(sheet, own) if isinstance(own, str) else own for own in table])
                 rows = table.iloc[first : first + SHEET_ROWS]
                 for row in zip(*(_cells(sheet, rows[heading]) for heading in rows), strict=True):
                     sheet.append(row)

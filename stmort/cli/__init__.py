@@ -18,6 +18,8 @@ COMMANDS = (
     "excess",
     "backtest",
     "lifetable",
+    "value",
+    "tables",
     "law",
     "relate",
     "trend",

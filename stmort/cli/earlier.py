@@ -31,6 +31,8 @@ RUNS = {
         "whole_changes.csv",
         "whole_estimates.csv",
     ),
+    "liability.csv": ("cash_flows.csv", "experience.csv", "value.xlsx", "value_notes.csv", "values.csv"),
+    "q.csv": ("experience.csv", "improvement.csv", "tables.xlsx", "tables_notes.csv"),
     "scores.csv": ("folds.csv", "part_scores.csv"),
 }
 

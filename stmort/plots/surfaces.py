@@ -11,6 +11,7 @@ from stmort.plots.choices import one_of, require
 from stmort.plots.colouring import NO_DATA, NO_DEATHS, colour_bar, colouring
 from stmort.plots.subject import Subject, require_one, summariser
 from stmort.plots.words import AGE, PER, RATE, population_name
+from stmort.pricing.tables import smooth_improvement
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,6 +20,7 @@ _NOISY = 0.02  # the share of changes, at each end, that comes from cells with f
 _UNITS = {
     "rate": f"{RATE} (log scale)",
     "improvement": "Fall in the death rate since the year before (%)",
+    "smooth-improvement": "Yearly fall in the death rate, smoothed (%)",
     "residual": "Observed death rate above the fitted one (%)",
 }
 
@@ -35,7 +37,8 @@ def lexis(
     location : str, optional
         It may be left out if there is only one.
     show : str
-        The `rate`, its yearly `improvement`, or a forecast's `residual` in the fitted years.
+        The `rate`, its yearly `improvement`, or a forecast's `residual` in the fitted years. A forecast's
+        `smooth-improvement` is smoothed as in `pricing.improvement_scale`.
     figure : matplotlib.figure.Figure, optional
         Draw into this figure or subfigure, in place of a new one.
 
@@ -60,6 +63,9 @@ def lexis(
     values, fitted = PER * rates, years if observed is None else years[: observed.shape[1]]
     if show == "improvement":
         years, values = years[1:], 100 * (1 - rates[:, 1:] / np.where(rates > 0, rates, np.nan)[:, :-1])
+    elif show == "smooth-improvement":
+        last = None if isinstance(source, Panel) else source._labels.last_data
+        years, values = years[1:], 100 * smooth_improvement(rates, ages, years, last)
     elif show == "residual":
         if observed is None:
             raise DataError("Residuals need a model and its data: pass a whole forecast.")

@@ -35,6 +35,8 @@ class Summable(Labelled):
     _skips_holes = False
     _origin: Any = None
     """The draws that these were steered from, unless they have been selected from or added up since."""
+    _source: Any = None
+    """The whole forecast that these draws were made from, by whatever steps. Its k-th draw is theirs."""
 
     @classmethod
     def _of(cls, panel: Panel, years: np.ndarray, populations: Mapping[Key, Population]) -> Self:
@@ -85,7 +87,7 @@ class Summable(Labelled):
         found = self._kind.__new__(self._kind)
         own = {"_labels": labels, "_populations": dict(populations), "_whole": self._whole}
         vars(found).update(own, _closure=self._closure, _skips_holes=self._skips_holes)
-        vars(found).update(changes)
+        vars(found).update(changes, _source=self._source or self)
         return found
 
     def _to_steer(self) -> Any:

@@ -2,8 +2,8 @@
 
     STMORT_DATA=... python benchmarks/deaths.py [CASE ...]
 
-The cases are calm ones of the league, by default one from each panel. Cells whose count is not known are left
-out of both sides.
+The cases are calm ones of the league, by default two from each of seven panels. Cells whose count is not
+known are left out of both sides.
 """
 
 import logging
@@ -23,6 +23,13 @@ CASES = (
     "belgium-women-2011",
     "mexico-women-2011",
     "countries-men-2004",
+    "us-rates-men-2000",
+    "us-age5-all-2009",
+    "us-age10-women-2012",
+    "bavaria-women-2014",
+    "belgium-men-2005",
+    "mexico-men-2008",
+    "countries-women-1989",
 )
 
 

@@ -190,6 +190,7 @@ def answer(
         drawn = rates(source, draws=draws, seed=seed)
         if single_ages:
             how = asked.options
+            drawn = drawn._like(drawn._labels, drawn._populations, _skips_holes=True)  # as any measure does
             drawn = drawn.single_ages(closure=how.closure, a0=how.a0, ax=how.ax)
             asked = replace(asked, options=replace(how, closure=None, ax="slope"))
         tables = asked.tables(drawn)

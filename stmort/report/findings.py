@@ -84,7 +84,7 @@ class Findings:
                     f"Since {self.start}: {scale.stated(change, sign=True)}",
                 ]
                 if (own := own_course(outlook, outlook.courses[i])) is not None:
-                    lines.append(f"The model's own: {scale.stated(own[:, 0, -1])}")
+                    lines.append(f"The model's own: {scale.number(own[0, 0, -1])}")
                 at = "" if scale.high_is_bad else scale.name.removeprefix("Life expectancy")
                 label = f"{SEXES[sex].capitalize()}{at}, {self.end}"
                 found.append(Figure(label, scale.number(ends[0]), scale.short, lines))

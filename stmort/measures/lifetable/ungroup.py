@@ -21,6 +21,7 @@ SLOPES = (0.04, 0.22)  # of z in the open group. Beyond these, its level gives w
 HIGHEST = 0.9  # a hazard that has no useful logit beyond this shapes the curve as if it were this
 # The fall through childhood, which is not counted as roughness: log(1 + 8 / age), and more for infants.
 CHILDHOOD, INFANCY = 8.0, 1.5
+STIFFER = 3  # the last closed group is nearly on the open one's line. Chosen on the same tables as its rule
 MOST_STEPS, TOLERANCE = 40, 1e-9
 
 
@@ -46,6 +47,7 @@ class Ungrouping:
         """z up to the first open age, as a matrix on the groups' means of z, the last slope, and 1."""
         count, age = self.n_closed + 1, self.ages.starts[: self.n_closed + 1]
         roughness = np.diff(np.eye(count), 2, axis=0)
+        roughness[-max(self.widths[-1] - 1, 1) :] *= STIFFER
         if age[0] == 0 and self.widths[0] == 1:  # infants' own rate says little about children's
             roughness = roughness[1:]
         usual = np.log1p(CHILDHOOD / (age + 0.5)) + INFANCY * (age == 0)

@@ -19,10 +19,10 @@ from stmort.measures.labelled.labels import Key, Step
 from stmort.measures.labelled.parts import scaled
 from stmort.measures.labelled.sums import Summable
 from stmort.measures.lifetable.arrays import life_expectancy
-from stmort.measures.lifetable.closure import LAST_AGE
+from stmort.measures.lifetable.closure import LAST_AGE, STATIONARY
 from stmort.measures.lifetable.columns import age_index
-from stmort.measures.lifetable.table import life_table
 from stmort.measures.lifetable.ungroup import solve
+from stmort.measures.lifetable.whole_lives import why_not_whole
 from stmort.measures.steering import given
 from stmort.measures.steering.scenario import moved
 from stmort.measures.weighted import WHOLE
@@ -61,6 +61,9 @@ def aims(rates: Summable, target: Any) -> Iterator[Aim]:
     causes = {own.named(key).get("cause", ALL) for key in rates._peoples()}
     if len(causes) > 1:
         raise DataError("Align the rates first, and then add up their causes.")
+    law_chosen = rates._closure not in (None, STATIONARY)
+    if name == "ex" and (reason := why_not_whole(list(causes), rates._ages, law_chosen=law_chosen)):
+        raise DataError(f"{WHAT} is a life expectancy. {reason}")
     if "cause" in rows:
         rows = rows[rows["cause"] == min(causes)]
     rows, at = _expectancies(rows, rates) if name == "ex" else _rates(rows, rates._ages)
@@ -82,8 +85,6 @@ def aims(rates: Summable, target: Any) -> Iterator[Aim]:
         chosen: dict[str, Any] = who | {"cause": min(causes)}
         whole = Summable.select(rates, **chosen, years=(years[0], years[-1]))
         whole = whole.sum(locations=WHOLE) if len(own.locations) > 1 else whole
-        if name == "ex":
-            life_table(whole)._require_whole()
         keys = [
             key
             for key in rates._populations

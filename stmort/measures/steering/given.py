@@ -57,9 +57,7 @@ def with_ages(rows: pd.DataFrame, what: str) -> tuple[pd.DataFrame, Ages]:
     else:
         raise DataError(f"{what} needs the column age. It has {listed(rows.columns, 12)}.")
     is_group = ~np.isnan(bounds).any(axis=1)  # and not a total
-    starts, ends = np.unique(bounds[is_group], axis=0).T.copy()
-    if len(ends) and ends[-1] >= OPEN_FROM:
-        ends[-1] = np.inf
+    starts, ends = np.unique(bounds[is_group], axis=0).T
     try:
         return rows.assign(age=bounds[:, 0])[is_group], Ages(starts, ends)
     except DataError as error:
@@ -69,12 +67,14 @@ def with_ages(rows: pd.DataFrame, what: str) -> tuple[pd.DataFrame, Ages]:
 def covering(theirs: Ages, ours: Ages, what: str) -> Ages:
     """Those of a table's age groups that hold our ages, no more and no fewer."""
     first, end = ours.starts[0], ours.ends[-1]
+    if np.isinf(end) and theirs.ends[-1] >= OPEN_FROM:
+        theirs = Ages(theirs.starts, np.r_[theirs.ends[:-1], np.inf])
     inside = (theirs.ends > first) & (theirs.starts < end)
     starts, ends = theirs.starts[inside], theirs.ends[inside]
     for low, high in zip([first, *ends], [*starts, end], strict=True):
         if low < high:
             raise DataError(f"{what} has no age {age_label(low, high)}.")
-    if starts[0] < first or (ends[-1] > end and starts[-1] + 1 < end):
+    if starts[0] < first or ends[-1] > end:
         beyond = theirs[inside].labels[0 if starts[0] < first else -1]
         raise DataError(f"{what} has the age group {beyond}, which reaches beyond the ages of the forecast.")
     return theirs[inside]

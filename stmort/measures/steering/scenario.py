@@ -17,7 +17,7 @@ from stmort._core.splits import ALL, SPLITS, positions
 from stmort.errors import DataError, ModelError
 from stmort.measures.labelled.labels import Key, Labels, Step
 from stmort.measures.labelled.parts import Cells, Part, combine, scaled, total
-from stmort.measures.labelled.populations import Population
+from stmort.measures.labelled.populations import Population, add_up
 from stmort.measures.labelled.sums import Summable
 from stmort.measures.steering import given
 from stmort.panel import as_span
@@ -240,22 +240,16 @@ def moved(
 ) -> Summable:
     """The rates with these `parts` in place. A total of causes that is not among them is added up again."""
     populations = dict(rates._populations)
-    for key, causes in peoples.items():
-        if key not in parts and parts.keys() & causes:
-            populations.pop(key, None)
     for key, part in parts.items():
         one = rates._population(key)
-        if one.suppressed is None:
-            populations[key] = replace(one, rates=part)
-        else:
-            deaths = scaled(part, one.exposure)
+        if one.deaths and one.suppressed is not None:  # where nobody was exposed, the count stays
             deaths = combine(
-                lambda _, new, old: np.where(np.isnan(new), old, new), deaths, one.deaths or deaths
+                lambda _, new, old: np.where(np.isnan(new), old, new), scaled(part, one.exposure), one.deaths
             )
             populations[key] = Population.counted(deaths, one.exposure, one.suppressed)
-    found = rates._after(step, populations)
-    for key in rates._populations.keys() - populations.keys():
-        found._populations[key] = replace(
-            rates._populations[key], rates=total([populations[cause].rates for cause in peoples[key]])
-        )
-    return found
+        else:
+            populations[key] = replace(one, rates=part)
+    for key, causes in peoples.items():
+        if key not in parts and parts.keys() & causes:
+            populations[key] = add_up("cause", [populations[cause] for cause in causes])
+    return rates._after(step, populations)

@@ -28,6 +28,7 @@ STRAYS = (
     lambda past: 0.08 * np.exp(-(((past - 7) / 3.5) ** 2)),
     lambda past: 0.07 * (past / 10) ** 2,
 )
+KEPT_BYTES = 2**32  # up to this, the draws are worked out once. More are made afresh whenever they are read
 GROWTH = (-0.3, 0.3)  # the bounds of the yearly growth that makes an open group younger than a life table's
 
 
@@ -52,6 +53,8 @@ def in_single_ages(rates: Summable, closure: Choice, rules: Rules) -> Summable:
     warnings: list[str] = []
     for key, of_causes in rates._peoples().items():
         one = _OnePeople(rates, key, choice, rules)
+        if 0 < one.exposure.nbytes * one.rates.n_draws * len(causes) <= KEPT_BYTES:
+            one.rates = one.rates.kept()
         populations[key] = one.like(rates._population(key), one.rates)
         grouped = [rates._population(cause) for cause in of_causes]
         for i, cause in enumerate(of_causes):
@@ -60,7 +63,8 @@ def in_single_ages(rates: Summable, closure: Choice, rules: Rules) -> Summable:
     ages, open_age = one.plan.ages, one.plan.starts[-1]
     note = (
         "Single ages are interpolated, and give back each group's probability of dying. From age "
-        f"{open_age:g} they are extrapolated by Kannisto's law, which keeps life expectancy at that age."
+        f"{open_age:g} they are extrapolated by Kannisto's law, which keeps life expectancy at that age. "
+        + str(one.source.closure).replace("Life tables", "For that, the grouped tables")
     )
     step = Step("single_ages", note, "", {"extrapolated_from": float(open_age)}, tuple(warnings))
     found = rates._after(step, populations, rows={"age_start": ages.starts, "age_end": ages.ends})

@@ -5,7 +5,17 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 
-from stmort import Ages, ConvergenceError, DataError, Law, ModelError, fit_law, rank_laws, read_panel
+from stmort import (
+    Ages,
+    ConvergenceError,
+    DataError,
+    Law,
+    ModelError,
+    fit_law,
+    life_table,
+    rank_laws,
+    read_panel,
+)
 from stmort.engine.status import Status
 from tests.models.laws.planted import ABRIDGED, PLANTED, SINGLE, panel_of, planted_rates, table
 
@@ -87,6 +97,15 @@ def test_an_abridged_table_with_an_open_group_expands_to_single_ages():
     ex = np.trapezoid(fit.survival(ages), ages)
     assert fit.life_table().to_frame()["ex"][0] == pytest.approx(ex, abs=0.02)
     assert fit.life_expectancy()["ex"][0] == pytest.approx(ex, abs=0.02)
+
+
+def test_expanding_keeps_a_table_that_is_no_law():
+    rates = planted_rates("heligman-pollard", ABRIDGED) * np.exp(0.2 * np.sin(ABRIDGED.starts / 7))
+    abridged = table(ABRIDGED, deaths=np.round(1e5 * rates), exposure=1e5)
+    single = fit_law("heligman-pollard", abridged).expand()[["age_start", "age_end", "rate"]]
+    before, after = (life_table(each).to_frame(ABRIDGED.starts) for each in (abridged, single))
+    np.testing.assert_allclose(after["qx"], before["qx"], rtol=1e-6)
+    assert after["ex"][0] == pytest.approx(before["ex"][0], abs=0.02)
 
 
 def test_suppressed_counts_are_censored_and_never_shown():

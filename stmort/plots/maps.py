@@ -62,6 +62,7 @@ def life_expectancy_map(
     require_one(measure._labels.splits, "sex")
     rows = measure.to_frame(50)
     group = "".join(f", {name}" for name in measure.labels.get("group", ()) if name != ALL)
+    group += ", scenario" * bool(measure._labels.marks)
     label = f"{expectancy_name(measure.labels['age'][0])} in {year}{group} (years)"
     return _maps(figure, rows, "ex", labels.locations, boundaries, label, diverging=False)
 

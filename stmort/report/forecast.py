@@ -94,7 +94,8 @@ def write_forecast_report(
         of_outlooks.setdefault(outlook.who["sex"], []).extend(n for n in outlook.notes if n not in said)
     unseen = np.mean([np.isnan(fit.panel.rates).mean() for fit in fits])
     steps = [step for source in sources for step in source._labels.steps]
-    moves = " ".join(dict.fromkeys(step.note for step in steps if step.mark))
+    of_each = (" ".join(step.note for step in source._labels.steps if step.mark) for source in sources)
+    moves = " ".join(dict.fromkeys(of_each))
     scenario = Finding("This is a scenario, and not the model's own forecast.", f"{moves} {AS_GIVEN}", True)
     write_page(
         path,

@@ -55,7 +55,7 @@ class Labelled:
     @property
     def steps(self) -> tuple[str, ...]:
         """What was done to these draws after they were made, such as a scenario: a sentence for each step."""
-        return tuple(dict.fromkeys(step.note for step in self._labels.steps))
+        return tuple(step.note for step in self._labels.steps)
 
     @property
     def n_draws(self) -> int:

@@ -16,7 +16,7 @@ from stmort._core.splits import ALL, SPLITS
 from stmort.ages import Ages
 from stmort.errors import DataError, ModelError
 from stmort.measures.labelled.labels import Key, Step
-from stmort.measures.labelled.parts import scaled
+from stmort.measures.labelled.parts import Part, scaled
 from stmort.measures.labelled.sums import Summable
 from stmort.measures.lifetable.arrays import life_expectancy
 from stmort.measures.lifetable.closure import LAST_AGE, STATIONARY
@@ -134,7 +134,8 @@ def _rates(rows: pd.DataFrame, ours: Ages) -> tuple[pd.DataFrame, Ages]:
 
 def aligned(rates: Summable, target: Any) -> Summable:
     """`Rates.align`."""
-    own, parts, warnings, sizes, settings = rates._labels, {}, [], [], []
+    own, warnings, sizes, settings = rates._labels, [], [], []
+    parts: dict[Key, Part] = {}
     for aim in aims(rates, target):
         drawn = aim.whole._every_draw(key := aim.whole._only_key("A target is given"))[:, 0]
         exposure = aim.whole._population(key).exposure[0]

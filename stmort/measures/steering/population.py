@@ -142,7 +142,7 @@ def _survivors(rates: Summable) -> tuple[dict[Key, np.ndarray], Step]:
         surviving = np.exp(-one.rates.medians() / 2)  # over half a year
         people = np.zeros(one.exposure.shape)
         people[..., 0] = one.exposure[..., 0]
-        for year in range(1, people.shape[-1]):
+        for year in range(1, len(single._labels.years)):
             aged = people[..., year - 1] * surviving[..., year - 1]
             people[:, 1:, year] = aged[:, :-1]
             people[:, -1, year] += aged[:, -1]

@@ -199,7 +199,7 @@ def improved(rates: Summable, pace: float, convergence: int, taper: Any, where: 
     weights = elapsed**2 * (3 - 2 * elapsed)
     share = np.ones(len(own.ages)) if taper is None else np.interp(rates._ages.midpoints, taper, [1, 0])
     in_the_end = -np.log1p(-pace * share)[:, None]
-    parts = {}
+    parts: dict[Key, Part] = {}
     for key, keys in where.keys(rates):
         is_whole = keys == peoples[key]  # then the causes keep their shares
         for led, followers in [(key, [key, *keys])] if is_whole else [(one, [one]) for one in keys]:
@@ -242,10 +242,8 @@ def moved(
     populations = dict(rates._populations)
     for key, part in parts.items():
         one = rates._population(key)
-        if one.deaths and one.suppressed is not None:  # where nobody was exposed, the count stays
-            deaths = combine(
-                lambda _, new, old: np.where(np.isnan(new), old, new), scaled(part, one.exposure), one.deaths
-            )
+        if one.deaths and one.suppressed is not None:
+            deaths = combine(_where_known, scaled(part, one.exposure), one.deaths)
             populations[key] = Population.counted(deaths, one.exposure, one.suppressed)
         else:
             populations[key] = replace(one, rates=part)
@@ -253,3 +251,8 @@ def moved(
         if key not in parts and parts.keys() & causes:
             populations[key] = add_up("cause", [populations[cause] for cause in causes])
     return rates._after(step, populations)
+
+
+def _where_known(places: np.ndarray, new: np.ndarray, old: np.ndarray) -> np.ndarray:
+    """Where nobody was exposed there is no rate, and the count stays."""
+    return np.where(np.isnan(new), old, new)

@@ -1,5 +1,6 @@
 """The population of the forecast years, and the deaths that it will have."""
 
+import logging
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -23,6 +24,8 @@ from stmort.measures.steering import given
 from stmort.measures.steering.single_ages import in_single_ages
 from stmort.measures.weighted import over_all_ages
 from stmort.panel import Panel
+
+log = logging.getLogger("stmort")
 
 SURVIVORS = "survivors"
 WHAT = "The population"
@@ -170,6 +173,8 @@ def deaths(rates: Summable, *, by_age: bool, seed: int) -> Measure:
                 "carry the last one forward by survival alone, with no births or migration."
             )
         rates = Summable.select(rates, years=(own.years[own.future][0], None))
+    if not by_age and (own.ages[0] > 0 or np.isfinite(rates._ages.ends[-1])):
+        log.info(f"The deaths are those at ages {rates._ages.labels[0]} to {rates._ages.labels[-1]} only.")
     parts: dict[Key, Part] = {}
 
     def counted(key: Key) -> Part:

@@ -24,6 +24,7 @@ from stmort.panel import as_span
 
 CONVERGENCE, TAPER = 20, (85.0, 110.0)
 FASTEST = 0.1  # a yearly improvement. No country has kept up half of it
+A_PERCENTAGE = 10  # a factor this large was probably meant as one
 MOST_NAMED = 5
 WHAT = "The scenario"
 _SPAN = re.compile(r"(\d+\.?\d*)?\s*(?:[:\-\N{EN DASH}+]|to)\s*(\d+\.?\d*)?")
@@ -163,8 +164,10 @@ def changed(rates: Summable, changes: Sequence[Change]) -> Summable:
     sentences = [change.words(own) for change in changes[:MOST_NAMED]]
     if len(changes) > MOST_NAMED:
         sentences.append(f"There are {len(changes) - MOST_NAMED:,} more such changes.")
+    most = max(change.factor or 0 for change in changes)
+    doubts = [f"A factor of {most:g} is very large. Did you mean {most / 100:g}?"] * int(most >= A_PERCENTAGE)
     settings = {"changes": [change.settings() for change in changes]}
-    step = Step("scenario", "Scenario: " + " ".join(sentences), "adjusted", settings)
+    step = Step("scenario", "Scenario: " + " ".join(sentences), "adjusted", settings, tuple(doubts))
     return moved(rates, step, parts, peoples)
 
 

@@ -268,6 +268,8 @@ def test_a_population_with_a_gap_is_refused(forecast, population, message):
         forecast.deaths(population)
 
 
-def test_a_population_in_thousands_is_doubted(forecast, caplog):
+def test_thousands_and_percentages_are_doubted(forecast, caplog):
+    forecast.scenario(factor=90)
+    assert "Did you mean 0.9?" in caplog.text
     forecast.with_population(people(sizes=1e3 * SHARES))
     assert "Is it in persons" in caplog.text

@@ -1,7 +1,7 @@
 """The basis of a value: q by single age and year, from draws of death rates or from a plain table."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -63,6 +63,8 @@ class Basis:
     oldest: int
     is_static: bool = False
     is_cut_short: bool = False
+    afterwards: Sequence[Callable[[], None]] = ()
+    """What logs any warnings that come to light only as the draws are read."""
 
     @classmethod
     def of(cls, mortality: Mortality, year: int | None) -> "Basis":
@@ -90,7 +92,8 @@ class Basis:
         parts = {tables.source.key: tables.part(_dying, len(ages)) for tables in table._tables}
         labels = table._labelled(age=ages)
         labels = replace(labels, splits={**labels.splits, "sex": rates._labels.splits["sex"]})
-        return cls(labels, parts, max(OLDEST, ages[-1]))
+        reports = [tables.report_fallbacks for tables in table._tables]
+        return cls(labels, parts, max(OLDEST, ages[-1]), afterwards=reports)
 
     @property
     def year(self) -> int:
@@ -103,6 +106,10 @@ class Basis:
     @property
     def sexes(self) -> list[str]:
         return list(dict.fromkeys(self.labels.named(key)["sex"] for key in self.parts))
+
+    def finish(self) -> None:
+        for report in self.afterwards:
+            report()
 
     def sex_for(self, sex: str) -> str | None:
         """The table that serves a sex: its own, or else the only one, if that is for both."""

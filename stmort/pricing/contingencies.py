@@ -214,7 +214,7 @@ class _Lives:
                 parts[key] = Part((len(labels.locations), len(self.ages), 1), basis.n_draws, read)
             else:
                 parts[key] = Part.of_values(read(slice(0, 1), np.arange(len(labels.locations)))[0])
-        return Measure(name, labels, parts)
+        return Measure(name, labels, parts, basis.afterwards)
 
     def _values(self, key: Key, weights: np.ndarray, rows: slice, places: np.ndarray) -> np.ndarray:
         values = []

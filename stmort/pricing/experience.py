@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from stmort._core.arguments import check_number
 from stmort._core.labels import listed
 from stmort._core.messages import gathered
 from stmort.ages import Ages, age_label
@@ -84,9 +85,10 @@ class SchemeRates(Rates):
         Returns
         -------
         pandas.DataFrame
-            For each `sex`, by band of `age` and for `all`: the `actual` and `expected` deaths or amounts,
-            their `ratio` with `lower` and `upper`, and the ratio that the relation `fitted`.
+            For each `sex`, by band of `age` and for `all`: the number of `deaths`, the `actual` and
+            `expected` deaths or amounts, their `ratio` with `lower` and `upper`, and the `fitted` ratio.
         """
+        check_number(level, "The level")
         if not 1 <= level < 100:
             raise ModelError(f"The level is a percentage from 1 to below 100, such as 95, not {level:g}.")
         bands = self._scheme.bands
@@ -94,7 +96,7 @@ class SchemeRates(Rates):
         one_death = variance / expected
         ends = poisson_interval((one_death / expected)[None], (actual / one_death)[None], level, "fay-feuer")
         ratios = {"ratio": actual / expected, "lower": ends[0], "upper": ends[1]}
-        return bands[["sex", "age", "actual", "expected"]].assign(**ratios, fitted=bands["fitted"] / expected)
+        return bands[["sex", "age", "deaths", "actual", "expected"]].assign(**ratios, fitted=bands["fitted"] / expected)
 
 
 def scheme_rates(
@@ -190,7 +192,7 @@ def _carried_over(forecast: Rates, rows: Rows, by: str | None, relation: str, se
 
 
 def read_experience(rows: Rows, by: str | None) -> pd.DataFrame:
-    """`sex`, `age` and `year`, and the weighted `deaths` and `exposure`, with `squared` weights too."""
+    """`sex`, `age`, `year` and `deaths`; the weighted `actual` deaths and `exposure`; and that `squared`."""
     has_amounts = "pension" in rows or any(name in rows for name in TOTALS)
     if by is not None and by not in WEIGHTS:
         raise ModelError(f"An experience is by {' or '.join(WEIGHTS)}, not {by!r}.")
@@ -203,7 +205,7 @@ def read_experience(rows: Rows, by: str | None) -> pd.DataFrame:
     rows.refuse((deaths > 0) & (exposure == 0), lambda i: "there are deaths, and no exposure.")
     if len(steps := np.diff(np.unique(age))) and steps.min() > 1:
         raise DataError(f"The experience needs single ages, and has {listed(np.unique(age), 4)}.")
-    squared = exposure
+    count, squared = deaths, exposure
     if has_amounts and by != "lives" and "pension" in rows:
         pension = rows.numbers("pension")
         deaths, exposure, squared = pension * deaths, pension * exposure, pension**2 * exposure
@@ -224,7 +226,7 @@ def read_experience(rows: Rows, by: str | None) -> pd.DataFrame:
             )
     weights = "amounts" if has_amounts and by != "lives" else "lives"
     log.info(f"The experience of {year.min()}-{year.max()} is weighted by {weights}.")
-    columns = {"deaths": deaths, "exposure": exposure, "squared": squared}
+    columns = {"deaths": count, "actual": deaths, "exposure": exposure, "squared": squared}
     cells = pd.DataFrame({"sex": rows.sexes("sex"), "age": age, "year": year, **columns})
     if not exposure.any():
         raise DataError("The experience has no exposure.")
@@ -280,7 +282,7 @@ class _Relation(NamedTuple):
         sex, row = cells["sex"].iloc[0], cells["age"].to_numpy() - int(ages.starts[0])
         rate = standard[row, cells["year"] - cells["year"].min()]
         cells = cells.assign(
-            actual=cells["deaths"], expected=cells["exposure"] * rate, variance=cells["squared"] * rate
+            expected=cells["exposure"] * rate, variance=cells["squared"] * rate
         )
         if not cells["actual"].any():
             raise DataError(f"The experience has no {sex} deaths. Leave those rows out, or add more years.")
@@ -330,7 +332,7 @@ def _panel(deaths: np.ndarray, exposure: np.ndarray, ages: Ages, sex: str) -> Pa
 
 
 def _sums(cells: pd.DataFrame, *labels: str) -> pd.DataFrame:
-    sums = cells.groupby(list(labels))[["actual", "expected", "variance", "fitted"]].sum()
+    sums = cells.groupby(list(labels))[["deaths", "actual", "expected", "variance", "fitted"]].sum()
     return sums[sums["expected"] > 0]
 
 

@@ -25,8 +25,6 @@ class Rows:
         self.title = title
         if frame.empty:
             raise DataError(f"There are no rows in {title}.")
-        if (twice := self.frame.columns.duplicated()).any():
-            raise DataError(f"The column {self.frame.columns[twice][0]} comes twice in {title}.")
 
     def __contains__(self, name: str) -> bool:
         return name in self.frame
@@ -39,6 +37,8 @@ class Rows:
             raise DataError(
                 f"There is no column {' or '.join(lacking)} in {self.title}, only {listed(self.frame, 12)}."
             )
+        if twice := [name for name in names if list(self.frame).count(name) > 1]:
+            raise DataError(f"The column {twice[0]} comes twice in {self.title}.")
 
     def report_unused(self, known: Sequence[str]) -> None:
         """A misspelt column would change the result without a word."""

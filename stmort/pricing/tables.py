@@ -75,6 +75,7 @@ def wide_tables(forecast: Rates, kinds: dict[str, Cells]) -> dict[str, pd.DataFr
                 cells = cells_of(q, ages, labels.years)
                 years = labels.years[len(labels.years) - cells.shape[1] :].tolist()
                 found[name].append(named.join(pd.DataFrame(cells, columns=years)))
+    basis.finish()
     return {name: pd.concat(frames, ignore_index=True) for name, frames in found.items()}
 
 

@@ -183,6 +183,7 @@ def value(
                 log.warning(warning)
         rates = as_forecast(mortality) if basis.n_draws else None
         means = _Means(basis, people, payments, rates._scheme if isinstance(rates, SchemeRates) else None)
+        basis.finish()
         risks = _risks(means, rates, seed)
         _warn_about(risks, rates, people)
     years = basis.year + np.arange(means.cash_flows.shape[1])

@@ -110,5 +110,11 @@ def test_mistakes_are_named(options, message):
         worth(annuity, **options)
 
 
+def test_a_period_life_table_is_a_table_of_q():
+    table = stmort.life_table(stmort.read_panel("denmark").select(sex="male", ages=(60, 98), years=2012))
+    expected = table.annuity(65, interest=0.05).to_frame()["annuity"].item()
+    assert worth(annuity, table=table.to_frame()) == pytest.approx(expected, rel=1e-3)
+
+
 def test_a_short_table_serves_a_term_that_it_covers():
     assert worth(annuity, table=SULT.loc[:90], term=20) == pytest.approx(worth(annuity, term=20))

@@ -1,7 +1,7 @@
 """A scheme's valuation: its time and memory, and its value at risk against brute force.
 
     python benchmarks/pricing.py speed
-    python benchmarks/pricing.py refits [--models lee-carter,cbd,pooled] [--years 2000] [--refits 2000]
+    python benchmarks/pricing.py refits [--models lee-carter,pooled] [--years 2000] [--refits 2000]
     python benchmarks/pricing.py coverage
     python benchmarks/pricing.py scheme docs/tutorials
 
@@ -143,7 +143,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("job", choices=["speed", "refits", "coverage", "scheme"])
     parser.add_argument("folder", nargs="?", type=Path, default=Path())
-    parser.add_argument("--models", default="lee-carter,cbd")
+    parser.add_argument("--models", default="lee-carter")
     parser.add_argument("--years", type=int, default=2000)
     parser.add_argument("--refits", type=int, default=2000)
     args = parser.parse_args()

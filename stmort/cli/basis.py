@@ -38,7 +38,7 @@ def read_rows(path: Path, required: Collection[str], numbers: Collection[str]) -
         column = pd.Series(listing.text(name), listing.rows + 1, name=name)
         if name in numbers:
             filled = listing.only((column != "").to_numpy())
-            values = filled.numbers(name) if len(filled.rows) else []
+            values = filled.numbers(name) if len(filled.rows) else None
             is_percent = column[column != ""].str.endswith("%").all()
             column = pd.Series(values, filled.rows + 1, float, name).reindex(column.index) / 100**is_percent
         columns.append(column)

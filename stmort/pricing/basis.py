@@ -220,7 +220,7 @@ def _of_table(frame: pd.DataFrame, year: int | None) -> Basis:
         _require_year(year, years)
         grid, years = grid[..., years >= year], years[years >= year]
     place = str(rows.frame["location"].iloc[0]) if "location" in rows else UNNAMED_LOCATION
-    parts = {(sex,): Part.of_values(own[None]) for sex, own in zip(sexes, grid, strict=True)}
+    parts: dict[Key, Part] = {(sex,): Part.of_values(own[None]) for sex, own in zip(sexes, grid, strict=True)}
     marks = rows.frame["scenario"].dropna().unique() if "scenario" in rows else ()
     steps = tuple(Step("table", f"The table of q is a scenario: {mark}.", str(mark)) for mark in marks)
     found = Labels({"sex": tuple(sexes)}, (place,), {"age": ages}, years, steps=steps)

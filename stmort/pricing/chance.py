@@ -97,8 +97,8 @@ class Lifetimes:
             widowed = self.for_life[np.maximum(spouse_years, years)] - self.for_life[years]
             run_off += values[years] + spouse_pension * widowed - mean[i]
             first_year += losses[..., i][np.sign(years), np.sign(spouse_years)]
-        sds = np.sqrt([variance.sum(), second.sum()])
-        return Chance(run_off, first_year, *sds, strain.reshape(self.shape))
+        sd, first_year_sd = np.sqrt([variance.sum(), second.sum()])
+        return Chance(run_off, first_year, sd, first_year_sd, strain.reshape(self.shape))
 
     def _lifetimes(self, life: int, count: int, rng: np.random.Generator) -> np.ndarray:
         """Whole years that are still to be lived."""

@@ -35,7 +35,7 @@ def next_deaths(
     `places`, each a group and a location, averaged by their shares of the liability.
     """
     rng, labels = np.random.default_rng(seed), forecast._labels
-    youngest = labels.ages[max(np.searchsorted(labels.ages, from_age - BAND, side="right") - 1, 0)]
+    youngest = labels.ages[labels.ages <= from_age - BAND].max(initial=labels.ages[0])
     rates = Rates.select(forecast, years=year, ages=(youngest, None))
     bands = np.minimum(rates._labels.ages, OLDEST_BAND) // BAND
     in_band = bands[:, None] == np.unique(bands)

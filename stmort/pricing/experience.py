@@ -96,7 +96,9 @@ class SchemeRates(Rates):
         one_death = variance / expected
         ends = poisson_interval((one_death / expected)[None], (actual / one_death)[None], level, "fay-feuer")
         ratios = {"ratio": actual / expected, "lower": ends[0], "upper": ends[1]}
-        return bands[["sex", "age", "deaths", "actual", "expected"]].assign(**ratios, fitted=bands["fitted"] / expected)
+        return bands[["sex", "age", "deaths", "actual", "expected"]].assign(
+            **ratios, fitted=bands["fitted"] / expected
+        )
 
 
 def scheme_rates(
@@ -281,9 +283,7 @@ class _Relation(NamedTuple):
         """`standard` is the population's rates (age, year), from the first year of the `cells`."""
         sex, row = cells["sex"].iloc[0], cells["age"].to_numpy() - int(ages.starts[0])
         rate = standard[row, cells["year"] - cells["year"].min()]
-        cells = cells.assign(
-            expected=cells["exposure"] * rate, variance=cells["squared"] * rate
-        )
+        cells = cells.assign(expected=cells["exposure"] * rate, variance=cells["squared"] * rate)
         if not cells["actual"].any():
             raise DataError(f"The experience has no {sex} deaths. Leave those rows out, or add more years.")
         ratio = cells["actual"].sum() / cells["expected"].sum()

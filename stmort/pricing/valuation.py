@@ -298,8 +298,9 @@ def _trend_risk(run_off: np.ndarray, first_year: np.ndarray, means: _Means, rate
     origin = as_forecast(rates._source or rates)
     deaths = next_deaths(origin, last + 1, members.ages[0], places, stream(seed, "deaths"))
     later = revision(run_off - first_year, deaths)
-    error = 2 * later.error * later.draws.var() if np.isfinite(later.error) else np.inf
-    return Risk(run_off, float(run_off.std()), first_year + later.draws, error)
+    loss = first_year + later.draws
+    error = 2 * later.error * np.mean(later.draws * loss) if np.isfinite(later.error) else np.inf
+    return Risk(run_off, float(run_off.std()), loss, float(error))
 
 
 def _far_end(draws: np.ndarray, tail: float = TAIL) -> float:

@@ -222,13 +222,13 @@ class Findings:
         for sex, lead in self.leads.items():
             own = [gap for gap in self._gaps(lead, between) if not np.isnan(gap.chances[0, end])]
             if not (in_units := [gap for gap in own if gap.kind in ABSOLUTE]):
+                if self._is_rough(lead, between, [start, end]):
+                    claim = f"These figures are too rough to measure the gap between {NOUNS[between]}s."
+                    return Finding(
+                        claim, "Chance makes up much of the observed gap. A model would take that out."
+                    )
                 continue
             gap = in_units[0]
-            if (gap.values[0, 0, [start, end]] > gap.values[2, 0, [start, end]]).any():
-                claim = f"These figures are too rough to measure the gap between {NOUNS[between]}s."
-                return Finding(
-                    claim, "Chance makes up much of the observed gap. A model would take that out."
-                )
             absolute.append(gap.chances[0, end])
             sentences[sex] = (
                 f"it goes from {gap.scale.stated(gap.values[:, 0, start], self.level)} in {self.start} to "
@@ -250,6 +250,12 @@ class Findings:
         if self.found.is_observed and gap.kind == "range":
             detail += " Chance adds to an observed range, above all among small populations."
         return Finding(f"{claim}.", detail)
+
+    def _is_rough(self, lead: Answer, between: str, years: list[int]) -> bool:
+        """Whether the counts' replicates left an observed gap without its interval."""
+        ends = (gap.values[:, 0, years] for gap in self._gaps(lead, between))
+        lacking = any((np.isfinite(value) & np.isnan(upper)).any() for value, _, upper in ends)
+        return lacking and self.found.is_observed and self.found.estimates.rates.n_draws > 0
 
     def _gaps(self, lead: Answer, between: str) -> Iterable[Gap]:
         return (

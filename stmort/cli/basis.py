@@ -15,6 +15,7 @@ from stmort.cli.forecast import tell
 from stmort.cli.lists import Listing
 from stmort.cli.model_choice import MODEL_CHOICE
 from stmort.cli.options import shocks_option
+from stmort.cli.results import level_option, seed_option
 from stmort.cli.steering import Steering, steering_options
 from stmort.io.write import write_csv
 from stmort.measures.death_rates import Rates
@@ -116,16 +117,8 @@ def projection_options(command: Callable[..., Any]) -> Callable[..., Any]:
             type=click.Choice(list(RELATIONS)),
             help="How the scheme's rates follow the population's. [default: odds]",
         ),
-        click.option(
-            "--level",
-            type=click.FloatRange(1, 100, max_open=True),
-            default=95.0,
-            show_default=True,
-            help="The intervals' level, in percent.",
-        ),
-        click.option(
-            "--seed", type=click.IntRange(0, 2**63 - 1), default=0, help="The draws' seed. [default: 0]"
-        ),
+        level_option,
+        seed_option,
     ]
     decorated = steering_options(with_projection)
     for option in reversed(options):

@@ -7,7 +7,7 @@ import click
 import pandas as pd
 
 from stmort.cli.options import schedule_options
-from stmort.cli.results import device_option
+from stmort.cli.results import device_option, level_option
 from stmort.io.write import write_csv
 from stmort.models.curves.curve_fit import CurveFit
 from stmort.models.curves.schedules import LIKELIHOODS
@@ -18,14 +18,6 @@ from stmort.panel import Panel
 log = logging.getLogger("stmort")
 
 TABLES = ("parameters", "curve", "single-ages", "residuals", "life-expectancy", "life-table")
-
-level_option = click.option(
-    "--level",
-    type=click.FloatRange(1, 100, max_open=True),
-    default=95.0,
-    show_default=True,
-    help="The intervals' level, in percent.",
-)
 
 
 def _laws(ctx: click.Context, param: click.Parameter, value: str) -> list[Law]:

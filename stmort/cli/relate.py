@@ -10,9 +10,9 @@ import pandas as pd
 
 from stmort._core.labels import NO_YEAR, listed
 from stmort._core.splits import ALL
-from stmort.cli.law import level_option, table_of
+from stmort.cli.law import table_of
 from stmort.cli.options import schedule_options
-from stmort.cli.results import device_option
+from stmort.cli.results import device_option, level_option
 from stmort.errors import ConvergenceError, DataError
 from stmort.io.datasets import DATASETS
 from stmort.io.read import read_panel

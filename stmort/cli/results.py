@@ -20,6 +20,17 @@ from stmort.models.forecast import own_forecast, warnings_of
 
 log = logging.getLogger("stmort")
 
+level_option = click.option(
+    "--level",
+    type=click.FloatRange(1, 100, max_open=True),
+    default=95.0,
+    show_default=True,
+    help="The intervals' level, in percent.",
+)
+seed_option = click.option(
+    "--seed", type=click.IntRange(0, 2**63 - 1), default=0, help="The draws' seed. [default: 0]"
+)
+
 
 def forecast_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the option that reaches a command as `to`, and those of `output_options`."""
@@ -44,19 +55,11 @@ def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option(
             "--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="Where to write."
         ),
-        click.option(
-            "--level",
-            type=click.FloatRange(1, 100, max_open=True),
-            default=95.0,
-            show_default=True,
-            help="The intervals' level, in percent.",
-        ),
+        level_option,
         click.option(
             "--draws", type=click.IntRange(2), help="Joint draws. [default: 1000; fewer if very large]"
         ),
-        click.option(
-            "--seed", type=click.IntRange(0, 2**63 - 1), default=0, help="The draws' seed. [default: 0]"
-        ),
+        seed_option,
         click.option("--report/--no-report", default=True, help="Whether to write report.html."),
     ]
     for option in reversed(options):

@@ -10,7 +10,7 @@ import numpy as np
 from stmort._core.labels import listed
 from stmort._core.splits import ALL
 from stmort.engine.cluster import on_cluster
-from stmort.engine.threads import in_threads, thread_count
+from stmort.engine.threads import blas_threads_for, in_threads, thread_count
 from stmort.errors import DataError, ModelError, StmortError
 from stmort.models.base import Fit, Model
 from stmort.models.causes import has_too_few_deaths, stand_in
@@ -171,6 +171,8 @@ def fit_each(
     return [settled(position, part) for position, part in enumerate(parts)]
 
 
+# Held by the caller, as OpenBLAS may ignore a worker thread's wish. A part's rounding would then differ.
+@blas_threads_for(rows=0)
 def _outcomes(
     model: Model, parts: list[Panel], cluster: Any, options: dict[str, Any], *, forgiving: bool
 ) -> list[Any]:

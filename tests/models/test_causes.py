@@ -282,7 +282,4 @@ def test_one_thread_several_and_a_cluster_give_the_same_fit(model, monkeypatch):
         return fit.warnings, drawn(fit.forecast(TO, draws=4), "all").tolist()
 
     with distributed.Client(processes=False, n_workers=2, dashboard_address=None) as client:
-        (warnings, rates), *others = result(1), result(3), result(1, client)
-    for own_warnings, own_rates in others:
-        assert own_warnings == warnings
-        np.testing.assert_allclose(own_rates, rates, rtol=1e-6)  # a threaded BLAS leaves 1e-8 of rounding
+        assert result(1) == result(3) == result(1, client)

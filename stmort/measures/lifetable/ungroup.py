@@ -116,13 +116,10 @@ def solve(
 
 
 def _expectancy(rates: np.ndarray) -> np.ndarray:
-    """At the first of some single ages, the last of which is open. As `Columns.ex`, but quicker."""
-    ex = 1 / rates[-1]
-    for rate in rates[-2::-1]:
-        ex = (1 + (1 - rate / 2) * ex) / (1 + rate / 2)
-        if (rate > 2).any():  # nobody outlives such a year
-            ex = np.where(rate > 2, 1 / rate, ex)
-    return ex
+    """At the first of some single ages, the last of which is open."""
+    starts, lived = np.arange(len(rates)), 1 / np.maximum(rates, 2)  # half a year, or 1 / m if less
+    lived[-1] = 1 / rates[-1]
+    return Columns(Ages(starts, np.r_[starts[1:], np.inf]), rates, lived).ex[0]
 
 
 def _hazard(logits: np.ndarray) -> np.ndarray:

@@ -48,6 +48,8 @@ from .models.excess import excess_deaths as excess_deaths
 from .models.fit_parts import fit_parts as fit_parts
 from .models.forecast import Forecast as Forecast
 from .models.latent import GeoSiler as GeoSiler
+from .models.latent import JointFit as JointFit
+from .models.latent import LatentFit as LatentFit
 from .models.latent import LatentModel as LatentModel
 from .models.latent import Pooled as Pooled
 from .models.laws import Law as Law
@@ -59,6 +61,7 @@ from .models.registry import register_model as register_model
 from .models.relational import RelationalModel as RelationalModel
 from .models.relational import fit_relational as fit_relational
 from .models.relational import relate as relate
+from .models.split_fit import SplitFit as SplitFit
 from .models.trend import CBD as CBD
 from .models.trend import TrendChangeCBD as TrendChangeCBD
 from .models.trend import TrendPool as TrendPool

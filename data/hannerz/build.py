@@ -16,6 +16,6 @@ if __name__ == "__main__":
     panel = stmort.read_panel(deaths, exposure=exposure).select(years=(1982, 1982), ages=(0, 99))
     standard = {}
     for sex, law in LAWS.items():
-        fit = stmort.fit_law(law, panel.select(sex=sex), likelihood="binomial")
+        fit = stmort.fit_law(panel.select(sex=sex), law, likelihood="binomial")
         standard[sex] = {"law": law, "parameters": fit.parameters}
     Path(__file__).with_name("sweden_1982.json").write_text(json.dumps(standard, indent=2) + "\n")

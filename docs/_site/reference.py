@@ -26,7 +26,7 @@ PAGES = {
     "plots": ("Plots and reports", "plots report"),
 }
 # Classes that users are handed, and never import.
-RESULTS = ("stmort.models.latent.fit:LatentFit", "stmort.models.latent.pooled_fit:PooledFit")
+RESULTS = ("stmort.models.latent.pooled_fit:PooledFit",)
 
 
 def public_objects():

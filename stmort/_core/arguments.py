@@ -1,10 +1,15 @@
-"""Clear errors for arguments of the wrong type."""
+"""Clear errors for arguments of the wrong type, and the released order of some."""
 
-from typing import Any
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from stmort.errors import ModelError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def check_number(value: Any, what: str) -> None:
@@ -22,3 +27,24 @@ def as_numbers(values: Any, what: str) -> np.ndarray:
     if numbers.ndim > 1 or not numbers.size:
         raise ModelError(f"{what} must be a number or a list of numbers, not {values!r}.")
     return numbers
+
+
+def in_either_order(*kinds: type) -> Callable[[Function], Function]:
+    """Let a function that takes the data first take them second too, as it did when it was released.
+
+    The data are known by their `kinds`.
+    """
+
+    def decorate(function: Function) -> Function:
+        first, second, *_ = inspect.signature(function).parameters
+
+        @wraps(function)
+        def reordered(*args: Any, **named: Any) -> Any:
+            data_are_second = isinstance(args[1], kinds) if len(args) > 1 else first in named
+            if args and data_are_second and second not in named:
+                return function(*args[1:], **{second: args[0]}, **named)
+            return function(*args, **named)
+
+        return cast(Function, reordered)
+
+    return decorate

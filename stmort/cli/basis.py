@@ -11,11 +11,10 @@ import click
 import pandas as pd
 
 from stmort._core.workbook import write_workbook
-from stmort.cli.forecast import tell
+from stmort.cli.help import together
 from stmort.cli.lists import Listing
-from stmort.cli.model_choice import MODEL_CHOICE
-from stmort.cli.options import shocks_option
-from stmort.cli.results import level_option, seed_option
+from stmort.cli.models import joint_sexes_option, model_option, shocks_option, tell
+from stmort.cli.results import level_option, out_option, seed_option
 from stmort.cli.steering import Steering, steering_options
 from stmort.io.write import write_csv
 from stmort.measures.death_rates import Rates
@@ -23,7 +22,6 @@ from stmort.models.base import check_horizon
 from stmort.models.fit_parts import fit_parts
 from stmort.models.registry import build_model
 from stmort.models.relational.relations import RELATIONS
-from stmort.models.stacking import has_both_sexes
 from stmort.panel import Panel
 from stmort.pricing import experience as experiences
 from stmort.pricing.rows import Rows
@@ -38,7 +36,7 @@ def read_rows(path: Path, required: Collection[str], numbers: Collection[str]) -
     for name in filter(None, listing.names):
         column = pd.Series(listing.text(name), listing.rows + 1, name=name)
         if name in numbers:
-            filled = listing.only((column != "").to_numpy())
+            filled = listing.filled(name)
             values = filled.numbers(name) if len(filled.rows) else None
             is_percent = column[column != ""].str.endswith("%").all()
             column = pd.Series(values, filled.rows + 1, float, name).reindex(column.index) / 100**is_percent
@@ -69,10 +67,8 @@ class Projection:
         elif self.by or self.relation:
             raise click.UsageError("--by and --relation need --experience.")
         self.steering.check_before_fit(panel, to)
-        joint = self.joint_sexes
-        if joint is None:
-            joint = self.model == "pooled" and has_both_sexes(panel) and len(panel.groups) < 2
-        fit: Any = fit_parts(build_model(self.model, shocks=self.shocks), panel, joint_sexes=joint)
+        model = build_model(self.model, shocks=self.shocks)
+        fit = fit_parts(panel, model, joint_sexes=self.joint_sexes)
         log.info(f"The model {self.model} is fitted to {panel.years[0]}-{panel.years[-1]}.")
         rates = self.steering.apply(tell(fit).forecast(to, draws=draws, seed=seed))
         if self.experience is None:
@@ -89,17 +85,11 @@ def projection_options(command: Callable[..., Any]) -> Callable[..., Any]:
         own = {field.name: options.pop(field.name) for field in fields(Projection)}
         return command(*args, projection=Projection(**own), **options)
 
-    options = [
-        click.option(
-            "--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="Where to write."
-        ),
-        click.option("--model", type=MODEL_CHOICE, default="pooled", show_default=True),
+    return together(
+        out_option,
+        model_option,
         shocks_option,
-        click.option(
-            "--joint-sexes/--sexes-apart",
-            default=None,
-            help="Whether women and men are fitted together. [default: together, where the model can]",
-        ),
+        joint_sexes_option(default=None),
         click.option(
             "--experience",
             type=click.Path(path_type=Path),
@@ -119,11 +109,8 @@ def projection_options(command: Callable[..., Any]) -> Callable[..., Any]:
         ),
         level_option,
         seed_option,
-    ]
-    decorated = steering_options(with_projection)
-    for option in reversed(options):
-        decorated = option(decorated)
-    return decorated
+        steering_options,
+    )(with_projection)
 
 
 def experience_table(rates: Any, level: float) -> dict[str, pd.DataFrame]:
@@ -133,7 +120,7 @@ def experience_table(rates: Any, level: float) -> dict[str, pd.DataFrame]:
 
 def write_results(
     book: Path, tables: dict[str, pd.DataFrame], sheets: dict[str, pd.DataFrame], said: tuple[list[str], ...]
-) -> list[str]:
+) -> None:
     """The `tables` as CSV, and the `sheets` as a workbook. Both come with the notes and the warnings."""
     notes, warnings = said
     record = pd.DataFrame(
@@ -143,4 +130,3 @@ def write_results(
     for name, table in {**tables, f"{book.stem}_notes": record}.items():
         write_csv(table, book.with_name(f"{name}.csv"))
     write_workbook({**sheets, "notes": record}, book)
-    return sorted(path.name for path in book.parent.iterdir())

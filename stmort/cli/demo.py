@@ -6,9 +6,9 @@ from pathlib import Path
 
 import click
 
-from stmort._core.files import staged_directory
-from stmort.cli.forecast import fit_and_tell
-from stmort.cli.results import announce, device_option, write_forecasts
+from stmort.cli.help import subcommand
+from stmort.cli.models import device_option, fit_and_tell
+from stmort.cli.results import results_folder, write_forecasts
 from stmort.geography import Neighbours
 from stmort.io.read import read_panel
 from stmort.io.write import write_csv
@@ -23,9 +23,14 @@ SIMULATED = (
 )
 
 
-@click.command("demo")
+@subcommand("demo", first="--out", examples=["stmort demo"])
 @click.option(
-    "--out", type=click.Path(path_type=Path), default="stmort-demo", show_default=True, metavar="DIR"
+    "--out",
+    type=click.Path(path_type=Path),
+    default="stmort-demo",
+    show_default=True,
+    metavar="DIR",
+    help="The folder to write in.",
 )
 @device_option
 def command(out: Path, device: str | None) -> None:
@@ -33,7 +38,7 @@ def command(out: Path, device: str | None) -> None:
     panel = read_panel("simulated-us")
     graph = Neighbours.build("us-states", panel.locations)
     models = {name: build_model(name, neighbours=graph) for name in ("pooled", "lee-carter")}
-    with staged_directory(out) as directory:
+    with results_folder(out) as directory:
         log.info(f"Scoring both models on the last {HELD_OUT} years. A first run also compiles the kernels.")
         scored = backtest(panel, models, horizon=HELD_OUT)
         forecasts = [fit.forecast(TO) for fit in fit_and_tell(models["pooled"], panel)]
@@ -48,10 +53,8 @@ def command(out: Path, device: str | None) -> None:
             title="A forecast of simulated US mortality",
             notes=[SIMULATED],
         )
-        written = sorted(path.name for path in directory.iterdir())
     overall = scored.by("overall")
     write_csv(overall[["model", "sex", "deviance", "rmse", "coverage95"]], sys.stdout)
     deviance = overall.groupby("model")["deviance"].mean()
     ratio = deviance["pooled"] / deviance["lee-carter"]
     log.info(f"On simulated data, Pooled has {ratio:.2f} of Lee-Carter's deviance.")
-    announce(out, written)

@@ -6,23 +6,27 @@ from typing import Any
 
 import click
 
-from stmort._core.files import staged_directory
-from stmort.cli.forecast import tell
-from stmort.cli.lists import Listing, covariates_option, regions_option
+from stmort.cli.help import subcommand
+from stmort.cli.lists import Listing, regions_option
 from stmort.cli.measures import a0_option, ax_option, measure_options, single_ages_option
-from stmort.cli.options import breaks_option, data_note, data_options, shocks_option, split_names
-from stmort.cli.results import announce, device_option, neighbours_options, output_options
+from stmort.cli.models import (
+    cluster_option,
+    joint_sexes_option,
+    model_settings,
+    models_for,
+    save_fits_option,
+    tell,
+)
+from stmort.cli.options import data_note, data_options, split_names
+from stmort.cli.results import output_options, results_folder
 from stmort.cli.steering import Steering
 from stmort.errors import DataError
-from stmort.geography import Neighbours
 from stmort.io.write import write_csv, write_json
-from stmort.likelihoods import LIKELIHOOD_NAMES
 from stmort.measures.answers.request import Request
 from stmort.measures.poisson_intervals import METHODS
 from stmort.models.base import Fit
 from stmort.models.estimate import answer
-from stmort.models.fit_parts import fit_parts
-from stmort.models.registry import build_model
+from stmort.models.fit_parts import fit_parts, fit_past
 from stmort.panel import Panel
 
 
@@ -46,7 +50,14 @@ def _scores(ctx: click.Context, param: click.Parameter, source: Path | None) -> 
     return scores
 
 
-@click.command("estimate")
+@subcommand(
+    "estimate",
+    first="--out --exposure --neighbours --ages --measure --standard --per --model",
+    examples=[
+        "stmort estimate simulated-us --neighbours us-states --out out",
+        "stmort estimate deaths.csv --ages 0:74 --standard european --per 100000 --out out",
+    ],
+)
 @data_options
 @output_options
 @measure_options
@@ -69,7 +80,6 @@ def _scores(ctx: click.Context, param: click.Parameter, source: Path | None) -> 
 @click.option("--xlsx", is_flag=True, help="Also write the tables as one workbook.")
 @click.option(
     "--model",
-    "name",
     default="pooled",
     show_default=True,
     metavar="observed|NAME",
@@ -78,15 +88,10 @@ def _scores(ctx: click.Context, param: click.Parameter, source: Path | None) -> 
 @click.option("--interval", type=click.Choice(METHODS), help="Of an observed rate. [default: tiwari]")
 @a0_option
 @ax_option
-@click.option("--likelihood", type=click.Choice(LIKELIHOOD_NAMES), help="[default: the model's own]")
-@click.option("--law", metavar="NAME", help="The law of --model law.")
-@neighbours_options
-@shocks_option
-@breaks_option
-@covariates_option
-@device_option
-@click.option("--cluster", metavar="ADDRESS", help="Fit the parts on the Dask scheduler at this address.")
-@click.option("--save-fits", is_flag=True, help="Also write the fit, for stmort.load_fit.")
+@model_settings
+@joint_sexes_option()
+@cluster_option
+@save_fits_option
 def command(
     panel: Panel,
     out: Path,
@@ -102,27 +107,25 @@ def command(
     scores: dict[str, float] | None,
     regions: Any,
     xlsx: bool,
-    name: str,
+    model: str,
     interval: str | None,
     a0: str | float,
     ax: str,
-    neighbours: str | None,
-    contiguity: str,
+    joint_sexes: bool,
     cluster: str | None,
     save_fits: bool,
-    **options: Any,
+    **settings: Any,
 ) -> None:
     """Estimate mortality in each place and year of DATA: its level, rank, change and gaps.
 
     Writes estimates.csv, changes.csv, gaps.csv, contributions.csv and report.html. By default the measures
-    are life expectancy and the standardised rate. For premature mortality:
-
-    stmort estimate DATA --ages 0:74 --standard european --per 100000 --out out
+    are life expectancy and the standardised rate.
     """
-    is_observed = name == "observed"
+    is_observed = model == "observed"
     if interval and not is_observed:
         raise click.UsageError("--interval is for --model observed. A model's intervals come from its draws.")
-    if is_observed and (save_fits or cluster or any(value is not None for value in options.values())):
+    of_model = [value for name, value in settings.items() if name not in ("neighbours", "contiguity")]
+    if is_observed and (save_fits or cluster or joint_sexes or any(value is not None for value in of_model)):
         raise click.UsageError("--model observed fits nothing, so it takes none of a model's options.")
     asked = replace(
         asked,
@@ -132,14 +135,14 @@ def command(
         order=None if order is None else split_names(order, panel.groups),
         scores=scores,
     )
-    graph = Neighbours.build(neighbours, panel.locations, contiguity) if neighbours else None
-    with staged_directory(out) as directory:
+    chosen = models_for(panel, *([] if is_observed else [model]), **settings)
+    with results_folder(out) as directory:
         source: Panel | Fit = panel
         if not is_observed:
-            model = build_model(name, neighbours=graph, **options)
             asked.check_before_fit(panel)
             Steering(single_ages).check_before_fit(panel, panel.years[-1], asked.options.closure)
-            source = tell(fit_parts(model, panel, cluster=cluster))
+            fit = fit_parts if save_fits else fit_past  # only a saved fit may be asked for a forecast
+            source = tell(fit(panel, chosen[0], joint_sexes=joint_sexes, cluster=cluster))
         found = answer(asked, source, draws, seed, single_ages=single_ages)
         for table, frame in found.tables.items():
             write_csv(frame, directory / f"{table}.csv")
@@ -155,7 +158,5 @@ def command(
         if report:
             from stmort.report import write_estimate_report
 
-            boundaries = neighbours if regions is None else None  # they are the locations'
+            boundaries = settings["neighbours"] if regions is None else None  # they are the locations'
             write_estimate_report(directory / "report.html", found, boundaries=boundaries, notes=data_note())
-        written = sorted(path.name for path in directory.iterdir())
-    announce(out, written)

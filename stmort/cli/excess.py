@@ -12,22 +12,19 @@ import click
 import numpy as np
 import pandas as pd
 
-from stmort._core.files import staged_directory
 from stmort._core.splits import ALL
-from stmort.cli.lists import covariates_option, regions_option
+from stmort.cli.help import subcommand
+from stmort.cli.lists import regions_option
 from stmort.cli.measures import measure_options, require_measures
-from stmort.cli.model_choice import MODEL_CHOICE
-from stmort.cli.options import breaks_option, data_note, data_options, shocks_option
-from stmort.cli.results import announce, device_option, neighbours_options, output_options
+from stmort.cli.models import cluster_option, model_option, model_settings, models_for
+from stmort.cli.options import data_note, data_options
+from stmort.cli.results import output_options, results_folder
 from stmort.errors import StmortError
-from stmort.geography import Neighbours
 from stmort.io.write import write_csv, write_json
-from stmort.likelihoods import LIKELIHOOD_NAMES
 from stmort.measures.answers.request import Request
 from stmort.measures.excess.result import AXES, ExcessDeaths, axes_of
 from stmort.measures.lifetable.regions import Regions, members_of
 from stmort.models.excess import excess_deaths
-from stmort.models.registry import build_model
 from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
@@ -46,7 +43,11 @@ def _by(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[s
     return names
 
 
-@click.command("excess")
+@subcommand(
+    "excess",
+    first="--from --out --exposure --neighbours --by",
+    examples=["stmort excess export.txt --neighbours us-states --from 2020 --by location --out out"],
+)
 @data_options
 @click.option("--from", "start", type=int, required=True, metavar="YEAR", help="The first year to compare.")
 @output_options
@@ -56,24 +57,11 @@ def _by(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[s
     callback=_by,
     help=f"The rows to print, by any of {', '.join(EVERY_AXIS)}. [default: year, for each of any --regions]",
 )
-@click.option(
-    "--model",
-    "name",
-    type=MODEL_CHOICE,
-    default="pooled",
-    show_default=True,
-    help="The baseline.",
-)
-@click.option("--likelihood", type=click.Choice(LIKELIHOOD_NAMES), help="[default: the model's own]")
-@click.option("--law", metavar="NAME", help="The law of --model law.")
-@neighbours_options
-@shocks_option
-@breaks_option
-@covariates_option
+@model_option
+@model_settings
 @regions_option
 @measure_options
-@device_option
-@click.option("--cluster", metavar="ADDRESS", help="Fit the parts on the Dask scheduler at this address.")
+@cluster_option
 def command(
     panel: Panel,
     start: int,
@@ -83,13 +71,11 @@ def command(
     seed: int,
     report: bool,
     by: tuple[str, ...] | None,
-    name: str,
-    neighbours: str | None,
-    contiguity: str,
+    model: str,
     regions: Regions | None,
     asked: Request,
     cluster: str | None,
-    **options: Any,
+    **settings: Any,
 ) -> None:
     """Compare the deaths in DATA from the year --from on with a baseline fitted to the years before it.
 
@@ -100,12 +86,11 @@ def command(
     if by is None:
         by = ("year",) if regions is None else ("location", "year")
     _check(panel, start, by, asked)
-    graph = Neighbours.build(neighbours, panel.locations, contiguity) if neighbours else None
-    model = build_model(name, neighbours=graph, **options)
-    with staged_directory(out) as directory:
-        result = excess_deaths(panel, start, model, draws=draws, seed=seed, cluster=cluster)
+    (baseline,) = models_for(panel, model, **settings)
+    with results_folder(out) as directory:
+        result = excess_deaths(panel, start, baseline, draws=draws, seed=seed, cluster=cluster)
         result = replace(result, _closure=asked.options.closure)  # for the report's life tables too
-        log.info(f"The baseline is {type(model).__name__}, fitted to {panel.years[0]}-{start - 1}.")
+        log.info(f"The baseline is {type(baseline).__name__}, fitted to {panel.years[0]}-{start - 1}.")
         write_csv(result.to_frame(level=level, regions=regions), directory / "excess.csv")
         write_csv(_sums(result, asked), directory / "excess_sums.csv")
         _write_years_lost(result, asked, directory / "life_expectancy_lost.csv")
@@ -117,15 +102,13 @@ def command(
         if report:
             from stmort.report import write_excess_report
 
-            path = directory / "report.html"
+            path, boundaries = directory / "report.html", settings["neighbours"]
             write_excess_report(
-                path, result, level=level, boundaries=neighbours, regions=regions, notes=data_note()
+                path, result, level=level, boundaries=boundaries, regions=regions, notes=data_note()
             )
-        written = sorted(path.name for path in directory.iterdir())
     printed = result.to_frame(by, level, regions=regions)
     decimals = {name: 4 if "ratio" in name else 2 for name in printed if name not in LABELS}
     write_csv(printed.round(decimals), sys.stdout)
-    announce(out, written)
 
 
 def _check(panel: Panel, start: int, by: tuple[str, ...], asked: Request) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.labels import is_total, listed, parse_sex
+from stmort.cli.help import subcommand
 from stmort.cli.lists import Listing
 from stmort.errors import DataError
 from stmort.io.write import write_csv
@@ -21,7 +22,11 @@ log = logging.getLogger("stmort")
 NUMBERS = ("life_expectancy", "population_share")
 
 
-@click.command("inequality")
+@subcommand(
+    "inequality",
+    first="--total --weighting --sex --table",
+    examples=["stmort inequality countries.csv --sex male --total 74.49"],
+)
 @click.argument("table", type=click.Path(exists=True, dir_okay=False, path_type=Path))
 @click.option("--total", type=float, metavar="E", help="The whole population's life expectancy.")
 @click.option("--weighting", metavar="NAME,NAME", help=f"Of {', '.join(WEIGHTINGS)}. [default: all]")
@@ -33,7 +38,15 @@ NUMBERS = ("life_expectancy", "population_share")
 )
 @click.option("--sex", metavar="female|male|both", help="The rows to use, if TABLE has several sexes.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if unclear.")
-@click.option("--weights", is_flag=True, help="Print each population's weights, in place of the indices.")
+@click.option(
+    "--table",
+    "shown",
+    type=click.Choice(["indices", "weights"]),
+    default="indices",
+    show_default=True,
+    help="What to print: the indices, or each population's weights.",
+)
+@click.option("--weights", is_flag=True, hidden=True)  # the released spelling of --table weights
 def command(
     table: Path,
     total: float | None,
@@ -42,6 +55,7 @@ def command(
     pinned: str | None,
     sex: str | None,
     decimal: str | None,
+    shown: str,
     weights: bool,
 ) -> None:
     """Print inequality in life expectancy between populations, a row a weighting.
@@ -56,7 +70,7 @@ def command(
     position = None if pinned is None else _position(populations, pinned)
     if total is None and not names:
         log.info("Without --total, the only weightings are equal and shares.")
-    if weights:
+    if weights or shown == "weights":
         result = pd.concat([populations, weights_table(populations, total, names, floor, position)], axis=1)
     else:
         result = compare_weightings(populations, total, weightings=names, floor=floor, pinned=position)

@@ -6,8 +6,10 @@ import sys
 import click
 import pandas as pd
 
+from stmort.cli.help import subcommand
+from stmort.cli.models import device_option
 from stmort.cli.options import schedule_options
-from stmort.cli.results import device_option, level_option
+from stmort.cli.results import level_option
 from stmort.io.write import write_csv
 from stmort.models.curves.curve_fit import CurveFit
 from stmort.models.curves.schedules import LIKELIHOODS
@@ -27,15 +29,19 @@ def _laws(ctx: click.Context, param: click.Parameter, value: str) -> list[Law]:
     ]
 
 
-@click.command(
+@subcommand(
     "law",
+    first="--table --exposure --sex --years --ages --likelihood",
+    examples=["stmort law gompertz denmark --ages 50:89 --years 2012"],
     epilog="\b\nThe laws:\n"
     + click.wrap_text(" ".join(known_laws()).replace("-", "_"), 76, "  ", "  ").replace("_", "-"),
 )
 @click.argument("laws", metavar="NAME", callback=_laws)
 @schedule_options
 @click.option(
-    "--likelihood", type=click.Choice(LIKELIHOODS), help="[default: poisson; least-squares for rates alone]"
+    "--likelihood",
+    type=click.Choice(LIKELIHOODS),
+    help="How deaths vary about their rates. [default: poisson; least-squares for rates alone]",
 )
 @click.option(
     "--table", type=click.Choice(TABLES), default=TABLES[0], show_default=True, help="What to print."
@@ -54,8 +60,8 @@ def command(
     if len(laws) > 1:
         if table != TABLES[0]:
             raise click.UsageError(f"--table {table} is for one law at a time.")
-        return write_csv(rank_laws(laws, panel, likelihood=likelihood, device=device), sys.stdout)
-    fit = fit_law(laws[0], panel, likelihood=likelihood, device=device)
+        return write_csv(rank_laws(panel, laws, likelihood=likelihood, device=device), sys.stdout)
+    fit = fit_law(panel, laws[0], likelihood=likelihood, device=device)
     log.info(f"{fit.to_frame()['converged'].sum():,} of {len(fit):,} schedules converged.")
     return write_csv(
         fit.expand(level=level) if table == "single-ages" else table_of(fit, table, level), sys.stdout

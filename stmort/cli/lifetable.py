@@ -6,6 +6,7 @@ from typing import Any
 import click
 import pandas as pd
 
+from stmort.cli.help import subcommand
 from stmort.cli.lists import ages_option, closure_option, regions_option
 from stmort.cli.measures import a0_option, ax_option, single_ages_option, standard_option
 from stmort.cli.options import schedule_options
@@ -21,15 +22,22 @@ from stmort.panel import Panel
 _INTERVALS = ("level", "draws", "seed")
 OPTIONS_OF = {
     None: ("abridge",),
-    "life-expectancy": ("at", *_INTERVALS),
-    "survival": ("at", *_INTERVALS),
-    "disparity": ("at", *_INTERVALS),
-    "annuity": ("at", "interest", "timing", *_INTERVALS),
+    "life-expectancy": ("at_age", *_INTERVALS),
+    "survival": ("at_age", *_INTERVALS),
+    "disparity": ("at_age", *_INTERVALS),
+    "annuity": ("at_age", "interest", "timing", *_INTERVALS),
     "standardised-rate": ("standard", *_INTERVALS),
 }
 
 
-@click.command("lifetable")
+@subcommand(
+    "lifetable",
+    first="--exposure --sex --years --measure --at-age",
+    examples=[
+        "stmort lifetable denmark --years 2012",
+        "stmort lifetable denmark --measure life-expectancy --at-age 0,65",
+    ],
+)
 @schedule_options
 @click.option(
     "--probabilities", is_flag=True, help="DATA's rates are probabilities of dying, as with --rate-column qx."
@@ -52,7 +60,9 @@ OPTIONS_OF = {
     help="Print this, with its interval.",
 )
 @click.option(
+    "--at-age",
     "--at",
+    "at_age",
     metavar="AGE,...",
     callback=ages_option,
     help="The measure's ages; two for survival. [default: the first]",
@@ -60,9 +70,16 @@ OPTIONS_OF = {
 @click.option("--interest", type=float, help="An annuity's interest, such as 0.02.")
 @click.option("--timing", type=click.Choice(TIMINGS), help="When an annuity is paid. [default: due]")
 @standard_option
-@click.option("--level", type=click.FloatRange(1, 100, max_open=True), help="In percent. [default: 95]")
-@click.option("--draws", type=click.IntRange(2), help="Replicates behind the interval. [default: 1000]")
-@click.option("--seed", type=click.IntRange(0), help="Their seed. [default: 0]")
+@click.option(
+    "--level",
+    type=click.FloatRange(1, 100, max_open=True),
+    metavar="PERCENT",
+    help="The interval's level. [default: 95]",
+)
+@click.option(
+    "--draws", type=click.IntRange(2), metavar="N", help="Replicates behind the interval. [default: 1000]"
+)
+@click.option("--seed", type=click.IntRange(0), metavar="N", help="Their seed. [default: 0]")
 def command(
     panel: Panel,
     probabilities: bool,
@@ -84,9 +101,8 @@ def command(
     given = {name: value for name, value in options.items() if value is not None}
     for name in given:
         if name not in OPTIONS_OF[measure]:
-            raise click.UsageError(
-                f"--{name} does not apply {f'to --measure {measure}' if measure else 'without --measure'}."
-            )
+            where = f"to --measure {measure}" if measure else "without --measure"
+            raise click.UsageError(f"--{name.replace('_', '-')} does not apply {where}.")
     drawing = {name: given.pop(name) for name in ("draws", "seed") if name in given}
     level = given.pop("level", 95)
     source: Any = _as_probabilities(panel) if probabilities else panel
@@ -117,18 +133,18 @@ def command(
         write_csv(_measure(table, measure, **given).to_frame(level), sys.stdout)
 
 
-def _measure(table: LifeTable, name: str, at: list[float] | None = None, **options: Any) -> Measure:
+def _measure(table: LifeTable, name: str, at_age: list[float] | None = None, **options: Any) -> Measure:
     if name == "survival":
-        if at is None or len(at) != 2:
-            raise click.UsageError("Survival needs two ages, as in --at 15,60.")
-        return table.survival(*at)
+        if at_age is None or len(at_age) != 2:
+            raise click.UsageError("Survival needs two ages, as in --at-age 15,60.")
+        return table.survival(*at_age)
     if name == "annuity":
         if "interest" not in options:
             raise click.UsageError("An annuity needs --interest, such as 0.02 for 2%.")
-        return table.annuity(at, **options)
+        return table.annuity(at_age, **options)
     if name == "standardised-rate":
         return table.standardised_rate(**options)
-    return table.disparity(at) if name == "disparity" else table.life_expectancy(at)
+    return table.disparity(at_age) if name == "disparity" else table.life_expectancy(at_age)
 
 
 def _as_probabilities(panel: Panel) -> pd.DataFrame:

@@ -4,11 +4,9 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import click
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from stmort._core.labels import fold, listed
@@ -50,35 +48,6 @@ regions_option = click.option(
 )
 
 
-def _covariates(ctx: click.Context, param: click.Parameter, source: Path | None) -> tuple[Any, ...] | None:
-    """A covariate may have gaps, so long as they are in places that the data do not have."""
-    if source is None:
-        return None
-    from stmort.models.latent.covariates import as_covariates
-    from stmort.terms.covariate import LABELS
-
-    listing = Listing.read(source, ("location",))
-    if "" in listing.names or len(set(listing.names)) < len(listing.names):
-        raise DataError(f"Each column of {source} needs a name of its own. It has {','.join(listing.names)}.")
-    columns = {}
-    for name in listing.names:
-        filled = listing if name in LABELS else listing.only(listing.text(name) != "")
-        try:
-            values = filled.labels(name) if name in LABELS else filled.numbers(name)
-        except DataError as error:
-            fault = str(error).partition(". Leave")[0].rstrip(".")  # the reader's advice is for DATA
-            raise DataError(f"{fault}. Give each covariate as numbers, and remove other columns.") from None
-        columns[name] = pd.Series(values, filled.rows + 1)
-    return as_covariates(pd.DataFrame(columns))
-
-
-covariates_option = click.option(
-    "--covariates",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    callback=_covariates,
-    help="For pooled: the column location, and a column of numbers for each covariate, such as deprivation.",
-)
 closure_option = click.option(
     "--closure", type=click.Choice(CLOSURES), help="How life tables end. [default: by the data]"
 )
@@ -122,6 +91,10 @@ class Listing:
 
     def only(self, keep: np.ndarray) -> "Listing":
         return Listing(self.sheet, self.names, self.rows[keep])
+
+    def filled(self, name: str) -> "Listing":
+        """The rows that have something in this column."""
+        return self.only(self.text(name) != "")
 
     def text(self, name: str) -> np.ndarray:
         return np.asarray(self.sheet.labels(self.names.index(name), self.rows))

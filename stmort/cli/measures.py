@@ -10,6 +10,7 @@ import numpy as np
 
 from stmort._core.age_labels import parse_ages
 from stmort._core.labels import LabelError
+from stmort.cli.help import together
 from stmort.cli.lists import Listing, closure_option
 from stmort.errors import DataError
 from stmort.measures.answers.request import Request
@@ -54,9 +55,20 @@ standard_option = click.option(
     help="The standard population, or a file with the columns age,population. [default: who]",
 )
 a0_option = click.option(
-    "--a0", default="andreev-kingkade", metavar="|".join([*A0_RULES, "N"]), callback=_a0, show_default=True
+    "--a0",
+    default="andreev-kingkade",
+    metavar="|".join([*A0_RULES, "N"]),
+    callback=_a0,
+    show_default=True,
+    help="The part of their first year that infants who die have lived: a rule, or a number.",
 )
-ax_option = click.option("--ax", type=click.Choice(AX_RULES), default="slope", show_default=True)
+ax_option = click.option(
+    "--ax",
+    type=click.Choice(AX_RULES),
+    default="slope",
+    show_default=True,
+    help="The rule for the time lived in any other age group by those who die in it.",
+)
 single_ages_option = click.option(
     "--single-ages", is_flag=True, help="Spread the age groups over single years, to 110+."
 )
@@ -95,9 +107,7 @@ def measure_options(command: Callable[..., Any]) -> Callable[..., Any]:
         asked = Request(measures, options, others["regions"], pool, per, level=others["level"])
         return command(*args, asked=asked, **others)
 
-    for option in (closure_option, standard_option, _per_option, _pool_option, _measure_option):
-        option(with_request)
-    return with_request
+    return together(_measure_option, _pool_option, _per_option, standard_option, closure_option)(with_request)
 
 
 def require_measures(asked: Request) -> None:

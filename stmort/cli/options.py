@@ -76,42 +76,13 @@ def parse_years(ctx: click.Context, param: click.Parameter, text: str | None) ->
     return tuple(years)
 
 
-def _shocks(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[int, ...] | None:
-    """None leaves the choice to the model, and no years turn its search off."""
-    if text is None:
-        return None
-    return () if text.strip().lower() == "none" else parse_years(ctx, param, text)
-
-
-shocks_option = click.option(
-    "--shocks",
-    metavar="YEAR,A:B|none",
-    callback=_shocks,
-    help="Years to keep out of the trend. [default: pooled finds its own, and other models have none]",
-)
-
-
-def _breaks(ctx: click.Context, param: click.Parameter, items: tuple[str, ...]) -> tuple[Any, ...] | None:
-    named = [item.rpartition("=") for item in items]
-    pairs = [(cause.strip(), year) for cause, _, years in named for year in parse_years(ctx, param, years)]
-    return tuple((cause, year) if cause else year for cause, year in pairs) or None
-
-
-breaks_option = click.option(
-    "--breaks",
-    metavar="[CAUSE=]YEAR",
-    multiple=True,
-    callback=_breaks,
-    help="The first year under a new coding of causes, such as ICD-10. Repeat it for several causes.",
-)
-
 _OPTIONS: dict[str, dict[str, Any]] = {
     "exposure": {
         "metavar": "FILE",
         "multiple": True,
         "help": "Exposures or population, if DATA has none. Repeat it for several files.",
     },
-    "sex": {"metavar": "female|male|both", "callback": _sex, "help": "One sex. [default: each, apart]"},
+    "sex": {"metavar": "female|male|both", "callback": _sex, "help": "One sex. [default: each]"},
     "group": {"metavar": "NAME|all", "help": "One group, or their sum. [default: each]"},
     "cause": {"metavar": "NAME|all", "help": "One cause of death, or their sum. [default: each]"},
     "years": {"type": _Span(), "help": "The years to keep, inclusive."},

@@ -10,9 +10,11 @@ import pandas as pd
 
 from stmort._core.labels import NO_YEAR, listed
 from stmort._core.splits import ALL
+from stmort.cli.help import subcommand
 from stmort.cli.law import table_of
+from stmort.cli.models import device_option
 from stmort.cli.options import schedule_options
-from stmort.cli.results import device_option, level_option
+from stmort.cli.results import level_option
 from stmort.errors import ConvergenceError, DataError
 from stmort.io.datasets import DATASETS
 from stmort.io.read import read_panel
@@ -41,7 +43,11 @@ def _models(ctx: click.Context, param: click.Parameter, values: tuple[str, ...])
     return models or None
 
 
-@click.command("relate")
+@subcommand(
+    "relate",
+    first="--standard --terms --model --relation --table --likelihood",
+    examples=["stmort relate denmark --years 1983 --ages 60:98 --standard sweden-1982 --terms level"],
+)
 @schedule_options
 @click.option(
     "--standard",

@@ -1,22 +1,23 @@
-"""What the commands that forecast have in common: their options and their files."""
+"""What the commands that write a folder have in common: their options and their files."""
 
 import logging
-from collections.abc import Callable, Sequence
-from functools import wraps
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import click
 import pandas as pd
 
+from stmort._core.files import staged_directory
 from stmort.cli.earlier import set_aside
-from stmort.engine.devices import on_device
+from stmort.cli.help import together
 from stmort.errors import StmortError
 from stmort.io.write import write_csv, write_json
 from stmort.measures.death_rates import Rates
 from stmort.measures.lifetable.regions import Regions
 from stmort.measures.lifetable.table import headline_ages
-from stmort.models.forecast import own_forecast, warnings_of
+from stmort.models.forecast import own_forecast, sex_gap, warnings_of
 
 log = logging.getLogger("stmort")
 
@@ -24,47 +25,33 @@ level_option = click.option(
     "--level",
     type=click.FloatRange(1, 100, max_open=True),
     default=95.0,
-    show_default=True,
-    help="The intervals' level, in percent.",
+    metavar="PERCENT",
+    help="The intervals' level. [default: 95]",
 )
 seed_option = click.option(
-    "--seed", type=click.IntRange(0, 2**63 - 1), default=0, help="The draws' seed. [default: 0]"
+    "--seed", type=click.IntRange(0, 2**63 - 1), default=0, metavar="N", help="The draws' seed. [default: 0]"
 )
 
 
-def forecast_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the option that reaches a command as `to`, and those of `output_options`."""
-    to = click.option("--to", type=int, required=True, metavar="YEAR", help="The last year to forecast.")
-    return to(output_options(command))
+to_option = click.option("--to", type=int, required=True, metavar="YEAR", help="The last year to forecast.")
+out_option = click.option(
+    "--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="The folder to write in."
+)
+draws_option = click.option(
+    "--draws", type=click.IntRange(2), metavar="N", help="Joint draws. [default: 1000; fewer if very large]"
+)
+report_option = click.option("--report/--no-report", default=True, help="Whether to write report.html.")
+output_options = together(out_option, level_option, draws_option, seed_option, report_option)
 
 
-def neighbours_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options that reach a command as `neighbours` and `contiguity`."""
-    neighbours = click.option(
-        "--neighbours", metavar="us-states|us-counties|FILE", help="Bundled boundaries, pairs or polygons."
-    )
-    contiguity = click.option(
-        "--contiguity", type=click.Choice(["queen", "rook"]), default="queen", show_default=True
-    )
-    return neighbours(contiguity(command))
-
-
-def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options that reach a command as `out`, `level`, `draws`, `seed` and `report`."""
-    options = [
-        click.option(
-            "--out", type=click.Path(path_type=Path), required=True, metavar="DIR", help="Where to write."
-        ),
-        level_option,
-        click.option(
-            "--draws", type=click.IntRange(2), help="Joint draws. [default: 1000; fewer if very large]"
-        ),
-        seed_option,
-        click.option("--report/--no-report", default=True, help="Whether to write report.html."),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+@contextmanager
+def results_folder(out: Path) -> Iterator[Path]:
+    """A folder whose files move into `out` if the block succeeds. An earlier run's are then set aside."""
+    with staged_directory(out) as directory:
+        yield directory
+        written = sorted(path.name for path in directory.iterdir())
+    log.info(f"Wrote {', '.join(written)} in {out}.")
+    set_aside(out, written)
 
 
 def write_forecasts(
@@ -108,31 +95,9 @@ def write_forecasts(
 
 def write_sex_gap(directory: Path, both: Rates, level: float, regions: Regions | None) -> None:
     """Write sex_gap.csv for a joint forecast, steered or not, if the ages allow a life table."""
-    from stmort.models.latent.joint_sexes import sex_gap
-
     try:
         gap = sex_gap(both, headline_ages(both._ages), level, regions)
     except StmortError as error:
         log.warning(f"No sex_gap.csv is written. {error}")
     else:
         write_csv(gap, directory / "sex_gap.csv")
-
-
-def announce(out: Path, written: Sequence[str]) -> None:
-    """Say what was written, and set aside what is left of an earlier run."""
-    log.info(f"Wrote {', '.join(written)} in {out}.")
-    set_aside(out, written)
-
-
-def device_option(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add `--device`, which reaches a command as `device`. The whole command runs there."""
-
-    @click.option(
-        "--device", metavar="cpu|gpu|gpu:N", help="[default: a GPU for large work, and otherwise the CPU]"
-    )
-    @wraps(command)
-    def on_chosen_device(*args: Any, device: str | None, **options: Any) -> Any:
-        with on_device(device):
-            return command(*args, device=device, **options)
-
-    return on_chosen_device

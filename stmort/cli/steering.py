@@ -11,6 +11,7 @@ import click
 import numpy as np
 import pandas as pd
 
+from stmort.cli.help import together
 from stmort.cli.lists import Listing
 from stmort.cli.measures import single_ages_option
 from stmort.io.reader.hints import Hints
@@ -103,7 +104,7 @@ def _table(ctx: click.Context, param: click.Parameter, source: Path | None) -> p
         return None
     listing, columns = Listing.read(source, (), likely=NUMBERS), {}
     for name in filter(None, listing.names):
-        filled = listing.only(listing.text(name) != "")
+        filled = listing.filled(name)
         is_number = name in NUMBERS and len(filled.rows)
         if is_number and any(cell.endswith("%") for cell in filled.text(name)):
             raise click.BadParameter(f"write {name} without a percent sign: a factor of 90% is 0.9.")
@@ -189,6 +190,4 @@ def steering_options(command: Callable[..., Any]) -> Callable[..., Any]:
             raise click.UsageError("--convergence and --taper apply to a --long-term-improvement.")
         return command(*args, steering=steering, **options)
 
-    for option in reversed(_OPTIONS):
-        option(with_steering)
-    return with_steering
+    return together(*_OPTIONS)(with_steering)

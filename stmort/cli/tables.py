@@ -5,28 +5,35 @@ from pathlib import Path
 
 import click
 
-from stmort._core.files import staged_directory
 from stmort._core.messages import gathered
 from stmort.cli.basis import Projection, experience_table, projection_options, write_results
+from stmort.cli.help import subcommand
 from stmort.cli.options import data_note, data_options
-from stmort.cli.results import announce
+from stmort.cli.results import results_folder, to_option
 from stmort.panel import Panel
 from stmort.pricing.tables import SMOOTHING, scale_of, wide_tables
 
 log = logging.getLogger("stmort")
 
 
-@click.command("tables")
+@subcommand(
+    "tables",
+    first="--to --out --exposure --ages --single-ages --long-term-improvement",
+    examples=["stmort tables denmark --ages 50:99 --single-ages --to 2060 --out out"],
+)
 @data_options
-@click.option("--to", type=int, required=True, metavar="YEAR", help="The last year to forecast.")
+@to_option
 @click.option(
     "--smoothing",
     type=click.FloatRange(0, 1000),
     default=SMOOTHING,
+    metavar="YEARS",
     show_default=True,
     help="The length in years of the waves of improvement that are halved.",
 )
-@click.option("--draws", type=click.IntRange(2), default=1000, show_default=True, help="Joint draws.")
+@click.option(
+    "--draws", type=click.IntRange(2), default=1000, metavar="N", show_default=True, help="Joint draws."
+)
 @projection_options
 def command(
     panel: Panel,
@@ -39,7 +46,7 @@ def command(
     seed: int,
 ) -> None:
     """Write the median q and a smooth scale of improvement, by age and year, as wide CSV and Excel."""
-    with staged_directory(out) as directory:
+    with results_folder(out) as directory:
         with gathered() as said:
             log.info(data_note())
             rates = projection.rates(panel, to, draws, seed)
@@ -53,5 +60,4 @@ def command(
             ]
             for sex, own in table.groupby("sex"):
                 sheets[f"{name} {sex}"] = own.drop(columns=["sex", *alike])
-        written = write_results(directory / "tables.xlsx", wide | experience, sheets | experience, said)
-    announce(out, written)
+        write_results(directory / "tables.xlsx", wide | experience, sheets | experience, said)

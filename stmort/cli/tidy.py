@@ -8,6 +8,7 @@ import pandas as pd
 
 from stmort._core.labels import SUPPRESSED
 from stmort._core.suppression import RANGE_COLUMNS, range_columns
+from stmort.cli.help import subcommand
 from stmort.cli.options import any_data_options
 from stmort.io.write import write_csv
 from stmort.panel import Panel
@@ -17,7 +18,11 @@ _UNSTATED_SEX = 0.05
 """The share by which a total may differ from the two sexes, through rounding and deaths of unstated sex."""
 
 
-@click.command("tidy")
+@subcommand(
+    "tidy",
+    first="--exposure --explain",
+    examples=["stmort tidy deaths.csv --exposure population.csv --explain"],
+)
 @any_data_options
 @click.option(
     "--explain", is_flag=True, help="Say what role each column was given, and which rows were left out."

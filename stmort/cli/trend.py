@@ -11,11 +11,11 @@ import click
 import numpy as np
 import pandas as pd
 
-from stmort._core.files import staged_directory
 from stmort._core.labels import LabelError, listed, parse_sex
-from stmort.cli.forecast import fit_and_tell
-from stmort.cli.options import data_note, data_options, shocks_option
-from stmort.cli.results import announce, device_option, forecast_options, write_forecasts
+from stmort.cli.help import subcommand
+from stmort.cli.models import device_option, fit_and_tell, shocks_option
+from stmort.cli.options import data_note, data_options
+from stmort.cli.results import output_options, results_folder, to_option, write_forecasts
 from stmort.errors import DataError, StmortError
 from stmort.io.write import write_csv, write_json
 from stmort.measures.lifetable.columns import age_index
@@ -43,9 +43,17 @@ def _weights(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
     return dict(pairs) or None
 
 
-@click.command("trend")
+@subcommand(
+    "trend",
+    first="--to --out --sex --ages --pooling --target",
+    examples=[
+        "stmort trend denmark --sex male --to 2060 --out out",
+        "stmort trend hmd-folder --target USA:male --pooling joint --to 2060 --out out",
+    ],
+)
 @data_options
-@forecast_options
+@to_option
+@output_options
 @click.option(
     "--pooling",
     type=click.Choice(POOLINGS),
@@ -64,12 +72,13 @@ def _weights(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
     help="Whether the 32 bundled populations join the pool.",
 )
 @click.option(
+    "--weights",
     "--weight",
     "weights",
     metavar="LOCATION[:SEX]=W",
     multiple=True,
     callback=_weights,
-    help="A weight in the pool; those not named have none. [default: years of data]",
+    help="A weight in the pool. Repeat it: those not named have none. [default: years of data]",
 )
 @click.option(
     "--credibility", default=0.5, show_default=True, help="The target's own share, in that pooling."
@@ -89,7 +98,12 @@ def _weights(ctx: click.Context, param: click.Parameter, values: tuple[str, ...]
     help="Reverting slopes turn back towards a long-run pace, which keeps distant tails plausible.",
 )
 @shocks_option
-@click.option("--parameter-uncertainty/--no-parameter-uncertainty", default=True, show_default=True)
+@click.option(
+    "--parameter-uncertainty/--no-parameter-uncertainty",
+    default=True,
+    show_default=True,
+    help="Whether each path draws its own chance and size of changes.",
+)
 @click.option(
     "--at-age", type=float, metavar="AGE", help="The age in longevity.csv. [default: 65, or the nearest]"
 )
@@ -133,7 +147,7 @@ def command(
         np.argmin(np.abs(starts - USUAL_AGE)) if at_age is None else age_index(panel.ages, at_age)[0]
     ]
 
-    with staged_directory(out) as directory:
+    with results_folder(out) as directory:
         model = _pooled_across(model, panel)
         fits: list[Any] = fit_and_tell(model, wanted)
         trends = [entry for fit in fits for entry in fit.trends()]
@@ -151,8 +165,6 @@ def command(
         else:
             write_csv(values, directory / "longevity.csv")
             log.info(f"Valued {paths:,} paths at age {age:g}, with annuities due at {interest:.2%} interest.")
-        written = sorted(path.name for path in directory.iterdir())
-    announce(out, written)
 
 
 def _old_ages(panel: Panel) -> Panel:

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 from click.core import ParameterSource
 
-from stmort._core.files import staged_directory
 from stmort._core.labels import NO_YEAR
 from stmort._core.messages import gathered
 from stmort.cli.basis import Projection, experience_table, projection_options, read_rows, write_results
+from stmort.cli.help import subcommand
 from stmort.cli.lifetable import _as_probabilities
 from stmort.cli.lists import Listing
 from stmort.cli.options import data_note, schedule_options
-from stmort.cli.results import announce
+from stmort.cli.results import results_folder
 from stmort.cli.steering import Steering
 from stmort.errors import DataError, StmortError
 from stmort.io.write import write_csv
@@ -44,7 +44,11 @@ def _interest(ctx: click.Context, param: click.Parameter, text: str) -> Interest
     return read_rows(Path(text), ("term", "rate"), ("term", "rate"))
 
 
-@click.command("value")
+@subcommand(
+    "value",
+    first="--members --interest --out --exposure --ages --experience",
+    examples=["stmort value denmark --ages 50:99 --members members.csv --interest 0.03 --out out"],
+)
 @schedule_options
 @click.option(
     "--members",
@@ -61,7 +65,14 @@ def _interest(ctx: click.Context, param: click.Parameter, text: str) -> Interest
     help="Such as 0.03, or a yield curve with the columns term,rate.",
 )
 @click.option("--year", type=int, help="Value on 1 January of this year. [default: the first after DATA]")
-@click.option("--frequency", type=click.IntRange(1), default=1, show_default=True, help="Payments in a year.")
+@click.option(
+    "--frequency",
+    type=click.IntRange(1),
+    default=1,
+    metavar="N",
+    show_default=True,
+    help="Payments in a year.",
+)
 @click.option(
     "--timing",
     type=click.Choice(TIMINGS),
@@ -71,7 +82,9 @@ def _interest(ctx: click.Context, param: click.Parameter, text: str) -> Interest
 )
 @click.option("--increase", type=float, default=0.0, help="The pensions' yearly rise, such as 0.02.")
 @click.option("--probabilities", is_flag=True, help="DATA is a table of q, to be used as it is.")
-@click.option("--draws", type=click.IntRange(2), default=DRAWS, show_default=True, help="Joint draws.")
+@click.option(
+    "--draws", type=click.IntRange(2), default=DRAWS, metavar="N", show_default=True, help="Joint draws."
+)
 @projection_options
 def command(
     panel: Panel,
@@ -91,7 +104,7 @@ def command(
     """
     Payments.of(**payments)
     people = read_rows(members, ("age",), NUMBERS)
-    with staged_directory(out) as directory:
+    with results_folder(out) as directory:
         with gathered() as said:
             log.info(data_note())
             if probabilities:
@@ -109,10 +122,9 @@ def command(
                 "cash_flows": found.cash_flows,
                 **experience_table(mortality, level),
             }
-        written = write_results(directory / "value.xlsx", tables | {"values": found.members}, tables, said)
+        write_results(directory / "value.xlsx", tables | {"values": found.members}, tables, said)
     write_csv(tables["liability"], sys.stdout)
     log.info(str(found))
-    announce(out, written)
 
 
 def _marks() -> dict[str, str]:

@@ -23,7 +23,7 @@ TOO_FEW = (
     "their average over all years and places, smoothed over age. Consider joining it to another cause."
 )
 FAILED = (
-    "The model could not fit {cause!r}, so that cause is forecast as no change, in all causes too. Its "
+    "The model could not fit {cause!r}, so that cause is modelled as no change, in all causes too. Its "
     "trend is lost. The reason: {reason}"
 )
 UNKNOWN = (

@@ -31,7 +31,7 @@ EPIDEMIC = (
     f"year until {ENDEMIC:.0%} is left. If it is a new code that will last, give pooled "
     "--breaks '{cause}={year}'."
 )
-ENDED = "{cause!r} ends after {year}, as when a code is withdrawn, so it is forecast to stay absent."
+ENDED = "{cause!r} ends after {year}, as when a code is withdrawn, so it is taken to stay absent."
 
 
 def as_breaks(breaks: Any) -> Breaks:

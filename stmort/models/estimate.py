@@ -19,7 +19,7 @@ from stmort.measures.catalogue import Options
 from stmort.measures.death_rates import Rates, rates
 from stmort.measures.lifetable.regions import Regions
 from stmort.models.base import Fit, Model
-from stmort.models.fit_parts import fit_parts
+from stmort.models.fit_parts import RECONCILED, fit_parts
 from stmort.models.latent import Pooled
 from stmort.panel import Panel
 
@@ -107,6 +107,7 @@ def estimate(
     measures: str | Sequence[str] | None = None,
     *,
     model: Model | str | None = None,
+    joint_sexes: bool = False,
     regions: Regions | None = None,
     pool: int = 1,
     per: float = 1,
@@ -114,9 +115,11 @@ def estimate(
     against: str | None = None,
     order: Sequence[str] | None = None,
     scores: Any = None,
+    single_ages: bool = False,
     level: float = 95,
     draws: int | None = None,
     seed: int = 0,
+    cluster: Any = None,
     **options: Any,
 ) -> Estimates:
     """Measures for every place and year, with ranks, changes and gaps, all worked out draw by draw.
@@ -129,6 +132,8 @@ def estimate(
         Names, as in `Rates.measure`. By default the standardised rate, and life expectancy if there is one.
     model
         By default `Pooled()`. `"observed"` gives the plain figures, with their textbook intervals.
+    joint_sexes, cluster
+        How the model is fitted, as in `fit_parts`.
     regions
         Add locations up first: a mapping from each region's name to its locations, or one name for them all.
     pool
@@ -145,6 +150,8 @@ def estimate(
         `imd01` and `Q1` need none.
     scores
         A number for each location, by name, which orders the places for those indices.
+    single_ages
+        Spread the age groups over single years first, as `Rates.single_ages` does.
     level
         The intervals' level, in percent.
     draws, seed
@@ -163,15 +170,19 @@ def estimate(
     >>> found = stmort.estimate(under_75, "standardised-rate", model="observed", per=100_000)
     >>> worse = found.estimates.query("year == 2019 and probability_worse > 0.95")
     """
-    if model is not None and not isinstance(source, Panel):
+    if (model is not None or joint_sexes) and not isinstance(source, Panel):
         raise ModelError("A model is fitted to a panel. A fit or a forecast has its own.")
+    if joint_sexes and model == "observed":
+        raise ModelError("Observed figures fit nothing, so they do not take joint_sexes.")
     asked = Request(measures, Options.of(options), regions, pool, per, compare, against, order, scores, level)
     if isinstance(source, Panel) and model != "observed":
         if isinstance(model, str):
             raise ModelError(f"The model is one such as stmort.Pooled(), or 'observed', not {model!r}.")
         asked.check_before_fit(source)
-        source = fit_parts(Pooled() if model is None else model, source)
-    return answer(asked, source, draws, seed)
+        source = fit_parts(
+            source, Pooled() if model is None else model, joint_sexes=joint_sexes, cluster=cluster
+        )
+    return answer(asked, source, draws, seed, single_ages=single_ages)
 
 
 def answer(
@@ -199,6 +210,8 @@ def answer(
         warnings += step.warnings
     warnings[:0] = [*(panel.warnings if panel else ()), *(fit.all_warnings() if fit else ())]
     notes[:0] = [*(panel.notes if panel else ()), *(fit.notes if fit else ())]
+    if fit and drawn._labels.years[-1] <= fit.panel.years[-1]:
+        notes[:] = [note for note in notes if note != RECONCILED]  # which is of future years
     return Estimates(
         **tables,
         units=asked.units(drawn),

@@ -132,7 +132,7 @@ def _fitted(model: Model, panel: Panel, cluster: Any) -> list[Any]:
     fits: list[Any] = [None]
     if isinstance(model, Model) and not isinstance(model, type):
         if panel.causes or len(panel.groups) > 1:
-            fit = fit_parts(model, panel, cluster=cluster)
+            fit = fit_parts(panel, model, cluster=cluster)
             # The sums of an excess do not take the sexes to be independent.
             fits = [replace(fit, notes=tuple(note for note in fit.notes if note != APART.format("sexes")))]
         else:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stmort._core.arguments import in_either_order
 from stmort._core.labels import listed
 from stmort._core.splits import ALL
 from stmort.engine.cluster import on_cluster
@@ -37,11 +38,12 @@ UNRECONCILED = (
 ABSENT = "A group with no data in a place has modelled rates there, and no weight in any total: {}."
 
 
+@in_either_order(Panel)
 def fit_parts(
-    model: Model,
     panel: Panel,
+    model: Model,
     *,
-    joint_sexes: bool = False,
+    joint_sexes: bool | None = False,
     cluster: Any = None,
     strict: bool = False,
     **options: Any,
@@ -55,12 +57,13 @@ def fit_parts(
 
     Parameters
     ----------
-    model
-        Any model.
     panel
         The data, with any sexes, groups and causes.
+    model
+        Any model.
     joint_sexes
-        Fit women and men together, which `Pooled` can do where there are no groups.
+        Fit women and men together, which `Pooled` can do where there are no groups. None does so wherever
+        the model can.
     cluster
         A Dask client or scheduler address to fit the parts on, rather than in this process.
     strict
@@ -75,11 +78,31 @@ def fit_parts(
 
     Examples
     --------
-    >>> fit = stmort.fit_parts(stmort.LeeCarter(), stmort.read_panel("denmark"))
+    >>> fit = stmort.fit_parts(stmort.read_panel("denmark"), stmort.LeeCarter())
     >>> gap = fit.forecast(to=2030).life_expectancy().compare(sex="male").to_frame()
     """
     if not isinstance(panel, Panel) or not isinstance(model, Model) or isinstance(model, type):
-        raise ModelError("fit_parts takes a model and a panel, as in fit_parts(stmort.Pooled(), panel).")
+        raise ModelError("fit_parts takes a panel and a model, as in fit_parts(panel, stmort.Pooled()).")
+    if joint_sexes is None:
+        joint_sexes = _can_join_sexes(model, panel)
+    members, notes = _fit_members(panel, model, joint_sexes, cluster, strict, options)
+    direct, warnings = _fit_all_causes(model, panel, joint_sexes, cluster, options)
+    if direct:
+        notes.append(RECONCILED)
+    fit = SplitFit.of(model, _as_fitted(panel, members), members + direct, notes)
+    return replace(fit, warnings=(*fit.warnings, *warnings))
+
+
+def fit_past(panel: Panel, model: Model, *, joint_sexes: bool = False, cluster: Any = None) -> SplitFit:
+    """`fit_parts` for the years of the data alone, which do not need the fit of all causes together."""
+    members, notes = _fit_members(panel, model, joint_sexes, cluster, False, {})
+    return SplitFit.of(model, _as_fitted(panel, members), members, notes)
+
+
+def _fit_members(
+    panel: Panel, model: Model, joint_sexes: bool, cluster: Any, strict: bool, options: dict[str, Any]
+) -> tuple[list[Fit], list[str]]:
+    """The fits of the panel's parts, and notes on how it was split."""
     check_breaks(getattr(model, "breaks", ()), panel)  # a part cannot tell that a cause is misspelt
     parts = plan_parts(model, panel, joint_sexes=joint_sexes)
     members = [
@@ -94,12 +117,7 @@ def fit_parts(
     ]
     if len(panel.groups) > 1 and (why := getattr(model, "_why_apart", lambda panel: None)(panel)):
         notes.append(why)
-    notes += absent_groups(panel)
-    direct, warnings = _fit_all_causes(model, panel, joint_sexes, cluster, options)
-    if direct:
-        notes.append(RECONCILED)
-    fit = SplitFit.of(model, _as_fitted(panel, members), members + direct, notes)
-    return replace(fit, warnings=(*fit.warnings, *warnings))
+    return members, notes + absent_groups(panel)
 
 
 def _fit_all_causes(
@@ -130,13 +148,18 @@ def plan_parts(model: Model, panel: Panel, *, joint_sexes: bool = False) -> list
             raise DataError(
                 f"--joint-sexes needs women and men, and the data hold {' and '.join(panel.sexes)}."
             )
-        if len(panel.groups) > 1 or together(causes[0]) != "sex":
+        if not _can_join_sexes(model, panel):
             raise ModelError(
                 "--joint-sexes is for the model pooled, and for data that are not split by group."
             )
         return causes
     sexes = [part for cause in causes for part in cause.by_sex()]
     return [one for part in sexes for one in ([part] if together(part) == "group" else part.split("group"))]
+
+
+def _can_join_sexes(model: Model, panel: Panel) -> bool:
+    together = getattr(model, "_together", lambda panel: None)
+    return len(panel.groups) < 2 and together(panel.split("cause")[0]) == "sex"
 
 
 def fit_each(

@@ -81,7 +81,7 @@ def unmarked_shock(panel: Panel, marked: Collection[int]) -> tuple[str, ...]:
         onset -= 1
     advice = sorted({*marked, *(year for year in found if year >= onset)})
     return (
-        f"The data end in what looks like a shock, from {onset}, which may distort the forecast. "
+        f"The data end in what looks like a shock, from {onset}, which may distort the trend. "
         f"If it will pass, mark it: --shocks {','.join(map(str, advice))}.",
     )
 

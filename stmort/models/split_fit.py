@@ -43,6 +43,7 @@ class SplitFit(Fit):
 
     @classmethod
     def of(cls, model: Any, panel: Panel, members: Sequence[Fit], notes: Sequence[str] = ()) -> Self:
+        """The fit of a `model` to a `panel`, from its `members`. Their notes follow these `notes`."""
         first, named = members[0], {_title(panel, member): member for member in members}
 
         def gathered(attribute: str) -> dict[str, Any]:

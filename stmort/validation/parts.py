@@ -47,7 +47,7 @@ def forecast_parts(model: Any, train: Panel, test: Panel, options: Mapping[str, 
 
     is_ours = any(base.__module__.startswith("stmort.") for base in type(model).__mro__)
     if is_ours and (train.causes or len(train.groups) > 1):
-        fit = fit_parts(model, train, strict=True)  # a model that fails is not scored as no change
+        fit = fit_parts(train, model, strict=True)  # a model that fails is not scored as no change
         found = {part_key(one.fit.panel): one for one in forecast(fit).split()}
         return {key: found[key] for key in map(part_key, train.split())}
     # Each has a copy, for models that keep their fit in themselves.

@@ -49,11 +49,11 @@ def test_the_choices_reach_the_table(run, danes):
 @pytest.mark.parametrize(
     ("options", "ask"),
     [
-        ("life-expectancy --at 0,65", lambda table: table.life_expectancy([0, 65])),
-        ("survival --at 15,60", lambda table: table.survival(15, 60)),
+        ("life-expectancy --at-age 0,65", lambda table: table.life_expectancy([0, 65])),
+        ("survival --at-age 15,60", lambda table: table.survival(15, 60)),
         ("disparity", lambda table: table.disparity()),
         (
-            "annuity --at 65 --interest 0 --timing immediate",
+            "annuity --at-age 65 --interest 0 --timing immediate",
             lambda t: t.annuity(65, interest=0, timing="immediate"),
         ),
         ("standardised-rate --standard european", lambda table: table.standardised_rate("european")),
@@ -114,11 +114,11 @@ def test_a_hole_is_named(run, counties):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ("--at 65", "--at does not apply without --measure"),
+        ("--at-age 65", "--at-age does not apply without --measure"),
         ("--measure disparity --interest 0.02", "--interest does not apply to --measure disparity"),
-        ("--measure survival --at 15", "two ages"),
+        ("--measure survival --at-age 15", "two ages"),
         ("--measure annuity", "needs --interest"),
-        ("--measure life-expectancy --at 67", "nearest start at 65 and 70"),
+        ("--measure life-expectancy --at-age 67", "nearest start at 65 and 70"),
         ("--abridge young", "not a list of ages"),
         ("--a0 2", "a number from 0 to 1"),
         ("--probabilities", "have deaths and exposures"),

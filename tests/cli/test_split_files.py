@@ -39,7 +39,7 @@ def test_probabilities_are_of_all_causes(run, tmp_path, chosen, words):
 
 
 def test_the_curve_of_one_cause_has_no_life_expectancy():
-    fit = stmort.fit_law("gompertz", PANEL.select(group="all", cause="heart", years=2019, ages=(45, None)))
+    fit = stmort.fit_law(PANEL.select(group="all", cause="heart", years=2019, ages=(45, None)), "gompertz")
     for table in (fit.life_expectancy, fit.select(location="Alder").life_table):
         with pytest.raises(stmort.DataError, match="heart alone"):
             table()

@@ -99,7 +99,7 @@ def test_without_a_direct_fit_all_causes_are_the_plain_sum_with_a_warning():
         def _for_all_causes(self, panel):
             return stmort.NoChange(shocks=tuple(YEARS))
 
-    fit = stmort.fit_parts(NoDirectFit(), PANEL)
+    fit = stmort.fit_parts(PANEL, NoDirectFit())
     assert len(fit.members) == len(PANEL.causes) and "could not be fitted directly" in " ".join(
         fit.all_warnings()
     )
@@ -156,7 +156,7 @@ def test_only_a_sudden_and_lasting_change_is_a_step(factors, years):
     ],
 )
 def test_a_break_that_cannot_be_meant_is_refused(breaks, panel, words):
-    for fitted in (lambda model: model.fit(panel), lambda model: stmort.fit_parts(model, panel)):
+    for fitted in (lambda model: model.fit(panel), lambda model: stmort.fit_parts(panel, model)):
         with pytest.raises(stmort.ModelError, match=words):
             fitted(stmort.Pooled(breaks=breaks))
 
@@ -186,7 +186,7 @@ def test_a_cause_with_too_few_deaths_keeps_its_average(fit, forecast):
 
 @pytest.mark.parametrize("model", [stmort.Pooled(), stmort.LeeCarter(), stmort.CBD()], ids=repr)
 def test_a_cause_may_be_absent_in_one_sex(model):
-    fit = stmort.fit_parts(model, SEXES.select(ages=(50, None)) if isinstance(model, stmort.CBD) else SEXES)
+    fit = stmort.fit_parts(SEXES.select(ages=(50, None)) if isinstance(model, stmort.CBD) else SEXES, model)
     forecast = fit.forecast(TO, draws=20)
     assert warned(fit, "prostate").startswith("female, prostate: There are no deaths")
     assert PEOPLE * median(forecast, "prostate", TO, "female").sum() < 0.1
@@ -214,14 +214,14 @@ def test_unknown_deaths_are_not_taken_for_none():
     deaths = np.where(SEXES.deaths.sum(axis=(2, 3, 4), keepdims=True) > 0, SEXES.deaths, np.nan)
     panel = replace(SEXES, deaths=deaths, rates=deaths / SEXES.exposure)
     with pytest.raises(stmort.DataError, match=r"female, prostate: No count .* --absent zero"):
-        stmort.fit_parts(stmort.NoChange(), panel)
+        stmort.fit_parts(panel, stmort.NoChange())
 
 
 def test_a_suppressed_count_is_not_too_few_for_being_hidden():
     rare = panel_of("heart", "rabies")
     hidden = (rare.deaths > 0) & (rare.deaths < 10)
     blanked = {name: np.where(hidden, np.nan, getattr(rare, name)) for name in ("deaths", "rates")}
-    assert not stmort.fit_parts(stmort.NoChange(), replace(rare, suppressed=hidden, **blanked)).warnings
+    assert not stmort.fit_parts(replace(rare, suppressed=hidden, **blanked), stmort.NoChange()).warnings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -236,7 +236,7 @@ class Fussy(stmort.NationalDrift):
 
 
 def test_a_cause_that_fails_is_forecast_as_no_change_and_the_others_go_on():
-    fit = stmort.fit_parts(Fussy(), PANEL)
+    fit = stmort.fit_parts(PANEL, Fussy())
     forecast = fit.forecast(TO, draws=20)
     assert "It rises." in warned(fit, "drugs") and "Not converged" in warned(fit, "dementia")
     for cause, model in [("drugs", stmort.NoChange()), ("heart", stmort.NationalDrift())]:
@@ -246,11 +246,11 @@ def test_a_cause_that_fails_is_forecast_as_no_change_and_the_others_go_on():
 
 def test_a_failure_stops_the_fit_if_asked_to_or_if_every_cause_fails():
     with pytest.raises(stmort.ModelError, match="male, drugs: It rises"):
-        stmort.fit_parts(Fussy(), PANEL, strict=True)
+        stmort.fit_parts(PANEL, Fussy(), strict=True)
     with pytest.raises(stmort.ModelError, match="Too few years"):
         stmort.Pooled().fit(SEXES.select(years=(2020, 2021)))
     with pytest.raises(stmort.DataError, match="no deaths"):
-        stmort.fit_parts(stmort.Pooled(), SEXES.select(sex="female", cause="prostate"))
+        stmort.fit_parts(SEXES.select(sex="female", cause="prostate"), stmort.Pooled())
 
 
 def test_the_quick_solver_of_a_long_history_gives_the_dense_ones_fit():
@@ -278,7 +278,7 @@ def test_one_thread_several_and_a_cluster_give_the_same_fit(model, monkeypatch):
 
     def result(threads, cluster=None):
         monkeypatch.setattr(fit_parts, "thread_count", lambda: threads)
-        fit = stmort.fit_parts(model, panel, cluster=cluster)
+        fit = stmort.fit_parts(panel, model, cluster=cluster)
         return fit.warnings, drawn(fit.forecast(TO, draws=4), "all").tolist()
 
     with distributed.Client(processes=False, n_workers=2, dashboard_address=None) as client:

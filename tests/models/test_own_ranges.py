@@ -84,7 +84,7 @@ def test_narrow_ranges_forecast_as_the_counts_do(model):
 
 def test_a_law_has_the_likelihood_of_each_range():
     panel = HIDDEN.select(locations="Alder", years=2010)
-    fit = stmort.fit_law("gompertz", panel)
+    fit = stmort.fit_law(panel, "gompertz")
     counts, (least, most) = stats.poisson(1e5 * fit.curve()["rate"]), panel.bounds().reshape(2, -1)
     expected = np.log(counts.cdf(most) - counts.cdf(least - 1)).sum()
     assert fit.loglik == pytest.approx(expected)

@@ -17,7 +17,7 @@ MODEL = stmort.NationalDrift()
 
 @pytest.fixture(scope="module")
 def fit():
-    return stmort.fit_parts(MODEL, PANEL)
+    return stmort.fit_parts(PANEL, MODEL)
 
 
 def log_rates(forecast, **labels):
@@ -50,7 +50,7 @@ def test_one_thread_and_a_cluster_give_the_same_fit(fit, monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(fit_parts, "thread_count", lambda: 3)
     with distributed.Client(processes=False, n_workers=2, dashboard_address=None) as client:
-        fits = fit, stmort.fit_parts(MODEL, PANEL), stmort.fit_parts(MODEL, PANEL, cluster=client)
+        fits = fit, stmort.fit_parts(PANEL, MODEL), stmort.fit_parts(PANEL, MODEL, cluster=client)
     first, *others = (one.forecast(2021, draws=4).to_frame() for one in fits)
     assert all(other.equals(first) for other in others)
 

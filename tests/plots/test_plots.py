@@ -153,7 +153,7 @@ def test_laws_and_ratios_recover_planted_curves():
     starts = np.arange(50.0, 90, 5)
     rates = 2e-5 * (np.exp(0.1 * (starts + 5)) - np.exp(0.1 * starts)) / 0.5
     table = pd.DataFrame({"age_start": starts, "age_end": starts + 5, "deaths": 1e5 * rates, "exposure": 1e5})
-    top, _ = drawn(plots.law(stmort.fit_law("gompertz", table)))
+    top, _ = drawn(plots.law(stmort.fit_law(table, "gompertz")))
     np.testing.assert_allclose(line(top, "gompertz"), [starts + 2.5, 1e5 * rates], rtol=0.03)
     doubled = stmort.fit_relational(table.assign(deaths=2e5 * rates), table, relation="hazards")
     (axes,) = drawn(plots.ratios(doubled))

@@ -65,7 +65,7 @@ class WalkFit(stmort.Fit):
 
 
 def forecast(draws=200, step=STEP, to=2075):
-    return stmort.fit_parts(Walk(step), nation()).forecast(to=to, draws=draws)
+    return stmort.fit_parts(nation(), Walk(step)).forecast(to=to, draws=draws)
 
 
 def experience(ratio, people, seed=None, sex="male", years=(2017, 2018, 2019)):

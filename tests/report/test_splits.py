@@ -17,7 +17,7 @@ MODEL = stmort.NationalDrift()
 def forecast():
     """There are no rich people in C."""
     panel = stmort.Panel.from_frame(ROWS.query("not (location == 'C' and group == 'rich')"))
-    return stmort.fit_parts(MODEL, panel).forecast(2024, draws=40)
+    return stmort.fit_parts(panel, MODEL).forecast(2024, draws=40)
 
 
 def test_a_forecast_has_pickers_and_findings_for_groups_and_causes(browser, tmp_path, forecast):

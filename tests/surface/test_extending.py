@@ -63,7 +63,7 @@ def test_a_class_from_outside_is_named_when_it_cannot_be_saved(recipes, tmp_path
 
 
 def test_a_new_law_is_gompertz_in_other_terms(recipes, run):
-    gompertz = stmort.fit_law("gompertz", recipes.women.select(years=(2012, 2012))).parameters
+    gompertz = stmort.fit_law(recipes.women.select(years=(2012, 2012)), "gompertz").parameters
     a, b = gompertz["a"], gompertz["b"]
     assert recipes.curve.parameters == pytest.approx({"mode": np.log(b / a) / b, "spread": 1 / b}, rel=1e-4)
     printed = run("law", "modal", "denmark", "--sex", "female", "--ages", "60:89", "--years", "2012").stdout

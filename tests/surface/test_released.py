@@ -28,6 +28,8 @@ def broken_calls(before, now):
     before, now = ([argument.split() for argument in arguments] for arguments in (before, now))
     if any(name.startswith("_") and need == "required" for name, _, need in before):
         return  # a result's constructor, which only the package could call
+    if [name for name, *_ in before[:2]] in (["law", "data"], ["laws", "data"]):
+        now[:2] = now[1::-1]  # either order is taken, as the test below shows
     today = {name: (position, kind, need) for position, (name, kind, need) in enumerate(now)}
     for position, (name, kind, need) in enumerate(before):
         if name not in today:
@@ -53,6 +55,18 @@ def test_every_call_still_binds(released, today):
         for fault in broken_calls(before, today["names"].get(name, before))
     ]
     assert faults == []
+
+
+def test_the_data_may_come_second_as_they_did():
+    women = stmort.read_panel("denmark").select(sex="female", ages=(60, 89), years=(2008, 2012))
+    for function, name, what in [
+        (stmort.fit_law, "law", "gompertz"),
+        (stmort.fit_parts, "model", stmort.NoChange()),
+    ]:
+        data = {"data" if name == "law" else "panel": women}
+        calls = [function(what, women), function(what, **data), function(women, **{name: what})]
+        assert all(fit.to_frame().equals(function(women, what).to_frame()) for fit in calls)
+    assert stmort.rank_laws(["gompertz"], women).equals(stmort.rank_laws(women, ["gompertz"]))
 
 
 def test_every_command_and_option_stays(released, today):

@@ -205,7 +205,7 @@ def _of_population(panel: Panel) -> dict[str, str]:
         found["late"] = (
             f"Deaths in {_named(panel, counts, late)}{whose} may be incomplete: death rates are up to "
             f"{1 - share:.0%} below the lowest of the years before. If deaths are still being registered, "
-            "life expectancy and its forecast are too high, and excess deaths too low: leave those years out "
+            "life expectancy is too high from then on, and excess deaths too low: leave those years out "
             "with --years."
         )
     return found

@@ -108,7 +108,7 @@ def remarks(problem: Problem) -> tuple[str, ...]:
     initial, data = problem.initial, problem.data.observations
     panel, cells, notes = initial.panel, initial.panel.cells(), []
     if missing := int((~initial.known).sum()):
-        notes.append(f"Missing cells, left out of the likelihood and still forecast: {missing:,}.")
+        notes.append(f"Missing cells, left out of the likelihood and still modelled: {missing:,}.")
     if len(data.suppressed):
         held = range_in_words(
             panel.bounds()[:, 0, cells.suppressed], "a count from {} to {}", "a count in its own range"

@@ -43,6 +43,8 @@ class LatentFit(Fit):
 
     Parameters
     ----------
+    model, panel, status, loglik, parameters, std_errors, solver, device, notes, warnings, release
+        As in any `Fit`.
     formula
         The skeleton, terms and likelihood, as they were resolved for this panel.
     covariance

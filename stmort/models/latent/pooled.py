@@ -25,7 +25,7 @@ from stmort.terms.shocks import share
 
 VERSIONS = ("0.1", "0.2", "0.3")
 FOUND = (
-    "Shocks found, and kept out of the trend: {}. Their effect fades in the forecast. --shocks names other "
+    "Shocks found, and kept out of the trend: {}. Their effect fades with time. --shocks names other "
     "years, or none."
 )
 TOO_BROAD = (
@@ -173,7 +173,7 @@ class Pooled(Preset):
             The second for women and men, and the third for groups or causes. Each has `forecast(to)`.
         """
         if self._has_parts(panel):
-            return fit_parts(self, panel, exact_errors=exact_errors)
+            return fit_parts(panel, self, exact_errors=exact_errors)
         latent = super().fit(panel, exact_errors=exact_errors)
         if self.version == "0.1":
             return latent

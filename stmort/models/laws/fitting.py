@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jax.typing import ArrayLike
 
+from stmort._core.arguments import in_either_order
 from stmort.ages import Ages
 from stmort.engine.devices import gpu_for, on_best_device
 from stmort.errors import ModelError
@@ -141,18 +142,19 @@ class LawFit(CurveFit):
         )
 
 
+@in_either_order(Panel, pd.DataFrame)
 def fit_law(
-    law: str | Law, data: Panel | pd.DataFrame, *, likelihood: str | None = None, device: str | None = None
+    data: Panel | pd.DataFrame, law: str | Law, *, likelihood: str | None = None, device: str | None = None
 ) -> LawFit:
     """Fit a law to each location, sex and year, in one batch. No starting values are needed.
 
     Parameters
     ----------
-    law
-        The name of a law, such as `siler`, or a `Law`.
     data
         A panel; a frame with `age_start`, `age_end` and either `deaths` and `exposure` or `rate`; or a frame
         of individual records, with the ages `entry` and `exit` and whether each person `died`.
+    law
+        The name of a law, such as `siler`, or a `Law`.
     likelihood
         `poisson`, `binomial`, or `least-squares` on log rates. By default the first, or the last for rates
         alone. Records have their own exact likelihood.
@@ -167,24 +169,26 @@ def fit_law(
     --------
     >>> import stmort
     >>> men = stmort.read_panel("denmark").select(sex="male", years=(2010, 2010), ages=(50, None))
-    >>> fit = stmort.fit_law("gompertz", men)
+    >>> fit = stmort.fit_law(men, "gompertz")
     >>> round(fit.parameters["b"], 2)
     0.1
     """
+    data = data if are_records(data) else as_panel(data)
     law = check_law(law)
-    if are_records(data):
-        size, work = len(pd.DataFrame(data)), partial(_fit_records, law, Records.from_frame(data), likelihood)
+    if isinstance(data, pd.DataFrame):
+        size, work = len(data), partial(_fit_records, law, Records.from_frame(data), likelihood)
     else:
-        schedules = Schedules.of(as_panel(data), likelihood)
+        schedules = Schedules.of(data, likelihood)
         size, work = schedules.deaths.size, partial(fit_schedules, law, schedules)
     fit = on_best_device(device, gpu_for(size), lambda _: work())
     fit._report()
     return fit
 
 
+@in_either_order(Panel, pd.DataFrame)
 def rank_laws(
-    laws: Iterable[str | Law],
     data: Panel | pd.DataFrame,
+    laws: Iterable[str | Law],
     *,
     likelihood: str | None = None,
     device: str | None = None,
@@ -193,11 +197,11 @@ def rank_laws(
 
     Parameters
     ----------
-    laws
-        Names of laws, or `Law` objects.
     data
         A panel; a frame with `age_start`, `age_end` and either `deaths` and `exposure` or `rate`; or a frame
         of individual records, with the ages `entry` and `exit` and whether each person `died`.
+    laws
+        Names of laws, or `Law` objects.
     likelihood
         `poisson`, `binomial`, or `least-squares` on log rates. By default the first, or the last for rates
         alone. Records have their own exact likelihood.
@@ -213,7 +217,7 @@ def rank_laws(
     if not chosen:
         raise ModelError("Name at least one law to rank.")
     columns = ["location", "sex", "year", "law", "converged", "deviance", "loglik", "aic", "flags"]
-    tables = [fit_law(law, data, likelihood=likelihood, device=device).to_frame()[columns] for law in chosen]
+    tables = [fit_law(data, law, likelihood=likelihood, device=device).to_frame()[columns] for law in chosen]
     table = pd.concat(
         t.assign(parameters=len(law.parameter_names)) for law, t in zip(chosen, tables, strict=True)
     )

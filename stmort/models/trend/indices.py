@@ -140,7 +140,7 @@ def _notes(panel: Panel, missing: int, unused: int) -> tuple[str, ...]:
     notes = []
     if missing:
         notes.append(
-            f"{missing:,} cells are missing or have no exposure: they are left out, and still forecast."
+            f"{missing:,} cells are missing or have no exposure: they are left out, and still modelled."
         )
     if unused:
         notes.append(f"{unused:,} location-years have deaths in fewer than two age groups, and are left out.")

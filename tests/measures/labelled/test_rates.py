@@ -23,7 +23,7 @@ EXPOSURE = RECENT.to_xarray()["exposure"].isel(cause=0, drop=True)
 
 @pytest.fixture(scope="module", params=["observed", "modelled"])
 def rates(request):
-    source = PANEL if request.param == "observed" else stmort.fit_parts(stmort.NoChange(), PANEL)
+    source = PANEL if request.param == "observed" else stmort.fit_parts(PANEL, stmort.NoChange())
     return stmort.rates(source, draws=200).select(years=(2018, 2019))
 
 
@@ -84,7 +84,7 @@ def test_a_change_and_a_ratio_to_the_whole(rates):
 
 def test_chunks_and_temporary_files_change_nothing(monkeypatch):
     def result():
-        rates = stmort.rates(stmort.fit_parts(stmort.NoChange(), PANEL), draws=6)
+        rates = stmort.rates(stmort.fit_parts(PANEL, stmort.NoChange()), draws=6)
         return rates.sum(locations={"a": ["B", "007"], "b": ["C"]}).life_expectancy().to_frame()
 
     usual = result()

@@ -24,7 +24,7 @@ def forecast():
 @pytest.fixture(scope="module")
 def split():
     panel = split_towns(sexes=("female", "male"))
-    return stmort.fit_parts(PartOracle(0.05), panel).forecast(2024, draws=20)
+    return stmort.fit_parts(panel, PartOracle(0.05)).forecast(2024, draws=20)
 
 
 def draws(rates, **labels):

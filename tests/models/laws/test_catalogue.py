@@ -16,7 +16,7 @@ def test_every_law_has_planted_parameters():
 
 @pytest.mark.parametrize("name", LAWS)
 def test_planted_parameters_are_recovered(name):
-    fit = fit_law(name, table(SINGLE, deaths=1e7 * planted_rates(name, SINGLE), exposure=1e7))
+    fit = fit_law(table(SINGLE, deaths=1e7 * planted_rates(name, SINGLE), exposure=1e7), name)
     assert fit.converged
     assert fit.parameters == pytest.approx(PLANTED[name], rel=3e-3)
 

@@ -26,7 +26,7 @@ DEATHS = np.random.default_rng(0).poisson(EXPOSURE * RATES, (400, 100)).astype(f
 
 @pytest.fixture(scope="module")
 def many():
-    return fit_law("gompertz", panel_of(DEATHS, EXPOSURE, SINGLE))
+    return fit_law(panel_of(DEATHS, EXPOSURE, SINGLE), "gompertz")
 
 
 def mean_hazard(log_a, b):
@@ -66,7 +66,7 @@ def test_errors_and_intervals_match_the_spread_over_samples(many):
 @pytest.mark.parametrize("likelihood", ["binomial", "least-squares"])
 def test_the_other_likelihoods_agree_with_scipy(likelihood):
     deaths = DEATHS[0] + 1
-    fit = fit_law("gompertz", table(SINGLE, deaths=deaths, exposure=EXPOSURE), likelihood=likelihood)
+    fit = fit_law(table(SINGLE, deaths=deaths, exposure=EXPOSURE), "gompertz", likelihood=likelihood)
 
     def loss(x):
         if likelihood == "least-squares":
@@ -81,15 +81,15 @@ def test_the_other_likelihoods_agree_with_scipy(likelihood):
 
 
 def test_a_table_of_rates_is_fitted_on_true_ages():
-    fit = fit_law("gompertz", table(SINGLE, mx=np.where(SINGLE.starts >= 60, RATES, np.nan)))
+    fit = fit_law(table(SINGLE, mx=np.where(SINGLE.starts >= 60, RATES, np.nan)), "gompertz")
     assert fit.parameters == pytest.approx(PLANTED["gompertz"], rel=1e-5)
     with pytest.raises(ModelError, match="needs deaths and exposures"):
-        fit_law("gompertz", table(SINGLE, mx=RATES), likelihood="poisson")
+        fit_law(table(SINGLE, mx=RATES), "gompertz", likelihood="poisson")
 
 
 def test_an_abridged_table_with_an_open_group_expands_to_single_ages():
     abridged = table(ABRIDGED, rate=planted_rates("heligman-pollard", ABRIDGED))
-    fit = fit_law("heligman-pollard", abridged)
+    fit = fit_law(abridged, "heligman-pollard")
     np.testing.assert_allclose(
         fit.expand()["rate"][:100], planted_rates("heligman-pollard", SINGLE), rtol=2e-3
     )
@@ -102,7 +102,7 @@ def test_an_abridged_table_with_an_open_group_expands_to_single_ages():
 def test_expanding_keeps_a_table_that_is_no_law():
     rates = planted_rates("heligman-pollard", ABRIDGED) * np.exp(0.2 * np.sin(ABRIDGED.starts / 7))
     abridged = table(ABRIDGED, deaths=np.round(1e5 * rates), exposure=1e5)
-    single = fit_law("heligman-pollard", abridged).expand()[["age_start", "age_end", "rate"]]
+    single = fit_law(abridged, "heligman-pollard").expand()[["age_start", "age_end", "rate"]]
     before, after = (life_table(each).to_frame(ABRIDGED.starts) for each in (abridged, single))
     np.testing.assert_allclose(after["qx"], before["qx"], rtol=1e-6)
     assert after["ex"][0] == pytest.approx(before["ex"][0], abs=0.02)
@@ -110,7 +110,7 @@ def test_expanding_keeps_a_table_that_is_no_law():
 
 def test_suppressed_counts_are_censored_and_never_shown():
     hidden = DEATHS[:8] < 10
-    fit = fit_law("gompertz", panel_of(DEATHS[:8], EXPOSURE, SINGLE, suppressed=hidden[..., None])).select(
+    fit = fit_law(panel_of(DEATHS[:8], EXPOSURE, SINGLE, suppressed=hidden[..., None]), "gompertz").select(
         location="L0"
     )
     mean = EXPOSURE * fit.curve()["rate"].to_numpy()
@@ -122,7 +122,7 @@ def test_suppressed_counts_are_censored_and_never_shown():
 def test_bad_schedules_are_flagged_and_stop_no_other(many, caplog):
     deaths = DEATHS.copy()
     deaths[1], deaths[2], deaths[3, :-1], deaths[4] = 0, np.nan, np.nan, deaths[4, ::-1]
-    fit = fit_law("gompertz", panel_of(deaths, EXPOSURE, SINGLE))
+    fit = fit_law(panel_of(deaths, EXPOSURE, SINGLE), "gompertz")
     found = fit.to_frame()
     assert found["flags"][:5].tolist() == [
         "",
@@ -143,14 +143,14 @@ def test_bad_schedules_are_flagged_and_stop_no_other(many, caplog):
 
 def test_parameters_that_the_ages_cannot_determine_are_named():
     deaths = np.where(SINGLE.starts >= 60, 1e4 * planted_rates("siler", SINGLE), np.nan)
-    fit = fit_law("siler", table(SINGLE, deaths=deaths, exposure=1e4))
+    fit = fit_law(table(SINGLE, deaths=deaths, exposure=1e4), "siler")
     assert fit.flags == ("unidentified: a1 b1",) and fit.status.flat == ("a1", "b1")
     assert np.isnan(fit.std_errors["a1"]) and fit.std_errors["b3"] > 0
 
 
 def test_a_hazard_that_dips_below_zero_outside_the_data_is_flagged():
     rates = planted_rates("opperman", SINGLE[60:], b=-0.007)  # negative from the age 4 to 25
-    fit = fit_law("opperman", table(SINGLE, deaths=np.r_[np.full(60, np.nan), 1e9 * rates], exposure=1e9))
+    fit = fit_law(table(SINGLE, deaths=np.r_[np.full(60, np.nan), 1e9 * rates], exposure=1e9), "opperman")
     age = 1 + np.argmax(fit.hazard(np.arange(1, 100)) < 0)
     assert f"negative hazard at age {age}" in fit.flags
     curve = fit.curve()
@@ -159,7 +159,7 @@ def test_a_hazard_that_dips_below_zero_outside_the_data_is_flagged():
 
 def test_laws_are_ranked_by_aic():
     deaths = np.random.default_rng(1).poisson(1e5 * planted_rates("makeham", SINGLE))
-    ranks = rank_laws(["gompertz", "weibull", "makeham"], table(SINGLE, deaths=deaths, exposure=1e5))
+    ranks = rank_laws(table(SINGLE, deaths=deaths, exposure=1e5), ["gompertz", "weibull", "makeham"])
     assert ranks["law"].tolist() == ["makeham", "gompertz", "weibull"]
     assert ranks["rank"].tolist() == [1, 2, 3] and ranks["delta_aic"][0] == 0
 
@@ -169,22 +169,22 @@ def test_mistakes_are_named(many):
         (lambda: many.parameters, "400 schedules"),
         (lambda: many.select(year=1900), "No schedule"),
         (lambda: many.curve([50, 60]), "Ages"),
-        (lambda: fit_law("siler", "denmark"), "read_panel"),
-        (lambda: fit_law("siler", pd.DataFrame({"x": [1]})), "This one has x"),
+        (lambda: fit_law("denmark", "siler"), "read_panel"),
+        (lambda: fit_law(pd.DataFrame({"x": [1]}), "siler"), "This one has x"),
     ]:
         with pytest.raises(DataError, match=message):
             mistake()
     with pytest.raises(ModelError, match="Unknown likelihood"):
-        fit_law("siler", table(Ages([0], [1]), mx=0.1), likelihood="normal")
+        fit_law(table(Ages([0], [1]), mx=0.1), "siler", likelihood="normal")
 
 
 def test_the_best_of_several_optima_is_found_and_bounds_choose_another():
     men, law = read_panel("denmark").select(sex="male", years=(2010, 2010)), Law.named("heligman-pollard")
-    best, young = (fit_law(each, men) for each in (law, law.within(F=(15, 35))))
+    best, young = (fit_law(men, each) for each in (law, law.within(F=(15, 35))))
     assert best.parameters["F"] > 35 > young.parameters["F"] and best.deviance < young.deviance
 
 
 def test_siler_converges_on_new_south_wales(real_data):
-    found = fit_law("siler", read_panel(real_data / "nsw").select(ages=(0, 99))).to_frame()
+    found = fit_law(read_panel(real_data / "nsw").select(ages=(0, 99)), "siler").to_frame()
     assert found["converged"].all()
     assert found["deviance"].median() == pytest.approx(449, abs=1)

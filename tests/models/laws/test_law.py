@@ -16,7 +16,7 @@ def modal(age, *, mode, spread):
 
 
 def test_one_function_makes_a_law_that_needs_no_starting_values():
-    fit = fit_law(Law(modal), table(SINGLE, deaths=1e5 * planted_rates("gompertz", SINGLE), exposure=1e5))
+    fit = fit_law(table(SINGLE, deaths=1e5 * planted_rates("gompertz", SINGLE), exposure=1e5), Law(modal))
     assert fit.parameters == pytest.approx(
         {"mode": np.log(0.095 / 4e-5) / 0.095, "spread": 1 / 0.095}, rel=1e-5
     )
@@ -25,7 +25,7 @@ def test_one_function_makes_a_law_that_needs_no_starting_values():
 
 def test_other_bounds_hold_a_parameter_and_show_in_the_name():
     law = Law.named("gompertz").within(b=(0.05, 0.08))
-    fit = fit_law(law, table(SINGLE, deaths=1e5 * planted_rates("gompertz", SINGLE), exposure=1e5))
+    fit = fit_law(table(SINGLE, deaths=1e5 * planted_rates("gompertz", SINGLE), exposure=1e5), law)
     assert fit.parameters["b"] == pytest.approx(0.08) and fit.flags == ("at a bound: b",)
     assert fit.to_frame()["law"].item() == "gompertz b=0.05:0.08"
 
@@ -34,7 +34,7 @@ def test_other_bounds_hold_a_parameter_and_show_in_the_name():
     "law", ["gompertz", Law.named("gompertz").within(b=(0.05, 0.08)), Law(modal)], ids=str
 )
 def test_a_saved_fit_comes_back_whole(law, tmp_path):
-    fit = fit_law(law, table(SINGLE, deaths=1e5 * planted_rates("gompertz", SINGLE), exposure=1e5))
+    fit = fit_law(table(SINGLE, deaths=1e5 * planted_rates("gompertz", SINGLE), exposure=1e5), law)
     save_fit(fit, tmp_path / "fit.stmort")
     again = load_fit(tmp_path / "fit.stmort", functions={"modal": modal})
     assert (again.law, again.status, again.parameters) == (fit.law, fit.status, fit.parameters)
@@ -50,7 +50,7 @@ def test_a_built_in_function_still_makes_a_law():
 def test_one_line_registers_a_law(monkeypatch):
     monkeypatch.setattr("stmort.models.laws.law.LAWS", dict(LAWS))
     register_law(Law(modal))
-    fit = fit_law("Modal", table(SINGLE, deaths=1e5 * planted_rates("gompertz", SINGLE), exposure=1e5))
+    fit = fit_law(table(SINGLE, deaths=1e5 * planted_rates("gompertz", SINGLE), exposure=1e5), "Modal")
     assert fit.parameters["spread"] == pytest.approx(1 / 0.095) and LawModel("modal").law == Law(modal)
     with pytest.raises(ModelError, match="Another law is called Siler"):
         register_law(Law(modal, name="Siler"))
@@ -90,9 +90,9 @@ def test_defaults_set_the_bounds():
         (lambda: Law(modal, kind="density"), "kind"),
         (lambda: Law(modal).hazard(50, mode=80), "takes mode, spread"),
         (lambda: Law(modal).survival(-1, mode=80, spread=9), "-1 is not one"),
-        (lambda: fit_law(modal, None), r"Law\(function\)"),
-        (lambda: fit_law(Law(lambda age, a: np.exp(a * age)), None), "jax.numpy"),
-        (lambda: fit_law(Law(lambda age, year: year * age), None), "another name"),
+        (lambda: fit_law(None, modal), r"Law\(function\)"),
+        (lambda: fit_law(None, Law(lambda age, a: np.exp(a * age))), "jax.numpy"),
+        (lambda: fit_law(None, Law(lambda age, year: year * age)), "another name"),
     ],
 )
 def test_mistakes_are_named(mistake, message):

@@ -23,7 +23,7 @@ def test_the_fit_maximises_the_exact_likelihood_of_truncated_and_censored_lives(
         return np.sum(lived - lives["died"] * (log_a + b * lives["exit"]))
 
     fit, best = (
-        fit_law("gompertz", lives),
+        fit_law(lives, "gompertz"),
         optimize.minimize(loss, [-10, 0.1], method="Nelder-Mead", tol=1e-9),
     )
     assert fit.parameters == pytest.approx({"a": np.exp(best.x[0]), "b": best.x[1]}, rel=1e-3)
@@ -49,9 +49,9 @@ def test_tabulating_keeps_every_death_and_every_year(lives):
 )
 def test_impossible_records_are_named(change, message):
     with pytest.raises(DataError, match=message):
-        fit_law("gompertz", pd.DataFrame({"entry": [50, 55], "exit": [60, 70], "died": [1, 0]} | change))
+        fit_law(pd.DataFrame({"entry": [50, 55], "exit": [60, 70], "died": [1, 0]} | change), "gompertz")
 
 
 def test_records_have_no_choice_of_likelihood(lives):
     with pytest.raises(ModelError, match="one exact likelihood"):
-        fit_law("gompertz", lives, likelihood="binomial")
+        fit_law(lives, "gompertz", likelihood="binomial")

@@ -41,5 +41,5 @@ def test_the_bundled_standard_is_the_fit_to_sweden(real_data):
     women = read_panel(next(files), exposure=next(files)).select(
         sex="female", years=(1982, 1982), ages=(0, 99)
     )
-    fit = fit_law("hannerz", women, likelihood="binomial")
+    fit = fit_law(women, "hannerz", likelihood="binomial")
     np.testing.assert_allclose(as_source("sweden-1982")[0].values, list(fit.parameters.values()), rtol=1e-3)

@@ -44,8 +44,8 @@ def test_a_table_must_cover_the_ages(given, ages, message):
 def test_a_fitted_law_is_a_standard_for_the_ages_that_it_was_fitted_to(men):
     def fitted(first):
         return fit_law(
-            "gompertz",
             table(SINGLE, deaths=np.where(SINGLE.starts >= first, 1e5 * RATES, np.nan), exposure=1e5),
+            "gompertz",
         )
 
     data = table(men.ages, deaths=1.7e4 * planted_rates("gompertz", men.ages), exposure=1e4)

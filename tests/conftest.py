@@ -2,13 +2,19 @@ import logging
 import os
 from pathlib import Path
 
+# Workers fill the cores, so BLAS's threads would only wait for each other. NumPy reads this as it loads.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 import jax
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from stmort.cli import main
 from stmort.engine.compilation import XLA_OPTIONS
+from stmort.engine.threads import thread_count
 
 jax.config.update("jax_num_cpu_devices", 2)  # the second stands in for a GPU
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -30,6 +36,15 @@ os.environ["STMORT_CACHE"] = "off"  # keeps the tests out of the user's cache
 def usual_log_level():
     """A benchmark's script silences the messages, which the next test may look for."""
     logging.getLogger("stmort").setLevel(logging.NOTSET)
+
+
+@pytest.fixture
+def two_threads():
+    """Let pieces of work run side by side, as they do for users."""
+    thread_count()  # loads every BLAS, so that the limit reaches them all
+    with threadpool_limits(2, user_api="blas"):
+        assert thread_count() == 2
+        yield
 
 
 @pytest.fixture(scope="module")

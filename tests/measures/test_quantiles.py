@@ -9,6 +9,8 @@ from stmort.measures import quantiles
 from stmort.measures.quantiles import log_rate_intervals, quick_interval
 from tests.measures.schedules import TENS
 
+pytestmark = pytest.mark.usefixtures("two_threads")
+
 
 def expected(values, level):
     return np.quantile(values, [0.5, 0.5 - level / 200, 0.5 + level / 200], axis=0, method="weibull")

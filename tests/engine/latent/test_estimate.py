@@ -44,7 +44,7 @@ def assert_same_optimum(fit, within):
         assert fit.parameters[name] == pytest.approx(dense_fit().parameters[name], abs=within * error)
 
 
-def test_probes_spare_an_exact_evaluation_and_two_threads_change_nothing(monkeypatch):
+def test_probes_spare_an_exact_evaluation_and_two_threads_change_nothing(monkeypatch, two_threads):
     evaluate, counts = objective._marginal, Counter()
 
     def counted(density, solver, *rest):

@@ -14,6 +14,8 @@ from stmort.terms import Field
 from tests.engine.cuda import host_calls_under_cuda
 from tests.engine.latent import oracle
 
+pytestmark = pytest.mark.usefixtures("two_threads")
+
 YEARS, DRAWS = oracle.T + 3, 20_000
 
 

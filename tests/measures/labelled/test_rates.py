@@ -17,6 +17,8 @@ from stmort.measures.labelled import parts
 from tests.measures.labelled.split import PANEL, ROWS
 from tests.measures.schedules import FIVES, TENS, forecast_of, noisy_rates
 
+pytestmark = pytest.mark.usefixtures("two_threads")
+
 RECENT = PANEL.select(years=(2018, 2019))
 EXPOSURE = RECENT.to_xarray()["exposure"].isel(cause=0, drop=True)
 

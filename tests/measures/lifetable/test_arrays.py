@@ -7,6 +7,8 @@ from stmort.measures import life_expectancy, tabulate
 from stmort.measures.lifetable import arrays
 from tests.measures.schedules import FIVES, TO_84, hazard, noisy_rates
 
+pytestmark = pytest.mark.usefixtures("two_threads")
+
 
 @pytest.mark.parametrize("size", [1, 3, 9, 12, 100])
 def test_many_tables_at_once_are_the_tables_one_by_one(monkeypatch, size):

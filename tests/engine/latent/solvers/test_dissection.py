@@ -18,6 +18,8 @@ from stmort.structures import AR1, Leroux
 from stmort.terms import AgeYear, Field, Trend
 from stmort_kernels import precisions
 
+pytestmark = pytest.mark.usefixtures("two_threads")
+
 GRID = np.arange(4 * 20).reshape(4, 20)
 EDGES = np.concatenate(
     [np.c_[GRID[:, :-1].ravel(), GRID[:, 1:].ravel()], np.c_[GRID[:-1].ravel(), GRID[1:].ravel()]]

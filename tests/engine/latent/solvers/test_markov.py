@@ -12,6 +12,8 @@ from stmort.skeletons import FreeLevels
 from stmort.structures import AR1, DampedTrend, Independent, Matern, Mixture
 from stmort.terms import AgeSlopes, AgeYear, Cohort, Field, Shocks
 
+pytestmark = pytest.mark.usefixtures("two_threads")
+
 AGES, YEARS = 4, 24
 
 

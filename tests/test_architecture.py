@@ -168,6 +168,16 @@ def test_there_is_one_optimiser_with_two_drivers(imports):
     }
 
 
+def test_random_numbers_come_from_the_engine():
+    makers = {
+        module
+        for module, tree in trees_of(stmort).items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and node.attr in ("default_rng", "RandomState", "SeedSequence")
+    }
+    assert set(map(part_of, makers)) == {"engine"}
+
+
 def test_nothing_reaches_into_jax(imports):
     assert importers(imports, "jax._src") == set()
 

@@ -2,6 +2,9 @@
 
 `bounds` stack the least and the most deaths of each cell, as `Panel.bounds` does. The count is the least plus
 a whole number: only the known part of a sum can be fractional.
+
+This is the Poisson case in closed form, for NumPy. `stmort_kernels.likelihoods.censored` censors any
+likelihood, for JAX to differentiate.
 """
 
 from typing import NamedTuple
@@ -37,6 +40,19 @@ def within_range(log_mean: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, 
         log_term += log_mean - np.log(least + step + 1)
     above = first / total
     return log_largest + np.log(total), least + above, second / total - above**2
+
+
+def at_their_means(
+    deaths: np.ndarray, suppressed: np.ndarray, means: np.ndarray, bounds: np.ndarray
+) -> np.ndarray:
+    """The deaths, with each suppressed count at its mean given its range, if it is Poisson about `means`.
+
+    Methods that need every count differ only in the model that gives the `means`.
+    """
+    filled = deaths.copy()
+    if suppressed.any():
+        filled[suppressed] = within_range(np.log(means[suppressed]), bounds[:, suppressed])[1]
+    return filled
 
 
 def censored_loss(log_mean: np.ndarray, bounds: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:

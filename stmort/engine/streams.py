@@ -30,6 +30,22 @@ def stream(seed: int, *about: Any) -> int:
     return int.from_bytes(digest.digest()) % SEEDS
 
 
+def generator(seed: int, *block: int) -> np.random.Generator:
+    """The numbers of a stream's seed. Each `block`, such as a run of draws, has its own."""
+    return np.random.default_rng([seed, *block])
+
+
+def same_every_time(which: int = 0) -> np.random.Generator:
+    """Numbers that no seed changes: for starting values, and for errors that all fits share."""
+    return generator(which)
+
+
+def mirrored_normals(random: np.random.Generator, count: int, size: int) -> np.ndarray:
+    """Standard normals (draw, size) in opposite pairs, as a model's draws are, so that medians stay exact."""
+    halves = random.standard_normal(((count + 1) // 2, size))
+    return np.stack([halves, -halves], axis=1).reshape(-1, size)[:count]
+
+
 def _pieces(values: tuple[Any, ...]) -> Iterator[bytes]:
     for value in values:
         if isinstance(value, Panel):

@@ -10,6 +10,7 @@ import numpy as np
 from stmort.engine.draws import CHUNK_CELLS
 from stmort.engine.propagator import Process, propagate
 from stmort.engine.status import Status
+from stmort.engine.streams import generator
 from stmort.errors import ModelError
 from stmort.models.base import Fit, Model
 from stmort.panel import Panel
@@ -173,7 +174,7 @@ def _mixed(
     """Each member's draws, from the propagator under a seed of its own, dealt out in turn."""
     processes, weights, panel = state
     years, turns = np.arange(panel.years[0], panel.years[-1] + horizon + 1), _turns(weights, count)
-    seeds = np.random.default_rng(seed).integers(2**63, size=len(processes))
+    seeds = generator(seed).integers(2**63, size=len(processes))
     drawn = {}
     for member, share in zip(*np.unique(turns, return_counts=True), strict=True):
         drawn[member] = propagate(

@@ -13,7 +13,7 @@ from stmort._core.arguments import check_number
 from stmort._core.labels import listed
 from stmort._core.messages import gathered
 from stmort.ages import Ages, age_label
-from stmort.engine.streams import stream
+from stmort.engine.streams import generator, mirrored_normals, stream
 from stmort.errors import DataError, ModelError
 from stmort.measures.death_rates import Rates
 from stmort.measures.labelled.labels import Key, Labels, Step
@@ -168,7 +168,8 @@ def _carried_over(forecast: Rates, rows: Rows, by: str | None, relation: str, se
         sex: np.pad(one.moves, [(first, firsts[-1] - first - len(one.moves)), (0, 0)])
         for (sex, one), first in zip(fitted.items(), firsts, strict=False)
     }
-    normals = _mirrored(rates.n_draws, firsts[-1], stream(seed, cells[["deaths", "exposure"]].to_numpy()))
+    random = generator(stream(seed, cells[["deaths", "exposure"]].to_numpy()))
+    normals = mirrored_normals(random, rates.n_draws, firsts[-1])
     by_year = cells.groupby("year")["exposure"].sum()
     share = by_year.max() / (by_year.sum() + by_year.max())  # the last year may be only a part of one
     bands = pd.concat([one.bands for one in fitted.values()], ignore_index=True)
@@ -375,12 +376,6 @@ def _bands(cells: pd.DataFrame, sex: str) -> pd.DataFrame:
     ages = [age_label(start, start + BAND) for start in sums.index]
     table = pd.concat([sums, sums.sum().to_frame().T], ignore_index=True)
     return table.assign(sex=sex, age=[*ages, "all"])
-
-
-def _mirrored(count: int, size: int, seed: int) -> np.ndarray:
-    """Standard normals (draw, size) in opposite pairs, as a model's draws are, so that medians stay exact."""
-    halves = np.random.default_rng(seed).standard_normal(((count + 1) // 2, size))
-    return np.stack([halves, -halves], axis=1).reshape(-1, size)[:count]
 
 
 def _scaled(part: Part, ratios: np.ndarray, rows: slice, places: np.ndarray) -> np.ndarray:

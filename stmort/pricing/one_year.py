@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stmort._core.splits import ALL
+from stmort.engine.streams import generator
 from stmort.measures.death_rates import Rates
 from stmort.measures.labelled.labels import Key
 from stmort.measures.labelled.populations import Population
@@ -34,7 +35,7 @@ def next_deaths(
     They are those of the whole population. If it has several places, they are also those of the members'
     `places`, each a group and a location, averaged by their shares of the liability.
     """
-    rng, labels = np.random.default_rng(seed), forecast._labels
+    rng, labels = generator(seed), forecast._labels
     youngest = labels.ages[labels.ages <= from_age - BAND].max(initial=labels.ages[0])
     rates = Rates.select(forecast, years=year, ages=(youngest, None))
     bands = np.minimum(rates._labels.ages, OLDEST_BAND) // BAND

@@ -12,7 +12,7 @@ from stmort._core.messages import gathered
 from stmort._core.progress import progress
 from stmort._core.splits import ALL
 from stmort.engine.draws import few_draws, interval
-from stmort.engine.streams import stream
+from stmort.engine.streams import generator, stream
 from stmort.measures.death_rates import Rates
 from stmort.measures.labelled.parts import DRAWS_AT_ONCE, runs
 from stmort.models.fit_parts import APART
@@ -250,7 +250,7 @@ class _Means:
 
 def _risks(means: _Means, rates: Rates | None, seed: int) -> dict[str, Risk]:
     members, count = means.members, means.basis.n_draws or TABLE_DRAWS
-    rng = np.random.default_rng(stream(seed, "lifetimes"))
+    rng = generator(stream(seed, "lifetimes"))
     chance = Lifetimes(members, means.payments, means.alive).chance(count, rng)
     lives = Risk(chance.run_off, chance.sd, chance.first_year)
     if rates is None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from stmort._core.censoring import draw_published, published
 from stmort._core.suppression import publisher_rule
+from stmort.engine.streams import generator
 from stmort.errors import DataError, ModelError
 from stmort.measures import life_expectancy
 from stmort.measures.lifetable.suppressed import fill_suppressed
@@ -141,7 +142,7 @@ def score(log_rates: Iterable[np.ndarray], test: Panel, *, draws: int, seed: int
         rates = np.tile(np.exp(np.minimum(drawn, LARGEST_LOG_RATE)), math.ceil(draws / drawn.shape[-1]))
         if has_counts:
             deaths, exposure = cells.deaths[place], np.where(seen, cells.exposure[place], 1.0)
-            random = np.random.default_rng([seed, int(test.years[0]) % 2**32, place])
+            random = generator(seed, int(test.years[0]) % 2**32, place)
             drawn_means = np.minimum(rates * exposure[..., None], LARGEST_MEAN)
             counts = random.poisson(drawn_means).astype(float)
             usual = hindsight[place] * exposure

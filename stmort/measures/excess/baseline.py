@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stmort._core.censoring import draw_within, published, within_range
+from stmort._core.censoring import at_their_means, draw_within, published
 from stmort.engine.draws import Draws, Store
-from stmort.engine.streams import stream
+from stmort.engine.streams import generator, stream
 from stmort.errors import ModelError
 from stmort.measures.excess.actual import Actual
 from stmort.panel import Panel
@@ -137,7 +137,7 @@ class Baseline:
             if not (beyond.any() and suppressed.any()):
                 break
             means = (self.mean_rates + surge) * self.exposure
-            deaths[suppressed] = within_range(np.log(means[suppressed]), bounds[:, suppressed])[1]
+            deaths = at_their_means(deaths, suppressed, means, bounds)
         return surge
 
     def _store(self) -> Store:
@@ -145,7 +145,7 @@ class Baseline:
         return Store(n_locations, (self.n_draws, n_ages, n_years))
 
     def _random(self, *about: str) -> np.random.Generator:
-        return np.random.default_rng(stream(self._seed, *about))
+        return generator(stream(self._seed, *about))
 
     def _means(self, location: int) -> np.ndarray:
         """One location's drawn mean deaths (draw, age, year)."""
@@ -177,8 +177,8 @@ class Baseline:
     def _completed(self, actual: Actual) -> Side:
         """The deaths, with each suppressed count at its mean given its range, and drawn from that range."""
         suppressed, bounds = self.panel.cells().suppressed, self.panel.bounds()[:, 0]
-        deaths, counts = self.published.observed.deaths.copy(), self._store()
-        deaths[suppressed] = within_range(np.log(actual.means[suppressed]), bounds[:, suppressed])[1]
+        deaths = at_their_means(self.published.observed.deaths, suppressed, actual.means, bounds)
+        counts = self._store()
         for i, name in enumerate(self.panel.locations):
             random, own = self._random(name, "suppressed"), suppressed[i]
             drawn = np.tile(deaths[i], (self.n_draws, 1, 1))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from stmort.engine.streams import stream
+from stmort.engine.streams import generator, stream
 from stmort.errors import DataError
 from stmort.measures.labelled.parts import DRAWS_AT_ONCE, Cells, Part, combine, regional_sums, scaled, total
 from stmort.measures.lifetable.suppressed import fill_suppressed
@@ -47,7 +47,7 @@ class Population:
             own = stream(seed, population, panel.locations[place], deaths[place], cells.exposure[place])
             firsts = range(rows.start - rows.start % DRAWS_AT_ONCE, rows.stop, DRAWS_AT_ONCE)
             blocks = [
-                np.random.default_rng([own, first]).standard_gamma(
+                generator(own, first).standard_gamma(
                     np.nan_to_num(deaths[place]), (min(DRAWS_AT_ONCE, rows.stop - first), *deaths.shape[1:])
                 )
                 for first in firsts

@@ -12,7 +12,7 @@ import pandas as pd
 from stmort._core.labels import listed
 from stmort._core.splits import ALL, SPLITS
 from stmort.ages import Ages
-from stmort.engine.streams import stream
+from stmort.engine.streams import generator, stream
 from stmort.errors import DataError, ModelError
 from stmort.measures.labelled.labels import Key, Step
 from stmort.measures.labelled.parts import DRAWS_AT_ONCE, Part, total
@@ -206,9 +206,7 @@ def _counts(rates: Summable, key: Key, by_age: bool, seed: int) -> Part:
         means = one.rates.read(rows, places) * exposure[places]
         means = np.minimum(means if by_age else means.sum(axis=2, keepdims=True), LARGEST_MEAN)
         for i, place in enumerate(places):
-            means[:, i] = np.random.default_rng([streams(own.locations[place]), rows.start]).poisson(
-                means[:, i]
-            )
+            means[:, i] = generator(streams(own.locations[place]), rows.start).poisson(means[:, i])
         return means
 
     return Part((len(own.locations), len(own.ages) if by_age else 1, len(own.years)), one.rates.n_draws, read)

@@ -8,6 +8,7 @@ import numpy as np
 from stmort._core.grid import SEXES
 from stmort._core.labels import listed
 from stmort._core.splits import ALL
+from stmort.engine.streams import mirrored_normals, same_every_time
 from stmort.errors import DataError
 from stmort.measures.labelled.labels import Key, Step
 from stmort.measures.labelled.parts import Part, combine, scaled, unbroken
@@ -98,8 +99,7 @@ class _OnePeople:
             observed = self.rates.observed if self.grouped.rates.observed else None
             self.rates = Part(central.shape, source.n_draws, self._read, observed)
             # The law's error is the same in every place, year and population, so that sums do not lose it.
-            errors = np.random.default_rng(0).standard_normal((source.n_draws // 2 + 1, len(STRAYS)))
-            errors = np.stack([errors, -errors], axis=1).reshape(-1, len(STRAYS))
+            errors = mirrored_normals(same_every_time(), source.n_draws, len(STRAYS))
             self.bends = np.hstack([stray(self.plan.past_open + 0.5) for stray in STRAYS]) @ errors.T
 
     def _ungrouped(self, closed: np.ndarray, bend: np.ndarray | float) -> np.ndarray:

@@ -15,6 +15,7 @@ from jax import Array
 
 from stmort.engine.compilation import compiled
 from stmort.engine.propagator import Process
+from stmort.engine.streams import generator
 
 CELLS_AT_ONCE = 2**17  # few enough for the sums to stay in cache
 
@@ -134,7 +135,7 @@ def _batches(
     centre, errors, walks = state
     error_sizes = [error.size for error in errors]
     walk_sizes = [walk.sd.size * (horizon + 1) for walk in walks]
-    generators = np.random.default_rng(seed).spawn(2)
+    generators = generator(seed).spawn(2)
 
     def normals(stream: int, draws: range, sizes: list[int]) -> list[np.ndarray]:
         """An array (draw, size) for each of `sizes`. No draw depends on how many are made at once."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stmort.engine.streams import same_every_time
 from stmort.models.classical.cohorts import Cohorts
 
 SINGULAR = 1e-10  # eigenvalue of the information matrix, scaled to a unit diagonal, that counts as zero
@@ -113,7 +114,7 @@ class Predictor:
 
     def is_identified(self) -> bool:
         """Whether the cells are more than the free parameters, and determine them at an arbitrary point."""
-        x = np.random.default_rng(0).normal(size=self.size)
+        x = same_every_time().normal(size=self.size)
         information, free = self.hessian(self.at(x)[1], np.ones(len(self.age))), self.free_directions(x)
         information = free.T @ information @ free
         scale = np.sqrt(np.diag(information))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stmort._core.censoring import censored_loss, within_range
+from stmort._core.censoring import at_their_means, censored_loss
 from stmort.ages import Ages
 from stmort.engine.optimise import Evaluation, minimise
 from stmort.models.classical.smoothing import roughness
@@ -31,11 +31,7 @@ class Counts(NamedTuple):
 
     def completed(self, rates: np.ndarray) -> np.ndarray:
         """The deaths, with each suppressed count at its mean given `rates` and its range."""
-        deaths = self.deaths.copy()
-        if self.suppressed.any():
-            log_mean = np.log((self.exposure * rates)[self.suppressed])
-            deaths[self.suppressed] = within_range(log_mean, self.ranges)[1]
-        return deaths
+        return at_their_means(self.deaths, self.suppressed, self.exposure * rates, self.bounds)
 
 
 def reference_rates(counts: Counts, ages: Ages) -> np.ndarray:

@@ -72,6 +72,26 @@ class Estimates:
         )
 
 
+def _levelled_off(
+    x: np.ndarray,
+    start: np.ndarray,
+    n_bounds: np.ndarray,
+    curvature: np.ndarray,
+    stretch: np.ndarray,
+    typical: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The parameters that ran towards a bound until the likelihood levelled off, and those that are at it.
+
+    This is the rule of `engine.status`, with its thresholds, for expected information in place of a Hessian.
+    A law's term may also vanish because the data say nothing of it. So a small value is at its bound only if
+    the data could tell it from a typical one. `stretch` and `typical` are the derivatives of the natural
+    scale, at `x` and at the `start`.
+    """
+    low, high = x < start - FAR / 2, (n_bounds == 2) & (x > FAR)
+    held = (n_bounds > 0) & (curvature < LEVEL) & (low | high)
+    return held, held & (high | (curvature * typical**2 >= LEVEL * stretch**2))
+
+
 def estimate(
     space: Space, minima: Minima, schedules: Schedules, points: np.ndarray | None = None
 ) -> Estimates:
@@ -82,11 +102,9 @@ def estimate(
     values, derivatives, _ = space.transform(np.vstack([x, space.pack()]))
     values, stretch, typical = values[:-1], derivatives[:-1], derivatives[-1]
 
-    curvature = np.einsum("nii->ni", information)
-    low, high = x < space.pack() - FAR / 2, (bounds == 2) & (x > FAR)
-    held = (bounds > 0) & (curvature < LEVEL) & (low | high)
-    # A small value is at its bound only if the data could tell it from a typical one.
-    at_bound = held & (high | (curvature * typical**2 >= LEVEL * stretch**2))
+    held, at_bound = _levelled_off(
+        x, space.pack(), bounds, np.einsum("nii->ni", information), stretch, typical
+    )
     root, unidentified = covariance_root(information, held, SINGULAR)
     unidentified |= (held & ~at_bound) | ((bounds > 0) & (np.sum(root**2, axis=2) > 1 / LEVEL))
 

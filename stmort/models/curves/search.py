@@ -8,6 +8,7 @@ import numpy as np
 from stmort.engine.optimise_batch import Minima, minimise_batch
 from stmort.engine.parameters import Space
 from stmort.engine.status import GAP
+from stmort.engine.streams import same_every_time
 
 TOLERANCE = 1e-7
 COMPARABLE = 1e-3  # a tolerance at which rival starts can be compared
@@ -18,7 +19,7 @@ RETRIES = 8  # starts for a schedule on which the usual ones fail
 def scatter(space: Space, centres: np.ndarray, count: int) -> np.ndarray:
     """Each of `centres` (n, k) and others round it: (n, count, k). They are the same on every run."""
     spread = [0.5 if entry.n_bounds else abs(entry.start) / 4 for entry in space.entries]
-    moves = np.random.default_rng(0).standard_normal((count, len(spread))) * spread
+    moves = same_every_time().standard_normal((count, len(spread))) * spread
     moves[0] = 0
     return centres[:, None] + moves
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stmort.engine.parameters import Space
+from stmort.engine.streams import same_every_time
 from stmort.models.curves.schedules import Schedules
 from stmort.models.curves.search import scatter
 from stmort.models.laws.catalogue import starting_rule
@@ -36,7 +37,7 @@ def _screened(law: Law, schedules: Schedules) -> np.ndarray:
     space, deaths = law._space, schedules.filled
     x = scatter(space, _working(space, {}, 1), CANDIDATES)[0]
     unknown = np.array([entry is UNKNOWN for entry in space.entries])
-    x[1:, unknown] = np.random.default_rng(1).uniform(*MAGNITUDES, (CANDIDATES - 1, unknown.sum()))
+    x[1:, unknown] = same_every_time(1).uniform(*MAGNITUDES, (CANDIDATES - 1, unknown.sum()))
     seen = deaths > 0
     with np.errstate(all="ignore"):
         observed = np.where(seen, np.log(deaths / schedules.exposure), 0.0)

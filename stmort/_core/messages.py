@@ -28,3 +28,20 @@ def gathered() -> Iterator[tuple[list[str], list[str]]]:
     finally:
         log.setLevel(own_level)
         log.removeFilter(keep)
+
+
+@contextmanager
+def held_back() -> Iterator[list[str]]:
+    """Keep the block's messages out of the log. Yields its warnings."""
+    warnings: list[str] = []
+
+    def hold(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            warnings.append(record.getMessage())
+        return False
+
+    log.addFilter(hold)
+    try:
+        yield warnings
+    finally:
+        log.removeFilter(hold)

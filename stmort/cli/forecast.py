@@ -117,5 +117,7 @@ def command(
             report=report,
             regions=regions,
             boundaries=settings["neighbours"],
+            measures=asked.measures or (),
+            standard=asked.options.standard,
             notes=data_note(),
         )

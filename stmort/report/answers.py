@@ -8,10 +8,8 @@ import pandas as pd
 
 from stmort._core.splits import ALL
 from stmort.measures import weighted
-from stmort.measures.catalogue import kind_of
 from stmort.models.estimate import Estimates
-from stmort.plots.words import PER, expectancy_name
-from stmort.report.sentences import Scale, ages_in_words, digits_for, raised, span
+from stmort.report.sentences import Scale, digits_for, scale_of, span
 from stmort.report.subjects import Places, Who, grid, is_like, totals_first
 
 ENDS = ("", "_lower", "_upper")
@@ -118,16 +116,7 @@ class Answers:
         return dict(iter(rows.groupby([*labels, *(rows[name] for name in by)], sort=False)))
 
     def _scale(self, measure: str, values: np.ndarray) -> tuple[Scale, float]:
-        """How a measure is shown, and the factor that makes a rate per person-year easier to read."""
-        kind, ages, given = kind_of(measure), self.estimates.rates._ages, self.estimates.units[measure]
-        unit = given.replace("per person-year", f"per {PER:,} person-years")
-        factor = 1 if unit == given else PER
-        name = kind.title.replace("Life expectancy", expectancy_name(ages.starts[0]))
-        name += ages_in_words(ages) if name == kind.title else ""
-        short = unit.partition(" person-years")[0].removeprefix("deaths ")
-        digits = 1 if unit == "years" else digits_for(factor * values)
-        plain = "Probability" if measure.startswith("probability") else "Deaths over those expected"
-        return Scale(name, raised(unit) or plain, short, digits, kind.worse > 0), factor
+        return scale_of(measure, self.estimates.rates._ages, self.estimates.units[measure], values)
 
     def _answers(self) -> list[Answer]:
         found, answers = self.estimates, []

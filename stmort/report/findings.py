@@ -6,7 +6,9 @@ import numpy as np
 
 from stmort.engine.draws import interval
 from stmort.plots.words import SEXES
-from stmort.report.outlook import Course, Outlook
+from stmort.report.by_place import OTHER
+from stmort.report.courses import Course
+from stmort.report.outlook import Outlook
 from stmort.report.sentences import (
     LIKELY,
     PERCENT,
@@ -32,12 +34,15 @@ Named = tuple[Sequence[str], np.ndarray]
 
 
 class Findings:
-    """They lead with all groups and causes together, for each sex, in the first measure that all have."""
+    """They lead with all groups and causes together, for each sex, in the first measure that all have.
 
-    def __init__(self, outlooks: Sequence[Outlook], level: float) -> None:
+    With `of_rates`, that is the standardised rate.
+    """
+
+    def __init__(self, outlooks: Sequence[Outlook], level: float, *, of_rates: bool = False) -> None:
         self.outlooks, self.first, self.level = outlooks, outlooks[0], level
         self.leads = {o.who["sex"]: o for o in outlooks if is_like(o.who, self.first.who, "sex")}
-        self.count = min(len(outlook.courses) for outlook in self.leads.values())
+        self.count = 1 if of_rates else min(len(outlook.courses) for outlook in self.leads.values())
         self.courses = {sex: outlook.courses[-self.count] for sex, outlook in self.leads.items()}
         self.scale = next(iter(self.courses.values())).scale
         self.start, self.end = self.first.compared
@@ -268,7 +273,9 @@ class Findings:
 
 def own_course(outlook: Outlook, course: Course) -> np.ndarray | None:
     """For a scenario, the model's own median and interval (3, place, year), if they can be compared."""
-    return None if outlook.own is None or np.isnan(course.values[4:, 0, -1]).any() else course.values[4:]
+    return (
+        None if outlook.own is None or np.isnan(course.values[OTHER:, 0, -1]).any() else course.values[OTHER:]
+    )
 
 
 def _unraised(sentences: Mapping[str, str], sexes: int) -> str:

@@ -6,20 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from stmort._core.messages import held_back
 from stmort._core.splits import ALL, SPLITS
 from stmort.engine.draws import interval
 from stmort.errors import DataError
+from stmort.measures.catalogue import kind_of
 from stmort.measures.death_rates import Rates
 from stmort.measures.lifetable.regions import Regions
+from stmort.measures.lifetable.standards import Standard
 from stmort.models.forecast import Forecast, own_forecast, warnings_of
 from stmort.models.split_fit import SplitForecast
 from stmort.plots.comparison import find_model, model_names, usual_reference
 from stmort.plots.shocks import runs
 from stmort.plots.words import PER, RATE
 from stmort.report import packing, scores
+from stmort.report.courses import Course
 from stmort.report.findings import Findings
 from stmort.report.models import about, fit_cards
-from stmort.report.outlook import Outlook, base_year, held_back, outlook_of
+from stmort.report.outlook import Outlook, base_year, outlook_of
 from stmort.report.page import as_json, as_notes, write_page
 from stmort.report.sentences import Finding, by_sex, span
 from stmort.report.shocks import shock_finding
@@ -27,6 +31,7 @@ from stmort.report.subjects import Places, Who, totals_first, whose
 from stmort.report.trends import has_trends, trend_data, trend_finding
 from stmort.validation import Backtest
 
+ALWAYS_SHOWN = ("life-expectancy", "standardised-rate")
 MUCH_UNSEEN = 0.1  # the share of cells without a count that deserves a warning
 AS_GIVEN = "The intervals are the model's, and take all this as certain."
 UNSEEN = "Missing and suppressed cells have modelled rates like the rest, and no dot in the charts."
@@ -39,6 +44,8 @@ def write_forecast_report(
     level: float = 95,
     boundaries: Any = None,
     regions: Regions | None = None,
+    measures: str | Sequence[str] = (),
+    standard: Standard = "who",
     backtest: Backtest | None = None,
     title: str | None = None,
     notes: Iterable[str] = (),
@@ -61,6 +68,11 @@ def write_forecast_report(
         `us-states`, `us-counties` or polygons, for a map.
     regions : mapping, optional
         The locations in each region, whose sums the reader can then pick too.
+    measures : str or sequence of str
+        Measures to chart, by their names in `Rates.measure`, beside life expectancy and the standardised
+        rate. The charts open on the first, and if that is the standardised rate, the findings are of it too.
+    standard : str or mapping
+        The standard population, as in `Rates.standardised_rate`.
     backtest : Backtest, optional
         Scores of this model and its rivals on the same data.
     title : str, optional
@@ -74,10 +86,16 @@ def write_forecast_report(
     places, model = Places(panel.locations, boundaries, regions), about(fits[0].model)
     members = dict(zip(places.sums[1:], places.members[1:], strict=True))
     since = min(base_year(forecast) for who, _, forecast in parts if whose(who) == whose(parts[0][0]))
-    outlooks = [outlook_of(source, own, who, members, since, level) for who, source, own in parts]
-    data, packing_notes = _data(outlooks, len(places.sums), level)
+    asked = [measures] if isinstance(measures, str) else list(dict.fromkeys(measures))
+    others = [name for name in asked if kind_of(name) and name not in ALWAYS_SHOWN]
+    outlooks = [
+        outlook_of(source, own, who, members, since, level, standard=standard, others=others)
+        for who, source, own in parts
+    ]
+    opening = asked[0] if asked else ALWAYS_SHOWN[0]
+    data, packing_notes = _data(outlooks, opening, len(places.sums), level)
 
-    told = Findings(outlooks, level)
+    told = Findings(outlooks, level, of_rates=opening == "standardised-rate")
     leads = list(told.leads.values())
     apart = ["places"] * model.locations_apart + ["groups"] * _apart(fits[0])
     findings = told.findings(places.names, apart)
@@ -157,11 +175,23 @@ def _populations(sources: Sequence[Any]) -> list[tuple[Who, Rates, Forecast]]:
     return [found[tuple(who.values())] for who in totals_first(who for who, *_ in found.values())]
 
 
-def _data(outlooks: Sequence[Outlook], sums: int, level: float) -> tuple[dict[str, Any], list[str]]:
+def _charted(outlook: Outlook, opening: str) -> list[Course]:
+    """Every course, starting with that of the measure on which the charts open."""
+    *expectancies, standardised = outlook.courses
+    if opening == "life-expectancy":
+        return [*outlook.courses, *outlook.others]
+    if opening == "standardised-rate":
+        return [standardised, *expectancies, *outlook.others]
+    return [*outlook.others, *outlook.courses]
+
+
+def _data(
+    outlooks: Sequence[Outlook], opening: str, sums: int, level: float
+) -> tuple[dict[str, Any], list[str]]:
     """What the charts need, and notes on any detail for which there was no room."""
     first = outlooks[0]
     ages, needed = first.ages, [*first.ends, len(first.panel.years) - 1]
-    count = sum(course.values.size for outlook in outlooks for course in outlook.courses)
+    count = sum(course.values.size for outlook in outlooks for course in _charted(outlook, opening))
     kept, notes = packing.years_shown(count, len(first.years), needed, packing.ROOM // 2)
     populations: list[dict[str, Any]] = [
         {
@@ -173,7 +203,7 @@ def _data(outlooks: Sequence[Outlook], sums: int, level: float) -> tuple[dict[st
                 packing.measure_data(
                     scale, values=values[..., kept], changes=interval(np.diff(draws)[..., 0], level)
                 )
-                for scale, values, draws in outlook.courses
+                for scale, values, draws in _charted(outlook, opening)
             ],
         }
         for outlook in outlooks

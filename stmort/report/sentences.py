@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stmort.ages import Ages
-from stmort.plots.words import SEXES
+from stmort.measures.catalogue import kind_of
+from stmort.plots.words import PER, SEXES, expectancy_name
 
 LIKELY, CLEAR = 0.75, 0.95  # the chances from which a thing is called probable, and very probable
 NEGLIGIBLE = 1e-3  # of the largest value, as a model's rates are before a cause begins
@@ -65,6 +66,19 @@ class Scale(NamedTuple):
 
 PERCENT = Scale("Percent", "Percent", "%")
 YEARS = Scale("Difference", "Years", "years", 2)
+
+
+def scale_of(measure: str, ages: Ages, unit: str, values: np.ndarray) -> tuple[Scale, float]:
+    """How a measure is shown, and the factor that makes a rate per person-year easier to read."""
+    kind = kind_of(measure)
+    factor = PER if "per person-year" in unit else 1
+    unit = unit.replace("per person-year", f"per {PER:,} person-years")
+    name = kind.title.replace("Life expectancy", expectancy_name(ages.starts[0]))
+    name += ages_in_words(ages) if name == kind.title else ""
+    short = unit.partition(" person-years")[0].removeprefix("deaths ")
+    digits = 1 if unit == "years" else digits_for(factor * values)
+    plain = "Probability" if measure.startswith("probability") else "Deaths over those expected"
+    return Scale(name, raised(unit) or plain, short, digits, kind.worse > 0), factor
 
 
 def digits_for(values: np.ndarray) -> int:

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterable
 
 from stmort.plots.shocks import runs
+from stmort.report.courses import Course
 from stmort.report.findings import Findings
-from stmort.report.outlook import Course, Outlook
+from stmort.report.outlook import Outlook
 from stmort.report.sentences import Finding, for_each, joined, lowered, span
 
 MOST_RUNS_NAMED = 6

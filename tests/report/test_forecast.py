@@ -207,3 +207,28 @@ def test_anything_but_one_forecast_a_sex_is_refused(tmp_path, given):
     with pytest.raises(stmort.DataError, match="A report"):
         write_forecast_report(tmp_path / "report.html", given(samples.forecasts()[0]))
     assert not list(tmp_path.iterdir())
+
+
+def test_the_measures_and_the_standard_that_were_asked_for_are_shown(browser, tmp_path):
+    males, asked = samples.forecasts()[1], ["crude-rate", "standardised-ratio", "standardised-rate"]
+    write_forecast_report(tmp_path / "report.html", males, measures=asked, standard="european")
+    page = browser.open(tmp_path / "report.html")
+    assert page.text("#sentence").startswith("Crude death rate is forecast to be")
+    page.choose("#location", "Alaska")
+    for title, name, per in [
+        ("Crude death rate", "crude-rate", 1e5),
+        ("Standardised mortality ratio", "standardised-ratio", 1),
+        ("Standardised death rate", "standardised-rate", 1e5),
+    ]:
+        page.choose("#measure", title)
+        table = males.measure(name, standard="european").to_frame().query("location == 'Alaska'")
+        assert numbers(page.text("#sentence"))[0] == pytest.approx(per * table.iloc[-1, -3], rel=0.005)
+        page.assert_sound()
+    assert "2013 European standard population" in page.text("#course")
+
+
+def test_the_findings_are_of_the_standardised_rate_if_it_is_asked_for_first(run, tmp_path):
+    options = "--model no-change --years 2008:2012 --to 2015 --draws 20 --measure standardised-rate"
+    run("forecast", "denmark", "--sex", "male", *options.split(), "--standard", "us", "--out", tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "The standardised death rate is forecast to" in page and "2000 US standard" in page

@@ -1,4 +1,4 @@
-// The charts of a forecast. Its arrays have the parts of an `Outlook`: see outlook.py.
+// The charts of a forecast. Its arrays have the lines of an `Outlook`: see outlook.py.
 
 const [START, END] = data.compared;
 const [YEARS_REACH, RATE_REACH] = [12, 20]; // how far a band may stretch an axis: in years, and as a factor

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,7 +14,9 @@ from stmort._core.age_labels import parse_ages
 from stmort._core.display import describe_html, describe_text
 from stmort._core.frames import tidy_rows
 from stmort._core.grid import SEXES
+from stmort._core.labels import name_cell
 from stmort._core.parts.settle import to_parts
+from stmort._core.spans import Span, within
 from stmort._core.splits import ALL, SAME_EXPOSURE, SPLITS, label_columns, positions
 from stmort._core.suppression import implied_range, range_columns, settle_range
 from stmort.ages import Ages
@@ -22,7 +25,6 @@ from stmort.errors import DataError
 if TYPE_CHECKING:
     import xarray
 
-Span = tuple[float | None, float | None]
 _ARRAYS = ("deaths", "exposure", "rates", "suppressed")
 _FIELDS = {"cause": "causes", "group": "groups", "sex": "sexes", "location": "locations"}
 
@@ -102,32 +104,33 @@ class Panel:
     warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        fields: dict[str, Any] = {
-            "sexes": tuple(self.sexes),
-            **{name: tuple(map(str, getattr(self, name))) for name in ("locations", "groups", "causes")},
-            "years": np.array(self.years, dtype=int),
-            "suppressed_range": tuple(self.suppressed_range),
-            **{
-                name: np.array(getattr(self, name), bool if name == "suppressed" else float, order="C")
-                for name in _ARRAYS
-            },
-        }
-        whole_years = np.array_equal(fields["years"], self.years)
-        for name, value in fields.items():
-            object.__setattr__(self, name, value)
-        self._check(whole_years)
+        given_years = self.years
+        self._copy_fields()
+        self._check_labels(given_years)
+        self._check_arrays()
         self.deaths[self.suppressed] = np.nan
         if len(self.causes) > 1:
             self._share_exposure()
         if self.suppressed_bounds is not None:
             object.__setattr__(self, "suppressed_bounds", self._own_bounds())
-        if self.suppressed.any() or not np.isnan(self.deaths).all():
+        if self._has_deaths:
             self.rates[...] = np.nan
             np.divide(self.deaths, self.exposure, out=self.rates, where=self.exposure > 0)
         for name in ("years", *_ARRAYS):
             getattr(self, name).flags.writeable = False
 
-    def _check(self, whole_years: bool) -> None:
+    def _copy_fields(self) -> None:
+        """Give each its type, in memory that the caller cannot change."""
+        keep = partial(object.__setattr__, self)
+        keep("sexes", tuple(self.sexes))
+        keep("years", np.array(self.years, dtype=int))
+        keep("suppressed_range", tuple(self.suppressed_range))
+        for name in ("locations", "groups", "causes"):
+            keep(name, tuple(map(str, getattr(self, name))))
+        for name in _ARRAYS:
+            keep(name, np.array(getattr(self, name), bool if name == "suppressed" else float, order="C"))
+
+    def _check_labels(self, given_years: Any) -> None:
         if not self.sexes or len(set(self.sexes) & set(SEXES)) < len(self.sexes):
             raise DataError(f"Sexes must be distinct, and among {', '.join(SEXES)}: got {self.sexes}.")
         if not self.locations:
@@ -138,10 +141,11 @@ class Panel:
                 raise DataError(f"The {axis} {Counter(labels).most_common(1)[0][0]!r} is named twice.")
         if ALL in (*self.groups, *self.causes):
             raise DataError(f"No group or cause can be called {ALL!r}, which is the name of their total.")
-        if not (
-            whole_years and self.years.ndim == 1 and self.years.size and (np.diff(self.years) == 1).all()
-        ):
+        are_whole = np.array_equal(self.years, given_years) and self.years.ndim == 1
+        if not (are_whole and self.years.size and (np.diff(self.years) == 1).all()):
             raise DataError("Years must be consecutive whole numbers. Give a year without data as NaN.")
+
+    def _check_arrays(self) -> None:
         low, high = self.suppressed_range
         if not (0 <= low <= high and low % 1 == 0 and high % 1 == 0):
             raise DataError(f"A suppressed count must lie in a range of whole numbers, not {low} to {high}.")
@@ -151,8 +155,7 @@ class Panel:
             if values.shape != shape:
                 axes = ", ".join(self.axes)
                 raise DataError(f"By the labels, ({axes}) is {shape}, but {name} is {values.shape}.")
-            if name != "suppressed" and (wrong := (values < 0) | np.isinf(values)).any():
-                cell = tuple(np.argwhere(wrong)[0])
+            if name != "suppressed" and (cell := _first((values < 0) | np.isinf(values))):
                 raise DataError(
                     f"{name.capitalize()} cannot be negative or infinite: {values[cell]:g} for "
                     f"{self._name(cell)}."
@@ -165,10 +168,11 @@ class Panel:
         if not self.suppressed.any():
             return None
         bounds = self.bounds()
-        bounds[:, self.suppressed & np.isnan(bounds).all(axis=0)] = np.reshape(self.suppressed_range, (2, 1))
+        unstated = self.suppressed & np.isnan(bounds).all(axis=0)
+        bounds[:, unstated] = np.reshape(self.suppressed_range, (2, 1))
         least, most = bounds
-        if (wrong := self.suppressed & ~((least >= 0) & (least <= most) & np.isfinite(most))).any():
-            cell = tuple(np.argwhere(wrong)[0])
+        is_range = (least >= 0) & (least <= most) & np.isfinite(most)
+        if cell := _first(self.suppressed & ~is_range):
             raise DataError(
                 f"A suppressed count cannot lie from {least[cell]:g} to {most[cell]:g}: {self._name(cell)}."
             )
@@ -178,8 +182,7 @@ class Panel:
     def _share_exposure(self) -> None:
         """Give each cause the exposure that any of them has."""
         least, most = np.fmin.reduce(self.exposure), np.fmax.reduce(self.exposure)
-        if (differ := most - least > SAME_EXPOSURE * most).any():
-            cell = tuple(np.argwhere(differ)[0])
+        if cell := _first(most - least > SAME_EXPOSURE * most):
             exposures = self.exposure[:, *cell]
             low, high = self.causes[np.nanargmin(exposures)], self.causes[np.nanargmax(exposures)]
             raise DataError(
@@ -190,10 +193,7 @@ class Panel:
 
     def _name(self, cell: tuple[int, ...]) -> str:
         """A cell in words, from its position along the last axes."""
-        *splits, location, age, year = (
-            labels[i] for labels, i in zip(list(self.axes.values())[-len(cell) :], cell, strict=True)
-        )
-        return ", ".join([location, *reversed(splits), f"age {age}", str(year)])
+        return name_cell(list(self.axes.values())[-len(cell) :], cell)
 
     @classmethod
     def from_frame(
@@ -294,16 +294,22 @@ class Panel:
         """Whether any cell has both deaths, known or suppressed, and exposure."""
         return bool(((self.exposure > 0) & (self.suppressed | ~np.isnan(self.deaths))).any())
 
+    @property
+    def _has_deaths(self) -> bool:
+        """Whether any count is known or suppressed. If none is, the panel holds only rates or exposures."""
+        return bool(self.suppressed.any() or not np.isnan(self.deaths).all())
+
     def cells(self) -> Cells:
         """The arrays of a panel of one sex, group and cause, and which of their cells enter a likelihood."""
         self._require_unsplit()
-        s = self.sexes.index(self.sex)
-        exposed = self.exposure[s] > 0
-        observed = exposed & ~np.isnan(self.deaths[s])
-        return Cells(self.deaths[s], self.exposure[s], self.rates[s], observed, exposed & self.suppressed[s])
+        sex = self.sexes.index(self.sex)
+        deaths, exposure, rates, suppressed = (getattr(self, name)[sex] for name in _ARRAYS)
+        exposed = exposure > 0
+        return Cells(deaths, exposure, rates, exposed & ~np.isnan(deaths), exposed & suppressed)
 
     def _require_unsplit(self) -> None:
-        for axis in list(self.axes)[:-4]:
+        axis = next(iter(self.axes))
+        if axis != "sex":
             raise DataError(
                 f"The panel holds several {_FIELDS[axis]}, and this takes one at a time. Choose one with "
                 f"--{axis} or .select({axis}={self.splits[axis][0]!r}), where {ALL!r} adds them up, "
@@ -339,10 +345,10 @@ class Panel:
         labels = {axis: self.splits[axis] for axis in axes or SPLITS if axis in self.splits}
         if {"female", "male"} <= set(labels.get("sex", ())):
             labels["sex"] = tuple(sex for sex in self.sexes if sex != "both")
-        chosen: Iterable[dict[str, Any]] = (
-            dict(zip(labels, c, strict=True)) for c in product(*labels.values())
-        )
-        return [self.select(**one) for one in chosen]
+        choices: list[dict[str, Any]] = [
+            dict(zip(labels, chosen, strict=True)) for chosen in product(*labels.values())
+        ]
+        return [self.select(**choice) for choice in choices]
 
     def select(
         self,
@@ -384,17 +390,11 @@ class Panel:
             raise DataError(f"Suppressed counts are 'censored' or 'missing', not {suppressed!r}.")
         panel = self
         if years is not None:
-            keep = within(self.years, years, "year", f"{self.years[0]} to {self.years[-1]}")
-            panel = panel._take("year", keep, years=self.years[keep])
+            panel = panel._in_years(years)
         if ages is not None:
-            labels = self.ages.labels
-            keep = within(self.ages.starts, ages, "age group starts", f"{labels[0]} to {labels[-1]}")
-            panel = panel._take("age", keep, ages=self.ages[keep])
+            panel = panel._at_ages(ages)
         if locations is not None or drop:
-            dropped = set(positions("location", drop or (), self.locations))
-            wanted = positions("location", self.locations if locations is None else locations, self.locations)
-            kept = [i for i in wanted if i not in dropped]
-            panel = panel._take("location", kept, locations=tuple(self.locations[i] for i in kept))
+            panel = panel._in_locations(self.locations if locations is None else locations, drop or ())
         for axis, label in {"cause": cause, "group": group, "sex": sex}.items():
             if label is not None:
                 panel = panel._one(axis, label)
@@ -402,16 +402,32 @@ class Panel:
             panel = replace(panel, suppressed=np.zeros_like(panel.suppressed))
         return panel
 
+    def _in_years(self, span: Span | int) -> "Panel":
+        kept = within(self.years, span, "year", f"{self.years[0]} to {self.years[-1]}")
+        return self._take("year", kept, years=self.years[kept])
+
+    def _at_ages(self, span: Span | float) -> "Panel":
+        labels = self.ages.labels
+        kept = within(self.ages.starts, span, "age group starts", f"{labels[0]} to {labels[-1]}")
+        return self._take("age", kept, ages=self.ages[kept])
+
+    def _in_locations(self, wanted: str | Sequence[str], unwanted: str | Sequence[str]) -> "Panel":
+        dropped = set(positions("location", unwanted, self.locations))
+        kept = [i for i in positions("location", wanted, self.locations) if i not in dropped]
+        return self._take("location", kept, locations=tuple(self.locations[i] for i in kept))
+
     def _position(self, axis: str) -> int:
         """Counted from the last axis, so that it holds for `suppressed_bounds` too."""
         return list(self.axes).index(axis) - len(self.axes)
 
     def _take(self, axis: str, index: Any, **labels: Any) -> "Panel":
+        """The cells at some positions along an axis, under new `labels`. One position removes the axis."""
         arrays = {name: getattr(self, name) for name in (*_ARRAYS, "suppressed_bounds")}
         taken = {name: a.take(index, self._position(axis)) for name, a in arrays.items() if a is not None}
         return replace(self, **labels, **taken)
 
     def _one(self, axis: str, label: str) -> "Panel":
+        """One sex, group or cause, or their total."""
         held = self.splits.get(axis, ())
         if held == (label,) or (label == ALL and not held):
             return self
@@ -428,12 +444,13 @@ class Panel:
         """The cells of each group that has no figure at all in a place, where another group has some."""
         if len(self.groups) < 2 or not self.has_counts:
             return np.zeros(1, bool)
-        blank = (np.isnan(self.exposure) & ~(self.bounds()[1] > 0)).all(axis=(-2, -1), keepdims=True)
-        return blank & ~blank.all(axis=self._position("group"), keepdims=True)
+        is_blank = np.isnan(self.exposure) & ~(self.bounds()[1] > 0)
+        blank_in_place = is_blank.all(axis=(-2, -1), keepdims=True)
+        return blank_in_place & ~blank_in_place.all(axis=self._position("group"), keepdims=True)
 
     def _total(self, axis: str) -> "Panel":
         """A sum with a suppressed part is suppressed, between the sums of its parts' bounds."""
-        if np.isnan(self.deaths).all() and not self.suppressed.any():
+        if not self._has_deaths:
             if axis == "cause":
                 first = self._take(axis, 0, causes=())
                 return replace(first, rates=self.rates.sum(axis=0))
@@ -463,7 +480,8 @@ class Panel:
 
     def to_frame(self) -> pd.DataFrame:
         """A row a cell, missing ones too. `age_end` is exclusive, and NaN for an open group."""
-        index = dict(zip(self.axes, np.indices(self.deaths.shape).reshape(len(self.axes), -1), strict=True))
+        along_each_axis = np.indices(self.deaths.shape).reshape(len(self.axes), -1)
+        index = dict(zip(self.axes, along_each_axis, strict=True))
         return pd.DataFrame(
             {
                 **label_columns(self.axes, index),
@@ -495,21 +513,6 @@ class Panel:
         return describe_html(self)
 
 
-def as_span(span: Any) -> Span:
-    """A range as its two ends, from a pair or from one number."""
-    ends: Any = (span, span) if np.isscalar(span) else span
-    try:
-        first, last = (None if end is None else float(end) for end in ends)
-    except (TypeError, ValueError):
-        raise DataError(f"A range is a pair of numbers (first, last), or one number, not {span!r}.") from None
-    return first, last
-
-
-def within(values: np.ndarray, span: Any, what: str, held: str) -> np.ndarray:
-    """The positions of the values that lie in a range, of which there must be some."""
-    first, last = as_span(span)
-    low, high = values[0] if first is None else first, values[-1] if last is None else last
-    keep = np.flatnonzero((values >= low) & (values <= high))
-    if not keep.size:
-        raise DataError(f"No {what} from {low:g} to {high:g}: the data run from {held}.")
-    return keep
+def _first(marked: np.ndarray) -> tuple[Any, ...]:
+    """The position of the first marked cell, which is empty if there is none."""
+    return tuple(np.argwhere(marked)[0]) if marked.any() else ()

@@ -15,6 +15,7 @@ from stmort.errors import DataError
 SEXES = ("female", "male", "both")
 MOST_CELLS = 50_000_000
 _STRAY_YEARS = 10
+"""A first or last year further than this from any other, and with few rows, is a slip such as 2091."""
 
 Where = Callable[[int], str]
 """Names the source of a row, given its position: `deaths.csv, line 12`."""
@@ -92,7 +93,7 @@ def check_size(shape: tuple[int, ...], n_parts: int = 1) -> None:
 
 def index_groups(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group, and the distinct `(start, end)` pairs in order."""
-    start, start_values = _factorize(starts)
+    start, start_values = pd.factorize(starts, sort=True, use_na_sentinel=False)
     usual_ends = np.empty(len(start_values))
     usual_ends[start] = ends
     if (usual_ends[start] == ends).all():
@@ -102,16 +103,6 @@ def index_groups(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.n
     return group, np.column_stack(
         [start_values[pairs // len(end_values)], end_values[pairs % len(end_values)]]
     )
-
-
-def _factorize(ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each age's place among the distinct ones. Counting whole years is faster than hashing them."""
-    if len(ages) and ages.min() >= 0 and ages.max() <= OLDEST_AGE:
-        whole = ages.astype(np.intp)
-        if (whole == ages).all():
-            held = np.bincount(whole) > 0
-            return (np.cumsum(held) - 1)[whole], np.flatnonzero(held).astype(float)
-    return pd.factorize(ages, sort=True, use_na_sentinel=False)
 
 
 def _index_ages(starts: np.ndarray, ends: np.ndarray, where: Where) -> tuple[np.ndarray, Ages]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
-from typing import SupportsFloat
+from typing import Any, SupportsFloat
 
 from stmort._core.words import fold, mentions, plain, words
 from stmort.errors import DataError
@@ -186,6 +186,12 @@ def listed(labels: Iterable[object], most: int = 6) -> str:
     """`a, b, c and 4 more`."""
     items = [str(label) for label in labels]
     return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def name_cell(axes: Sequence[Sequence[Any]], index: Sequence[Any]) -> str:
+    """`Ohio, female, age 1-4, 2019`, from a panel's labels along each axis. An axis may have none."""
+    *splits, location, age, year = (labels[i] for labels, i in zip(axes, index, strict=True) if labels)
+    return ", ".join([location, *reversed(splits), f"age {age}", str(year)])
 
 
 def counted(number: SupportsFloat, noun: str) -> str:

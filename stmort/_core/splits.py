@@ -12,6 +12,8 @@ from stmort.errors import DataError
 ALL = "all"
 SPLITS = {"sex": "both", "group": ALL, "cause": ALL}
 """Each split, in the order of a table's columns, with the label of its total."""
+FURTHER = ("cause", "group")
+"""The axes that only some panels have, in the order of their arrays."""
 SAME_EXPOSURE = 1e-6  # the relative difference, between causes, that is only rounding
 
 

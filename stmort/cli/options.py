@@ -12,12 +12,14 @@ import numpy as np
 from stmort._core.display import describe_line
 from stmort._core.labels import NO_YEAR, LabelError, listed, parse_sex
 from stmort._core.parts.settle import ABSENT
+from stmort._core.spans import Span
+from stmort._core.splits import FURTHER
 from stmort.errors import DataError
 from stmort.io.read import read_panel
-from stmort.io.reader.hints import FURTHER, LABELLED, POPULATION_DATES, ROLES
+from stmort.io.reader.hints import LABELLED, POPULATION_DATES, ROLES
 from stmort.io.reader.publishers.soa import PROBABILITIES
 from stmort.measures.checks.data import warn_about, with_doubts_of
-from stmort.panel import Panel, Span
+from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
 

@@ -38,7 +38,7 @@ def command(panel: Panel) -> None:
     group.
     """
     printed = _printed(panel)
-    rates_only = np.isnan(panel.deaths).all() and not panel.suppressed.any()
+    rates_only = not panel._has_deaths
     bounds = np.where(printed, panel.bounds(), np.nan)
     ranges = range_columns(bounds, panel.suppressed & printed, own=panel.suppressed_bounds is not None)
     step = max(1, _CELLS_A_CHUNK // panel.deaths[..., 0, :, :].size)

@@ -13,9 +13,10 @@ from urllib.parse import quote
 from stmort._core.bundled import bundled
 from stmort._core.decoding import read_bytes
 from stmort.errors import DataError
+from stmort.io.reader.common_axes import File
 from stmort.io.reader.containers import open_sheet
 from stmort.io.reader.hints import Hints
-from stmort.io.reader.join import Part, join
+from stmort.io.reader.join import join
 from stmort.io.reader.table import read_table
 from stmort.panel import Panel
 
@@ -122,7 +123,7 @@ def _us_states_by_five_years() -> Panel:
     """The five-year export has no population from age 85, so the open group comes from the other."""
     young = _read(fetch(US_BY_FIVE_YEARS), US_BY_FIVE_YEARS.name).select(ages=(0, 84))
     old = _us_states().select(sex="both", ages=(85, None))
-    panel = join([Part(young, US_BY_FIVE_YEARS.name), Part(old, US_BY_SEX.name)], Hints())
+    panel = join([File(young, US_BY_FIVE_YEARS.name), File(old, US_BY_SEX.name)], Hints())
     return replace(panel, notes=young.notes)
 
 

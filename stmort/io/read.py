@@ -1,6 +1,6 @@
 """From a file as it was downloaded to a panel.
 
-sources -> containers, formats -> sheets -> publishers -> headers, layout -> body, captions
+sources -> containers, formats -> sheets -> publishers -> survey (headers, roles, guesses) -> body
         -> axes, quantities -> splits, age groups, totals -> grid -> join, populations, merge, nesting
 """
 
@@ -11,14 +11,20 @@ from dataclasses import replace
 import numpy as np
 
 from stmort._core.display import describe_gaps, describe_line, plain_notes
+from stmort._core.spans import Span, as_span
+from stmort._core.splits import FURTHER
 from stmort.errors import DataError
-from stmort.io.reader.hints import FURTHER, Hints
+from stmort.io.reader.hints import Hints
 from stmort.io.reader.merge import drop_unstated_groups, with_exposure
 from stmort.io.reader.nesting import drop_regions
+from stmort.io.reader.quantities import EXTREME_AGE
 from stmort.io.sources import Source, read_sources
-from stmort.panel import Panel, Span, as_span
+from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
+
+_DOUBTFUL_SHARE = 0.25
+"""With rates above 1 in more than this share of cells, the units are probably wrong."""
 
 
 def read_panel(
@@ -148,7 +154,7 @@ def read_panel(
         other = read_sources(exposure, hints)
         panel, name = with_exposure(panel, other.panel), f"{name} with {other.name}"
     panel = drop_regions(drop_unstated_groups(panel.select(years=years)), reading.aggregates)
-    if np.isnan(panel.deaths).all() and np.isnan(panel.rates).all() and not panel.suppressed.any():
+    if not panel._has_deaths and np.isnan(panel.rates).all():
         raise DataError(f"{name} holds no deaths or death rates: every cell is missing.")
     doubts = _doubts(panel)
     panel = replace(
@@ -165,7 +171,7 @@ def read_panel(
 
 def _doubts(panel: Panel) -> list[str]:
     """Deaths exceed exposure only in the first days of life, at extreme ages, or if the units differ."""
-    rates = panel.rates[..., (panel.ages.starts < 90) & (panel.ages.ends >= 1), :]
-    if np.count_nonzero(rates > 1) <= np.count_nonzero(rates >= 0) / 4:
+    rates = panel.rates[..., (panel.ages.starts < EXTREME_AGE) & (panel.ages.ends >= 1), :]
+    if np.count_nonzero(rates > 1) <= _DOUBTFUL_SHARE * np.count_nonzero(rates >= 0):
         return []
     return ["Deaths exceed exposure in many cells. If the population is in thousands, say so in its heading."]

@@ -12,9 +12,10 @@ import pandas as pd
 from stmort._core.labels import counted, listed
 from stmort.errors import DataError
 from stmort.io.datasets import DATASETS
+from stmort.io.reader.common_axes import File
 from stmort.io.reader.containers import Members, list_members, only_member, open_sheet, open_sheets
 from stmort.io.reader.hints import Hints
-from stmort.io.reader.join import Part, join, side_by_side
+from stmort.io.reader.join import join, side_by_side
 from stmort.io.reader.merge import with_exposure
 from stmort.io.reader.populations import to_person_years
 from stmort.io.reader.publishers import seer
@@ -58,10 +59,10 @@ def _join(readings: list[Reading], names: list[str], hints: Hints) -> Panel:
     days = {reading.population_date for reading in readings}
     if len(days) == 1 and all(reading.before_change is None for reading in readings):
         return to_person_years(
-            join([Part(r.panel, name) for r, name in zip(readings, names, strict=True)], hints), days.pop()
+            join([File(r.panel, name) for r, name in zip(readings, names, strict=True)], hints), days.pop()
         )
     panels = (to_person_years(r.panel, r.population_date, r.before_change) for r in readings)
-    return join(list(map(Part, panels, names)), hints)
+    return join(list(map(File, panels, names)), hints)
 
 
 def _read(source: Source, frame_name: str | None, hints: Hints) -> list[Reading]:

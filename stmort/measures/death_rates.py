@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stmort._core.spans import Span
 from stmort.errors import DataError, ModelError
 from stmort.measures.catalogue import Options, kind_of
 from stmort.measures.labelled.labels import Key
@@ -26,7 +27,6 @@ from stmort.measures.steering import population as people
 from stmort.measures.steering import scenario as scenarios
 from stmort.measures.steering.single_ages import in_single_ages
 from stmort.measures.weighted import standardised_rate
-from stmort.panel import Span
 
 log = logging.getLogger("stmort")
 

@@ -18,8 +18,8 @@ _LIST = rf"(?:{_RANGE.pattern}[,; ]*)+"
 _CODES = re.compile(rf"^{_LIST}|(?<=[(\[]){_LIST}|(?<= ){_LIST}$")
 """Codes of ICD-10 open a label, close it or stand in brackets, as `vitamin B12 deficiency` does not."""
 _EXCLUDES = re.compile(r"\b(except|excl\w*|without|minus|less|not|rest|remainder|remaining|residual)\b")
-_FEWEST_CELLS = 12
-_MOST_CELLS = 4000
+_FEWEST_CELLS, _MOST_CELLS = 12, 4000
+"""Cells, beyond one for each label, that a sum must hold in to be no accident; and enough to look at."""
 _DISTINCT = 0.01
 """Counts in fixed proportions may add up by chance. Parts must differ in shape by this share to tell."""
 

@@ -7,10 +7,11 @@ import pandas as pd
 
 from stmort._core.grid import Where, index_groups
 from stmort._core.labels import listed
+from stmort._core.remarks import Remarks
+from stmort._core.rounding import rounding_slack
 from stmort.ages import OLDEST_AGE, age_label
 from stmort.errors import DataError
 from stmort.io.reader.hints import Hints
-from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.rows import (
     add_rows,
     aligned,
@@ -18,7 +19,6 @@ from stmort.io.reader.rows import (
     group_numbers,
     has_value,
     main_quantity,
-    rounding_slack,
     schedule_keys,
 )
 
@@ -27,6 +27,9 @@ _LOWEST_OPEN_AGE = 60
 _LONG_RUN, _LARGE_CLASS = 5, 20
 """Where 20 die above some age, the five years below it do not all have no deaths by chance."""
 _MOST_GROUPS = 1000
+"""Every pair of groups is compared. A table with more is left for the grid to refuse."""
+_RATE_MARGIN = 1.1
+"""The factor by which a wide group's rate may lie outside those of its parts, through rounding."""
 _UNEVEN = 0.02
 """The share by which a wide group may differ from the sum of its parts, besides rounding."""
 
@@ -241,7 +244,9 @@ def _fault(table: _Table, g: int, needed: np.ndarray, quantity: str) -> str | No
     own, theirs = table.values[known, g], table.values[known][:, parts]
     complete = ~np.isnan(theirs).any(axis=1) & is_tiled
     if quantity == "rate":
-        outside = (own < np.nanmin(theirs, axis=1) / 1.1) | (own > np.nanmax(theirs, axis=1) * 1.1)
+        outside = (own < np.nanmin(theirs, axis=1) / _RATE_MARGIN) | (
+            own > np.nanmax(theirs, axis=1) * _RATE_MARGIN
+        )
         return "and its rates do not lie among those of its parts" if (outside & complete).any() else None
     excess = np.nansum(theirs, axis=1) - own
     excess = np.where(complete, excess, np.maximum(excess, 0))

@@ -18,13 +18,12 @@ from stmort._core.labels import (
     location_key,
     parse_sex,
 )
+from stmort._core.remarks import Remarks
 from stmort.ages import OLDEST_AGE
 from stmort.errors import DataError
 from stmort.io.reader.blocks import how_to_map
-from stmort.io.reader.body import by_code, where_label
+from stmort.io.reader.categories import by_code, relabel, where_label
 from stmort.io.reader.numbers import is_marker
-from stmort.io.reader.remarks import Remarks
-from stmort.io.reader.sheets import relabel
 from stmort.io.reader.years import Year, read_year
 
 Where = Callable[[str, int], str]

@@ -18,6 +18,7 @@ from stmort.io.reader.vocabulary import (
     Name,
     read_heading,
     read_name,
+    role_of,
 )
 
 HEADING = "heading"
@@ -58,7 +59,7 @@ def read_headings(
         parts = [
             read_heading(cell)
             for cell in cells.values()
-            if not ((name := read_name(cell)) and name.role in AXES) and plain(cell) not in words("breakdown")
+            if role_of(cell) not in AXES and plain(cell) not in words("breakdown")
         ]
         quantity = next((part.quantity for part in parts if part.quantity), None)
         labels = {axis: label for part in parts for axis, label in part.labels.items()}
@@ -171,7 +172,7 @@ def _data_among(wide: dict[int, Heading]) -> dict[int, Heading]:
     bare = {j: heading for j, heading in wide.items() if not heading.rest}
     if bare:
         return bare
-    counts = {j: h for j, h in wide.items() if (name := read_name(h.rest)) and name.role == "value"}
+    counts = {j: h for j, h in wide.items() if role_of(h.rest) == "value"}
     return counts or wide
 
 

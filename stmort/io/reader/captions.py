@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable
 
 from stmort._core.labels import fold, is_total, parse_sex
+from stmort._core.remarks import Remarks
 from stmort._core.words import any_of, mentions, plain
 from stmort.io.reader.conventions import Conventions
-from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.vocabulary import breakdown_of, in_thousands, is_label, rate_base, read_name
 from stmort.io.reader.years import YEAR_END
 

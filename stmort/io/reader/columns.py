@@ -17,6 +17,7 @@ from stmort.io.reader.vocabulary import PARSERS, is_label
 _MOST_LABELS = 2000
 """No axis but the locations has as many, so no more distinct cells need be read to know a column."""
 _MOST_SEXES = 6
+"""Labels in a column of sexes, which may have others for unknown or undetermined."""
 
 
 class Columns:

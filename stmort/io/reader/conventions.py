@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from stmort._core.labels import fold, is_total, mentions_all_causes
+from stmort._core.remarks import Remarks
 from stmort.io.reader.hints import Hints
-from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.vocabulary import breakdown_of
 
 CAUSE = r"(underlying.)?causes?(.of.death)?(.name)?"

@@ -2,9 +2,9 @@
 
 import re
 
+from stmort._core.remarks import Remarks
 from stmort._core.words import any_of, mentions, plain
 from stmort.io.reader.hints import MID_YEAR
-from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.years import NAMED_DAY, named_day
 
 _DAY = NAMED_DAY.pattern

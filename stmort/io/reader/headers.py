@@ -10,12 +10,21 @@ from stmort.errors import DataError
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.numbers import is_marker
 from stmort.io.reader.sheets import Sheet
-from stmort.io.reader.vocabulary import AXES, PARSERS, is_label, read_heading, read_name
+from stmort.io.reader.vocabulary import AXES, PARSERS, is_label, read_heading, read_name, role_of
 from stmort.io.reader.years import read_year
 
 _MOST_HEADER_ROWS = 6
+"""On either side of the row that anchors the header."""
 _LEAST_SCORE = 2
 """One column's name, or two headings such as years."""
+_CELLS_SCORED = 300
+"""Enough of a wide row to know it."""
+_LONGEST_STEP = 25
+"""Between the years of a table's columns. Censuses are ten years apart."""
+_MOSTLY = 0.6
+"""The share of a row's numbers that must be years, where the row also names an axis."""
+_AGE_STEPS = {1, 2, 4, 5, 10}
+"""Between the starts of age groups, as in 0, 1, 5, 10."""
 
 
 def find_header(sheet: Sheet, hints: Hints) -> tuple[range, list[list[str]]]:
@@ -91,7 +100,9 @@ def _score(cells: list[str], given: set[str]) -> int:
     filled = [cell for cell in cells if cell]
     if len(filled) < 2 or _has_data(filled) or (len(set(filled)) == 1 and _names_axis(filled[0])):
         return 0
-    return sum(2 if fold(cell) in given or read_name(cell) else _is_heading(cell) for cell in filled[:300])
+    return sum(
+        2 if fold(cell) in given or read_name(cell) else _is_heading(cell) for cell in filled[:_CELLS_SCORED]
+    )
 
 
 def _is_heading(cell: str) -> bool:
@@ -100,8 +111,7 @@ def _is_heading(cell: str) -> bool:
 
 
 def _names_axis(cell: str) -> bool:
-    name = read_name(cell)
-    return name is not None and name.role in (*AXES, "age_end")
+    return role_of(cell) in (*AXES, "age_end")
 
 
 def _has_data(cells: list[str]) -> bool:
@@ -114,19 +124,30 @@ def _has_data(cells: list[str]) -> bool:
     stubs = [cell for cell in cells[: cells.index(numbers[0])] if cell and not is_total(cell)]
     if len(numbers) == 1 and years and any(is_label("age", cell) for cell in stubs):
         return True  # After an age, 2055 is a count.
-    if years == numbers or (len(years) > len(numbers) * 0.6 and any(map(_names_axis, cells))):
-        steps = [b - a for a, b in pairwise(dict.fromkeys(read_year(cell).year for cell in years))]
-        return not (all(0 < step <= 25 for step in steps) or all(-25 <= step < 0 for step in steps))
+    if years == numbers or (len(years) > _MOSTLY * len(numbers) and any(map(_names_axis, cells))):
+        return not _is_run_of_years(years)
+    return not _is_run_of_ages(cells, numbers)
+
+
+def _is_run_of_years(cells: list[str]) -> bool:
+    """Whether they all rise, or all fall, in small steps."""
+    steps = [b - a for a, b in pairwise(dict.fromkeys(read_year(cell).year for cell in cells))]
+    return any(all(0 < sign * step <= _LONGEST_STEP for step in steps) for sign in (1, -1))
+
+
+def _is_run_of_ages(cells: list[str], numbers: list[str]) -> bool:
+    """Whether a row's distinct `numbers` are spaced as ages are. One or two need a word that says so."""
     if not all(cell.isdecimal() and is_label("age", cell) for cell in numbers):
-        return True
+        return False
     last = max(j for j, cell in enumerate(cells) if cell in numbers)
     words = [cell for cell in cells if cell and cell not in numbers and not is_total(cell)]
-    is_heading = any(map(_names_axis, words)) or any(is_label("age", c) for c in cells[last:] if c in words)
+    ends_in_an_age = any(is_label("age", cell) for cell in cells[last:] if cell in words)
+    is_heading = ends_in_an_age or any(map(_names_axis, words))
     if numbers == ["0"]:  # A row of zeros, unless it heads the columns of age 0.
         is_labelled = any(_is_row_label(cell) for cell in cells[:last] if cell != "0")
-        return not is_heading and (is_labelled or (cells.count("0") > 1 and bool(words)))
-    steps = [b - a for a, b in pairwise(map(int, numbers))]
-    return not set(steps) <= {1, 2, 4, 5, 10} or (len(numbers) < 3 and not is_heading)
+        return is_heading or not (is_labelled or (cells.count("0") > 1 and words))
+    steps = {b - a for a, b in pairwise(map(int, numbers))}
+    return steps <= _AGE_STEPS and (is_heading or len(numbers) > 2)
 
 
 def _is_above(cells: list[str], anchor: list[str], stubs: list[int]) -> bool:

@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from stmort._core.labels import FIRST_YEAR, LAST_YEAR, NO_YEAR, fold, listed
+from stmort._core.splits import FURTHER
 from stmort.errors import DataError
 
 ROLES = ("location", "sex", "age", "year", "deaths", "exposure", "rate")
-FURTHER = ("cause", "group")
-"""The axes that only some panels have, in the order of their arrays."""
 LABELLED = ("location", "sex", "age", "year", "group", "cause", "measure", "value")
 """Where a label can be given another reading. `value` is for what stands in place of a number."""
 

@@ -6,15 +6,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from stmort._core.remarks import Remarks
 from stmort.io.reader.hints import Hints
-from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.rows import schedule_keys
-from stmort.io.reader.vocabulary import read_heading, read_name, without_argument
+from stmort.io.reader.vocabulary import read_heading, role_of, without_argument
 
 _SYMBOL = re.compile(r"(?<![^\W\d_])n?_?([dDeElLmMpqQT])_?x(?![^\W_])")
 _BARE = {"dx": "d", "ndx": "d", "ex": "e", "e": "e", "mx": "m", "nmx": "m"}
 _WORDED = {"probability": "q", "life_table": "l"}
 _RADIXES = (1e4, 1e5, 1e6)
+"""The sizes of the imagined cohort in published tables."""
 
 
 def life_table_letters(headings: Mapping[int, Sequence[str]]) -> dict[int, str]:
@@ -37,8 +38,8 @@ def _letter(cells: Sequence[str]) -> str | None:
             return _BARE[cell.lower()]
         if symbol := _SYMBOL.search(cell):
             return symbol[1].lower() if symbol[1] in "MQ" else symbol[1]
-        if (name := read_name(cell)) and name.role in _WORDED:
-            return _WORDED[name.role]
+        if (role := role_of(cell)) in _WORDED:
+            return _WORDED[role]
     return None
 
 

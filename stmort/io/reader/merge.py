@@ -6,10 +6,11 @@ import numpy as np
 
 from stmort._core.labels import counted, fold, is_total, is_unknown, listed, match_locations
 from stmort._core.parts.labels import CROSS
+from stmort._core.remarks import Remarks
 from stmort.ages import Ages
 from stmort.errors import DataError
 from stmort.geography.atlas import match_atlas
-from stmort.io.reader.remarks import Remarks
+from stmort.io.reader.rows import warn_of_lost_ranges
 from stmort.panel import Panel
 
 _NEARLY_OPEN = 105
@@ -30,7 +31,7 @@ def with_exposure(deaths: Panel, exposure: Panel) -> Panel:
     if exposure.sexes == ("both",) and "both" not in deaths.sexes and len(deaths.sexes) == 2:
         remarks.note("The exposures are not by sex, so the deaths of both sexes were added up.")
         deaths = deaths.select(sex="both")
-    has_rates_only = np.isnan(deaths.deaths).all() and not deaths.suppressed.any()
+    has_rates_only = not deaths._has_deaths
     ages = _shared_ages(deaths.ages, exposure.ages)
     if ages != deaths.ages:
         remarks.note(f"Merged ages into the groups that both files share: {ages}.")
@@ -156,10 +157,7 @@ def regroup(panel: Panel, groups: Ages, remarks: Remarks) -> Panel:
         return panel
     own, unmerged = _unmerged(panel.ages, groups)
     suppressed = panel.suppressed[..., own, :] & unmerged[:, None]
-    if lost := panel.suppressed.sum() - suppressed.sum():
-        remarks.warn(
-            f"{counted(lost, 'suppressed count')} fell in merged groups, which are therefore missing."
-        )
+    warn_of_lost_ranges(panel.suppressed.sum() - suppressed.sum(), remarks)
     return replace(
         panel,
         ages=groups,

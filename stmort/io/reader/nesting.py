@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stmort._core.labels import is_total, listed
-from stmort.io.reader.remarks import Remarks
+from stmort._core.remarks import Remarks
 from stmort.io.reader.totals import KEPT_TOTAL
 from stmort.panel import Panel
 
@@ -27,8 +27,11 @@ _CLOSE = 1e-4
 _ROUNDED = 0.03
 """The same, for a location that is known to be a total, or is only warned of."""
 _FEWEST_CELLS = 4
+"""Cells in which a part's share of its region differs, for their adding up to be no accident."""
 _FEWEST_PLACES = 3
+"""Of two places of one size, each is half of their sum."""
 _MOST_LEVELS = 4
+"""A nation, and the three levels of NUTS."""
 
 
 class _Counts(NamedTuple):

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.labels import listed
+from stmort._core.remarks import Remarks
 from stmort.errors import DataError
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import DECEMBER, JANUARY, MID_YEAR
-from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.rows import schedule_keys
 from stmort.io.reader.years import BEFORE_CHANGE, OTHER_DAY, QUARTER
 from stmort.panel import Panel

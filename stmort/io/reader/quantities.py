@@ -7,24 +7,28 @@ import pandas as pd
 import pyarrow as pa
 
 from stmort._core.labels import counted, fold
+from stmort._core.remarks import Remarks
 from stmort._core.suppression import RANGE_COLUMNS
 from stmort.errors import DataError
-from stmort.io.reader.body import Body, mapped, where_label
+from stmort.io.reader.body import Body, mapped
 from stmort.io.reader.captions import subject_of
+from stmort.io.reader.categories import relabel, where_label
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.layout import TableLayout
 from stmort.io.reader.life_tables import life_table_letters
 from stmort.io.reader.numbers import count_confidential, parse_numbers
-from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.rows import cell_keys, group_numbers
-from stmort.io.reader.sheets import Sheet, relabel
+from stmort.io.reader.sheets import Sheet
 from stmort.io.reader.units import Units
-from stmort.io.reader.vocabulary import QUANTITIES, read_name
+from stmort.io.reader.vocabulary import QUANTITIES, role_of
 
 _YOUNG, _OLD = (1, 35), (60, 85)
 """A year of age has many times more deaths in the second range than in the first, and seldom more people."""
+EXTREME_AGE = 90
+"""From this age a true death rate may be above 1."""
 _ROUGH = 0.05
+"""The error in an exposure, from the rounding of its rate, that deserves a warning."""
 _FEWEST_RATES = 10
 """A few rates may all be round by chance."""
 
@@ -90,7 +94,7 @@ def check_assumed_deaths(rows: pd.DataFrame, name: str, remarks: Remarks) -> Non
 def _read_measures(measures: list[pd.Categorical]) -> pd.Categorical | None:
     """Each row's quantity, or an empty label for a row about something else."""
     for labels in measures:
-        roles = [name.role if (name := read_name(label)) else "" for label in labels.categories]
+        roles = [role_of(label) or "" for label in labels.categories]
         for k, letter in life_table_letters(dict(enumerate([x] for x in labels.categories))).items():
             roles[k] = "rate" if letter == "m" else ""
         if set(QUANTITIES) & set(roles) and "value" not in roles:
@@ -177,7 +181,7 @@ def complete_counts(rows: pd.DataFrame, name: str, hints: Hints, remarks: Remark
     known = {quantity for quantity in QUANTITIES if quantity in rows and rows[quantity].notna().any()}
     if "rate" not in known or {"deaths", "exposure"} <= known:
         return rows
-    typical = rows["rate"][rows["age_start"] < 90].quantile(0.75)
+    typical = rows["rate"][rows["age_start"] < EXTREME_AGE].quantile(0.75)
     if typical > 1 and hints.rate_per is None:
         raise DataError(
             f"{name}: rates such as {typical:.4g} are too high to be deaths per person-year. "

@@ -14,6 +14,7 @@ from stmort.io.reader.numbers import is_marker
 from stmort.io.reader.sheets import Sheet
 
 _SAMPLE = 2000
+"""Rows that are looked at, only to word an error."""
 
 
 def check_complete(
@@ -37,15 +38,14 @@ def check_complete(
     if lacking := [axis for axis in needed if axis not in axes]:
         faults.append(f"has no {' or '.join(lacking)} column")
         advice.append(how_to_name(lacking))
-    is_wide = any(block.labels for block in layout.blocks)
     if hints.is_exposure and "exposure" not in quantities:
         faults.append("holds no exposure or population")
         advice.append("If a column does, name it with --exposure-column.")
     elif not hints.is_exposure and not quantities & {"deaths", "rate"}:
         faults.append("holds no deaths or death rates")
-        option = (
-            "say so with --quantity" if is_wide else "name the column with --deaths-column or --rate-column"
-        )
+        option = "name the column with --deaths-column or --rate-column"
+        if layout.is_wide:
+            option = "say so with --quantity"
         advice.append(f"If it does, {option}; give a table of population as --exposure.")
     if not faults:
         return

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.labels import counted
+from stmort._core.remarks import Remarks
 from stmort._core.splits import SPLITS
-from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.vocabulary import QUANTITIES
 
 
@@ -38,16 +38,6 @@ def has_value(rows: pd.DataFrame) -> np.ndarray:
     return (rows[main_quantity(rows)].notna() | rows["suppressed"]).to_numpy()
 
 
-def rounding_slack(values: np.ndarray, terms: np.ndarray | float) -> np.ndarray:
-    """How far a sum of so many of these values may be from its total by rounding alone.
-
-    Some offices round every count at random to a multiple of 3 or 5, and populations to tens.
-    """
-    known = values[~np.isnan(values)]
-    base = next((base for base in (100, 10, 5, 3) if known.size >= 12 and not (known % base).any()), 0)
-    return 0.5 + (2 * base + 0.5) * np.sqrt(terms)
-
-
 def add_rows(rows: pd.DataFrame, cell: np.ndarray, remarks: Remarks) -> pd.DataFrame:
     """The first row of each cell, with the sums of all its rows. `cell` counts up from 0, by first row.
 
@@ -58,8 +48,12 @@ def add_rows(rows: pd.DataFrame, cell: np.ndarray, remarks: Remarks) -> pd.DataF
     sums = {q: np.bincount(cell, rows[q].to_numpy()) for q in ("deaths", "exposure") if q in rows}
     if "rate" in rows:
         sums["rate"] = np.where(alone, rows["rate"][first], np.nan)
-    if lost := np.count_nonzero(rows["suppressed"] & ~alone[cell]):
-        remarks.warn(
-            f"{counted(lost, 'suppressed count')} fell in merged groups, which are therefore missing."
-        )
+    warn_of_lost_ranges(np.count_nonzero(rows["suppressed"] & ~alone[cell]), remarks)
     return rows[first].assign(**sums, suppressed=rows["suppressed"][first] & alone)
+
+
+def warn_of_lost_ranges(count: int | np.integer, remarks: Remarks) -> None:
+    if count:
+        remarks.warn(
+            f"{counted(count, 'suppressed count')} fell in merged groups, which are therefore missing."
+        )

@@ -16,6 +16,7 @@ import pyarrow.csv
 from stmort._core.decoding import NUMBER, check_size, find_delimiter, split_cells, to_utf8
 from stmort._core.labels import clean, fold
 from stmort.errors import DataError
+from stmort.io.reader.categories import relabel
 
 MOST_COLUMNS = 20_000
 MOST_ROWS = 50_000_000
@@ -143,14 +144,6 @@ class Sheet:
         return f"{self.name}, {place}" + ("" if column is None else f", column {column + 1}")
 
 
-def relabel(codes: np.ndarray, names: Sequence[str]) -> pd.Categorical:
-    """The labels `names[codes]`, where names may repeat."""
-    recoded, distinct = pd.factorize(np.array(names, object))
-    if len(distinct) < len(names):
-        codes = recoded.astype(np.int32)[codes]
-    return pd.Categorical.from_codes(codes, pd.Index(distinct, object), validate=False)
-
-
 def from_text(data: bytes, name: str, encoding: str | None = None) -> Sheet:
     data, encoding = to_utf8(data, name, encoding)
     if not data or data.isspace():
@@ -162,7 +155,7 @@ def from_text(data: bytes, name: str, encoding: str | None = None) -> Sheet:
     if _EUROSTAT_TSV.match(data):
         data = data.replace(b",", b"\t")
     delimiter, width = find_delimiter(data)
-    lines = _count(data, "\n") or _count(data, "\r")
+    lines = data.count(b"\n") or data.count(b"\r")
     check_shape(lines, width, name)
     mark = "\t" if delimiter == " " else delimiter
     data = _blanks_to_tabs(data) if delimiter == " " else data
@@ -196,12 +189,6 @@ def from_text(data: bytes, name: str, encoding: str | None = None) -> Sheet:
     if b'"' in data and len(sheet) < lines + (not data.endswith((b"\n", b"\r"))):
         _check_quotes(sheet, mark)
     return sheet
-
-
-def _count(data: bytes, char: str) -> int:
-    """As `bytes.count`, but several times faster."""
-    text, step = np.frombuffer(data, np.uint8), 2**18
-    return sum(int(np.count_nonzero(text[i : i + step] == ord(char))) for i in range(0, len(text), step))
 
 
 def _blanks_to_tabs(data: bytes) -> bytes:

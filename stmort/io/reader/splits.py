@@ -10,15 +10,16 @@ import pandas as pd
 from stmort._core.decoding import NUMBER
 from stmort._core.labels import counted, listed
 from stmort._core.parts.labels import is_total_of_column, names_a_part
+from stmort._core.remarks import Remarks
 from stmort._core.words import plain
 from stmort.errors import DataError
-from stmort.io.reader.body import Body, where_label
+from stmort.io.reader.body import Body
+from stmort.io.reader.categories import where_label
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.layout import TableLayout
 from stmort.io.reader.numbers import is_marker
 from stmort.io.reader.parts import label_rows
-from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.rows import add_rows, cell_keys, group_numbers, main_quantity
 from stmort.io.reader.sheets import Sheet
 from stmort.io.reader.vocabulary import breakdown_of

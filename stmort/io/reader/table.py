@@ -11,6 +11,7 @@ from stmort._core.grid import MOST_CELLS, DuplicateError
 from stmort._core.labels import FIRST_YEAR, UNNAMED_LOCATION, counted, fold, is_total, listed
 from stmort._core.parts.labels import CROSS, names_a_part
 from stmort._core.parts.settle import to_parts
+from stmort._core.remarks import Remarks
 from stmort._core.suppression import settle_range
 from stmort.errors import DataError
 from stmort.io.reader.age_groups import keep_finest_ages, open_last_starts, place_open_class
@@ -18,11 +19,12 @@ from stmort.io.reader.axes import check_age_unit, pad_fips, read_axes, tell_name
 from stmort.io.reader.blocks import HEADING
 from stmort.io.reader.body import Body, find_body
 from stmort.io.reader.captions import add_caption, warn_of_age_reached
+from stmort.io.reader.categories import relabel
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.count_day import find_count_day
 from stmort.io.reader.explain import cell_explainer, explain_layout, explain_quantities, explain_rows
 from stmort.io.reader.hints import Hints
-from stmort.io.reader.layout import TableLayout, find_layout
+from stmort.io.reader.layout import TableLayout
 from stmort.io.reader.life_tables import rates_alone, warn_of_radix
 from stmort.io.reader.populations import from_births, keep_one_day
 from stmort.io.reader.publishers import recognise
@@ -34,16 +36,17 @@ from stmort.io.reader.quantities import (
     name_quantities,
     read_quantities,
 )
-from stmort.io.reader.remarks import Remarks
 from stmort.io.reader.requirements import check_complete, how_to_name
-from stmort.io.reader.sheets import Sheet, relabel
+from stmort.io.reader.sheets import Sheet
 from stmort.io.reader.splits import one_row_a_cell
+from stmort.io.reader.survey import find_layout
 from stmort.io.reader.totals import check_totals, drop_total_locations, set_margins_aside
 from stmort.io.reader.vocabulary import AXES, breakdown_of
 from stmort.io.reader.years import drop_part_years, part_years, provisional_years
 from stmort.panel import Panel
 
 _MOST_FOOTNOTES = 200
+"""The last lines of text, in which the day of a count and the kind of age are sought."""
 
 
 class Reading(NamedTuple):
@@ -180,8 +183,7 @@ def _warn_of_unread_columns(
     sheet: Sheet, layout: TableLayout, body: Body, lacks_exposure: bool, remarks: Remarks
 ) -> None:
     """A column of numbers that was not understood may be a wide table's age or year, or the exposure."""
-    is_wide = any(block.labels for block in layout.blocks)
-    if not (is_wide or lacks_exposure or len(layout.header) > 1):
+    if not (layout.is_wide or lacks_exposure or len(layout.header) > 1):
         return
     unread = [
         j
@@ -199,7 +201,7 @@ def _warn_of_unread_columns(
     are_parts = all(
         any(not is_total(h) for k, h in enumerate(layout.headings(j)) if k in totals) for j in unread
     )
-    is_harmless = are_parts or not is_wide or set(unread) <= layout.life_table.keys()
+    is_harmless = are_parts or not layout.is_wide or set(unread) <= layout.life_table.keys()
     say = remarks.note if is_harmless else remarks.warn
     say(f"Left out {counted(len(unread), 'column')} of numbers: {listed(named, 12)}.")
 

@@ -6,17 +6,20 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.labels import counted, fold, is_total
+from stmort._core.remarks import Remarks
+from stmort._core.rounding import rounding_slack
 from stmort.io.reader.age_groups import stated_age_totals
 from stmort.io.reader.axes import MARGINS
-from stmort.io.reader.body import where_label
-from stmort.io.reader.remarks import Remarks
-from stmort.io.reader.rows import aligned, cell_keys, main_quantity, rounding_slack, schedule_keys
+from stmort.io.reader.categories import where_label
+from stmort.io.reader.rows import aligned, cell_keys, main_quantity, schedule_keys
 from stmort.io.reader.vocabulary import QUANTITIES
 
 KEPT_TOTAL = "Kept {!r} as a location, since the others do not add up to it."
 _NATION = re.compile(r"0+( .*)?|united states( of america)?|usa?|national")
 _UNPLACED = 0.01
 """The share by which a total may differ from its parts, as when it includes deaths of unknown residence."""
+_EXACT, _ROUNDED = 1e-5, 1e-3
+"""The same for a location whose name says nothing: over all cells, and in any one."""
 
 
 def set_margins_aside(rows: pd.DataFrame, remarks: Remarks) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -78,7 +81,7 @@ def _is_half_of_all(rows: pd.DataFrame) -> np.ndarray:
     if size is not None:
         sums = np.bincount(locations.codes, size)
         least = 3 if _NATION.fullmatch(fold(locations.categories[sums.argmax()])) else 4
-        if np.count_nonzero(sums) >= least and np.isclose(2 * sums.max(), sums.sum(), rtol=1e-5):
+        if np.count_nonzero(sums) >= least and np.isclose(2 * sums.max(), sums.sum(), rtol=_EXACT):
             return locations.codes == sums.argmax()
     return np.zeros(len(rows), bool)
 
@@ -102,7 +105,7 @@ def _adds_up_in_every_cell(whole: pd.DataFrame, parts: pd.DataFrame) -> bool:
     """The stricter test for a location whose name says nothing, which also needs enough cells to tell."""
     counts = whole.filter(["deaths", "exposure"])
     sums = parts[counts.columns].groupby(level=0).sum().mask(parts.isna().groupby(level=0).any())
-    off = (counts - sums.reindex(counts.index)).abs() > 1e-3 * counts + 0.5
+    off = (counts - sums.reindex(counts.index)).abs() > _ROUNDED * counts + 0.5
     return counts.iloc[:, -1].nunique() > 3 and not off.any(axis=None)
 
 

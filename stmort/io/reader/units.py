@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from stmort.errors import DataError
-from stmort.io.reader.body import Body, where_label
+from stmort.io.reader.body import Body
+from stmort.io.reader.categories import where_label
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.layout import TableLayout

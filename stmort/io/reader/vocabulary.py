@@ -127,6 +127,11 @@ def read_name(cell: str) -> Name | None:
     return None
 
 
+def role_of(cell: str) -> str | None:
+    name = read_name(cell)
+    return name.role if name else None
+
+
 def without_argument(cell: str) -> str:
     """The symbols `d(x)` and `m(x,n)`, or those with a subscript, as `dx` and `mx`."""
     cell = cell.translate({0x2093: "x", 0xFF08: "(", 0xFF09: ")"})

@@ -9,10 +9,10 @@ import pandas as pd
 
 from stmort._core.age_labels import MONTH_NAME
 from stmort._core.labels import FIRST_YEAR, LAST_YEAR, LabelError, listed, parse_year
+from stmort._core.remarks import Remarks
 from stmort._core.words import any_of, plain
 from stmort.errors import DataError
 from stmort.io.reader.hints import DECEMBER, JANUARY, MID_YEAR
-from stmort.io.reader.remarks import Remarks
 
 BEFORE_CHANGE, OTHER_DAY, QUARTER = "before a change of territory", "another day", "quarter"
 

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from stmort._core.spans import Span
 from stmort._core.splits import ALL
 from stmort.engine.draws import interval
 from stmort.measures.answers.request import Request
@@ -27,7 +28,7 @@ from stmort.measures.labelled.values import Measure, long_frame
 from stmort.measures.lifetable.closure import Choice
 from stmort.measures.lifetable.regions import Regions, exposure_through
 from stmort.measures.weighted import WHOLE, crude_rate
-from stmort.panel import Panel, Span
+from stmort.panel import Panel
 
 MOST_MODELLED = 0.1  # the share of a figure's deaths that may be in suppressed or missing cells
 LEAST_RATE = 1e-15  # so that a missing year of a new cause is wholly unknown, though nothing is expected

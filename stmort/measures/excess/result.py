@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.labels import counted
+from stmort._core.spans import Span
 from stmort._core.splits import ALL, SPLITS
 from stmort.engine.draws import few_draws, interval
 from stmort.errors import ModelError
@@ -21,7 +22,7 @@ from stmort.measures.labelled.labels import Key
 from stmort.measures.lifetable.closure import Choice
 from stmort.measures.lifetable.regions import Regions, members_of
 from stmort.measures.modelled import AnyFit
-from stmort.panel import Panel, Span
+from stmort.panel import Panel
 
 log = logging.getLogger("stmort")
 

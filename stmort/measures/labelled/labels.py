@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stmort._core.labels import listed
+from stmort._core.spans import Span, within
 from stmort._core.splits import positions
 from stmort.errors import DataError
 from stmort.measures.labelled.parts import Cells
-from stmort.panel import Span, within
 
 Key = tuple[str, ...]
 """One population: a label for each of the splits, in their order."""

@@ -10,6 +10,7 @@ import pandas as pd
 
 from stmort._core.labels import listed
 from stmort._core.progress import progress
+from stmort._core.spans import Span
 from stmort._core.splits import positions
 from stmort.engine.draws import few_draws
 from stmort.engine.memory import require_memory
@@ -18,7 +19,6 @@ from stmort.errors import DataError
 from stmort.measures.checks.answers import is_absurd, without_absurd
 from stmort.measures.labelled.labels import Key, Labels
 from stmort.measures.labelled.parts import Cells, Part, combine
-from stmort.panel import Span
 
 if TYPE_CHECKING:
     import xarray

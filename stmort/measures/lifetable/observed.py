@@ -3,7 +3,7 @@
 import numpy as np
 
 from stmort.errors import DataError
-from stmort.measures.checks.data import far_below
+from stmort.measures.checks.chance import far_below
 from stmort.measures.labelled.labels import Key
 from stmort.measures.labelled.parts import Part
 from stmort.measures.labelled.sums import Summable

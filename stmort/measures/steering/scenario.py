@@ -13,6 +13,7 @@ import pandas as pd
 
 from stmort._core.arguments import check_number
 from stmort._core.labels import listed
+from stmort._core.spans import as_span
 from stmort._core.splits import ALL, SPLITS, positions
 from stmort.errors import DataError, ModelError
 from stmort.measures.labelled.labels import Key, Labels, Step
@@ -20,7 +21,6 @@ from stmort.measures.labelled.parts import Cells, Part, combine, scaled, total
 from stmort.measures.labelled.populations import Population, add_up
 from stmort.measures.labelled.sums import Summable
 from stmort.measures.steering import given
-from stmort.panel import as_span
 
 CONVERGENCE, TAPER = 20, (85.0, 110.0)
 FASTEST = 0.1  # a yearly improvement. No country has kept up half of it

@@ -18,7 +18,5 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
     if not any(re.search(r"(obitos|populacao|nascim).* (por|segundo) ", line) for line in titles):
         return None
     conventions.form, conventions.dash, conventions.whole_counts = "DATASUS TabNet", "zero", True
-    conventions.readings["age"] = {
-        "Menor 1 ano (ign)": "unknown"
-    }  # An infant whose age in days is not known.
+    conventions.readings["age"] = {"Menor 1 ano (ign)": "unknown"}  # An infant of unknown age in days.
     return sheet

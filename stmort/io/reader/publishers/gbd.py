@@ -10,10 +10,11 @@ from collections.abc import Iterable
 
 from stmort._core.labels import fold
 from stmort.errors import DataError
+from stmort.io.reader.categories import relabel
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.publishers.header import Header, header_with
-from stmort.io.reader.sheets import Sheet, relabel
+from stmort.io.reader.sheets import Sheet
 
 _RATE_BASE = 100_000
 _QUANTITIES = {
@@ -85,9 +86,8 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
         for b in metrics.categories
     ]
     conventions.roles |= {measure: "ignored"}
-    if {header.columns.get(fold(name)) for name in hints.only} & {
-        metric
-    }:  # The user has chosen among the metrics.
+    is_metric_chosen = any(header.columns.get(fold(name)) == metric for name in hints.only)
+    if is_metric_chosen:
         conventions.roles |= {metric: "ignored", measure: "measure"}
         metric = measure
     pairs = measures.codes.astype(int) * len(metrics.categories) + metrics.codes

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from stmort.io.reader.body import where_label
+from stmort.io.reader.categories import where_label
 from stmort.io.reader.numbers import CONFIDENTIAL, is_confidential, is_marker
 from stmort.io.reader.sheets import Sheet
 

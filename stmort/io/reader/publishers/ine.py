@@ -11,7 +11,7 @@ from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.publishers.header import Header
 from stmort.io.reader.sheets import Sheet
-from stmort.io.reader.vocabulary import read_heading, read_name
+from stmort.io.reader.vocabulary import read_heading, role_of
 
 _OWN_NAMES = {"periodo", "sexo", "edad", "total nacional", "national total"}
 
@@ -24,11 +24,10 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
     if any(read_heading(name).labels.keys() - {"total"} for name in names):
         return None
     conventions.form, conventions.whole_counts = "INE", hints.quantity != "rate"
-    roles = [found.role if (found := read_name(name)) else None for name in names]
     levels = [
         j
         for j, name in enumerate(names[:-1])
-        if roles[j] == "location" or name.endswith("nacional") or name == "national total"
+        if role_of(name) == "location" or name.endswith("nacional") or name == "national total"
     ]
     if len(levels) > 1:
         header = Header(0, {})

@@ -10,7 +10,7 @@ from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.publishers.header import Header, header_with
 from stmort.io.reader.sheets import Sheet
-from stmort.io.reader.vocabulary import read_name
+from stmort.io.reader.vocabulary import role_of
 
 
 def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | None:
@@ -31,7 +31,7 @@ def _without_codes(sheet: Sheet, header: Header) -> Sheet:
     if not all(" " in year for year in header.labels(sheet, header.columns["tid"]).categories if year):
         return sheet
     for name, j in header.columns.items():
-        if (found := read_name(name)) is None or found.role not in ("location", "value"):
+        if role_of(name) not in ("location", "value"):
             sheet = sheet.rewritten(j, header.row + 1, lambda label: label.split(" ", 1)[-1])
     return sheet
 
@@ -40,8 +40,5 @@ def _has_title(sheet: Sheet) -> bool:
     """Whether the first line lists three variables or more, of which one is time, and stands apart."""
     if len(sheet) < 4 or any(sheet.head[0][1:]) or any(sheet.head[1]):
         return False
-    roles = [
-        name.role if (name := read_name(variable)) else None
-        for variable in title_variables(sheet.head[0][:1])
-    ]
+    roles = list(map(role_of, title_variables(sheet.head[0][:1])))
     return len(roles) > 2 and "year" in roles

@@ -16,7 +16,7 @@ from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.publishers.header import Header, header_with
 from stmort.io.reader.sheets import Sheet
-from stmort.io.reader.vocabulary import PARSERS, is_label, read_name
+from stmort.io.reader.vocabulary import PARSERS, is_label, role_of
 
 _CODE_AND_LABEL = re.compile(r"([\w.+-]+) ?: ?(.+)")
 _ABOUT_THE_MESSAGE = re.compile(
@@ -41,7 +41,7 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
     start = header.row + 1
     first = sheet.cells([min(start, len(sheet) - 1)])[0] + [""] * sheet.width
     for name, j in header.columns.items():
-        role = known.role if (known := read_name(name)) else None
+        role = role_of(name)
         if _CODE_AND_LABEL.fullmatch(first[j]) and j not in conventions.roles and role != "location":
             sheet = sheet.rewritten(j, start, partial(_without_code, role))
     if (column := header.first("unit_mult")) is not None:

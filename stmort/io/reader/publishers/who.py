@@ -12,7 +12,7 @@ import pandas as pd
 
 from stmort._core.labels import listed
 from stmort.errors import DataError
-from stmort.io.reader.body import where_label
+from stmort.io.reader.categories import where_label
 from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.publishers.header import Header, header_with

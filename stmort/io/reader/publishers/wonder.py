@@ -17,7 +17,7 @@ from stmort.io.reader.conventions import Conventions
 from stmort.io.reader.hints import Hints
 from stmort.io.reader.publishers.header import header_with
 from stmort.io.reader.sheets import Sheet
-from stmort.io.reader.vocabulary import is_label, rate_base, read_name
+from stmort.io.reader.vocabulary import is_label, rate_base, role_of
 from stmort.io.reader.years import part_years, provisional_years
 
 _LONGEST_FOOTER = 1000
@@ -57,10 +57,10 @@ def prepare(sheet: Sheet, conventions: Conventions, hints: Hints) -> Sheet | Non
         conventions.note_filter(key, value)
         if key.startswith("MCD - "):
             conventions.causes.append(value[:200])
-        name = read_name(key.removesuffix("/Month"))
-        if name and name.role == "age" and is_label("age", value):
+        role = role_of(key.removesuffix("/Month"))
+        if role == "age" and is_label("age", value):
             conventions.labels["age"] = value
-        if name and name.role == "year":
+        if role == "year":
             _mark_years([item.strip() for item in value.split(";")], conventions)
     return sheet
 

@@ -1,25 +1,17 @@
+# Zensical's settings. `python docs/_site/build.py` gathers the pages and builds the site.
 site_name: stmort
 site_description: Model and forecast mortality across regions, ages and years
+docs_dir: build/pages
 site_dir: build/site
 use_directory_urls: false  # so that the site also opens from a folder
 strict: true
 
 theme:
-  name: material
+  variant: classic
   font: false
   palette: {primary: blue grey, accent: teal}
   features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs, search.highlight]
 extra_css: [_site/site.css]
-exclude_docs: |
-  _site/*.py
-  __pycache__
-hooks: [docs/_site/hooks.py]
-
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
 
 markdown_extensions:
   - tables
@@ -63,34 +55,41 @@ nav:
   - Data:
       - data.md
       - geography.md
-  - Models:
-      - latent-models.md
+      - checks.md
+  - Jobs:
+      - estimates.md
+      - excess.md
+      - life-tables.md
+      - inequality.md
+      - pricing.md
       - groups.md
       - causes.md
-      - methods.md
+      - draws.md
+      - steering.md
+      - backtests.md
+      - plots-and-reports.md
+      - saved-fits.md
+  - Models:
+      - latent-models.md
       - rivals.md
       - trend.md
       - laws.md
       - relational.md
       - laplace.md
-      - laplace-benchmarks.md
       - from-tmb.md
-  - Results:
-      - estimates.md
-      - draws.md
-      - steering.md
-      - life-tables.md
-      - pricing.md
-      - inequality.md
-      - excess.md
-      - checks.md
-      - backtests.md
-      - plots-and-reports.md
-      - saved-fits.md
-  - Inside:
-      - engine.md
+  - Methods:
+      - methods.md
+      - methods/groups-and-causes.md
+      - methods/life-tables.md
+      - methods/measures.md
+      - methods/rivals.md
+      - methods/trend.md
+      - methods/curves.md
       - benchmarks.md
+      - laplace-benchmarks.md
+  - Inside:
       - architecture.md
+      - engine.md
   - Reference:
       - reference/data.md
       - reference/regional.md

@@ -1,18 +1,15 @@
 """What a covariate does for `Pooled`, in simulated small places whose score has a planted effect, or none.
 
-    python benchmarks/covariates.py [--runs 10]
+    python benchmarks/covariates.py [simulated] [placebo] [--runs 10]
 
 Each run has new scores and new deaths, over the same smooth map of everything else that affects mortality.
-With STMORT_DATA, random scores are also given to real places, where any effect that is found is a false one.
+`placebo` needs STMORT_DATA. It gives random scores to real places, where any effect is a false one.
 """
-
-import argparse
-import logging
-import os
 
 import numpy as np
 import pandas as pd
 from league_cases import read_source
+from runner import main, show
 from simulate import FIVE_YEAR_AGES, grid, simulate, with_covariate
 
 import stmort
@@ -36,7 +33,7 @@ def score(seed: int, planted: np.ndarray) -> dict[str, float]:
     }
 
 
-def placebo(name: str, seed: int) -> float:
+def holds_no_effect(name: str, seed: int) -> float:
     """The share of ages at which a random score's interval holds no effect, for men in 2010-2017."""
     whole, neighbours = read_source(name)
     panel = whole.select(sex="male", years=(2010, 2017))
@@ -45,17 +42,19 @@ def placebo(name: str, seed: int) -> float:
     return np.mean((np.array(effect["lower"]) <= 1) & (np.array(effect["upper"]) >= 1))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--runs", type=int, default=10, help="panels of each kind (default: 10)")
-    runs = range(parser.parse_args().runs)
-    logging.getLogger("stmort").setLevel(logging.ERROR)
-    for name, planted in {"planted effect": PLANTED, "no effect": 0 * PLANTED}.items():
-        means = pd.DataFrame([score(seed, planted) for seed in runs]).mean()
-        print(f"{name}: " + ", ".join(f"{what} {value:.3f}" for what, value in means.items()), flush=True)
-    for name in ("belgium", "mexico", "bavaria") if os.environ.get("STMORT_DATA") else ():
-        print(f"{name}: effects covered {np.mean([placebo(name, seed) for seed in runs]):.3f}", flush=True)
+def simulated(runs: int = 10) -> None:
+    effects = {"planted effect": PLANTED, "no effect": 0 * PLANTED}
+    trials = {
+        name: pd.DataFrame([score(seed, effect) for seed in range(runs)]) for name, effect in effects.items()
+    }
+    show(f"Means of {runs} simulated panels", pd.concat(trials).groupby(level=0).mean(), ".3f")
+
+
+def placebo(runs: int = 10) -> None:
+    panels = ("belgium", "mexico", "bavaria")
+    shares = {name: np.mean([holds_no_effect(name, seed) for seed in range(runs)]) for name in panels}
+    show("Ages at which a random score's interval holds no effect", shares, ".1%")
 
 
 if __name__ == "__main__":
-    main()
+    main(simulated, placebo)

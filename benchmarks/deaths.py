@@ -1,17 +1,15 @@
 """Numbers of deaths: how often the 95% interval holds a place's yearly total, given the true population.
 
-    STMORT_DATA=... python benchmarks/deaths.py [CASE ...]
+    STMORT_DATA=... python benchmarks/deaths.py [--cases NAME,NAME]
 
 The cases are calm ones of the league, by default two from each of seven panels. Cells whose count is not
 known are left out of both sides.
 """
 
-import logging
-import sys
-
 import numpy as np
 import pandas as pd
 from league_cases import CALM
+from runner import main, show
 
 import stmort
 
@@ -46,11 +44,11 @@ def inside(name: str) -> pd.Series:
     return totals.between(found["lower"].reindex(totals.index), found["upper"].reindex(totals.index))
 
 
+def coverage(cases: tuple[str, ...] = CASES) -> None:
+    shares = pd.Series({name: inside(name).mean() for name in cases}, name="inside")
+    shares["mean of the cases"] = shares.mean()
+    show("Yearly totals inside the 95% interval", shares, ".1%")
+
+
 if __name__ == "__main__":
-    logging.getLogger("stmort").setLevel(logging.ERROR)
-    shares = []
-    for name in sys.argv[1:] or CASES:
-        covered = inside(name)
-        shares.append(covered.mean())
-        print(f"{name}: {covered.mean():.1%} of {len(covered)} totals", flush=True)
-    print(f"The mean of the cases: {np.mean(shares):.1%}. Target: 90-99%")
+    main(coverage)

@@ -3,10 +3,9 @@
     STMORT_DATA=... python benchmarks/laws.py [convergence] [speed] [--sample N]
 
 The schedules are those of New South Wales, and of the Human Mortality Database since 1950, at ages 0-99.
+`--sample` of them are given to the slower searches.
 """
 
-import argparse
-import logging
 import os
 import resource
 import subprocess
@@ -16,6 +15,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from runner import data_folder, main, show
 
 import stmort
 from stmort.engine.optimise_batch import minimise_batch
@@ -40,9 +40,7 @@ RANGES = {
 
 
 def read(name: str) -> stmort.Panel:
-    if not (folder := os.environ.get("STMORT_DATA")):
-        sys.exit("Set STMORT_DATA to the folder that holds nsw/ and hmd/.")
-    return stmort.read_panel(Path(folder) / name).select(years=(1950, None), ages=(0, 99))
+    return stmort.read_panel(data_folder() / name).select(years=(1950, None), ages=(0, 99))
 
 
 def thinned(panel: stmort.Panel) -> stmort.Panel:
@@ -61,25 +59,28 @@ def best_of_random_starts(law: stmort.Law, schedules: Schedules) -> np.ndarray:
     return 2 * found.value.reshape(-1, RANDOM_STARTS).min(axis=1)
 
 
-def convergence(sample: int) -> None:
-    print(f"Targets: 99% converged; 99% of a sample within 1 of the best of {RANDOM_STARTS} random starts.")
-    print(
-        f"{'law':<18}{'data':<14}{'schedules':>10}{'converged':>11}{'sample':>8}"
-        f"{'within 1':>10}{'worst':>8}{'median deviance':>17}"
-    )
+def convergence(sample: int = 200) -> None:
+    rows = []
     panels = {name: read(name) for name in ("nsw", "hmd")}
     panels |= {f"{name}, thinned": thinned(panel) for name, panel in panels.items()}
     for law in map(stmort.Law.named, RANGES):
         for name, panel in panels.items():
-            fit = stmort.fit_law(law, panel)
+            fit = stmort.fit_law(panel, law)
             table = fit.to_frame()[fit._schedules.used.any(axis=1)]
             drawn = table.sample(min(sample, len(table)), random_state=2)
             excess = drawn["deviance"] - best_of_random_starts(law, fit._schedules.take(drawn.index))
-            print(
-                f"{law.name:<18}{name:<14}{len(table):>10}{table['converged'].mean():>11.2%}{len(drawn):>8}"
-                f"{(excess <= 1).mean():>10.1%}{excess.max():>8.2f}{table['deviance'].median():>17.1f}",
-                flush=True,
+            rows.append(
+                {
+                    "law": law.name,
+                    "data": name,
+                    "schedules": len(table),
+                    "converged, %": 100 * table["converged"].mean(),
+                    "within 1, %": 100 * (excess <= 1).mean(),
+                    "worst excess": excess.max(),
+                    "median deviance": table["deviance"].median(),
+                }
             )
+    show(f"Deviances against the best of {RANDOM_STARTS} random starts", rows, ".2f")
 
 
 def timed(fitter: str, problems: Path, count: int) -> tuple[float, float, np.ndarray]:
@@ -99,10 +100,7 @@ def timed(fitter: str, problems: Path, count: int) -> tuple[float, float, np.nda
     return spent() - start, fitting, np.array(deviances)
 
 
-def speed(sample: int) -> None:
-    print(
-        f"Target: 10 times a SciPy loop, on {TIMED_SCHEDULES:,} schedules with an empty cache (CPU seconds)."
-    )
+def speed(sample: int = 200) -> None:
     every = Schedules.of(read("hmd"), None)
     rows = every.take(
         np.random.default_rng(3).permutation(np.flatnonzero(every.used.all(axis=1))[:TIMED_SCHEDULES])
@@ -119,33 +117,14 @@ def speed(sample: int) -> None:
                 nodes=np.concatenate(nodes),
                 weights=np.concatenate(weights),
             )
-            whole, fitting, ours = timed("stmort", problems, len(rows))
-            again, _, _ = timed("stmort", problems, len(rows))
+            whole, _, ours = timed("stmort", problems, len(rows))
             their_whole, loop, theirs = timed("scipy", problems, sample)
-        their_start, loop, ours = their_whole - loop, loop * len(rows) / len(theirs), ours[: len(theirs)]
-        print(
-            f"{law.name}, with SciPy's loop scaled up from {len(theirs)} schedules\n"
-            f"  whole process   stmort {whole:5.1f}   SciPy {their_start + loop:6.1f}   "
-            f"{(their_start + loop) / whole:4.1f} times\n"
-            f"  a repeat run    stmort {again:5.1f}   SciPy {their_start + loop:6.1f}   "
-            f"{(their_start + loop) / again:4.1f} times\n"
-            f"  after imports   stmort {fitting:5.1f}   SciPy {loop:6.1f}   {loop / fitting:4.1f} times\n"
-            f"  SciPy's deviance is within 1 in {np.mean(np.abs(theirs - ours) <= 1):.0%}, "
-            f"and better in {np.mean(theirs < ours - 1):.0%}",
-            flush=True,
-        )
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="convergence|speed", help="by default, both")
-    parser.add_argument("--sample", type=int, default=200, help="schedules given to the slower searches")
-    options = parser.parse_args()
-    logging.getLogger("stmort").setLevel(logging.ERROR)
-    for part in (speed, convergence):
-        if part.__name__ in options.parts or not options.parts:
-            part(options.sample)
+        scaled_up = their_whole + loop * (len(rows) / len(theirs) - 1)
+        gaps = theirs - ours[: len(theirs)]
+        figures = {"stmort": whole, "SciPy": scaled_up, "ratio": scaled_up / whole}
+        figures |= {"same optimum": np.mean(np.abs(gaps) <= 1), "SciPy's is better": np.mean(gaps < -1)}
+        show(f"{law.name}: CPU seconds of a whole process, for {len(rows):,} schedules", figures, ".2f")
 
 
 if __name__ == "__main__":
-    main()
+    main(speed, convergence)

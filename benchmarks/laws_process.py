@@ -24,7 +24,7 @@ def with_stmort(law: str, problems: Any, count: int) -> Callable[[], Any]:
     panel = Panel.from_arrays(
         *counts, locations=map(str, range(count)), ages=Ages(AGES, AGES + 1), years=[2000]
     )
-    return lambda: fit_law(law, panel).to_frame()["deviance"]
+    return lambda: fit_law(panel, law).to_frame()["deviance"]
 
 
 def with_scipy(law: str, problems: Any, count: int) -> Callable[[], Any]:

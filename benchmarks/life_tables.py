@@ -1,12 +1,10 @@
 """Life tables and weights: accuracy against published tables, the coverage of intervals, and speed.
 
-    STMORT_DATA=... python benchmarks/life_tables.py
+    STMORT_DATA=... python benchmarks/life_tables.py [accuracy] [coverage] [speed]
 
-Without STMORT_DATA, the published tables are skipped. The rates that are timed are simulated.
+Only `accuracy` needs STMORT_DATA. The rates that are timed are simulated.
 """
 
-import logging
-import os
 import time
 from collections.abc import Callable
 from functools import partial
@@ -15,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from runner import data_folder, main, show
 
 import stmort
 from stmort.measures import life_expectancy
@@ -30,10 +29,6 @@ SIZES = [(775, 111), (1550, 111), (3100, 111), (3100, 55), (3100, 28)]
 
 def ages_from(starts: np.ndarray) -> stmort.Ages:
     return stmort.Ages(starts, np.r_[starts[1:], np.inf])
-
-
-def show(title: str, rows: list[dict]) -> None:
-    print(f"\n{title}\n{pd.DataFrame(rows).to_string(index=False, float_format='{:.4g}'.format)}")
 
 
 def seconds(work: Callable[[], object]) -> np.ndarray:
@@ -53,7 +48,7 @@ def published_tables(folder: Path, panel: stmort.Panel) -> None:
         for sex, ours in table.to_frame(starts).groupby("sex"):
             differences = ours["ex"] - published(folder, str(sex), kind)["ex"].to_numpy()
             errors = differences.abs().groupby(ours["age_start"]).max()
-            rows.append({"table": kind, "sex": sex, "e0": errors[0], "e65": errors[65], "target": 0.01})
+            rows.append({"table": kind, "sex": sex, "e0": errors[0], "e65": errors[65]})
     show("New South Wales, 1971-2020: the largest difference from the published tables, in years", rows)
 
 
@@ -66,12 +61,12 @@ def grouped_ages(folder: Path, panel: stmort.Panel) -> None:
     def error(source: pd.DataFrame, **options: Any) -> float:
         return (stmort.life_table(source, **options).to_frame([0])["ex"] - truth).abs().max()
 
-    for name, starts, target in (("five years", FIVES, 0.022), ("ten years", TENS, 0.047)):
+    for name, starts in (("five years", FIVES), ("ten years", TENS)):
         rates = table.to_frame(starts)
         groups = counts.assign(age=starts[np.searchsorted(starts, counts["age_start"], side="right") - 1])
         summed = groups.groupby(["sex", "year", "age"], as_index=False)[["deaths", "exposure"]].sum()
         others = {"with ax = n/2": error(rates, ax="midpoint"), "from summed counts": error(summed)}
-        rows.append({"groups": name, "error": round(error(rates), 3), "target": target} | others)
+        rows.append({"groups": name, "error": error(rates)} | others)
     show("The same tables' rates in groups to 85+: the largest difference from the published e0", rows)
     short = table.to_frame(FIVES).query("age_start < 85")
     rows = [{"closure": name, "error": error(short, closure=name)} for name in (*LAWS, "constant")]
@@ -137,7 +132,7 @@ def speed_of_tables() -> None:
             life_expectancy(sample, ages, starts, sex="male", closure="constant"), one_by_one(sample, starts)
         )
         ratios = dict(zip(("ratio", "ratio of CPU times"), loop / ours, strict=True))
-        rows.append({"ages": len(ages), "stmort, s": ours[0], "loop, s": loop[0], **ratios, "target": 20})
+        rows.append({"ages": len(ages), "stmort, s": ours[0], "loop, s": loop[0], **ratios})
     timed = DRAWS // SLAB * LOOPED
     show(
         f"e0 and e65 for {DRAWS:,} x {LOCATIONS} x {YEARS} tables (the loop is scaled up from {timed:,})",
@@ -167,22 +162,20 @@ def speed_of_weights() -> None:
                     "power of ages": powers[1],
                 }
             )
-    show("Weights for 3,100 populations x 111 ages, and how time grows (target: powers of about 1)", rows)
+    show("Weights for 3,100 populations x 111 ages, and how time grows", rows)
 
 
-def main() -> None:
-    logging.getLogger("stmort").setLevel(logging.ERROR)
-    if data := os.environ.get("STMORT_DATA"):
-        folder = Path(data) / "nsw"
-        panel = stmort.read_panel(folder / "NSW.Deaths_1x1.txt", exposure=folder / "NSW.Exposures_1x1.txt")
-        published_tables(folder, panel)
-        grouped_ages(folder, panel)
-    else:
-        print("STMORT_DATA is not set, so the published tables are skipped.")
-    coverage()
+def accuracy() -> None:
+    folder = data_folder() / "nsw"
+    panel = stmort.read_panel(folder / "NSW.Deaths_1x1.txt", exposure=folder / "NSW.Exposures_1x1.txt")
+    published_tables(folder, panel)
+    grouped_ages(folder, panel)
+
+
+def speed() -> None:
     speed_of_tables()
     speed_of_weights()
 
 
 if __name__ == "__main__":
-    main()
+    main(accuracy, coverage, speed)

@@ -6,10 +6,9 @@ Prints the RMSE of log rates, zero cells left out, beside independently computed
 paper's own figures are for smoothed estimates that are not public in that form, so they cannot be matched.
 """
 
-import sys
-
 import numpy as np
 import pandas as pd
+from runner import main, show
 from suite import CASES
 
 import stmort
@@ -42,17 +41,16 @@ def errors(name: str, people: str) -> list[float]:
     ]
 
 
-def main() -> None:
+def against_reference() -> None:
     table = pd.DataFrame(
         {"model": name, "sex": people, "years": period, "rmse": found, "reference": expected}
         for (name, people), reference in REFERENCE.items()
         for period, found, expected in zip(PERIODS, errors(name, people), reference, strict=True)
     )
-    print(table.to_string(index=False, float_format="{:.4f}".format))
-    furthest = (table["rmse"] - table["reference"]).abs().max()
-    print(f"\nLargest difference: {furthest:.5f}, against a tolerance of {TOLERANCE}.")
-    sys.exit(0 if furthest <= TOLERANCE else 1)
+    show("The root mean square error of log rates", table, ".4f")
+    if (table["rmse"] - table["reference"]).abs().max() > TOLERANCE:
+        raise SystemExit(f"An error is further than {TOLERANCE} from its reference.")
 
 
 if __name__ == "__main__":
-    main()
+    main(against_reference)

@@ -6,7 +6,7 @@ STMORT_DATA=... python benchmarks/picture.py
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from suite import data_folder
+from runner import data_folder, main
 
 import stmort
 from stmort import plots
@@ -14,7 +14,7 @@ from stmort import plots
 IMAGES = Path(__file__).parents[1] / "docs/images"
 
 
-def main() -> None:
+def draw() -> None:
     panel = stmort.read_panel(data_folder() / "us/states_age5_1999_2023.csv")
     forecast = stmort.Pooled("us-states").fit(panel).forecast(to=2040)
 
@@ -31,4 +31,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(draw)

@@ -2,15 +2,13 @@
 
     STMORT_DATA=... python benchmarks/placebo.py [--model pooled] [--cases us,bavaria,...]
 
-The target is 90% of location-years. Each case compares four years with a baseline of the years before them.
+Each case compares four years with a baseline of the years before them.
 """
 
-import argparse
-import logging
 from typing import NamedTuple
 
 import pandas as pd
-from suite import data_folder
+from runner import data_folder, main, show
 
 import stmort
 from stmort.models.registry import build_model
@@ -33,9 +31,9 @@ CASES = {
 }
 
 
-def holding_zero(rows: pd.DataFrame, name: str = "excess") -> float:
-    rows = rows.dropna(subset=[f"{name}_lower", f"{name}_upper"])
-    return 100 * ((rows[f"{name}_lower"] <= 0) & (rows[f"{name}_upper"] >= 0)).mean()
+def holding_zero(rows: pd.DataFrame) -> float:
+    rows = rows.dropna(subset=["excess_lower", "excess_upper"])
+    return 100 * ((rows["excess_lower"] <= 0) & (rows["excess_upper"] >= 0)).mean()
 
 
 def run_case(case: Case, model: str) -> dict[str, float]:
@@ -49,27 +47,17 @@ def run_case(case: Case, model: str) -> dict[str, float]:
     return {
         "rows": len(panel.locations) * YEARS_COMPARED,
         "location-years": holding_zero(excess.to_frame(["location", "year"])),
-        "each sex": holding_zero(excess.to_frame(["location", "sex", "year"])),
         "cells": holding_zero(excess.to_frame()),
-        "years": holding_zero(excess.to_frame("year")),
-        "years lost": holding_zero(excess.life_expectancy_lost(), "lost"),
         "total excess": 100 * (excess.to_frame(())["ratio"].item() - 1),
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--model", default="pooled")
-    parser.add_argument("--cases", default=",".join(CASES))
-    options = parser.parse_args()
-    logging.getLogger("stmort").setLevel(logging.ERROR)
-    table = pd.DataFrame([run_case(CASES[name], options.model) for name in options.cases.split(",")])
-    table.index = options.cases.split(",")
-    print("Percent of 95% intervals that hold zero, and the total excess in percent of expected deaths")
-    print(table.round(1).to_string())
-    overall = (table["rows"] * table["location-years"]).sum() / table["rows"].sum()
-    print(f"All {table['rows'].sum():,} location-years: {overall:.1f}%")
+def calm_years(cases: tuple[str, ...] = tuple(CASES), model: str = "pooled") -> None:
+    table = pd.DataFrame([run_case(CASES[name], model) for name in cases], list(cases))
+    rows = table["rows"]
+    table.loc["all", ["rows", "location-years"]] = rows.sum(), rows @ table["location-years"] / rows.sum()
+    show("Percent of 95% intervals that hold zero, and the total excess in percent", table, ".1f")
 
 
 if __name__ == "__main__":
-    main()
+    main(calm_years)

@@ -3,20 +3,18 @@
     python benchmarks/pricing.py speed
     python benchmarks/pricing.py refits [--models lee-carter,pooled] [--years 2000] [--refits 2000]
     python benchmarks/pricing.py coverage
-    python benchmarks/pricing.py scheme docs/tutorials
+    python benchmarks/pricing.py scheme [--out docs/tutorials]
 
 All use England and Wales from STMORT_DATA. The members and their deaths are simulated.
 """
 
-import argparse
-import logging
-import os
 import resource
 import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from runner import data_folder, main, show
 
 import stmort
 from stmort.models.registry import build_model
@@ -25,7 +23,7 @@ INTEREST, LAST_YEAR = 0.03, 2019
 
 
 def england(**cells) -> stmort.Panel:
-    stem = f"{os.environ['STMORT_DATA']}/hmd/GBRTENW"
+    stem = data_folder() / "hmd/GBRTENW"
     return stmort.read_panel(f"{stem}.Deaths_1x1.txt", exposure=f"{stem}.Exposures_1x1.txt").select(**cells)
 
 
@@ -54,16 +52,16 @@ def experience(people: pd.DataFrame, panel: stmort.Panel, rng: np.random.Generat
     return rows.assign(deaths=1 * (lifetime < 1), exposure=np.minimum(lifetime, 1), hazard=hazard)
 
 
-def scheme(folder: Path) -> None:
+def scheme(out: Path = Path("docs/tutorials")) -> None:
     """The tutorial's two files."""
     rng = np.random.default_rng(0)
     people = members(3000, rng)
-    people.to_csv(folder / "members.csv", index=False, float_format="%g")
+    people.to_csv(out / "members.csv", index=False, float_format="%g")
     rows = experience(people, england(years=(2015, LAST_YEAR)), rng).drop(columns="hazard")
     pension = rows.pop("pension")
     rows["deaths_amount"], rows["exposure_amount"] = pension * rows["deaths"], pension * rows["exposure"]
     rows["exposure_amount_squared"] = pension**2 * rows["exposure"]
-    rows.groupby(["sex", "year", "age"]).sum().to_csv(folder / "experience.csv", float_format="%.5g")
+    rows.groupby(["sex", "year", "age"]).sum().to_csv(out / "experience.csv", float_format="%.5g")
 
 
 def speed() -> None:
@@ -72,17 +70,18 @@ def speed() -> None:
         members(100_000, np.random.default_rng(0)),
     )
     times = [time.process_time()]
-    fit = stmort.fit_parts(stmort.Pooled(), panel, joint_sexes=True)
+    fit = stmort.fit_parts(panel, stmort.Pooled(), joint_sexes=True)
     times.append(time.process_time())
     forecast = fit.forecast(to=2080, draws=1000)
     times.append(time.process_time())
-    print(stmort.pricing.value(forecast, people, interest=INTEREST, frequency=12, increase=0.02))
+    stmort.pricing.value(forecast, people, interest=INTEREST, frequency=12, increase=0.02)
     times.append(time.process_time())
-    print("CPU seconds: fit {:.1f}, forecast {:.1f}, value {:.1f}".format(*np.diff(times)))
-    print(f"Peak memory of the whole: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB")
+    figures = dict(zip(("fit", "forecast", "value"), np.diff(times), strict=True))
+    figures["peak GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    show(f"CPU seconds for {len(people):,} members", figures, ".2f")
 
 
-def refits(name: str, n_years: int, n_refits: int) -> dict[str, float]:
+def both_ways(name: str, n_years: int, n_refits: int) -> dict[str, float]:
     """The trend's value at risk for men aged 65, 75 and 85, paid to 104, as a percentage of the liability.
 
     Brute force simulates next year's rates and deaths, refits, and values the survivors by hand. With fewer
@@ -136,27 +135,17 @@ def coverage(runs: int = 300) -> None:
         for by, weights in (("lives", 1), ("amounts", rows["pension"])):
             row = stmort.pricing.scheme_rates(forecast, rows, by=by).actual_over_expected().iloc[-1]
             covered[by] += row["lower"] <= (weights * true_deaths).sum() / row["expected"] <= row["upper"]
-    print({by: f"{count / runs:.1%} of {runs}" for by, count in covered.items()})
+    show(
+        f"Truths inside the 95% interval, in {runs} schemes",
+        {by: n / runs for by, n in covered.items()},
+        ".1%",
+    )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("job", choices=["speed", "refits", "coverage", "scheme"])
-    parser.add_argument("folder", nargs="?", type=Path, default=Path())
-    parser.add_argument("--models", default="lee-carter")
-    parser.add_argument("--years", type=int, default=2000)
-    parser.add_argument("--refits", type=int, default=2000)
-    args = parser.parse_args()
-    logging.getLogger("stmort").setLevel(logging.ERROR)
-    if args.job == "refits":
-        for name in args.models.split(","):
-            figures = refits(name, args.years, args.refits)
-            print(name, {title: round(float(figure), 2) for title, figure in figures.items()}, flush=True)
-    elif args.job == "scheme":
-        scheme(args.folder)
-    else:
-        {"speed": speed, "coverage": coverage}[args.job]()
+def refits(models: tuple[str, ...] = ("lee-carter",), years: int = 2000, refits: int = 2000) -> None:
+    rows = [{"model": name} | both_ways(name, years, refits) for name in models]
+    show("The trend's value at risk, in percent of the liability", rows, ".2f")
 
 
 if __name__ == "__main__":
-    main()
+    main(speed, refits, coverage, on_request=[scheme])

@@ -5,10 +5,9 @@
 Each panel has 20 locations x 19 ages, with 15 years fitted and 5 forecast.
 """
 
-import argparse
-
 import numpy as np
 import pandas as pd
+from runner import main, show
 from simulate import FIRST_YEAR, GEOSILER, from_geosiler, grid
 
 import stmort
@@ -36,16 +35,12 @@ def trials(graph: stmort.Neighbours, likelihood: str, count: int) -> tuple[pd.Da
     return errors, pd.Series({"parameters": (errors.abs() < 1.96).to_numpy().mean(), **rates})
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--panels", type=int, default=200)
-    count = parser.parse_args().panels
+def recover(panels: int = 200) -> None:
     for likelihood in ("gaussian", "poisson"):
-        errors, coverage = trials(grid(4, 5), likelihood, count)
-        print(f"\n{likelihood}, {count} simulated panels. Errors, in standard errors:")
-        print(errors.agg(["mean", "std"]).T.round(2))
-        print(f"Inside the 95% interval, percent:\n{(100 * coverage).round(1).to_string()}")
+        errors, coverage = trials(grid(4, 5), likelihood, panels)
+        show(f"{likelihood}: errors, in standard errors", errors.agg(["mean", "std"]).T, ".2f")
+        show(f"{likelihood}: inside the 95% interval, in {panels} panels", coverage.to_dict(), ".1%")
 
 
 if __name__ == "__main__":
-    main()
+    main(recover)

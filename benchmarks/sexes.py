@@ -1,22 +1,22 @@
 """Women and men fitted together, against each fitted alone: accuracy, time, and their gap 50 years ahead.
 
-    STMORT_DATA=... python benchmarks/sexes.py [PANEL ...]
+    STMORT_DATA=... python benchmarks/sexes.py [--panels NAME,NAME]
 
-Each of the league's panels with both sexes is fitted up to its last origin that leaves five test years.
+Each of these panels of the league is fitted up to its last origin that leaves five test years.
 Times are CPU seconds for a fit and its forecast, with compilation.
 """
 
-import logging
-import sys
 import time
 from dataclasses import dataclass
 
 import numpy as np
 from league_cases import CALM, read_source
+from runner import main, show
 
 import stmort
 
 FEWEST_TEST_YEARS, YEARS_AHEAD, DRAWS = 5, 50, 200
+PANELS = ("us-age10", "belgium", "bavaria", "mexico")
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,7 @@ class Fitted:
         return fit
 
 
-def compare(name: str) -> list[float]:
-    """Print one panel's results, and return each sex's ratio of deviances."""
+def compare(name: str) -> dict[str, object]:
     case = [c for c in CALM.values() if c.panel == name and c.last - c.origin >= FEWEST_TEST_YEARS][-1]
     whole, neighbours = read_source(name)
     panel = whole.select(years=(case.first, case.last))
@@ -46,20 +45,26 @@ def compare(name: str) -> list[float]:
             panel, models, origins=case.origin, horizon=case.last - case.origin, draws=DRAWS
         )
         scores[way], seconds[way] = result.by("overall"), time.process_time() - started
-    ratios = (scores["together"]["deviance"] / scores["apart"]["deviance"]).tolist()
+    women, men = (scores["together"]["deviance"] / scores["apart"]["deviance"]).tolist()
     gaps = fits[0].forecast(case.origin + YEARS_AHEAD, draws=DRAWS).sex_gap()
     last = gaps[gaps["year"] == case.origin + YEARS_AHEAD]
-    print(
-        f"{name}, to {case.origin}: together over apart, deviance {ratios[0]:.2f} for women and "
-        f"{ratios[1]:.2f} for men, time {seconds['together'] / seconds['apart']:.2f}. Median gaps after "
-        f"{YEARS_AHEAD} years: {last['gap'].min():.1f} to {last['gap'].max():.1f}; "
-        f"the typical interval is {last['lower'].median():.1f} to {last['upper'].median():.1f}.",
-        flush=True,
-    )
-    return ratios
+    return {
+        "panel": name,
+        "origin": case.origin,
+        "deviance, women": women,
+        "deviance, men": men,
+        "time": seconds["together"] / seconds["apart"],
+        "least gap": last["gap"].min(),
+        "greatest gap": last["gap"].max(),
+        "typical lower": last["lower"].median(),
+        "typical upper": last["upper"].median(),
+    }
+
+
+def together_and_apart(panels: tuple[str, ...] = PANELS) -> None:
+    title = f"Together over apart, and the places' median gaps after {YEARS_AHEAD} years"
+    show(title, [compare(name) for name in panels], ".2f")
 
 
 if __name__ == "__main__":
-    logging.getLogger("stmort").setLevel(logging.ERROR)
-    names = sys.argv[1:] or dict.fromkeys(case.panel for case in CALM.values() if case.sex == "male")
-    print(f"Geometric mean of the deviance ratios: {np.exp(np.log([*map(compare, names)]).mean()):.3f}")
+    main(together_and_apart)

@@ -6,13 +6,11 @@
 random into two halves, and predicts one from the other.
 """
 
-import argparse
-import logging
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from league_cases import data_folder
+from runner import data_folder, main, show
 from scipy.special import xlogy
 from simulate import FIVE_YEAR_AGES, grid, simulate
 
@@ -97,25 +95,18 @@ def _observed(panel: stmort.Panel) -> stmort.Estimates:
     return stmort.estimate(panel, model="observed", draws=2, level=1, **OPTIONS)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", default=["simulated", "nordic"])
-    parser.add_argument("--seeds", type=int, default=3)
-    given = parser.parse_args()
-    logging.disable(logging.WARNING)
-    if "simulated" in given.parts:
-        trials = {f"seed {seed}": against_truth(*small_places(seed)) for seed in range(given.seeds)}
-        print(pd.DataFrame(trials).round(3), flush=True)
-    if "nordic" in given.parts:
-        folder = data_folder() / "nordic"
-        panel = stmort.read_panel(folder / "municipalities.csv.gz").select(ages=UNDER_75)
-        graph = stmort.Neighbours.build(folder / "neighbours.csv", panel.locations)
-        print(
-            pd.DataFrame({part.sex: split_half(part, graph, 0) for part in panel.by_sex()})
-            .sort_index()
-            .round(3)
-        )
+def simulated(seeds: int = 3) -> None:
+    trials = {f"seed {seed}": against_truth(*small_places(seed)) for seed in range(seeds)}
+    show("Simulated places", pd.DataFrame(trials), ".3f")
+
+
+def nordic() -> None:
+    folder = data_folder() / "nordic"
+    panel = stmort.read_panel(folder / "municipalities.csv.gz").select(ages=UNDER_75)
+    graph = stmort.Neighbours.build(folder / "neighbours.csv", panel.locations)
+    errors = pd.DataFrame({part.sex: split_half(part, graph, 0) for part in panel.by_sex()})
+    show("Predicting one half of each count from the other", errors.sort_index(), ".3f")
 
 
 if __name__ == "__main__":
-    main()
+    main(simulated, nordic)

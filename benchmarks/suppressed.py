@@ -1,17 +1,16 @@
 """Suppressed counts as censored under each of CDC WONDER's two rules, and as missing.
 
-    STMORT_DATA=... python benchmarks/suppressed.py
+    STMORT_DATA=... python benchmarks/suppressed.py [bavaria] [minnesota]
 
 Bavaria's small counts are suppressed here, so fitted deaths can be set against the true ones. Each panel is
 written as a table and read back with no option, so the reader has to tell the rule from the table.
 In Minnesota's counties the publisher suppressed them.
 """
 
-import logging
-
 import numpy as np
 import pandas as pd
 from league_cases import read_source
+from runner import main, show
 
 import stmort
 
@@ -31,7 +30,7 @@ def as_published(panel: stmort.Panel, lowest: int) -> stmort.Panel:
     return stmort.read_panel(table).select(locations=panel.locations)
 
 
-def bavaria(sex: str) -> None:
+def errors_by_age(sex: str) -> pd.DataFrame:
     whole, neighbours = read_source("bavaria")
     panel = whole.select(sex=sex)
     zeros_printed, zeros_suppressed = as_published(panel, 1), as_published(panel, 0)
@@ -46,21 +45,22 @@ def bavaria(sex: str) -> None:
         true = panel.cells().deaths[:, ages]
         errors = {name: deaths[:, ages].sum() / np.nansum(true) - 1 for name, deaths in fitted.items()}
         rows[band] = {"cells under 10": np.mean(true < 10)} | errors
-    table = (100 * pd.DataFrame(rows).T).round(1)
-    print(f"\nBavaria, {sex}: fitted deaths against the true total, percent\n{table}", flush=True)
+    return pd.DataFrame(rows).T
+
+
+def bavaria() -> None:
+    for sex in ("male", "female"):
+        show(f"Bavaria, {sex}: fitted deaths against the true total", errors_by_age(sex), ".1%")
 
 
 def minnesota() -> None:
     panel, neighbours = read_source("minnesota")
-    suppressed = panel.cells().suppressed
-    print(f"\nMinnesota: {suppressed.mean():.0%} of cells are suppressed, within {panel.suppressed_range}")
+    hidden, rows = panel.cells().suppressed, []
     for treatment in ("censored", "missing"):
-        deaths = fitted_deaths(panel.select(suppressed=treatment), neighbours)[suppressed]
-        print(f"  {treatment}: {deaths.mean():.2f} deaths a cell, over 9 in {np.mean(deaths > 9):.1%}")
+        deaths = fitted_deaths(panel.select(suppressed=treatment), neighbours)[hidden]
+        rows.append({"taken as": treatment, "deaths a cell": deaths.mean(), "over 9": np.mean(deaths > 9)})
+    show(f"Minnesota: the {hidden.mean():.0%} of cells that are suppressed", rows, ".2f")
 
 
 if __name__ == "__main__":
-    logging.getLogger("stmort").setLevel(logging.ERROR)
-    bavaria("male")
-    bavaria("female")
-    minnesota()
+    main(bavaria, minnesota)

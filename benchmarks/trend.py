@@ -1,20 +1,18 @@
 """Boerger, Schoenfeld and Schupp (2020): our estimates beside the paper's, and its figures 2 to 6 redrawn.
 
-    STMORT_DATA=... python benchmarks/trend.py [--out DIR]
+    STMORT_DATA=... python benchmarks/trend.py [--out trend-figures]
 
 All 32 populations are calibrated afresh from `hmd/`, on ages 60 to 109 and the years to 2016. The fits
 follow the paper's own procedure, `intervals="paper"`.
 """
 
-import argparse
-import os
-import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from runner import data_folder, main, show
 from scipy.special import ndtri
 
 import stmort
@@ -60,9 +58,7 @@ WIDEST_FIRST = "none > credibility, bayesian > average, sampling > likelihood"
 
 
 def read_hmd(last_year: int) -> stmort.Panel:
-    if not (folder := os.environ.get("STMORT_DATA")):
-        sys.exit("Set STMORT_DATA to the folder that holds hmd/.")
-    return paper_panel(stmort.read_panel(Path(folder) / "hmd"), last_year)
+    return paper_panel(stmort.read_panel(data_folder() / "hmd"), last_year)
 
 
 def us_men(hmd: stmort.Panel) -> stmort.Panel:
@@ -73,10 +69,6 @@ def from_table(index: int) -> Estimate:
     """Equations 1 and 2 on the paper's own table."""
     rows = TABLES[index]
     return mixture([likelihood_estimate(row[1:4], row[0], N_CHANCES) for row in rows], [r[-1] for r in rows])
-
-
-def show(title: str, table: pd.DataFrame) -> None:
-    print(f"\n{title}\n{table.to_string(float_format='{:.4g}'.format)}", flush=True)
 
 
 def show_equations() -> None:
@@ -154,10 +146,8 @@ def estimates_figure(title: str, groups: dict[str, list[tuple[Estimate, ...]]]) 
     return figure
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--out", type=Path, default=Path("trend-figures"), help="the figures' folder")
-    out, hmd = parser.parse_args().out, read_hmd(LAST_YEAR)
+def reproduce(out: Path = Path("trend-figures")) -> None:
+    hmd = read_hmd(LAST_YEAR)
     show_equations()
     pool, target = stmort.TrendPool.from_panel(hmd), us_men(hmd)
     fits = {
@@ -174,9 +164,8 @@ def main() -> None:
         for name, fit in fits.items()
     }
     widths = pd.DataFrame(rows).T.sort_values("width", ascending=False)
-    show(f"US men: theta, and the width of the 90% interval for e65 in {TO}", widths)
-    print(f"The paper's order: {WIDEST_FIRST}")
-    print(f"Alone, with no parameter uncertainty: {certain['upper'][TO] - certain['lower'][TO]:.4g}")
+    widths.loc["none, with no parameter uncertainty", "width"] = certain["upper"][TO] - certain["lower"][TO]
+    show(f"US men: theta, and the 90% interval for e65 in {TO}. The paper has {WIDEST_FIRST}", widths)
 
     own = {p.name: tuple(c.estimate for c in p.calibrations) for p in pool.populations}
     countries = {name: [own[f"{name}:male"], own[f"{name}:female"]] for name in hmd.locations}
@@ -191,8 +180,7 @@ def main() -> None:
     out.mkdir(parents=True, exist_ok=True)
     for number, figure in figures.items():
         figure.savefig(out / f"figure{number}.png")
-    print(f"\nWrote figures 2 to 6 in {out}.")
 
 
 if __name__ == "__main__":
-    main()
+    main(reproduce)

@@ -4,10 +4,10 @@
 
 The 32 populations of `hmd/` are calibrated and pooled afresh at each origin, on the years up to it. The
 filter's prior and window, and the form of reversion, were chosen on every other country in alphabetical
-order, and the other eight are reported apart. It takes about seven minutes of CPU.
+order, and the other eight are reported apart. It takes about seven minutes of CPU. Shares are in
+percent, and the rest in years.
 """
 
-import argparse
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from jax import Array
+from runner import main, show
 from trend import read_hmd
 
 import stmort
@@ -70,27 +71,18 @@ def scored(rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def show(rows: pd.DataFrame) -> None:
-    def table(title: str, values: pd.DataFrame) -> None:
-        print(f"\n{title}\n{values.to_string(float_format='{:.2f}'.format)}")
-
-    print("Shares are in percent, and the rest in years.")
-    main = rows[rows["horizon"] == MAIN_HORIZON]
-    held_out = main[main["location"].isin(HELD_OUT)]
-    for title, part in {"All countries": main, "The eight held out": held_out}.items():
+def show_scores(rows: pd.DataFrame) -> None:
+    ahead = rows[rows["horizon"] == MAIN_HORIZON]
+    held_out = ahead[ahead["location"].isin(HELD_OUT)]
+    for title, part in {"All countries": ahead, "The eight held out": held_out}.items():
         scores = part.groupby("model", sort=False)[["inside", "above", "width", "error", "interval_score"]]
-        table(f"{title}: {scores.size().max()} forecasts, {MAIN_HORIZON} years ahead", scores.mean())
-    table("Inside, by origin", main.pivot_table("inside", "model", "origin", sort=False))
+        show(f"{title}: {scores.size().max()} forecasts, {MAIN_HORIZON} years ahead", scores.mean())
+    show("Inside, by origin", ahead.pivot_table("inside", "model", "origin", sort=False))
     for score in ("inside", "interval_score"):
-        table(f"By horizon: {score}", rows.pivot_table(score, "model", "horizon", sort=False))
+        show(f"By horizon: {score}", rows.pivot_table(score, "model", "horizon", sort=False))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--origins", default="1975,1985,1995", help="the last years fitted")
-    parser.add_argument("--out", type=Path, help="a CSV file for every forecast")
-    arguments = parser.parse_args()
-    origins = [int(year) for year in arguments.origins.split(",")]
+def coverage(origins: tuple[int, ...] = (1975, 1985, 1995), out: Path | None = None) -> None:
     hmd = read_hmd(LAST_YEAR)
     observed = (
         stmort.life_table(hmd.select(years=(min(origins), None)), draws=2).life_expectancy(65).to_frame()
@@ -99,10 +91,10 @@ def main() -> None:
 
     frames = [predicted(fit).assign(model=m, origin=year) for year in origins for m, fit in fits(hmd, year)]
     rows = scored(pd.concat(frames).merge(observed))
-    if arguments.out:
-        rows.to_csv(arguments.out, index=False)
-    show(rows)
+    if out:
+        rows.to_csv(out, index=False)
+    show_scores(rows)
 
 
 if __name__ == "__main__":
-    main()
+    main(coverage)

@@ -1,16 +1,16 @@
 """The calibration of trend changes on simulated series, whose truth is known.
 
-    python benchmarks/trend_simulated.py [search] [planted] [shocks] [pooling] [--runs N]
+    python benchmarks/trend_simulated.py [search] [changes] [pooling] [--runs N]
 
-With no names, every part runs. Each run has its own seed, so fewer runs are the first of more.
+Each run has its own seed, so fewer runs are the first of more.
 """
 
-import argparse
 from collections.abc import Callable, Sequence
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
+from runner import main, show
 
 import stmort
 from stmort.models.trend.calibration import Calibration, calibrate_index
@@ -132,49 +132,34 @@ def pooling_errors(panel: stmort.Panel, poolings: Sequence[str] = POOLINGS) -> p
     return pd.DataFrame(rows).T
 
 
-def _share(label: str, series: Callable[[int], np.ndarray], bends: Sequence[int], runs: int) -> None:
-    found = [calibrated(series(seed)) for seed in range(runs)]
-    right_k = sum(calibration.heaviest.k == len(bends) for calibration in found)
-    right_years = sum(finds(calibration, bends) for calibration in found)
-    print(f"{label:<48} k right in {right_k} of {runs} runs; years too in {right_years}", flush=True)
+def search(runs: int = 25) -> None:
+    matches = [match for seed in range(runs) for match in search_matches(seed, 36)]
+    show(f"{runs} series of 36 years", {"lines": len(matches), "as exhaustive search's": sum(matches)})
 
 
-def show_search(runs: int) -> None:
-    matches = [match for seed in range(runs // 4) for match in search_matches(seed, 36)]
-    print(f"36 years, {runs // 4} series: {sum(matches)} of {len(matches)} lines are exhaustive search's")
+def changes(runs: int = 100) -> None:
+    fading, few = NOISE * np.geomspace(4, 1, len(YEARS)), runs // 2
+    kinds: dict[str, tuple[Callable[[int], np.ndarray], Sequence[int], int]] = {
+        "Four planted changes": (planted, BENDS, runs),
+        "A straight line": (straight, (), runs),
+        "... with noise that falls fourfold": (lambda seed: straight(seed, fading), (), few),
+        "... with an unmarked war of five years": (lambda seed: shocked(seed, 40, 5), (), few),
+        "... with its last two years a pandemic": (lambda seed: shocked(seed, 98, 2), (), few),
+        "... with an autocorrelation of 0.5": (persistent, (), few),
+    }
+    rows = []
+    for name, (series, bends, count) in kinds.items():
+        found = [calibrated(series(seed)) for seed in range(count)]
+        right_k = sum(calibration.heaviest.k == len(bends) for calibration in found)
+        right_years = sum(finds(calibration, bends) for calibration in found)
+        rows.append({"series": name, "runs": count, "k is right": right_k, "and the years": right_years})
+    show("The heaviest line, in a century", rows)
 
 
-def show_planted(runs: int) -> None:
-    _share("Four planted changes", planted, BENDS, runs)
-    _share("A straight line", straight, (), runs)
-
-
-def show_shocks(runs: int) -> None:
-    fading = NOISE * np.geomspace(4, 1, len(YEARS))
-    _share("Straight, with noise that falls fourfold", lambda seed: straight(seed, fading), (), runs // 2)
-    _share("Straight, with an unmarked war of five years", lambda seed: shocked(seed, 40, 5), (), runs // 2)
-    _share("Straight, with its last two years a pandemic", lambda seed: shocked(seed, 98, 2), (), runs // 2)
-    _share("Straight, with an autocorrelation of 0.5", persistent, (), runs // 2)
-
-
-def show_pooling(runs: int) -> None:
-    lengths, worlds = np.linspace(50, 120, 32).astype(int).tolist(), max(runs // 100, 1)
-    errors = sum(pooling_errors(shared_panel(seed, lengths)) for seed in range(worlds)) / worlds
-    print(f"Root mean squared errors in {worlds} x 32 populations, with 50 to 120 years each")
-    print(np.sqrt(errors).to_string(float_format="{:.4f}".format))
-
-
-def main() -> None:
-    parts = {"search": show_search, "planted": show_planted, "shocks": show_shocks, "pooling": show_pooling}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="PART")
-    parser.add_argument("--runs", type=int, default=100, help="planted series; the other parts use fewer")
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(parts):
-        parser.error(f"no part is called {unknown.pop()}")
-    for name in options.parts or parts:
-        parts[name](options.runs)
+def pooling(populations: int = 32) -> None:
+    errors = pooling_errors(shared_panel(0, np.linspace(50, 120, populations).astype(int).tolist()))
+    show(f"Root mean squared errors in {populations} populations of 50 to 120 years", np.sqrt(errors), ".4f")
 
 
 if __name__ == "__main__":
-    main()
+    main(search, changes, pooling)

@@ -1,18 +1,15 @@
 """Single ages from five-year counts to 85+, against the same counts in single ages.
 
-    STMORT_DATA=... python benchmarks/ungrouping.py [--learning]
+    STMORT_DATA=... python benchmarks/ungrouping.py [--learning] [--no-rivals]
 
 Each table pools five years, from 1990 on, and has at least 100,000 deaths. The open group's rule and the
 widths of the intervals were learnt on `hmd/`, which --learning scores. Otherwise the tables are of
 `hmd_more/`.
 """
 
-import argparse
-import logging
-
 import numpy as np
 import pandas as pd
-from league_cases import data_folder
+from runner import data_folder, main, show
 from scipy.interpolate import BSpline, PchipInterpolator
 from scipy.optimize import brentq
 
@@ -87,23 +84,19 @@ def monotone_spline(table: pd.DataFrame) -> np.ndarray:
     return np.r_[rates, tail(brentq(error, 0, 0.5))]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--learning", action="store_true")
-    parser.add_argument("--no-rivals", action="store_true")
-    asked = parser.parse_args()
+def ungroup(learning: bool = False, no_rivals: bool = False) -> None:
     errors: dict[str, list[np.ndarray]] = {}
     moves: dict[str, list[np.ndarray]] = {}
     covered = []
-    for sex, counts in tables(asked.learning).items():
+    for sex, counts in tables(learning).items():
         grouped, names = np.add.reduceat(counts, STARTS, axis=2), [f"{i:03}" for i in range(counts.shape[1])]
         panel = stmort.Panel.from_arrays(
             *grouped[..., None], locations=names, ages=GROUPS, years=[2000], sex=sex
         )
         abridged, single = stmort.life_table(panel).to_frame(), stmort.rates(panel).single_ages()
         rates = {"single_ages()": single.rates()[0, ..., 0]}
-        if not asked.no_rivals:
-            law = stmort.fit_law("heligman-pollard", panel)
+        if not no_rivals:
+            law = stmort.fit_law(panel, "heligman-pollard")
             rates |= {
                 "Composite link (Rizzi)": np.array(
                     [composite_link(own) for own in grouped.transpose(1, 2, 0)]
@@ -130,12 +123,10 @@ def main() -> None:
         return rmse | {"largest move of e0": np.abs(np.concatenate(moves[name])).max()}
 
     inside = np.concatenate(covered)
-    print(f"Log rates in {len(inside)} tables. Target: RMSE of 0.05 at 60-99, and e0 within 0.05 years")
-    print(pd.DataFrame({name: scores(name) for name in errors}).T.round(3).to_string())
-    shares = {f"{age}-{age + 4}": f"{inside[:, age : age + 5].mean():.0%}" for age in range(75, 105, 5)}
-    print(f"Single ages' deaths inside the 95% intervals, with Poisson error added: {shares}")
+    show(f"Log rates in {len(inside)} tables", pd.DataFrame({name: scores(name) for name in errors}).T, ".3f")
+    shares = {f"{age}-{age + 4}": inside[:, age : age + 5].mean() for age in range(75, 105, 5)}
+    show("Single ages' deaths inside the 95% intervals, with Poisson error added", shares, ".0%")
 
 
 if __name__ == "__main__":
-    logging.getLogger("stmort").setLevel(logging.ERROR)
-    main()
+    main(ungroup)

@@ -13,7 +13,7 @@ from stmort.models.trend.estimates import THETA_NAMES, TYPICAL_MU, Estimate, emp
 from stmort.models.trend.filtering import filter_trend
 
 RECENT_YEARS = 50  # years with data that are filtered; trends changed far less often before 1950
-TYPICAL_P = 0.04  # the prior median of p without pooling: docs/trend.md says where it comes from
+TYPICAL_P = 0.04  # the prior median of p without pooling: about the rate in 16 countries since 1950
 LOG_P_SD = 1.0  # the prior's spread: p is within a factor of five of its median, nine times in ten
 LARGEST_P = 0.5
 LARGEST_WALK = 1.0  # the walk's sd is uniform up to this multiple of the sd about the broken lines

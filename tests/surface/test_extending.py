@@ -24,9 +24,13 @@ def recipes(run):
     del registry._MODELS["steady"], law.LAWS["modal"]
 
 
-def test_the_released_recipes_are_among_those_that_run():
+def test_the_released_recipes_still_run(recipes, monkeypatch):
+    """Those that the page still prints have run already."""
+    monkeypatch.delitem(law.LAWS, "modal")
     for released in ROOT.glob("tests/surface/manual-*/architecture.md"):
-        assert set(blocks(released, "python")) <= set(blocks(PAGE, "python"))
+        for block in blocks(released, "python"):
+            if block not in blocks(PAGE, "python"):
+                exec(block, dict(vars(recipes)))
 
 
 def test_the_recipes_use_only_public_names():

@@ -13,8 +13,7 @@ import pandas as pd
 from stmort._core.age_labels import parse_ages
 from stmort._core.display import describe_html, describe_text
 from stmort._core.frames import tidy_rows
-from stmort._core.grid import SEXES
-from stmort._core.labels import name_cell
+from stmort._core.labels import SEXES, name_cell
 from stmort._core.parts.settle import to_parts
 from stmort._core.spans import Span, within
 from stmort._core.splits import ALL, SAME_EXPOSURE, SPLITS, label_columns, positions

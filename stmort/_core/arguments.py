@@ -18,6 +18,12 @@ def check_number(value: Any, what: str) -> None:
         raise ModelError(f"{what} must be one number, not {value!r}.")
 
 
+def check_level(level: float) -> None:
+    check_number(level, "The level")
+    if not 1 <= level < 100:
+        raise ModelError(f"The level is a percentage from 1 to below 100, such as 95, not {level:g}.")
+
+
 def as_numbers(values: Any, what: str) -> np.ndarray:
     """One number or several, as a flat array."""
     try:

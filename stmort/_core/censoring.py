@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stmort._core.arithmetic import divided
+
 ROUNDING = 0.01  # by which a range that was printed and read again may fall short of a whole width
 COUNTS_ABOVE = 40  # the counts above a range that are worth drawing, for a mean near the range
 
@@ -93,9 +95,6 @@ def published(mean: np.ndarray, low: float, high: float) -> Published:
     """
     from scipy.special import gammainc, gammaincc
 
-    def over(top: np.ndarray, bottom: np.ndarray, otherwise: float) -> np.ndarray:
-        return np.divide(top, bottom, out=np.full(mean.shape, float(otherwise)), where=bottom > 0)
-
     def at_least(count: float) -> np.ndarray:
         return gammainc(count, mean) if count > 0 else np.ones(mean.shape)
 
@@ -104,9 +103,9 @@ def published(mean: np.ndarray, low: float, high: float) -> Published:
 
     lower, upper = under(low), at_least(high + 1)
     return Published(
-        below=over(mean * under(low - 1), lower, max(low - 1, 0)),
-        above=over(mean * at_least(high), upper, high + 1),
-        chance_above=over(upper, lower + upper, 1),
+        below=divided(mean * under(low - 1), lower, max(low - 1, 0)),
+        above=divided(mean * at_least(high), upper, high + 1),
+        chance_above=divided(upper, lower + upper, 1),
     )
 
 

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stmort._core.labels import FIRST_YEAR, LAST_YEAR, NO_YEAR
+from stmort._core.labels import FIRST_YEAR, LAST_YEAR, NO_YEAR, SEXES
 from stmort._core.suppression import RANGE_COLUMNS
 from stmort.ages import OLDEST_AGE, Ages, age_label
 from stmort.errors import DataError
 
-SEXES = ("female", "male", "both")
 MOST_CELLS = 50_000_000
 _STRAY_YEARS = 10
 """A first or last year further than this from any other, and with few rows, is a slip such as 2091."""

@@ -15,7 +15,7 @@ UNNAMED_LOCATION = "all"
 SUPPRESSED = "Suppressed"
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
-_SEXES = ("female", "male", "both")
+SEXES = ("female", "male", "both")
 _INITIALS = [
     {"m": "male", "k": "female"},
     {"m": "male", "v": "female"},
@@ -97,11 +97,11 @@ def _is_word_about_a_variable(label: str, wanted: frozenset[str]) -> bool:
 def parse_sex(label: str) -> str:
     """`female`, `male` or `both`."""
     text = undecorated(label)
-    for sex in _SEXES:
+    for sex in SEXES:
         if text in words(sex):
             return sex
     parts = [part for part in re.split(r"[ ,/&+-]+", text) if part not in words("total", "and")]
-    named = [sex for part in parts for sex in _SEXES if part in words(sex)]
+    named = [sex for part in parts for sex in SEXES if part in words(sex)]
     if is_total(label) or (len(parts) == 2 and sorted(named) == ["female", "male"]):
         return "both"
     codes = " Publishers number the sexes differently, so spell them out." if text.isdigit() else ""
@@ -115,7 +115,7 @@ def spell_out_sexes(labels: Sequence[str]) -> list[str]:
     spelt = []
     for label, text in zip(labels, texts, strict=True):
         coded = re.fullmatch(r"\w[ :.]+(\w{3,}.*)", text)
-        spelt.append(coded[1] if coded and coded[1] in words(*_SEXES, "total") else initials.get(text, label))
+        spelt.append(coded[1] if coded and coded[1] in words(*SEXES, "total") else initials.get(text, label))
     return spelt
 
 

@@ -188,13 +188,18 @@ class Fit(Fitted):
         Forecast
             The draws, from which rates, life tables and plots are read.
         """
+        horizon = self._ready_to_forecast(to)
+        return Forecast(self, self._draw_on(device, horizon, draws, seed))
+
+    def _ready_to_forecast(self, to: int) -> int:
+        """The horizon, if this fit can forecast so far. Its warnings are logged."""
         if not self.converged:
             raise ConvergenceError(f"This fit cannot forecast. {self.status}")
         horizon = check_horizon(self.panel, to)
         warn_about(self.panel)
         for warning in self._own_warnings():
             log.warning(warning)
-        return Forecast(self, self._draw_on(device, horizon, draws, seed))
+        return horizon
 
     def _draw_on(self, device: str | None, horizon: int, n_draws: int | None, seed: int) -> Draws:
         return on_best_device(device, self.device, lambda _: self._draw(horizon, n_draws, seed))

@@ -1,6 +1,5 @@
 """Fits of a panel that is split by sex, group or cause, whose parts are fitted apart or together."""
 
-import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -12,18 +11,16 @@ from stmort._core.splits import ALL
 from stmort.engine.draws import Draws
 from stmort.engine.propagator import Process, default_draws
 from stmort.engine.status import Status
-from stmort.errors import ConvergenceError, ModelError
-from stmort.measures.checks.data import check_panel, warn_about
+from stmort.errors import ModelError
+from stmort.measures.checks.data import check_panel
 from stmort.measures.labelled.labels import Key
 from stmort.measures.labelled.parts import Part
 from stmort.measures.labelled.sums import Summable, key_of, without_absent_groups
-from stmort.models.base import Fit, check_horizon, plain
+from stmort.models.base import Fit, plain
 from stmort.models.forecast import Forecast, Modelled, modelled
 from stmort.models.reconcile import add_up_causes
 from stmort.models.stacking import StackedAges
 from stmort.panel import Panel
-
-log = logging.getLogger("stmort")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -103,12 +100,7 @@ class SplitFit(Fit):
         return SplitForecast(self, self._draw_members(to, draws, seed, device))
 
     def _draw_members(self, to: int, draws: int | None, seed: int, device: str | None) -> list[Draws]:
-        if not self.converged:
-            raise ConvergenceError(f"This fit cannot forecast. {self.status}")
-        horizon = check_horizon(self.panel, to)
-        warn_about(self.panel)
-        for warning in self._own_warnings():
-            log.warning(warning)
+        horizon = self._ready_to_forecast(to)
         if draws is None:
             schedules = max(math.prod(member.panel.deaths.shape[:-1]) for member in self.members)
             draws = default_draws(schedules * (len(self.panel.years) + horizon))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from stmort._core.arguments import check_number
+from stmort._core.arguments import check_level
 from stmort._core.labels import listed
 from stmort._core.messages import gathered
 from stmort.ages import Ages, age_label
@@ -88,9 +88,7 @@ class SchemeRates(Rates):
             For each `sex`, by band of `age` and for `all`: the number of `deaths`, the `actual` and
             `expected` deaths or amounts, their `ratio` with `lower` and `upper`, and the `fitted` ratio.
         """
-        check_number(level, "The level")
-        if not 1 <= level < 100:
-            raise ModelError(f"The level is a percentage from 1 to below 100, such as 95, not {level:g}.")
+        check_level(level)
         bands = self._scheme.bands
         actual, expected, variance = (bands[name].to_numpy() for name in ("actual", "expected", "variance"))
         one_death = variance / expected

@@ -10,9 +10,8 @@ from stmort._core.splits import ALL
 from stmort.measures import weighted
 from stmort.models.estimate import Estimates
 from stmort.report.sentences import Scale, digits_for, scale_of, span
-from stmort.report.subjects import Places, Who, grid, is_like, totals_first
+from stmort.report.subjects import ENDS, Places, Who, grid, is_like, totals_first
 
-ENDS = ("", "_lower", "_upper")
 FLAGS = ("few deaths", "suppressed counts")
 INDICES = {
     "slope": "Slope index of inequality",

@@ -8,6 +8,7 @@ import numpy as np
 from stmort._core.labels import listed
 from stmort.errors import StmortError
 from stmort.measures.death_rates import Rates
+from stmort.measures.excess.measured import MOST_MODELLED
 from stmort.measures.labelled.parts import Cells
 from stmort.measures.labelled.populations import Population
 from stmort.measures.lifetable.table import headline_ages
@@ -17,7 +18,6 @@ from stmort.report.subjects import WHOLE, Who, grid
 
 # The lines of a chart, in the order of an array's first axis. `OTHER` is a path to compare with.
 MEDIAN, LOWER, UPPER, OBSERVED, OTHER = range(5)
-MOST_MODELLED = 0.1  # the share of a sum's deaths that may be in unknown cells, for it to count as observed
 
 
 class RatesByPlace:

@@ -21,11 +21,10 @@ from stmort.report.models import about, fit_cards
 from stmort.report.packing import pack
 from stmort.report.page import as_notes, write_page
 from stmort.report.sentences import by_sex, span
-from stmort.report.subjects import Places, Who, by_population, grid
+from stmort.report.subjects import ENDS, Places, Who, by_population, grid
 
 MOST_UNKNOWN = 0.01  # the share of an earlier year's deaths that may be suppressed, for it to be charted
 EARLIER_YEARS = 10  # charted before the first year compared
-ENDS = ("", "_lower", "_upper")
 COUNTS = ["observed", *(f"{name}{end}" for name in ("expected", "excess") for end in ENDS), "cells_left_out"]
 RATIOS = [f"ratio{end}" for end in ENDS]
 MOST_ROWS = 200_000  # over all places and populations, above which ages are given for the whole period alone

@@ -10,7 +10,6 @@ from stmort._core.messages import held_back
 from stmort._core.splits import ALL, SPLITS
 from stmort.engine.draws import interval
 from stmort.errors import DataError
-from stmort.measures.catalogue import kind_of
 from stmort.measures.death_rates import Rates
 from stmort.measures.lifetable.regions import Regions
 from stmort.measures.lifetable.standards import Standard
@@ -87,7 +86,7 @@ def write_forecast_report(
     members = dict(zip(places.sums[1:], places.members[1:], strict=True))
     since = min(base_year(forecast) for who, _, forecast in parts if whose(who) == whose(parts[0][0]))
     asked = [measures] if isinstance(measures, str) else list(dict.fromkeys(measures))
-    others = [name for name in asked if kind_of(name) and name not in ALWAYS_SHOWN]
+    others = [name for name in asked if name not in ALWAYS_SHOWN]
     outlooks = [
         outlook_of(source, own, who, members, since, level, standard=standard, others=others)
         for who, source, own in parts

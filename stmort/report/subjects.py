@@ -13,6 +13,7 @@ from stmort.measures.lifetable.regions import Regions, members_of
 from stmort.report.maps import svg_map
 
 WHOLE = "All locations"
+ENDS = ("", "_lower", "_upper")  # of the names of an estimate's columns
 Who = Mapping[str, str]
 """A population's label for each split."""
 

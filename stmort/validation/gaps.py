@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stmort.models.classical.crude_rates import ratio
+from stmort._core.arithmetic import divided
 from stmort.panel import Panel
 
 LAST_YEARS = 2  # the test years that are compared: the furthest ahead, and two of them to damp the noise
@@ -37,5 +37,5 @@ def gap_sums(forecast: np.ndarray, test: Panel) -> tuple[int, tuple[float, float
 def _standardised_ratios(rates: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     """Each place's deaths over those that it would have at all places' rates for each age and year."""
     deaths = rates * exposure
-    national = ratio(deaths.sum(axis=0), exposure.sum(axis=0))
-    return ratio(deaths.sum(axis=(1, 2)), (national * exposure).sum(axis=(1, 2)))
+    national = divided(deaths.sum(axis=0), exposure.sum(axis=0))
+    return divided(deaths.sum(axis=(1, 2)), (national * exposure).sum(axis=(1, 2)))

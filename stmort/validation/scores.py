@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stmort._core.arithmetic import divided
 from stmort._core.censoring import draw_published, published
 from stmort._core.suppression import publisher_rule
 from stmort.engine.streams import generator
@@ -60,7 +61,7 @@ def means(tallies: np.ndarray) -> dict[str, np.ndarray]:
     sums = dict(zip(TALLIES, tallies.T, strict=True))
     scores = {"cells": sums["cells"].astype(int)}
     for name, count in SCORES.items():
-        mean = np.divide(sums[name], sums[count], out=np.full(len(tallies), np.nan), where=sums[count] > 0)
+        mean = divided(sums[name], sums[count], np.nan)
         scores[name] = np.sqrt(mean) if name.endswith("rmse") else mean
     return scores
 

@@ -105,3 +105,14 @@ def test_a_mistake_gets_a_message_and_no_files(run, tmp_path, line, message):
     assert result.exit_code
     assert message in result.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_all_causes_are_fitted_directly_only_for_a_fit_that_is_saved(run, monkeypatch):
+    calls = []
+    monkeypatch.setattr("stmort.models.fit_parts._fit_all_causes", lambda *args: calls.append(1) or ([], []))
+    ROWS.to_csv("causes.csv", index=False)
+    line = "estimate causes.csv --model no-change --sex male --years 2017:2019 --measure crude-rate"
+    assert run(line).exit_code == 0 and not calls
+    without = read("estimates")
+    assert run(f"{line} --save-fits").exit_code == 0 and calls
+    assert read("estimates").equals(without)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stmort._core.grid import SEXES, check_size
-from stmort._core.labels import NO_YEAR, UNNAMED_LOCATION, listed
+from stmort._core.grid import check_size
+from stmort._core.labels import NO_YEAR, SEXES, UNNAMED_LOCATION, listed
 from stmort._core.remarks import Remarks
 from stmort.ages import Ages
 from stmort.errors import DataError

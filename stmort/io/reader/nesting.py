@@ -9,7 +9,7 @@ import numpy as np
 
 from stmort._core.labels import is_total, listed
 from stmort._core.remarks import Remarks
-from stmort.io.reader.totals import KEPT_TOTAL
+from stmort.io.reader.totals import KEPT_TOTAL, UNPLACED
 from stmort.panel import Panel
 
 _CODE = re.compile(r"(\d{1,8}|[A-Z]{2}[A-Z\d]{0,3})(?:$|[ :])")
@@ -20,10 +20,8 @@ _GROUP = re.compile(
 )
 """Groups of countries, in any table."""
 
-_UNPLACED = 0.01
-"""The share by which a region may differ from the districts that its code names."""
 _CLOSE = 1e-4
-"""The same, where nothing but the numbers and the order says that it is their total."""
+"""The share by which a region may differ from its districts, where only numbers and order suggest it."""
 _ROUNDED = 0.03
 """The same, for a location that is known to be a total, or is only warned of."""
 _FEWEST_CELLS = 4
@@ -59,10 +57,10 @@ def drop_regions(panel: Panel, aggregates: Collection[str] = ()) -> Panel:
         return panel
     counts = _along(panel, "location")
     aggregates = {*aggregates, *filter(_GROUP.fullmatch, panel.locations)}
-    regions = {i for i, parts in _by_code(panel.locations) if _adds_up(counts, [i], parts, _UNPLACED)}
+    regions = {i for i, parts in _by_code(panel.locations) if _adds_up(counts, [i], parts, UNPLACED)}
     while found := _find_by_size(counts, regions):
         regions |= found
-    tolerances = {i: _UNPLACED for i, name in enumerate(panel.locations) if is_total(name)}
+    tolerances = {i: UNPLACED for i, name in enumerate(panel.locations) if is_total(name)}
     tolerances |= {i: _ROUNDED for i, name in enumerate(panel.locations) if name in aggregates}
     rest = [i for i in range(len(panel.locations)) if i not in regions and i not in tolerances]
     regions |= {i for i, most in tolerances.items() if len(rest) > 1 and _adds_up(counts, [i], rest, most)}

@@ -16,7 +16,7 @@ from stmort.io.reader.vocabulary import QUANTITIES
 
 KEPT_TOTAL = "Kept {!r} as a location, since the others do not add up to it."
 _NATION = re.compile(r"0+( .*)?|united states( of america)?|usa?|national")
-_UNPLACED = 0.01
+UNPLACED = 0.01
 """The share by which a total may differ from its parts, as when it includes deaths of unknown residence."""
 _EXACT, _ROUNDED = 1e-5, 1e-3
 """The same for a location whose name says nothing: over all cells, and in any one."""
@@ -97,7 +97,7 @@ def _adds_up(whole: pd.DataFrame, parts: pd.DataFrame) -> bool:
         own, theirs = whole[quantity][complete[quantity]], by_cell[quantity]
         if quantity == "rate":
             return bool(own.between(theirs.min()[own.index], theirs.max()[own.index]).all())
-        return bool(np.isclose(theirs.sum()[own.index].sum(), own.sum(), rtol=_UNPLACED))
+        return bool(np.isclose(theirs.sum()[own.index].sum(), own.sum(), rtol=UNPLACED))
     return False
 
 
@@ -148,7 +148,7 @@ def _compare(
     """Parts may fall short of their total unless they are the whole of it, but may never exceed it."""
     totals = aligned(totals, sums.index)
     excess = sums["sum"] - totals
-    slack = _UNPLACED * totals + rounding_slack(values.to_numpy(), sums["size"].to_numpy())
+    slack = UNPLACED * totals + rounding_slack(values.to_numpy(), sums["size"].to_numpy())
     off = (excess.abs() if is_whole else excess) > slack
     if off.any():
         first = int(np.argmax(off))

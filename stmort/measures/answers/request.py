@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stmort._core.arguments import check_number
+from stmort._core.arguments import check_level, check_number
 from stmort._core.labels import listed
 from stmort._core.splits import ALL
-from stmort.engine.draws import few_draws, interval
+from stmort.engine.draws import few_draws
 from stmort.errors import DataError, ModelError, StmortError
 from stmort.measures.answers.gaps import group_order, place_order
 from stmort.measures.answers.tables import Answers, Questions
@@ -49,7 +49,7 @@ class Request:
         check_number(self.per, "per")
         if not 0 < self.per < np.inf:
             raise ModelError(f"Rates are per some positive number of person-years, not {self.per!r}.")
-        interval(np.zeros(2), self.level)
+        check_level(self.level)
 
     def names(self, rates: Summable) -> list[str]:
         """The measures. By default the standardised rate, and life expectancy if there is one."""

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stmort._core.arithmetic import divided
 from stmort._core.labels import listed
 from stmort.panel import Panel
 
@@ -50,7 +51,7 @@ class Counts(NamedTuple):
         return Counts(*(values * ~marked[:, None] for values in self)) if marked.any() else self
 
     def over_ages(self) -> Totals:
-        usual = ratio(self.fewest.sum(axis=(0, 2)), self.exposure.sum(axis=(0, 2)))
+        usual = divided(self.fewest.sum(axis=(0, 2)), self.exposure.sum(axis=(0, 2)))
         expected = np.einsum("lat,a->lt", self.exposure, usual)
         return Totals(self.fewest.sum(axis=1), self.most.sum(axis=1), expected)
 
@@ -64,8 +65,3 @@ class Counts(NamedTuple):
         others = np.argwhere(marked & ~places[:, None] & ~years)
         names = [*np.array(panel.locations)[places], *panel.years[years]]
         return listed([*names, *(f"{panel.locations[i]} in {panel.years[t]}" for i, t in others)])
-
-
-def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """Zero where there is nothing to divide by."""
-    return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=bottom > 0)

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from stmort._core.arithmetic import divided
 from stmort._core.labels import UNNAMED_LOCATION, listed
 from stmort.ages import Ages
 from stmort.measures.checks.breaks import Break, population_breaks
 from stmort.measures.checks.chance import far_above, far_below
-from stmort.measures.checks.counts import Counts, Totals, ratio
+from stmort.measures.checks.counts import Counts, Totals
 from stmort.measures.checks.last_years import late_falls
 from stmort.panel import Panel
 
@@ -67,7 +68,7 @@ def _no_deaths(panel: Panel, counts: Counts) -> Iterator[Fault]:
         empty_years &= far_below(np.zeros(1), expected.sum(axis=0))
     suspect = empty_places
     if not panel.causes:
-        crude_rates = ratio(counts.fewest.sum(axis=(_AGE, _YEAR)), exposure.sum(axis=1))
+        crude_rates = divided(counts.fewest.sum(axis=(_AGE, _YEAR)), exposure.sum(axis=1))
         suspect = suspect | empty_years | far_below(deaths, crude_rates[:, None] * exposure)
     marked = (exposure > 0) & (deaths == 0) & suspect
     if marked.any():
@@ -156,7 +157,7 @@ def _short_years(panel: Panel, counts: Counts) -> Iterator[Fault]:
 
 
 def _is_short(totals: Totals) -> np.ndarray:
-    level = np.where(totals.expected > 0, ratio(totals.fewest, totals.expected), np.inf)
+    level = np.where(totals.expected > 0, divided(totals.fewest, totals.expected), np.inf)
     padded = np.pad(level, ((0, 0), (YEARS_AROUND, YEARS_AROUND)), constant_values=np.inf)
     windows = sliding_window_view(padded, 2 * YEARS_AROUND + 1, axis=1)
     lowest_around = np.delete(windows, YEARS_AROUND, axis=-1).min(axis=-1)

@@ -9,6 +9,7 @@ from typing import Any, Generic
 import numpy as np
 import pandas as pd
 
+from stmort._core.arithmetic import divided
 from stmort._core.labels import counted
 from stmort._core.spans import Span
 from stmort._core.splits import ALL, SPLITS
@@ -339,6 +340,6 @@ def _columns(sums: Sums, level: float) -> np.ndarray:
     """The `_COLUMNS`, stacked."""
     _, fewest, most = interval(sums.counts, level)
     opposed = np.stack([sums.expected, most, fewest])  # the most deaths expected make the least excess
-    ratios = np.divide(sums.observed, opposed, out=np.full(opposed.shape, np.nan), where=opposed > 0)
+    ratios = divided(sums.observed, opposed, np.nan)
     values = [sums.observed, sums.expected, fewest, most, *(sums.observed - opposed), *ratios]
     return np.stack([*np.where(sums.compared > 0, values, np.nan), sums.left_out])

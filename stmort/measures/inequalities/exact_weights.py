@@ -5,6 +5,7 @@ Arrays are as in `regression_weights`.
 
 import numpy as np
 
+from stmort._core.arithmetic import divided
 from stmort.measures.inequalities.regression_weights import ROUNDING, dot
 
 
@@ -52,7 +53,7 @@ def least_absolute(excess: np.ndarray, shares: np.ndarray, floor: np.ndarray) ->
     order = np.where(gap < 0, order, order[:, ::-1])
     gain = np.abs(np.take_along_axis(excess, order[:, -1:], 1) - excess)
     gained = _take((weights - floor) * gain, np.abs(gap), order)
-    moved = np.divide(gained, gain, out=np.zeros_like(gain), where=gain > 0)
+    moved = divided(gained, gain)
     weights = np.maximum(weights - moved, floor)
     weights[np.arange(len(weights)), order[:, -1]] += moved.sum(axis=1)
     return np.where(reachable(excess, floor)[:, None], weights, np.nan)

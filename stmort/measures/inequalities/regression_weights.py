@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from stmort._core.arithmetic import divided
 from stmort.engine.optimise import Evaluation, minimise
 
 ROUNDING = 1e-12  # years
@@ -83,7 +84,7 @@ def logit(excess: np.ndarray, shares: np.ndarray) -> np.ndarray:
 def restore(weights: np.ndarray, freedom: np.ndarray, excess: np.ndarray) -> np.ndarray:
     """Meet both constraints by the least change, each weight moving in proportion to its `freedom`."""
     total = freedom.sum(axis=1, keepdims=True)
-    part = np.divide(freedom, total, out=np.zeros_like(freedom), where=total > 0)
+    part = divided(freedom, total)
     summed = weights + part * (1 - weights.sum(axis=1, keepdims=True))
     return _move(summed, part * (excess - dot(part, excess)), excess)
 

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from stmort._core.grid import SEXES
+from stmort._core.arithmetic import divided
+from stmort._core.labels import SEXES
 from stmort._core.splits import ALL
 from stmort.ages import Ages
 from stmort.errors import DataError
@@ -59,7 +60,7 @@ def life_expectancy_without(table: LifeTable) -> Measure:
         ages: Ages, places: np.ndarray, columns: np.ndarray, cause: np.ndarray, every: np.ndarray
     ) -> np.ndarray:
         whole = Columns(ages, *np.split(np.moveaxis(columns, -2, 0), 2))
-        others = 1 - np.divide(cause, every, out=np.zeros(cause.shape), where=every > 0)
+        others = 1 - divided(cause, every)
         others = np.moveaxis(others, -2, 0).take(np.arange(len(ages)), axis=0, mode="clip")
         return without_cause(whole, others.clip(0, 1)).ex[0][..., None, :]
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from stmort._core.arithmetic import divided
 from stmort._core.splits import ALL
 from stmort.engine.threads import in_threads, thread_count
 from stmort.errors import DataError
@@ -46,7 +47,7 @@ def by_cause(parts: np.ndarray, first_order: np.ndarray, before: np.ndarray, aft
     fall, rate = falls.sum(axis=0), rates.sum(axis=0)
     ratio = np.divide(parts, fall, out=first_order.copy(), where=fall != 0)
     ratio = ratio.clip(first_order / NEAR_FIRST_ORDER, first_order * NEAR_FIRST_ORDER)
-    shares = np.divide(rates, rate, out=np.full(rates.shape, 1 / len(rates)), where=rate > 0)
+    shares = divided(rates, rate, 1 / len(rates))
     return ratio * falls + shares * (parts - ratio * fall)
 
 

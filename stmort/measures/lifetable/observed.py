@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stmort._core.arithmetic import divided
 from stmort.errors import DataError
 from stmort.measures.checks.chance import far_below
 from stmort.measures.labelled.labels import Key
@@ -142,7 +143,7 @@ def _has_false_zeros(deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     """Whether each table has no deaths, though at the rates of all tables together that is beyond chance."""
     exposure, deaths = np.where(np.isnan(deaths), 0, np.nan_to_num(exposure)), np.nan_to_num(deaths)
     everyone = exposure.sum(axis=1)
-    usual = np.divide(deaths.sum(axis=1), everyone, out=np.zeros(len(everyone)), where=everyone > 0)
+    usual = divided(deaths.sum(axis=1), everyone)
     return ~deaths.any(axis=0) & far_below(deaths.sum(axis=0), usual @ exposure)
 
 

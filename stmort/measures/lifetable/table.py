@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stmort._core.grid import SEXES
+from stmort._core.labels import SEXES
 from stmort._core.splits import ALL
 from stmort.ages import Ages
 from stmort.errors import DataError, ModelError

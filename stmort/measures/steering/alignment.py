@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from stmort._core.grid import SEXES
-from stmort._core.labels import listed
+from stmort._core.labels import SEXES, listed
 from stmort._core.splits import ALL, SPLITS
 from stmort.ages import Ages
 from stmort.errors import DataError, ModelError

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.arguments import check_number
+from stmort._core.arithmetic import divided
 from stmort._core.labels import listed
 from stmort._core.spans import as_span
 from stmort._core.splits import ALL, SPLITS, positions
@@ -178,7 +179,7 @@ def _raised(causes: Sequence[Part], added: np.ndarray) -> list[Part]:
     whole = total(causes).kept() if causes[0].n_draws else total(causes)
 
     def raised(places: np.ndarray, rates: np.ndarray, together: np.ndarray) -> np.ndarray:
-        shares = np.divide(rates, together, out=np.full(rates.shape, 1 / len(causes)), where=together > 0)
+        shares = divided(rates, together, 1 / len(causes))
         return rates + shares * added[places]
 
     return [combine(raised, cause, whole) for cause in causes]

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from stmort._core.grid import SEXES
-from stmort._core.labels import listed
+from stmort._core.arithmetic import divided
+from stmort._core.labels import SEXES, listed
 from stmort._core.splits import ALL
 from stmort.engine.streams import mirrored_normals, same_every_time
 from stmort.errors import DataError
@@ -182,7 +182,7 @@ class _OnePeople:
             leaning = np.stack([np.add.reduceat(deaths * weight, plan.cuts, axis=-2) for weight in lean])
             near = np.stack([shares[..., rows, :] for rows in beside])
             reached = (near * (leaning / leaning.sum(axis=0))[:, None]).sum(axis=0)
-            near *= np.divide(shares, reached, out=np.zeros_like(shares), where=reached > 0)
+            near *= divided(shares, reached)
             return rates * spread(near[:, which]) / spread(near.sum(axis=1))
 
         return combine(of_one, self.rates, *causes)
@@ -200,7 +200,7 @@ class _OnePeople:
 def _shares(deaths: np.ndarray) -> np.ndarray:
     """Each cause's share (cause, ..., group, year). A group with no deaths takes those of the one before."""
     whole = deaths.sum(axis=0)
-    shares = np.divide(deaths, whole, out=np.full(deaths.shape, 1 / len(deaths)), where=whole > 0)
+    shares = divided(deaths, whole, 1 / len(deaths))
     for group in range(1, deaths.shape[-2]):
         shares[..., group, :] = np.where(
             whole[..., group, :] > 0, shares[..., group, :], shares[..., group - 1, :]

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stmort._core.arithmetic import divided
 from stmort.engine.status import Status
 from stmort.models.classical.base import Classical, ClassicalFit
-from stmort.models.classical.crude_rates import CrudeRates, Series, distance_to, poisson_loglik, ratio
+from stmort.models.classical.crude_rates import CrudeRates, Series, distance_to, poisson_loglik
 from stmort.models.classical.gaussian_paths import Error, Part, Paths, Walk, held
 from stmort.models.classical.small_counts import PRIOR_DEATHS
 from stmort.panel import Panel
@@ -90,7 +91,7 @@ class NationalDrift(Classical):
         observed, expected = deaths @ recent, (exposure * np.exp(national.log_rates)) @ recent
 
         prior = PRIOR_DEATHS * crude.has_counts
-        by_ratio = national.log_rates + np.log(ratio(observed + prior, expected + prior, 1.0))
+        by_ratio = national.log_rates + np.log(divided(observed + prior, expected + prior, 1.0))
         fitted = np.where(expected > 0, by_ratio, local.log_rates)
         sampling = national.variance + crude.has_counts / (observed + PRIOR_DEATHS) * (len(observed) > 1)
         return _fit(self, panel, crude, fitted, np.where(expected > 0, sampling, local.variance), drifts=True)
@@ -192,5 +193,5 @@ def _step_variances(series: Series, n_steps: float) -> tuple[float, np.ndarray]:
         own += [np.sum(weight**2 * term, axis=(0, 2)) for term in (change**2 - noise, span)]
         pairs = [np.sum(term.sum(axis=1) ** 2) - np.sum(term**2) for term in (weight * change, weight)]
         shared += [pairs[0], pairs[1] * span]
-    common = max(ratio(shared[:1], shared[1:]).item(), 0.0)
-    return common, np.maximum(ratio(*own) - common, 0.0)
+    common = max(divided(shared[:1], shared[1:]).item(), 0.0)
+    return common, np.maximum(divided(*own) - common, 0.0)

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from stmort._core.arithmetic import divided
 from stmort._core.suppression import range_in_words
 from stmort.errors import DataError
 from stmort.models.classical.small_counts import PRIOR_DEATHS, ZERO_AS, Counts, reference_rates
@@ -75,12 +76,6 @@ class CrudeRates:
         return np.flatnonzero(self.national.known.any(axis=(0, 1)))
 
 
-def ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float = 0.0) -> np.ndarray:
-    """`top / bottom` where the bottom is positive."""
-    out = np.full(np.broadcast_shapes(top.shape, bottom.shape), otherwise)
-    return np.divide(top, bottom, out=out, where=bottom > 0)
-
-
 def distance_to(known: np.ndarray) -> np.ndarray:
     """How many years each cell is from the nearest known one of its series; 0 in a series with none."""
     years = np.arange(known.shape[-1])
@@ -102,7 +97,9 @@ def crude_rates(panel: Panel, known: np.ndarray, small_counts: SmallCounts) -> C
     known, unit_variance = known[..., :end], float(panel.has_counts)
 
     total = counts.deaths.sum(axis=-1, keepdims=True)
-    mean_rates = ratio(np.where(total > 0, total, ZERO_AS), counts.exposure.sum(axis=-1, keepdims=True), 1.0)
+    mean_rates = divided(
+        np.where(total > 0, total, ZERO_AS), counts.exposure.sum(axis=-1, keepdims=True), 1.0
+    )
     reference = np.broadcast_to(mean_rates, known.shape)
     has_small = np.any(known & (counts.suppressed | (counts.deaths < FEW_DEATHS)), axis=-1, keepdims=True)
     shrinks = bool(panel.has_counts and small_counts == "shrink" and has_small.any())
@@ -113,7 +110,7 @@ def crude_rates(panel: Panel, known: np.ndarray, small_counts: SmallCounts) -> C
 
     national = _national(counts, expected, known, unit_variance)
     deaths, noise, own_weight = _under_logarithm(counts.deaths, expected)
-    log_rates = np.log(ratio(deaths, counts.exposure, 1.0))
+    log_rates = np.log(divided(deaths, counts.exposure, 1.0))
     offsets = _interpolate(log_rates - national.log_rates, known)
     local = Series(
         np.where(known, log_rates, national.log_rates + offsets),
@@ -215,14 +212,14 @@ def _national(counts: Counts, expected: np.ndarray | None, known: np.ndarray, un
     total, noise, own_weight = _under_logarithm(
         over_locations(deaths), None if expected is None else over_locations(expected)
     )
-    rates = of_present = ratio(total, over_locations(exposure), 1.0)
+    rates = of_present = divided(total, over_locations(exposure), 1.0)
 
     # Without this, a year that lacks a location of high mortality would pass for a national fall.
-    size = ratio(over_years(exposure), over_years(known))
+    size = divided(over_years(exposure), over_years(known))
     stabiliser = unit_variance * ZERO_AS
     for _ in range(2):  # the second pass measures the locations against corrected rates
-        relative = ratio(over_years(deaths) + stabiliser, over_years(rates * exposure) + stabiliser)
-        present = ratio(over_locations(size * relative * known), over_locations(size * known), 1.0)
+        relative = divided(over_years(deaths) + stabiliser, over_years(rates * exposure) + stabiliser)
+        present = divided(over_locations(size * relative * known), over_locations(size * known), 1.0)
         rates = of_present * over_locations(size * relative) / over_locations(size) / present
 
     parts = (np.log(rates), unit_variance * noise, own_weight)

@@ -5,8 +5,9 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
+from stmort._core.arithmetic import divided
 from stmort.models.classical.base import Classical, ClassicalFit, require_choice
-from stmort.models.classical.crude_rates import CrudeRates, distance_to, poisson_loglik, ratio
+from stmort.models.classical.crude_rates import CrudeRates, distance_to, poisson_loglik
 from stmort.models.classical.gaussian_paths import Error, Part, Paths, Walk
 from stmort.models.classical.small_counts import PRIOR_DEATHS
 from stmort.panel import Panel
@@ -49,7 +50,7 @@ def components(centred: np.ndarray, count: int = 1) -> list[tuple[np.ndarray, np
 def autoregression(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The least-squares persistence of an AR(1) about zero, along the last axis, and its sum of squares."""
     old, new = series[..., :-1], series[..., 1:]
-    slope = ratio(np.sum(old * new, axis=-1, keepdims=True), np.sum(old**2, axis=-1, keepdims=True))
+    slope = divided(np.sum(old * new, axis=-1, keepdims=True), np.sum(old**2, axis=-1, keepdims=True))
     persistence = np.clip(slope, -MOST_PERSISTENT, MOST_PERSISTENT)
     return persistence, np.sum((new - persistence * old) ** 2, axis=-1, keepdims=True)
 
@@ -59,7 +60,7 @@ def slope_error(index: np.ndarray, years: np.ndarray, residual: np.ndarray, from
     squares = np.sum(index[..., years] ** 2, axis=-1, keepdims=True)
     if from_last_year:
         index = index - index[..., years[-1], None] * (np.arange(index.shape[-1]) > years[-1])
-    return Error(np.sqrt(ratio(residual, squares)), index)
+    return Error(np.sqrt(divided(residual, squares)), index)
 
 
 def gap_error(sd: np.ndarray, pattern: np.ndarray, years: np.ndarray, horizon: int) -> Error:
@@ -180,7 +181,7 @@ class FactorFit(ClassicalFit):
             jump = (crude.local.log_rates - fitted)[..., -1:]
             start = crude.local.variance[..., -1:] + noise
         else:
-            jump, start = None, ratio(residual, crude.local.known.sum(axis=-1, keepdims=True))
+            jump, start = None, divided(residual, crude.local.known.sum(axis=-1, keepdims=True))
         return cls(
             model=model,
             panel=panel,
@@ -221,12 +222,12 @@ def _residual_variances(
     n_years = total(np.ones_like(fitted))
     inflation = n_years / np.maximum(n_years - n_parameters, 1)
     if not crude.has_counts:
-        noise = inflation * ratio(total((crude.local.log_rates - fitted) ** 2), n_years)
+        noise = inflation * divided(total((crude.local.log_rates - fitted) ** 2), n_years)
         return noise, noise
     expected = crude.counts.exposure * np.exp(fitted)
     excess = inflation * (crude.counts.deaths - expected) ** 2 - expected
     excess[crude.counts.suppressed] = 0.0  # a suppressed count shows no scatter
     # A small series' excess is mostly chance, so the prior deaths draw it towards none.
     shrinkage = PRIOR_DEATHS if crude.shrinks else 0.0
-    noise = np.log1p(np.maximum(ratio(total(excess), total((expected + shrinkage) ** 2)), 0.0))
-    return noise, noise + ratio(n_years, total(expected + crude.prior_deaths))
+    noise = np.log1p(np.maximum(divided(total(excess), total((expected + shrinkage) ** 2)), 0.0))
+    return noise, noise + divided(n_years, total(expected + crude.prior_deaths))

@@ -4,9 +4,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from stmort._core.arguments import check_number
+from stmort._core.arguments import check_level
+from stmort._core.arithmetic import divided
 from stmort.ages import Ages
-from stmort.errors import ModelError
 from stmort.measures import life_expectancy
 
 STEP = 1e-5  # the largest change of a log rate in a finite difference
@@ -14,9 +14,7 @@ STEP = 1e-5  # the largest change of a log rate in a finite difference
 
 def normal_quantile(level: float) -> float:
     """How many standard errors hold the central `level` percent."""
-    check_number(level, "The level")
-    if not 1 <= level < 100:
-        raise ModelError(f"The level is a percentage from 1 to below 100, such as 95, not {level:g}.")
+    check_level(level)
     return NormalDist().inv_cdf(0.5 + level / 200)
 
 
@@ -32,7 +30,7 @@ def expectancy(
 ) -> dict[str, np.ndarray]:
     """`ex`, `lower` and `upper` for rates (n, age), whose logs have independent errors (n, r, age)."""
     largest = np.abs(moves).max(axis=2, keepdims=True)
-    nudges = STEP * np.divide(moves, largest, out=np.zeros_like(moves), where=largest > 0)
+    nudges = STEP * divided(moves, largest)
     tables = np.concatenate([rates[:, None], rates[:, None] * np.exp(nudges)], axis=1)
     closure = "constant" if np.isinf(ages.ends[-1]) else None
     ex = life_expectancy(tables, ages, age, sex=sex, closure=closure)

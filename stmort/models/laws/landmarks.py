@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stmort._core.arithmetic import divided
 from stmort.models.curves.schedules import Schedules
 
 
@@ -29,7 +30,7 @@ class Landmarks(NamedTuple):
 def landmarks(schedules: Schedules) -> Landmarks:
     ages, exposure, deaths = schedules.ages.midpoints, schedules.exposure, schedules.filled
     if schedules.likelihood == "least-squares":  # each known rate counts alike, and need not be a count
-        exposure = np.divide(100 * exposure, deaths, out=np.zeros_like(deaths), where=deaths > 0)
+        exposure = divided(100 * exposure, deaths)
         deaths = 100.0 * schedules.observed
 
     def rate(low: float, high: float, otherwise: np.ndarray) -> np.ndarray:

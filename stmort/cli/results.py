@@ -17,7 +17,8 @@ from stmort.io.write import write_csv, write_json
 from stmort.measures.death_rates import Rates
 from stmort.measures.lifetable.regions import Regions
 from stmort.measures.lifetable.table import headline_ages
-from stmort.models.forecast import own_forecast, sex_gap, warnings_of
+from stmort.models.forecast import own_forecast, warnings_of
+from stmort.models.latent.joint_sexes import sex_gap
 
 log = logging.getLogger("stmort")
 

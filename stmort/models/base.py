@@ -109,18 +109,6 @@ class Fit(Fitted):
         marked = getattr(self.model, "shocks", None) or ()
         return tuple(year for year in marked if year in self.panel.years)
 
-    def by_sex(self) -> list[Self]:
-        """The fit of each sex.
-
-        Returns
-        -------
-        list of Fit
-            Women's and men's, if `Pooled` fitted them together. A fit of one sex gives itself.
-        """
-        if len(self.panel.sexes) > 1:
-            raise ModelError("Choose a sex of this fit from its forecast, with .select(sex=...).")
-        return [self]
-
     def all_warnings(self) -> tuple[str, ...]:
         """Whatever may make the results wrong.
 

@@ -1,12 +1,10 @@
 """A forecast: the labelled draws of a fit, from its first year on."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from typing import Any, Generic, Self
 
 import numpy as np
-import pandas as pd
 
 from stmort._core.display import html_table
 from stmort.engine.draws import Draws, few_draws
@@ -18,10 +16,9 @@ from stmort.measures.labelled.parts import Part
 from stmort.measures.labelled.populations import Population
 from stmort.measures.labelled.sums import key_of
 from stmort.measures.lifetable.closure import Choice
-from stmort.measures.lifetable.regions import Regions, carried
+from stmort.measures.lifetable.regions import carried
 from stmort.measures.lifetable.whole_lives import mostly_extrapolated
 from stmort.measures.modelled import AnyFit
-from stmort.models.stacking import SEXES
 from stmort.panel import Panel
 
 _HINT = "Read it with .to_frame(), .to_xarray(), .life_expectancy() or stmort.life_table(forecast)."
@@ -70,30 +67,6 @@ class Modelled(Rates):
                 whose, of_cause = ", ".join(labels.columns(key).values()), bool(self.fit.panel.causes)
                 wild += wild_intervals(self._draws_of(key), whose, level, of_cause=of_cause)
         return (*self.fit.all_warnings(), *of_tables, *few_draws(self.n_draws, level), *wild)
-
-    def sex_gap(
-        self, age: float | Sequence[float] | None = None, level: float = 95, *, regions: Regions | None = None
-    ) -> pd.DataFrame:
-        """Women's life expectancy less men's, draw by draw. It needs a forecast of women and men.
-
-        Its interval is too wide in future years unless they were fitted together.
-
-        Parameters
-        ----------
-        age
-            One age or several. By default, the first.
-        level
-            The central interval's level, in percent.
-        regions
-            Add locations up first, as in `life_table`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            `location`, `year`, `age`, the median `gap` in years, `lower` and `upper`. A row is left empty
-            where either sex's life expectancy is absurd.
-        """
-        return sex_gap(self, age, level, regions)
 
     def _facts(self) -> dict[str, str]:
         labels, last_fitted = self._labels, self.fit.panel.years[-1]
@@ -154,26 +127,8 @@ class Forecast(Modelled, Generic[AnyFit]):
             panel, draws.years, {key_of(panel): modelled(Part.of_draws(draws), panel, draws.years)}
         )
 
-    def by_sex(self) -> Sequence["Forecast[Any]"]:
-        """The forecast of each sex that was fitted.
-
-        Returns
-        -------
-        list of Forecast
-            Women's and men's, if they were fitted together. Otherwise just this one.
-        """
-        return [self]
-
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), tuple(getattr(self, field.name) for field in fields(self))
-
-
-def sex_gap(both: Rates, age: Any, level: float, regions: Regions | None) -> pd.DataFrame:
-    """`Forecast.sex_gap`, for any rates from which either sex can be chosen."""
-    sexes = both.select(sex=list(SEXES)).sum(locations=regions)
-    expectancy = sexes.life_expectancy(age, closure=both._closure)
-    gap = expectancy.select(sex="female").compare(expectancy.select(sex="male")).to_frame(level)
-    return gap.drop(columns="sex").rename(columns={"difference": "gap"})
 
 
 def own_forecast(rates: Rates) -> Any:

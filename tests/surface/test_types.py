@@ -19,7 +19,9 @@ fit = stmort.Pooled(neighbours="us-states").fit(panel)
 fit.forecast(to=2030).life_expectancy(age=65).to_frame()
 stmort.save_fit(stmort.fit_law(panel, "gompertz"), "law.stmort")
 stmort.LatentModel(stmort.skeletons.Siler(), [stmort.terms.Trend()], stmort.likelihoods.Poisson())
-fit.by_sex()[0].forecast(to=2030).by_sex()[0].sex_gap(age=65)
+fit.by_sex()[0].forecast(to=2030).by_sex()
+fit.forecast(to=2030).sex_gap(age=65)
+fit.forecast(to=2030).sex_gap(ages=65)  # call-arg
 stmort.Poolde(nonsense=1)  # attr-defined
 stmort.terms.Trent()  # attr-defined
 fit.forcast(to=2030)  # union-attr

@@ -1,11 +1,16 @@
 """A fit of women and men together, and its forecast of each sex, of both, and of the gap between them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
+import pandas as pd
+
 from stmort.engine.draws import Draws
+from stmort.measures.death_rates import Rates
 from stmort.measures.labelled.sums import Summable
+from stmort.measures.lifetable.regions import Regions
 from stmort.models.base import Fit
 from stmort.models.forecast import Forecast
 from stmort.models.latent.fit import LatentFit
@@ -140,3 +145,33 @@ class JointForecast(Forecast[Any]):
     @cached_property
     def _by_sex(self) -> tuple["JointForecast", ...]:
         return tuple(fit._forecast_from(self.stacked, self._together) for fit in self.fit.by_sex())
+
+    def sex_gap(
+        self, age: float | Sequence[float] | None = None, level: float = 95, *, regions: Regions | None = None
+    ) -> pd.DataFrame:
+        """Women's life expectancy less men's, draw by draw.
+
+        Parameters
+        ----------
+        age
+            One age or several. By default, the first.
+        level
+            The central interval's level, in percent.
+        regions
+            Add locations up first, as in `life_table`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `location`, `year`, `age`, the median `gap` in years, `lower` and `upper`. A row is left empty
+            where either sex's life expectancy is absurd.
+        """
+        return sex_gap(self, age, level, regions)
+
+
+def sex_gap(both: Rates, age: Any, level: float, regions: Regions | None) -> pd.DataFrame:
+    """`JointForecast.sex_gap`, for any rates from which either sex can be chosen."""
+    sexes = both.select(sex=list(SEXES)).sum(locations=regions)
+    expectancy = sexes.life_expectancy(age, closure=both._closure)
+    gap = expectancy.select(sex="female").compare(expectancy.select(sex="male")).to_frame(level)
+    return gap.drop(columns="sex").rename(columns={"difference": "gap"})

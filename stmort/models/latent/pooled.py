@@ -8,7 +8,6 @@ from stmort.models.coding import History, as_breaks, check_breaks, epidemic_year
 from stmort.models.fit_parts import absent_groups, fit_parts, plan_parts
 from stmort.models.latent.cause_terms import cause_shocks, cause_terms
 from stmort.models.latent.covariates import as_covariates, describe, doubts
-from stmort.models.latent.fit import LatentFit
 from stmort.models.latent.joint_sexes import unstacked
 from stmort.models.latent.model import LatentModel
 from stmort.models.latent.national import broad_groups, last_year_with_data
@@ -156,7 +155,7 @@ class Pooled(Preset):
         for part in plan_parts(self, panel) if self._has_parts(panel) else [panel]:
             replace(self, shocks=self.shocks or ()).compose(part).check(part, to)
 
-    def fit(self, panel: Panel, *, exact_errors: bool = False) -> LatentFit | Any:
+    def fit(self, panel: Panel, *, exact_errors: bool = False) -> PooledFit | Any:
         """Maximise the marginal likelihood times the priors.
 
         Parameters

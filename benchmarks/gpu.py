@@ -45,7 +45,7 @@ def regional(count: int) -> tuple[Work, int]:
 
 def laplace() -> tuple[Work, int]:
     """A state-space model with 10,000 random effects. Its log-likelihood must agree."""
-    define, start, data = state_space()
+    define, start, data, _ = state_space()
 
     def work(device: str) -> np.ndarray:
         return np.array(stmort.laplace(define(), start, ["u"], data=data, device=device).fit().loglik)

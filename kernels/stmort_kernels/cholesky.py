@@ -10,7 +10,9 @@ array operations. The stages come from a symbolic analysis on the host. Their in
 compilation grows with the number of stages and not with the matrix.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +23,7 @@ Indices = Array | np.ndarray
 
 SMALL_CORNER = 128  # a corner up to this size is kept as its inverse: a product is quicker than a solve
 LARGE_CORNER = 400  # one above this size is inverted by halves, which takes under a third of the work
+SHARED_FROM = 200_000  # operations, from which jaxlib shares a batch of LAPACK calls among its threads
 
 
 class Front(NamedTuple):
@@ -50,23 +53,46 @@ def _mirror(blocks: Array) -> Array:
     return lax.select(rows >= columns, blocks, blocks.mT)
 
 
+def _in_turn(function: Callable[..., Any], *batches: Array) -> Any:
+    """`function` of batches of matrices, on a CPU in pieces too small for jaxlib to share among its threads.
+
+    A thread that shares a batch out waits for the others. When every thread does so at once, as two do for
+    two independent stages on a machine of two cores, they wait for ever.
+    """
+    count, k = len(batches[0]), batches[0].shape[-1]
+    most = max((SHARED_FROM - 1) // (k * k * max(k, batches[-1].shape[1])), 1)
+    if count <= most or jax.default_backend() != "cpu":
+        return function(*batches)
+    n_pieces = -(-count // most)
+    size = -(-count // n_pieces)
+
+    def in_pieces(batch: Array) -> Array:
+        padded = jnp.concatenate([batch, batch[: n_pieces * size - count]])
+        return padded.reshape(n_pieces, size, *batch.shape[1:])
+
+    found = lax.map(lambda pieces: function(*pieces), [in_pieces(batch) for batch in batches])
+    return jax.tree.map(lambda x: x.reshape(n_pieces * size, *x.shape[2:])[:count], found)
+
+
 def _invert_triangle(lower: Array) -> Array:
     identity = jnp.broadcast_to(jnp.eye(lower.shape[-1]), lower.shape)
     return lax.linalg.triangular_solve(lower, identity, left_side=True, lower=True)
 
 
+def _corner(block: Array) -> tuple[Array, Array]:
+    """A `Front`'s corner and its pivots, from the lower half of A."""
+    size, lower = block.shape[-1], lax.linalg.cholesky(_mirror(block), symmetrize_input=False)
+    pivots = lower.reshape(len(lower), -1)[:, :: size + 1]
+    return _invert_triangle(lower) if size <= SMALL_CORNER else lower, pivots
+
+
 def _eliminate(block: Array, border: Array) -> tuple[Front, Array]:
-    """A batch of fronts and their pivots, from A (b, k, k), of which the lower half is read, and B."""
-    size = block.shape[-1]
-    if size == 1:
+    """A batch of fronts and their pivots, from A (b, k, k) and B."""
+    if block.shape[-1] == 1:
         root = jnp.sqrt(block)
         return Front(1 / root, border / root), root[:, 0]
-    lower = lax.linalg.cholesky(_mirror(block), symmetrize_input=False)
-    pivots = lower.reshape(len(lower), -1)[:, :: size + 1]
-    if size <= SMALL_CORNER:
-        inverse = _invert_triangle(lower)
-        return Front(inverse, border @ inverse.mT), pivots
-    return Front(lower, _divide(lower, border, transposed=True)), pivots
+    corner, pivots = _in_turn(_corner, block)
+    return Front(corner, _divide(corner, border, transposed=True)), pivots
 
 
 def _divide(corner: Array, rows: Array, transposed: bool = False) -> Array:
@@ -75,13 +101,13 @@ def _divide(corner: Array, rows: Array, transposed: bool = False) -> Array:
         return rows
     if corner.shape[-1] <= SMALL_CORNER:
         return jnp.einsum("brk,bjk->brj" if transposed else "brk,bkj->brj", rows, corner)
-    return lax.linalg.triangular_solve(corner, rows, lower=True, transpose_a=transposed)
+    return _in_turn(partial(lax.linalg.triangular_solve, lower=True, transpose_a=transposed), corner, rows)
 
 
 def _invert_corner(corner: Array) -> Array:
     """(C C')^-1."""
     if corner.shape[-1] <= LARGE_CORNER:
-        inverse = corner if corner.shape[-1] <= SMALL_CORNER else _invert_triangle(corner)
+        inverse = corner if corner.shape[-1] <= SMALL_CORNER else _in_turn(_invert_triangle, corner)
         return inverse.mT @ inverse
     half = corner.shape[-1] // 2
     last = _invert_corner(corner[:, half:, half:])

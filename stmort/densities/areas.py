@@ -17,6 +17,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from stmort.densities.fields import symmetric_matrix
+from stmort.engine.cache import keeping_programs
 from stmort.engine.joint.factorisation.schedule import Schedule
 from stmort.engine.joint.matrices import multiply
 from stmort.engine.joint.tracing import outermost
@@ -47,7 +48,9 @@ def _scales(laplacian: sparse.csr_array, part: np.ndarray, roots: np.ndarray) ->
         factor = cholesky.factorise(values)
         return cholesky.inverse(factor)[:size], cholesky.solve(factor, jnp.ones(size)), factor.pivots
 
-    diagonal, sums, pivots = map(np.asarray, moments(cholesky, np.concatenate([pinned.diagonal(), below])))
+    values = np.concatenate([pinned.diagonal(), below])
+    with keeping_programs():
+        diagonal, sums, pivots = map(np.asarray, moments(cholesky, values))
     variances = diagonal - 2 * sums / counts[part] + (np.bincount(part, sums) / counts**2)[part]
     log_variances = np.log(np.where(counts[part] > 1, variances, 1.0))
     return np.exp(np.bincount(part, log_variances) / counts), 2 * float(np.log(pivots).sum())

@@ -2,6 +2,7 @@
 
 JAX's own cache still traces and lowers a function before it can look it up, which takes longer than a whole
 fit. This one is keyed on what decides the trace, so a repeat run loads the executable and does nothing else.
+A user's function could change under its name, so `keeping_programs` leaves those to JAX's cache instead.
 An entry is machine code, so only a folder that nobody else can open is used. Any failure costs only time.
 """
 
@@ -11,8 +12,9 @@ import io
 import os
 import pickle
 import platform
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -28,6 +30,8 @@ MOST_BYTES = 256 * 2**20
 OUR_PACKAGES = ("stmort", "stmort_kernels")
 DIGEST_BYTES = 32
 IMPORTED_AT = time.time()
+
+_jax_settings = threading.Lock()
 
 
 def _folder() -> Path | None:
@@ -48,6 +52,15 @@ def _folder() -> Path | None:
 
 
 @cache
+def _processor() -> str:
+    """A short name for the instructions that this machine has, as a folder may be shared with others."""
+    features = platform.processor() if platform.system() != "Linux" else ""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        features = next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return hashlib.sha256(f"{platform.machine()} {features}".encode()).hexdigest()[:16]
+
+
+@cache
 def _toolchain() -> bytes | None:
     """Whatever changes an executable besides its arguments: our source, JAX, its flags and the processor.
 
@@ -62,12 +75,9 @@ def _toolchain() -> bytes | None:
                 digest.update(source.read_bytes())
     except OSError:
         return None
-    processor = platform.processor() if platform.system() != "Linux" else ""
-    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
-        processor = next((line for line in lines if line.startswith(("flags", "Features"))), "")
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
     runtime = jax.__version__, jax.lib.__version__, jax.devices()[0].client.platform_version, np.__version__
-    digest.update(repr((runtime, platform.machine(), processor, settings)).encode())
+    digest.update(repr((runtime, _processor(), settings)).encode())
     return digest.digest()
 
 
@@ -146,9 +156,46 @@ def store(entry: Path, executable: Any) -> None:
         _drop_least_recently_used(entry.parent)
 
 
+@contextlib.contextmanager
+def keeping_programs() -> Iterator[None]:
+    """For the while, let JAX keep all that it compiles in our folder, unless the user has given it another.
+
+    JAX keys an entry on the traced program, so this is safe for any function.
+    """
+    from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
+    def configure(settings: dict[str, Any]) -> None:
+        for name, value in settings.items():
+            jax.config.update(name, value)
+        reset_cache()  # JAX reads these only once
+
+    with _jax_settings:
+        folder = None if jax.config.values["jax_compilation_cache_dir"] else _folder()
+        if folder:
+            ours = {
+                "jax_compilation_cache_dir": str(_traced_programs(folder)),
+                "jax_persistent_cache_min_compile_time_secs": 0.0,
+            }
+            users = {name: jax.config.values[name] for name in ours}
+            configure(ours)
+    try:
+        yield
+    finally:
+        if folder:
+            with _jax_settings:
+                configure(users)
+
+
+@cache
+def _traced_programs(folder: Path) -> Path:
+    """JAX's part of the folder. JAX sets it no bound, so each process trims it once."""
+    _drop_least_recently_used(folder)
+    return folder / _processor()
+
+
 def _drop_least_recently_used(folder: Path) -> None:
     entries = []
-    for path in folder.glob("*.xla"):
+    for path in [*folder.glob("*.xla"), *folder.glob("*/*-cache")]:
         with contextlib.suppress(OSError):  # another process may have dropped it
             status = path.stat()
             entries.append((status.st_mtime, status.st_size, path))

@@ -8,7 +8,6 @@ from stmort.engine.joint.marginal import Inner, Marginal
 from stmort.errors import ModelError
 from stmort_kernels.cholesky import SparseCholesky
 
-LOST_PATTERN = "Random effects that seemed to be unlinked interact here: use solver='dense'."
 FULL_SPECTRUM = 1500  # random effects up to which every eigenvector of their Hessian is found
 
 
@@ -49,9 +48,8 @@ def nearby_points(density: Density, start: np.ndarray) -> list[np.ndarray]:
         for size in 10.0 ** -np.arange(1, 16, 2):
             point = start + sign * size * noise
             point[: layout.n_fixed] = np.clip(point[: layout.n_fixed], layout.lower, layout.upper)
-            if abs(density.value_and_gradient(point)[0] - value) < 1 + abs(value) and _is_finite(
-                density, point
-            ):
+            found, gradient = density.value_and_gradient(point)
+            if abs(found - value) < 1 + abs(value) and np.isfinite(gradient).all():
                 points.append(point)
                 break
     return points or [start]
@@ -66,23 +64,28 @@ def require_used(density: Density, points: list[np.ndarray]) -> None:
         )
 
 
+def inner_hessian(marginal: Marginal, inner: Inner) -> sparse.csr_array:
+    """H as a SciPy matrix, with zero for any entry that is not finite."""
+    cholesky, size = marginal.solver.algebra.cholesky, len(inner.mode)
+    values = np.nan_to_num(np.asarray(inner.values), posinf=0, neginf=0)
+    if not isinstance(cholesky, SparseCholesky):
+        return sparse.csr_array(values)
+    lower = sparse.coo_array((values[size:], tuple(np.asarray(cholesky.edges))), shape=(size, size))
+    return sparse.csr_array(lower + lower.T + sparse.diags_array(values[:size]))
+
+
 def _weakest(marginal: Marginal, inner: Inner) -> np.ndarray:
     """The random effects that make up the inner Hessian's direction of least curvature."""
     from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
-    cholesky, values = marginal.solver.algebra.cholesky, np.asarray(inner.values)
-    diagonal = np.diag(values) if values.ndim == 2 else values[: len(inner.mode)]
+    diagonal, size = inner.curvatures, len(inner.mode)
     wrong = ~(diagonal > 0) | np.isinf(diagonal)
     if wrong.any():
         return np.flatnonzero(wrong)
-    values, size = np.nan_to_num(values, posinf=0, neginf=0), len(diagonal)
-    if isinstance(cholesky, SparseCholesky):
-        lower = sparse.coo_array((values[size:], tuple(np.asarray(cholesky.edges))), shape=(size, size))
-        values = lower + lower.T + sparse.diags_array(diagonal)
     scale = sparse.diags_array(diagonal**-0.5)
-    scaled = scale @ values @ scale
+    scaled = scale @ inner_hessian(marginal, inner) @ scale
     if size <= FULL_SPECTRUM:
-        curvatures, directions = np.linalg.eigh(sparse.csr_array(scaled).toarray())
+        curvatures, directions = np.linalg.eigh(scaled.toarray())
         weights = np.sum(directions[:, curvatures <= max(curvatures[0], 1e-12)] ** 2, axis=1)
     else:
         try:  # The identity is added because the tolerance is relative to the eigenvalue.
@@ -108,8 +111,6 @@ def runaway(marginal: Marginal, inner: Inner) -> str:
 def require_mode(marginal: Marginal, value: float, gradient: np.ndarray, inner: Inner) -> None:
     """Explain a marginal objective or gradient that is not finite at the start."""
     layout = marginal.layout
-    if not inner.has_pattern:
-        raise ModelError(LOST_PATTERN)
     if not inner.definite:
         raise ModelError(
             "The inner Hessian is not positive definite in "

@@ -5,17 +5,16 @@ parameters. A mean away from zero in the joint gradient shows that the simulator
 the marginal gradient alone, that the approximation is biased.
 """
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from stmort._core.progress import progress
+from stmort.engine.joint.batches import run_all
+from stmort.engine.joint.bootstrap import Replicate, Simulator, replicates
+from stmort.engine.joint.building import first_with_pattern
 from stmort.engine.joint.uncertainty import JointNormal
 from stmort.errors import ModelError
-
-Simulator = Callable[[dict[str, Any], np.random.Generator], tuple[Mapping[str, Any], Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,30 +64,23 @@ def _p_value(scores: np.ndarray) -> float:
 
 
 def check(normal: JointNormal, simulate: Simulator, count: int, rng: np.random.Generator) -> Check:
-    marginal, layout, density = normal.marginal, normal.marginal.layout, normal.marginal.density
-    free = np.flatnonzero(np.diag(normal.covariance))
-    if not density.has_data:
-        raise ModelError(
-            "The check replaces the data, so pass them as `laplace(..., data=...)` and write the function as "
-            "`joint_nll(parameters, data)`."
-        )
+    layout, free = normal.marginal.layout, np.flatnonzero(np.diag(normal.covariance))
     if not len(free):
         raise ModelError("The check needs a free fixed effect, and this fit has none.")
     if count < len(free) + 2:
         raise ModelError(f"The check needs at least {len(free) + 2} simulations, not {count}.")
 
-    scores, estimates = np.empty((2, count, len(free))), np.concatenate([normal.fixed, normal.mode])
+    def gradients(replicate: Replicate) -> tuple[np.ndarray, np.ndarray]:
+        marginal, effects = replicate
+        joint = marginal.density.value_and_gradient(np.append(normal.fixed, effects))[1]
+        _, found = first_with_pattern(marginal, normal.fixed, effects)
+        return joint[free], np.asarray(found.gradient)[free]
+
+    simulated = replicates(normal, simulate, count, rng, needs_effects=True)
+    scores = np.empty((2, count, len(free)))
     with progress("Simulating", count) as advance:
-        for i in range(count):
-            match simulate(layout.named(normal.fixed, normal.mode), rng):
-                case (Mapping() as named, data):
-                    effects, arrays = np.asarray(layout.pack(named, estimates)[1]), density.with_data(data)
-                case _:
-                    raise ModelError("`simulate` must return a pair: a dict of random effects, and the data.")
-            scores[0, i] = density.value_and_gradient(np.concatenate([normal.fixed, effects]), arrays)[1][
-                free
-            ]
-            scores[1, i] = np.asarray(marginal.evaluate_on(arrays, normal.fixed, effects).gradient)[free]
+        for i, found in enumerate(run_all(gradients, simulated, count, normal.marginal)):
+            scores[:, i] = found
             advance(1)
 
     joint, approximate = scores[:, np.isfinite(scores).all(axis=(0, 2))]

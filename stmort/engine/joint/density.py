@@ -1,5 +1,6 @@
 """The user's joint negative log-likelihood, traced once into a function of two vectors and its arrays."""
 
+import copy
 import inspect
 import re
 from collections.abc import Callable, Iterator
@@ -12,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend.core import Jaxpr
-from scipy import sparse
 
+from stmort.engine.joint.data import Data
 from stmort.engine.joint.layout import Layout
 from stmort.engine.joint.matrices import scipy_products
 from stmort.engine.joint.tracing import (
@@ -82,12 +83,6 @@ def explaining_derivatives(what: str) -> Iterator[None]:
         ) from None
 
 
-def _same_leaf(new: Any, old: Any) -> bool:
-    if sparse.issparse(new) and sparse.issparse(old):
-        return new.shape == old.shape and not (new != old).nnz
-    return new is old or np.array_equal(new, old)
-
-
 def _require_signature(joint_nll: Any, has_data: bool) -> None:
     try:
         inspect.signature(joint_nll).bind(*[None] * (1 + has_data))
@@ -98,23 +93,6 @@ def _require_signature(joint_nll: Any, has_data: bool) -> None:
         ) from None
 
 
-def _columns(leaf: Any) -> Any:
-    """A data frame as a dict of its columns."""
-    return {name: leaf[name] for name in leaf.columns} if hasattr(leaf, "columns") else leaf
-
-
-def _is_numeric(leaf: Any) -> bool:
-    return hasattr(leaf, "dtype") and not sparse.issparse(leaf) and np.asarray(leaf).dtype.kind in "biuf"
-
-
-def _split(data: Any) -> tuple[list[np.ndarray], list[Any], Any]:
-    """The numeric arrays in `data`, its leaves with None in their places, and its tree."""
-    leaves, tree = jax.tree.flatten(jax.tree.map(_columns, data))
-    numeric = [_is_numeric(leaf) for leaf in leaves]
-    arrays = [np.asarray(leaf) for leaf, is_array in zip(leaves, numeric, strict=True) if is_array]
-    return arrays, [None if is_array else leaf for leaf, is_array in zip(leaves, numeric, strict=True)], tree
-
-
 class Density:
     """The joint negative log-likelihood, in three parts that run as seldom as they can.
 
@@ -123,17 +101,18 @@ class Density:
     once for each evaluation. Only the rest, `inner`, is repeated by the search for the random effects.
 
     The arrays are arguments, not constants: they stay on the device, compilation does not grow with them,
-    and simulated data can take their place.
+    and new data can take their place.
     """
 
     def __init__(self, joint_nll: Callable[..., Any], layout: Layout, data: Any = None) -> None:
         _require_signature(joint_nll, data is not None)
         self.joint_nll, self.layout, self.has_data = joint_nll, layout, data is not None
-        given, self._leaves, self._tree = _split(data)
+        self.data = Data.of(data)
+        given = self.data.arrays
 
         def joint(fixed: Array, random: Array, arrays: list[Array]) -> Array:
             named = layout.unpack(fixed, random)
-            value = joint_nll(named, self._rebuilt(arrays)) if self.has_data else joint_nll(named)
+            value = joint_nll(named, self.data.nested(arrays)) if self.has_data else joint_nll(named)
             if not isinstance(value, Array | float | int) or jnp.size(value) != 1:
                 found = f"shape {value.shape}" if hasattr(value, "shape") else type(value).__name__
                 raise ModelError(f"`joint_nll` must return one number, the sum of its terms, not {found}.")
@@ -145,9 +124,8 @@ class Density:
             traced = jax.make_jaxpr(joint)(layout.fixed_start, layout.random_start, given)
         traced = jax.make_jaxpr(partial(inline, traced))(layout.fixed_start, layout.random_start, *given)
         self._constants = [host_copy(constant) for constant in traced.consts]
-        self._given = [host_copy(array) for array in given]
         self._divide(traced.jaxpr)
-        self.arrays: Arrays = jax.device_put(self._prepare(*self._constants, *self._given))
+        self.arrays: Arrays = jax.device_put(self._prepare(*self._constants, *given))
         self.entries = count_entries(self.inner_program)
         self.inner = jax.jit(self._inner)  # each is needed in several places, and traced once
         self.score = jax.jit(jax.grad(self.inner))
@@ -168,15 +146,6 @@ class Density:
         self.inner_program = subprogram(whole, [random, *coefficients, *others], after, whole.outvars)
         self._n_coefficients = len(coefficients)
 
-    def _rebuilt(self, arrays: list[Any]) -> Any:
-        supply = iter(arrays)
-        return self._tree.unflatten([next(supply) if x is None else x for x in self._leaves])
-
-    @property
-    def data(self) -> Any:
-        """The data as the function receives them."""
-        return self._rebuilt(self._given)
-
     def prelude(self, fixed: Array, arrays: Arrays) -> tuple[Arrays, Arrays]:
         """What `inner` needs: the real arrays that the fixed effects change, and the others."""
         found = run(self.prelude_program, fixed, *arrays)
@@ -189,23 +158,16 @@ class Density:
         cut = self.layout.n_fixed
         return jax.value_and_grad(lambda x: self.inner(x[cut:], *self.prelude(x[:cut], arrays)))(point)
 
-    def value_and_gradient(self, point: np.ndarray, arrays: Arrays | None = None) -> tuple[float, np.ndarray]:
+    def value_and_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """At the fixed and the random effects, laid end to end."""
         with explaining_derivatives("`joint_nll`"):
-            value, gradient = self._compiled_gradient(point, self.arrays if arrays is None else arrays)
+            value, gradient = self._compiled_gradient(point, self.arrays)
         return float(value), np.asarray(gradient)
 
-    def with_data(self, data: Any) -> Arrays:
-        """The arrays that put other `data`, of the same form, in place of the model's own."""
-        given, leaves, tree = _split(data)
-        own = self._given
-        if (
-            tree != self._tree
-            or [array.shape for array in given] != [array.shape for array in own]
-            or not all(map(_same_leaf, leaves, self._leaves))
-        ):
-            raise ModelError("Simulated data must match the model's `data` in all but their arrays' values.")
-        cast = [new.astype(old.dtype) for new, old in zip(given, own, strict=True)]
-        if not all(np.array_equal(a, b, equal_nan=True) for a, b in zip(cast, given, strict=True)):
-            raise ModelError("Simulated data have fractions where the model's `data` have integer arrays.")
-        return self._prepare(*self._constants, *cast)
+    def with_data(self, data: Data) -> "Density | None":
+        """The same compiled programs on other `data`, or None if those need the function traced again."""
+        if (taken := data.in_place_of(self.data)) is None:
+            return None
+        other = copy.copy(self)
+        other.data, other.arrays = taken, self._prepare(*self._constants, *taken.arrays)
+        return other

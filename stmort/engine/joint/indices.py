@@ -5,7 +5,8 @@ there is a warning only if that reaches the result: the unused branch of a `wher
 """
 
 import logging
-from functools import partial
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -81,15 +82,22 @@ def _spoil(step: JaxprEqn, inputs: list[Any]) -> list[Any]:
     return [jnp.where(_in_range(step, inputs), outputs[0], wrong)]
 
 
+@lru_cache(maxsize=4)
+def _checked(program: Jaxpr) -> tuple[Callable[..., checkify.Error], Callable[..., Array]]:
+    """The program's first bad index, and its spoiled value. Kept, so that a refit compiles nothing."""
+    checked = checkify.checkify(partial(interpret, ClosedJaxpr(program, []), evaluate=_spoil))
+    return outermost(lambda given: checked(given)[0]), outermost(lambda given: checked(given)[1][0])
+
+
 def warn_of_bad_indices(density: Density, point: np.ndarray) -> None:
     if not _has_indices(density.program):
         return
     arguments = [*np.split(point, [density.layout.n_fixed]), *density.arrays]
-    checked = checkify.checkify(partial(interpret, ClosedJaxpr(density.program, []), evaluate=_spoil))
-    message = outermost(lambda given: checked(given)[0])(arguments).get()
+    first_error, spoiled_value = _checked(density.program)
+    message = first_error(arguments).get()
     if not message:
         return
-    spoiled = outermost(lambda given: checked(given)[1][0])(arguments)
+    spoiled = spoiled_value(arguments)
     if not np.isclose(spoiled, density.value_and_gradient(point)[0], rtol=1e-12, atol=0):
         log.warning(
             "In `joint_nll`, %s. Indices count from 0, and JAX does not refuse others.",

@@ -1,7 +1,7 @@
 """Taking a parameter to its bound, or to where the likelihood levels off, and bringing it back.
 
 The optimiser works on log and logit scales, where a bound is never reached and the objective is level near
-it whether or not the minimum is there. So each end is tried directly, and so is the way back from it.
+it whether or not the minimum is there. So an end that is near is tried directly, and so is the way back.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,7 @@ Objective = Callable[[np.ndarray], Evaluation]
 
 GAIN = 1e-6  # fall in the objective that is worth resuming the search for
 LEVEL = 1e-4  # change within which the objective counts as having levelled off
+FAR = 4.0  # standard errors, beyond which a limit is ruled out: the objective is 8 higher there
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,16 @@ class Box:
         """`x`, with entries on a bound moved just off it."""
         nudge = np.minimum(self.upper - self.lower, 1.0) / 100
         return np.where(x <= self.lower, self.lower + nudge, np.where(x >= self.upper, self.upper - nudge, x))
+
+
+def near_limits(x: np.ndarray, box: Box, hessian: np.ndarray) -> np.ndarray:
+    """The entries that may belong at a bound, or may stand where the objective is level.
+
+    On level ground an entry's standard error dwarfs its size, and the way that it has come.
+    """
+    distance = np.minimum(box.room(x), np.maximum(np.abs(x), np.abs(x - box.start)))
+    curvature = np.diag(hessian)
+    return ~(np.isfinite(curvature) & (curvature * distance**2 > FAR**2))
 
 
 def _try_one(along: Callable[[float], float], x: float, box: Box, i: int) -> tuple[float, float]:

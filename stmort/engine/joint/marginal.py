@@ -7,8 +7,9 @@ entries, so the gradient does not differentiate the factorisation. The mode is d
 du = -H^-1 d(gradient of f in u).
 """
 
+import copy
 import math
-from functools import cached_property
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -19,14 +20,15 @@ from jax.typing import ArrayLike
 
 from stmort.engine.joint.density import Arrays, Density, explaining_derivatives
 from stmort.engine.joint.mode import Mode, is_definite, search_mode
-from stmort.engine.joint.solvers import Algebra, Solver, dense_solver, solver_for_any_data
-from stmort.engine.joint.tracing import is_traced, outermost
+from stmort.engine.joint.solvers import Algebra, Solver
+from stmort.engine.joint.tracing import is_traced, linearised, map_range, outermost
 from stmort_kernels.cholesky import Factor
 
 PATTERN_TOLERANCE = 1e-8  # of a product with the assembled Hessian, as a share of the size of its terms
 # At a mode, one more Newton step leaves log det H / 2 as it is. Where f only levels off, as exp(u) does, the
 # gradient vanishes too, but each step changes it by about 1/2.
 MOST_DRIFT = 0.01
+MOST_TURNS = 400  # of the search for the mode
 
 
 class Inner(NamedTuple):
@@ -43,6 +45,19 @@ class Inner(NamedTuple):
     settled: Array
     has_pattern: Array
 
+    @property
+    def curvatures(self) -> np.ndarray:
+        """The diagonal of H."""
+        return self._diagonal(np.asarray(self.values))
+
+    @property
+    def variances(self) -> np.ndarray:
+        """The diagonal of H^-1."""
+        return self._diagonal(np.asarray(self.inverse))
+
+    def _diagonal(self, matrix: np.ndarray) -> np.ndarray:
+        return np.diag(matrix) if matrix.ndim == 2 else matrix[: len(self.mode)]
+
 
 class Evaluated(NamedTuple):
     value: Array
@@ -50,57 +65,140 @@ class Evaluated(NamedTuple):
     inner: Inner
 
 
+class Arguments(NamedTuple):
+    """Of one evaluation. The search starts at `guess`, and steps by `factor` for as long as that serves."""
+
+    fixed: ArrayLike
+    guess: ArrayLike
+    factor: Factor
+    most_turns: int
+    arrays: Arrays
+
+
 class Marginal:
-    """The objective and its gradient, compiled once for a density and a solver."""
+    """The objective and its gradient, compiled once for a density and a solver.
+
+    Its copies on other data share all that is compiled, and the list `spare`, in which `building` keeps the
+    last marginal that it had to compile for data that this one could not take.
+    """
 
     def __init__(self, density: Density, solver: Solver) -> None:
         self.density, self.solver, self.layout = density, solver, density.layout
+        self.spare: list[Marginal] = []
         self._find_mode = jax.custom_jvp(self._search)
         self._find_mode.defjvp(self._search_jvp)
         self._nested = jax.jit(self._evaluate)
         self._value = jax.custom_jvp(lambda *arguments: self._nested(*arguments).value)
         self._value.defjvp(self._value_jvp)
-        start = self.layout.fixed_start, self.layout.random_start, density.arrays, solver.algebra
+        self._slopes = outermost(self._mode_slopes, solver.work)
+        self._together = outermost(self._evaluate_together, solver.work)
+        self._no_factor = jax.device_put(solver.no_factor(self.layout.n_random))
+        start = self.arguments(self.layout.fixed_start, self.layout.random_start)
         with explaining_derivatives("`joint_nll`"):
-            self._compiled = outermost(self._evaluate, solver.work).lower(*start).compile()
+            self._compiled = outermost(self._evaluate, solver.work).lower(start, solver.algebra).compile()
 
-    def evaluate(self, fixed: ArrayLike, guess: ArrayLike, arrays: Arrays | None = None) -> Evaluated:
-        """On the model's own data, unless others are given. Plain numbers compile nothing."""
+    def on(self, density: Density) -> "Marginal":
+        """For the same function's `density` on other data."""
+        other = copy.copy(self)
+        other.density = density
+        return other
+
+    def arguments(
+        self, fixed: ArrayLike, guess: ArrayLike, factor: Factor | None = None, most_turns: int = MOST_TURNS
+    ) -> Arguments:
+        return Arguments(fixed, guess, factor or self._no_factor, most_turns, self.density.arrays)
+
+    def evaluate(
+        self, fixed: ArrayLike, guess: ArrayLike, factor: Factor | None = None, most_turns: int = MOST_TURNS
+    ) -> Evaluated:
+        """Plain numbers compile nothing. A `factor` from a point nearby saves one factorisation."""
         function = self._nested if is_traced(fixed, guess) else self._compiled
-        return function(fixed, guess, self.density.arrays if arrays is None else arrays, self.solver.algebra)
+        return function(self.arguments(fixed, guess, factor, most_turns), self.solver.algebra)
 
-    def evaluate_on(self, arrays: Arrays, fixed: ArrayLike, guess: ArrayLike) -> Evaluated:
-        """On other data, which go to another solver if they link effects that the model's own do not."""
-        found = self.evaluate(fixed, guess, arrays)
-        if not found.inner.has_pattern:
-            found = self._for_any_data.evaluate(fixed, guess, arrays)
-        return found if found.inner.has_pattern else self._dense.evaluate(fixed, guess, arrays)
-
-    @cached_property
-    def _for_any_data(self) -> "Marginal":
-        return Marginal(self.density, solver_for_any_data(self.density))
-
-    @cached_property
-    def _dense(self) -> "Marginal":
-        return Marginal(self.density, dense_solver(self.density))
+    def evaluate_together(self, batch: list[Arguments]) -> list[Evaluated]:
+        """Several evaluations in one launch, which is compiled for their number."""
+        return self._together(batch, self.solver.algebra)
 
     def value(self, fixed: ArrayLike, guess: ArrayLike) -> Array:
         """The objective alone, whose derivative under JAX is the gradient that comes with it."""
         if is_traced(fixed, guess):
-            return self._value(fixed, guess, self.density.arrays, self.solver.algebra)
+            return self._value(self.arguments(fixed, guess), self.solver.algebra)
         return self.evaluate(fixed, guess).value
+
+    def mode_slopes(self, fixed: np.ndarray, inner: Inner) -> np.ndarray:
+        """The derivatives (fixed, random) of the mode."""
+        return np.asarray(self._slopes(self.arguments(fixed, inner.mode, inner.factor), self.solver.algebra))
+
+    # What follows is traced. It takes the data from its arguments, and never from `self`.
+
+    def _evaluate(self, arguments: Arguments, algebra: Algebra) -> Evaluated:
+        if not self.layout.n_random:
+            return self._without_random_effects(arguments)
+        density, (hessian, cholesky) = self.density, algebra
+        fixed, start, arrays = arguments.fixed, arguments[1:4], arguments.arrays
+        coefficients, to_fixed, others = jax.vjp(lambda x: density.prelude(x, arrays), fixed, has_aux=True)
+        mode, values, factor, converged = self._find_mode(coefficients, others, start, algebra)
+        inverse = cholesky.inverse(factor)
+
+        def tangent_form(random: Array, coefficients: Arrays) -> tuple[Array, Array]:
+            """With `inverse` held still, this has the first derivatives of f + log det H / 2."""
+            joint = density.inner(random, coefficients, others)
+            trace = hessian.trace(inverse, hessian.assemble(random, coefficients, others))
+            return joint + trace / 2, joint
+
+        # The fixed effects act directly, and through the mode.
+        (by_mode, direct), joint = jax.grad(tangent_form, (0, 1), has_aux=True)(mode, coefficients)
+        skew = cholesky.solve(factor, by_mode)
+        score, pull_back = jax.vjp(lambda u, c: density.score(u, c, others), mode, coefficients)
+        through_mode = pull_back(skew)[1]
+        (gradient,) = to_fixed(jax.tree.map(jnp.subtract, direct, through_mode))
+
+        has_pattern = jnp.array(True)
+        if self.solver.name != "dense":  # the assembled matrix must multiply as the true Hessian does
+            probe = 1.5 + jnp.sin(jnp.arange(len(mode), dtype=float) ** 2) / 2  # irregular, from 1 to 2
+            error = jnp.abs(cholesky.multiply(values, probe) - pull_back(probe)[0])
+            has_pattern = ~jnp.any(error > PATTERN_TOLERANCE * cholesky.multiply(jnp.abs(values), probe))
+        drift = skew * score
+        settled = ~(abs(drift.sum()) > MOST_DRIFT)
+        flags = converged, is_definite(cholesky, values, factor), settled, has_pattern
+
+        value = joint + jnp.log(factor.pivots).sum() - len(mode) * math.log(2 * math.pi) / 2
+        inner = Inner(mode, values, factor, inverse, skew, drift, *flags)
+        # A product, not a choice, so that a failure makes every derivative NaN too.
+        validity = jnp.where(jnp.stack(flags).all(), 1.0, jnp.nan)
+        return Evaluated(validity * value, validity * gradient, inner)
+
+    def _without_random_effects(self, arguments: Arguments) -> Evaluated:
+        none, empty, yes = jnp.zeros(0), jnp.zeros((0, 0)), jnp.array(True)
+
+        def joint(fixed: Array) -> Array:
+            return self.density.inner(none, *self.density.prelude(fixed, arguments.arrays))
+
+        value, gradient = jax.value_and_grad(joint)(arguments.fixed)
+        return Evaluated(value, gradient, Inner(none, empty, arguments.factor, empty, none, none, *[yes] * 4))
+
+    def _evaluate_together(self, batch: list[Arguments], algebra: Algebra) -> list[Evaluated]:
+        stacked = jax.tree.map(lambda *arrays: jnp.stack(arrays), *batch)
+        found = jax.vmap(self._evaluate, (0, None))(stacked, algebra)
+        return [jax.tree.map(itemgetter(i), found) for i in range(len(batch))]
+
+    def _mode_slopes(self, arguments: Arguments, algebra: Algebra) -> Array:
+        density, (fixed, mode, factor, _, arrays) = self.density, arguments
+        _, push, _ = linearised(lambda x: density.score(mode, *density.prelude(x, arrays)), fixed)
+        units, solve = jnp.eye(self.layout.n_fixed), algebra.cholesky.solve
+        return -map_range(lambda i: solve(factor, push(units[i])), len(units), density.entries)
 
     def _value_jvp(self, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
         value, gradient, _ = self._nested(*primals)
-        return value, gradient @ tangents[0]
+        return value, gradient @ tangents[0].fixed
 
-    def _search(self, coefficients: Arrays, others: Arrays, guess: Array, algebra: Algebra) -> Mode:
+    def _search(self, coefficients: Arrays, others: Arrays, start: tuple[Any, ...], algebra: Algebra) -> Mode:
         return search_mode(
             lambda u: self.density.inner(u, coefficients, others),
             lambda u: self.density.score(u, coefficients, others),
             lambda u: algebra.hessian.assemble(u, coefficients, others),
             algebra.cholesky,
-            guess,
+            *start,
         )
 
     def _search_jvp(self, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Mode, Mode]:
@@ -117,46 +215,3 @@ class Marginal:
         _, (values, factor) = jax.jvp(curvature, (mode.point, coefficients), (move, change))
         no_tangent: Any = np.zeros((), jax.dtypes.float0)
         return mode, Mode(move, values, factor, no_tangent)
-
-    def _evaluate(self, fixed: Array, guess: Array, arrays: Arrays, algebra: Algebra) -> Evaluated:
-        density, (hessian, cholesky) = self.density, algebra
-        if not self.layout.n_random:
-            value, gradient = jax.value_and_grad(lambda x: density.inner(guess, *density.prelude(x, arrays)))(
-                fixed
-            )
-            empty, yes = jnp.zeros((0, 0)), jnp.array(True)
-            return Evaluated(
-                value, gradient, Inner(guess, empty, Factor((), guess), empty, guess, guess, *[yes] * 4)
-            )
-
-        coefficients, to_fixed, others = jax.vjp(lambda x: density.prelude(x, arrays), fixed, has_aux=True)
-        mode, values, factor, converged = self._find_mode(coefficients, others, guess, algebra)
-        inverse = cholesky.inverse(factor)
-
-        def tangent_form(random: Array, coefficients: Arrays) -> tuple[Array, Array]:
-            """With `inverse` held still, this has the first derivatives of f + log det H / 2."""
-            joint = density.inner(random, coefficients, others)
-            return joint + hessian.trace(inverse, hessian.assemble(random, coefficients, others)) / 2, joint
-
-        (by_mode, direct), joint = jax.grad(tangent_form, (0, 1), has_aux=True)(mode, coefficients)
-        skew = cholesky.solve(factor, by_mode)
-        score, pull = jax.vjp(lambda u, c: density.score(u, c, others), mode, coefficients)
-        (gradient,) = to_fixed(jax.tree.map(jnp.subtract, direct, pull(skew)[1]))
-
-        has_pattern = jnp.array(True)
-        if self.solver.name != "dense":
-            probe = 1.5 + jnp.sin(jnp.arange(len(mode), dtype=float) ** 2) / 2  # irregular, from 1 to 2
-            error = jnp.abs(cholesky.multiply(values, probe) - pull(probe)[0])
-            has_pattern = ~jnp.any(error > PATTERN_TOLERANCE * cholesky.multiply(jnp.abs(values), probe))
-        drift = skew * score
-        flags = (
-            converged,
-            is_definite(cholesky, values, factor),
-            ~(abs(drift.sum()) > MOST_DRIFT),
-            has_pattern,
-        )
-        # A product, not a choice, so that a failure makes every derivative NaN too.
-        validity = jnp.where(jnp.stack(flags).all(), 1.0, jnp.nan)
-        value = joint + jnp.log(factor.pivots).sum() - len(mode) * math.log(2 * math.pi) / 2
-        inner = Inner(mode, values, factor, inverse, skew, drift, *flags)
-        return Evaluated(validity * value, validity * gradient, inner)

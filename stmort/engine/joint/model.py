@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -11,17 +10,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from stmort._core.progress import progress
+from stmort.engine.cache import keeping_programs
 from stmort.engine.devices import gpu_for, on_best_device, on_device
 from stmort.engine.joint import checks
-from stmort.engine.joint.building import build_marginal
+from stmort.engine.joint.building import build_marginal, first_with_pattern
 from stmort.engine.joint.layout import Bounds, Held, Layout
 from stmort.engine.joint.limits import Box
 from stmort.engine.joint.marginal import Marginal
-from stmort.engine.joint.result import LaplaceFit
-from stmort.engine.joint.search import Optimum, find_optimum
-from stmort.engine.joint.surface import Surface
-from stmort.engine.status import Status
+from stmort.engine.joint.result import LaplaceFit, fit_marginal
 from stmort.errors import ModelError
 
 log = logging.getLogger("stmort")
@@ -60,8 +56,8 @@ def laplace(
     random
         The random effects. Naming the regression coefficients too gives restricted maximum likelihood.
     data
-        Arrays, data frames or SciPy sparse matrices, in any nesting of dicts and tuples. Only a fit's `check`
-        and `one_step_residuals` need them passed this way.
+        Arrays, data frames or SciPy sparse matrices, in any nesting of dicts and tuples. A fit's `refit`,
+        `bootstrap`, `check` and `one_step_residuals` need them passed this way.
     fixed
         Names to hold at their start, or a dict of the values to hold them at.
     tied
@@ -94,7 +90,8 @@ def laplace(
     def build(used: str) -> LaplaceModel:
         return LaplaceModel(build_marginal(joint_nll, layout, data, solver, point), box, used)
 
-    return on_best_device(device, gpu_for(size), build)
+    with keeping_programs():
+        return on_best_device(device, gpu_for(size), build)
 
 
 class LaplaceModel:
@@ -110,15 +107,14 @@ class LaplaceModel:
     """
 
     def __init__(self, marginal: Marginal, box: Box, device: str | None) -> None:
-        self._marginal, self._layout, self._box, self._device = marginal, marginal.layout, box, device
-        surface = Surface(marginal, self._layout.random_start)
-        (value, gradient, _), inner = surface.solve(box.inside(box.start))
-        self._runaway = checks.runaway(marginal, inner)
-        if self._runaway:
-            log.warning("%s", self._runaway)
+        self._layout, self._device = marginal.layout, device
+        fixed, guess = box.inside(box.start), self._layout.random_start
+        self._marginal, (value, gradient, inner) = first_with_pattern(marginal, fixed, guess)
+        if runaway := checks.runaway(self._marginal, inner):
+            log.warning("%s", runaway)
         else:
-            checks.require_mode(marginal, value, gradient, inner)
-        self._first_mode = surface.guess
+            checks.require_mode(self._marginal, float(value), np.asarray(gradient), inner)
+        self._first_mode = guess if runaway else np.asarray(inner.mode)
 
     @property
     def labels(self) -> list[str]:
@@ -217,27 +213,7 @@ class LaplaceModel:
         LaplaceFit
             The estimates and their uncertainty. A fit that fails says why in its `status`, and in the log.
         """
-        with on_device(self._device) as device_name, progress("Likelihood", unit="evaluation") as advance:
-            surface = Surface(self._marginal, self._first_mode, advance)
-            optimum = self._optimum(surface)
-            if not optimum.status.converged:
-                log.warning("%s", optimum.status)
-            return LaplaceFit(surface, self._box, optimum, self._device, device_name)
-
-    def _optimum(self, surface: Surface) -> Optimum:
-        if self._runaway:
-            x = self._box.inside(self._box.start)
-            nothing = np.zeros((len(x), len(x)))
-            status = Status(False, "inner", detail=self._runaway)
-            return Optimum(x, np.full(len(x), np.nan), nothing, nothing, status)
-        optimum = find_optimum(surface, self._box, self.labels)
-        status = optimum.status
-        if not status.converged and surface.lost_pattern:
-            status = replace(status, failed_step="inner", detail=checks.LOST_PATTERN)
-        elif not (status.converged or status.flat) and surface.inner_failures:
-            detail = f"The random effects had no mode at {surface.inner_failures} of the points tried."
-            status = replace(status, detail=f"{status.detail} {detail} {surface.runaway}".strip())
-        return replace(optimum, status=status)
+        return fit_marginal(self._marginal, self._first_mode, None, self._device)
 
     def __repr__(self) -> str:
         layout, detail = self._layout, self._marginal.solver.detail

@@ -7,8 +7,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from stmort.engine.joint.limits import Box, Objective, try_limits
-from stmort.engine.joint.search import Optimum, descend
+from stmort.engine.joint.limits import Box, Objective, near_limits, try_limits
+from stmort.engine.joint.search import FIRST_DESCENT, Optimum, descend
 
 log = logging.getLogger("stmort")
 
@@ -69,9 +69,8 @@ def _walk(drop: Callable[[float], float], start: float, step: float, bound: floa
 
 def profile(objective: Objective, box: Box, optimum: Optimum, entry: int, name: str, level: float) -> Profile:
     others = np.arange(len(optimum.x)) != entry
-    held, lowest = ~np.isnan(optimum.limits), objective(optimum.x).value
-    estimate = float(optimum.x[entry])
-    seen = {estimate: (lowest, optimum.x, others & ~held)}
+    estimate, lowest = float(optimum.x[entry]), objective(optimum.x).value
+    seen = {estimate: (lowest, optimum.x, others & optimum.free)}
 
     def drop(value: float) -> float:
         if value not in seen:
@@ -79,8 +78,9 @@ def profile(objective: Objective, box: Box, optimum: Optimum, entry: int, name: 
             _, x, free = seen[min(finite, key=lambda known: abs(known - value))]
             x = np.where(others, x, value)
             for _ in range(4 if np.isfinite(objective(x).value) else 0):
-                reached = descend(objective, x, box, free, optimum.hessian)
-                x, limits = try_limits(objective, reached, box, others)
+                reached, _ = descend(objective, x, box, free, optimum.hessian, FIRST_DESCENT)
+                in_doubt = ~free | near_limits(reached, box, optimum.hessian) | optimum.is_far_from(reached)
+                x, limits = try_limits(objective, reached, box, others & in_doubt)
                 free = others & np.isnan(limits)
                 if (x == reached).all():
                     break

@@ -9,6 +9,7 @@ import numpy as np
 
 from stmort.engine.joint.building import build_marginal
 from stmort.engine.joint.layout import Layout
+from stmort.engine.joint.limits import Box
 from stmort.engine.joint.result import LaplaceFit
 from stmort.engine.joint.search import Optimum
 from stmort.engine.joint.uncertainty import JointNormal
@@ -39,7 +40,7 @@ class LaplaceRecord:
         density = fit._normal.marginal.density
         return cls(
             function=getattr(density.joint_nll, "__name__", "joint_nll"),
-            data=density.data,
+            data=density.data.nested(),
             layout=fit._layout,
             optimum=fit._optimum,
             mode=fit._normal.mode,
@@ -56,7 +57,7 @@ class LoadedFit(LaplaceFit):
 
     def __init__(self, record: LaplaceRecord, functions: Mapping[str, Callable[..., Any]]) -> None:
         self.record, self._joint_nll = record, functions.get(record.function, functions.get("joint_nll"))
-        self._layout, self._optimum = record.layout, record.optimum
+        self._layout, self._box, self._optimum = record.layout, Box.of(record.layout), record.optimum
         self._device, self._random_errors = None, record.random_errors
         self._identity = record.identity
         self._describe(record.mode, record.loglik, record.solver, record.device)

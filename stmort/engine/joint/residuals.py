@@ -8,14 +8,16 @@ that conditional density. The fixed effects stay at their estimates.
 
 import logging
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 
 import numpy as np
 from scipy.special import logsumexp, ndtri_exp
 
 from stmort._core.progress import progress
+from stmort.engine.joint.batches import run_all
+from stmort.engine.joint.building import first_with_pattern, with_data
+from stmort.engine.joint.marginal import Marginal
 from stmort.engine.joint.uncertainty import JointNormal
-from stmort.engine.parameters import Parameter, Space
+from stmort.engine.parameters import Parameter
 from stmort.errors import ModelError
 
 log = logging.getLogger("stmort")
@@ -108,8 +110,8 @@ class _Conditional:
     """The marginal objective as a function of one observation, given those before it."""
 
     def __init__(self, normal: JointNormal, observations: str, keep: str) -> None:
-        self.marginal, self.fixed, self.guess = normal.marginal, normal.fixed, normal.mode
-        self.data, self.names = normal.marginal.density.data, (observations, keep)
+        self.marginal, self.fixed, self.mode = normal.marginal, normal.fixed, normal.mode
+        self.data, self.names = normal.marginal.density.data.nested(), (observations, keep)
         if not (isinstance(self.data, Mapping) and observations in self.data and keep in self.data):
             raise ModelError(
                 f"One-step-ahead residuals need `laplace(..., data=...)` to be a dict with the observations, "
@@ -123,32 +125,41 @@ class _Conditional:
             )
         self._require_switch()
 
-    def _arrays(self, values: np.ndarray, weights: np.ndarray) -> list:
-        return self.marginal.density.with_data({**self.data, self.names[0]: values, self.names[1]: weights})
+    def _given(self, values: np.ndarray, weights: np.ndarray) -> Marginal:
+        data = {**self.data, self.names[0]: values, self.names[1]: weights}
+        return with_data(self.marginal, data, np.append(self.fixed, self.mode))
 
-    def _joint(self, arrays: list) -> float:
-        return self.marginal.density.value_and_gradient(np.concatenate([self.fixed, self.guess]), arrays)[0]
+    def _joint(self, marginal: Marginal) -> float:
+        return marginal.density.value_and_gradient(np.append(self.fixed, self.mode))[0]
 
     def _require_switch(self) -> None:
         """With every observation switched off, the joint density must be finite, and not what it was."""
-        on, off = (self._joint(self._arrays(self.values, w)) for w in (self.weights, 0 * self.weights))
+        on, off = (self._joint(self._given(self.values, w)) for w in (self.weights, 0 * self.weights))
         if on == off or not np.isfinite(off):
             raise ModelError(
                 f"`joint_nll` must multiply each observation's log-density by {self.names[1]!r}."
             )
 
-    def __call__(self, i: int, value: float) -> float:
-        values, weights = self.values.copy(), self.weights.copy()
-        values.flat[i], weights.flat[i + 1 :] = value, 0
-        arrays = self._arrays(values, weights)
-        found = self.marginal.evaluate_on(arrays, self.fixed, self.guess)
-        if np.isfinite(found.value):
-            if value == self.values.flat[i]:
-                self.guess = np.asarray(found.inner.mode)
-            return float(found.value)
-        if np.isfinite(self._joint(arrays)) or value == self.values.flat[i]:
+    def cost_of(self, i: int) -> Cost:
+        """For the observation at position `i`."""
+        weights = self.weights.copy()
+        weights.flat[i + 1 :] = 0
+        _, observed = first_with_pattern(self._given(self.values, weights), self.fixed, self.mode)
+        if not np.isfinite(observed.value):
             raise _NoDistribution
-        return np.inf  # outside the support
+
+        def cost(value: float) -> float:
+            values = self.values.copy()
+            values.flat[i] = value
+            marginal = self._given(values, weights)
+            found = float(first_with_pattern(marginal, self.fixed, observed.inner.mode)[1].value)
+            if np.isfinite(found):
+                return found
+            if np.isfinite(self._joint(marginal)):
+                raise _NoDistribution
+            return np.inf  # outside the support
+
+        return cost
 
 
 def one_step_residuals(
@@ -178,24 +189,31 @@ def one_step_residuals(
             f"{upper:g}. For counts, choose method='discrete'."
         )
 
-    def residual(i: int, value: float) -> float:
+    uniforms = rng.random(len(kept))
+
+    def quantile(cost: Cost, value: float, uniform: float) -> float:
         if method == "discrete":
-            return _discrete(lambda count: conditional(i, count), value, (lower, upper), rng.random())
+            return _discrete(cost, value, (lower, upper), uniform)
         bounded = Parameter(value, lower, upper)
-        space, scale = Space.of({"y": bounded}), float(bounded.working(observed).std()) or 1.0
 
-        def cost(working: float) -> float:
-            (natural,), (slope,), _ = space.transform(np.array([working]))
-            return conditional(i, natural) - np.log(abs(slope)) if lower < natural < upper else np.inf
+        def working_cost(working: float) -> float:
+            natural, slope, _ = bounded.transform(np.array(working))
+            return cost(natural) - np.log(abs(slope)) if lower < natural < upper else np.inf
 
-        conditional(i, value)  # the mode here is the start for every other value
-        return (_gaussian if method == "gaussian" else _quadrature)(cost, float(space.pack()[0]), scale)
+        scale = float(bounded.working(observed).std()) or 1.0
+        integrate = _gaussian if method == "gaussian" else _quadrature
+        return integrate(working_cost, float(bounded.working(value)), scale)
+
+    def residual(k: int) -> float:
+        try:
+            return quantile(conditional.cost_of(kept[k]), observed[k], uniforms[k])
+        except _NoDistribution:
+            return np.nan
 
     residuals = np.full(conditional.values.shape, np.nan)
     with progress("Residuals", len(kept), "observation") as advance:
-        for i, value in zip(kept.tolist(), observed.tolist(), strict=True):
-            with suppress(_NoDistribution):
-                residuals.flat[i] = residual(i, value)
+        for k, found in enumerate(run_all(residual, range(len(kept)), len(kept), normal.marginal)):
+            residuals.flat[kept[k]] = found
             advance(1)
     failed = kept[np.isnan(residuals.ravel()[kept])]
     if failed.size:

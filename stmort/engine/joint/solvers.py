@@ -19,7 +19,7 @@ from stmort.engine.joint.sparsity.probing import BATCH, DENSE, probe
 from stmort.engine.joint.tracing import map_range, outermost
 from stmort.engine.memory import require_memory
 from stmort.errors import ModelError
-from stmort_kernels.cholesky import Cholesky, DenseCholesky
+from stmort_kernels.cholesky import Cholesky, DenseCholesky, Factor
 
 SOLVERS = ("auto", "sparse", "dense", "block-diagonal")
 SMALL = 24  # random effects that are not worth searching for a pattern
@@ -47,6 +47,15 @@ class Solver:
     work: float
     detail: str = ""
 
+    def no_factor(self, size: int) -> Factor:
+        """NaN in the shape of a factor of `size` effects, for a search that has none to start with."""
+        hessian, cholesky = self.algebra
+        if not size:
+            return Factor((), jax.device_put(np.zeros(0)))
+        shape = (hessian.n_values,) if isinstance(hessian, SparseHessian) else (size, size)
+        factor = jax.eval_shape(cholesky.factorise, jax.ShapeDtypeStruct(shape, float))
+        return jax.tree.map(lambda array: np.full(array.shape, np.nan), factor)
+
 
 def require_dense_room(layout: Layout, advice: str) -> None:
     what = f"the dense solver for {layout.n_random:,} random effects ({', '.join(layout.random_arrays)})"
@@ -61,7 +70,11 @@ def dense_solver(density: Density) -> Solver:
         "entries. Look for a cumulative sum, a mean or a dense matrix that acts on them all, and write the "
         "model in its states, with a sparse precision.",
     )
-    return Solver("dense", Algebra(DenseHessian(density), DenseCholesky()), density.entries * (size + 1.0))
+    return Solver("dense", Algebra(DenseHessian(density), DenseCholesky()), dense_work(density))
+
+
+def dense_work(density: Density) -> float:
+    return density.entries * (density.layout.n_random + 1.0)
 
 
 def choose_solver(density: Density, points: list[np.ndarray], wanted: str, mistraced: bool = False) -> Solver:
@@ -93,11 +106,11 @@ def choose_solver(density: Density, points: list[np.ndarray], wanted: str, mistr
     return replace(solver, name="block-diagonal", detail=groups) if groups and wanted != "sparse" else solver
 
 
-def solver_for_any_data(density: Density) -> Solver:
-    """One that does not count on the zeros among the model's own data, as simulated data have others."""
+def solver_for_any_data(density: Density) -> Solver | None:
+    """A sparse one that does not count on the zeros among the data, if there is one."""
     inputs = inner_inputs(density, any_data=True)
     pattern, reason = _traced(Copies.none(density), inputs)
-    return dense_solver(density) if pattern is None or reason else _sparse_solver(density, pattern, inputs)
+    return None if pattern is None or reason else _sparse_solver(density, pattern, inputs)
 
 
 def _sparse_solver(density: Density, pattern: Pattern, inputs: list[Flow] | None) -> Solver:

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Var, jaxpr_as_fun
 from jax.extend.core.primitives import jit_p
+from jax.typing import ArrayLike
 
 from stmort.engine.compilation import XLA_OPTIONS
 
@@ -112,6 +113,16 @@ def inner_programs(step: JaxprEqn) -> list[Jaxpr]:
     settings = (x for value in step.params.values() for x in (value if type(value) is tuple else [value]))
     opened = (x.jaxpr if isinstance(x, ClosedJaxpr) else x for x in settings)
     return [x for x in opened if isinstance(x, Jaxpr)]
+
+
+def linearised(function: Callable[..., Array], *point: ArrayLike) -> tuple[Array, Callable, Callable]:
+    """The value, and the products with the Jacobian and its transpose.
+
+    Reverse mode twice stands in for forward mode, which a `custom_vjp` does not allow.
+    """
+    value, pull = jax.vjp(function, *point)
+    _, push = jax.vjp(pull, value)
+    return value, lambda *direction: push(direction)[0], pull
 
 
 def count_entries(program: Jaxpr) -> int:

@@ -19,11 +19,11 @@ import numpy as np
 from jax import Array
 
 from stmort.engine.joint.contraction import Form, contract, traced_pattern
-from stmort.engine.joint.density import Arrays, explaining_derivatives, explaining_errors
+from stmort.engine.joint.density import explaining_derivatives, explaining_errors
 from stmort.engine.joint.limits import Box
 from stmort.engine.joint.marginal import Inner, Marginal
 from stmort.engine.joint.matrices import scipy_products
-from stmort.engine.joint.tracing import batch_size, map_range, outermost
+from stmort.engine.joint.tracing import batch_size, linearised, map_range, outermost
 from stmort.engine.memory import require_memory
 from stmort.errors import ModelError
 from stmort_kernels.cholesky import Cholesky, Factor, SparseCholesky
@@ -31,16 +31,6 @@ from stmort_kernels.cholesky import Cholesky, Factor, SparseCholesky
 Quantity = Callable[[Array, Array], Array]  # of the fixed and the random effects
 
 FEW = 24  # solves that are quicker than tracing a quantity's pattern
-
-
-def _linearised(function: Callable[..., Array], *point: Array) -> tuple[Array, Callable, Callable]:
-    """The value, and the products with the Jacobian and its transpose.
-
-    Reverse mode twice stands in for forward mode, which a `custom_vjp` does not allow.
-    """
-    value, pull = jax.vjp(function, *point)
-    _, push = jax.vjp(pull, value)
-    return value, lambda *direction: push(direction)[0], pull
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,28 +75,17 @@ class JointNormal:
     @cached_property
     def _slopes(self) -> np.ndarray:
         """J transposed. Its rows for the fixed effects that are held at a bound are zero."""
-        density, free = self.marginal.density, np.flatnonzero(np.diag(self.covariance))
-        slopes = np.zeros((len(self.fixed), len(self.mode)))
-        if not (len(free) and len(self.mode)):
-            return slopes
-
-        @outermost
-        def rows(fixed: Array, mode: Array, arrays: Arrays, cholesky: Cholesky, factor: Factor) -> Array:
-            _, push, _ = _linearised(lambda x: density.score(mode, *density.prelude(x, arrays)), fixed)
-            units = jnp.asarray(np.eye(len(fixed))[free])
-            return map_range(lambda i: -cholesky.solve(factor, push(units[i])), len(free), density.entries)
-
-        slopes[free] = rows(self.fixed, self.mode, density.arrays, self._cholesky, self.inner.factor)
-        return slopes
+        is_free = np.diag(self.covariance) > 0
+        if not (is_free.any() and len(self.mode)):
+            return np.zeros((len(self.fixed), len(self.mode)))
+        return np.where(is_free[:, None], self.marginal.mode_slopes(self.fixed, self.inner), 0.0)
 
     def _through_fixed(self, slopes: np.ndarray) -> np.ndarray:
         """The variances that the fixed effects give to quantities with these slopes (fixed, quantity)."""
         return np.sum(slopes * (self.covariance @ slopes), axis=0)
 
     def random_errors(self) -> np.ndarray:
-        inverse = np.asarray(self.inner.inverse)
-        variances = np.diag(inverse) if inverse.ndim == 2 else inverse[: len(self.mode)]
-        return np.sqrt(variances + self._through_fixed(self._slopes))
+        return np.sqrt(self.inner.variances + self._through_fixed(self._slopes))
 
     def draw(self, count: int, box: Box, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Draws (count, fixed) and (count, random). Those outside the bounds are drawn again."""
@@ -180,7 +159,7 @@ class JointNormal:
 
         @outermost
         def expand(point: tuple[Array, Array], direction: tuple[Array, Array]) -> tuple[Array, Array]:
-            value, push, _ = _linearised(quantity, *point)
+            value, push, _ = linearised(quantity, *point)
             return value, push(*direction)
 
         point, still = (self.fixed, self.mode), np.zeros(len(self.fixed))
@@ -203,7 +182,7 @@ class JointNormal:
         """The quantity's `size` values, and their variances or their covariance, by a solve for each."""
 
         def delta(fixed: Array, mode: Array, cholesky: Cholesky, factor: Factor, slopes: Array) -> Any:
-            value, push, pull = _linearised(quantity, fixed, mode)
+            value, push, pull = linearised(quantity, fixed, mode)
 
             def row(i: Array) -> Array:
                 by_fixed, by_random = pull((jnp.arange(size) == i).astype(float))
@@ -229,7 +208,7 @@ class JointNormal:
 
         def derivatives(mode: Array, first: Array, second: Array) -> tuple[Array, Array]:
             """The slope along `first`, and its own slope along `second`."""
-            return jax.jvp(lambda u: _linearised(given_fixed, u)[1](first), (mode,), (second,))
+            return jax.jvp(lambda u: linearised(given_fixed, u)[1](first), (mode,), (second,))
 
         def by_columns(mode: Array, cholesky: Cholesky, factor: Factor) -> Array:
             def term(i: Array) -> Array:
@@ -238,9 +217,11 @@ class JointNormal:
 
             batch = batch_size(count, entries)
             columns = jnp.arange(math.ceil(count / batch) * batch).reshape(-1, batch)  # extra ones are zero
-            return jax.lax.scan(lambda t, i: (t + jax.vmap(term)(i).sum(0), None), jnp.zeros(size), columns)[
-                0
-            ]
+
+            def add(total: Array, some: Array) -> tuple[Array, None]:
+                return total + jax.vmap(term)(some).sum(axis=0), None
+
+            return jax.lax.scan(add, jnp.zeros(size), columns)[0]
 
         compiled = outermost(derivatives)
         trace = self._contracted(lambda first, second: compiled(self.mode, first, second)[1], given_fixed)

@@ -18,12 +18,15 @@ from stmort.engine.latent.solvers.base import Solver
 from stmort.engine.latent.solvers.choose import solver_for_draws
 from stmort.engine.latent.solvers.spectral import Surrogate
 from stmort.engine.propagator import Process, propagate
+from stmort.engine.sampling import Sample, Settings
+from stmort.engine.streams import stream
 from stmort.engine.threads import blas_threads_for
 from stmort.errors import ModelError
 from stmort.models.base import Fit
 from stmort.models.latent.covariates import effects_by_age
 from stmort.models.latent.national import last_year_with_data
 from stmort.models.latent.problem import Problem, ResolvedModel
+from stmort.models.latent.sample import require_moderate_size, sample_log_rates
 from stmort.terms import AgeSlopes, AgeTrend, Covariate, Field, Shocks, Trend
 from stmort.terms.starting_values import StartingValues
 
@@ -207,6 +210,32 @@ class LatentFit(Fit):
         return xarray.Dataset(
             {"estimate": (list(axes), centre), "std_error": (list(axes), np.sqrt(variance))}, axes
         )
+
+    @on_device("cpu")
+    def sample(
+        self, n_draws: int = 2000, seed: int = 0, *, n_warmup: int = 100, acceptance: float = 0.8
+    ) -> Sample:
+        """Check the intervals of the fitted log rates against their exact posterior, given the parameters.
+
+        This runs the No-U-Turn sampler on up to 5,000 cells, and needs the extra `sample`.
+
+        Parameters
+        ----------
+        n_draws, seed
+            How many draws, from four chains together, and their seed.
+        n_warmup, acceptance
+            The steps that each chain takes first, and the acceptance rate that they tune the sampler for.
+
+        Returns
+        -------
+        Sample
+            `log_rate` over (draw, location, age, year), with diagnostics and a `verdict`.
+        """
+        settings = Settings(n_draws, n_warmup, acceptance)
+        require_moderate_size(self.mode.size, len(self._problem.random_terms))
+        centre = np.asarray(self._posterior(self._names, 0, self._centre_score, adjust=False).centre)
+        arrays = self._values, self.mode, self.score, centre
+        return sample_log_rates(self._problem, *arrays, settings, stream(seed, self.panel))
 
     def variation(self) -> pd.DataFrame:
         """How much of the variation in log rates each term explains.

@@ -24,6 +24,11 @@ def covariance(between, within):
     return np.kron(np.eye(GROUPS), between + within * np.eye(SIZE))
 
 
+def simulate(p, rng, inflation=1.0):
+    u = rng.normal(0, inflation * p["between"] ** 0.5, GROUPS)
+    return {"u": u}, rng.normal(p["mean"] + u[:, None], p["within"] ** 0.5, (GROUPS, SIZE))
+
+
 @cache
 def model(*, reml):
     bounds = {"between": (0, None), "within": (0, None)}

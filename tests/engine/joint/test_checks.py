@@ -76,14 +76,14 @@ def test_a_solver_that_does_not_suit_is_refused(monkeypatch, solver, message):
         stmort.laplace(chain, {"u": np.zeros(20_000)}, "u", solver=solver)
 
 
-def test_groups_that_merge_during_the_fit_stop_it():
+def test_groups_that_merge_during_the_fit_go_to_another_solver():
     def joint_nll(p):
         link = jnp.where(p["a"] > 2, 0.5 * p["u"][0] * p["u"][1], 0.0)
         return (p["a"] - 3) ** 2 + jnp.sum(p["u"] ** 2) + link
 
     fit = stmort.laplace(joint_nll, {"a": 0.0, "u": np.zeros(3)}, "u", solver="block-diagonal").fit()
-    assert not fit.converged
-    assert "solver='dense'" in str(fit.status)
+    assert (fit.converged, fit.solver) == (True, "dense")
+    assert fit.loglik == pytest.approx(-np.log(2 * (4 - 0.5**2) / (2 * np.pi) ** 3) / 2)
 
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has an accelerator")

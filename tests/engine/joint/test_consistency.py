@@ -1,17 +1,11 @@
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 import stmort
 from stmort.engine.joint.consistency import _p_value
 from tests.engine.joint import gaussian
-from tests.engine.joint.gaussian import GROUPS, SIZE
-
-
-def simulate(p, rng, inflation=1.0):
-    u = rng.normal(0, inflation * p["between"] ** 0.5, GROUPS)
-    return {"u": u}, rng.normal(p["mean"] + u[:, None], p["within"] ** 0.5, (GROUPS, SIZE))
+from tests.engine.joint.gaussian import simulate
 
 
 def test_an_exact_approximation_passes_and_a_wrong_simulator_does_not():
@@ -21,22 +15,6 @@ def test_an_exact_approximation_passes_and_a_wrong_simulator_does_not():
     wrong = gaussian.fitted().check(lambda p, rng: simulate(p, rng, 1.2))
     assert wrong.joint_p_value < 1e-6
     assert wrong.bias["between"] == pytest.approx(0.44 * gaussian.fitted().estimates["between"], rel=0.2)
-
-
-def test_binary_pairs_show_the_known_downward_bias_of_the_variance():
-    def joint_nll(p, y):
-        logit = (p["sd"] * p["z"])[:, None]
-        return jnp.sum(p["z"] ** 2) / 2 + jnp.sum(jnp.logaddexp(0.0, logit) - y * logit)
-
-    def pairs(p, rng):
-        z = rng.standard_normal(500)
-        return {"z": z}, rng.binomial(1, special.expit(p["sd"] * z)[:, None], (500, 2)).astype(float)
-
-    _, y = pairs({"sd": 2.0}, np.random.default_rng(0))
-    check = stmort.laplace(joint_nll, {"sd": 1.0, "z": np.zeros(500)}, "z", data=y).fit().check(pairs)
-    assert check.joint_p_value > 0.01
-    assert check.p_value < 1e-6
-    assert check.bias["sd"] < -0.2
 
 
 def test_the_p_value_of_one_score_is_students():

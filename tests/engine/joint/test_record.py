@@ -26,12 +26,13 @@ def test_a_fit_opens_whole_without_its_function(fresh, tmp_path):
         loaded.draws()
 
 
-def test_with_its_function_it_draws_as_it_did(tmp_path):
+def test_with_its_function_it_draws_and_refits_as_it_did(tmp_path):
     stmort.save_fit(mixed.fitted("crossed"), tmp_path / "fit.stmort")
     loaded = stmort.load_fit(tmp_path / "fit.stmort", functions={"crossed": mixed.crossed})
     np.testing.assert_allclose(
         loaded.draws(5, seed=2)["b"], mixed.fitted("crossed").draws(5, seed=2)["b"], atol=1e-6
     )
+    assert loaded.refit(mixed.DATA).loglik == pytest.approx(loaded.loglik)
 
 
 def test_another_function_is_refused():
@@ -41,8 +42,6 @@ def test_another_function_is_refused():
 
 
 def test_fits_to_other_data_have_independent_draws():
-    def nll(parameters, data):
-        return ((data - parameters["mean"]) ** 2).sum() / 2
-
-    fits = [stmort.laplace(nll, {"mean": 0.0}, data=np.arange(3.0) + shift).fit() for shift in (0, 1)]
-    assert abs(np.corrcoef([fit.draws(400)["mean"] for fit in fits])[0, 1]) < 0.2
+    fit = mixed.fitted("crossed")
+    other = fit.refit(mixed.DATA.assign(crossed=mixed.DATA.poisson))
+    assert abs(np.corrcoef([each.draws(400)["beta"][:, 0] for each in (fit, other)])[0, 1]) < 0.2

@@ -13,7 +13,7 @@ from scipy import sparse
 
 import stmort
 from stmort.engine import memory
-from stmort.engine.joint import solvers
+from stmort.engine.joint import building, solvers
 from stmort.engine.joint.density import Density
 from stmort.engine.joint.layout import Layout
 from stmort.engine.joint.sparsity import rules
@@ -171,10 +171,23 @@ def test_simulated_data_that_link_other_effects_stay_sparse_and_right(monkeypatc
         return (jnp.sum((p["u"] - TARGET) ** 2) + jnp.sum((weights * jnp.diff(p["u"])) ** 2)) / 2
 
     marginal = stmort.laplace(joint_nll, {"u": np.zeros(60)}, "u", data=np.arange(59.0) % 2)._marginal
-    monkeypatch.setattr(solvers, "DENSE_COPIES", 1e12)
-    arrays = marginal.density.with_data(np.ones(59))
-    assert np.isnan(marginal.evaluate(np.zeros(0), TARGET, arrays).value)
-    assert marginal.evaluate_on(arrays, np.zeros(0), TARGET).value == pytest.approx(chain_value(), abs=1e-10)
+    monkeypatch.setattr(building, "CHEAP_DENSE", 0)
+    linked = building.with_data(marginal, np.ones(59), TARGET)
+    assert np.isnan(linked.evaluate(np.zeros(0), TARGET).value)
+    wider, found = building.first_with_pattern(linked, np.zeros(0), TARGET)
+    assert wider.solver.name == "sparse"
+    assert found.value == pytest.approx(chain_value(), abs=1e-10)
+
+
+def test_a_refit_notices_new_group_codes(monkeypatch):
+    monkeypatch.setattr(building, "CHEAP_DENSE", 0)
+    data = linked("mesh")[2]
+    data["second"] = np.random.default_rng(0).permutation(data["second"])
+    refit = model("mesh", "auto").fit().refit(data)
+    assert (refit.converged, refit.solver) == (True, "sparse")
+    value, mode, _ = in_numpy(data, *refit.to_frame().estimate)
+    assert -refit.loglik == pytest.approx(value, abs=1e-8)
+    np.testing.assert_allclose(refit.estimates["u"], mode, atol=1e-8)
 
 
 def test_too_much_fill_is_refused_before_the_long_work(monkeypatch):

@@ -1,32 +1,44 @@
-# Compile and fit one template, and print its timings and results as JSON. Run by versus_tmb.py.
-# Arguments: the template's name, in the working folder, beside problem.json.
+# Fit one model, refit it to other data, and write the times and results as JSON. Run by versus_tmb.py.
+# Arguments: a template in the working folder, beside problem.json, and TMB's library for derivatives.
 suppressMessages({library(TMB); library(jsonlite); library(Matrix)})
 name <- commandArgs(TRUE)[1]
 problem <- fromJSON("problem.json", simplifyDataFrame = FALSE)
 as_given <- function(x) if (is.list(x)) sparseMatrix(x$i, x$j, x = x$x, dims = x$shape, index1 = FALSE, repr = "T") else x
 cpu <- function(expression) sum(system.time(expression)[-3])  # with the compiler's, which is a child process
+data <- lapply(problem$data, as_given)
+limits <- list(eval.max = 1000, iter.max = 1000)
 
-compilation <- cpu(compile(paste0(name, ".cpp"), framework = problem$framework))
+compilation <- cpu(compile(paste0(name, ".cpp"), framework = commandArgs(TRUE)[2]))
 dyn.load(dynlib(name))
-build <- cpu({
-  model <- MakeADFun(lapply(problem$data, as_given), problem$start, random = "u", DLL = name, silent = TRUE)
-  at_start <- model$fn(model$par)
-  model$gr(model$par)
-})
-fit <- cpu({
-  optimum <- nlminb(model$par, model$fn, model$gr, control = list(eval.max = 1000, iter.max = 1000))
+first <- cpu({
+  model <- MakeADFun(data, problem$start, random = "u", DLL = name, silent = TRUE)
+  optimum <- nlminb(model$par, model$fn, model$gr, control = limits)
   report <- sdreport(model)
 })
-# Each evaluation starts from the mode at the optimum, which TMB keeps as its best.
-moves <- as.matrix(problem$moves)
-points <- optimum$par + t(moves) * sqrt(diag(report$cov.fixed))
-evaluation <- cpu(for (i in seq_len(ncol(points))) { model$fn(points[, i]); model$gr(points[, i]) }) / ncol(points)
-status <- readLines("/proc/self/status")
+estimates <- model$env$parList(par = model$env$last.par.best)
+root <- t(chol(report$cov.fixed))
+
+# Both searches start from the first fit. The tuned one works in the coordinates that its covariance makes
+# round, and stops where stmort's does, when 1e-5 is left to gain.
+searches <- list(
+  usual = function(m) nlminb(m$par, m$fn, m$gr, control = limits)$objective,
+  tuned = function(m) {
+    at <- function(z) as.vector(m$par + root %*% z)
+    gradient <- function(z) as.vector(m$gr(at(z)) %*% root)
+    control <- list(rel.tol = 1e-5 / abs(optimum$objective), step.min = 10)
+    nlminb(0 * m$par, function(z) m$fn(at(z)), gradient, control = control)$objective
+  }
+)
+refit <- function(new, search) {
+  data$y <- new$y
+  taping <- cpu(m <- MakeADFun(data, estimates, random = "u", DLL = name, silent = TRUE))
+  searching <- cpu(objective <- search(m))
+  list(taping = taping, search = searching, errors = cpu(sdreport(m)), objective = objective)
+}
+
 write_json(list(
-  version = as.character(packageVersion("TMB")),
-  compilation = compilation, build = build, fit = fit, evaluation = evaluation,
-  megabytes = as.numeric(gsub("\\D", "", grep("VmHWM", status, value = TRUE))) / 1024,
-  at_start = at_start[1], objective = optimum$objective,
+  compilation = compilation, first = first, objective = optimum$objective,
   estimates = unname(c(optimum$par, report$par.random)),
-  std_errors = unname(sqrt(c(diag(report$cov.fixed), report$diag.cov.random)))
+  std_errors = unname(sqrt(c(diag(report$cov.fixed), report$diag.cov.random))),
+  refits = lapply(searches, function(search) lapply(problem$new, refit, search))
 ), "result.json", digits = NA, auto_unbox = TRUE)

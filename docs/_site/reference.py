@@ -22,11 +22,16 @@ PAGES = {
     "measures": ("Measures and checks", "measures models.estimate models.excess"),
     "pricing": ("Annuities and liabilities", "pricing"),
     "backtests": ("Backtests", "validation"),
-    "laplace": ("Your own joint density", "engine.joint densities"),
+    "laplace": ("Your own joint density", "engine.joint engine.sampling densities"),
     "plots": ("Plots and reports", "plots report"),
 }
 # Classes that users are handed, and never import.
-RESULTS = ("stmort.models.latent.pooled_fit:PooledFit",)
+RESULTS = (
+    "stmort.models.latent.pooled_fit:PooledFit",
+    "stmort.engine.joint.bootstrap:Bootstrap",
+    "stmort.engine.joint.quadrature:Quadrature",
+    "stmort.engine.sampling:Sample",
+)
 
 
 def public_objects():

@@ -19,6 +19,7 @@ from jax import Array
 from stmort._core.progress import progress
 from stmort.engine.compilation import XLA_OPTIONS
 from stmort.engine.memory import require_memory
+from stmort.engine.streams import generator
 from stmort.errors import ModelError
 
 if TYPE_CHECKING:
@@ -101,7 +102,7 @@ def run_chains(
         return state.position, state.logdensity_grad, statistics
 
     compiled = jax.jit(transition, compiler_options=XLA_OPTIONS if jax.default_backend() == "cpu" else None)
-    rng, model, variances = np.random.default_rng(seed), jax.device_put(model), np.ones(size)
+    rng, model, variances = generator(seed), jax.device_put(model), np.ones(size)
     positions, step, history = rng.standard_normal((CHAINS, size)), size**-0.25, []
     tuning, rescale_at = begin_tuning(step), [int(share * settings.n_warmup) for share in RESCALE_AT]
     n_turns = settings.n_warmup + settings.n_draws // CHAINS

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from stmort.engine.joint.density import Density
 from stmort.engine.joint.marginal import Inner, Marginal
+from stmort.engine.streams import same_every_time
 from stmort.errors import ModelError
 from stmort_kernels.cholesky import SparseCholesky
 
@@ -41,7 +42,7 @@ def require_finite(density: Density, start: np.ndarray) -> None:
 
 def nearby_points(density: Density, start: np.ndarray) -> list[np.ndarray]:
     """Two random points near the start, where no derivative is zero by the accident of a round number."""
-    layout, rng, points = density.layout, np.random.default_rng(0), []
+    layout, rng, points = density.layout, same_every_time(), []
     value = density.value_and_gradient(start)[0]
     noise = rng.standard_normal(len(start)) * np.where(start == 0, 1.0, np.abs(start))
     for sign in (1, -1):

@@ -15,6 +15,7 @@ from stmort.engine.joint.batches import evaluate
 from stmort.engine.joint.checks import inner_hessian
 from stmort.engine.joint.limits import GAIN
 from stmort.engine.joint.marginal import Inner, Marginal
+from stmort.engine.streams import same_every_time
 
 # Distances are in conditional standard deviations at the mode.
 SPREADS = (2.0, 4.0, 8.0, 16.0)  # how far starts are scattered, at most
@@ -51,7 +52,7 @@ def best_mode(
 
     There is one restart for each of `spreads`, and many more if a second mode is seen or known of.
     """
-    rng, best, fruitless = np.random.default_rng(0), inner, 0
+    rng, best, fruitless = same_every_time(), inner, 0
     for restart, spread in enumerate(chain(spreads, cycle(SPREADS))):
         if (restart >= len(spreads) and not has_several) or fruitless >= PATIENCE or restart >= MOST_RESTARTS:
             break

@@ -31,7 +31,7 @@ from stmort.engine.joint.surface import Surface
 from stmort.engine.joint.uncertainty import Derived, JointNormal
 from stmort.engine.sampling import Sample, Settings
 from stmort.engine.status import Status
-from stmort.engine.streams import stream
+from stmort.engine.streams import generator, stream
 from stmort.errors import ConvergenceError, ModelError
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def _require_level(level: float) -> None:
 def _generator(seed: int, identity: int | None = None) -> np.random.Generator:
     if not isinstance(seed, Integral) or seed < 0:
         raise ModelError(f"The seed must be a whole number from 0, not {seed!r}.")
-    return np.random.default_rng(seed if identity is None else [seed, identity])
+    return generator(seed) if identity is None else generator(seed, identity)
 
 
 def fit_marginal(
@@ -276,8 +276,8 @@ class LaplaceFit:
         self._require_converged()
         _require_count(n_draws, "n_draws")
         with self._running():
-            generator = _generator(seed, self._identity)
-            return self._layout.named(*self._normal.draw(n_draws, self._box, generator))
+            rng = _generator(seed, self._identity)
+            return self._layout.named(*self._normal.draw(n_draws, self._box, rng))
 
     @cached_property
     def _posterior(self) -> Posterior:

@@ -7,14 +7,15 @@ fails.
 """
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-Array = Any  # of NumPy or of JAX
+Array: TypeAlias = np.ndarray | jax.Array
+Scalar: TypeAlias = Array | float
 PyTree = Any
 
 PANEL = 192  # rows of a symmetric product that are computed at once
@@ -66,7 +67,7 @@ def add_at(array: Array, index: Any, values: Array) -> Array:
     """`array` with `values` added at `index`, which may repeat."""
     if namespace(array, values) is jnp:
         return jnp.asarray(array).at[index].add(values)
-    result = array.copy()
+    result = np.array(array)
     np.add.at(result, index, values)
     return result
 
@@ -78,6 +79,12 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
     if not np.isfinite(matrix).all():
         return np.full(matrix.shape[:-1], np.nan), np.full(matrix.shape, np.nan)
     return np.linalg.eigh(matrix)
+
+
+def symmetric_root(covariance: Array) -> Array:
+    """The symmetric root: unique, so draws don't depend on an eigensolver's choice of signs."""
+    values, vectors = eigh(covariance)
+    return (vectors * namespace(covariance).maximum(values, 0.0)[None] ** 0.5) @ vectors.T
 
 
 def solve(matrix: Array, rhs: Array) -> Array:
@@ -95,10 +102,10 @@ def logdet(matrix: Array) -> Array:
     return xp.where(sign > 0, magnitude, xp.nan)
 
 
-def inverse_root(matrix: Array) -> tuple[Array, Array]:
+def inverse_root(matrix: Any) -> tuple[Array, Any]:
     """The inverse of a positive definite matrix's lower Cholesky factor, and the matrix's log-determinant."""
     if namespace(matrix) is jnp:
-        root: Array = lax.linalg.cholesky(matrix, symmetrize_input=False)
+        root: Any = lax.linalg.cholesky(matrix, symmetrize_input=False)
         inverse = jax.scipy.linalg.solve_triangular(root, jnp.eye(len(matrix)), lower=True)
         return inverse, 2 * jnp.log(jnp.diag(root)).sum()
     try:
@@ -133,7 +140,7 @@ def _mirrored(matrix: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def lapack_inverse(matrix: np.ndarray) -> tuple[Array, Array]:
+def lapack_inverse(matrix: Array) -> tuple[Array, Any]:
     """A positive definite matrix's inverse and log-determinant: quick, but it holds Python's lock."""
     from scipy.linalg import lapack
 
@@ -142,17 +149,6 @@ def lapack_inverse(matrix: np.ndarray) -> tuple[Array, Array]:
         return np.full(matrix.shape, np.nan), np.float64(np.nan)
     log_determinant = 2 * np.log(root.diagonal()).sum()
     return _mirrored(lapack.dpotri(root, overwrite_c=True)[0].T), log_determinant
-
-
-def triangle_gram(lower: Array) -> Array:
-    """`lower.T @ lower`, for a lower triangular matrix."""
-    if namespace(lower) is jnp or len(lower) <= PANEL:
-        return lower.T @ lower
-    product = np.empty(lower.shape)
-    for first in range(0, len(lower), PANEL):
-        end = first + PANEL
-        np.matmul(lower[first:, first:end].T, lower[first:, :end], out=product[first:end, :end])
-    return _mirrored(product)
 
 
 def symmetric_product(left: Array, right: Array) -> Array:
@@ -166,7 +162,7 @@ def symmetric_product(left: Array, right: Array) -> Array:
     return _mirrored(product)
 
 
-def in_order(draws: Array) -> Array:
+def in_order(draws: Any) -> Array:
     """With the first axis moved last, and sorted. That is several times faster than `numpy.quantile`."""
     if namespace(draws) is jnp:
         return jnp.sort(jnp.moveaxis(draws, 0, -1))
@@ -185,7 +181,7 @@ def from_rows(rows: Iterable[Array], like: Array) -> Array:
     return array
 
 
-def unless(values: Array, rare: Array, replacement: Callable[[], Array]) -> Array:
+def unless(values: Array, rare: Array, replacement: Callable[[], Scalar]) -> Array:
     """`values`, but the `replacement` where `rare` holds. NumPy makes it only if it is needed."""
     xp = namespace(rare)
     return values if xp is np and not rare.any() else xp.where(rare, replacement(), values)

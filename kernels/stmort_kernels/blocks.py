@@ -24,7 +24,6 @@ from stmort_kernels.backend import (
     namespace,
     scan,
     symmetric_product,
-    triangle_gram,
 )
 
 THREADED = 1500  # rows, from which BLAS has the threads, so that nothing waits for Python's lock
@@ -37,7 +36,7 @@ def inverse_and_logdet(matrix: Array) -> tuple[Array, Array]:
     if namespace(matrix) is np and len(matrix) >= THREADED:
         return lapack_inverse(matrix)
     half, logdet = inverse_root(matrix)
-    return triangle_gram(half), logdet
+    return half.T @ half, logdet
 
 
 class Basis(NamedTuple):
@@ -117,7 +116,7 @@ def factorise(factors: tuple[Array, Array, Array], weight: Array, each: Map = ma
     xp, chain, basis = namespace(weight, *factors), factors[0], Basis.of(*factors[1:])
     values, middle = basis.values, len(chain) // 2
 
-    def invert(own: Array, diagonal: Array, passed: Array) -> tuple[Array, Array]:
+    def invert(own: Array, diagonal: Array, passed: Array | float) -> tuple[Array, Array]:
         schur = basis.block_of(diagonal)
         schur += xp.diag(own * values)
         schur -= passed

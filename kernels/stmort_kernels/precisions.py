@@ -34,12 +34,7 @@ def multiply(matrix: Symmetric, x: Array) -> Array:
     i, j = matrix.edges.T
     diagonal, values = (v.reshape(-1, *[1] * (x.ndim - 1)) for v in (matrix.diagonal, matrix.values))
     if namespace(x, *matrix) is jnp:
-        x = jnp.asarray(x)
-        if np.array_equal(matrix.edges, _band(len(x), 1)):  # slices compile and run faster than look-ups
-            zero = jnp.zeros_like(x[:1])
-            above, below = jnp.concatenate([values * x[1:], zero]), jnp.concatenate([zero, values * x[:-1]])
-            return diagonal * x + above + below
-        return (diagonal * x).at[i].add(values * x[j]).at[j].add(values * x[i])
+        return jnp.asarray(diagonal * x).at[i].add(values * x[j]).at[j].add(values * x[i])
     return (to_scipy(matrix) @ x.reshape(len(x), -1)).reshape(x.shape)
 
 
@@ -101,6 +96,12 @@ def accumulate(steps: Symmetric) -> Symmetric:
     first = side[: n - 1] + side[1:n] - centre[1:n]
     second = -side[1 : max(n - 1, 1)]
     return Symmetric(diagonal, np.concatenate([_band(n, 1), _band(n, 2)]), jnp.concatenate([first, second]))
+
+
+def running_sum(steps: Array) -> jax.Array:
+    """The covariance of a series' running sum. Matrix products are many times quicker than `cumsum` here."""
+    summing = jnp.tri(len(steps), dtype=float)
+    return summing @ steps @ summing.T
 
 
 def random_walk(first_sd: ArrayLike, n: int) -> Symmetric:

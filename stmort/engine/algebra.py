@@ -1,6 +1,6 @@
 """Running the solvers' algebra: in NumPy on a CPU, with nothing to compile, and compiled elsewhere."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -9,8 +9,16 @@ import numpy as np
 
 from stmort.engine.compilation import compiled
 from stmort.engine.devices import current_device, on_best_device, uses_numpy
-from stmort.engine.threads import blas_threads_for, in_threads, thread_count
+from stmort.engine.threads import in_threads
 from stmort_kernels import backend
+
+BATCH_CELLS = 2**19  # worked on at once: few enough to stay in a CPU's cache
+DEVICE_CELLS = 2**25  # and on a GPU, where a few dozen working copies then take several GB
+
+
+def batch_size(cells: int, xp: Any = np) -> int:
+    """How many arrays of so many `cells` to work on at once, in the namespace `xp`."""
+    return max((BATCH_CELLS if xp is np else DEVICE_CELLS) // cells, 1)
 
 
 def to_device(arrays: Any) -> Any:
@@ -39,16 +47,13 @@ def map_rows(function: Callable[[Any], Any], rows: Any) -> Any:
     """As `jax.lax.map` over one array. NumPy takes several rows side by side, each on one thread."""
     if backend.namespace(rows) is not np:
         return backend.map_rows(function, rows)
-    with blas_threads_for(rows=0), closing(in_threads(function, rows, thread_count())) as results:
+    with closing(in_threads(function, rows)) as results:
         return backend.map_rows(lambda _: next(results), rows)
 
 
-def side_by_side(function: Callable[[Any], Any], pieces: Iterable[Any], xp: Any) -> list[Any]:
+def side_by_side(function: Callable[[Any], Any], pieces: Sequence[Any], xp: Any) -> list[Any]:
     """Each piece's result. In the namespace `xp` of NumPy, several are worked on at once."""
-    if xp is not np:
-        return list(map(function, pieces))
-    with blas_threads_for(rows=0):
-        return list(in_threads(function, pieces, thread_count()))
+    return list(in_threads(function, pieces, None if xp is np and len(pieces) > 1 else 1))
 
 
 def on_draws_device(device: str, function: Callable[..., Any]) -> Callable[..., np.ndarray]:

@@ -5,6 +5,9 @@ alone: the Threefry-2x32 cipher of n, read as a uniform number and put through t
 So one small program, which makes a fixed number of short runs, serves every shape.
 """
 
+from concurrent.futures import Future
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,7 +18,7 @@ from stmort_kernels import backend
 ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
 PARITY = np.uint32(0x1BD11BDA)
 RUNS, RUN = 64, 1024  # runs in one call, and numbers in each
-LOWEST = np.nextafter(-1.0, 0.0)
+SINGLE_FROM = 10_000  # cells, from which a CPU draws in single precision. Fewer take little time anyway
 
 Words = tuple[backend.Array, backend.Array]  # the high and the low 32 bits
 
@@ -33,29 +36,33 @@ def _threefry(key: Words, counters: backend.Array) -> Words:
     return high, low
 
 
-def _normals(runs: Array) -> Array:
+def _normals(single: bool, runs: Array) -> Array:
     """(run, number), from each run's row of three words: its key, and its first counter."""
     high, low = _threefry((runs[:, :1], runs[:, 1:2]), runs[:, 2:] + np.arange(RUN, dtype=np.uint32)[None])
-    mantissa = high.astype(jnp.uint64) << 20 | low.astype(jnp.uint64) >> 12
-    uniform = lax.bitcast_convert_type(mantissa | np.float64(1).view(np.uint64), float) - 1
-    return np.sqrt(2) * lax.erf_inv(2 * uniform + LOWEST)
+    kind = np.float32 if single else np.float64
+    uniform = high.astype(jnp.int32) ^ np.int32(-(2**31))  # centred, in units of 2^-31
+    uniform = (uniform.astype(kind) + (0.5 if single else low.astype(kind) * 2.0**-32)) * 2.0**-31
+    limit = np.nextafter(kind(1), kind(0))
+    return 2**0.5 * lax.erf_inv(uniform.clip(-limit, limit))
 
 
-_program = compiled(_normals, level=2)
+_program = compiled(_normals, n_static=1, level=2)
 
 
-def prepare_normals() -> None:
-    """Start to compile, without waiting."""
-    _program.prepare(np.zeros((RUNS, 3), dtype=np.uint32))
+def prepare_normals(cells: int) -> Future[Any]:
+    """Start to compile for a panel of so many `cells`, without waiting."""
+    return _program.prepare(cells >= SINGLE_FROM, np.zeros((RUNS, 3), dtype=np.uint32))
 
 
-def standard_normals(seed: int, draws: range, count: int) -> np.ndarray:
-    """(draw, count): for each draw, `jax.random.normal(fold_in(key(seed), draw), (count,))`."""
+def standard_normals(seed: int, draws: range, count: int, cells: int = 0) -> np.ndarray:
+    """(draw, count): for each draw, `jax.random.normal(fold_in(key(seed), draw), (count,))`.
+
+    For a panel of many `cells` they are in single precision, which takes a third of the time.
+    """
     root_key = np.array(divmod(int(seed), 2**32), dtype=np.uint32)[:, None]
     high, low = _threefry((root_key[0], root_key[1]), np.array(draws, dtype=np.uint32))
     firsts = np.arange(0, count, RUN, dtype=np.uint32)
     runs = np.stack(np.broadcast_arrays(high[:, None], low[:, None], firsts[None]), axis=-1).reshape(-1, 3)
-    calls = np.resize(runs, (-(-len(runs) // RUNS), RUNS, 3))
-    program = _program.prepare(calls[0]).result()
-    numbers = np.concatenate([program(call) for call in calls])
+    program = prepare_normals(cells).result()
+    numbers = np.concatenate([program(call) for call in np.resize(runs, (-(-len(runs) // RUNS), RUNS, 3))])
     return numbers[: len(runs)].reshape(len(draws), -1)[:, :count]

@@ -17,6 +17,7 @@ from jax import Array
 
 from stmort._core.progress import progress
 from stmort.ages import Ages
+from stmort.engine.algebra import batch_size
 from stmort.engine.compilation import compiled
 from stmort.engine.devices import on_device, uses_numpy
 from stmort.engine.draws import Draws, Store
@@ -24,8 +25,6 @@ from stmort.engine.memory import require_memory
 from stmort.engine.streams import check_seed
 from stmort.errors import ModelError
 
-BATCH_CELLS = 2**19  # cells drawn in one call: small enough for the work to stay in cache
-DEVICE_CELLS = 2**25  # and on a GPU, where a few dozen working copies then take several GB
 WORKING_COPIES = 2  # of one location's draws: as they are read, and sorted
 USUAL_DRAWS, FEWEST_DRAWS = 1000, 200
 DEFAULT_CELLS = 2**27  # beyond this many drawn cells, the default number of draws falls
@@ -138,9 +137,9 @@ def propagate(
 
 def _device_batches(process: Process, shape: tuple[int, ...], count: int, seed: int) -> Iterator[np.ndarray]:
     if uses_numpy():  # a size that serves any number of draws saves compiling again
-        size = int(np.clip(BATCH_CELLS // math.prod(shape), 1, 250))
+        size = min(batch_size(math.prod(shape)), USUAL_DRAWS // 4)
     else:
-        size = int(np.clip(DEVICE_CELLS // math.prod(shape), 1, count))
+        size = min(batch_size(math.prod(shape), jnp), count)
     state = jax.device_put(process.state)
 
     def start(first: int) -> Array:

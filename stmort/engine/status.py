@@ -37,19 +37,6 @@ class Status:
         The parameters that ran to a bound.
     detail
         Anything more that is known, as a sentence.
-
-    Parameters
-    ----------
-    converged
-        Whether the estimates can be used.
-    failed_step
-        "inner" or "outer", if they cannot.
-    flat
-        The parameters that the data do not determine.
-    at_bound
-        The parameters that ended at a bound.
-    detail
-        More on the cause, in whole sentences.
     """
 
     converged: bool = True

@@ -23,9 +23,10 @@ Result = TypeVar("Result")
 THREADED_FACTORISATION = 1500  # rows of a square matrix, from which BLAS's threads pay for themselves
 MOST_THREADS = 4  # each holds a piece of its own in memory
 
-_lock = threading.Lock()
+_lock = threading.RLock()
 _wishes: list[bool] = []  # of each block that is open, on any thread: whether it wants BLAS's threads
 _users_counts: list[int] = []  # the libraries' threads before the first of those blocks
+_is_worker = contextvars.ContextVar("is_worker", default=False)
 
 
 @cache
@@ -39,12 +40,14 @@ def _libraries() -> list[Any]:
 def _grant_latest_wish() -> None:
     for library, count in zip(_libraries(), _users_counts, strict=True):
         library.set_num_threads(count if not _wishes or _wishes[-1] else 1)
+        if hasattr(library, "clear_controlling_thread"):  # or threadpoolctl would ignore every other thread
+            library.clear_controlling_thread()
 
 
 @contextmanager
 def blas_threads_for(rows: int) -> Iterator[None]:
     """Give BLAS one thread for square matrices of few `rows`, and otherwise as many as the user allows it."""
-    wish = rows >= THREADED_FACTORISATION
+    wish = rows >= THREADED_FACTORISATION and not _is_worker.get()
     with _lock:
         if not _wishes:
             _users_counts[:] = [library.num_threads for library in _libraries()]
@@ -66,25 +69,31 @@ def thread_count() -> int:
 
 
 def in_threads(
-    work: Callable[[Piece], Result], pieces: Iterable[Piece], count: int
+    work: Callable[[Piece], Result], pieces: Iterable[Piece], count: int | None = None
 ) -> Generator[Result, None, None]:
-    """Each piece's result, in order, from `count` threads that run only a little ahead of the reader."""
+    """Each piece's result, in order, from `count` threads that run only a little ahead of the reader.
+
+    By default there are `thread_count()`. While several run, BLAS has one thread.
+    """
+    count = count or thread_count()
     if count == 1:
         yield from map(work, pieces)
         return
     pool, running = ThreadPoolExecutor(count), deque[Future[Result]]()
     device = jax.default_device.value  # which a new thread would not inherit
 
-    def on_same_device(piece: Piece) -> Result:
+    def as_worker(piece: Piece) -> Result:
+        _is_worker.set(True)
         with jax.default_device(device):
             return work(piece)
 
     try:
-        for piece in pieces:
-            running.append(pool.submit(contextvars.copy_context().run, on_same_device, piece))
-            if len(running) > count:
+        with blas_threads_for(rows=0):
+            for piece in pieces:
+                running.append(pool.submit(contextvars.copy_context().run, as_worker, piece))
+                if len(running) > count:
+                    yield running.popleft().result()
+            while running:
                 yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
     finally:  # after an error or an interrupt, no further piece is started
         pool.shutdown(wait=False, cancel_futures=True)

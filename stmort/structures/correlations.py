@@ -152,7 +152,7 @@ class Lasting(Dense):
         return path if attribute == "changes" else super().path_to(attribute, path)
 
     def covariance(self, points: Array) -> Array:
-        moved = self.changes.covariance(points).cumsum(axis=0).cumsum(axis=1)
+        moved = precisions.running_sum(self.changes.covariance(points))
         return 1 + self.step**2 * moved + self.noise**2 * jnp.eye(len(points))
 
     def resolve(self, labels: Sequence[Any]) -> Structure:

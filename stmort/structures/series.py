@@ -104,7 +104,7 @@ class DampedTrend(Structure):
         return precisions.accumulate(AR1(self.rho, marginal=True).sparse(points))
 
     def covariance(self, points: Array) -> Array:
-        return precisions.ar1_correlation(self.rho, len(points)).cumsum(axis=0).cumsum(axis=1)
+        return precisions.running_sum(precisions.ar1_correlation(self.rho, len(points)))
 
     def logdet(self, points: Array) -> Array:
         return AR1(self.rho, marginal=True).logdet(points)

@@ -39,7 +39,7 @@ def test_a_draw_depends_on_the_seed_and_its_number_alone(monkeypatch):
     assert len(np.unique(usual)) == usual.size
     for seed in (6, 5 + 2**32, 2**63 - 1):
         assert not np.isin(drawn(n_draws=300, seed=seed), usual).any()
-    monkeypatch.setattr(propagator, "BATCH_CELLS", 3 * MEAN.size)
+    monkeypatch.setattr("stmort.engine.algebra.BATCH_CELLS", 3 * MEAN.size)
     monkeypatch.setattr(draws, "MEMORY_BYTES", 0)
     np.testing.assert_allclose(drawn(n_draws=10, seed=5), usual[:10], rtol=0, atol=1e-14)
 

@@ -1,4 +1,5 @@
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from threadpoolctl import threadpool_limits
@@ -23,6 +24,21 @@ def test_small_work_gets_one_thread_and_large_work_what_the_user_allows(allowed)
         with pytest.raises(ZeroDivisionError), blas_threads_for(10):
             raise ZeroDivisionError
         assert counts() == {allowed}
+
+
+def test_any_thread_may_set_the_count_but_no_worker_takes_the_cores_from_the_others():
+    def counts_for(rows):
+        with blas_threads_for(rows):
+            return counts()
+
+    original = counts_for(2000)
+    with threadpool_limits(2, user_api="blas"):
+        counts_for(10)
+        with ThreadPoolExecutor(1) as users_own:
+            assert users_own.submit(counts_for, 10).result() == {1}
+        assert list(in_threads(counts_for, [2000] * 3, 2)) == [{1}] * 3
+        assert counts() == {2}
+    assert counts() == original
 
 
 def test_results_come_in_order_whichever_piece_ends_first():

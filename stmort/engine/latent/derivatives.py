@@ -7,11 +7,12 @@ import jax
 
 from stmort.engine.latent.effects import Effect, Field, National, Projected, smallest_first_sum
 from stmort.engine.latent.prior import Gradient, Prior
-from stmort.engine.latent.roots import spread
+from stmort.engine.latent.roots import Root, spread
 from stmort_kernels import kronecker, precisions
 from stmort_kernels.backend import Array, namespace
 
-Changes = dict[tuple[str, str], Array]
+Part = Any  # one of an effect's fields: an `Array`, or the `Symmetric` precision in space
+Changes = dict[tuple[str, str], Part]
 """One parameter's derivative of each array that depends on it, under the effect's name and the array's."""
 
 
@@ -28,7 +29,7 @@ class Expansion(NamedTuple):
         kept = ({key: changes[key] for key in changes if key[0] in names} for changes in self.derivatives)
         return Expansion(self.values, effects, tuple(kept))
 
-    def map_parts(self, change: Callable[[str, Array], Array]) -> "Expansion":
+    def map_parts(self, change: Callable[[str, Part], Part]) -> "Expansion":
         """With `change(part, array)` in place of each of the effects' arrays, and of their derivatives."""
         effects = {
             name: type(effect)(*map(change, effect._fields, effect)) for name, effect in self.effects.items()
@@ -67,17 +68,15 @@ class Expansion(NamedTuple):
             totals.append(total)
         return xp.array(totals, dtype=float)
 
-    def predictor_changes(self, dual: Array, location_root: Array, share: float = 1.0) -> list[Array]:
+    def predictor_changes(self, dual: Array, location_root: Root, share: float = 1.0) -> list[Array]:
         """How mean + share K dual moves with each parameter, at a fixed `dual`.
 
         Each change has length 1 on any axis along which it is constant.
         """
         xp, dual = namespace(dual, *jax.tree.leaves(self.effects)), share * dual[None]
-        field = next((effect for effect in self.effects.values() if isinstance(effect, Field)), None)
-        spread_dual = None if field is None else spread(location_root, dual)
-        national_dual = dual.sum(axis=1, keepdims=True)
+        spread_dual, national_dual = spread(location_root, dual), dual.sum(axis=1, keepdims=True)
 
-        def moved(effect: Effect, part: str, change: Array) -> Array:
+        def moved(effect: Effect, part: str, change: Part) -> Array:
             if part == "mean":
                 return change[None]
             if isinstance(effect, Field):
@@ -96,7 +95,7 @@ class Expansion(NamedTuple):
         ]
 
 
-def _field_change(field: Field, part: str, change: Array, spread_dual: Array, location_root: Array) -> Array:
+def _field_change(field: Field, part: str, change: Part, spread_dual: Array, location_root: Root) -> Array:
     if part == "location":  # the derivative of the inverse precision is -Q^-1 dQ Q^-1
         spread_dual = -spread(location_root, precisions.multiply(change, spread_dual[0])[None])
     else:

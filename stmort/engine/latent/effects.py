@@ -8,7 +8,7 @@ effect's first years, and counts as zero in the others.
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from stmort.engine.latent.roots import spread
+from stmort.engine.latent.roots import Root, spread
 from stmort_kernels import kronecker
 from stmort_kernels.backend import Array, namespace
 from stmort_kernels.precisions import Symmetric
@@ -33,7 +33,7 @@ class Field(NamedTuple):
     age: Array
     year: Array
 
-    def times(self, x: Array, location_root: Array) -> Array:
+    def times(self, x: Array, location_root: Root) -> Array:
         return kronecker.multiply([self.age, self.year[:, : x.shape[-1]]], spread(location_root, x))
 
 
@@ -69,10 +69,14 @@ class Projected(NamedTuple):
     design: Array
     covariance: Array
 
+    @property
+    def columns(self) -> Array:
+        """The design as a stack."""
+        return self.design.transpose(2, 0, 1)[:, None]
+
     def times(self, x: Array) -> Array:
-        xp = namespace(x, self.design)
-        values = xp.tensordot(x.sum(axis=1), self.design[:, : x.shape[-1]], 2) @ self.covariance
-        return self.colour(values)
+        totals = namespace(x, self.design).tensordot(x.sum(axis=1), self.design[:, : x.shape[-1]], 2)
+        return self.colour(totals @ self.covariance)
 
     def colour(self, values: Array) -> Array:
         """The effect of each row of `values`."""
@@ -103,11 +107,12 @@ def total_mean(effects: Iterable[Effect], shape: tuple[int, ...]) -> Array:
     return sum(means, namespace(*means).zeros(shape))
 
 
-def covariance_times(effects: Iterable[Effect], x: Array, location_root: Array) -> Array:
+def covariance_times(effects: Iterable[Effect], x: Array, location_root: Root | None) -> Array:
     """K x, for the covariance K of the effects' sum, as a stack that broadcasts to every cell."""
     national_total, products = x.sum(axis=1, keepdims=True), []
     for effect in effects:
         if isinstance(effect, Field):
+            assert location_root is not None
             products.append(effect.times(x, location_root))
         elif isinstance(effect, Local):
             products.append(effect.times(x))

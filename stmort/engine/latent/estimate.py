@@ -18,7 +18,7 @@ from stmort.engine.devices import uses_numpy
 from stmort.engine.latent.cells import CellDensity
 from stmort.engine.latent.marginal import LARGE, Data, Marginal
 from stmort.engine.latent.objective import Effects, Objective
-from stmort.engine.latent.pilot import Sample
+from stmort.engine.latent.pilot import MANY_SCHEDULES, Sample
 from stmort.engine.latent.prior import Prior
 from stmort.engine.latent.ridges import Ridges, find_ridges
 from stmort.engine.latent.solvers.base import Solver
@@ -30,12 +30,9 @@ from stmort.engine.optimise import Minimum, minimise
 from stmort.engine.parameters import Space
 from stmort_kernels.precisions import SPARSE_FROM
 
-MAX_STEPS, MAX_DEAR_STEPS, PROBING_STEPS = 400, 50, 4
+MAX_STEPS, MAX_COSTLY_STEPS, PROBING_STEPS = 400, 50, 4
 PILOT_TOLERANCE = 0.5  # in a sample: well inside its own sampling error
 SHORT_STEP = 0.1  # on the working scale: a large map's likelihood has ridges too narrow for a longer one
-STIFFEN_FROM = 500  # rows of a solver's matrices, from which better curvature saves more than it costs
-STIFFEN_YEARS = 100  # likewise for the Markov solver, whose matrices do not grow with the years
-LARGE_SCHEDULES = 2000  # ages x years, from which an evaluation is too dear to repeat for each parameter
 
 
 class Estimate(NamedTuple):
@@ -51,7 +48,7 @@ class Plan(NamedTuple):
 
     solver: Solver
     shape: tuple[int, ...]
-    as_large: bool
+    is_cause: bool
 
     @property
     def is_direct(self) -> bool:
@@ -60,18 +57,15 @@ class Plan(NamedTuple):
 
     @property
     def is_large(self) -> bool:
-        """Whether an evaluation is too dear to repeat for each parameter."""
+        """Whether an evaluation for each parameter would cost too much. A cause is one of many fits."""
         schedules = self.shape[1] * self.shape[2]
-        by_size = self.shape[0] * schedules >= LARGE or schedules > LARGE_SCHEDULES
-        return by_size or self.solver.n_groups > 1 or self.as_large
+        by_size = self.shape[0] * schedules >= LARGE or schedules > MANY_SCHEDULES
+        return by_size or self.solver.n_groups > 1 or (self.is_cause and isinstance(self.solver, Markov))
 
     @property
-    def repays_stiffening(self) -> bool:
-        """Groups never do: their effects take as long to differentiate again as an evaluation does."""
-        if isinstance(self.solver, Markov) and self.shape[2] < STIFFEN_YEARS:
-            return False
-        rows = surrogate_for(self.solver).largest_matrix(self.shape)
-        return self.is_large and self.solver.n_groups == 1 and rows >= STIFFEN_FROM
+    def uses_second_derivatives(self) -> bool:
+        """They save a step or two, but with groups or under the Markov solver they cost as much."""
+        return self.is_large and self.solver.n_groups == 1 and not isinstance(self.solver, Markov)
 
     @property
     def climbing_tolerance(self) -> float:
@@ -91,14 +85,13 @@ def estimate(
     curve_parameters: np.ndarray,
     *,
     exact_errors: bool,
-    as_large: bool = False,
+    is_cause: bool = False,
 ) -> Estimate:
     """The optimum is always that of `solver`. Its Hessian is the surrogate's unless `exact_errors`.
 
-    `curve_parameters` marks those among which a ridge would change no rate, fitted or forecast. `as_large`
-    takes the short cuts of a large fit, whatever its size.
+    `curve_parameters` marks those among which a ridge would change no rate, fitted or forecast.
     """
-    plan, data = Plan(solver, data.initial_log_rates.shape, as_large), to_device(data)
+    plan, data = Plan(solver, data.initial_log_rates.shape, is_cause), to_device(data)
     surrogate = Objective(effects, density, surrogate_for(solver), space, data, data.initial_log_rates)
     found = _climb(plan, surrogate, _start(surrogate))
     if not np.isfinite(found.value):
@@ -144,7 +137,7 @@ def _start(whole: Objective) -> np.ndarray:
         start,
         curvature="approximate",
         tolerance=PILOT_TOLERANCE,
-        max_steps=MAX_DEAR_STEPS,
+        max_steps=MAX_COSTLY_STEPS,
         title="Starting",
     )
     if not found.converged:
@@ -154,7 +147,7 @@ def _start(whole: Objective) -> np.ndarray:
 
 
 def _climb(plan: Plan, surrogate: Objective, start: np.ndarray) -> Minimum:
-    objective = surrogate.stiffened if plan.repays_stiffening else partial(surrogate, informed=True)
+    objective = surrogate.stiffened if plan.uses_second_derivatives else partial(surrogate, informed=True)
     return minimise(
         objective, start, curvature="approximate", tolerance=plan.climbing_tolerance, max_steps=MAX_STEPS
     )
@@ -181,7 +174,7 @@ def _refine(
 
 
 def _by_probes(plan: Plan, objective: Objective, x: np.ndarray, curvature: np.ndarray) -> np.ndarray:
-    """Before a dear solver, the optimum by random probes. As a rule, one exact evaluation confirms it."""
+    """Before a costly solver, the optimum by random probes. As a rule, one exact evaluation confirms it."""
     probing = probing_before(plan.solver, plan.shape)
     if probing is None:
         return x
@@ -193,7 +186,7 @@ def _descend(
     x: np.ndarray,
     curvature: np.ndarray,
     tolerance: float,
-    max_steps: int = MAX_DEAR_STEPS,
+    max_steps: int = MAX_COSTLY_STEPS,
 ) -> Minimum:
     return minimise(
         lambda x: objective(x)._replace(curvature=curvature),

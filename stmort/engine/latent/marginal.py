@@ -17,13 +17,15 @@ import numpy as np
 from stmort.engine.latent.cells import CellDensity, Cells, Observations
 from stmort.engine.latent.derivatives import Expansion
 from stmort.engine.latent.effects import total_mean
-from stmort.engine.latent.prior import Gradient, form_gradient
-from stmort.engine.latent.solvers.base import Solver, System
-from stmort.engine.latent.solvers.conjugate import conjugate_gradients, solve
+from stmort.engine.latent.prior import Gradient, Prior, form_gradient
+from stmort.engine.latent.solvers.base import Curvature, Solver, System
+from stmort.engine.latent.solvers.conjugate import solve, solve_directly
 from stmort.engine.newton import Mode, find_mode
 from stmort_kernels.backend import Array, add_at, namespace
 
 LARGE = 100_000  # cells, from which a linear solve is dear enough to stop early
+
+Pair = tuple[Array, Array]  # an array x over the cells, and its dual K^-1 x
 
 
 class Tolerances(NamedTuple):
@@ -41,7 +43,7 @@ class Data(NamedTuple):
     observations: Observations
     initial_log_rates: Array  # finite in every cell. The weights there precondition every solve
     probe_signs: Array | None = None  # (probe, location, age, year), for the iterative solver
-    initial_weight: Array | None = None  # those weights, kept if no parameter moves them
+    initial_cells: Cells | None = None  # the likelihood there, kept if no parameter moves it
 
 
 class Marginal(NamedTuple):
@@ -90,24 +92,39 @@ def _mode(
     """The mode as a pair (K alpha, alpha). Steps move both, so K^-1 is never needed."""
     xp, tolerances = namespace(warm), Tolerances.for_cells(mean.size)
     rhs = system.weight * (warm - mean) + cells_at(warm).terms.score
-    deviation, dual = solve(system, system.weight, rhs[None], 0.0, exact=True)
+    deviation, dual = solve_directly(system, rhs[None])
     start = deviation[0], dual[0]
     if solver.exact_system:
         return Mode(start, xp.array(True), xp.array(1))
 
-    def objective(point: tuple[Array, Array]) -> Array:
+    def objective(point: Pair) -> Array:
         return xp.vdot(*point) / 2 - cells_at(mean + point[0]).terms.log_density.sum()
 
-    def direction(point: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+    def direction(point: Pair) -> tuple[Pair, Array]:
         terms = cells_at(mean + point[0]).terms
-        residual = terms.score - point[1]
-        # Even an unfinished iteration gives a direction of descent.
-        step = conjugate_gradients(
-            system, xp.maximum(terms.weight, 0.0), residual[None], tolerances.newton_step
-        )
-        return (step.x[0], step.dual[0]), xp.vdot(step.x, residual)
+        residual, weight = terms.score - point[1], xp.maximum(terms.weight, 0.0)
+        step, dual_step, _ = solve(system, weight, residual[None], tolerances.newton_step)
+        return (step[0], dual_step[0]), xp.vdot(step, residual)
 
     return find_mode(objective, direction, start, tolerance=tolerances.mode)
+
+
+def _adjoint(system: System, cells: Cells, curvature: Curvature) -> Pair:
+    """Half the log-determinant follows the mode through the weights. This is S times that gradient."""
+    rhs = curvature.variances * cells.terms.weight_derivative / 2
+    tolerance = Tolerances.for_cells(rhs.size).adjoint
+    adjoint, dual, _ = solve(system, cells.terms.weight, rhs[None], tolerance)
+    return adjoint[0], dual[0]
+
+
+def _in_effects(
+    prior: Prior, system: System, curvature: Curvature, dual: Array, adjoint_dual: Array
+) -> tuple[Array, Gradient]:
+    """Twice the gradient in each cell's mean, and in the arrays of the covariance."""
+    in_covariance = curvature.gradient
+    for left, right in (*curvature.pairs, ((2 * adjoint_dual - dual)[None], dual[None])):
+        in_covariance = in_covariance.plus(form_gradient(prior, system.location_root, left, right))
+    return 2 * (adjoint_dual - dual), in_covariance
 
 
 def _information(density: CellDensity, model: Expansion, system: System, cells: Cells, dual: Array) -> Array:
@@ -126,56 +143,40 @@ def marginal(
     density: CellDensity, solver: Solver, informed: bool, model: Expansion, data: Data, warm: Array
 ) -> Marginal:
     """At `model.values`, seeking the mode from the log rates `warm`. `informed` asks for the information."""
-    xp, shape, surrogate = namespace(warm), warm.shape, solver.is_surrogate
+    xp, shape = namespace(warm), warm.shape
     cells_at = _remembering(lambda log_rates: density(model.values, data.observations, log_rates))
-    weight = data.initial_weight
-    if weight is None:
-        initial = cells_at(data.initial_log_rates)
-        weight = initial.terms.weight
+    initial = data.initial_cells or cells_at(data.initial_log_rates)
     prior, mean = model.prior(shape), total_mean(model.effects.values(), shape)
-    system = solver.system(prior, weight)
+    system = solver.system(prior, initial.terms.weight)
+
+    # The value, from the mode and the curvature there.
     mode = _mode(solver, system, cells_at, mean, warm)
     deviation, dual = mode.point
     log_rates = mean + deviation
     cells = cells_at(log_rates)
-    if surrogate:
-        curvature = system.curvature(with_variances=bool(density.positions))
+    if solver.is_surrogate or solver.exact_system:
+        curvature = system.curvature(solver.exact_system or bool(density.positions))
     else:
         curvature = solver.curvature(prior, system, cells.terms.weight, data.probe_signs)
     value = (xp.vdot(deviation, dual) + curvature.logdet) / 2 - cells.terms.log_density.sum()
 
-    # The adjoint of the mode: the log-determinant follows the mode only through the weights.
-    adjoint, adjoint_dual = xp.zeros((2, 1, *shape))
-    if not (surrogate or density.likelihood.constant_weight):
-        rhs = curvature.variances * cells.terms.weight_derivative / 2
-        tolerance = Tolerances.for_cells(dual.size).adjoint
-        adjoint, adjoint_dual = solve(system, cells.terms.weight, rhs[None], tolerance, exact=False)
-
-    twice_in_covariance = curvature.gradient
-    for left, right in (*curvature.pairs, (2 * adjoint_dual - dual[None], dual[None])):
-        twice_in_covariance = twice_in_covariance.plus(
-            form_gradient(prior, system.location_root, left, right)
-        )
-    in_effects = 2 * (adjoint_dual[0] - dual), twice_in_covariance
+    # The gradient through the effects.
+    adjoint, adjoint_dual = xp.zeros((2, *shape))
+    if not (solver.is_surrogate or density.likelihood.constant_weight):
+        adjoint, adjoint_dual = _adjoint(system, cells, curvature)
+    in_effects = _in_effects(prior, system, curvature, dual, adjoint_dual)
     gradient = model.chain_rule(*in_effects) / 2
 
     # The likelihood's own parameters also act directly.
-    for i, position in enumerate(density.positions):
-        change = cells.derivatives[i]
+    for i, (position, change) in enumerate(zip(density.positions, cells.derivatives, strict=True)):
         weight = change.weight
-        if surrogate:
+        if solver.is_surrogate:
             weight = solver.system_weight_change(initial.terms.weight, initial.derivatives[i].weight)
         direct = xp.vdot(adjoint, change.score) + xp.vdot(curvature.variances, weight) / 2
         gradient = add_at(gradient, position, direct - change.log_density.sum())
 
+    information = _information(density, model, system, cells, dual) if informed else None
+    error = xp.asarray(curvature.monte_carlo_error) / 2
     return Marginal(
-        value,
-        gradient,
-        in_effects,
-        _information(density, model, system, cells, dual) if informed else None,
-        log_rates,
-        dual,
-        curvature.variances,
-        mode.converged,
-        xp.asarray(curvature.monte_carlo_error) / 2,
+        value, gradient, in_effects, information, log_rates, dual, curvature.variances, mode.converged, error
     )

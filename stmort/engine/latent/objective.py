@@ -38,9 +38,9 @@ class Objective:
     ) -> None:
         if isinstance(solver, Iterative):
             data = data._replace(probe_signs=solver.probe_signs(warm.shape))
-        if data.initial_weight is None and not density.positions and uses_numpy():
+        if data.initial_cells is None and not density.positions and uses_numpy():
             initial = density(np.zeros(0), data.observations, data.initial_log_rates)
-            data = data._replace(initial_weight=initial.terms.weight.copy())
+            data = data._replace(initial_cells=initial)
         self.effects, self.density, self.solver, self.space = effects, density, solver, space
         self.data, self.warm, self.lowest = to_device(data), to_device(warm), np.inf
         self.held = np.zeros(len(space.names), dtype=bool)

@@ -6,23 +6,24 @@ factorisation of the posterior.
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
 
+from stmort.engine.algebra import batch_size
 from stmort.engine.devices import uses_numpy
 from stmort.engine.latent.effects import Field, Projected, covariance_times, smallest_first_sum
 from stmort.engine.latent.posterior import Posterior, gaps
 from stmort.engine.latent.roots import colour
-from stmort.engine.latent.solvers.base import batch_size
-from stmort.engine.latent.solvers.conjugate import solve
-from stmort.engine.noise import standard_normals
+from stmort.engine.latent.solvers.conjugate import solve, solve_directly
+from stmort.engine.latent.solvers.national import Iterated
+from stmort.engine.noise import SINGLE_FROM, standard_normals
 from stmort.engine.propagator import Process
-from stmort.engine.threads import blas_threads_for, in_threads, thread_count
+from stmort.engine.threads import in_threads
 from stmort_kernels import kronecker
 from stmort_kernels.backend import Array, namespace
 
-ROUGH_FROM = 10_000  # cells, from which single precision is worth a second solve
 WIDE_GAP = 1e5  # deaths in the gaps, beyond which it would lose their variance in rounding
 MOST_AT_ONCE = 64  # draws, which leaves every thread some
 
@@ -57,36 +58,42 @@ def _prior_paths(posterior: Posterior, name: str, parameter_noise: Array, noise:
 def _conditioned(exact: bool, posterior: Posterior, fitted: Array, noise: Array, score: Array) -> Array:
     """The alpha for which K alpha takes paths from the prior, `fitted`, to draws from the posterior.
 
-    The preconditioner's weights are used first, so that only a small correction is iterated.
+    It solves (K^-1 + W) K alpha = W^1/2 noise - W fitted + score.
     """
-    xp, system, rough = namespace(noise), posterior.system, posterior.rough_system
-    rhs = xp.sqrt(system.weight)[None] * noise - system.weight[None] * fitted + score
+    system, rough = posterior.system, posterior.rough_system
+    rhs = system.weight[None] ** 0.5 * noise - system.weight[None] * fitted + score
     if exact:
-        return solve(system, system.weight, rhs, 0.0, exact=True)[1]
-    nearby, weight = rough or system, posterior.weight
+        return solve_directly(system, rhs)[1]
+
+    # The system's weights come first, so that only a small correction is iterated.
+    nearby = rough or system
     first, weight, fitted, noise = (
-        x.astype(nearby.weight.dtype, copy=False) for x in (rhs, weight, fitted, noise)
+        x.astype(nearby.weight.dtype, copy=False) for x in (rhs, posterior.weight, fitted, noise)
     )
-    change, dual = solve(nearby, nearby.weight, first, 0.0, exact=True)
-    residual = (xp.sqrt(weight) - xp.sqrt(nearby.weight))[None] * noise
+    change, dual = solve_directly(nearby, first)
+    residual = (weight**0.5 - nearby.weight**0.5)[None] * noise
     residual -= (weight - nearby.weight)[None] * (fitted + change)
-    change, correction = solve(nearby, weight, residual, posterior.tolerance, exact=False)
+    change, correction, _ = solve(nearby, weight, residual, posterior.tolerance)
     if rough is None:
         return dual + correction
-    # K would magnify the rounding in that alpha, so the last solve is in full precision.
-    return solve(system, system.weight, rhs + (correction + rough.weight * change), 0.0, exact=True)[1]
+
+    # K would magnify the rough system's errors in that alpha, so the last solve is with the true one.
+    return solve_directly(system, rhs + (correction + rough.weight * change))[1]
 
 
 def with_rough_system(posterior: Posterior) -> Posterior:
-    """In NumPy, single precision halves the time of a large solve."""
+    """In NumPy, single precision halves the time of a large solve, and so does the nearby national system."""
     system, weight = posterior.system, posterior.weight
-    if not uses_numpy() or weight.size < ROUGH_FROM or system.weight[gaps(system, weight)].sum() > WIDE_GAP:
+    if not uses_numpy() or weight.size < SINGLE_FROM or system.weight[gaps(system, weight)].sum() > WIDE_GAP:
         return posterior
 
-    def single(array: Array) -> Array:
-        return array.astype(np.float32) if np.result_type(array) == np.float64 else array
+    def roughen(part: Any) -> Any:
+        if isinstance(part, Iterated):
+            return part.nearby
+        return part.astype(np.float32) if np.result_type(part) == np.float64 else part
 
-    return posterior._replace(rough_system=jax.tree.map(single, posterior.system))
+    rough = jax.tree.map(roughen, system, is_leaf=lambda part: isinstance(part, Iterated))
+    return posterior._replace(rough_system=rough)
 
 
 def _paths(exact: bool, shown: tuple[str, ...], posterior: Posterior, normals: Array) -> Array:
@@ -124,15 +131,15 @@ def _batches(
     exact: bool, shown: tuple[str, ...], posterior: Posterior, count: int, seed: int
 ) -> Iterator[Array]:
     """The draws that the propagator would make from `path`, in NumPy."""
-    size = min(batch_size(posterior.system, posterior.centre.size), MOST_AT_ONCE)
+    size = min(batch_size(posterior.centre.size), MOST_AT_ONCE)
 
     def draw(first: int) -> Array:
         with np.errstate(all="ignore"):
-            normals = standard_normals(seed, range(first, min(first + size, count)), _noise_count(posterior))
+            draws = range(first, min(first + size, count))
+            normals = standard_normals(seed, draws, _noise_count(posterior), posterior.weight.size)
             return _paths(exact, shown, posterior, normals)
 
-    with blas_threads_for(rows=0):  # whole batches run side by side instead
-        yield from in_threads(draw, range(0, count, size), thread_count())
+    yield from in_threads(draw, range(0, count, size))
 
 
 def as_process(exact: bool, shown: tuple[str, ...], posterior: Posterior) -> Process:

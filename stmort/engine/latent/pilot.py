@@ -14,8 +14,9 @@ from stmort.engine.latent.prior import Prior
 from stmort_kernels import precisions
 from stmort_kernels.precisions import Symmetric
 
-PATCH = 400  # locations
-MANY_SCHEDULES, AGE_STEP = 2000, 3  # ages x years, from which the ages are sampled
+PATCH = 400  # locations, whose eigenvectors take a few hundredths of a second
+MANY_SCHEDULES = 2000  # ages x years, beyond which an evaluation takes a second or more
+AGE_STEP = 3
 
 
 class Sample(NamedTuple):

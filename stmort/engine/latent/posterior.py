@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from stmort.engine.algebra import map_rows
 from stmort.engine.latent.cells import CellDensity
-from stmort.engine.latent.derivatives import Expansion
+from stmort.engine.latent.derivatives import Expansion, Part
 from stmort.engine.latent.effects import (
     Effect,
     Field,
@@ -25,9 +25,9 @@ from stmort.engine.latent.marginal import Data, Tolerances
 from stmort.engine.latent.prior import Prior
 from stmort.engine.latent.roots import Root, logdet_gradient, root_of
 from stmort.engine.latent.solvers.base import Solver, System
-from stmort.engine.latent.solvers.conjugate import solve
-from stmort_kernels import backend, precisions
-from stmort_kernels.backend import Array, namespace
+from stmort.engine.latent.solvers.conjugate import solve, solve_directly
+from stmort_kernels import precisions
+from stmort_kernels.backend import Array, Scalar, namespace, symmetric_root
 
 # Relative to the preconditioner's own error. While that is spread over the cells, a draw's variance errs by
 # the tolerance squared. A gap in the data gathers it in a few cells, which only a longer iteration finds.
@@ -77,16 +77,8 @@ class Posterior(NamedTuple):
     moves: Moves  # to the log rates
     scores: Moves  # to the likelihood's derivative
     shown_moves: Moves | None  # to the terms that are shown, unless those are all
-    rough_system: System | None = (
-        None  # the same in single precision, where that is good enough to iterate with
-    )
-    scatter: Array | None = None  # sd of noise that is independent from cell to cell
-
-
-def symmetric_root(covariance: Array) -> Array:
-    """The symmetric root: unique, so draws don't depend on an eigensolver's choice of signs."""
-    xp, (values, vectors) = namespace(covariance), backend.eigh(covariance)
-    return (vectors * xp.sqrt(xp.maximum(values, 0.0))[None]) @ vectors.T
+    rough_system: System | None = None  # a cheaper one, that is good enough to iterate with
+    scatter: Scalar | None = None  # sd of noise that is independent from cell to cell
 
 
 def _causal_root(covariance: Array, n_past: int) -> Array:
@@ -113,7 +105,7 @@ def _stretch(model: Expansion, name: str, n_past: int, location_root: Root) -> A
 
     varies = size("age", effect.age) * size("year", effect.year) > 0
 
-    def in_log_variance(part: str, change: Array) -> Array:
+    def in_log_variance(part: str, change: Part) -> Array:
         if part == "location":  # by the geometric mean of the variances in space
             return -logdet_gradient(location_root, change) @ precisions.entries(change) / len(change.diagonal)
         return xp.where(varies, size(part, change) / size(part, getattr(effect, part)), 0.0)
@@ -125,7 +117,7 @@ def _stretch(model: Expansion, name: str, n_past: int, location_root: Root) -> A
     return xp.array(totals, dtype=float) / 2
 
 
-def _predictor(effects: list[Effect], dual: Array, location_root: Array, n_years: int) -> Array:
+def _predictor(effects: list[Effect], dual: Array, location_root: Root, n_years: int) -> Array:
     mean = total_mean(effects, (*dual.shape[:2], n_years))
     return mean + covariance_times(effects, dual[None], location_root)[0]
 
@@ -191,27 +183,21 @@ def adjusted(exact: bool, shown: tuple[str, ...], posterior: Posterior) -> Poste
 
     Its draws are those of release 0.2.
     """
-    xp, weight, count = namespace(posterior.weight), posterior.weight, len(posterior.parameter_root)
-    visible, tolerance = (
-        [posterior.effects[name] for name in shown],
-        Tolerances.for_cells(weight.size).sensitivity,
-    )
+    xp, system, weight = namespace(posterior.weight), posterior.system, posterior.weight
+    visible = [posterior.effects[name] for name in shown]
+    tolerance = Tolerances.for_cells(weight.size).sensitivity
 
     def respond(noise: Array) -> Array:
         moved = posterior.moves.times(noise)
         rhs = posterior.scores.times(noise) - weight[None] * moved[..., : weight.shape[2]]
-        _, adjustment = solve(posterior.system, weight, rhs, tolerance, exact)
+        dual = (solve_directly(system, rhs) if exact else solve(system, weight, rhs, tolerance))[1]
         own = moved if posterior.shown_moves is None else posterior.shown_moves.times(noise)
-        return xp.broadcast_to(
-            (own + covariance_times(visible, adjustment, posterior.location_root))[0], posterior.centre.shape
-        )
+        total = own + covariance_times(visible, dual, posterior.location_root)
+        return xp.broadcast_to(total[0], posterior.centre.shape)
 
-    stack = map_rows(respond, xp.eye(count)[:, None]) if count else xp.zeros((0, *posterior.centre.shape))
-    return posterior._replace(
-        moves=Moves(),
-        scores=Moves(),
-        shown_moves=Moves((xp.eye(count),), (stack,)),
-    )
+    units = xp.eye(len(posterior.parameter_root))
+    stack = map_rows(respond, units[:, None]) if len(units) else xp.zeros((0, *posterior.centre.shape))
+    return posterior._replace(moves=Moves(), scores=Moves(), shown_moves=Moves((units,), (stack,)))
 
 
 def term_values(n_years: int, effects: dict[str, Effect], dual: Array) -> dict[str, Array]:

@@ -6,17 +6,20 @@ rule as far as those arrays, which is the same work for every model, and the cha
 
 import operator
 from collections.abc import Mapping
-from typing import NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from stmort.engine.algebra import side_by_side
+from stmort.engine.algebra import batch_size, side_by_side
 from stmort.engine.latent.effects import Effect, Field, Local, National, Projected, Separable
-from stmort.engine.latent.solvers.dissection import Dissection
+from stmort.engine.latent.roots import Root, spread
 from stmort_kernels import kronecker, precisions
 from stmort_kernels.backend import Array, namespace
 from stmort_kernels.precisions import Symmetric
+
+FIELD = ""  # the field's name among the national effects, of which it is one in a single location
 
 
 class Prior(NamedTuple):
@@ -41,6 +44,11 @@ class Prior(NamedTuple):
         local = [effect.covariance for effect in effects.values() if isinstance(effect, Local)]
         return cls(field, national, sum(local[1:], local[0]) if local else None)
 
+    def in_one_location(self) -> dict[str, National]:
+        """Every effect, where there is only one location."""
+        location, age, year = self.field
+        return {FIELD: Separable(age / location.diagonal[0], year), **self.national}
+
 
 class Gradient(NamedTuple):
     """Of one number, in the arrays of a `Prior`. `location` is in the sparse precision's `entries`."""
@@ -51,10 +59,18 @@ class Gradient(NamedTuple):
     national: dict[str, National]
     local: Array | None
 
+    @classmethod
+    def in_one_location(cls, field: Field, in_effects: dict[str, National]) -> "Gradient":
+        """From the gradient in each effect of `Prior.in_one_location`."""
+        precision, (in_age, in_year, *_) = field.location.diagonal, in_effects[FIELD]
+        in_national = {name: part for name, part in in_effects.items() if name != FIELD}
+        in_location = -(in_age * field.age).sum() / precision**2
+        return cls(in_location, in_age / precision[0], in_year, in_national, None)
+
     def plus(self, other: "Gradient") -> "Gradient":
         return jax.tree.map(operator.add, self, other)
 
-    def along(self, name: str, effect: Effect, part: str, change: Array) -> Array:
+    def along(self, name: str, effect: Effect, part: str, change: Any) -> Array:
         """The number's derivative, when the array `part` of the effect `name` moves by `change`."""
         if isinstance(effect, Field):
             gradient = getattr(self, part)
@@ -82,21 +98,25 @@ def national_matrix(national: Mapping[str, National]) -> Array:
     return sum(parts[1:], parts[0])
 
 
+def projected_gradient(effect: Projected, product: Array) -> Projected:
+    """Of trace(P K) for the effect's covariance K, from the stack (k, age, year) of P times its design."""
+    xp = namespace(product)
+    in_design = 2 * xp.tensordot(product, effect.covariance, (0, 0))
+    return Projected(in_design, xp.tensordot(product, effect.design, 2))
+
+
 def national_gradient(national: Mapping[str, National], in_matrix: Array) -> dict[str, National]:
     """The gradient in each effect's arrays, from the symmetric one in their `national_matrix`."""
     gradient: dict[str, National] = {}
-    paired = None  # pairs of ages by pairs of years
+    paired: Any = None  # pairs of ages by pairs of years
     for name, effect in national.items():
         if isinstance(effect, Projected):
-            rows = effect.design.reshape(-1, len(effect.covariance))
-            product = in_matrix @ rows
-            in_design = 2 * (product @ effect.covariance).reshape(effect.design.shape)
-            gradient[name] = Projected(in_design, rows.T @ product)
+            product = effect.design.reshape(len(in_matrix), -1).T @ in_matrix
+            gradient[name] = projected_gradient(effect, product.reshape(-1, *effect.design.shape[:2]))
             continue
         age, year = effect.age, effect.year
         if paired is None:
-            paired = in_matrix.reshape(len(age), len(year), len(age), len(year)).transpose(0, 2, 1, 3)
-            paired = paired.reshape(age.size, year.size)
+            paired = in_matrix.reshape(2 * (len(age), len(year))).swapaxes(1, 2).reshape(age.size, year.size)
         in_age, in_year = paired @ year.ravel(), age.ravel() @ paired
         gradient[name] = Separable(in_age.reshape(age.shape), in_year.reshape(year.shape))
     return gradient
@@ -126,38 +146,21 @@ def _in_age_and_year(effect: Field | Separable, left: Array, right: Array) -> tu
     )
 
 
-def _sparse_form_gradient(
-    field: Field, root: Dissection, left: Array, right: Array
-) -> tuple[Array, Array, Array]:
-    """`form_gradient` in the field's location, age and year, by sparse solves."""
-
-    def of_pair(pair: tuple[Array, Array]) -> tuple[Array, Array, Array]:
-        spread_left, spread_right = (root.solve(x[None])[0] for x in pair)
-        rows = spread_left, kronecker.multiply([field.age, field.year], spread_right)
-        in_location = precisions.product_in_entries(field.location, *(x.reshape(len(x), -1) for x in rows))
-        return -in_location, *_in_age_and_year(field, pair[0], spread_right)
-
-    gradients = side_by_side(of_pair, zip(left, right, strict=True), np)
-    in_location, in_age, in_year = map(sum, zip(*gradients, strict=True))
-    return in_location, in_age, in_year
-
-
-def form_gradient(prior: Prior, location_root: Array, left: Array, right: Array) -> Gradient:
+def form_gradient(prior: Prior, location_root: Root, left: Array, right: Array) -> Gradient:
     """Of the sum of left^T K right over two stacks (k, location, age, year)."""
     xp, field = namespace(left, right), prior.field
-    national = national_form_gradient(prior.national, left.sum(axis=1), right.sum(axis=1))
-    local = None if prior.local is None else left.sum(axis=(2, 3)).T @ right.sum(axis=(2, 3))
+    size = batch_size(left[0].size, xp)
 
-    if isinstance(location_root, Dissection):
-        return Gradient(*_sparse_form_gradient(field, location_root, left, right), national, local)
+    def of_batch(first: int) -> Gradient:
+        pair = left[first : first + size], right[first : first + size]
+        national = national_form_gradient(prior.national, *(x.sum(axis=1) for x in pair))
+        local = None if prior.local is None else pair[0].sum(axis=(2, 3)).T @ pair[1].sum(axis=(2, 3))
 
-    left, right = (kronecker.along(location_root.T, stack, 1) for stack in (left, right))
-    in_age, in_year = _in_age_and_year(field, left, right)
-    right = kronecker.multiply([field.age, field.year], right)
-    # The derivative of the inverse precision is -Q^-1 dQ Q^-1.
-    if left.size > len(location_root) ** 2:
-        left, right = location_root, location_root @ kronecker.inner(right, left, 1)
-    else:
-        left, right = (location_root @ xp.moveaxis(x, 1, 0).reshape(x.shape[1], -1) for x in (left, right))
-    in_location = -precisions.product_in_entries(field.location, left, right)
-    return Gradient(in_location, in_age, in_year, national, local)
+        # The derivative of the inverse precision is -Q^-1 dQ Q^-1.
+        spread_left, spread_right = (spread(location_root, x) for x in pair)
+        ends = spread_left, kronecker.multiply([field.age, field.year], spread_right)
+        rows = (x.swapaxes(0, 1).reshape(x.shape[1], -1) for x in ends)
+        in_location = -precisions.product_in_entries(field.location, *rows)
+        return Gradient(in_location, *_in_age_and_year(field, pair[0], spread_right), national, local)
+
+    return reduce(Gradient.plus, side_by_side(of_batch, range(0, len(left), size), xp))

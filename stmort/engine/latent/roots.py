@@ -4,7 +4,7 @@ It is a dense matrix or, for a large map on the CPU, the map's dissection, whose
 with the locations. A stack has the locations on its second axis.
 """
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from stmort_kernels import backend, kronecker, precisions
 from stmort_kernels.backend import Array
 from stmort_kernels.precisions import Symmetric
 
-Root = Any  # a matrix or a Dissection
+Root: TypeAlias = Array | Dissection
 
 DENSE_COPIES = 8  # of a matrix over the locations, in the work on it
 
@@ -36,9 +36,9 @@ def root_of(precision: Symmetric, *, dense: bool = False) -> Root:
 
 def as_matrix(root: Root) -> Array:
     """The same root, for a device that has no sparse algebra."""
-    return (
-        root.colour(np.eye(len(root.precision.diagonal))[None])[0] if isinstance(root, Dissection) else root
-    )
+    if isinstance(root, Dissection):
+        return root.colour(np.eye(len(root.precision.diagonal))[None])[0]
+    return root
 
 
 def colour(root: Root, noise: Array) -> Array:

@@ -11,7 +11,7 @@ import pandas as pd
 from stmort.engine.algebra import algebra, to_device
 from stmort.engine.devices import on_device, uses_numpy
 from stmort.engine.latent.paths import as_process, with_rough_system
-from stmort.engine.latent.posterior import Posterior, adjusted, condition, symmetric_root, term_values
+from stmort.engine.latent.posterior import Posterior, adjusted, condition, term_values
 from stmort.engine.latent.prior import Prior
 from stmort.engine.latent.roots import as_matrix, root_of
 from stmort.engine.latent.solvers.base import Solver
@@ -29,6 +29,7 @@ from stmort.models.latent.problem import Problem, ResolvedModel
 from stmort.models.latent.sample import require_moderate_size, sample_log_rates
 from stmort.terms import AgeSlopes, AgeTrend, Covariate, Field, Shocks, Trend
 from stmort.terms.starting_values import StartingValues
+from stmort_kernels.backend import symmetric_root
 
 if TYPE_CHECKING:
     import xarray

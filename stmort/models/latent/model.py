@@ -30,8 +30,6 @@ from stmort.terms.starting_values import StartingValues
 
 log = logging.getLogger("stmort")
 
-SLOW_SCHEDULES = 5000  # ages x years, from which national terms take over five minutes on two cores
-LINEAR = ("markov", "groupwise")  # the solvers whose time does not grow with that cube
 SINGULAR = 1e-5  # scaled eigenvalue that counts as zero in a Hessian made by differences
 
 
@@ -160,14 +158,9 @@ class LatentModel:
         notes = remarks(problem)
         for note in notes:
             log.warning(note)
-        if (size := problem.dimensions.n_national) > SLOW_SCHEDULES and solver.name not in LINEAR:
-            log.warning(
-                f"With {size:,} ages x years this fit will be slow, as its time grows with the cube of "
-                "that number. The last 30 or 40 years are usually enough: select them with --years."
-            )
         effects = problem.effects()  # first, as it takes the longest to compile
         problem.density.prepare(problem.observations)
-        prepare_normals()
+        prepare_normals(problem.dimensions.n_cells)
         found = estimate(
             effects,
             problem.density,
@@ -176,7 +169,7 @@ class LatentModel:
             problem.data,
             problem.curve_parameters,
             exact_errors=exact_errors,
-            as_large=problem.dimensions.one_of_many and solver.name == "markov",
+            is_cause=problem.dimensions.is_cause,
         )
         return self._as_fit(problem, found, solver.name, device, notes)
 

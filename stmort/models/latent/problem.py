@@ -139,7 +139,7 @@ class Problem:
             local=effects.Local in kinds,
             built_in=is_built_in(self._bare),
             n_groups=self._n_groups,
-            one_of_many=bool(self.initial.panel.causes),
+            is_cause=bool(self.initial.panel.causes),
         )
 
     @property

@@ -54,7 +54,7 @@ def test_probes_spare_an_exact_evaluation_and_two_threads_change_nothing(monkeyp
     monkeypatch.setattr(objective, "_marginal", counted)
     model("block").fit(simulated_panel())
     unprobed = counts.pop("block")
-    monkeypatch.setattr("stmort.engine.latent.solvers.choose.DEAR_BLOCK", 1)
+    monkeypatch.setattr("stmort.engine.latent.solvers.choose.LARGE_BLOCK", 1)
     monkeypatch.setattr("stmort.engine.latent.solvers.choose.MANY_PROBES", 512)
     monkeypatch.setattr("stmort.engine.latent.solvers.block.SIDE_BY_SIDE", 1)
     fit = model("block").fit(simulated_panel())
@@ -64,8 +64,7 @@ def test_probes_spare_an_exact_evaluation_and_two_threads_change_nothing(monkeyp
 
 def test_stiffened_steps_reach_the_same_optimum(monkeypatch):
     dense_fit()
-    monkeypatch.setattr("stmort.engine.latent.estimate.LARGE_SCHEDULES", 1)
-    monkeypatch.setattr("stmort.engine.latent.estimate.STIFFEN_FROM", 1)
+    monkeypatch.setattr("stmort.engine.latent.estimate.MANY_SCHEDULES", 1)
     assert_same_optimum(model("block").fit(simulated_panel()), within=0.12)
 
 

@@ -109,6 +109,7 @@ def test_a_missing_cell_among_large_counts_keeps_its_whole_variance(monkeypatch,
     panel = stmort.Panel.from_arrays(counts, np.full(shape, 50 * deaths), **labels)
     field = Field(Independent(), AR1(0.5), AR1(0.5), sd=0.1)
     exact = stmort.LatentModel(FreeLevels(), [field], solver="dense").fit(panel)
-    monkeypatch.setattr("stmort.engine.latent.paths.ROUGH_FROM", 1 if precision == "single" else np.inf)
+    for module in ("latent.paths", "noise"):
+        monkeypatch.setattr(f"stmort.engine.{module}.SINGLE_FROM", 1 if precision == "single" else np.inf)
     drawn = replace(exact, covariance=0 * exact.covariance).forecast(2005, draws=4000).draws.log_rates()
     np.testing.assert_allclose(drawn.std(axis=0), np.sqrt(exact.variances), rtol=0.06)

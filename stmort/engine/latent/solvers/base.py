@@ -5,14 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Protocol
 
-import jax
-import numpy as np
-
 from stmort.engine.latent.prior import Gradient, Prior
+from stmort.engine.latent.roots import Root
 from stmort_kernels import backend, kronecker
-from stmort_kernels.backend import Array, namespace
+from stmort_kernels.backend import Array, Scalar, namespace
 
-CACHED_CELLS, MOST_CELLS, DEVICE_CELLS = 2**19, 5_000_000, 2**25  # in a batch
+LEAST_WEIGHT = 1e-7  # of a cell with no data, where a solver divides by it: that of an error with sd 3,000
 
 
 class Curvature(NamedTuple):
@@ -21,11 +19,11 @@ class Curvature(NamedTuple):
     trace(P dK) is `gradient` . d(prior), plus left^T dK right summed over each two stacks in `pairs`.
     """
 
-    logdet: Array
+    logdet: Scalar
     variances: Array  # the diagonal of S
     gradient: Gradient
     pairs: tuple[tuple[Array, Array], ...] = ()
-    monte_carlo_error: Array | float = 0.0
+    monte_carlo_error: Scalar = 0.0
 
 
 class System(Protocol):
@@ -35,8 +33,7 @@ class System(Protocol):
     def weight(self) -> Array: ...
 
     @property
-    def location_root(self) -> Array:
-        """A `Root` of the field's covariance in space."""
+    def location_root(self) -> Root: ...
 
     def apply(self, rhs: Array) -> Array:
         """S times a stack."""
@@ -44,19 +41,11 @@ class System(Protocol):
     def data_precision_between(self, arrays: Sequence[Array]) -> Array:
         """The matrix of x^T P y, for arrays that broadcast to every cell."""
 
-    def curvature(self, with_variances: bool = True) -> Curvature:
-        """Unless they are asked for, the variances may be anything."""
+    def curvature(self, with_variances: bool = True, signs: Array | None = None, /) -> Curvature:
+        """Unless they are asked for, the variances may be anything.
 
-
-def batch_size(system: System, cells: int) -> int:
-    """How many arrays of so many `cells` to solve for at once.
-
-    Few stay in the cache. But the system's own matrices are read once a batch, so large ones want many.
-    """
-    if namespace(system.weight) is not np:
-        return max(DEVICE_CELLS // cells, 1)
-    shared = min(sum(map(np.size, jax.tree.leaves(system))) // 2, MOST_CELLS)
-    return max(max(CACHED_CELLS, shared) // cells, 1)
+        Random `signs` serve as probes, if part of the log-determinant is otherwise approximate.
+        """
 
 
 def data_precision_between(system: System, arrays: Sequence[Array]) -> Array:
@@ -114,17 +103,19 @@ class Solver(ABC):
     """Static under `jit`: a solver holds choices, never arrays."""
 
     n_groups: int = field(default=1, kw_only=True)  # along the age axis, if the solver makes use of them
+    is_surrogate: bool = field(default=False, kw_only=True)  # it then takes the system's own curvature
     name: ClassVar[str]
     exact_system: ClassVar[bool] = False  # whether the system's weights are the true ones
-    is_surrogate: ClassVar[bool] = False  # whether it takes the system's log-determinant for the true one
 
     @abstractmethod
     def system(self, prior: Prior, initial_weight: Array) -> System:
         """`initial_weight` holds the cell weights at a first estimate of the log rates."""
 
     def curvature(self, prior: Prior, system: System, weight: Array, probe_signs: Array | None) -> Curvature:
-        """`weight` holds the cell weights at the mode."""
-        return system.curvature()
+        """At the mode's `weight`. By default the system is factorised again."""
+        # A negative weight, from a likelihood that is not concave, has no root: it must not pass for zero.
+        weight = namespace(weight).where(weight < -LEAST_WEIGHT, float("nan"), weight)
+        return self.system(prior, weight).curvature()
 
     def system_weight_change(self, initial_weight: Array, change: Array) -> Array:
         """How the system's weights move, to first order, when `initial_weight` moves by `change`."""

@@ -5,7 +5,6 @@ The field's Hessian is block tridiagonal along that axis. The small effects bord
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from stmort.engine.latent.prior import Gradient, Prior, national_gradient, national_matrix
 from stmort.engine.latent.solvers.base import Curvature, System, add_effects, location_design
 from stmort.engine.latent.solvers.spectral import Preconditioned
-from stmort.engine.threads import THREADED_FACTORISATION, in_threads, thread_count
+from stmort.engine.threads import THREADED_FACTORISATION, in_threads
 from stmort_kernels import blocks, precisions
 from stmort_kernels.backend import Array, namespace
 
@@ -32,14 +31,9 @@ class Block(Preconditioned):
 
     def _each_arm(self, weight: Array) -> blocks.Map:
         """Side by side in NumPy, unless the matrices are so large that BLAS has the threads."""
-        worthwhile = weight.size >= SIDE_BY_SIDE * weight.shape[self.axis]
-        if (
-            namespace(weight) is np
-            and worthwhile
-            and self.largest_matrix(weight.shape) < THREADED_FACTORISATION
-        ):
-            return partial(in_threads, count=thread_count())
-        return map
+        has_large_blocks = weight.size >= SIDE_BY_SIDE * weight.shape[self.axis]
+        is_threaded = self.largest_matrix(weight.shape) >= THREADED_FACTORISATION
+        return in_threads if namespace(weight) is np and has_large_blocks and not is_threaded else map
 
     def curvature(self, prior: Prior, system: System, weight: Array, probe_signs: Array | None) -> Curvature:
         xp, shape, axis = namespace(weight), weight.shape, self.axis

@@ -39,7 +39,7 @@ class DenseSystem(NamedTuple):
     def data_precision_between(self, arrays: Sequence[Array]) -> Array:
         return data_precision_between(self, arrays)
 
-    def curvature(self, with_variances: bool = True) -> Curvature:
+    def curvature(self, *_: object) -> Curvature:
         xp, weight, shape = namespace(self.covariance), self.weight.ravel(), self.weight.shape
         data_precision = xp.diag(weight) - self.covariance * xp.outer(weight, weight)
         rows, units = data_precision.reshape(-1, *shape), xp.eye(len(weight)).reshape(-1, *shape)

@@ -17,6 +17,7 @@ from stmort.engine.algebra import side_by_side
 from stmort.engine.latent.solvers.districts import Part, cut_map
 from stmort.engine.threads import blas_threads_for, in_threads, thread_count
 from stmort_kernels import backend, precisions
+from stmort_kernels.backend import Array
 from stmort_kernels.precisions import Symmetric
 
 THIN = 0.1  # the most that borders may hold for one shift, against the elements of a dense matrix
@@ -25,8 +26,8 @@ GRID, ROUNDING = 400, 1e-13  # eigenvalues at which inverses are interpolated, a
 
 class District(NamedTuple):
     part: Part
-    vectors: np.ndarray
-    inverses: np.ndarray  # (eigenvector, shift): of the shifted eigenvalues
+    vectors: Array
+    inverses: Array  # (eigenvector, shift): of the shifted eigenvalues
     ties: np.ndarray  # (edge, eigenvector)
 
     def eliminate(self, x: np.ndarray) -> np.ndarray:
@@ -38,7 +39,7 @@ class District(NamedTuple):
 
     def draw(self, noise: np.ndarray) -> np.ndarray:
         """In the form that `eliminate` returns: a Gaussian field, given that it is zero on the edge."""
-        return np.sqrt(self.inverses) * (self.vectors.T @ noise.take(self.part.places, axis=1))
+        return np.sqrt(self.inverses) * (self.vectors.T @ noise[:, self.part.places])
 
     def substitute(self, x: np.ndarray, modes: np.ndarray) -> None:
         """Writes its solution into `x`, which holds that on its edge."""
@@ -83,7 +84,7 @@ def _times(matrices: np.ndarray, stack: np.ndarray) -> np.ndarray:
 
 
 def _factorise(
-    part: Part, entries: np.ndarray, shifts: np.ndarray, threads: int
+    part: Part, entries: Array, shifts: Array, threads: int
 ) -> tuple[District | Border, np.ndarray, np.ndarray]:
     """Also gives what its elimination takes from the matrix on its edge, and its log-determinants."""
     size, rows = len(part.places), part.rows(entries)
@@ -130,7 +131,7 @@ def _inverse_rows(
             yield from _inverse_rows(half, chosen, on_front[:, half.part.within][:, :, half.part.within])
 
 
-def _interpolation(shifts: np.ndarray, least: float, most: float) -> tuple[np.ndarray, np.ndarray]:
+def _interpolation(shifts: Array, least: float, most: float) -> tuple[np.ndarray, np.ndarray]:
     """A few of the shifts, and the weights (few, shift) that give every shifted inverse from theirs.
 
     For eigenvalues e from `least` to `most`, the functions 1 / (e + shift) span only a few dozen dimensions
@@ -158,23 +159,23 @@ def has_thin_borders(precision: Symmetric) -> bool:
 class Dissection(NamedTuple):
     precision: Symmetric
     whole: Any  # a District or a Border
-    shifts: np.ndarray
+    shifts: Array
     logdets: np.ndarray  # (shift,): of Q + shift I. NaN unless that is positive definite
 
     @classmethod
-    def of(cls, precision: Symmetric, shifts: np.ndarray) -> "Dissection":
+    def of(cls, precision: Symmetric, shifts: Array) -> "Dissection":
         with blas_threads_for(rows=0):
             whole, _, logdets = _factorise(
                 cut_map(precision), precisions.entries(precision), shifts, thread_count()
             )
         return cls(precision, whole, shifts, logdets)
 
-    def solve(self, rhs: np.ndarray) -> np.ndarray:
-        x = rhs.reshape(*rhs.shape[:2], -1).copy()
+    def solve(self, rhs: Array) -> np.ndarray:
+        x = np.array(rhs.reshape(*rhs.shape[:2], -1), order="C")
         self.whole.substitute(x, self.whole.eliminate(x))
         return x.reshape(rhs.shape)
 
-    def colour(self, noise: np.ndarray) -> np.ndarray:
+    def colour(self, noise: Array) -> np.ndarray:
         """Standard normal noise, made into fields with the precision Q + shift I."""
         x = np.empty(noise.reshape(*noise.shape[:2], -1).shape)
         self.whole.substitute(x, self.whole.draw(noise.reshape(x.shape)))

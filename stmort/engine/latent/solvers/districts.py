@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stmort_kernels.backend import Array
 from stmort_kernels.precisions import Symmetric, to_scipy
 
 DISTRICT = 160  # locations, up to which a part of the map is not cut further
@@ -34,7 +35,7 @@ class Part(NamedTuple):
         own = len(self.places) * self.n_front if self.halves or len(self.places) > DISTRICT else 0
         return own + sum(half.stored for half in self.halves)
 
-    def rows(self, entries: np.ndarray) -> np.ndarray:
+    def rows(self, entries: Array) -> np.ndarray:
         """(place, front): its rows of the matrix that has these `entries`."""
         size, rows = len(self.places), np.zeros((len(self.places), self.n_front))
         np.add.at(rows, tuple(self.cells), entries[self.entries])

@@ -15,12 +15,9 @@ from typing import ClassVar, NamedTuple
 
 from stmort.engine.latent.effects import National, Projected, Separable
 from stmort.engine.latent.prior import Gradient, Prior, national_gradient, national_matrix
-from stmort.engine.latent.solvers.base import Curvature, Solver, System, data_precision_between
-from stmort.engine.latent.solvers.markov import LEAST_WEIGHT
+from stmort.engine.latent.solvers.base import LEAST_WEIGHT, Curvature, Solver, System, data_precision_between
 from stmort_kernels import backend, blocks
 from stmort_kernels.backend import Array, namespace
-
-FIELD = ""  # the field's name among the national effects, of which it is one in a single location
 
 
 def _with_ages(effect: National, count: int) -> National:
@@ -43,9 +40,8 @@ class GroupwiseSystem(NamedTuple):
 
     @classmethod
     def of(cls, prior: Prior, weight: Array, n_groups: int) -> "GroupwiseSystem":
-        xp, field = namespace(weight), prior.field
-        effects = prior.national | {FIELD: Separable(field.age / field.location.diagonal[0], field.year)}
-        pair = {name: _with_ages(e, 2 * len(field.age) // n_groups) for name, e in effects.items()}
+        xp, n_ages = namespace(weight), weight.shape[1] // n_groups
+        pair = {name: _with_ages(effect, 2 * n_ages) for name, effect in prior.in_one_location().items()}
         weight, size = xp.maximum(weight, LEAST_WEIGHT), weight.size // n_groups
         within, shared = xp.split(national_matrix(pair)[:size], 2, axis=1)
         own, roots = within - shared, xp.sqrt(weight).reshape(n_groups, size)
@@ -79,7 +75,7 @@ class GroupwiseSystem(NamedTuple):
     def data_precision_between(self, arrays: Sequence[Array]) -> Array:
         return data_precision_between(self, arrays)
 
-    def curvature(self, with_variances: bool = True) -> Curvature:
+    def curvature(self, *_: object) -> Curvature:
         xp, field = namespace(self.weight), self.prior.field
         precisions = self.alone * self._roots * self._roots.swapaxes(1, 2)  # P, before the shared part
         taken = precisions @ self.shared
@@ -88,12 +84,8 @@ class GroupwiseSystem(NamedTuple):
         in_shared = precisions.sum(axis=0) - taken.sum(axis=0) @ precisions.sum(axis=0)
         between = (in_shared - in_own) / 2
         in_pair = national_gradient(self.pair, xp.block([[in_own, between], [between, 0 * between]]))
-        in_national = {name: _with_ages(part, len(field.age)) for name, part in in_pair.items()}
-
-        in_age, in_year = in_national.pop(FIELD)[:2]
-        precision = field.location.diagonal
-        in_location = -xp.vdot(in_age, field.age) / precision**2
-        gradient = Gradient(in_location, in_age / precision[0], in_year, in_national, None)
+        in_effects = {name: _with_ages(part, len(field.age)) for name, part in in_pair.items()}
+        gradient = Gradient.in_one_location(field, in_effects)
         diagonal = xp.einsum("gii->gi", within).reshape(self.weight.shape)
         return Curvature(self.logdet, (1 - diagonal / self.weight) / self.weight, gradient)
 
@@ -105,17 +97,5 @@ class Groupwise(Solver):
     def system(self, prior: Prior, initial_weight: Array) -> System:
         return GroupwiseSystem.of(prior, initial_weight, self.n_groups)
 
-    def curvature(self, prior: Prior, system: System, weight: Array, probe_signs: Array | None) -> Curvature:
-        # A negative weight, from a likelihood that is not concave, has no root: it must not pass for zero.
-        xp = namespace(weight)
-        return self.system(prior, xp.where(weight < -LEAST_WEIGHT, xp.nan, weight)).curvature()
-
     def largest_matrix(self, shape: tuple[int, ...]) -> int:
         return shape[1] * shape[2] // self.n_groups
-
-
-@dataclass(frozen=True)
-class GroupwiseSurrogate(Groupwise):
-    """The exact mode, with the log-determinant at the initial weights, which spares a factorisation."""
-
-    is_surrogate: ClassVar[bool] = True

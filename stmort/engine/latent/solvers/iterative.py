@@ -16,32 +16,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from stmort.engine.algebra import map_rows
+from stmort.engine.algebra import batch_size, map_rows
 from stmort.engine.latent.prior import Prior
-from stmort.engine.latent.solvers.base import Curvature, System, batch_size
-from stmort.engine.latent.solvers.conjugate import Solution, conjugate_gradients
+from stmort.engine.latent.solvers.base import Curvature, System
+from stmort.engine.latent.solvers.conjugate import solve
 from stmort.engine.latent.solvers.spectral import Preconditioned
 from stmort.engine.noise import standard_normals
-from stmort_kernels import backend
 from stmort_kernels.backend import Array, namespace
 
 TOLERANCE = 1e-2  # the estimates' error goes as its square
-NEAR_ONE = 1e-6  # within this of 1, g(t) is taken from its series
-
-
-def _beyond_first_order(solution: Solution) -> Array:
-    """Each probe's u^T (g(I + S0 D) - I) S0 w, from the Lanczos matrix that conjugate gradients built."""
-    xp = namespace(solution.history)
-    length, size, watched = solution.history[..., : solution.steps] if xp is np else solution.history
-    used, count = size > 0, size.shape[1]
-    length, size = xp.where(used, length, 1.0), xp.where(used, size, 1.0)
-    ratio = xp.where(used[:, 1:], size[:, 1:] / size[:, :-1], 0.0)
-    beside = xp.pad(-xp.sqrt(ratio) / length[:, :-1], ((0, 0), (0, 1)))[..., None] * xp.eye(count, k=1)[None]
-    diagonal = 1 / length + xp.pad(ratio / length[:, :-1], ((0, 0), (1, 0)))
-    nodes, vectors = backend.eigh(diagonal[..., None] * xp.eye(count)[None] + beside + beside.swapaxes(1, 2))
-    excess = xp.where(xp.abs(nodes - 1) > NEAR_ONE, xp.log(nodes) / (nodes - 1) - 1, (1 - nodes) / 2)
-    watched = xp.where(used, watched / xp.sqrt(size), 0.0)
-    return xp.sqrt(size[:, 0]) * xp.einsum("ki,kij,kj->k", watched, vectors, excess * vectors[:, 0])
 
 
 @dataclass(frozen=True)
@@ -51,26 +34,24 @@ class Iterative(Preconditioned):
 
     def probe_signs(self, shape: tuple[int, ...]) -> np.ndarray:
         """(probe, location, age, year): random signs, the same at every call."""
-        numbers = standard_normals(0, range(self.n_probes), math.prod(shape))
+        numbers = standard_normals(0, range(self.n_probes), math.prod(shape), math.prod(shape))
         return np.where(numbers < 0, np.int8(1), np.int8(-1)).reshape(-1, *shape)
 
     def curvature(self, prior: Prior, system: System, weight: Array, probe_signs: Array | None) -> Curvature:
         assert probe_signs is not None
-        xp, nearby, difference = namespace(weight), system.curvature(), weight - system.weight
+        xp, nearby = namespace(weight), system.curvature(True, probe_signs)
+        difference = weight - system.weight
         size, sign = xp.sqrt(xp.abs(difference))[None], xp.sign(difference)[None]
 
         def probe(signs: Array) -> tuple[Array, Array, Array, Array]:
             u = size * signs.astype(float)
-            solution = conjugate_gradients(system, weight, sign * u, TOLERANCE, watch=u)
+            solved, dual, search = solve(system, weight, sign * u, TOLERANCE, watch=u)
             smoothed = system.apply(u)
-            return (
-                xp.where(solution.converged, _beyond_first_order(solution), xp.nan),
-                (solution.x * smoothed).sum(axis=0),
-                solution.dual / self.n_probes,
-                u - system.weight[None] * smoothed,
-            )
+            remainder = xp.where(xp.isnan(solved[:, 0, 0, 0]), xp.nan, search.logdet_beyond_first_order())
+            right = u - system.weight[None] * smoothed
+            return remainder, (solved * smoothed).sum(axis=0), dual / self.n_probes, right
 
-        most = min(batch_size(system, weight.size), self.n_probes // 2 or 1)  # so that two threads have work
+        most = min(batch_size(weight.size, xp), self.n_probes // 2 or 1)  # so that two threads have work
         batch = math.gcd(self.n_probes, 2 ** (most.bit_length() - 1))
         remainders, shrinkage, left, right = map_rows(probe, probe_signs.reshape(-1, batch, *weight.shape))
         return Curvature(
@@ -78,5 +59,5 @@ class Iterative(Preconditioned):
             nearby.variances - shrinkage.sum(axis=0) / self.n_probes,
             nearby.gradient,
             (*nearby.pairs, (left.reshape(probe_signs.shape), right.reshape(probe_signs.shape))),
-            remainders.std(ddof=1) / self.n_probes**0.5,
+            xp.hypot(remainders.std(ddof=1) / self.n_probes**0.5, nearby.monte_carlo_error),
         )

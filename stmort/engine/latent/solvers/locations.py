@@ -13,7 +13,7 @@ from stmort.engine.latent.roots import DENSE_COPIES, logdet_gradient, require_de
 from stmort.engine.latent.solvers.dissection import Dissection, has_thin_borders
 from stmort.engine.latent.solvers.districts import cut_map
 from stmort_kernels import backend, kronecker, precisions
-from stmort_kernels.backend import Array, namespace
+from stmort_kernels.backend import Array, Scalar, namespace
 from stmort_kernels.precisions import Symmetric
 
 SMALL = 2**26  # elements in a map's borders, for which there is always room
@@ -22,7 +22,7 @@ SMALL = 2**26  # elements in a map's borders, for which there is always room
 class Traces(NamedTuple):
     """The sum over modes of log det (I + v C), with its derivatives."""
 
-    logdet: Array
+    logdet: Scalar
     in_mode_variances: Array  # (age mode, year mode)
     in_precision: Array  # in the `entries` of the precision in space
     variances: Array | None  # (location, age mode, year mode): of the field, given the data
@@ -85,32 +85,32 @@ class LargeMap(NamedTuple):
     """Location by location, through sparse solves with the inverse of C. NumPy alone."""
 
     root: Dissection  # of the precision, as it was given
-    scales: np.ndarray  # (location, 1, 1): the roots of the shares
-    mode_variances: np.ndarray
+    scales: Array  # (location, 1, 1): the roots of the shares
+    mode_variances: Array
     shifted: Dissection  # of C^-1 + v I
 
     @classmethod
-    def of(cls, precision: Symmetric, shares: np.ndarray, mode_variances: np.ndarray) -> "LargeMap":
+    def of(cls, precision: Symmetric, shares: Array, mode_variances: Array) -> "LargeMap":
         (diagonal, edges, values), scales = precision, shares**0.5
         scaled = Symmetric(diagonal / shares, edges, values / scales[edges].prod(axis=1))
         shifted = Dissection.of(scaled, mode_variances.ravel())
         return cls(root_of(precision), scales[:, None, None], mode_variances, shifted)
 
-    def to_coordinates(self, x: np.ndarray) -> np.ndarray:
+    def to_coordinates(self, x: Array) -> Array:
         return x / self.scales
 
-    def from_coordinates(self, x: np.ndarray) -> np.ndarray:
+    def from_coordinates(self, x: Array) -> Array:
         return x / self.scales
 
-    def covariance_times(self, x: np.ndarray) -> np.ndarray:
+    def covariance_times(self, x: Array) -> Array:
         return self.scales * self.root.solve((self.scales * x)[None])[0]
 
-    def smooth(self, stack: np.ndarray) -> np.ndarray:
+    def smooth(self, stack: Array) -> Array:
         solved = self.shifted.solve(stack)
         solved *= self.mode_variances
         return solved
 
-    def residual(self, stack: np.ndarray) -> np.ndarray:
+    def residual(self, stack: Array) -> Array:
         stack = np.array([precisions.multiply(self.shifted.precision, x) for x in stack])
         return self.shifted.solve(np.broadcast_to(stack, (*stack.shape[:2], *self.mode_variances.shape)))
 
@@ -128,7 +128,8 @@ class LargeMap(NamedTuple):
         diagonals = (inverses[: len(scales)] @ weights).reshape(-1, *modes.shape)
         rescaled = np.concatenate([1 / scales**2, 2 / scales[precision.edges].prod(axis=1)])
         in_precision = inverses @ weights.sum(axis=1) * rescaled - modes.size * unshifted
-        return Traces(logdet, diagonals.sum(axis=0), in_precision, diagonals * modes / self.scales**2)
+        variances = diagonals * modes / self.scales**2 if with_variances else None
+        return Traces(logdet, diagonals.sum(axis=0), in_precision, variances)
 
 
 def location_algebra(precision: Symmetric, shares: Array, mode_variances: Array) -> Eigenbasis | LargeMap:

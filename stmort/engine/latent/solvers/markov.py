@@ -11,8 +11,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from stmort.engine.latent.effects import National, Projected, Separable
-from stmort.engine.latent.prior import Gradient, Prior
+from stmort.engine.latent.prior import Gradient, Prior, projected_gradient
 from stmort.engine.latent.solvers.base import (
+    LEAST_WEIGHT,
     Curvature,
     Solver,
     System,
@@ -23,7 +24,6 @@ from stmort.engine.latent.solvers.base import (
 from stmort.engine.latent.solvers.semiseparable import Factorisation
 from stmort_kernels.backend import Array
 
-LEAST_WEIGHT = 1e-7  # of a cell with no data, as the algebra divides by it: that of an error with sd 3,000
 USUAL_STATE = 7  # sums of the past that the default model's terms need at each age
 
 
@@ -44,15 +44,14 @@ class MarkovSystem(NamedTuple):
     def of(cls, prior: Prior, weight: Array) -> "MarkovSystem":
         import scipy.linalg
 
-        field, weight = prior.field, np.maximum(weight, LEAST_WEIGHT)
-        separable = [effect for effect in prior.national.values() if isinstance(effect, Separable)]
-        ages = np.array([field.age / field.location.diagonal[0], *(effect.age for effect in separable)])
-        years = np.array([field.year, *(effect.year for effect in separable)])
+        weight = np.maximum(weight, LEAST_WEIGHT)
+        separable = [effect for effect in prior.in_one_location().values() if isinstance(effect, Separable)]
+        ages, years = np.array([e.age for e in separable]), np.array([e.year for e in separable])
         factorisation = Factorisation.of(ages, years, np.sqrt(weight[0].T))
         projected = [effect for effect in prior.national.values() if isinstance(effect, Projected)]
         if not projected:
             return cls(prior, weight, factorisation, None)
-        design = np.concatenate([np.moveaxis(effect.design, 2, 0) for effect in projected])[:, None]
+        design = np.concatenate([effect.columns for effect in projected])
         covariance = scipy.linalg.block_diag(*(effect.covariance for effect in projected))
         update, _ = add_effects(lambda rhs: _smooth(factorisation, rhs), weight, design, covariance)
         return cls(prior, weight, factorisation, update)
@@ -68,28 +67,19 @@ class MarkovSystem(NamedTuple):
     def data_precision_between(self, arrays: Sequence[Array]) -> Array:
         return data_precision_between(self, arrays)
 
-    def curvature(self, with_variances: bool = True) -> Curvature:
-        diagonal, in_ages, in_years = self.factorisation.gradient(list(self.prior.year_changes))
-        precision = self.prior.field.location.diagonal
-        in_location = -np.vdot(in_ages[0], self.factorisation.ages[0]) / precision
-        in_national = self._in_national(list(map(Separable, in_ages[1:], in_years[1:])))
-        gradient = Gradient(in_location, in_ages[0] / precision[0], in_years[0], in_national, None)
+    def curvature(self, *_: object) -> Curvature:
+        diagonal, in_ages, in_years = self.factorisation.gradient(self.prior.year_changes)
+        in_separable, first = map(Separable, in_ages, in_years), 0
+        in_effects: dict[str, National] = {}
+        for name, effect in self.prior.in_one_location().items():
+            if isinstance(effect, Separable):
+                in_effects[name] = next(in_separable)
+            elif self.update is not None:
+                own = slice(first, first := first + len(effect.covariance))
+                in_effects[name] = projected_gradient(effect, self.update.pair[1][own, 0])
+        gradient = Gradient.in_one_location(self.prior.field, in_effects)
         curvature = Curvature(self.factorisation.logdet, (1 - diagonal.T[None]) / self.weight, gradient)
         return curvature if self.update is None else self.update.amend(curvature)
-
-    def _in_national(self, in_separable: list[Separable]) -> dict[str, National]:
-        gradient: dict[str, National] = {}
-        first = 0
-        for name, effect in self.prior.national.items():
-            if isinstance(effect, Separable):
-                gradient[name] = in_separable.pop(0)
-                continue
-            assert self.update is not None
-            product = self.update.pair[1][first : first + len(effect.covariance), 0]  # P Z, before the update
-            in_design = 2 * np.tensordot(product, effect.covariance, (0, 0))
-            gradient[name] = Projected(in_design, np.tensordot(product, effect.design, 2))
-            first += len(effect.covariance)
-        return gradient
 
 
 @dataclass(frozen=True)
@@ -99,16 +89,5 @@ class Markov(Solver):
     def system(self, prior: Prior, initial_weight: Array) -> System:
         return MarkovSystem.of(prior, initial_weight)
 
-    def curvature(self, prior: Prior, system: System, weight: Array, probe_signs: Array | None) -> Curvature:
-        # A negative weight, from a likelihood that is not concave, has no root: it must not pass for zero.
-        return MarkovSystem.of(prior, np.where(weight < -LEAST_WEIGHT, np.nan, weight)).curvature()
-
     def largest_matrix(self, shape: tuple[int, ...]) -> int:
         return USUAL_STATE * shape[1]
-
-
-@dataclass(frozen=True)
-class MarkovSurrogate(Markov):
-    """The exact mode, with the log-determinant at the initial weights, which spares a factorisation."""
-
-    is_surrogate: ClassVar[bool] = True

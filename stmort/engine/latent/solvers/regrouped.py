@@ -63,9 +63,9 @@ class Regrouped(NamedTuple):
         whole = (xp.broadcast_to(array, (len(array), *shape[1:])) for array in arrays)
         return self.spectrum.data_precision_between([by_group(x, len(self.between_precision)) for x in whole])
 
-    def curvature(self, with_variances: bool = True) -> Curvature:
+    def curvature(self, with_variances: bool = True, signs: Array | None = None) -> Curvature:
         """The gradient in the field's ages holds for any change that leaves their covariance a product."""
-        curvature, inverse = self.spectrum.curvature(with_variances), self.between_precision
+        curvature, inverse = self.spectrum.curvature(with_variances, signs), self.between_precision
         xp, (location, age, _), gradient = namespace(inverse), self.field, curvature.gradient
         count, n_ages = len(location.diagonal) * len(inverse), len(gradient.age)
         edges = self.spectrum.prior.field.location.edges

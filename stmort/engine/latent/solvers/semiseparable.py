@@ -9,14 +9,14 @@ Arrays over a state have the rows (sum, age). Vectors are (year, age, k).
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from stmort.engine.threads import in_threads, thread_count
-from stmort_kernels.backend import inverse_root
+from stmort.engine.threads import in_threads
+from stmort_kernels.backend import Array, inverse_root
 
 RANK_TOLERANCE = 1e-12  # singular value, against each matrix's largest element, that counts as rounding
 AGES_AT_ONCE = 26  # in the gradient: few enough for the work to stay in cache, and to share between threads
@@ -63,7 +63,7 @@ class Step(NamedTuple):
     """One year of the filter."""
 
     transition: np.ndarray
-    whitener: np.ndarray  # (age, age): the inverse root of the innovations' covariance
+    whitener: Array  # (age, age): the inverse root of the innovations' covariance
     prediction: np.ndarray  # (age, state): from the state to this year, whitened
     gain: np.ndarray  # (next state, age): from the whitened innovations to the next state
 
@@ -141,7 +141,7 @@ class Factorisation(NamedTuple):
             )
         return in_ages, in_years
 
-    def gradient(self, year_changes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def gradient(self, year_changes: Sequence[Array]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The diagonal (year, age) of M^-1, and the gradients of log det M in `ages` and in `years`.
 
         That in `years` is right along `year_changes`, and no other direction. Only the sums of the past that
@@ -155,7 +155,7 @@ class Factorisation(NamedTuple):
         kept, n_ages = memories(np.array([*self.years, *year_changes])), self.scale.shape[1]
         groups = np.array_split(np.arange(n_ages), math.ceil(n_ages / AGES_AT_ONCE))
         work = partial(self._across_years, kept, list(from_states))
-        for below_in_ages, below_in_years in in_threads(work, groups, thread_count()):
+        for below_in_ages, below_in_years in in_threads(work, groups):
             in_ages += below_in_ages + below_in_ages.swapaxes(1, 2)
             in_years += below_in_years + below_in_years.swapaxes(1, 2)
         return np.einsum("taa->ta", np.array(blocks)), in_ages, in_years

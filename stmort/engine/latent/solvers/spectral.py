@@ -1,10 +1,11 @@
 """The spectral solver, exact for a Gaussian likelihood, and its cheap surrogate for the others."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 from stmort.engine.latent.prior import Prior
+from stmort.engine.latent.roots import Root
 from stmort.engine.latent.solvers.base import (
     Curvature,
     Solver,
@@ -32,7 +33,7 @@ class Amended(NamedTuple):
     local: Array | None = None
 
     @property
-    def location_root(self) -> Array:
+    def location_root(self) -> Root:
         return self.base.location_root
 
     def apply(self, rhs: Array) -> Array:
@@ -41,8 +42,8 @@ class Amended(NamedTuple):
     def data_precision_between(self, arrays: Sequence[Array]) -> Array:
         return data_precision_between(self, arrays)
 
-    def curvature(self, with_variances: bool = True) -> Curvature:
-        curvature = self.update.amend(self.base.curvature(with_variances))
+    def curvature(self, with_variances: bool = True, signs: Array | None = None) -> Curvature:
+        curvature = self.update.amend(self.base.curvature(with_variances, signs))
         if self.local is None:
             return curvature
         return curvature._replace(gradient=curvature.gradient._replace(local=self.local))
@@ -69,10 +70,10 @@ def _nearest_weight_change(weight: Array, change: Array) -> Array:
     return kronecker.outer(nearest_shares(weight)) * relative
 
 
-def separable_system(prior: Prior, shares: Triple) -> System:
+def separable_system(prior: Prior, shares: Triple, exact: bool = False) -> System:
     """The shares of the ages may be those of one group. Each group in each location then has a share."""
     whole = len(shares[1]) == len(prior.field.age)
-    spectrum: System = Spectrum.of(prior, shares) if whole else Regrouped.of(prior, shares)
+    spectrum: System = Spectrum.of(prior, shares, exact=exact) if whole else Regrouped.of(prior, shares)
     if prior.local is None:
         return spectrum
     weight = spectrum.weight
@@ -90,7 +91,7 @@ class Spectral(Solver):
 
     def system(self, prior: Prior, initial_weight: Array) -> System:
         xp, common, shape = namespace(initial_weight), initial_weight.max(), initial_weight.shape
-        full = separable_system(prior, nearest_shares(xp.full(shape, common)))
+        full = separable_system(prior, nearest_shares(xp.full(shape, common)), exact=True)
         if not self.n_missing:
             return full
         cells = xp.argsort(initial_weight.ravel() != 0, stable=True)[: self.n_missing]
@@ -120,4 +121,4 @@ class Surrogate(Preconditioned):
     """The exact mode, with the preconditioner's log-determinant in place of the true one."""
 
     name: ClassVar[str] = "surrogate"
-    is_surrogate: ClassVar[bool] = True
+    is_surrogate: bool = field(default=True, kw_only=True)

@@ -21,6 +21,8 @@ def size(shape, *, gaussian=False, missing=0, chain=(1, 2), national=False):
         (size((1, 101, 70), national=True), "markov"),
         (size((1, 101, 70), national=True)._replace(built_in=False), "iterative"),
         (size((2, 101, 70), national=True), "iterative"),
+        (size((21, 101, 40), gaussian=True, national=True), "iterative"),
+        (size((21, 101, 200), national=True), "iterative"),
         (size((1, 19, 30), national=True), "block"),
     ],
 )

@@ -4,7 +4,7 @@ import pytest
 from stmort.engine.latent.effects import Field
 from stmort.engine.latent.prior import Prior
 from stmort.engine.latent.solvers.base import add_effects
-from stmort.engine.latent.solvers.conjugate import RECORDED_STEPS, conjugate_gradients, solve
+from stmort.engine.latent.solvers.conjugate import RECORDED_STEPS, solve
 from stmort.engine.latent.solvers.iterative import Iterative
 from stmort.engine.latent.solvers.spectral import separable_system
 from stmort_kernels.precisions import Symmetric
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 def solved(weight, rhs):
     """With K = I, and unit weights in the preconditioner."""
-    return solve(separable_system(PRIOR, tuple(map(np.ones, SHAPE))), weight, rhs[None], 1e-10, exact=False)
+    return solve(separable_system(PRIOR, tuple(map(np.ones, SHAPE))), weight, rhs[None], 1e-10)[:2]
 
 
 @pytest.mark.parametrize(("largest_weight", "reachable"), [(1e2, True), (2e4, True), (1e14, False)])
@@ -40,7 +40,7 @@ def test_the_iterative_determinant_survives_a_solve_longer_than_its_record():
 
     def curvature(weight):
         system = separable_system(PRIOR, (np.full(20, 3e4), np.ones(20), np.ones(20)))
-        steps = conjugate_gradients(system, weight, np.ones((1, *SHAPE)), 1e-2).steps
+        steps = solve(system, weight, np.ones((1, *SHAPE)), 1e-2)[2].steps
         return Iterative(2).curvature(PRIOR, system, weight, Iterative(2).probe_signs(SHAPE)), steps
 
     found, steps = curvature(weight)

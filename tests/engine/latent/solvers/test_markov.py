@@ -6,7 +6,7 @@ import pytest
 import stmort
 from stmort.engine.latent.marginal import marginal
 from stmort.engine.latent.solvers.dense import Dense
-from stmort.engine.latent.solvers.markov import Markov, MarkovSurrogate
+from stmort.engine.latent.solvers.markov import Markov
 from stmort.engine.latent.solvers.semiseparable import Factorisation, memories
 from stmort.skeletons import FreeLevels
 from stmort.structures import AR1, DampedTrend, Independent, Matern, Mixture
@@ -55,7 +55,7 @@ def test_it_gives_what_the_dense_solver_does(monkeypatch):
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.parametrize("solver", [Markov(), MarkovSurrogate()], ids=str)
+@pytest.mark.parametrize("solver", [Markov(), Markov(is_surrogate=True)], ids=str)
 def test_the_gradient_is_that_of_the_value(solver):
     differences = [
         (evaluate(solver, start() + step).value - evaluate(solver, start() - step).value) / (2 * step.sum())

@@ -7,7 +7,7 @@ fails.
 """
 
 from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jax import lax
 
 Array: TypeAlias = np.ndarray | jax.Array
 Scalar: TypeAlias = Array | float
+Alike = TypeVar("Alike", bound=Array)  # a result that is of the same library as its argument
 PyTree = Any
 
 PANEL = 192  # rows of a symmetric product that are computed at once
@@ -102,7 +103,7 @@ def logdet(matrix: Array) -> Array:
     return xp.where(sign > 0, magnitude, xp.nan)
 
 
-def inverse_root(matrix: Any) -> tuple[Array, Any]:
+def inverse_root(matrix: Any) -> tuple[Any, Any]:
     """The inverse of a positive definite matrix's lower Cholesky factor, and the matrix's log-determinant."""
     if namespace(matrix) is jnp:
         root: Any = lax.linalg.cholesky(matrix, symmetrize_input=False)
@@ -140,7 +141,7 @@ def _mirrored(matrix: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def lapack_inverse(matrix: Array) -> tuple[Array, Any]:
+def lapack_inverse(matrix: Array) -> tuple[Any, Any]:
     """A positive definite matrix's inverse and log-determinant: quick, but it holds Python's lock."""
     from scipy.linalg import lapack
 
@@ -171,17 +172,17 @@ def in_order(draws: Any) -> Array:
     return ordered
 
 
-def from_rows(rows: Iterable[Array], like: Array) -> Array:
+def from_rows(rows: Iterable[Scalar], like: Alike) -> Alike:
     """An array with the shape of `like`. NumPy copies each row as it is made, while it is in the cache."""
     if namespace(like) is jnp:
-        return jnp.stack([jnp.broadcast_to(row, like.shape[1:]) for row in rows])
-    array = np.empty_like(like)
+        return namespace(like).stack([jnp.broadcast_to(row, like.shape[1:]) for row in rows])
+    array: Any = np.empty_like(like)
     for i, row in enumerate(rows):
         array[i] = row
     return array
 
 
-def unless(values: Array, rare: Array, replacement: Callable[[], Scalar]) -> Array:
+def unless(values: Any, rare: Any, replacement: Callable[[], Scalar]) -> Array:
     """`values`, but the `replacement` where `rare` holds. NumPy makes it only if it is needed."""
     xp = namespace(rare)
     return values if xp is np and not rare.any() else xp.where(rare, replacement(), values)

@@ -17,6 +17,7 @@ import numpy as np
 
 from stmort_kernels import kronecker
 from stmort_kernels.backend import (
+    Alike,
     Array,
     eigh,
     inverse_root,
@@ -31,7 +32,7 @@ THREADED = 1500  # rows, from which BLAS has the threads, so that nothing waits 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
-def inverse_and_logdet(matrix: Array) -> tuple[Array, Array]:
+def inverse_and_logdet(matrix: Alike) -> tuple[Alike, Array]:
     """Of a positive definite matrix; NaN for any other."""
     if namespace(matrix) is np and len(matrix) >= THREADED:
         return lapack_inverse(matrix)

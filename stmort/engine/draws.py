@@ -13,7 +13,7 @@ import numpy as np
 from stmort._core.arguments import check_number
 from stmort.ages import Ages
 from stmort.errors import ModelError
-from stmort_kernels.backend import Array, in_order, namespace
+from stmort_kernels.backend import Alike, Array, in_order, namespace
 
 MEMORY_BYTES = 2**29  # more draws than this go to a temporary file
 STORES_IN_MEMORY = 3  # and so does whatever would take all the draws in memory past so many times that
@@ -120,7 +120,7 @@ class Draws:
             yield rows, self.log_rates(draws=rows)
 
 
-def interval(draws: Array, level: float) -> Array:
+def interval(draws: Alike, level: float) -> Alike:
     """The median and the ends of the central `level` percent over the first axis, stacked in that order.
 
     Quantiles are Hyndman and Fan's (1996) type 6, so a new draw falls inside with the stated probability.

@@ -39,8 +39,8 @@ def _threefry(key: Words, counters: backend.Array) -> Words:
 def _normals(single: bool, runs: Array) -> Array:
     """(run, number), from each run's row of three words: its key, and its first counter."""
     high, low = _threefry((runs[:, :1], runs[:, 1:2]), runs[:, 2:] + np.arange(RUN, dtype=np.uint32)[None])
-    kind = np.float32 if single else np.float64
-    uniform = high.astype(jnp.int32) ^ np.int32(-(2**31))  # centred, in units of 2^-31
+    kind: Any = np.float32 if single else np.float64
+    uniform: Any = high.astype(jnp.int32) ^ np.int32(-(2**31))  # centred, in units of 2^-31
     uniform = (uniform.astype(kind) + (0.5 if single else low.astype(kind) * 2.0**-32)) * 2.0**-31
     limit = np.nextafter(kind(1), kind(0))
     return 2**0.5 * lax.erf_inv(uniform.clip(-limit, limit))

@@ -35,7 +35,7 @@ class Structure(Specification, ABC):
 
     def precision(self, points: Array) -> Array:
         """The precision matrix at `points`, dense."""
-        return precisions.to_dense(self.sparse(points))
+        return jnp.asarray(precisions.to_dense(self.sparse(points)))
 
     def covariance(self, points: Array) -> Array:
         """The covariance matrix at `points`."""

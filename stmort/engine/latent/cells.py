@@ -32,7 +32,7 @@ class Observations(NamedTuple):
     suppressed_counts: Any  # what each of those may hold; or with `ranges`, how far above its least
     ranges: Any = None  # (2, suppressed cell), where they differ: the least count, and how many are possible
 
-    def possible_counts(self) -> Array:
+    def possible_counts(self) -> jax.Array:
         """The `counts` of `Likelihood.censored`."""
         if self.ranges is None:
             return self.suppressed_counts
@@ -92,7 +92,7 @@ def _stacked_cells(likelihood: Any, values: Array, observations: Observations, l
 _program = compiled(_stacked_cells, n_static=1, level=2)
 
 
-def _repeat_to(size: int, array: np.ndarray) -> np.ndarray:
+def _repeat_to(size: int, array: Array) -> Array:
     return array if len(array) == size else np.resize(array, size)
 
 

@@ -8,7 +8,7 @@ them. Arrays have age first.
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class OpenGroupRule(NamedTuple):
         return rate
 
 
-def rate_before(rates: Array, ages: Ages) -> Array:
+def rate_before(rates: Array, ages: Ages) -> Any:
     """b: the mean rate over the last `SPAN` years before the open group."""
     overlaps = ages.ends[:-1] - np.maximum(ages.starts[:-1], ages.starts[-1] - SPAN)
     return sum(rates[i] * (overlaps[i] / SPAN) for i in np.flatnonzero(overlaps > 0).tolist())

@@ -9,7 +9,7 @@ import numpy as np
 from stmort._core.arguments import check_number
 from stmort.ages import Ages
 from stmort.errors import ModelError
-from stmort_kernels.backend import Array, from_rows, namespace, unless
+from stmort_kernels.backend import Alike, Array, Scalar, from_rows, namespace, unless
 
 A0: TypeAlias = str | float
 Ax: TypeAlias = str | Sequence[float] | np.ndarray
@@ -58,11 +58,11 @@ def infant(m0: Array, sex: str, rule: A0) -> Array:
     return lived
 
 
-def years_lived(rates: Array, ages: Ages, sex: str, a0: A0, ax: Ax) -> Array:
+def years_lived(rates: Alike, ages: Ages, sex: str, a0: A0, ax: Ax) -> Alike:
     """`ax` for finite rates (age, table) whose last group is open. At most 1 / m, which keeps q within 1."""
     rule, middles = ax if isinstance(ax, str) else "slope", ages.midpoints
 
-    def in_group(i: int, start: float, end: float) -> Array:
+    def in_group(i: int, start: float, end: float) -> Scalar:
         if not isinstance(ax, str) and i < len(ax) and np.isfinite(ax[i]):
             return float(ax[i])
         if (start, end) == (0, 1):

@@ -135,7 +135,7 @@ class LatentFit(Fit):
         effects = self._problem.effects(horizon)(self._values).effects
         with blas_threads_for(len(self.mode)):
             values = term_values(len(self.panel.years) + horizon, effects, self.score)
-        return {name: values[name] for name in self._names}
+        return {name: np.asarray(values[name]) for name in self._names}
 
     def _process(self, shown: tuple[str, ...], posterior: Posterior) -> Process:
         return as_process(self._solver.exact_system, shown, posterior)

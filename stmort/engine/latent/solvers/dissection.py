@@ -17,7 +17,7 @@ from stmort.engine.algebra import side_by_side
 from stmort.engine.latent.solvers.districts import Part, cut_map
 from stmort.engine.threads import blas_threads_for, in_threads, thread_count
 from stmort_kernels import backend, precisions
-from stmort_kernels.backend import Array
+from stmort_kernels.backend import Array, Scalar
 from stmort_kernels.precisions import Symmetric
 
 THIN = 0.1  # the most that borders may hold for one shift, against the elements of a dense matrix
@@ -26,8 +26,8 @@ GRID, ROUNDING = 400, 1e-13  # eigenvalues at which inverses are interpolated, a
 
 class District(NamedTuple):
     part: Part
-    vectors: Array
-    inverses: Array  # (eigenvector, shift): of the shifted eigenvalues
+    vectors: np.ndarray
+    inverses: np.ndarray  # (eigenvector, shift): of the shifted eigenvalues
     ties: np.ndarray  # (edge, eigenvector)
 
     def eliminate(self, x: np.ndarray) -> np.ndarray:
@@ -89,7 +89,7 @@ def _factorise(
     """Also gives what its elimination takes from the matrix on its edge, and its log-determinants."""
     size, rows = len(part.places), part.rows(entries)
     if not part.halves:
-        values, vectors = backend.eigh(rows[:, :size])
+        values, vectors = map(np.asarray, backend.eigh(rows[:, :size]))
         inverses, ties = 1 / (values[:, None] + shifts[None]), rows[:, size:].T @ vectors
         taken = np.tensordot(ties[:, None] * ties[None], inverses, 1)
         return District(part, vectors, inverses, ties), taken, -np.log(inverses).sum(axis=0)
@@ -131,7 +131,7 @@ def _inverse_rows(
             yield from _inverse_rows(half, chosen, on_front[:, half.part.within][:, :, half.part.within])
 
 
-def _interpolation(shifts: Array, least: float, most: float) -> tuple[np.ndarray, np.ndarray]:
+def _interpolation(shifts: Array, least: Scalar, most: float) -> tuple[np.ndarray, np.ndarray]:
     """A few of the shifts, and the weights (few, shift) that give every shifted inverse from theirs.
 
     For eigenvalues e from `least` to `most`, the functions 1 / (e + shift) span only a few dozen dimensions
@@ -188,7 +188,7 @@ class Dissection(NamedTuple):
             found[part.entries] = rows[:, *part.cells].T
         return found
 
-    def every_inverse(self, least: float) -> tuple[np.ndarray, np.ndarray]:
+    def every_inverse(self, least: Scalar) -> tuple[np.ndarray, np.ndarray]:
         """Two factors whose product is `inverse_entries` for every shift. No eigenvalue is below `least`."""
         most = abs(precisions.to_scipy(self.precision)).sum(axis=1).max()
         chosen, weights = _interpolation(self.shifts, least, most)

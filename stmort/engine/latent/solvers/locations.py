@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stmort.engine.latent.roots import DENSE_COPIES, logdet_gradient, require_dense_room, root_of
+from stmort.engine.latent.roots import DENSE_COPIES, logdet_gradient, require_dense_room
 from stmort.engine.latent.solvers.dissection import Dissection, has_thin_borders
 from stmort.engine.latent.solvers.districts import cut_map
 from stmort_kernels import backend, kronecker, precisions
@@ -94,7 +94,7 @@ class LargeMap(NamedTuple):
         (diagonal, edges, values), scales = precision, shares**0.5
         scaled = Symmetric(diagonal / shares, edges, values / scales[edges].prod(axis=1))
         shifted = Dissection.of(scaled, mode_variances.ravel())
-        return cls(root_of(precision), scales[:, None, None], mode_variances, shifted)
+        return cls(Dissection.of(precision, np.zeros(1)), scales[:, None, None], mode_variances, shifted)
 
     def to_coordinates(self, x: Array) -> Array:
         return x / self.scales

@@ -143,7 +143,8 @@ class Spectrum(NamedTuple):
         if by_mode is not None:
             variances = kronecker.multiply([age.basis**2, year.basis**2], by_mode)
         in_age, in_year = xp.diag(in_modes @ year.values), xp.diag(age.values @ in_modes)
-        in_national, error = {}, 0.0
+        in_national = {}
+        error: Scalar = 0.0
 
         if self.national is not None:
             n_groups = len(self.estimates.constants)

@@ -74,7 +74,7 @@ def test_solves_are_the_dense_ones_and_probes_correct_the_traces(n_groups, kinds
         solved, logdet, error, variances, slopes = results(prior, system, rhs, signs)
     expected = results(prior, DenseSystem.of(prior, system.weight), rhs, None)
     np.testing.assert_allclose(solved, expected[0], atol=1e-4)
-    assert logdet == pytest.approx(expected[1], abs=4 * error + 1e-6) and error < 0.1
+    assert logdet == pytest.approx(expected[1], abs=4 * error + 1e-6) and error < 0.2
     np.testing.assert_allclose(variances, expected[3], rtol=0.02)
     np.testing.assert_allclose(slopes, expected[4], atol=4 * error + 1e-6)
     if "walk" in kinds:

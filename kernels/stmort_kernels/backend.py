@@ -17,6 +17,7 @@ from jax import lax
 Array: TypeAlias = np.ndarray | jax.Array
 Scalar: TypeAlias = Array | float
 Alike = TypeVar("Alike", bound=Array)  # a result that is of the same library as its argument
+Linear: TypeAlias = Callable[[Array], Array]
 PyTree = Any
 
 PANEL = 192  # rows of a symmetric product that are computed at once

@@ -18,7 +18,8 @@ from stmort.engine.latent.cells import CellDensity, Cells, Observations
 from stmort.engine.latent.derivatives import Expansion
 from stmort.engine.latent.effects import total_mean
 from stmort.engine.latent.prior import Gradient, Prior, form_gradient
-from stmort.engine.latent.solvers.base import Curvature, Solver, System
+from stmort.engine.latent.roots import Root, root_of
+from stmort.engine.latent.solvers.base import Curvature, Solver, System, data_precision_between
 from stmort.engine.latent.solvers.conjugate import solve, solve_directly
 from stmort.engine.newton import Mode, find_mode
 from stmort_kernels.backend import Array, add_at, namespace
@@ -118,24 +119,26 @@ def _adjoint(system: System, cells: Cells, curvature: Curvature) -> Pair:
 
 
 def _in_effects(
-    prior: Prior, system: System, curvature: Curvature, dual: Array, adjoint_dual: Array
+    prior: Prior, root: Root, curvature: Curvature, dual: Array, adjoint_dual: Array
 ) -> tuple[Array, Gradient]:
     """Twice the gradient in each cell's mean, and in the arrays of the covariance."""
     in_covariance = curvature.gradient
     for left, right in (*curvature.pairs, ((2 * adjoint_dual - dual)[None], dual[None])):
-        in_covariance = in_covariance.plus(form_gradient(prior, system.location_root, left, right))
+        in_covariance = in_covariance.plus(form_gradient(prior, root, left, right))
     return 2 * (adjoint_dual - dual), in_covariance
 
 
-def _information(density: CellDensity, model: Expansion, system: System, cells: Cells, dual: Array) -> Array:
-    """Gauss-Newton in the mean, and average information (Gilmour and others 1995) in the variances."""
-    xp, weight, half = namespace(dual), system.weight, 0.5**0.5
-    changes = model.predictor_changes(dual, system.location_root, half)
-    for position, derivative in zip(density.positions, cells.derivatives, strict=True):
-        changes[position] = changes[position] - half * xp.where(weight > 0, derivative.score / weight, 0.0)
+def _information(system: System, changes: list[Array], cells: Cells, positions: tuple[int, ...]) -> Array:
+    """Gauss-Newton in the mean, and average information (Gilmour and others 1995) in the variances.
+
+    `changes` are each parameter's in the mean + K alpha / sqrt(2). The likelihood's stand at `positions`.
+    """
+    xp, weight = namespace(system.weight), system.weight
+    for position, derivative in zip(positions, cells.derivatives, strict=True):
+        changes[position] = changes[position] - xp.where(weight > 0, derivative.score / weight, 0.0) / 2**0.5
     if not changes:
         return xp.zeros((0, 0))
-    gram = system.data_precision_between(changes)
+    gram = data_precision_between(system, changes)
     return (gram + gram.T) / 2
 
 
@@ -147,7 +150,7 @@ def marginal(
     cells_at = _remembering(lambda log_rates: density(model.values, data.observations, log_rates))
     initial = data.initial_cells or cells_at(data.initial_log_rates)
     prior, mean = model.prior(shape), total_mean(model.effects.values(), shape)
-    system = solver.system(prior, initial.terms.weight)
+    system, root = solver.system(prior, initial.terms.weight), root_of(prior.field.location)
 
     # The value, from the mode and the curvature there.
     mode = _mode(solver, system, cells_at, mean, warm)
@@ -164,7 +167,7 @@ def marginal(
     adjoint, adjoint_dual = xp.zeros((2, *shape))
     if not (solver.is_surrogate or density.likelihood.constant_weight):
         adjoint, adjoint_dual = _adjoint(system, cells, curvature)
-    in_effects = _in_effects(prior, system, curvature, dual, adjoint_dual)
+    in_effects = _in_effects(prior, root, curvature, dual, adjoint_dual)
     gradient = model.chain_rule(*in_effects) / 2
 
     # The likelihood's own parameters also act directly.
@@ -175,7 +178,10 @@ def marginal(
         direct = xp.vdot(adjoint, change.score) + xp.vdot(curvature.variances, weight) / 2
         gradient = add_at(gradient, position, direct - change.log_density.sum())
 
-    information = _information(density, model, system, cells, dual) if informed else None
+    information = None
+    if informed:
+        changes = model.predictor_changes(dual, root, 0.5**0.5)
+        information = _information(system, changes, cells, density.positions)
     error = xp.asarray(curvature.monte_carlo_error) / 2
     return Marginal(
         value, gradient, in_effects, information, log_rates, dual, curvature.variances, mode.converged, error

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Protocol
 
 from stmort.engine.latent.prior import Gradient, Prior
-from stmort.engine.latent.roots import Root
 from stmort_kernels import backend, kronecker
 from stmort_kernels.backend import Array, Scalar, namespace
 
@@ -32,14 +31,8 @@ class System(Protocol):
     @property
     def weight(self) -> Array: ...
 
-    @property
-    def location_root(self) -> Root: ...
-
     def apply(self, rhs: Array) -> Array:
         """S times a stack."""
-
-    def data_precision_between(self, arrays: Sequence[Array]) -> Array:
-        """The matrix of x^T P y, for arrays that broadcast to every cell."""
 
     def curvature(self, with_variances: bool = True, signs: Array | None = None, /) -> Curvature:
         """Unless they are asked for, the variances may be anything.
@@ -49,7 +42,9 @@ class System(Protocol):
 
 
 def data_precision_between(system: System, arrays: Sequence[Array]) -> Array:
-    """As `System.data_precision_between`, for any system."""
+    """The matrix of x^T P y, for arrays that broadcast to every cell. A system may have a quicker way."""
+    if hasattr(system, "data_precision_between"):
+        return system.data_precision_between(arrays)
     xp = namespace(system.weight)
     stack = xp.stack([xp.broadcast_to(array, system.weight.shape) for array in arrays])
     weighted = system.weight[None] * stack

@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from stmort.engine.devices import uses_numpy
+from stmort.engine.latent.solvers import national
 from stmort.engine.latent.solvers.base import Solver
 from stmort.engine.latent.solvers.block import Block
 from stmort.engine.latent.solvers.dense import Dense
 from stmort.engine.latent.solvers.groupwise import Groupwise
 from stmort.engine.latent.solvers.iterative import Iterative
 from stmort.engine.latent.solvers.markov import USUAL_STATE, Markov
-from stmort.engine.latent.solvers.national import LEADING, is_iterated
 from stmort.engine.latent.solvers.spectral import FEW_MISSING, Spectral, Surrogate
 from stmort.engine.memory import require_memory
 from stmort.errors import ModelError
@@ -49,8 +49,8 @@ class Dimensions(NamedTuple):
 
     @property
     def has_many_schedules(self) -> bool:
-        """Whether the national terms cover too many ages x years to be inverted."""
-        return self.national and is_iterated(*self.shape[1:])
+        """Whether the national terms cover too many ages x years for a CPU to invert them."""
+        return self.national and national.is_large(*self.shape[1:]) and uses_numpy()
 
     @property
     def n_local(self) -> int:
@@ -134,7 +134,7 @@ def choose_solver(size: Dimensions, name: str | None = None) -> Solver:
     if size.local or size.n_groups > 1 or not uses_numpy():  # these are dense in space
         common += 10 * (size.shape[0] * size.n_groups) ** 2
     if not isinstance(solver, Markov | Groupwise):
-        columns = LEADING * size.shape[1] if size.has_many_schedules else size.n_national
+        columns = national.LEADING * size.shape[1] if size.has_many_schedules else size.n_national
         common += 10 * size.n_national * columns
 
     sizes = "{:,} locations x {} ages x {} years".format(*size.shape)

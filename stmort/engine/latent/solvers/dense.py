@@ -1,14 +1,13 @@
 """The dense solver, for small models: it forms K."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import jax
 
 from stmort.engine.latent.prior import Prior, form_gradient, national_matrix
-from stmort.engine.latent.solvers.base import Curvature, Solver, System, data_precision_between
+from stmort.engine.latent.solvers.base import Curvature, Solver, System
 from stmort_kernels import backend, precisions
 from stmort_kernels.backend import Array, namespace
 
@@ -35,9 +34,6 @@ class DenseSystem(NamedTuple):
 
     def apply(self, rhs: Array) -> Array:
         return (rhs.reshape(len(rhs), -1) @ self.covariance).reshape(rhs.shape)
-
-    def data_precision_between(self, arrays: Sequence[Array]) -> Array:
-        return data_precision_between(self, arrays)
 
     def curvature(self, *_: object) -> Curvature:
         xp, weight, shape = namespace(self.covariance), self.weight.ravel(), self.weight.shape

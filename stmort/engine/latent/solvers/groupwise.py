@@ -9,13 +9,12 @@ Each group is factorised alone, and the shared part enters by Woodbury's identit
 both parts, so a gradient is given in their rows alone. It holds for any change that keeps the groups alike.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from stmort.engine.latent.effects import National, Projected, Separable
 from stmort.engine.latent.prior import Gradient, Prior, national_gradient, national_matrix
-from stmort.engine.latent.solvers.base import LEAST_WEIGHT, Curvature, Solver, System, data_precision_between
+from stmort.engine.latent.solvers.base import LEAST_WEIGHT, Curvature, Solver, System
 from stmort_kernels import backend, blocks
 from stmort_kernels.backend import Array, namespace
 
@@ -56,10 +55,6 @@ class GroupwiseSystem(NamedTuple):
         return cls(prior, pair, weight, alone, (posterior + posterior.T) / 2, logdet)
 
     @property
-    def location_root(self) -> Array:
-        return self.prior.field.location.diagonal[None] ** -0.5
-
-    @property
     def _roots(self) -> Array:
         """(group, 1, cell): of the weights."""
         return self.weight.reshape(len(self.alone), 1, -1) ** 0.5
@@ -71,9 +66,6 @@ class GroupwiseSystem(NamedTuple):
         common = (roots * residual).sum(axis=0) @ self.shared
         smoothed = whitened - residual + (roots * common[None]) @ self.alone
         return (smoothed / roots).swapaxes(0, 1).reshape(rhs.shape)
-
-    def data_precision_between(self, arrays: Sequence[Array]) -> Array:
-        return data_precision_between(self, arrays)
 
     def curvature(self, *_: object) -> Curvature:
         xp, field = namespace(self.weight), self.prior.field

@@ -45,10 +45,6 @@ class Eigenbasis(NamedTuple):
         return cls(precision, vectors / roots[:, None], 1 / inverses, mode_variances, signal / (1 + signal))
 
     @property
-    def root(self) -> Array:
-        return self.basis * self.values[None] ** 0.5
-
-    @property
     def _signal(self) -> Array:
         return self.values[:, None, None] * self.mode_variances[None]
 

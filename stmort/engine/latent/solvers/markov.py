@@ -4,7 +4,6 @@ With one location the field is one more separable term, and I + W^1/2 K W^1/2 is
 `semiseparable` factorises, whatever the weights. Cohorts and the like enter by Woodbury's identity.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -19,7 +18,6 @@ from stmort.engine.latent.solvers.base import (
     System,
     Update,
     add_effects,
-    data_precision_between,
 )
 from stmort.engine.latent.solvers.semiseparable import Factorisation
 from stmort_kernels.backend import Array
@@ -56,16 +54,9 @@ class MarkovSystem(NamedTuple):
         update, _ = add_effects(lambda rhs: _smooth(factorisation, rhs), weight, design, covariance)
         return cls(prior, weight, factorisation, update)
 
-    @property
-    def location_root(self) -> Array:
-        return self.prior.field.location.diagonal[None] ** -0.5
-
     def apply(self, rhs: Array) -> Array:
         smoothed = _smooth(self.factorisation, rhs)
         return smoothed if self.update is None else smoothed + self.update.apply(rhs)
-
-    def data_precision_between(self, arrays: Sequence[Array]) -> Array:
-        return data_precision_between(self, arrays)
 
     def curvature(self, *_: object) -> Curvature:
         diagonal, in_ages, in_years = self.factorisation.gradient(self.prior.year_changes)

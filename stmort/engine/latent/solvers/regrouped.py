@@ -32,7 +32,6 @@ class Regrouped(NamedTuple):
     spectrum: Spectrum  # whose locations are each group in each place
     field: Field  # as it was given
     between_precision: Array
-    location_root: Array
 
     @classmethod
     def of(cls, prior: Prior, shares: Triple) -> "Regrouped":
@@ -40,13 +39,11 @@ class Regrouped(NamedTuple):
         xp, field, n_ages = namespace(*shares), prior.field, len(shares[1])
         between = field.age[::n_ages, ::n_ages] / field.age[0, 0]
         between_precision = blocks.inverse_and_logdet(between)[0]
-        location = precisions.to_dense(field.location)
-        both = xp.kron(location, between_precision)
+        both = xp.kron(precisions.to_dense(field.location), between_precision)
         upper = np.triu_indices(len(both), 1)
         precision = Symmetric(xp.diag(both), np.stack(upper, axis=1), both[upper])
         moved = prior._replace(field=Field(precision, field.age[:n_ages, :n_ages], field.year))
-        spectrum = Spectrum.of(moved, shares, len(between))
-        return cls(spectrum, field, between_precision, backend.inverse_root(location)[0].T)
+        return cls(Spectrum.of(moved, shares, len(between)), field, between_precision)
 
     def _stacked(self, x: Array) -> Array:
         return x.reshape(*x.shape[:-3], -1, len(self.field.age), x.shape[-1])

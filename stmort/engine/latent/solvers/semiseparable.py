@@ -31,7 +31,10 @@ class Memory(NamedTuple):
 
 
 def memories(covariances: np.ndarray) -> list[Memory]:
-    """For each year, the fewest sums through which `covariances` (term, year, year) tie past to future."""
+    """For each year, the fewest sums through which `covariances` (term, year, year) tie past to future.
+
+    The next year's are chosen among this year's sums and this year itself, by their ties to later years.
+    """
     sizes = np.abs(covariances).max(axis=(1, 2), keepdims=True)
     scaled = covariances / np.where(sizes > 0, sizes, 1.0)
     sums, found = np.zeros((0, 0)), []
@@ -77,16 +80,21 @@ class Factorisation(NamedTuple):
 
     @classmethod
     def of(cls, ages: np.ndarray, years: np.ndarray, scale: np.ndarray) -> "Factorisation":
+        """The Kalman filter's covariances, which need no data."""
         n_ages, steps, logdet = scale.shape[1], [], 0.0
         explained = np.zeros((0, 0))  # the covariance of the state's prediction
         for year, (sums, transition, entry) in enumerate(memories(years)):
             own = scale[year]
+            # Predict this year from the state.
             ties = np.tensordot(years[:, year, :year] @ sums, ages, (0, 0))
             prediction = ties.reshape(-1, n_ages).T * own[:, None]
             shared = explained @ prediction.T
-            block = np.eye(n_ages) + np.tensordot(years[:, year, year], ages, 1) * np.outer(own, own)
-            whitener, block_logdet = inverse_root(block - prediction @ shared)
-            gain = (np.kron(entry[:, None], np.diag(own)) - _carry(transition, shared, n_ages)) @ whitener.T
+            # What is left of it is the innovation.
+            block = np.tensordot(years[:, year, year], ages, 1) * np.outer(own, own)
+            whitener, block_logdet = inverse_root(np.eye(n_ages) + block - prediction @ shared)
+            # Take that into the next year's state.
+            entering = np.kron(entry[:, None], np.diag(own))
+            gain = (entering - _carry(transition, shared, n_ages)) @ whitener.T
             explained = _carry_both(transition, explained, n_ages)
             explained += gain @ gain.T
             steps.append(Step(transition, whitener, whitener @ prediction, gain))
@@ -94,7 +102,7 @@ class Factorisation(NamedTuple):
         return cls(ages, years, scale, steps, logdet)
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
-        """M^-1 rhs."""
+        """M^-1 rhs: filter forwards, then smooth backwards."""
         n_ages, solved = rhs.shape[1], np.empty(rhs.shape)
         state = np.zeros((0, rhs.shape[2]))
         for year, (transition, whitener, prediction, gain) in enumerate(self.steps):
@@ -123,22 +131,23 @@ class Factorisation(NamedTuple):
         self, kept: list[Memory], from_states: list[np.ndarray], some: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The gradients in `ages` and `years` from M^-1's lower blocks, in the columns of `some` ages."""
-        n_ages, ages = self.scale.shape[1], self.ages[:, :, some]
+        n_ages, n_some = self.scale.shape[1], len(some)
         in_ages, in_years = np.zeros(self.ages.shape), np.zeros(self.years.shape)
         state = np.zeros((0, 0))  # columns (sum, age): the state that each weighted sum of the past gives
         for year, (sums, transition, entry) in enumerate(kept):
             step, own, n_sums = self.steps[year], self.scale[year], sums.shape[1]
-            across = (own[:, None] * (from_states[year] @ state)).reshape(n_ages, n_sums, len(some))
+            # This year's blocks of M^-1, summed over the earlier years.
+            across = (own[:, None] * (from_states[year] @ state)).reshape(n_ages, n_sums, n_some)
             in_ages[:, :, some] += np.tensordot(self.years[:, year, :year] @ sums, across, (1, 1))
-            in_years[:, year, :year] = np.tensordot(ages, across, ((1, 2), (0, 2))) @ sums.T
-
+            in_sums = np.tensordot(self.ages[:, :, some], across, ((1, 2), (0, 2)))
+            in_years[:, year, :year] = in_sums @ sums.T
+            # Filter the old sums and this year's own column, and mix those into the next sums.
             carried = _carry(step.transition, state, n_ages)
             carried -= step.gain @ (step.prediction @ state)
             newest = step.gain @ (step.whitener[:, some] * own[None, some])
-            candidates = np.concatenate([carried, newest], axis=1).reshape(len(newest), n_sums + 1, len(some))
-            state = (np.column_stack([transition, entry]) @ candidates).reshape(
-                len(newest), len(entry) * len(some)
-            )
+            candidates = np.hstack([carried, newest]).reshape(len(newest), n_sums + 1, n_some)
+            state = np.column_stack([transition, entry]) @ candidates
+            state = state.reshape(len(newest), len(entry) * n_some)
         return in_ages, in_years
 
     def gradient(self, year_changes: Sequence[Array]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,18 +1,15 @@
 """The spectral solver, exact for a Gaussian likelihood, and its cheap surrogate for the others."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
 from stmort.engine.latent.prior import Prior
-from stmort.engine.latent.roots import Root
 from stmort.engine.latent.solvers.base import (
     Curvature,
     Solver,
     System,
     Update,
     add_effects,
-    data_precision_between,
     location_design,
 )
 from stmort.engine.latent.solvers.regrouped import Regrouped, by_group
@@ -32,15 +29,8 @@ class Amended(NamedTuple):
     weight: Array
     local: Array | None = None
 
-    @property
-    def location_root(self) -> Root:
-        return self.base.location_root
-
     def apply(self, rhs: Array) -> Array:
         return self.base.apply(rhs) + self.update.apply(rhs)
-
-    def data_precision_between(self, arrays: Sequence[Array]) -> Array:
-        return data_precision_between(self, arrays)
 
     def curvature(self, with_variances: bool = True, signs: Array | None = None) -> Curvature:
         curvature = self.update.amend(self.base.curvature(with_variances, signs))

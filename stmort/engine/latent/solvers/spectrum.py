@@ -18,10 +18,9 @@ import numpy as np
 
 from stmort.engine.algebra import batch_size, side_by_side
 from stmort.engine.latent.prior import Gradient, Prior, rotated
-from stmort.engine.latent.roots import Root
 from stmort.engine.latent.solvers.base import Curvature
 from stmort.engine.latent.solvers.locations import Eigenbasis, LargeMap, location_algebra
-from stmort.engine.latent.solvers.national import Dense, Inverse, Iterated, by_year, mixed, national_system
+from stmort.engine.latent.solvers.national import Inverse, Inverted, Iterated, by_year, mixed, national_system
 from stmort_kernels import backend, kronecker, precisions
 from stmort_kernels.backend import Array, Scalar, namespace
 
@@ -73,7 +72,7 @@ class Spectrum(NamedTuple):
     age: Axis
     year: Axis
     estimates: Estimates
-    national: Dense | Iterated | None
+    national: Inverted | Iterated | None
 
     @classmethod
     def of(cls, prior: Prior, shares: Triple, n_groups: int = 1, exact: bool = False) -> "Spectrum":
@@ -87,10 +86,6 @@ class Spectrum(NamedTuple):
             effects = {name: rotated(effect, *to_modes) for name, effect in prior.national.items()}
             national = national_system(effects, estimates.noise, exact)
         return cls(prior, kronecker.outer(shares), shares[0], locations, age, year, estimates, national)
-
-    @property
-    def location_root(self) -> Root:
-        return self.locations.root
 
     def _precision_times(self, estimates: Array) -> Array:
         """The inverse of the estimates' covariance, times a stack (k, group, age, year) of them."""
@@ -151,12 +146,12 @@ class Spectrum(NamedTuple):
             if signs is not None:  # in the modes, so that the eigenvectors' own signs change nothing
                 to_modes = [_for_each_group(age.vectors, n_groups).T, year.vectors.T]
                 signs = kronecker.multiply(to_modes, signs[:, :1].astype(float))
-            traces = self.national.traces((n_groups * len(age.values), len(year.values)), signs)
-            logdet, error = logdet + self.estimates.logdet + traces.logdet, traces.monte_carlo_error
+            national_logdet, error, inverse, in_effects = self.national.traces(signs)
+            logdet += self.estimates.logdet + national_logdet
             to_cells = _for_each_group(age.weighted, n_groups), year.weighted
-            in_national = {name: rotated(part, *to_cells) for name, part in traces.gradient.items()}
+            in_national = {name: rotated(part, *to_cells) for name, part in in_effects.items()}
 
-            explained = self._explained(traces.inverse)
+            explained = self._explained(inverse)
             more = self._through_the_noise(explained)
             in_location, in_age, in_year = in_location + more[0], in_age - more[1], in_year - more[2]
             if with_variances:

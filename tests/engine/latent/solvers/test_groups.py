@@ -7,6 +7,7 @@ import pytest
 
 from stmort import Ages, LatentModel, Panel
 from stmort.engine.latent.marginal import marginal
+from stmort.engine.latent.solvers.base import data_precision_between
 from stmort.engine.latent.solvers.choose import choose_solver
 from stmort.engine.latent.solvers.dense import Dense, DenseSystem
 from stmort.engine.latent.solvers.spectral import Surrogate
@@ -72,7 +73,7 @@ def test_with_a_share_for_each_group_in_each_place_the_spectral_method_is_exact(
 
     def results(system):
         logdet, variances, gradient, *_ = system.curvature()
-        solved, gram = system.apply(arrays[0][None]), system.data_precision_between(arrays)
+        solved, gram = system.apply(arrays[0][None]), data_precision_between(system, arrays)
         return logdet, variances, model.chain_rule(0 * start, gradient), solved, gram
 
     assert_same(results(system), results(DenseSystem.of(prior, system.weight)))

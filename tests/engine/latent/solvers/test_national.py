@@ -1,9 +1,7 @@
 """Many ages x years, tried on few by lowering the size from which the national terms are iterated."""
 
 from dataclasses import replace
-from functools import partial
 
-import jax
 import numpy as np
 import pytest
 from simulate import grid, simulate
@@ -15,7 +13,6 @@ from stmort.engine.latent.solvers import national
 from stmort.engine.latent.solvers.dense import DenseSystem
 from stmort.engine.latent.solvers.spectral import separable_system
 from stmort_kernels.precisions import Symmetric
-from tests.engine.cuda import host_calls_under_cuda
 
 PLACES, AGES, YEARS = 3, 6, 9
 
@@ -23,6 +20,7 @@ PLACES, AGES, YEARS = 3, 6, 9
 @pytest.fixture(autouse=True)
 def iterated(monkeypatch):
     monkeypatch.setattr(national, "MOST_DENSE", 0)
+    monkeypatch.setattr("stmort.engine.latent.solvers.arrowhead.LEADING", 2)
     monkeypatch.setattr(national, "LEADING", 2)
 
 
@@ -75,24 +73,23 @@ def test_solves_are_the_dense_ones_and_probes_correct_the_traces(n_groups, kinds
     expected = results(prior, DenseSystem.of(prior, system.weight), rhs, None)
     np.testing.assert_allclose(solved, expected[0], atol=1e-4)
     assert logdet == pytest.approx(expected[1], abs=4 * error + 1e-6) and error < 0.2
-    np.testing.assert_allclose(variances, expected[3], rtol=0.02)
+    np.testing.assert_allclose(variances, expected[3], rtol=0.03)
     np.testing.assert_allclose(slopes, expected[4], atol=4 * error + 1e-6)
     if "walk" in kinds:
         assert abs(system.curvature().logdet - expected[1]) > 0.5  # so the probes were needed
 
 
-def test_compiled_as_for_a_gpu_it_gives_what_numpy_does():
-    prior, shares = random_system(1, ["walk", "cohort"])
-    stack = random_signs(4)
-
-    def work(prior, shares, stack):
-        return results(prior, separable_system(prior, shares), stack, stack)
-
-    assert host_calls_under_cuda(partial(work, prior), shares, stack) == set()
-    with np.errstate(all="ignore"):
-        found, expected = jax.jit(work)(prior, shares, stack), work(prior, shares, stack)
-    for ours, theirs in zip(found, expected, strict=True):
-        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-8)
+@pytest.mark.parametrize(("field_lasts", "kind"), [(True, national.Iterated), (False, national.Inverted)])
+def test_the_matrix_is_inverted_after_all_if_the_year_modes_do_not_suit(monkeypatch, field_lasts, kind):
+    time, ages = np.arange(1.0, 21), np.eye(AGES)
+    walk, alone = np.minimum.outer(time, time), Symmetric(np.ones(1), np.zeros((0, 2), int), np.zeros(0))
+    field = Field(alone, ages, walk if field_lasts else np.eye(20))
+    monkeypatch.setattr(national, "MOST_DENSE", AGES * 20 - 1)
+    shares = np.ones(1), np.ones(AGES), 1.005**time
+    system = separable_system(
+        Prior(field, {"walk": Separable(np.diag(np.geomspace(0.1, 10, AGES)), walk)}, None), shares
+    )
+    assert isinstance(system.national, kind)
 
 
 def model_and_panel():

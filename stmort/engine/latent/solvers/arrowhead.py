@@ -52,7 +52,8 @@ class Arrowhead(NamedTuple):
         """The transpose of `_to_others`."""
         _, count, n_rows = others.shape
         by_term = (self.ties.T @ others.reshape(len(others), -1)).reshape(-1, LEADING * count, n_rows)
-        return np.hstack((by_term @ self.ages).sum(axis=0).reshape(LEADING, count, n_rows))
+        total = (by_term @ self.ages).sum(axis=0)
+        return total.reshape(LEADING, count, n_rows).swapaxes(0, 1).reshape(count, -1)
 
     def solve(self, stack: Array) -> Array:
         leading, others = _split(stack)

@@ -106,8 +106,7 @@ def run(
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.with_suffix(".partial").write_text(json.dumps(result), encoding="utf-8")
                 path.with_suffix(".partial").replace(path)
-                outcome = result.get("error") or f"deviance {result['deviance']:.3f}"
-                print(f"{case.name}, {name}: {outcome}", file=sys.stderr)
+                print(f"{case.name}, {name}: {result.get('error', 'done')}", file=sys.stderr)
 
 
 def result_path(folder: Path, case: Case, name: str) -> Path:
@@ -124,7 +123,7 @@ def read_results(folder: Path, cases: list[Case], names: list[str]) -> pd.DataFr
     )
 
 
-def _names(text: str) -> list[str]:
+def names_in(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
@@ -132,19 +131,19 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     add = parser.add_argument
     add("--results", type=Path, required=True, help="the folder that keeps the results")
-    add("--models", type=_names, default="pooled", help="the models to judge, besides the rivals")
-    add("--rivals", type=_names, default=",".join(RIVALS), help="by default, all of them")
+    add("--models", type=names_in, default="pooled", help="the models to judge, besides the rivals")
+    add("--rivals", type=names_in, default=",".join(RIVALS), help="by default, all of them")
     add("--against", help="another model to give ratios to")
-    add("--cases", type=_names, default="*", help="names or patterns, such as 'belgium-*,*-2012'")
+    add("--cases", type=names_in, default="*", help="names or patterns, such as 'belgium-*,*-2012'")
     add("--draws", type=int, default=200, help="draws of each forecast (default: 200)")
-    add("--again", type=_names, default="", help="models whose results for these cases are computed afresh")
+    add("--again", type=names_in, default="", help="models whose results for these cases are computed afresh")
     add("--tables-only", action="store_true", help="fit nothing, and print the results that there are")
     options = parser.parse_args(arguments)
 
     cases = [case for name, case in CASES.items() if any(fnmatch.fnmatch(name, p) for p in options.cases)]
     if not cases:
         parser.error(f"no case matches {', '.join(options.cases)}")
-    names = list(dict.fromkeys([*options.rivals, *options.models, *_names(options.against or "")]))
+    names = list(dict.fromkeys([*options.rivals, *options.models, *names_in(options.against or "")]))
     known = [name for name in names if name in MODEL_NAMES or name in VARIANTS]
     for name in [*names, *options.again]:
         if name not in known and (name in options.again or not (options.results / name).is_dir()):

@@ -2,6 +2,7 @@
 
 Calm cases take every panel that has regions, and 16 countries as one panel. Each sex has an origin every
 three years from the panel's eleventh year, and is tested on up to seven later years, none after 2019.
+A shorter panel has one origin.
 Pandemic cases are fitted up to 2020 or 2021, and tested on the years since.
 """
 
@@ -20,9 +21,10 @@ LAST_CALM_YEAR = 2019
 LONGEST_HORIZON = 7
 ORIGIN_STEP = 3
 COUNTRIES_FIRST_ORIGIN, COUNTRIES_WINDOW = 1980, 30
+PANDEMIC_WINDOW = 20
 PEOPLE = {"female": "women", "male": "men", "both": "all"}
 SEXES = ("female", "male")
-HELD_OUT = ("mexico", "bavaria", "minnesota")  # the default model's settings were chosen on the others
+HELD_OUT = ("argentina", "nordic", "bavaria", "minnesota")  # the default model was chosen on the others
 US_NEIGHBOURS = "us/contiguous_states_neighbours.csv"
 
 
@@ -46,6 +48,9 @@ SOURCES = {
     "bavaria": Source("germany", "bavaria/districts.csv", "bavaria/neighbours.csv", 2001, 2017),
     "belgium": Source("belgium", "belgium/provinces.csv", "belgium/neighbours.csv", 1995, 2024),
     "mexico": Source("mexico", "mexico/states.csv", "mexico/neighbours.csv", 1998, 2021),
+    "argentina": Source("argentina", "argentina/provinces.csv.gz", "argentina/neighbours.csv", 2005, 2022),
+    "russia": Source("russia", "russia/regions.csv.gz", "russia/neighbours.csv", 1990, 2022),
+    "nordic": Source("nordic", "nordic/municipalities.csv.gz", "nordic/neighbours.csv", 2011, 2019),
     "countries": Source("countries", "hmd", None, 1951, 2019),
     "us-2023": Source("us", "us/states_age5_1999_2023.csv", US_NEIGHBOURS, 1999, 2023, ("both",)),
 }
@@ -96,6 +101,19 @@ def read_source(name: str) -> tuple[stmort.Panel, stmort.Neighbours | None]:
     return panel, stmort.Neighbours.build(pairs, panel.locations)
 
 
+@cache
+def read_nations() -> list[stmort.Panel]:
+    """Each of 28 populations of the Human Mortality Database, over its own years, at single ages."""
+    nations = []
+    for path in ("hmd", "hmd_more/populations.csv.gz"):
+        panel = stmort.read_panel(data_folder() / path)
+        for location in panel.locations:
+            own = panel.select(locations=location)
+            years = own.years[~np.isnan(own.deaths[0, 0, 0])]
+            nations.append(own.select(years=(years[0], years[-1])))
+    return nations
+
+
 def read_countries(first: int, last: int) -> stmort.Panel:
     """The 16 countries as one panel, at single ages 0-99. Years that a country lacks are missing."""
     frames = []
@@ -115,9 +133,10 @@ def _hmd_table(path: Path, first: int, last: int) -> pd.Series:
     return cells.set_index(["year", "age_start", "sex"])["value"]
 
 
-def five_year_groups(panel: stmort.Panel) -> stmort.Panel:
-    """A panel of single ages 0-99, summed into the groups 0, 1-4, 5-9 and so on."""
-    cells, starts = panel.to_frame(), np.r_[0, 1, 5:101:5]
+def five_year_groups(panel: stmort.Panel, open_from: int | None = None) -> stmort.Panel:
+    """A panel of single ages, summed into the groups 0, 1-4, 5-9 and so on, up to 99 or an open group."""
+    starts = np.r_[0, 1, 5:101:5] if open_from is None else np.r_[0, 1, 5 : open_from + 1 : 5, np.inf]
+    cells = panel.to_frame()
     group = np.searchsorted(starts, cells["age_start"], side="right")
     cells = cells.assign(age_start=starts[group - 1], age_end=starts[group])
     groups = cells.groupby(["location", "sex", "age_start", "age_end", "year"], as_index=False)
@@ -127,7 +146,7 @@ def five_year_groups(panel: stmort.Panel) -> stmort.Panel:
 def _calm_cases(name: str) -> list[Case]:
     source, cases = SOURCES[name], []
     last = min(source.last, LAST_CALM_YEAR)
-    first_origin = COUNTRIES_FIRST_ORIGIN if name == "countries" else source.first + 10
+    first_origin = COUNTRIES_FIRST_ORIGIN if name == "countries" else min(source.first + 10, last - 3)
     for sex in source.sexes:
         for origin in range(first_origin, last, ORIGIN_STEP):
             first = origin - COUNTRIES_WINDOW + 1 if name == "countries" else source.first
@@ -135,15 +154,24 @@ def _calm_cases(name: str) -> list[Case]:
     return cases
 
 
+def _pandemic_case(name: str, sex: str, origin: int) -> Case:
+    source = SOURCES[name]
+    return Case(name, sex, max(source.first, origin - PANDEMIC_WINDOW + 1), origin, source.last)
+
+
 CALM = {case.name: case for name in SOURCES if name != "us-2023" for case in _calm_cases(name)}
 PANDEMIC = {
     case.name: case
     for case in [
         Case("us-2023", "both", 1999, 2021, 2023),
-        Case("belgium", "male", 2002, 2021, 2024),
-        Case("belgium", "female", 2002, 2021, 2024),
-        Case("belgium", "male", 2001, 2020, 2024),
-        Case("belgium", "female", 2001, 2020, 2024),
+        Case("us-2023", "both", 1999, 2020, 2023),
+        *(
+            _pandemic_case(name, sex, origin)
+            for name in ("belgium", "russia", "argentina", "mexico")
+            for origin in (2020, 2021)
+            for sex in SEXES
+            if origin < SOURCES[name].last
+        ),
     ]
 }
 CASES = CALM | PANDEMIC

@@ -6,7 +6,7 @@ from league_cases import CALM, CASES, HELD_OUT, PANDEMIC
 
 OVERALL = "all"
 MARKED = "-marked"  # ends the name of a rival that was told the shock years
-BASELINES = ("no-change", "national-drift", "lee-carter", "li-lee")
+BASELINES = ("no-change", "national-drift", "lee-carter", "lee-carter-observed")
 US_PANDEMIC = "us-2023-all-2021"
 
 
@@ -72,17 +72,17 @@ def targets(results: pd.DataFrame, name: str, rivals: list[str], against: str | 
         add(what, ratios, np.exp(np.log(ratios).mean()), most=most)
 
     add_mean("Calm: over the best rival of each case", calm, rivals)
-    if against:
-        add_mean(f"Calm: over {against}", calm, [against], 0.9)
-        add_mean(f"Held out: over {against}", held_out, [against])
     singly = np.log(calm.filter(items=rivals).rdiv(calm[name], axis=0)).mean().dropna()
     if len(singly):
         add_mean(f"Calm: over the closest rival, {singly.idxmax()}", calm, [singly.idxmax()], 1)
     ratios = over_best_rival(calm, rivals)[name]
     add("Calm: worst case over its best rival", ratios, ratios.max(), most=1.25)
     add("Calm: cases above 1", ratios, (ratios > 1).sum())
+    if against:
+        add_mean(f"Calm: over {against}", calm, [against], 0.9)
+        add_mean(f"Held out: over {against}", held_out, [against])
     add_mean("Held out: over the best rival", held_out, rivals)
-    add_mean("Held out: over the best of four baselines", held_out, list(BASELINES), 0.82)
+    add_mean("Held out: over the best of four baselines", held_out, list(BASELINES), 0.74)
     ratios = over_best_rival(held_out, list(BASELINES))[name]
     add("Held out: cases lost to a baseline", ratios, (ratios > 1).sum(), most=0)
 
@@ -101,9 +101,16 @@ def targets(results: pd.DataFrame, name: str, rivals: list[str], against: str | 
     add_mean("Pandemic: over the best rival, given no shock years", pandemic, unmarked, 0.75)
     add_mean("Pandemic: over the best rival, marked or not", pandemic, rivals)
     add_mean("Pandemic: over the best of four baselines", pandemic, list(BASELINES))
+    for origin, most in [(2020, 1.0), (2021, 0.95)]:
+        unseen = [
+            case for case in pandemic.index if CASES[case].panel in HELD_OUT and CASES[case].origin == origin
+        ]
+        add_mean(
+            f"Held out, from {origin}: over the best of four", pandemic.loc[unseen], list(BASELINES), most
+        )
     add("Pandemic: lowest coverage of a case", coverage[pandemic.index], coverage[pandemic.index].min(), 85)
     for what, values, bounds in [
-        ("deviance", deviance[name], (-np.inf, 20)),
+        ("deviance", deviance[name], (-np.inf, 12)),
         ("error of total deaths, percent", 100 * table_of(results, "deaths_bias")[name], (-5, 5)),
         ("95% coverage", coverage, (88, np.inf)),
     ]:

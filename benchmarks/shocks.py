@@ -11,7 +11,7 @@ import numpy as np
 from league_cases import read_countries, read_source
 
 import stmort
-from stmort.models.shocks import find_shocks
+from stmort.models.crises import weigh_crises
 
 YEARS_AHEAD = 17
 CALM_YEARS = (1955, 2019)
@@ -45,12 +45,14 @@ def search() -> None:
     for country in countries.locations:
         for sex in countries.sexes:
             panel = countries.select(locations=country, sex=sex)
-            print(f"{country}, {sex}: {', '.join(map(str, find_shocks(panel))) or 'none'}")
+            print(f"{country}, {sex}: {', '.join(map(str, weigh_crises([panel]).likely)) or 'none'}")
             for first in range(CALM_YEARS[0], CALM_YEARS[1] - CALM_WINDOW + 2, 5):
                 window = panel.select(years=(first, first + CALM_WINDOW - 1))
                 if window.cells().observed.any(axis=(0, 1)).all():
                     windows += 1
-                    flagged += [f"{country} {sex} {found}" for found in [find_shocks(window)] if found]
+                    flagged += [
+                        f"{country} {sex} {found}" for found in [weigh_crises([window]).likely] if found
+                    ]
     print(f"Shocks in {len(flagged)} of {windows} calm windows of {CALM_WINDOW} years: {'; '.join(flagged)}")
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from stmort._core.workbook import write_workbook
 from stmort.cli.help import together
 from stmort.cli.lists import Listing
-from stmort.cli.models import joint_sexes_option, model_option, shocks_option, tell
+from stmort.cli.models import joint_sexes_option, model_option, outlook_options, shocks_option, tell
 from stmort.cli.results import level_option, out_option, seed_option
 from stmort.cli.steering import Steering, steering_options
 from stmort.io.write import write_csv
@@ -54,6 +54,8 @@ class Projection:
 
     model: str
     shocks: tuple[int, ...] | None
+    future_crises: bool | None
+    catch_up: bool | None
     joint_sexes: bool | None
     experience: pd.DataFrame | None
     by: str | None
@@ -67,7 +69,9 @@ class Projection:
         elif self.by or self.relation:
             raise click.UsageError("--by and --relation need --experience.")
         self.steering.check_before_fit(panel, to)
-        model = build_model(self.model, shocks=self.shocks)
+        model = build_model(
+            self.model, shocks=self.shocks, future_crises=self.future_crises, catch_up=self.catch_up
+        )
         fit = fit_parts(panel, model, joint_sexes=self.joint_sexes)
         log.info(f"The model {self.model} is fitted to {panel.years[0]}-{panel.years[-1]}.")
         rates = self.steering.apply(tell(fit).forecast(to, draws=draws, seed=seed))
@@ -89,6 +93,7 @@ def projection_options(command: Callable[..., Any]) -> Callable[..., Any]:
         out_option,
         model_option,
         shocks_option,
+        outlook_options,
         joint_sexes_option(default=None),
         click.option(
             "--experience",

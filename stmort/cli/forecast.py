@@ -17,6 +17,7 @@ from stmort.cli.models import (
     model_option,
     model_settings,
     models_for,
+    outlook_options,
     save_fits_option,
 )
 from stmort.cli.options import data_note, data_options
@@ -45,6 +46,7 @@ from stmort.panel import Panel
 @output_options
 @model_option
 @model_settings
+@outlook_options
 @joint_sexes_option()
 @click.option(
     "--exact-errors", is_flag=True, help="Standard errors from the exact curvature, which is slower."

@@ -13,7 +13,7 @@ TOPICS = {
     "Choosing the data": "--exposure --sex --group --cause --years --ages --drop",
     "The model": (
         "--model --neighbours --contiguity --joint-sexes --shocks --breaks --covariates --likelihood --law "
-        "--jump-off"
+        "--jump-off --future-crises --no-catch-up"
     ),
     "Measures and life tables": (
         "--measure --standard --per --pool --interval --regions --single-ages --closure --a0 --ax"

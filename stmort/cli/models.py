@@ -18,7 +18,7 @@ from stmort.errors import ConvergenceError, DataError
 from stmort.geography import Neighbours
 from stmort.likelihoods import LIKELIHOOD_NAMES
 from stmort.models.base import Fit, Model
-from stmort.models.fit_parts import fit_each, fit_parts, plan_parts
+from stmort.models.fit_parts import fit_each, fit_parts, plan_parts, shared_options
 from stmort.models.registry import MODEL_NAMES, build_model
 from stmort.panel import Panel
 
@@ -121,6 +121,21 @@ shocks_option = click.option(
     callback=_shocks,
     help="Years to keep out of the trend. [default: pooled finds its own, and other models have none]",
 )
+outlook_options = together(
+    click.option(
+        "--future-crises",
+        is_flag=True,
+        default=None,
+        help="For pooled: add future wars and epidemics, as frequent and as large as those since 1900.",
+    ),
+    click.option(
+        "--no-catch-up",
+        "catch_up",
+        flag_value=False,
+        default=None,
+        help="For pooled: do not expect these people to catch up with the leading countries.",
+    ),
+)
 cluster_option = click.option(
     "--cluster", metavar="ADDRESS", help="Run the fits on the Dask scheduler at this address."
 )
@@ -190,7 +205,7 @@ def fit_and_tell(
     if len(panel.groups) > 1 or len(panel.causes) > 1:
         return [tell(fit_parts(panel, model, joint_sexes=joint_sexes, cluster=cluster, **options))]
     parts = plan_parts(model, panel, joint_sexes=joint_sexes)
-    return list(map(tell, fit_each(model, parts, cluster, **options)))
+    return list(map(tell, fit_each(model, parts, cluster, **shared_options(model, panel), **options)))
 
 
 def tell(fit: Fit) -> Fit:

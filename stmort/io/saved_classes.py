@@ -48,6 +48,8 @@ _ADDRESSES = {
     **_all_in("terms", "term.", "Trend AgeSlopes AgeEffect YearEffect AgeYear Cohort Shocks"),
     **_all_in("terms", "term.", "Field LocationEffect Covariate AgeTrend FadingShocks"),
     "term.Absence": "models.latent.cause_terms:Absence",
+    "term.CatchUp": "models.latent.catch_up:CatchUp",
+    "term.LocalShocks": "models.latent.local_shocks:LocalShocks",
     "term.GroupCohorts": "models.latent.stacked:GroupCohorts",
     "structure.Steps": "models.latent.cause_terms:Steps",
     "Law": "models.laws.law:Law",

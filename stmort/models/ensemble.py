@@ -50,6 +50,8 @@ class Ensemble:
                 raise ModelError(f"Give a model, not its class: {model.__name__}() for {model.__name__}.")
             if not isinstance(model, Model):
                 raise ModelError(f"{model!r} is not a model, such as LeeCarter(): it has no fit(panel).")
+            if getattr(model, "future_crises", False):
+                raise ModelError("An ensemble cannot mix future crises: leave out future_crises.")
         object.__setattr__(self, "models", tuple(self.models))
         if self.weights is not None:
             object.__setattr__(self, "weights", _checked(self.weights, len(self.models)))

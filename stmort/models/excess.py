@@ -19,7 +19,7 @@ from stmort.measures.excess.result import ExcessDeaths
 from stmort.measures.labelled.labels import Key
 from stmort.measures.labelled.sums import key_of, without_absent_groups
 from stmort.models.base import Fit, Model
-from stmort.models.fit_parts import APART, fit_each, fit_parts
+from stmort.models.fit_parts import APART, fit_each, fit_parts, shared_options
 from stmort.models.forecast import Forecast
 from stmort.models.latent import Pooled
 from stmort.models.unseen import unseen_causes, without_causes
@@ -136,7 +136,7 @@ def _fitted(model: Model, panel: Panel, cluster: Any) -> list[Any]:
             # The sums of an excess do not take the sexes to be independent.
             fits = [replace(fit, notes=tuple(note for note in fit.notes if note != APART.format("sexes")))]
         else:
-            fits = fit_each(model, panel.by_sex(), cluster)
+            fits = fit_each(model, panel.by_sex(), cluster, **shared_options(model, panel))
     for fit in fits:
         if not isinstance(fit, Fit):
             raise ModelError(f"The baseline must be a model, such as stmort.Pooled(), not {model!r}.")

@@ -104,6 +104,9 @@ def _fit_members(
 ) -> tuple[list[Fit], list[str]]:
     """The fits of the panel's parts, and notes on how it was split."""
     check_breaks(getattr(model, "breaks", ()), panel)  # a part cannot tell that a cause is misspelt
+    options = shared_options(model, panel) | {
+        name: given for name, given in options.items() if given is not None
+    }
     parts = plan_parts(model, panel, joint_sexes=joint_sexes)
     members = [
         member
@@ -118,6 +121,11 @@ def _fit_members(
     if len(panel.groups) > 1 and (why := getattr(model, "_why_apart", lambda panel: None)(panel)):
         notes.append(why)
     return members, notes + absent_groups(panel)
+
+
+def shared_options(model: Model, panel: Panel) -> dict[str, Any]:
+    """What a model's `fit` of one part should know of the whole panel."""
+    return getattr(model, "_options_of_parts", lambda panel: {})(panel)
 
 
 def _fit_all_causes(

@@ -84,6 +84,7 @@ def build_model(name: str, *, lenient: bool = False, **options: Any) -> Model:
     for option, value in given.items():
         if value != () and option not in known and option not in _ALWAYS_ALLOWED and not lenient:
             flag = f"--{option.replace('_', '-')} {value if isinstance(value, str) else ''}".strip()
+            flag = flag.replace("--", "--no-") if value is False else flag
             raise ModelError(f"The model {name} does not take {flag}: leave it out, or use pooled.")
     return build(**preset | {option: value for option, value in given.items() if option in known})
 

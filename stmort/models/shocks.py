@@ -53,7 +53,7 @@ def find_shocks(panel: Panel, steps: Collection[int] = ()) -> tuple[int, ...]:
     """
     if too_short(panel):
         return ()
-    bands, n_years, found = _bands(panel), len(panel.years), []
+    bands, n_years, found = bands_of(panel), len(panel.years), []
     # Windows overlap by half, and each decides the years nearest to its middle.
     starts = np.unique(np.minimum(np.arange(0, n_years, WINDOW // 2), max(n_years - WINDOW, 0)))
     for window, start in enumerate(starts):
@@ -66,8 +66,8 @@ def find_shocks(panel: Panel, steps: Collection[int] = ()) -> tuple[int, ...]:
 
 
 def too_short(panel: Panel) -> bool:
-    """Whether a panel of one sex has too few years with deaths to tell a shock from a trend."""
-    return bool((panel.cells().rates > 0).any(axis=(0, 1)).sum() < FEWEST_YEARS)
+    """Whether a panel has too few years with deaths to tell a shock from a trend."""
+    return bool((panel.rates > 0).reshape(-1, len(panel.years)).any(axis=0).sum() < FEWEST_YEARS)
 
 
 def unmarked_shock(panel: Panel, marked: Collection[int]) -> tuple[str, ...]:
@@ -88,22 +88,27 @@ def unmarked_shock(panel: Panel, marked: Collection[int]) -> tuple[str, ...]:
 
 def yearly_deaths(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
     """One sex's deaths by year, and those that each cell's usual rate would give."""
-    bands = _bands(panel)
+    bands = bands_of(panel)
     return bands.deaths.sum(axis=0), bands.expected.sum(axis=0)
 
 
-def _bands(panel: Panel) -> Bands:
-    """Comparing each cell with its own usual rate keeps gaps and shifting populations from misleading.
-
-    Usual rates and each band's yearly factors are fitted in turn, since places may cover different years.
-    """
+def filled_counts(panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+    """Deaths and exposures (location, age, year): zero where unknown, and mid-range where suppressed."""
     cells = panel.cells()
     exposure = cells.exposure if panel.has_counts else _nominal_exposure(panel)
     rates = cells.rates.copy()
     middles = panel.bounds()[:, 0].mean(axis=0)
     np.divide(middles, exposure, out=rates, where=cells.suppressed & (exposure > 0))
     exposure = np.where(np.isnan(rates), 0.0, exposure)
-    deaths = np.nan_to_num(rates) * exposure
+    return np.nan_to_num(rates) * exposure, exposure
+
+
+def bands_of(panel: Panel) -> Bands:
+    """Comparing each cell with its own usual rate keeps gaps and shifting populations from misleading.
+
+    Usual rates and each band's yearly factors are fitted in turn, since places may cover different years.
+    """
+    deaths, exposure = filled_counts(panel)
     band = np.searchsorted(BAND_STARTS, panel.ages.midpoints, side="right")
     index = np.unique(band)
     members = (band[None, :] == index[:, None]).astype(float)

@@ -11,7 +11,7 @@ from stmort.errors import ModelError
 from stmort.structures import AR1, Independent
 from stmort.structures.base import Structure
 from stmort.terms.base import Axes, Term
-from stmort.terms.shocks import as_years, faded_covariance, impulse_variances, share
+from stmort.terms.shocks import as_by_year, as_years, faded_covariance, impulse_variances, share
 from stmort.terms.starting_values import StartingValues
 
 
@@ -37,6 +37,8 @@ class Field(Term):
         The share of a disturbance that is left a year later: a fixed number.
     aftershocks
         The k-th year after a shock has a new disturbance, with this number to the power k of the variance.
+    shock_sizes
+        By shock year, a multiple of `shock_sd`, such as `{2020: 2}`. It is 1 in the others.
     name
         Labels the effect, and starts the names of its parameters.
     """
@@ -49,10 +51,12 @@ class Field(Term):
     shock_sd: Setting = None
     shock_fade: float = 0.0
     aftershocks: float = 0.0
+    shock_sizes: Any = field(default=(), kw_only=True)
     default_name: ClassVar[str] = "field"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shocks", as_years(self.shocks))
+        object.__setattr__(self, "shock_sizes", as_by_year(self.shock_sizes, "shock_sizes"))
 
     def resolve(self, initial: StartingValues) -> Term:
         panel = initial.panel
@@ -71,7 +75,7 @@ class Field(Term):
         )
 
     def inputs(self, initial: StartingValues, years: np.ndarray) -> np.ndarray:
-        return impulse_variances(self.shocks, initial, years, self.aftershocks)
+        return impulse_variances(self.shocks, initial, years, self.aftershocks, self.shock_sizes)
 
     def effect(self, axes: Axes, inputs: Any) -> effects.Effect:
         year = self.sd**2 * self.year.covariance(axes.time)
@@ -80,7 +84,7 @@ class Field(Term):
         return effects.Field(self.location.sparse(axes.locations), self.age.covariance(axes.ages), year)
 
     def without_data(self) -> Term:
-        return replace(self, shocks=())
+        return replace(self, shocks=(), shock_sizes=())
 
     @property
     def chain_axes(self) -> tuple[int, ...]:

@@ -102,6 +102,8 @@ class AgeSlopes(Term):
         Their scale, in log rates a year. Estimated unless given.
     common
         The standard deviation of a slope that all ages share. Fixed at 0 unless given; None estimates it.
+    year
+        A structure over years to take the straight line's place, such as `DampedTrend(0.95)`.
     name
         Labels the effect, and starts the names of its parameters.
     """
@@ -109,15 +111,19 @@ class AgeSlopes(Term):
     age: Structure = field(default_factory=lambda: AR1(marginal=True))
     sd: Setting = None
     common: Setting = 0.0
+    year: Structure | None = field(default=None, kw_only=True)
     default_name: ClassVar[str] = "slopes"
 
     def resolve(self, initial: StartingValues) -> Term:
         age = self._along(self.age, initial.panel.ages.labels)
-        return replace(self, age=age, sd=self._sd(self.sd, 0.01), common=self._sd(self.common, 0.01))
+        year = None if self.year is None else self._along(self.year, initial.panel.years)
+        sd, common = self._sd(self.sd, 0.01), self._sd(self.common, 0.01)
+        return replace(self, age=age, year=year, sd=sd, common=common)
 
     def effect(self, axes: Axes, inputs: Any) -> Effect:
         by_age = self.sd**2 * self.age.covariance(axes.ages) + self.common**2
-        return Separable(by_age, jnp.outer(axes.time, axes.time))
+        by_year = jnp.outer(axes.time, axes.time) if self.year is None else self.year.covariance(axes.time)
+        return Separable(by_age, by_year)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ from stmort.terms.base import Axes, Term
 from stmort.terms.starting_values import StartingValues
 from stmort_kernels import precisions
 
+ByYear = tuple[tuple[int, float], ...]
+
 
 def as_years(years: Any) -> tuple[int, ...]:
     """One year or several, checked and sorted."""
@@ -26,17 +28,46 @@ def as_years(years: Any) -> tuple[int, ...]:
     return tuple(sorted({int(year) for year in given}))
 
 
+def as_by_year(values: Any, what: str) -> ByYear:
+    """A positive number for each of some years, checked and sorted."""
+    try:
+        pairs = tuple(sorted((int(year), float(value)) for year, value in dict(values).items()))
+    except (TypeError, ValueError):
+        pairs = None
+    if pairs is None or not all(0 < value < np.inf for _, value in pairs):
+        raise ModelError(f"{what} takes positive numbers by year, such as {{2020: 2}}, not {values!r}.")
+    return pairs
+
+
 def impulse_variances(
-    shocks: tuple[int, ...], initial: StartingValues, years: np.ndarray, aftershocks: float = 0.0
+    shocks: tuple[int, ...],
+    initial: StartingValues,
+    years: np.ndarray,
+    aftershocks: float = 0.0,
+    sizes: ByYear = (),
 ) -> np.ndarray:
-    """By year: 1 in a fitted shock year, and `aftershocks` to the power of the years since one."""
-    since = years[:, None] - np.intersect1d(shocks, initial.panel.years)[None, :]
-    return np.where(since >= 0, aftershocks ** np.abs(since), 0.0).max(axis=1, initial=0.0)
+    """By year: a fitted shock's size squared, times `aftershocks` to the power of the years since."""
+    fitted = np.intersect1d(shocks, initial.panel.years)
+    since = years[:, None] - fitted[None, :]
+    variances = _in_years(sizes, fitted) ** 2 * aftershocks ** np.abs(since)
+    return np.where(since >= 0, variances, 0.0).max(axis=1, initial=0.0)
+
+
+def _in_years(values: ByYear, years: np.ndarray) -> np.ndarray:
+    known = dict(values)
+    return np.array([known.get(year, 1.0) for year in years.tolist()])
 
 
 def faded_covariance(variances: Array, fade: Any) -> Array:
-    """The covariance over years of independent impulses with these `variances`, each of which then fades."""
-    response = jnp.tril(precisions.ar1_correlation(fade, len(variances)))
+    """The covariance over years of independent impulses with these `variances`, each of which then fades.
+
+    `fade` is the share of last year's effect that is left: one number, or one above zero for each year.
+    """
+    if jnp.ndim(fade):
+        log_left = jnp.cumsum(jnp.log(fade))
+        response = jnp.tril(jnp.exp(jnp.tril(log_left[:, None] - log_left[None, :])))
+    else:
+        response = jnp.tril(precisions.ar1_correlation(fade, len(variances)))
     return (response * variances[None]) @ response.T
 
 
@@ -107,6 +138,12 @@ class FadingShocks(Shocks):
         The share that is left a year later. Estimated unless given; 1 makes the shock last for ever.
     aftershocks
         A fixed number from 0 to below 1.
+    sizes
+        By shock year, a multiple of `sd`, such as `{2020: 2}`. It is 1 in the others.
+    lingering
+        By year, a multiple of the odds fade / (1 - fade) from that year to the next. It is 1 in the others.
+    chances
+        By shock year, the probability that it was one. A fit's `shocks` lists only the likely years.
     name
         Labels the effect, and starts the names of its parameters.
     """
@@ -115,7 +152,17 @@ class FadingShocks(Shocks):
     age: Structure = field(default_factory=lambda: AR1(0.9, marginal=True))
     fade: Setting = None
     aftershocks: float = 0.0
+    sizes: Any = field(default=(), kw_only=True)
+    lingering: Any = field(default=(), kw_only=True)
+    chances: Any = field(default=(), kw_only=True)
     default_name: ClassVar[str] = "fading"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("sizes", "lingering", "chances"):
+            object.__setattr__(self, name, as_by_year(getattr(self, name), name))
+        if self.lingering and self.fade == 0:
+            raise ModelError("A shock whose fade is 0 cannot linger: give it another fade.")
 
     def resolve(self, initial: StartingValues) -> Term:
         return replace(
@@ -126,12 +173,17 @@ class FadingShocks(Shocks):
             aftershocks=share(self.aftershocks, "aftershocks"),
         )
 
-    def inputs(self, initial: StartingValues, years: np.ndarray) -> np.ndarray:
-        return impulse_variances(self.years, initial, years, self.aftershocks)
+    def inputs(self, initial: StartingValues, years: np.ndarray) -> Any:
+        variances = impulse_variances(self.years, initial, years, self.aftershocks, self.sizes)
+        return variances, _in_years(self.lingering, years - 1) if self.lingering else None
 
     def effect(self, axes: Axes, inputs: Any) -> Effect:
-        by_age = self.sd**2 * self.age.covariance(axes.ages)
-        return Separable(by_age, faded_covariance(inputs, self.fade))
+        variances, odds = inputs
+        fade = self.fade if odds is None else odds * self.fade / (odds * self.fade + 1 - self.fade)
+        return Separable(self.sd**2 * self.age.covariance(axes.ages), faded_covariance(variances, fade))
+
+    def without_data(self) -> Term:
+        return replace(self, years=(), sizes=(), lingering=(), chances=())
 
     def likeness(self) -> Hashable:
         return FadingShocks, self.years, self.fade

@@ -117,7 +117,8 @@ def test_a_cause_may_fall_or_rise(fit, forecast, cause):
 
 
 def test_a_named_break_is_kept_out_of_the_trend(fit, forecast):
-    assert_allclose(median(forecast, "dementia", LAST + 10)[2:], planted("dementia")[2:, -1], rtol=0.08)
+    own = fit.members[PANEL.causes.index("dementia")].process(10).centre  # before it is scaled to all causes
+    assert_allclose(np.exp(own[0, 2:, -1]), planted("dementia")[2:, -1], rtol=0.08)
     assert_allclose(median(forecast, "dementia", BREAK - 1)[3:], planted("dementia")[3:, 0], rtol=0.05)
     assert not warned(fit, "dementia")
 

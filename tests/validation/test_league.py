@@ -9,23 +9,28 @@ from league_cases import CALM, CASES, PANDEMIC
 
 
 def test_calm_cases_keep_to_the_protocol():
-    assert (len(CALM), len(PANDEMIC)) == (75, 5)
+    assert (len(CALM), len(PANDEMIC)) == (95, 16)
     for case in CALM.values():
-        assert case.first + 10 <= case.origin < case.last <= min(case.origin + 7, 2019)
+        assert (
+            case.first + (5 if case.panel == "nordic" else 10)
+            <= case.origin
+            < case.last
+            <= min(case.origin + 7, 2019)
+        )
 
 
 def test_ratios_are_to_each_cases_own_best_rival():
-    cases = ["belgium-men-2005", "belgium-men-2008", "mexico-men-2008"]
+    cases = ["belgium-men-2005", "belgium-men-2008", "bavaria-men-2011"]
     deviance = pd.DataFrame({"a": [1, 8, 2], "b": [2, 2, np.nan], "ours": [0.5, 4, 16]}, index=cases)
     means = league_tables.geometric_means(league_tables.over_best_rival(deviance, ["a", "b"]))
-    expected = {"belgium": 1, "mexico": 8, "chosen-on": 1, "held-out": 8, "all": 2}
+    expected = {"belgium": 1, "bavaria": 8, "chosen-on": 1, "held-out": 8, "all": 2}
     assert means.loc["ours"].to_dict() == pytest.approx(expected)
 
 
 def test_targets_are_those_worked_out_by_hand():
     rows = [
         ("belgium-men-2005", {"ours": 1, "old": 2, "no-change": 2, "plat": 4}, 0.99, 1.0),
-        ("mexico-men-2008", {"ours": 4, "old": 2, "no-change": 8, "plat": 2}, 0.89, 1.4),
+        ("bavaria-men-2011", {"ours": 4, "old": 2, "no-change": 8, "plat": 2}, 0.89, 1.4),
         ("us-2023-all-2021", {"ours": 10, "no-change": 40, "no-change-marked": 20}, 0.9, 9.0),
     ]
     results = pd.DataFrame(
@@ -44,7 +49,7 @@ def test_targets_are_those_worked_out_by_hand():
             "Calm: cases above 1": (1, ""),
             "Held out: over the best of four baselines": (0.5, "met"),
             "Calm: 95% coverage": (94, "met"),
-            "Calm: lowest coverage of a panel, mexico": (89, "MISSED"),
+            "Calm: lowest coverage of a panel, bavaria": (89, "MISSED"),
             "Calm: gap slope, mean of cases": (1.2, "MISSED"),
             "Pandemic: over the best rival, given no shock years": (0.25, "met"),
             "Pandemic: over the best rival, marked or not": (0.5, ""),
@@ -67,6 +72,16 @@ def test_a_run_resumes_and_computes_again_only_what_it_is_told_to(tmp_path, caps
         path.write_text('{"deviance": 99}')
     league.main([*arguments.split(), "--again", "no-change"])
     assert [json.loads(path.read_text())["deviance"] == 99 for path in paths] == [True, False]
+
+
+@pytest.mark.usefixtures("real_data")
+@pytest.mark.parametrize(("case", "most"), [("bavaria-men-2011", 0.95), ("argentina-women-2021", 0.9)])
+def test_the_default_model_beats_the_best_baseline_on_a_held_out_country(case, most):
+    ours, *others = (
+        league.score_case(CASES[case], name, 100) for name in ("pooled", *league_tables.BASELINES)
+    )
+    assert ours["deviance"] < most * min(other["deviance"] for other in others)
+    assert ours["coverage95"] > 0.9
 
 
 def test_the_targets_of_a_single_case():

@@ -18,7 +18,8 @@ from stmort.models.latent.national import (
     learnt_settings,
     typical_width,
 )
-from stmort.models.latent.pooled_terms import _local_deviation, _shock_terms
+from stmort.models.latent.pooled_terms import local_deviation
+from stmort.models.latent.shock_terms import equal_shocks
 from stmort.models.shocks import find_shocks
 from stmort.panel import Panel
 from stmort.structures import AR1, ByAge, DampedTrend, Independent, Matern, RandomWalk, Structure
@@ -56,10 +57,8 @@ def cause_terms(neighbours: Any, panel: Panel, shocks: tuple[int, ...], history:
     cohort = Cohort(Matern(10.0), Normal(0.06, PRIOR_SD))
     if ages.starts[-1] >= cohort.from_age:
         terms.append(cohort)
-    if len(panel.locations) > 1:
-        terms.append(_local_deviation(neighbours, ages, shocks))
-    if shocks:
-        terms += _shock_terms(ages, shocks)
+    field, *national_shocks = equal_shocks(shocks, ages, local_deviation(neighbours, ages))
+    terms += [field, *national_shocks] if len(panel.locations) > 1 else national_shocks
     if history.breaks:
         terms.append(AgeYear(by_age(0.95), Steps(history.breaks), BREAK_SD, name="breaks"))
     if history.presence:

@@ -15,6 +15,7 @@ from stmort.terms.base import Term
 FEWEST_YEARS = 3
 COLLINEAR = 1e-6  # a share of a regressor's length that is no more than rounding
 UNSEEN = "{} with nothing observed, whose rates rest on the model: {}."
+OUTSIDE = "Shocks outside the fitted years, which change nothing: {}."
 ALL_ZERO = (
     "{} with no deaths at all: {}. Zeros count as observations, and false ones distort the fit and widen "
     "every interval. If those deaths are unknown, leave their cells empty."
@@ -128,7 +129,5 @@ def remarks(problem: Problem) -> tuple[str, ...]:
             if chosen.any() and not (note == ALL_ZERO and panel.causes):  # a cause may well be absent
                 notes.append(note.format(what, ", ".join(np.array(labels).astype(str)[chosen])))
     if outside := sorted(_shocks(problem) - set(panel.years.tolist())):
-        notes.append(
-            f"Shocks outside the fitted years, which change nothing: {', '.join(map(str, outside))}."
-        )
+        notes.append(OUTSIDE.format(", ".join(map(str, outside))))
     return tuple(notes)

@@ -23,11 +23,12 @@ from stmort.engine.streams import stream
 from stmort.engine.threads import blas_threads_for
 from stmort.errors import ModelError
 from stmort.models.base import Fit
+from stmort.models.latent.age_order import in_order
 from stmort.models.latent.covariates import effects_by_age
 from stmort.models.latent.national import last_year_with_data
 from stmort.models.latent.problem import Problem, ResolvedModel
 from stmort.models.latent.sample import require_moderate_size, sample_log_rates
-from stmort.terms import AgeSlopes, AgeTrend, Covariate, Field, Shocks, Trend
+from stmort.terms import AgeSlopes, AgeTrend, Covariate, FadingShocks, Field, Shocks, Trend
 from stmort.terms.starting_values import StartingValues
 from stmort_kernels.backend import symmetric_root
 
@@ -69,6 +70,8 @@ class LatentFit(Fit):
         What `score` is to the mode, for the posterior mean, on which draws are centred.
     no_change
         The weight on "no change", as in `LatentModel`.
+    ages_in_order
+        As in `LatentModel`.
     """
 
     formula: ResolvedModel
@@ -81,13 +84,21 @@ class LatentFit(Fit):
     variances: np.ndarray
     mean_score: np.ndarray | None = None
     no_change: float = 0.0
+    ages_in_order: bool = False
 
     @property
     def shocks(self) -> tuple[int, ...]:
         terms = self.formula.terms
         marked = {year for term in terms if isinstance(term, Shocks) for year in term.years}
         marked.update(*(term.shocks for term in terms if isinstance(term, Field)))
-        return tuple(year for year in sorted(marked) if year in self.panel.years)
+        likely = (year for year in sorted(marked) if self._shock_chances.get(year, 1.0) > 0.5)
+        return tuple(year for year in likely if year in self.panel.years)
+
+    @property
+    def _shock_chances(self) -> dict[int, float]:
+        return dict(
+            pair for term in self.formula.terms if isinstance(term, FadingShocks) for pair in term.chances
+        )
 
     @property
     def _centre_score(self) -> np.ndarray:
@@ -142,7 +153,7 @@ class LatentFit(Fit):
 
     def process(self, horizon: int) -> Process:
         posterior = self._posterior(self._names, horizon, self._centre_score, adjust=self.release == "0.2")
-        posterior = posterior._replace(centre=np.asarray(posterior.centre) + self._towards_no_change(horizon))
+        posterior = posterior._replace(centre=self._as_forecast(np.asarray(posterior.centre), horizon))
         scatter = np.float64(self._problem.density.at(self._values).overdispersion())
         if scatter:  # lognormal, with the mean and variance of the likelihood's gamma noise
             centre = np.asarray(posterior.centre) - scatter**2 / 2
@@ -159,7 +170,13 @@ class LatentFit(Fit):
                 lines += np.asarray(effects[term.name].mean[0])
             elif isinstance(term, AgeSlopes):
                 lines += np.asarray(effects[term.name].times(self._centre_score[None])[0, 0])
-        return lines[:, 1] - lines[:, 0]
+        return lines[:, -1] - lines[:, -2]
+
+    def _as_forecast(self, log_rates: np.ndarray, horizon: int) -> np.ndarray:
+        """The sum of the terms (location, age, year), with whatever a forecast adds to it."""
+        log_rates = log_rates + self._towards_no_change(horizon)
+        jump_off = last_year_with_data(self.panel) - self.panel.years[0]
+        return in_order(log_rates, self.panel.ages, jump_off) if self.ages_in_order else log_rates
 
     def _towards_no_change(self, horizon: int) -> np.ndarray | float:
         """What to add to log rates (age, year), to take back part of the long-run pace in the first years."""
@@ -274,6 +291,8 @@ class LatentFit(Fit):
             "std_errors_from": self.std_errors_from,
             "monte_carlo_error": self.monte_carlo_error,
         }
+        if self._shock_chances:
+            extras["shock_chances"] = self._shock_chances
         if covariates := self._covariates:
             extras["covariates"] = covariates
         return super()._estimates() | extras

@@ -59,6 +59,8 @@ class LatentModel:
     no_change
         The share of the long-run pace that the first forecast year leaves out, as in `Pooled`. That pace is
         the sum of any `Trend`, `AgeTrend` and `AgeSlopes`.
+    ages_in_order
+        Keep the median rates of future years rising with age from 35, wherever they do so in the last year.
     together
         "sex" or "group", if the terms cover the ages of each in turn, as `Pooled.compose` writes them.
 
@@ -77,6 +79,7 @@ class LatentModel:
     solver: str | None = None
     device: str | None = None
     no_change: float = 0.0
+    ages_in_order: bool = False
     together: str | None = None
 
     def __post_init__(self) -> None:
@@ -218,4 +221,5 @@ class LatentModel:
             variances=np.asarray(found.marginal.variances),
             mean_score=jax.device_get(found.marginal).mean_dual,
             no_change=self.no_change,
+            ages_in_order=self.ages_in_order,
         )

@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -17,22 +18,22 @@ from stmort.terms.base import Term
 
 PACE_AGES = (3, 25, 55, 75, 95)  # at which the usual yearly change in log rates is learnt
 REFERENCE_WIDTH = 5.0  # of the age groups between which the correlations were learnt
+SLOPES_FADE = 0.95  # a population's own pace gives way to the usual one, by half in 14 years
 WIDEST_GROUP, USUAL_OLDEST = 40.0, 95.0  # in years; an open group is taken to reach that age
 
 
 @cache
-def _vintages() -> list[dict[str, float]]:
-    with bundled("data/priors/national.csv").open(encoding="utf-8", newline="") as file:
+def _vintages(table: str) -> list[dict[str, float]]:
+    with bundled(f"data/priors/{table}.csv").open(encoding="utf-8", newline="") as file:
         return [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]
 
 
-def learnt_settings(last_year: int) -> dict[str, float]:
+def learnt_settings(last_year: int, table: str = "national") -> dict[str, float]:
     """The newest settings learnt from no year after `last_year`, so that no backtest sees its future.
 
-    The table's first row was learnt from nothing, and serves data that end before any other.
+    There may be none. But the first row of `national` was learnt from nothing, and serves any year.
     """
-    first, *later = _vintages()
-    return [first, *(row for row in later if row["through"] <= last_year)][-1]
+    return next((row for row in reversed(_vintages(table)) if row["through"] <= max(last_year, 0)), {})
 
 
 def last_year_with_data(panel: Panel) -> int:
@@ -52,7 +53,9 @@ def typical_width(ages: Ages) -> float:
     return float(np.median(2 * (ages.midpoints - ages.starts)))
 
 
-def national_terms(learnt: Mapping[str, Any], ages: Ages, as_setting: Callable[[Any], Setting]) -> list[Term]:
+def national_terms(
+    learnt: Mapping[str, Any], ages: Ages, as_setting: Callable[[Any], Setting], *, slopes_fade: bool = False
+) -> list[Term]:
     """The random national terms. `as_setting` turns a learnt number into a prior, or leaves it fixed."""
 
     def setting(name: str) -> Setting:
@@ -66,8 +69,9 @@ def national_terms(learnt: Mapping[str, Any], ages: Ages, as_setting: Callable[[
         age = ByAge(correlation(term), young=learnt[f"{term}.age.young"], old=learnt[f"{term}.age.old"])
         return AgeYear(age, year, setting(f"{term}.sd"), name=term)
 
+    slopes = AgeSlopes(correlation("slopes"), setting("slopes.sd"), setting("slopes.common"), name="slopes")
     terms: list[Term] = [
-        AgeSlopes(correlation("slopes"), setting("slopes.sd"), setting("slopes.common"), name="slopes"),
+        replace(slopes, year=DampedTrend(SLOPES_FADE)) if slopes_fade else slopes,
         age_year("walk", RandomWalk()),
         age_year("drift", DampedTrend(setting("drift.year.rho"))),
         age_year("noise", Independent()),

@@ -1,12 +1,15 @@
-"""A fit of `Pooled`, which can show its trend without its shocks."""
+"""A fit of `Pooled`, which can show its trend without its shocks, and add future ones."""
 
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stmort.engine.draws import Draws
 from stmort.models.latent.fit import LatentFit
+from stmort.models.latent.future_crises import with_future_crises
 from stmort.models.latent.joint_sexes import JointFit, JointForecast
+from stmort.models.latent.local_shocks import LocalShocks
 from stmort.terms import Shocks
 
 
@@ -32,5 +35,9 @@ class PooledFit(LatentFit):
         # A term's estimate is its covariance times the score, so this leaves the field less its shocks.
         calm = replace(self, parameters=self.parameters | {"field.shock_sd": 0.0}, score=self._centre_score)
         values = calm._term_values(horizon)
-        ordinary = [values[term.name] for term in self.formula.terms if not isinstance(term, Shocks)]
-        return np.sum(ordinary, axis=0) + self._towards_no_change(horizon)
+        ordinary = [term.name for term in self.formula.terms if not isinstance(term, Shocks | LocalShocks)]
+        return self._as_forecast(np.sum([values[name] for name in ordinary], axis=0), horizon)
+
+    def _draw(self, horizon: int, n_draws: int | None, seed: int) -> Draws:
+        draws = super()._draw(horizon, n_draws, seed)
+        return with_future_crises(draws, self.panel, seed) if self.model.future_crises else draws

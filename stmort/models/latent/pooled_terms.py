@@ -8,12 +8,12 @@ from stmort.ages import Ages
 from stmort.engine.parameters import Normal, Parameter
 from stmort.models.latent.national import (
     PACE_AGES,
-    REFERENCE_WIDTH,
     broad_groups,
     learnt_settings,
     national_terms,
     typical_width,
 )
+from stmort.models.latent.shock_terms import AFTERSHOCKS, LOCAL_FADE
 from stmort.structures import (
     AR1,
     ByAge,
@@ -25,33 +25,26 @@ from stmort.structures import (
     Mixture,
     RandomWalk,
 )
-from stmort.terms import AgeSlopes, AgeTrend, AgeYear, Cohort, FadingShocks, Field, Shocks, Term, Trend
+from stmort.terms import AgeSlopes, AgeTrend, AgeYear, Cohort, Field, Shocks, Term, Trend
 
 NATIONAL_PRIOR_SD = 0.6  # a panel has one national series to learn from, so it keeps near other countries
 LEAST_SHARE = 0.8  # of its learnt size, below which no national term of several groups may fall
 UNUSUAL_PACE = 0.02  # the sd of the slopes, where other countries' pace by age is no guide
 NEXT_AGE = 0.97  # the correlation of local deviations one year of age apart
-NEXT_SHOCK_AGE = 0.93  # the correlation of a shock between neighbouring five-year groups
-AFTERSHOCKS = 0.3  # the variance of the impulse in the year after a shock, as a share of the shock's own
-LOCAL_FADE = 0.2  # where a shock strikes hardest in one year says little about the next
 
 
-def current_terms(
-    neighbours: Any, ages: Ages, last_year: int, shocks: tuple[int, ...], *, several_groups: bool = False
+def usual_national_terms(
+    ages: Ages, last_year: int, *, several_groups: bool, slopes_fade: bool
 ) -> list[Term]:
-    """The default configuration, for data that end in `last_year`."""
+    """The national terms of ordinary years, for data that end in `last_year`."""
     learnt = learnt_settings(last_year)
     if broad_groups(ages):
-        learnt = learnt | {"slopes.sd": UNUSUAL_PACE}
-    if several_groups:
-        national = [_never_much_calmer(term) for term in national_terms(learnt, ages, float)]
-    else:
-        national = national_terms(learnt, ages, partial(Normal, sd=NATIONAL_PRIOR_SD))
+        learnt, slopes_fade = learnt | {"slopes.sd": UNUSUAL_PACE}, False
+    as_setting = float if several_groups else partial(Normal, sd=NATIONAL_PRIOR_SD)
+    terms = national_terms(learnt, ages, as_setting, slopes_fade=slopes_fade)
     return [
         AgeTrend(PACE_AGES, tuple(learnt[f"pace.{age}"] for age in PACE_AGES)),
-        *national,
-        _local_deviation(neighbours, ages, shocks),
-        *(_shock_terms(ages, shocks) if shocks else []),
+        *(map(_never_much_calmer, terms) if several_groups else terms),
     ]
 
 
@@ -64,7 +57,7 @@ def _never_much_calmer(term: Any) -> Term:
     return replace(term, sd=Parameter(term.sd, LEAST_SHARE * term.sd, prior=Normal(term.sd, 1)))
 
 
-def _local_deviation(neighbours: Any, ages: Ages, shocks: tuple[int, ...]) -> Field:
+def local_deviation(neighbours: Any, ages: Ages) -> Field:
     """Places differ most among the young and least among the old, and their gaps last."""
     next_group = AR1(Normal(NEXT_AGE ** typical_width(ages), 2), marginal=True)
     changes = Mixture(AR1(Normal(0.3, 0.7), marginal=True), Matern(Normal(10, 0.5)), Normal(0.15, 0.7))
@@ -73,25 +66,10 @@ def _local_deviation(neighbours: Any, ages: Ages, shocks: tuple[int, ...]) -> Fi
         ByAge(next_group, child=Normal(1, 0.5), young=Normal(1.2, 0.5), old=Normal(0.55, 0.5)),
         Lasting(changes, step=Normal(0.14, 0.7), noise=Normal(0.06, 0.7)),
         Normal(0.13, 2),
-        shocks,
         shock_sd=Normal(0.05, 1),
         shock_fade=LOCAL_FADE,
         aftershocks=AFTERSHOCKS,
     )
-
-
-def _shock_terms(ages: Ages, shocks: tuple[int, ...]) -> list[Term]:
-    """One part is gone in a year, and falls most on the old. One about halves each year. One lasts."""
-    next_group = AR1(NEXT_SHOCK_AGE ** (typical_width(ages) / REFERENCE_WIDTH), marginal=True)
-    mostly_old = ByAge(next_group, child=0.75, young=0.75, old=1.65)
-    any_age = ByAge(next_group, young=Normal(1.1, 0.5), old=Normal(0.8, 0.7))
-    mostly_young = ByAge(next_group, child=2, young=2, old=0.5)
-    part = partial(FadingShocks, shocks, aftershocks=AFTERSHOCKS)
-    return [
-        part(Normal(0.05, 0.7), mostly_old, fade=0.0, name="shocks"),
-        part(Normal(0.1, 0.7), any_age, fade=Normal(0.5, 0.4), name="fading"),
-        part(Normal(0.02, 0.5), mostly_young, fade=1.0, name="lasting"),
-    ]
 
 
 def first_terms(neighbours: Any, ages: Ages, shocks: tuple[int, ...]) -> list[Term]:

@@ -1,8 +1,9 @@
 """What the named regional models share. Each is a `LatentModel` that is written out for the panel at hand."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 from stmort.geography import Neighbours
 from stmort.likelihoods import Likelihood, as_likelihood
@@ -69,7 +70,10 @@ class Preset(ABC):
         LatentFit
             Its `forecast(to)` gives joint draws of every cell.
         """
+        return self._fit_as(lambda aligned: aligned.compose(panel), panel, exact_errors)
+
+    def _fit_as(self, compose: Callable[[Self], LatentModel], panel: Panel, exact_errors: bool) -> LatentFit:
         graph = Neighbours.build(self.neighbours, panel.locations)
         aligned = replace(self, neighbours=graph)
-        fit = aligned.compose(panel)._fit_stacked(panel, exact_errors)
+        fit = compose(aligned)._fit_stacked(panel, exact_errors)
         return replace(fit, model=aligned, notes=(*graph.notes, *fit.notes))

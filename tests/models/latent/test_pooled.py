@@ -31,8 +31,8 @@ def forecast():
 
 
 def test_a_shock_is_found_and_named(forecast):
-    assert forecast.fit.shocks == (2013,)
-    assert "Shocks found, and kept out of the trend: 2013." in forecast.fit.notes[0]
+    assert forecast.fit.shocks == (2013, 2014)
+    assert "Shocks found, and kept out of the trend: 2013, 2014." in forecast.fit.notes[0]
 
 
 def test_the_shock_is_fitted_and_fades_from_the_forecast(forecast):
@@ -42,8 +42,10 @@ def test_the_shock_is_fitted_and_fades_from_the_forecast(forecast):
 
 
 def test_the_path_without_the_shock_is_the_planted_trend(forecast):
-    error = forecast.fit.log_rates_without_shocks(5)[:, -6:] - TRUTH[:, -6:]
-    assert np.abs(error.mean(axis=(0, 1))).max() < 0.04
+    without = forecast.fit.log_rates_without_shocks(5)[:, -6:].mean(axis=(0, 1))
+    np.testing.assert_allclose(without[:15], TRUTH[:, -6:, :15].mean(axis=(0, 1)), atol=0.04)
+    foreseen = Pooled(GRAPH).fit(PAST.select(years=(None, 2012))).process(7).centre
+    np.testing.assert_allclose(without[15:], foreseen[:, -6:, 15:].mean(axis=(0, 1)), atol=0.01)
 
 
 def test_the_weight_on_no_change_takes_back_part_of_the_long_run_pace(forecast):
@@ -51,7 +53,7 @@ def test_the_weight_on_no_change_takes_back_part_of_the_long_run_pace(forecast):
     plain = replace(fit, model=replace(fit.model, no_change=0.0))
     taken_back = (plain.process(2).centre - fit.process(2).centre)[0, [0, -1], -3:]
     lines = sum(fit.effect(term, draws=2)["estimate"].values[0, [0, -1]] for term in ("trend", "slopes"))
-    pace = lines[:, 1] - lines[:, 0]
+    pace = lines[:, -1] - lines[:, -2]
     np.testing.assert_allclose(taken_back, np.outer(pace * [0.5, 0.15], [0, 1, 1.9]), atol=1e-9)
 
 

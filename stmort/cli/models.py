@@ -126,7 +126,7 @@ outlook_options = together(
         "--future-crises",
         is_flag=True,
         default=None,
-        help="For pooled: add future wars and epidemics, as frequent and as large as those since 1900.",
+        help="For pooled: add future wars and epidemics, as frequent and as large as those of 1900-2019.",
     ),
     click.option(
         "--no-catch-up",

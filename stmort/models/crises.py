@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
-from stmort.models.shocks import USUAL_SLOPE, Bands, bands_of
+from stmort.models.shocks import RECENT_YEARS, USUAL_SLOPE, Bands, bands_of
 from stmort.panel import Panel
 
 # Ordinary years, by maximum likelihood on 21 countries since 1960: each band's sd, from the youngest to the
@@ -65,8 +65,9 @@ class Crises(NamedTuple):
 
     @property
     def possible(self) -> dict[int, float]:
-        """That probability, in the years in which it is enough to matter."""
-        kept = self.chance >= LEAST_CHANCE
+        """That probability where it matters: in the last few years, or in any if one is likely."""
+        is_recent = self.years > self.years[-1] - RECENT_YEARS
+        kept = (self.chance >= LEAST_CHANCE) & (is_recent | bool(self.likely))
         return dict(zip(self.years[kept].tolist(), self.chance[kept].round(4).tolist(), strict=True))
 
     @property
@@ -102,9 +103,29 @@ def weigh_crises(parts: Sequence[Panel], marked: Collection[int] | None = None) 
     years = parts[0].years
     if marked is not None and not np.isin(years, list(marked)).any():
         return Crises(years, np.eye(len(SIZES))[[0] * len(years)], np.zeros(len(years)))
-    bands = [bands_of(part) for part in parts]
-    deaths, expected = np.sum([(own.deaths, own.expected) for own in bands], axis=0)
-    return _filter(Bands(deaths, expected, bands[0].positions), years, marked)
+    bands = _added([bands_of(part) for part in parts])
+    found = _filter(bands, years, marked)
+    if marked is None:  # a year with no data shows no crisis
+        found.chances[~bands.deaths.any(axis=0)] = np.eye(len(SIZES))[0]
+    return found
+
+
+def _added(parts: Sequence[Bands]) -> Bands:
+    """Their sum. Where a part enters or leaves, that year's change is the change in the others."""
+    deaths, expected = np.array([(part.deaths, part.expected) for part in parts]).swapaxes(0, 1)
+    in_both = (expected[..., 1:] > 0) & (expected[..., :-1] > 0)
+
+    def changes(counted: np.ndarray | bool) -> np.ndarray:
+        before, after = (
+            (np.sum(deaths[..., t] * counted, axis=0) + 0.5)
+            / (np.sum(expected[..., t] * counted, axis=0) + 0.5)
+            for t in (slice(-1), slice(1, None))
+        )
+        return after / before
+
+    links = np.where(in_both.any(axis=0), changes(True) / changes(in_both), 1.0)
+    scale = np.cumprod(np.pad(links, ((0, 0), (1, 0)), constant_values=1.0), axis=1)
+    return Bands(deaths.sum(axis=0), expected.sum(axis=0) * scale, parts[0].positions)
 
 
 class _Branches:

@@ -104,9 +104,7 @@ def _fit_members(
 ) -> tuple[list[Fit], list[str]]:
     """The fits of the panel's parts, and notes on how it was split."""
     check_breaks(getattr(model, "breaks", ()), panel)  # a part cannot tell that a cause is misspelt
-    options = shared_options(model, panel) | {
-        name: given for name, given in options.items() if given is not None
-    }
+    options = shared_options(model, panel) | options
     parts = plan_parts(model, panel, joint_sexes=joint_sexes)
     members = [
         member
@@ -135,6 +133,7 @@ def _fit_all_causes(
     direct = getattr(model, "_for_all_causes", lambda panel: None)(panel)
     if direct is None:
         return [], []
+    options = shared_options(direct, panel) | options
     parts = plan_parts(direct, panel.select(cause=ALL), joint_sexes=joint_sexes)
     parts = [part for part in parts if not has_too_few_deaths(part)]
     fits: list[Fit] = []

@@ -285,6 +285,13 @@ def _trend_risk(run_off: np.ndarray, first_year: np.ndarray, means: _Means, rate
     if last is None or means.basis.year <= last:
         log.warning(f"There is no value at risk, since the deaths of {means.basis.year} are already known.")
         return Risk(run_off, float(run_off.std()), None)
+    origin = as_forecast(rates._source or rates)
+    # The spikes of future crises would mislead the regression, and halve the value at risk.
+    if isinstance(origin, Modelled) and getattr(origin.fit.model, "future_crises", False):
+        log.warning(
+            "There is no one-year value at risk with future crises. The run-off figures do hold them."
+        )
+        return Risk(run_off, float(run_off.std()), None)
     if means.basis.year > last + 1:
         log.info(
             f"The data end in {last}. The value at risk is for the news in one more year of them, "
@@ -295,7 +302,6 @@ def _trend_risk(run_off: np.ndarray, first_year: np.ndarray, means: _Means, rate
         (labels.named(key).get("group", ALL), labels.locations[location]): share
         for (key, location), share in zip(members.places, shares, strict=True)
     }
-    origin = as_forecast(rates._source or rates)
     deaths = next_deaths(origin, last + 1, members.ages[0], places, stream(seed, "deaths"))
     later = revision(run_off - first_year, deaths)
     loss = first_year + later.draws

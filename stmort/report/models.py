@@ -18,6 +18,7 @@ class About(NamedTuple):
     summary: str = ""
     locations_apart: bool = False
     """Whether each location's future is drawn independently of the others'."""
+    future_crises: bool = False
 
 
 _ABOUT = {
@@ -95,7 +96,7 @@ _ABOUT = {
 
 def about(model: object) -> About:
     name = type(model).__name__
-    found = _ABOUT.get(name, About(name))
+    found = _ABOUT.get(name, About(name))._replace(future_crises=getattr(model, "future_crises", False))
     return found._replace(locations_apart=True) if getattr(model, "coherent", None) is False else found
 
 

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -86,3 +87,17 @@ def test_the_merged_filters_agree_with_a_sum_over_every_history(monkeypatch):
     exact = 1 - chances[:, 0] / chances.sum(axis=1)
     assert 0.2 < exact[4] < 0.9
     np.testing.assert_allclose(found.chance, exact, atol=0.05)
+
+
+@pytest.mark.parametrize("missing", [slice(19), slice(8), slice(-1, None)])
+def test_a_part_that_enters_or_leaves_is_no_crisis(missing):
+    women, men = panel(walk=0), panel(seed=1, walk=0)
+    deaths = men.deaths * np.exp(-0.02 * np.arange(22))
+    deaths[..., missing] = np.nan
+    assert weigh_crises(women, replace(men, deaths=deaths)).chance.max() < 0.1
+
+
+def test_years_without_data_are_no_crises():
+    struck = panel({18: 0.3, 19: 0.4})
+    deaths = np.where(struck.years > 2019, np.nan, struck.deaths)
+    assert tuple(weigh_crises(replace(struck, deaths=deaths)).possible) == (2018, 2019)

@@ -24,6 +24,15 @@ NO_GAP_AT = (85, 105)  # between these ages any gap dwindles to none
 WIDEST_GAP = 1.5  # in log rates, beyond which the learnt pace has no evidence
 ONSET = (3, 15)  # years ahead between which catching up sets in: sooner, it harmed the first years' forecasts
 DOUBT = 0.6  # the sd of the share that is closed, over its median: about one laggard in 20 falls further back
+ADULTS, NOTABLE_GAP, WIDE_GAP = (40, 80), 0.1, 0.5  # the ages, and the sizes, of a gap that is spoken of
+LAGS = (
+    "Adults' death rates are {:.0%} above the leading countries'. The forecast closes about {:.0%} of that "
+    "gap in 30 years. --no-catch-up leaves it as it is."
+)
+ALREADY_LEADS = (
+    "Every place gains from the whole's catching up with the leading countries, but {} is already level with "
+    "them, so its distant forecast may be too hopeful. Fit separate countries apart, or use --no-catch-up."
+)
 
 
 @dataclass(frozen=True)
@@ -65,6 +74,29 @@ class CatchUp(Term):
 
     def without_data(self) -> Term:
         return CatchUp(name=self.name)
+
+    def notes(self, ages: Ages) -> list[str]:
+        """How far the people lag, if that is enough to matter."""
+        gap, share = self._adult_gap(ages), closed(self.pace, np.arange(1, 31))[-1]
+        return [LAGS.format(np.expm1(gap), share)] if gap >= NOTABLE_GAP else []
+
+    def warnings(self, panel: Panel, log_rates: np.ndarray) -> list[str]:
+        """If the whole lags widely, and yet the fitted `log_rates` of some place do not lag at all."""
+        adults, last = _is_adult(panel.ages), self.after - panel.years[0]
+        gap, people = self._adult_gap(panel.ages), filled_counts(panel)[1][:, adults].sum(axis=(1, 2))
+        if gap < WIDE_GAP:
+            return []
+        levels = log_rates[:, adults, min(last, len(panel.years) - 1)].mean(axis=1)
+        lead = np.log(np.average(np.exp(levels), weights=people)) - levels.min()
+        return [ALREADY_LEADS.format(panel.locations[levels.argmin()])] if lead > gap - NOTABLE_GAP else []
+
+    def _adult_gap(self, ages: Ages) -> float:
+        adults = _is_adult(ages)
+        return float(np.resize(self.gaps, len(ages))[adults].mean()) if adults.any() else 0.0
+
+
+def _is_adult(ages: Ages) -> np.ndarray:
+    return (ages.midpoints > ADULTS[0]) & (ages.midpoints < ADULTS[1])
 
 
 def closed(pace: float, ahead: np.ndarray) -> np.ndarray:

@@ -64,26 +64,28 @@ class LocalShocks(Term):
 
 
 def local_shocks(panel: Panel) -> list[LocalShocks]:
-    """The term for any place and year whose deaths stand far above those of the years on both sides."""
-    if len(panel.locations) < FEWEST_PLACES or too_short(panel):
+    """The term for any place and year whose deaths stand far above those of every year nearby.
+
+    So a lasting step is none, and nor is the return from a dip. Rates alone cannot tell one from chance.
+    """
+    if len(panel.locations) < FEWEST_PLACES or too_short(panel) or not panel.has_counts:
         return []
     deaths, exposure = filled_counts(panel)
-    observed = deaths.sum(axis=1)
-    rises = []
-    for t, year in enumerate(panel.years.tolist()):
-        others = [s for s in range(max(t - NEARBY, 0), min(t + NEARBY + 1, len(panel.years))) if s != t]
-        usual_deaths, usual_exposure = deaths[..., others].sum(axis=2), exposure[..., others].sum(axis=2)
-        usual = _times_ratio(usual_deaths, exposure[..., t], usual_exposure)
-        # A step up would stand above one side alone.
-        scores = [_standing(observed[:, t], usual.sum(axis=1))]
-        for s in {t - 1, t + 1} & set(others):
-            then = _times_ratio(deaths[..., s], exposure[..., t], exposure[..., s]).sum(axis=1)
-            scores.append(_standing(observed[:, t], then))
-        struck = np.min(scores, axis=0) >= 1
-        elsewhere = (deaths[~struck, :, t].sum(axis=0) + 1) / (usual[~struck].sum(axis=0) + 1)
+    with_data, rises = np.flatnonzero(deaths.any(axis=(0, 1))), []
+    for i, t in enumerate(with_data):
+        nearby = np.r_[with_data[max(i - NEARBY, 0) : i], with_data[i + 1 : i + 1 + NEARBY]]
+        now = deaths[..., t], exposure[..., t]
+        standings = [_standing(*_comparable(*now, deaths[..., s], exposure[..., s])) for s in nearby]
+        struck = np.min(standings, axis=0) >= 1
+        if not struck.any():
+            continue
+        observed, usual = _comparable(
+            *now, deaths[..., nearby].sum(axis=2), exposure[..., nearby].sum(axis=2)
+        )
+        elsewhere = (observed[~struck].sum(axis=0) + 1) / (usual[~struck].sum(axis=0) + 1)
         for place in np.flatnonzero(struck):
-            by_age = np.log((deaths[place, :, t] + 1) / (usual[place] * elsewhere + 1))
-            rises.append((panel.locations[place], year, tuple(by_age.round(4).tolist())))
+            by_age = np.log((observed[place] + 1) / (usual[place] * elsewhere + 1))
+            rises.append((panel.locations[place], int(panel.years[t]), tuple(by_age.round(4).tolist())))
     return [LocalShocks(tuple(sorted(rises)))] if rises else []
 
 
@@ -98,14 +100,17 @@ def without_local_shocks(panel: Panel) -> Panel:
     return replace(panel, deaths=deaths, rates=rates, suppressed=panel.suppressed & ~struck)
 
 
-def _times_ratio(deaths: np.ndarray, exposure: np.ndarray, own_exposure: np.ndarray) -> np.ndarray:
-    """The deaths that the same rates would give with another `exposure`. NaN if a rate is unknown."""
-    unknown = np.where(exposure > 0, np.nan, 0.0)
-    return np.divide(deaths * exposure, own_exposure, out=unknown, where=own_exposure > 0)
+def _comparable(
+    deaths: np.ndarray, exposure: np.ndarray, other_deaths: np.ndarray, other_exposure: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The deaths (location, age), and those that the other rates would give, where both are known."""
+    known = other_exposure > 0
+    return deaths * known, other_deaths * exposure / np.where(known, other_exposure, np.inf)
 
 
-def _standing(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
+def _standing(deaths: np.ndarray, usual: np.ndarray) -> np.ndarray:
     """Each place's rise over the typical one, as a share of the least that makes a shock."""
+    observed, expected = deaths.sum(axis=1), usual.sum(axis=1)
     known = (observed > 0) & (expected > 0)
     standing = np.zeros(len(observed))
     if known.sum() >= FEWEST_PLACES:

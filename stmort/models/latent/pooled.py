@@ -10,7 +10,7 @@ from stmort.errors import ModelError
 from stmort.models.coding import History, as_breaks, check_breaks, epidemic_years
 from stmort.models.crises import Crises, weigh_crises
 from stmort.models.fit_parts import absent_groups, fit_parts, plan_parts
-from stmort.models.latent.catch_up import catch_up
+from stmort.models.latent.catch_up import CatchUp, catch_up
 from stmort.models.latent.cause_terms import cause_shocks, cause_terms
 from stmort.models.latent.checks import OUTSIDE
 from stmort.models.latent.covariates import as_covariates, describe, doubts
@@ -37,7 +37,8 @@ FOUND = (
     "years, or none."
 )
 POSSIBLE = "{} may have been a shock, with a chance of {:.0%}, so part of its rise is expected to pass."
-WITH_CRISES = "The forecast holds future wars and epidemics, as frequent and as large as those since 1900."
+WITH_CRISES = "The forecast holds future wars and epidemics, as frequent and as large as those of 1900-2019."
+NO_CATCH_UP = "A group that is fitted alone is not expected to catch up with the leading countries."
 TOO_BROAD = (
     "These age groups are so wide that their rates also rise as the population ages, which the model cannot "
     "foresee: {}. Use narrower groups if you can."
@@ -59,15 +60,16 @@ class Pooled(Preset):
 
     `trend` is the usual pace of improvement in 16 countries. `slopes` is this population's departure from it,
     which fades over decades, and `drift` a recent pace that fades in years. `walk` is a random walk, and
-    `noise` one-year swings. `catch_up` closes some of the gap to the leading countries. `shocks`,
-    `fading` and `lasting` are the parts of a crisis that pass at once, that fade, and that stay. `field` is
-    the local deviation, which is correlated between neighbours, ages and years. All but `trend` are random
-    effects, which are integrated out. Their variances are estimated, under priors that were learnt from no
-    year later than the panel's last.
+    `noise` one-year swings. `catch_up` closes some of the gap to the leading countries. `shocks`, `fading`
+    and `lasting` are the parts of a crisis that pass at once, that fade, and that stay. `field` is the local
+    deviation, which is correlated between neighbours, ages and years.
+
+    All but `trend` are random effects, which are integrated out. Their variances are estimated under priors.
+    The national priors of ordinary years, and the leaders' rates, come from no year after the panel's last.
 
     Given women and men, it fits them together. Each sex has its own `level`. They share `trend`, `slopes`,
     `drift` and `cohort`, the other terms are correlated between them, and a stationary term, `sex_gap`, lets
-    their gap change for a while, so that its median neither closes nor runs away.
+    their gap change for a while, so that it does not run away. Each catches up with the leaders of its sex.
 
     Given groups of one sex, it fits them together too. They share `level`, `trend` and `cohort`, and the
     other terms are correlated between them, so a small group borrows from the large ones. Each departs from
@@ -105,7 +107,7 @@ class Pooled(Preset):
         Whether a population that lags the leading countries is expected to catch up. Turn it off for people
         whose higher mortality has a lasting cause, such as smokers or a deprived district.
     future_crises
-        Add future wars and epidemics to the draws, as frequent and as large as those since 1900.
+        Add future wars and epidemics to the draws, as frequent and as large as those of 1900-2019.
     version
         "0.1" is the model of that release: wide priors, local deviations that return to zero, no search for
         shocks, marked shocks that vanish at once, and no weight on "no change". "0.2" takes a year as a
@@ -148,6 +150,10 @@ class Pooled(Preset):
 
     def _compose(self, panel: Panel, crises: Crises | None) -> LatentModel:
         history, together = self._history(panel), self._together(panel)
+        if self.future_crises and panel.causes:
+            raise ModelError(
+                "Future crises are known for all causes together: choose those, with --cause all."
+            )
         if history:
             shocks = cause_shocks(self._whole(panel), history) if self.shocks is None else self.shocks
             terms = cause_terms(self.neighbours, panel, shocks, history)
@@ -192,7 +198,9 @@ class Pooled(Preset):
         if self.version != "0.3" or panel.causes:
             return None
         if other is not None:
-            panel = other.select(cause=ALL) if other.causes else other
+            other = other.select(cause=ALL) if other.causes else other
+            is_one_of_them = len(panel.groups) == 1 and panel.groups[0] in other.groups
+            panel = other.select(group=panel.groups[0]) if is_one_of_them else other  # it may have its own
         if self.shocks is not None or too_short(panel):
             return weigh_crises(panel.split(), self.shocks or ())
         return weigh_crises([without_local_shocks(part) for part in panel.split()])
@@ -224,7 +232,8 @@ class Pooled(Preset):
         if crises_from is not None and not np.array_equal(crises_from.years, panel.years):
             raise ModelError("crises_from must have the same years as the panel.")
         if self._has_parts(panel):
-            return fit_parts(panel, self, exact_errors=exact_errors, crises_from=crises_from)
+            searched = panel if crises_from is None else crises_from
+            return fit_parts(panel, self, exact_errors=exact_errors, crises_from=searched)
         crises = self._weigh(panel, crises_from)
         latent = self._fit_as(lambda aligned: aligned._compose(panel, crises), panel, exact_errors)
         if self.version == "0.1":
@@ -246,6 +255,11 @@ class Pooled(Preset):
             notes.append(OUTSIDE.format(", ".join(map(str, outside))))
         if self.covariates and fit.converged:
             notes += [describe(name, effect, panel) for name, effect in fit._covariates.items()]
+        notes += [
+            note for term in fit.formula.terms if isinstance(term, CatchUp) for note in term.notes(panel.ages)
+        ]
+        if self.catch_up and fit.ages_in_order and len(panel.groups) == 1:
+            notes.append(NO_CATCH_UP)
         if self.future_crises:
             notes.append(WITH_CRISES)
         return tuple(dict.fromkeys(notes))
@@ -259,6 +273,8 @@ class Pooled(Preset):
         elif self.shocks is None and any(map(too_short, self._whole(panel).by_sex())):
             warnings.append(TOO_SHORT)
         warnings += [term.warning() for term in fit.formula.terms if isinstance(term, LocalShocks)]
+        for term in fit.formula.terms:
+            warnings += term.warnings(fit.panel, fit.mode) if isinstance(term, CatchUp) else []
         if self.covariates and fit.converged:
             warnings += doubts(self.covariates, panel)
         return tuple(warnings)

@@ -34,6 +34,7 @@ def weighed_shocks(crises: Crises, ages: Ages, field: Field) -> list[Term]:
     size = np.sqrt(np.abs(np.exp(log_variance) - ORDINARY_SIZE**2)) / UNIT_SIZE
     is_first = 1 - np.append(0.0, chance[:-1])
     odds = LINGERING * FIRST_YEAR**is_first * USUAL_EXCESS / np.maximum(crises.excess, LEAST_RISE)
+    odds[crises.excess <= 0] = 1.0  # a year that was marked for a fall
 
     years = crises.years[possible].tolist()
     sizes, lingering = (dict(zip(years, x[possible].round(3), strict=True)) for x in (size, odds**chance))

@@ -15,6 +15,7 @@ from stmort.models.latent.future_crises import past_crises
 from stmort.models.latent.local_shocks import local_shocks
 from stmort.models.latent.national import learnt_settings
 from stmort.models.stacking import StackedAges
+from stmort.pricing import value
 
 AGES = Ages(np.arange(20, 90, 10), np.r_[30:90:10, np.inf])
 YEARS = np.arange(2000, 2020)
@@ -69,10 +70,11 @@ def test_a_disaster_in_one_place_is_fitted_named_and_gone_the_next_year(struck, 
 
 
 @pytest.mark.parametrize("people", [300, 1e4, 1e6])
-def test_chance_and_lasting_steps_are_no_local_shocks(people):
+def test_chance_lasting_steps_and_the_return_from_a_dip_are_no_local_shocks(people):
     rates = np.tile(true_rates(), (300, 1, 1))
     rates[0, :, 10:] *= 1.5
     rates[1, :, 10:] /= 1.5
+    rates[2, :, -2] *= 0.7
     assert local_shocks(panel_of(rates, places=300, people=people)) == []
 
 
@@ -81,9 +83,9 @@ def test_a_local_shock_is_found_in_any_year_beside_missing_cells(year):
     rates = np.tile(true_rates(), (10, 1, 1))
     rates[4, :, year] *= 1.4
     data = panel_of(rates, places=10)
-    data = replace(
-        data, deaths=np.where((np.arange(10) == 7)[:, None, None] & (YEARS < 2005), np.nan, data.deaths)
-    )
+    deaths = data.deaths.copy()
+    deaths[0, 7, :, : year or 3] = deaths[0, 4, 0, 1::7] = deaths[..., 10] = np.nan
+    data = replace(data, deaths=deaths)
     ((place, found, rise),) = local_shocks(data)[0].rises
     assert (place, found) == ("place 4", YEARS[year])
     np.testing.assert_allclose(rise[2:], np.log(1.4), atol=0.07)
@@ -173,3 +175,36 @@ def test_what_cannot_hold_future_crises_refuses_them():
 def test_terms_that_were_composed_for_other_ages_are_refused(struck):
     with pytest.raises(ModelError, match="composed for other age groups"):
         Pooled().compose(struck).check(struck.select(ages=(40, None)))
+
+
+def test_a_year_that_is_marked_for_a_fall_does_not_linger_as_a_crisis_would():
+    rates = true_rates()
+    rates[:, -1] *= 0.85
+    centre = Pooled(shocks=2019, no_change=0).fit(panel_of(rates)).process(2).centre[0]
+    assert (centre[:, -2] - np.log(true_rates(years=np.array([2020])))[:, 0]).mean() > 0.6 * np.log(0.85)
+
+
+def test_catching_up_is_told_and_a_place_that_already_leads_is_warned_of():
+    rates = true_rates() * np.exp([0, 1, 1, 1])[:, None, None]
+    fit = Pooled().fit(panel_of(rates, places=4))
+    assert "above the leading countries'" in fit.notes[-1] and "place 0 is already level" in fit.warnings[0]
+
+
+def test_a_cause_refuses_future_crises():
+    with pytest.raises(ModelError, match="all causes together"):
+        Pooled(future_crises=True).check(replace(panel_of(true_rates()), causes=("cancer",)))
+
+
+def test_a_small_group_that_is_fitted_alone_keeps_its_own_crisis():
+    rates = true_rates()
+    rates[:, -1] *= 1.4
+    parts = {"many": panel_of(true_rates(), people=2e6), "few": panel_of(rates, people=1e5)}
+    whole = Panel.from_frame(pd.concat(part.to_frame().assign(group=name) for name, part in parts.items()))
+    assert Pooled()._weigh(whole.select(group="few"), whole).likely == (2019,)
+
+
+def test_future_crises_give_no_value_at_risk_since_it_would_be_too_low(caplog):
+    forecast = Pooled(future_crises=True).fit(panel_of(true_rates())).forecast(2075, draws=400)
+    members = pd.DataFrame({"sex": ["male"], "age": [70], "pension": [1000]})
+    value(forecast, members, interest=0.03)
+    assert "no one-year value at risk with future crises" in caplog.text

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import runner
 from processes import forecast
 from simulate import FIRST_YEAR, SINGLE_AGES, grid, simulate
 
@@ -20,7 +21,7 @@ from stmort.validation.scores import poisson_deviance
 FITTED, AHEAD = 40, 10
 
 
-def main() -> None:
+def accuracy() -> None:
     panel, truth = simulate(grid(3, 7), np.geomspace(1e3, 1e6, 21), SINGLE_AGES, FITTED + AHEAD, 0.999)
     fitted = panel.select(years=(None, FIRST_YEAR + FITTED - 1))
     with tempfile.TemporaryDirectory() as name:
@@ -35,19 +36,21 @@ def main() -> None:
         rates = pd.read_csv(folder / "out/forecast.csv")["rate"].to_numpy().reshape(truth.shape)
 
     cells = panel.cells()
-    print(
-        f"No deaths: {np.mean(cells.deaths == 0):.0%} of cells. No exposure: {np.sum(cells.exposure == 0):,}"
-    )
-    print(f"{fit['status']} {fit['solver']} solver, {run.seconds:.0f} s, {run.gigabytes:.2f} GB")
     test = cells.observed & (panel.years > fitted.years[-1])
     ours, floor = (
         poisson_deviance(cells.deaths[test], (m * cells.exposure)[test]).mean()
         for m in (rates, np.exp(truth))
     )
-    print(
-        f"Deviance a cell: {ours:.3f}, which is {ours / floor:.2f} times that of the true rates, {floor:.3f}"
-    )
+    figures = {
+        "cells with no deaths": np.mean(cells.deaths == 0),
+        "with no exposure": np.sum(cells.exposure == 0),
+        "seconds": run.seconds,
+        "GB": run.gigabytes,
+        "deviance a cell": ours,
+        "over the true rates'": ours / floor,
+    }
+    runner.show(f"{fit['status']} The {fit['solver']} solver", figures)
 
 
 if __name__ == "__main__":
-    main()
+    runner.main(accuracy)

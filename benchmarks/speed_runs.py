@@ -1,4 +1,4 @@
-"""The runs of `speed.py`: two trees of source, a record that lets it resume, and the lines that it prints."""
+"""The runs of `speed.py`: two trees of source, and a record that lets it resume."""
 
 import compileall
 import hashlib
@@ -84,24 +84,3 @@ class Tree:
             return [statistics.median_low(runs) for runs in (first, again) if runs]
 
         return self.record.get(f"{job}, {self.digest}", work)
-
-
-def describe(run: Run) -> str:
-    return f"{run.seconds:.1f} s, {run.gigabytes:.2f} GB"
-
-
-def say(what: str, figure: str, target: str, met: bool) -> None:
-    print(f"  {what}: {figure} ({target}: {'met' if met else 'MISSED'})", flush=True)
-
-
-def faster(what: str, ours: Run, peer: Run, times: float) -> None:
-    """Say whether `ours` is at least so many `times` as fast as `peer`."""
-    ratio = f"{peer.seconds / ours.seconds:.1f}"
-    figure = f"{describe(ours)} against {describe(peer)}: {ratio} times as fast"
-    say(what, figure, f"at least {times:g}", peer.seconds >= times * ours.seconds)
-
-
-def within(what: str, run: Run, other: Run, times: float) -> None:
-    """Say whether `run` takes at most so many `times` as long as `other`."""
-    figure = f"{describe(run)} against {describe(other)}: {run.seconds / other.seconds:.2f} times as long"
-    say(what, figure, f"at most {times:g}", run.seconds <= times * other.seconds)

@@ -20,6 +20,7 @@ Alike = TypeVar("Alike", bound=Array)  # a result that is of the same library as
 Linear: TypeAlias = Callable[[Array], Array]
 PyTree = Any
 
+SINGULAR = 1e-7  # of a root's largest eigenvalue, below which another is only rounding
 PANEL = 192  # rows of a symmetric product that are computed at once
 
 

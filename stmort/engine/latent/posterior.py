@@ -27,13 +27,12 @@ from stmort.engine.latent.roots import Root, logdet_gradient, root_of
 from stmort.engine.latent.solvers.base import Solver, System
 from stmort.engine.latent.solvers.conjugate import solve, solve_directly
 from stmort_kernels import precisions
-from stmort_kernels.backend import Array, Scalar, namespace, symmetric_root
+from stmort_kernels.backend import SINGULAR, Array, Scalar, namespace, symmetric_root
 
 # Relative to the preconditioner's own error. While that is spread over the cells, a draw's variance errs by
 # the tolerance squared. A gap in the data gathers it in a few cells, which only a longer iteration finds.
 DRAW_TOLERANCE, GAP_TOLERANCE = 0.1, 1e-3
 GAP_SHARE = 0.1  # of the preconditioner's weight, below which a cell counts as a gap
-SINGULAR = 1e-7  # of a root's largest eigenvalue, below which another counts as zero
 
 
 class Colouring(NamedTuple):

@@ -13,7 +13,9 @@ from stmort.engine.latent.effects import National, Projected, Separable
 from stmort_kernels import backend, blocks, kronecker
 from stmort_kernels.backend import Array, Scalar
 
-LEADING = 6  # year modes. They hold the levels, the slopes and most of any shock
+LEADING = 6  # year modes. They hold the levels and the slopes
+SLIGHT = 0.02  # a share of an effect's variance over years that may be left to the arrowhead
+SHOCK_AGES = 10  # patterns over age that are taken out of a shock. Twice as many would save one step in five
 
 
 class Arrowhead(NamedTuple):
@@ -85,8 +87,28 @@ def _join(leading: Array, others: Array) -> Array:
     return years_first.transpose(1, 2, 0)[:, None].copy()
 
 
+def _taken_apart(effect: National) -> list[National]:
+    """A shock lies in a few years, so it ties all year modes. Its main patterns become projected."""
+    if isinstance(effect, Projected):
+        return [effect]
+    values, vectors = backend.eigh(effect.year)
+    main = values > SLIGHT * values[-1]
+    year_root = vectors[:, main] * np.sqrt(values[main])
+    left_over = effect.year - year_root @ year_root.T
+    in_others, left_in_others = (np.trace(x[LEADING:, LEADING:]) for x in (effect.year, left_over))
+    is_shock = in_others > SLIGHT * values[-1] and left_in_others < in_others / 2
+    if not is_shock or main.sum() > len(main) / 2:
+        return [effect]
+    values, vectors = backend.eigh(effect.age)
+    age_root = (vectors * np.sqrt(np.maximum(values, 0.0)))[:, -SHOCK_AGES:]
+    design = np.einsum("ai,tj->atij", age_root, year_root).reshape(len(age_root), len(year_root), -1)
+    age = age_root @ age_root.T
+    rest = Separable(effect.age - age, effect.year), Separable(age, left_over)
+    return [Projected(design, np.eye(design.shape[2])), *rest]
+
+
 class Nearby(NamedTuple):
-    """The arrowhead plus U^T U, the covariance of cohorts and the like, by Woodbury's identity."""
+    """The arrowhead plus U^T U, the covariance of cohorts and shocks, by Woodbury's identity."""
 
     arrowhead: Arrowhead
     roots: Array  # the stack U
@@ -96,6 +118,7 @@ class Nearby(NamedTuple):
 
     @classmethod
     def of(cls, effects: list[National], noise: Array) -> "Nearby":
+        effects = [part for effect in effects for part in _taken_apart(effect)]
         arrowhead = Arrowhead.of([effect for effect in effects if isinstance(effect, Separable)], noise)
         projected = [effect for effect in effects if isinstance(effect, Projected)]
         stacks = [effect.colour(backend.symmetric_root(effect.covariance)) for effect in projected]
@@ -110,6 +133,8 @@ class Nearby(NamedTuple):
         return (self.arrowhead.solve(stack) - taken).astype(stack.dtype)
 
     def colour(self, white: Array) -> Array:
-        """As the arrowhead's. Each member's cohorts take their noise from the member before it."""
-        spare = np.roll(white, 1, axis=0).reshape(len(white), -1)[:, : len(self.roots)]
+        """As the arrowhead's. Each member takes the noise for U from the one before, whatever U's signs."""
+        spare = kronecker.inner(np.roll(white, 1, axis=0), self.roots, 0)
+        size = backend.symmetric_root(kronecker.inner(self.roots, self.roots, 0))
+        spare = spare @ np.linalg.pinv(size, hermitian=True, rtol=backend.SINGULAR)
         return self.arrowhead.colour(white) + np.tensordot(spare, self.roots, 1)

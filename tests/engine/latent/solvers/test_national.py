@@ -79,6 +79,15 @@ def test_solves_are_the_dense_ones_and_probes_correct_the_traces(n_groups, kinds
         assert abs(system.curvature().logdet - expected[1]) > 0.5  # so the probes were needed
 
 
+def test_a_shock_that_the_field_lacks_is_taken_out_of_the_arrowhead():
+    time, alone = np.arange(1.0, 21), Symmetric(np.ones(1), np.zeros((0, 2), int), np.zeros(0))
+    field = Field(alone, np.eye(AGES), np.minimum.outer(time, time))
+    shock = Separable(100 * covariance(np.random.default_rng(0), AGES), np.diag(1.0 * (time == 17)))
+    prior = Prior(field, {"shock": shock}, None)
+    system = separable_system(prior, (np.ones(1), np.ones(AGES), np.ones(20)))
+    assert system.curvature().logdet == pytest.approx(DenseSystem.of(prior, system.weight).logdet, abs=1e-6)
+
+
 @pytest.mark.parametrize(("field_lasts", "kind"), [(True, national.Iterated), (False, national.Inverted)])
 def test_the_matrix_is_inverted_after_all_if_the_year_modes_do_not_suit(monkeypatch, field_lasts, kind):
     time, ages = np.arange(1.0, 21), np.eye(AGES)

@@ -95,10 +95,9 @@ def test_the_matrix_is_inverted_after_all_if_the_year_modes_do_not_suit(monkeypa
     field = Field(alone, ages, walk if field_lasts else np.eye(20))
     monkeypatch.setattr(national, "MOST_DENSE", AGES * 20 - 1)
     shares = np.ones(1), np.ones(AGES), 1.005**time
-    system = separable_system(
-        Prior(field, {"walk": Separable(np.diag(np.geomspace(0.1, 10, AGES)), walk)}, None), shares
-    )
-    assert isinstance(system.national, kind)
+    swings = 0.7 ** np.abs(np.subtract.outer(time, time))
+    effects = {"swings": Separable(np.diag(np.geomspace(1, 100, AGES)), swings)}
+    assert isinstance(separable_system(Prior(field, effects, None), shares).national, kind)
 
 
 def model_and_panel():

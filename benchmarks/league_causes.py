@@ -19,13 +19,13 @@ import numpy as np
 import pandas as pd
 from league import read_results, run
 from league_cases import SEXES, Case, data_folder
-from league_tables import BASELINES
 from processes import forecast
 
 import stmort
 from stmort.models.registry import build_model
 from stmort.models.unseen import unseen_causes
 
+BASELINES = ("no-change", "national-drift", "lee-carter", "li-lee")
 HORIZON, ALL, PARTS = 10, "all", ("near", "far", "time")
 OURS, UNSUITED, DIRECT, UNSCALED = "pooled", "pooled-0.2", "direct", "unscaled"
 # Each panel's first year and its origins. No test year is after 2019. `mexico` is the sum of its states.

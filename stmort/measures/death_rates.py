@@ -14,7 +14,7 @@ from stmort.errors import DataError, ModelError
 from stmort.measures.catalogue import Options, kind_of
 from stmort.measures.labelled.labels import Key
 from stmort.measures.labelled.sums import Summable
-from stmort.measures.labelled.values import Chosen, Measure
+from stmort.measures.labelled.values import Chosen, Measure, blank_if_open
 from stmort.measures.lifetable.arrays import Rules
 from stmort.measures.lifetable.closure import Choice
 from stmort.measures.lifetable.contributions import contributions
@@ -111,7 +111,7 @@ class Rates(Summable):
                 "location": pd.array(labels.locations[places], dtype="str").take(location),
                 **labels.columns(key),
                 "age_start": ages.starts[age],
-                "age_end": np.where(np.isinf(ages.ends), np.nan, ages.ends)[age],
+                "age_end": blank_if_open(ages.ends)[age],
                 "year": labels.years[year],
                 **dict(zip(("rate", "lower", "upper"), ends.reshape(3, -1), strict=True)),
                 **labels.marks,
@@ -368,10 +368,8 @@ class Rates(Summable):
         return self._summaries[level]
 
     def __repr__(self) -> str:
-        ages = self._ages.labels
-        return (
-            f"<Rates: {self._labels}, ages {ages[0]} to {ages[-1]}; {self.n_draws:,} draws. See .to_frame()>"
-        )
+        first, last = self._ages.labels[0], self._ages.labels[-1]
+        return f"<Rates: {self._labels}, ages {first} to {last}; {self.n_draws:,} draws. See .to_frame()>"
 
 
 def _told(steered: Any) -> Rates:

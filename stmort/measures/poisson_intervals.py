@@ -25,22 +25,18 @@ def poisson_interval(weights: np.ndarray, deaths: np.ndarray, level: float, meth
     """
     tail, used = (100 - level) / 200, weights > 0
     deaths = np.where(used, deaths, 0.0)
-    total, variance, count = (
-        (weights * deaths).sum(axis=0),
-        (weights**2 * deaths).sum(axis=0),
-        deaths.sum(axis=0),
-    )
+    total, variance = (weights * deaths).sum(axis=0), (weights**2 * deaths).sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         mean, mean_square = (powers.sum(axis=0) / used.sum(axis=0) for powers in (weights, weights**2))
         if method == "dobson":
+            count = deaths.sum(axis=0)
             stretch = np.where(count > 0, np.sqrt(variance / count), mean)
             exact = np.stack([_gamma(tail, count, count), _gamma(1 - tail, count + 1, count + 1)])
             return np.maximum(total + stretch * (exact - count), 0)
         if method == "fay-feuer":
             mean, mean_square = weights.max(axis=0), weights.max(axis=0) ** 2
-        return np.stack(
-            [_gamma(tail, total, variance), _gamma(1 - tail, total + mean, variance + mean_square)]
-        )
+        upper = _gamma(1 - tail, total + mean, variance + mean_square)
+        return np.stack([_gamma(tail, total, variance), upper])
 
 
 def _gamma(probability: float, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ Draws are sorted as single-precision distances from a typical one, which is seve
 a quantile by less than 1e-7 of the draws' spread, where their Monte Carlo error is about 0.1 of it.
 """
 
+import logging
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -11,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from stmort.engine.algebra import on_draws_device
-from stmort.engine.draws import DEVICE_CHUNKS, Draws, interval
+from stmort.engine.draws import DEVICE_CHUNKS, Draws, few_draws, interval
 from stmort.engine.threads import in_threads, thread_count
 from stmort_kernels.backend import Array, in_order, namespace
 
@@ -21,6 +22,12 @@ CELLS_AT_ONCE = 2**19
 def quick_interval(values: np.ndarray, level: float) -> np.ndarray:
     """As `interval`: the median, lower and upper ends over the first axis, stacked."""
     return values[0] + interval(_distances(values, values[0]), level)
+
+
+def warn_of_draws(count: int, level: float) -> None:
+    """Log a warning if there are too few draws for intervals at this level."""
+    for warning in few_draws(count, level):
+        logging.getLogger("stmort").warning(warning)
 
 
 def log_rate_intervals(draws: Draws, level: float) -> Iterator[tuple[slice, np.ndarray]]:

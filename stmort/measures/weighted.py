@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stmort._core.arithmetic import divided
 from stmort._core.splits import ALL
 from stmort.ages import Ages
 from stmort.errors import DataError
@@ -13,13 +14,13 @@ from stmort.measures.labelled.labels import Key, Labels
 from stmort.measures.labelled.parts import Part, combine
 from stmort.measures.labelled.sums import Summable
 from stmort.measures.labelled.values import Measure
+from stmort.measures.lifetable.arrays import PUBLISHED_UNTIL
 from stmort.measures.lifetable.periods import diagonals
 from stmort.measures.lifetable.standards import Standard, standard_name, standard_weights
 from stmort.measures.poisson_intervals import check_method, poisson_interval
 
 log = logging.getLogger("stmort")
 
-PUBLISHED_UNTIL = 90  # from this age on, a gap in published rates means that nobody was exposed
 PREMATURE = 75  # the age before which years of life count as lost, unless the ages stop at another
 WHOLE = "all locations"
 
@@ -39,15 +40,12 @@ def cohort_standardised_rate(rates: Summable, standard: Standard, n_cohorts: int
     shares, start = standard_weights(standard, ages), ages.starts[0]
 
     def followed(places: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return np.tensordot(shares, diagonals(np.moveaxis(values, -2, 0), ages, start, n_cohorts), 1)[
-            ..., None, :
-        ]
+        met = diagonals(np.moveaxis(values, -2, 0), ages, start, n_cohorts)
+        return np.tensordot(shares, met, 1)[..., None, :]
 
     labels = replace(over_all_ages(own), years=own.years[:n_cohorts], cohort_age=int(start))
-    shape = len(own.locations), 1, n_cohorts
-    return Measure(
-        "rate", labels, {k: combine(followed, rates._part(k), shape=shape) for k in own.populations()}
-    )
+    parts = {key: combine(followed, rates._part(key), shape=labels.shape) for key in own.populations()}
+    return Measure("rate", labels, parts)
 
 
 def crude_rate(rates: Summable, interval: str | None = None) -> Measure:
@@ -104,11 +102,11 @@ def standardised_ratio(
     def over_expected(key: Key) -> Part:
         own, exposure = deaths._part(key), rates._population(key).exposure
         expected = _sum_over_ages(whole._part(keys[key]).take(cells), exposure)
-        ratio = combine(lambda _, found, due: found / np.where(due > 0, due, np.nan), own, expected)
+        ratio = combine(lambda _, found, due: divided(found, due, np.nan), own, expected)
         if not (formula := own.textbook):
             return ratio
-        due = np.where((due := expected.everywhere()) > 0, due, np.nan)
-        return replace(ratio, textbook=lambda places, level: formula(places, level) / due[places])
+        due = expected.everywhere()
+        return replace(ratio, textbook=lambda at, level: divided(formula(at, level), due[at], np.nan))
 
     return Measure("ratio", deaths._labels, {key: over_expected(key) for key in keys})
 
@@ -144,14 +142,13 @@ def _weighted(
         of_a_death = weights / np.where(weights == 0, 1, np.where(exposure > 0, exposure, np.nan))
 
         def textbook(places: np.ndarray, level: float) -> np.ndarray:
-            by_age = (values.swapaxes(0, 1) for values in (of_a_death[places], deaths.estimate(places)))
-            return poisson_interval(next(by_age), next(by_age), level, interval)[:, :, None]
+            own, counts = of_a_death[places].swapaxes(0, 1), deaths.estimate(places).swapaxes(0, 1)
+            return poisson_interval(own, counts, level, interval)[:, :, None]
 
         return replace(part, textbook=textbook)
 
-    return Measure(
-        name, over_all_ages(rates._labels), {key: summed(key) for key in rates._labels.populations()}
-    )
+    labels = over_all_ages(rates._labels)
+    return Measure(name, labels, {key: summed(key) for key in labels.populations()})
 
 
 def _sum_over_ages(rates: Part, weights: np.ndarray) -> Part:
@@ -178,8 +175,7 @@ def _for_observed(weights: np.ndarray, rates: Summable, key: Key) -> np.ndarray:
 
     def first(cells: np.ndarray) -> str:
         place, age, year = np.argwhere(cells)[0]
-        named = [labels.locations[place], *labels.columns(key).values(), f"age {ages.labels[age]}"]
-        return f"{', '.join(named)}, {labels.years[year]}"
+        return f"{labels.locations[place]}, {labels.whose(key)}, age {ages.labels[age]}, {labels.years[year]}"
 
     if missing.any(axis=1).all():
         raise DataError(
@@ -196,7 +192,6 @@ def _for_observed(weights: np.ndarray, rates: Summable, key: Key) -> np.ndarray:
             f"{merged.sum():,} cells in which nobody was exposed (such as {first(merged)}) are merged with "
             "the age group before them."
         )
-    if population.suppressed is not None and population.suppressed.any():
-        whose = ", ".join(labels.columns(key).values())
-        log.warning(f"{population.suppressed.sum():,} suppressed cells ({whose}) take modelled rates.")
+    if suppressed := population.suppressed.sum():
+        log.warning(f"{suppressed:,} suppressed cells ({labels.whose(key)}) take modelled rates.")
     return weights

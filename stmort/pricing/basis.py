@@ -27,7 +27,6 @@ Refuse: TypeAlias = Callable[[np.ndarray, Callable[[int], str]], None]
 
 OLDEST = 120  # as in most actuarial tables, q is 1 at this age
 NEGLIGIBLE = 1e-4  # the chance of outliving a table that may be ignored
-OTHER_SEX = {"female": "male", "male": "female"}
 
 
 def as_forecast(rates: Any) -> Rates:
@@ -89,11 +88,9 @@ class Basis:
         table = life_table(later.select(sex=sexes))
         table._require_whole()
         ages = table._tables[0].ages.starts.astype(int)
-        parts = {tables.source.key: tables.part(_dying, len(ages)) for tables in table._tables}
-        labels = table._labelled(age=ages)
-        labels = replace(labels, splits={**labels.splits, "sex": rates._labels.splits["sex"]})
-        reports = [tables.report_fallbacks for tables in table._tables]
-        return cls(labels, parts, max(OLDEST, ages[-1]), afterwards=reports)
+        q = table._measure("q", lambda tables: tables.part(_dying, len(ages)), age=ages)
+        labels = replace(q._labels, splits={**q._labels.splits, "sex": rates._labels.splits["sex"]})
+        return cls(labels, q._parts, max(OLDEST, ages[-1]), afterwards=q._afterwards)
 
     @property
     def year(self) -> int:

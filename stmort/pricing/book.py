@@ -20,13 +20,9 @@ class Book:
         self.rows = rows = np.flatnonzero(members.place == place)
         self.payments, self.n_years, self.amounts = payments, n_years, members.amounts[rows]
         self.lives, self.shares = members.either_side(members.sex[rows], members.age[rows])
-        self.spouses, self.spouse_shares = members.either_side(
-            members.spouse_sex[rows], members.spouse_age[rows]
-        )
-        ages = members.life_ages
-        limits = [
-            np.broadcast_to(own[rows], self.lives.shape) for own in (members.start_age, members.end_age)
-        ]
+        spouse_sex, spouse_age, ages = members.spouse_sex[rows], members.spouse_age[rows], members.life_ages
+        self.spouses, self.spouse_shares = members.either_side(spouse_sex, spouse_age)
+        limits = [np.broadcast_to(a[rows], self.lives.shape) for a in (members.start_age, members.end_age)]
         (life, start, end), self.kind = distinct(self.lives, *limits)
         self.life = life.astype(int)
         self.first, self.last = start - ages[self.life], end - ages[self.life]
@@ -38,13 +34,11 @@ class Book:
         np.add.at(self.couples, (self.lives[:, None], self.spouses), pairs)
         self.for_life = payments.pension(n_years).weights()
         self.weights = self.couples.sum(axis=0)[:, None] * self.for_life
-        pension, cover = self._own_weights()
+        # For each kind of member, the weights (kind, t) of a pension of 1, and of cover of 1.
+        pension = payments.pension(n_years).weights(self.first, self.last)
+        cover = payments.cover(n_years).weights(0, self.last)
+        self.own_weights = pension, cover
         np.add.at(self.weights, self.life, self.pensions[:, None] * pension + self.covers[:, None] * cover)
-
-    def _own_weights(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each kind of member, the weights (kind, t) of a pension of 1, and of cover of 1."""
-        pension, cover = self.payments.pension(self.n_years), self.payments.cover(self.n_years)
-        return pension.weights(self.first, self.last), cover.weights(0, self.last)
 
     def both_alive(self, alive: np.ndarray) -> np.ndarray:
         """The spouses' pensions (t, draw) of the couples in which neither has died."""
@@ -64,7 +58,7 @@ class Book:
 
     def values(self, alive: np.ndarray, joint_annuities: np.ndarray) -> np.ndarray:
         """Each member's value, from the means over the draws of survival (life, t) and of joint annuities."""
-        pension, cover = ((weights * alive[self.life]).sum(axis=1) for weights in self._own_weights())
+        pension, cover = ((weights * alive[self.life]).sum(axis=1) for weights in self.own_weights)
         reversions = (alive @ self.for_life - joint_annuities)[self.lives[:, None], self.spouses]
         per_unit = [pension[self.kind], cover[self.kind], (self.spouse_shares * reversions).sum(axis=1)]
         return np.einsum("bim,im,mb->m", per_unit, self.shares, self.amounts)
@@ -76,13 +70,10 @@ class Book:
         covered = years < self.last[:, None]
         paid = covered & (years >= self.first[:, None])
         widowed = self.couples.sum(axis=0) @ alive - both_alive
-        return np.stack(
-            [
-                self.pensions @ (paid * (pension.start * own[:, :-1] + pension.end * own[:, 1:])),
-                self.covers @ (covered * (own[:, :-1] - own[:, 1:])),
-                np.maximum(pension.start * widowed[:-1] + pension.end * widowed[1:], 0),
-            ]
-        )
+        pensions = self.pensions @ (paid * (pension.start * own[:, :-1] + pension.end * own[:, 1:]))
+        covers = self.covers @ (covered * (own[:, :-1] - own[:, 1:]))
+        to_spouses = np.maximum(pension.start * widowed[:-1] + pension.end * widowed[1:], 0)
+        return np.stack([pensions, covers, to_spouses])
 
 
 def distinct(*columns: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:

@@ -40,9 +40,8 @@ class Lifetimes:
         lives = before + members.life(members.sex, age)
         spouses = before + members.life(members.spouse_sex, members.spouse_age.round())
         first = np.maximum(members.start_age - age, 0)
-        (self.life, self.spouse, self.first, self.last), self.kind = distinct(
-            lives, spouses, first, members.end_age - age
-        )
+        kinds, self.kind = distinct(lives, spouses, first, members.end_age - age)
+        self.life, self.spouse, self.first, self.last = kinds
 
     def _by_lifetime(self, kinds: slice) -> np.ndarray:
         """The values (2, kind, K) of a pension of 1 and of cover of 1, for a death after K whole years."""

@@ -12,7 +12,8 @@ from stmort.errors import DataError, ModelError
 from stmort.measures.labelled.labels import Key
 from stmort.measures.labelled.parts import Part
 from stmort.measures.labelled.values import Measure
-from stmort.pricing.basis import OTHER_SEX, Basis, Mortality
+from stmort.measures.lifetable.observed import OTHER_SEX
+from stmort.pricing.basis import Basis, Mortality
 from stmort.pricing.payments import Interest, Payments
 
 At: TypeAlias = float | Sequence[float] | np.ndarray
@@ -211,7 +212,7 @@ class _Lives:
         for key in labels.populations():
             read = partial(self._values, key, weights)
             if basis.n_draws:
-                parts[key] = Part((len(labels.locations), len(self.ages), 1), basis.n_draws, read)
+                parts[key] = Part(labels.shape, basis.n_draws, read)
             else:
                 parts[key] = Part.of_values(read(slice(0, 1), np.arange(len(labels.locations)))[0])
         return Measure(name, labels, parts, basis.afterwards)

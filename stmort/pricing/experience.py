@@ -93,10 +93,8 @@ class SchemeRates(Rates):
         actual, expected, variance = (bands[name].to_numpy() for name in ("actual", "expected", "variance"))
         one_death = variance / expected
         ends = poisson_interval((one_death / expected)[None], (actual / one_death)[None], level, "fay-feuer")
-        ratios = {"ratio": actual / expected, "lower": ends[0], "upper": ends[1]}
-        return bands[["sex", "age", "deaths", "actual", "expected"]].assign(
-            **ratios, fitted=bands["fitted"] / expected
-        )
+        table, fitted = bands[["sex", "age", "deaths", "actual", "expected"]], bands["fitted"] / expected
+        return table.assign(ratio=actual / expected, lower=ends[0], upper=ends[1], fitted=fitted)
 
 
 def scheme_rates(
@@ -145,6 +143,8 @@ def scheme_rates(
 
 
 def _carried_over(forecast: Rates, rows: Rows, by: str | None, relation: str, seed: int) -> SchemeRates:
+    from scipy.linalg import block_diag
+
     cells = read_experience(rows, by)
     rates: Any = _of_all_causes(in_single_ages(as_forecast(forecast)))
     if OLDEST >= cells["age"].max() >= rates._ages.ends[-1]:
@@ -160,14 +160,11 @@ def _carried_over(forecast: Rates, rows: Rows, by: str | None, relation: str, se
         standard = population.take(labels.find(None, None, (years[0], years[-1]))).everywhere()[0]
         fitted[str(sex)] = _Relation.of(own, rates._ages, standard, relation)
 
-    counts = [len(one.moves) for one in fitted.values()]
-    firsts = np.cumsum([0, *counts])
-    moves = {
-        sex: np.pad(one.moves, [(first, firsts[-1] - first - len(one.moves)), (0, 0)])
-        for (sex, one), first in zip(fitted.items(), firsts, strict=False)
-    }
+    # Each sex has errors of its own, which do not move the other's ratios.
+    of_each = block_diag(*(one.moves for one in fitted.values()))
+    moves = dict(zip(fitted, np.hsplit(of_each, len(fitted)), strict=True))
     random = generator(stream(seed, cells[["deaths", "exposure"]].to_numpy()))
-    normals = mirrored_normals(random, rates.n_draws, firsts[-1])
+    normals = mirrored_normals(random, rates.n_draws, len(of_each))
     by_year = cells.groupby("year")["exposure"].sum()
     share = by_year.max() / (by_year.sum() + by_year.max())  # the last year may be only a part of one
     bands = pd.concat([one.bands for one in fitted.values()], ignore_index=True)
@@ -206,11 +203,11 @@ def read_experience(rows: Rows, by: str | None) -> pd.DataFrame:
     rows.refuse((deaths > 0) & (exposure == 0), lambda i: "there are deaths, and no exposure.")
     if len(steps := np.diff(np.unique(age))) and steps.min() > 1:
         raise DataError(f"The experience needs single ages, and has {listed(np.unique(age), 4)}.")
-    count, squared = deaths, exposure
-    if has_amounts and by != "lives" and "pension" in rows:
+    count, squared, by = deaths, exposure, by or ("amounts" if has_amounts else "lives")
+    if by == "amounts" and "pension" in rows:
         pension = rows.numbers("pension")
         deaths, exposure, squared = pension * deaths, pension * exposure, pension**2 * exposure
-    elif has_amounts and by != "lives":
+    elif by == "amounts":
         lives, deaths, exposure = exposure, rows.numbers(TOTALS[0]), rows.numbers(TOTALS[1])
         rows.refuse((exposure > 0) & (lives == 0), lambda i: "there is an exposure_amount, and no exposure.")
         rows.refuse(
@@ -225,8 +222,7 @@ def read_experience(rows: Rows, by: str | None) -> pd.DataFrame:
                 f"Without {TOTALS[2]}, the pensions in a row are taken to be equal, so the scheme's "
                 "mortality looks more certain than it is."
             )
-    weights = "amounts" if has_amounts and by != "lives" else "lives"
-    log.info(f"The experience of {year.min()}-{year.max()} is weighted by {weights}.")
+    log.info(f"The experience of {year.min()}-{year.max()} is weighted by {by}.")
     columns = {"deaths": count, "actual": deaths, "exposure": exposure, "squared": squared}
     cells = pd.DataFrame({"sex": rows.sexes("sex"), "age": age, "year": year, **columns})
     if not exposure.any():
@@ -320,9 +316,8 @@ class _Relation(NamedTuple):
             f"The scheme's {sex} deaths are {ratio:.1%} of those expected. "
             f"The relation {relation} has {estimates}."
         )
-        return cls(
-            log_ratios, np.pad(moves * np.sqrt(scatter), [(0, 0), (first, 0)], "edge"), _bands(cells, sex)
-        )
+        moves = np.pad(moves * np.sqrt(scatter), [(0, 0), (first, 0)], "edge")
+        return cls(log_ratios, moves, _bands(cells, sex))
 
 
 def _panel(deaths: np.ndarray, exposure: np.ndarray, ages: Ages, sex: str) -> Panel:
@@ -341,10 +336,8 @@ def _pearson(sums: pd.DataFrame, n_fitted: int) -> float:
 
     variance = sums["variance"] * sums["fitted"] / sums["expected"]
     used = (sums["fitted"] ** 2 >= TESTABLE * variance) & (variance > 0)
-    statistic, freedom = (
-        ((sums["actual"] - sums["fitted"]) ** 2 / variance)[used].sum(),
-        used.sum() - n_fitted,
-    )
+    statistic = ((sums["actual"] - sums["fitted"]) ** 2 / variance)[used].sum()
+    freedom = used.sum() - n_fitted
     return float(statistic / freedom) if freedom > 0 and chdtrc(freedom, statistic) < UNLIKELY else 1.0
 
 

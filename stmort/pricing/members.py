@@ -9,8 +9,9 @@ import pandas as pd
 from stmort._core.labels import listed
 from stmort.errors import DataError
 from stmort.measures.labelled.labels import Key
+from stmort.measures.lifetable.observed import OTHER_SEX
 from stmort.panel import Panel
-from stmort.pricing.basis import OLDEST, OTHER_SEX, Basis, Refuse, require_ages
+from stmort.pricing.basis import OLDEST, Basis, Refuse, require_ages
 from stmort.pricing.rows import Rows
 
 log = logging.getLogger("stmort")
@@ -132,7 +133,7 @@ def _places(rows: Rows, basis: Basis) -> tuple[np.ndarray, list[tuple[Key, int]]
     codes, place = np.unique(group * len(labels.locations) + location, return_inverse=True)
     key = next(labels.populations())
     pairs = (divmod(int(code), len(labels.locations)) for code in codes)
-    return place, [(labels.relabel(key, "group", groups[g]) if len(groups) > 1 else key, i) for g, i in pairs]
+    return place, [(labels.relabel(key, "group", groups[g]), i) for g, i in pairs]
 
 
 def _chosen(rows: Rows, axis: str, held: tuple[str, ...]) -> np.ndarray:

@@ -40,7 +40,7 @@ def next_deaths(
     rates = Rates.select(forecast, years=year, ages=(youngest, None))
     bands = np.minimum(rates._labels.ages, OLDEST_BAND) // BAND
     in_band = bands[:, None] == np.unique(bands)
-    groups = [group for group in labels.splits.get("group", (ALL,)) if group != ALL] or [ALL]
+    groups = labels.apart_from_total("group") or [ALL]
 
     def key(sex: str, group: str) -> Key:
         named = {"sex": sex, "group": group, "cause": labels.splits.get("cause", (ALL,))[-1]}

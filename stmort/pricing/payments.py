@@ -14,14 +14,13 @@ import pandas as pd
 
 from stmort._core.arguments import check_number
 from stmort.errors import ModelError
-from stmort.measures.lifetable.columns import TIMINGS
+from stmort.measures.lifetable.columns import TIMINGS, continuous_payments
 from stmort.pricing.rows import Rows
 
 Interest: TypeAlias = float | Mapping[float, float] | pd.Series | pd.DataFrame
 
 LIKELY_PERCENT = 0.3  # a yearly rate this large was most likely meant as a percentage
 MOST_PAYMENTS = 366  # in a year
-NODES = 4  # of Gauss's rule, for a year of continuous payments
 
 
 class Yearly(NamedTuple):
@@ -78,17 +77,15 @@ class Payments:
     def _within_years(self, n_years: int, timing: str) -> tuple[np.ndarray, np.ndarray]:
         """The parts of a year at which 1 is paid out, and each payment's value today (year, payment)."""
         if timing == "continuous":
-            nodes, weights = np.polynomial.legendre.leggauss(NODES)
-            parts, sizes = (nodes + 1) / 2, weights / 2
+            parts, sizes = continuous_payments(1)
         else:
             parts = (np.arange(self.frequency) + (timing == "immediate")) / self.frequency
             sizes = np.full(self.frequency, 1 / self.frequency)
         return parts, sizes * self.discount(np.arange(n_years)[:, None] + parts)
 
     def __str__(self) -> str:
-        how_often = {1: "yearly", 4: "quarterly", 12: "monthly"}.get(
-            self.frequency, f"{self.frequency} times a year"
-        )
+        usual = {1: "yearly", 4: "quarterly", 12: "monthly"}
+        how_often = usual.get(self.frequency, f"{self.frequency} times a year")
         when = {"due": f"{how_often} in advance", "immediate": f"{how_often} in arrears"}
         rising = f", and rise by {100 * self.increase:g}% a year" if self.increase else ""
         interest = f"Interest is {100 * self.rates[0]:g}% a year."

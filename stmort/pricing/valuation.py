@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from stmort._core.arithmetic import divided
 from stmort._core.labels import NO_YEAR, counted
 from stmort._core.messages import gathered
 from stmort._core.progress import progress
 from stmort._core.splits import ALL
-from stmort.engine.draws import few_draws, interval
+from stmort.engine.draws import interval
 from stmort.engine.streams import generator, stream
 from stmort.measures.death_rates import Rates
 from stmort.measures.labelled.parts import DRAWS_AT_ONCE, runs
+from stmort.measures.quantiles import warn_of_draws
 from stmort.models.fit_parts import APART
 from stmort.models.forecast import Modelled
 from stmort.pricing.basis import Basis, Mortality, as_forecast, last_fitted
@@ -92,8 +94,7 @@ class Valuation:
             will be paid. `value_at_risk` is the 99.5% quantile of one year's loss, and `simulation_error` is
             its standard error from the number of draws.
         """
-        for warning in few_draws(len(self._risks[ALL].run_off), level):
-            log.warning(warning)
+        warn_of_draws(len(self._risks[ALL].run_off), level)
         rows = []
         for name, risk in self._risks.items():
             ends = self.best_estimate + np.r_[interval(risk.run_off, level)[1:], _far_end(risk.run_off)]
@@ -121,9 +122,8 @@ class Valuation:
         return f"{line} Its one-year 99.5% value at risk is {at_risk:,.{digits}f}{share}."
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [str(self), *self.notes, *self.warnings, "See .to_frame(), .members and .cash_flows"]
-        )
+        hint = "See .to_frame(), .members and .cash_flows"
+        return "\n".join([str(self), *self.notes, *self.warnings, hint])
 
 
 def value(
@@ -223,9 +223,8 @@ class _Means:
         keys = [self.basis.labels.relabel(key, "sex", sex) for sex in self.members.sexes]
         both_alive, joint_annuities = np.zeros(book.n_years + 1), np.zeros(book.couples.shape)
         for rows in runs(count, DRAWS_AT_ONCE):
-            alive = np.concatenate(
-                [self.basis.survival(key, location, rows, self.members.ages, book.n_years) for key in keys]
-            )
+            of_sexes = [self.basis.survival(k, location, rows, self.members.ages, book.n_years) for k in keys]
+            alive = np.concatenate(of_sexes)
             both = book.both_alive(alive)
             self.liability[rows] += book.liability(alive, both)
             self.first_q[place, :, rows] = 1 - alive[:, 1]
@@ -243,7 +242,7 @@ class _Means:
         """Survival (life, t, 2 k) with each of the scheme's k errors a standard deviation up, then down."""
         reached = self.members.ages[:, None] + np.arange(alive.shape[1] - 1)
         moves = np.concatenate([scheme.moves_at(sex, reached) for sex in self.members.sexes])
-        p = np.divide(alive[:, 1:], alive[:, :-1], out=np.zeros(moves.shape[:2]), where=alive[:, :-1] > 0)
+        p = divided(alive[:, 1:], alive[:, :-1])
         p = p[..., None] ** np.exp(np.concatenate([moves, -moves], axis=-1))
         return np.concatenate([np.ones_like(p[:, :1]), np.cumprod(p, axis=1)], axis=1)
 

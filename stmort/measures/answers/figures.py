@@ -33,16 +33,13 @@ class Figures:
         """`scale` multiplies the figures (location, year), and NaN in it leaves one out."""
         part, age = measure._part(key), measure._labels.ages[0]
         n_locations, _, n_years = part.shape
-        require_memory(
-            32 * part.n_draws * n_locations * n_years, "a measure's draws", "Ask for fewer draws or years."
-        )
+        size = part.n_draws * n_locations * n_years
+        require_memory(32 * size, "a measure's draws", "Ask for fewer draws or years.")
         draws = measure._every_draw(key)[:, :, 0] if part.n_draws else np.empty((0, n_locations, n_years))
         observed = part.everywhere()[:, 0] if part.observed else None
         ends = summarised(draws, observed, level)
         if part.textbook:
-            ends[1:] = np.concatenate(
-                [part.textbook(places, level)[:, :, 0] for places in part.chunks()], axis=1
-            )
+            ends[1:] = np.concatenate([part.textbook(at, level)[:, :, 0] for at in part.chunks()], axis=1)
         n_absurd = 0
         if measure.name == "ex":
             n_absurd, ends = int(is_absurd(ends[0], age).sum()), believable(ends, age)
@@ -90,7 +87,3 @@ def summarised(draws: np.ndarray, observed: np.ndarray | None, level: float) -> 
     if observed is not None:
         ends[0] = observed
     return ends
-
-
-def ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-    return above / np.where(below > 0, below, np.nan)

@@ -11,7 +11,6 @@ import pandas as pd
 from stmort._core.arguments import check_level, check_number
 from stmort._core.labels import listed
 from stmort._core.splits import ALL
-from stmort.engine.draws import few_draws
 from stmort.errors import DataError, ModelError, StmortError
 from stmort.measures.answers.gaps import group_order, place_order
 from stmort.measures.answers.tables import Answers, Questions
@@ -21,6 +20,7 @@ from stmort.measures.lifetable.contributions import contributions
 from stmort.measures.lifetable.regions import Regions, members_of
 from stmort.measures.lifetable.standards import standard_name
 from stmort.measures.lifetable.whole_lives import why_not_whole
+from stmort.measures.quantiles import warn_of_draws
 from stmort.measures.weighted import WHOLE
 from stmort.panel import Panel
 
@@ -92,12 +92,10 @@ class Request:
                 found[table] += frames
         if explained:
             found["contributions"] += self._contributions(shown, whole, asked.compared)
-        return {
-            name: pd.concat(frames, ignore_index=True).assign(**rates._labels.marks)
-            if frames
-            else pd.DataFrame()
-            for name, frames in found.items()
-        }
+        tables = {name: pd.DataFrame() for name in TABLES}
+        for name in filter(found.get, TABLES):
+            tables[name] = pd.concat(found[name], ignore_index=True).assign(**rates._labels.marks)
+        return tables
 
     def _prepare(self, rates: Summable) -> tuple[Summable, Summable | None, Questions]:
         """The places that are shown, their whole if it differs, and the questions for each measure."""
@@ -108,13 +106,12 @@ class Request:
             except DataError as error:
                 log.warning(f"No place is set against the whole. {error}")
         labels = shown._labels
-        groups = [group for group in labels.splits.get("group", ()) if group != ALL]
         asked = Questions(
             replace(self.options, whole=self.options.whole or whole),
             self.level,
             self.per,
             self._compared(labels.years),
-            group_order(groups, self.order),
+            group_order(labels.apart_from_total("group"), self.order),
             place_order(labels.locations, self.scores),
         )
         return shown, whole, asked
@@ -134,14 +131,13 @@ class Request:
         return int(start), int(end)
 
     def _say_how(self, rates: Summable, shown: Summable, asked: Questions) -> None:
-        for warning in few_draws(shown.n_draws, self.level):
-            log.warning(warning)
+        warn_of_draws(shown.n_draws, self.level)
         if self.pool > 1:
             log.info(f"Each period pools {self.pool} years, and is labelled by its last.")
         if asked.with_gaps and asked.groups is None and len(shown._whole.get("group", ())) > 1:
             log.info("The groups have no known order, so they have no slope index. Give one with --order.")
         if asked.groups is not None and asked.with_gaps:
-            groups = np.array([group for group in shown._labels.splits["group"] if group != ALL])
+            groups = np.array(shown._labels.apart_from_total("group"))
             first, last = groups[np.argsort(asked.groups)[[0, -1]]]
             log.info(f"The slope and relative indices run from {first} to {last}.")
         if self.regions is not None:
@@ -162,11 +158,8 @@ class Request:
                     log.warning(f"The change in life expectancy is not split by age. {error}")
         if self.against is not None:
             end = int(years[compared[1] if compared else -1])
-            if self._axis_of(shown) == "locations":
-                yield self._split(shown.select(years=end), self._reference(shown, whole).select(years=end))
-                return
-            for rates in (shown, whole) if whole else (shown,):
-                yield self._split(rates.select(years=end), self._reference(rates, None).select(years=end))
+            for rates in (shown, whole) if whole and self._axis_of(shown) != "locations" else (shown,):
+                yield self._split(rates.select(years=end), self._reference(rates, whole).select(years=end))
 
     def _axis_of(self, shown: Summable) -> str:
         """Whether `against` is a sex, a group or a location."""

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from stmort.measures.answers.figures import Figures, ratio
+from stmort._core.arithmetic import divided
+from stmort.measures.answers.figures import Figures
 
 STANDING = ("ratio", "ratio_lower", "ratio_upper", "probability_worse", "rank", "rank_lower", "rank_upper")
 
@@ -14,7 +15,7 @@ def standing(own: Figures, whole: Figures | None, worse: int) -> dict[str, np.nd
     values = own.every
     ranks = own.summary(_ranks(worse * values), ("rank", "rank_lower", "rank_upper"))
     columns = {
-        **own.summary(ratio(values, whole.every), ("ratio", "ratio_lower", "ratio_upper")),
+        **own.summary(divided(values, whole.every, np.nan), ("ratio", "ratio_lower", "ratio_upper")),
         "probability_worse": own.chance_above_zero(worse * (values - whole.every)),
         "rank": np.round(ranks["rank"]),
         "rank_lower": np.floor(ranks["rank_lower"]),
@@ -41,7 +42,7 @@ def change(own: Figures, start: int, end: int, worse: int) -> dict[str, np.ndarr
     yearly percentage = 100 ((value(end) / value(start))^(1 / years between) - 1)
     """
     before, after = own.every[..., start], own.every[..., end]
-    yearly = 100 * (ratio(after, before) ** (1 / (end - start)) - 1)
+    yearly = 100 * (divided(after, before, np.nan) ** (1 / (end - start)) - 1)
     columns = {
         **own.summary(after - before, ("change", "lower", "upper")),
         "probability_worse": own.chance_above_zero(worse * (after - before)),

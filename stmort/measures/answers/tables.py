@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,8 @@ from stmort.measures.weighted import WHOLE, limit_of_lost_years
 log = logging.getLogger("stmort")
 
 FEW_DEATHS = 20  # below which CDC WONDER marks a rate as unreliable
+FLAGS = ("few deaths", "suppressed counts")  # as a number, the first is 1 and the second 2
+_FLAG_WORDS = np.array(["", *FLAGS, "; ".join(FLAGS)])
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Answers:
 
     def __init__(self, name: str, rates: Summable, whole: Summable | None, asked: Questions) -> None:
         self.name, self.kind, self.rates, self.whole, self.asked = name, kind_of(name), rates, whole, asked
+        self.labels, self.since = rates._labels, asked.compared[0] if asked.compared else 0
         self.measure = self.kind.make(rates, asked.options)
         self.of_whole: Measure | None = None
         try:
@@ -54,25 +57,26 @@ class Answers:
     def run(self) -> dict[str, list[pd.DataFrame]]:
         """Each population's draws are made once, and only those of one set of groups are held together."""
         scale, level = self.asked.per if self.kind.is_rate else 1.0, self.asked.level
-        for keys in self._sets_of_groups():
+        sets_of_groups = defaultdict(list)
+        for key in self.measure._labels.populations():
+            sets_of_groups[self.labels.relabel(key, "group", ALL)].append(key)
+        for keys in sets_of_groups.values():
             # A model has rates even where a group has nobody, but they should take no rank.
             scales = {key: np.where(_people(self.rates, key) == 0, np.nan, scale) for key in keys}
             own = {key: Figures.of(self.measure, key, level, scales[key]) for key in keys}
             wholes = {}
             if self.whole and self.of_whole:
                 wholes = {key: Figures.of(self.of_whole, key, level, scale) for key in keys}
-                self._of_groups("whole_", self.whole, wholes, {})
-            self._of_groups("", self.rates, own, wholes)
-            if len(self.rates._labels.locations) > 1 and self.asked.with_gaps:
+                self._of_groups(self.whole, wholes, {})
+            self._of_groups(self.rates, own, wholes)
+            if len(self.labels.locations) > 1 and self.asked.with_gaps:
                 for key in keys:
                     self._between_places(key, own[key])
         return self.tables
 
-    def _of_groups(
-        self, prefix: str, rates: Summable, own: Mapping[Key, Figures], wholes: Mapping[Key, Figures]
-    ) -> None:
+    def _of_groups(self, rates: Summable, own: Mapping[Key, Figures], wholes: Mapping[Key, Figures]) -> None:
         """Places stand among places. Where there is only one place, groups stand among groups."""
-        groups = {key: own[key] for key in own if rates._labels.named(key).get("group", ALL) != ALL}
+        groups = {key: own[key] for key in own if self.labels.named(key).get("group", ALL) != ALL}
         standings = {key: standing(own[key], wholes.get(key), self.kind.worse) for key in own}
         if len(rates._labels.locations) == 1 and not wholes and 1 < len(groups) < len(own):
             (everyone,) = own.keys() - groups.keys()
@@ -80,116 +84,67 @@ class Answers:
             for row, key in enumerate(groups):
                 standings[key] = {name: values[row, None] for name, values in columns.items()}
         for key in own:
-            self._of_one(prefix, rates, key, own[key], standings[key])
+            self._of_one(rates, key, own[key], standings[key])
         if len(groups) > 1 and self.asked.with_gaps:
             self._between_groups(rates, groups)
 
-    def _sets_of_groups(self) -> Iterator[list[Key]]:
-        labels, sets = self.measure._labels, defaultdict(list)
-        for key in labels.populations():
-            sets[labels.relabel(key, "group", ALL)].append(key)
-        return iter(sets.values())
-
-    def _of_one(
-        self, prefix: str, rates: Summable, key: Key, own: Figures, stands: Mapping[str, np.ndarray]
-    ) -> None:
-        labels = rates._labels
+    def _of_one(self, rates: Summable, key: Key, own: Figures, stands: dict[str, np.ndarray]) -> None:
         if own.n_absurd:
-            whose = ", ".join(labels.columns(key).values())
             log.warning(
-                f"{own.n_absurd:,} life expectancies ({whose}) are beyond that of any human population, so "
-                "they are left empty. That comes of very few deaths or wrong units."
+                f"{own.n_absurd:,} life expectancies ({self.labels.whose(key)}) are beyond that of any human "
+                "population, so they are left empty. That comes of very few deaths or wrong units."
             )
-        columns = dict(zip(("value", "lower", "upper"), own.ends, strict=True))
-        columns |= stands
-        flags = self._flags(rates, key)
-        self.tables[f"{prefix}estimates"].append(
-            self._frame(labels.locations, labels.columns(key), columns | flags, labels.years)
-        )
-        if compared := self.asked.compared:
-            years = dict(zip(("from", "to"), labels.years[list(compared)], strict=True))
-            flags = {
-                name: _either(marks[:, compared[0]], marks[:, compared[1]]) for name, marks in flags.items()
-            }
-            columns = years | change(own, *compared, self.kind.worse) | flags
-            self.tables[f"{prefix}changes"].append(
-                self._frame(labels.locations, labels.columns(key), columns)
-            )
+        prefix, locations = "whole_" if rates is self.whole else "", rates._labels.locations
+        columns = dict(zip(("value", "lower", "upper"), own.ends, strict=True)) | stands
+        if (flags := self._flags(rates, key)) is not None:
+            columns["flag"] = _FLAG_WORDS[flags]
+        self._add(f"{prefix}estimates", locations, key, columns, self.labels.years)
+        if self.asked.compared:
+            start, end = self.asked.compared
+            columns = {"from": self.labels.years[start], "to": self.labels.years[end]}
+            columns |= change(own, start, end, self.kind.worse)
+            if flags is not None:
+                columns["flag"] = _FLAG_WORDS[flags[:, start] | flags[:, end]]
+            self._add(f"{prefix}changes", locations, key, columns)
 
-    def _flags(self, rates: Summable, key: Key) -> dict[str, np.ndarray]:
-        """What an observed figure rests on, where that should make a reader wary."""
-        ages = slice(None)
-        if self.name == "years-of-life-lost":
-            ages = slice(
-                int(np.searchsorted(rates._ages.ends, limit_of_lost_years(rates._ages), side="right"))
-            )
-        population = rates._population(
-            rates._labels.relabel(key, "cause", ALL) if self._of_all_causes else key
-        )
-        if population.deaths is None or population.suppressed is None:
-            return {}
+    def _flags(self, rates: Summable, key: Key) -> np.ndarray | None:
+        """Which of the `FLAGS` each figure (location, year) has, if it was counted."""
+        is_of_all_causes = self.measure.name == "ex"
+        population = rates._population(self.labels.relabel(key, "cause", ALL) if is_of_all_causes else key)
+        if population.deaths is None:
+            return None
+        limit = limit_of_lost_years(rates._ages) if self.name == "years-of-life-lost" else np.inf
+        ages = rates._ages.ends <= limit
         few = np.nansum(population.deaths.everywhere()[:, ages], axis=1) < FEW_DEATHS
-        hidden = population.suppressed[:, ages].any(axis=1)
-        return {"flag": _either(np.where(few, "few deaths", ""), np.where(hidden, "suppressed counts", ""))}
-
-    @property
-    def _of_all_causes(self) -> bool:
-        return self.measure.name == "ex" and "cause" in self.rates._labels.splits
+        return few + 2 * population.suppressed[:, ages].any(axis=1)
 
     def _between_places(self, key: Key, own: Figures) -> None:
         values, people = own.every.swapaxes(1, 2)[:, None], _people(self.rates, key).T[None]
-        self._add_gaps("location", (WHOLE,), key, own, values, people, self.asked.places)
+        self._add_gaps("location", (WHOLE,), key, gaps(own, values, people, self.asked.places, self.since))
 
     def _between_groups(self, rates: Summable, figures: Mapping[Key, Figures]) -> None:
-        first, labels = next(iter(figures)), rates._labels
+        first = next(iter(figures))
         values = np.stack([one.every for one in figures.values()], axis=-1)
         people = np.stack([_people(rates, key) for key in figures], axis=-1)
-        everyone = labels.relabel(first, "group", ALL)
-        self._add_gaps("group", labels.locations, everyone, figures[first], values, people, self.asked.groups)
+        found = gaps(figures[first], values, people, self.asked.groups, self.since)
+        self._add_gaps("group", rates._labels.locations, self.labels.relabel(first, "group", ALL), found)
 
-    def _add_gaps(
-        self,
-        between: str,
-        locations: tuple[str, ...],
-        key: Key,
-        like: Figures,
-        values: np.ndarray,
-        people: np.ndarray,
-        order: np.ndarray | None,
-    ) -> None:
-        """The arguments after `key` are those of `gaps`."""
-        years, since = self.rates._labels.years, self.asked.compared[0] if self.asked.compared else 0
-        for index, columns in gaps(like, values, people, order, since).items():
-            which = {"between": between, "index": index, **columns, "since": years[since]}
-            self.tables["gaps"].append(self._frame(locations, self._columns(key), which, years))
+    def _add_gaps(self, between: str, locations: Sequence[str], key: Key, found: dict[str, Any]) -> None:
+        for index, columns in found.items():
+            which = {"between": between, "index": index, **columns, "since": self.labels.years[self.since]}
+            self._add("gaps", locations, key, which, self.labels.years)
 
-    def _columns(self, key: Key) -> dict[str, str]:
-        return self.rates._labels.columns(key)
-
-    def _frame(
-        self,
-        locations: tuple[str, ...],
-        whose: Mapping[str, str],
-        columns: Mapping[str, Any],
-        years: Any = None,
-    ) -> pd.DataFrame:
-        """A row for each location, and for each of any `years`."""
+    def _add(self, table: str, locations: Sequence[str], key: Key, columns: dict, years: Any = None) -> None:
+        """Give a table a row for each location, and for each of any `years`."""
         count = 1 if years is None else len(years)
-        labels = {"location": pd.array(locations, dtype="str").repeat(count), **whose}
+        labels = {"location": pd.array(locations, dtype="str").repeat(count), **self.labels.columns(key)}
         if years is not None:
             labels["year"] = np.tile(years, len(locations))
         values = {name: np.ravel(column) if np.ndim(column) else column for name, column in columns.items()}
-        return pd.DataFrame({**labels, "measure": self.name, **values})
+        self.tables[table].append(pd.DataFrame({**labels, "measure": self.name, **values}))
 
 
 def _people(rates: Summable, key: Key) -> np.ndarray:
     """The person-years at all these ages (location, year). With no exposures, all count alike."""
     exposure = rates._population(key).exposure
     return np.ones(exposure[:, 0].shape) if np.isnan(exposure).all() else exposure.sum(axis=1)
-
-
-def _either(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Both sets of marks in one."""
-    pairs = zip(first.ravel().tolist(), second.ravel().tolist(), strict=True)
-    marks = ["; ".join(sorted({*a.split("; "), *b.split("; ")} - {""})) for a, b in pairs]
-    return np.array(marks).reshape(first.shape)

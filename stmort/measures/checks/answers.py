@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from stmort._core.labels import NO_YEAR, UNNAMED_LOCATION, listed
 from stmort.engine.draws import Draws, interval
+from stmort.measures.quantiles import CELLS_AT_ONCE
 
 log = logging.getLogger("stmort")
 
@@ -15,7 +16,6 @@ MEAN_AGE_AT_DEATH = 110  # the most that is believed: no country's life expectan
 OLD_AGE = 85  # from here on the limit stops falling, since the oldest groups' rates are rough
 INTERVAL_ALLOWANCE = 15  # years by which the upper end of an interval may pass the limit
 LEAST_YEARS, LEAST_UNTIL = 2, 65  # a shorter life expectancy, up to this age, comes of wrong units
-CELLS_AT_ONCE = 2**20
 NEAR_ZERO = 1e-5  # a cause's interval that ends below this rate says that it is absent, which is useful
 WILD = 1000  # the ratio of a death rate's upper end to its lower that says nothing useful
 
@@ -109,7 +109,6 @@ def _last_year(draws: Draws) -> np.ndarray:
     """The last year's log rates (draw, location, age), without a copy of all the other years."""
     stored, places = range(draws.store.count), range(draws.shape[0])
     step = max(1, CELLS_AT_ONCE // int(np.prod(draws.shape)))
-    last = np.concatenate(
-        [draws.store.read(stored[i : i + step], places)[..., -1].copy() for i in stored[::step]]
-    )
+    pieces = [draws.store.read(stored[i : i + step], places)[..., -1].copy() for i in stored[::step]]
+    last = np.concatenate(pieces)
     return last if draws.centre is None else np.concatenate([last, 2 * draws.centre[..., -1] - last])

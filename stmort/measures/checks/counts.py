@@ -46,10 +46,6 @@ class Counts(NamedTuple):
         deaths = np.nan_to_num(cells.rates) * exposure
         return cls(deaths, deaths, exposure)
 
-    def without(self, marked: np.ndarray) -> "Counts":
-        """Leave out some (location, year), so that one fault gets one warning."""
-        return Counts(*(values * ~marked[:, None] for values in self)) if marked.any() else self
-
     def over_ages(self) -> Totals:
         usual = divided(self.fewest.sum(axis=(0, 2)), self.exposure.sum(axis=(0, 2)))
         expected = np.einsum("lat,a->lt", self.exposure, usual)

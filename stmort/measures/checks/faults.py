@@ -46,7 +46,9 @@ def faults_of(panel: Panel) -> dict[str, str]:
 
 
 def _without(counts: Counts, faults: list[Fault]) -> Counts:
-    return counts.without(np.any([fault.marked for fault in faults], axis=0)) if faults else counts
+    for fault in faults:
+        counts = Counts(*(values * ~fault.marked[:, None] for values in counts))
+    return counts
 
 
 def whose(panel: Panel) -> str:

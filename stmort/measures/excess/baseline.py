@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stmort._core.arithmetic import divided
 from stmort._core.censoring import at_their_means, draw_within, published
 from stmort.engine.draws import Draws, Store
 from stmort.engine.streams import generator, stream
@@ -133,7 +134,7 @@ class Baseline:
         usual = np.einsum("lat,a->t", self.exposure, pattern)
         for _ in range(SURGE_STEPS):  # each puts the suppressed counts at their means under the last
             beyond = np.maximum(deaths.sum(axis=(0, 1)) - SURGE * due, np.where(due > 0, 0.0, 0.5))
-            surge = np.outer(pattern, beyond / np.where(usual > 0, usual, np.inf))
+            surge = np.outer(pattern, divided(beyond, usual))
             if not (beyond.any() and suppressed.any()):
                 break
             means = (self.mean_rates + surge) * self.exposure
@@ -149,9 +150,8 @@ class Baseline:
 
     def _means(self, location: int) -> np.ndarray:
         """One location's drawn mean deaths (draw, age, year)."""
-        return (
-            self._rates.read(range(location, location + 1), range(self.n_draws))[0] * self.exposure[location]
-        )
+        rates = self._rates.read(range(location, location + 1), range(self.n_draws))[0]
+        return rates * self.exposure[location]
 
     def _as_published(self, actual: Actual) -> Side:
         """The baseline of the published cells. A draw takes the mean of one side of the range, by chance."""
@@ -202,7 +202,5 @@ def _selection_of_sums(panel: Panel, actual: Actual) -> np.ndarray:
     """A sum is published if all its parts are, and they are not known. So it is measured, by age and year."""
     cells = panel.cells()
     found, means = (np.sum(each, axis=0, where=cells.observed) for each in (cells.deaths, actual.means))
-    selection = np.divide(
-        found, means, out=np.ones(means.shape), where=(found > 0) & cells.suppressed.any(axis=0)
-    )
-    return cells.observed * selection
+    is_selected = (found > 0) & cells.suppressed.any(axis=0)
+    return cells.observed * np.divide(found, means, out=np.ones(means.shape), where=is_selected)

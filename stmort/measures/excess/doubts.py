@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from stmort._core.arithmetic import divided
 from stmort._core.labels import counted, listed
 from stmort.measures.excess.baseline import Baseline
 from stmort.measures.labelled.labels import Key
@@ -39,8 +40,7 @@ def _of_one_sex(panel: Panel, baselines: Sequence[Baseline]) -> Iterator[str]:
         return whose(panel, [key_of(part) for part, own in zip(parts, cells, strict=True) if own.any()])
 
     def shares(cells: np.ndarray) -> np.ndarray:
-        whole = due.sum(axis=(1, 2, 3))
-        return due.sum(axis=(1, 2, 3), where=cells) / np.where(whole > 0, whole, np.inf)
+        return divided(due.sum(axis=(1, 2, 3), where=cells), due.sum(axis=(1, 2, 3)))
 
     absent = (unknown & ~suppressed).all(axis=2)
     if absent.any():

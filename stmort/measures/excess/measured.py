@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from stmort._core.arithmetic import divided
 from stmort._core.spans import Span
 from stmort._core.splits import ALL
 from stmort.engine.draws import interval
@@ -26,7 +27,7 @@ from stmort.measures.labelled.parts import Part
 from stmort.measures.labelled.populations import Population
 from stmort.measures.labelled.values import Measure, long_frame
 from stmort.measures.lifetable.closure import Choice
-from stmort.measures.lifetable.regions import Regions, exposure_through
+from stmort.measures.lifetable.regions import Regions, carried, require_exposure
 from stmort.measures.weighted import WHOLE, crude_rate
 from stmort.panel import Panel
 
@@ -86,7 +87,9 @@ class Measured:
     def _rates_of(self, part_of: Callable[[Baseline], Part]) -> Rates:
         years, populations = self._first.panel.years, {}
         for key, baseline in self.baselines.items():
-            exposure = exposure_through(baseline.all_years, baseline.all_years.years)
+            own = baseline.all_years
+            exposure = carried(own.cells().exposure, own.years, own.years)
+            require_exposure(exposure, own.locations, own.ages)
             populations[key] = Population(part_of(baseline), exposure[..., -len(years) :])
         return Rates._of(self.panel, years, populations).select(ages=self.ages)
 
@@ -141,9 +144,8 @@ class Measured:
     def _differences(self, part: Part) -> Iterator[np.ndarray]:
         """The `COLUMNS`, stacked, for a few locations at a time."""
         for places in part.chunks():
-            (observed, expected), due, occurred = np.split(
-                part.every_draw(places), [2, 2 + self._first.n_draws]
-            )
+            drawn = part.every_draw(places)
+            (observed, expected), due, occurred = np.split(drawn, [2, 2 + self._first.n_draws])
             _, lower, upper = interval((occurred if len(occurred) else observed) - due, self.level)
             yield np.stack([observed, expected, observed - expected, lower, upper])
 
@@ -175,7 +177,7 @@ def _sides(baseline: Baseline, has_doubt: bool) -> Part:
 
 def _known(baseline: Baseline) -> Part:
     """In place of draws: the likely rates of the unpublished cells, those of all, and the observed."""
-    likely, exposure = np.maximum(baseline.likely_rates, LEAST_RATE), baseline.exposure
-    observed = baseline.full.observed.deaths / np.where(exposure > 0, exposure, np.inf)
+    likely = np.maximum(baseline.likely_rates, LEAST_RATE)
+    observed = divided(baseline.full.observed.deaths, baseline.exposure)
     rates = np.stack([np.where(baseline.published.cells, 0, likely), likely, observed])
     return Part(likely.shape, len(rates), lambda rows, places: rates[rows, places])

@@ -1,6 +1,5 @@
 """Excess deaths as tables, summed over any of sex, group, cause, location, age and year."""
 
-import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
@@ -20,12 +19,12 @@ from stmort.measures.catalogue import Options
 from stmort.measures.excess.baseline import Baseline, Sums
 from stmort.measures.excess.measured import Measured
 from stmort.measures.labelled.labels import Key
+from stmort.measures.labelled.values import blank_if_open
 from stmort.measures.lifetable.closure import Choice
 from stmort.measures.lifetable.regions import Regions, members_of
 from stmort.measures.modelled import AnyFit
+from stmort.measures.quantiles import warn_of_draws
 from stmort.panel import Panel
-
-log = logging.getLogger("stmort")
 
 AXES = ("location", "sex", "age", "year")
 """Those that all data have."""
@@ -223,8 +222,7 @@ class ExcessDeaths(Generic[AnyFit]):
     def _warn_of_draws(self, level: float) -> None:
         if level not in self._levels_checked:
             self._levels_checked.add(level)
-            for warning in few_draws(self._first.n_draws, level):
-                log.warning(warning)
+            warn_of_draws(self._first.n_draws, level)
 
     def _all_warnings(self, level: float) -> tuple[str, ...]:
         """`warnings`, and any that the draws are too few for this level."""
@@ -238,13 +236,11 @@ class ExcessDeaths(Generic[AnyFit]):
 
     def _splits(self, by: set[str]) -> dict[str, tuple[str, ...]]:
         """The sexes, groups and causes in the rows."""
-        held = zip(self.panel.splits, zip(*self._baselines, strict=True), strict=True)
-        return {
-            axis: (*dict.fromkeys(labels), *([] if axis == "sex" else [ALL]))
-            if axis in by
-            else (SPLITS[axis],)
-            for axis, labels in held
-        }
+        splits = {}
+        for axis, labels in zip(self.panel.splits, zip(*self._baselines, strict=True), strict=True):
+            totals = () if axis == "sex" else (ALL,)
+            splits[axis] = (*dict.fromkeys(labels), *totals) if axis in by else (SPLITS[axis],)
+        return splits
 
     def _sums(self, by: set[str], regions: Regions | None, *, full: bool = False) -> Iterator[Sums]:
         """For each place, and then each sex, group and cause, as far as they are kept apart."""
@@ -260,13 +256,8 @@ class ExcessDeaths(Generic[AnyFit]):
                 yield Sums.added(sums for key, sums in parts.items() if _belongs(key, row))
 
     def _labels(self, by: set[str], regions: Regions | None) -> pd.DataFrame:
-        ages = self.panel.ages
-        levels = {
-            "location": list(self._places(by, regions)),
-            **self._splits(by),
-            "age": range(len(ages)),
-            "year": self.years,
-        }
+        ages, places = self.panel.ages, list(self._places(by, regions))
+        levels = {"location": places, **self._splits(by), "age": range(len(ages)), "year": self.years}
         kept = [axis for axis in levels if axis in by]
         if not kept:
             return pd.DataFrame(index=[0])
@@ -274,21 +265,20 @@ class ExcessDeaths(Generic[AnyFit]):
         if "age" in by:
             group, position = labels.pop("age"), kept.index("age")
             labels.insert(position, "age_start", ages.starts[group])
-            labels.insert(position + 1, "age_end", np.where(np.isinf(ages.ends), np.nan, ages.ends)[group])
+            labels.insert(position + 1, "age_end", blank_if_open(ages.ends)[group])
         return labels
 
     def __repr__(self) -> str:
         total = self.to_frame(()).iloc[0]
         years = "-".join(map(str, dict.fromkeys(self.years[[0, -1]])))
+        ends = f"{total['excess_lower']:,.0f} to {total['excess_upper']:,.0f}"
         lines = [
             f"ExcessDeaths in {years}, {counted(len(self.panel.locations), 'location')}",
             *(f"  warning   {warning}" for warning in self.warnings),
             f"  baseline  {type(self.fits[0].model).__name__}, fitted up to {self.years[0] - 1}",
             f"  observed  {total['observed']:,.0f}",
             f"  expected  {total['expected']:,.0f}",
-            "  excess    {excess:,.0f} (95% interval {excess_lower:,.0f} to {excess_upper:,.0f})".format(
-                **total
-            ),
+            f"  excess    {total['excess']:,.0f} (95% interval {ends})",
             "Read it with .to_frame(by=...), .life_expectancy_lost() or .measure(name).",
         ]
         return "\n".join(lines)

@@ -42,9 +42,8 @@ def weights_table(
             if name in needed:
                 raise
             log.warning(f"{error} That weighting is left out.")
-    return pd.DataFrame(
-        {name: found[name] for name in wanted or WEIGHTINGS if name in found}, index=table.index
-    )
+    columns = {name: found[name] for name in wanted or WEIGHTINGS if name in found}
+    return pd.DataFrame(columns, index=table.index)
 
 
 def compare_weightings(
@@ -66,11 +65,8 @@ def compare_weightings(
         The life expectancy of all the populations together.
     weightings : sequence of str, optional
         Any of those of `population_weights`. By default all, or `equal` and `shares` without `total`.
-    floor : float, optional
-        The least weight under `least-squares` and `least-absolute`. By default it is 1e-5, or the
-        population's share if that is smaller.
-    pinned : int, optional
-        The position of the population whose share `cubic` keeps. By default, the smallest.
+    floor, pinned
+        As in `population_weights`.
 
     Returns
     -------

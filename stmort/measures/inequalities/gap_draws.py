@@ -3,7 +3,6 @@
 import logging
 from collections import Counter
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from stmort.errors import DataError
 from stmort.measures.checks.answers import absurd_warning, is_absurd
 from stmort.measures.inequalities.indices import inequality_indices
 from stmort.measures.inequalities.weights import solve
-from stmort.measures.labelled.parts import DRAWS_AT_ONCE
+from stmort.measures.labelled.parts import DRAWS_AT_ONCE, Part, runs
 from stmort.measures.lifetable.columns import age_index
 from stmort.measures.lifetable.periods import Tables
 from stmort.measures.lifetable.table import At
@@ -34,25 +33,18 @@ class Request:
     groups: np.ndarray | None
 
 
-class Indices(NamedTuple):
-    """`draws` are (draw, row of the labels). A model has no `observed` values."""
-
-    labels: pd.DataFrame
-    draws: np.ndarray
-    observed: np.ndarray | None
-
-
 class Gap:
     """The indices between the locations' `tables`. `whole` is their sum, if any weighting needs it."""
 
     def __init__(
         self, request: Request, tables: Tables, whole: Tables | None, people: np.ndarray | None
     ) -> None:
-        self.request, self.tables, self.whole = request, tables, whole
+        self.request, self.source = request, tables.source
         age = tables.source.closure.given.starts if request.age is None else request.age
         rows = np.unique(age_index(tables.shown, age))
         self.ages = tables.shown.starts[rows]
-        self.complete = tables.source.complete_years()
+        self.own, self.whole = self._expectancy(tables), self._expectancy(whole) if whole else None
+        self.complete = tables.source.has_data.all(axis=0)
         if not self.complete.any():
             raise DataError("There is no year in which every location has a life table.")
         if not self.complete.all():
@@ -64,44 +56,48 @@ class Gap:
         self.unsolved: Counter[str] = Counter()
         self.negative: Counter[str] = Counter()
 
-    def run(self) -> Indices:
-        source, found, fell_back = self.tables.source, [], 0
+    def _expectancy(self, tables: Tables) -> Part:
+        rows = age_index(tables.ages, self.ages)
+        return tables.part(lambda columns: columns.ex[rows], len(rows))
+
+    def run(self) -> tuple[pd.DataFrame, np.ndarray, np.ndarray | None]:
+        """The indices' labels, their draws (draw, row of the labels), and any observed values."""
+        source, found, is_modelled = self.source, [], not self.own.observed
         size = int(np.clip(CELLS_HELD // self.shares.size, 1, DRAWS_AT_ONCE))
-        batches = [*([] if source.modelled else [None]), *source.batches(size)]
+        batches = [*([] if is_modelled else [None]), *runs(source.n_draws, size)]
         absurd = np.zeros(self.shares.shape)  # the share of a model's draws, or 1 for an observed table
         with progress("Inequality", len(batches), "batch") as advance:
             for rows in batches:
-                values, count = self._expectancies(self.tables, rows)
-                if source.modelled or rows is None:
-                    count_of_tables = source.n_draws if source.modelled else 1
+                values = self._read(self.own, rows)
+                if is_modelled or rows is None:
+                    count_of_tables = source.n_draws if is_modelled else 1
                     absurd += is_absurd(values, self.ages[:, None]).sum(axis=0) / count_of_tables
-                totals = values if self.whole is None else self._expectancies(self.whole, rows)[0]
+                totals = values if self.whole is None else self._read(self.whole, rows)
                 names, indices = self._in_pieces(values, totals[..., 0])
                 found.append(indices)
-                fell_back += count
                 advance(1)
         stacked = self._without(absurd > 0.5, np.concatenate(found))
-        source.report_fallbacks(fell_back)
+        source.report_fallbacks()
         self._report(len(stacked) * self.shares[..., 0].size)
         whose = [[label] for label in source.columns.values()]
-        levels = [*whose, self.tables.years[self.complete], self.ages, self.request.weightings, names]
+        levels = [*whose, source.years[self.complete], self.ages, self.request.weightings, names]
         keys = [*source.columns, "year", "age", "weighting", "index"]
         labels = pd.MultiIndex.from_product(levels, names=keys).to_frame(index=False)
-        if source.modelled:
-            return Indices(labels, stacked, None)
+        if is_modelled:
+            return labels, stacked, None
         # Sampling noise itself adds inequality, so replicates overstate the observed index as it overstates
         # the true one. Mirroring them about it (the basic bootstrap) takes that bias out of the interval.
         observed, replicates = stacked[0], stacked[1:]
-        return Indices(labels, np.maximum(2 * observed - replicates, 0), observed)
+        return labels, np.maximum(2 * observed - replicates, 0), observed
 
     def _without(self, absurd: np.ndarray, indices: np.ndarray) -> np.ndarray:
         """Empty the indices (draw, row) that rest on an `absurd` life expectancy (year, age, location)."""
         if absurd.any():
-            source, (year, age, place) = self.tables.source, np.nonzero(absurd)
+            source, (year, age, place) = self.source, np.nonzero(absurd)
             rows = {
                 "location": np.array(source.locations)[place],
                 "sex": source.sex,
-                "year": self.tables.years[self.complete][year],
+                "year": source.years[self.complete][year],
                 "age": self.ages[age],
             }
             log.warning(f"{absurd_warning(pd.DataFrame(rows))} The indices that rest on it are left empty.")
@@ -109,18 +105,13 @@ class Gap:
             indices[:, np.repeat(cases, indices.shape[1] // len(cases))] = np.nan
         return indices
 
-    def _expectancies(self, tables: Tables, rows: slice | None) -> tuple[np.ndarray, int]:
-        """(draw, year, age, location) for some draws or the observed rates, and how many tables fell back."""
-        source, at, fell_back = tables.source, age_index(tables.ages, self.ages), 0
-        count = 1 if rows is None else rows.stop - rows.start
-        values = np.empty((count, *self.shares.shape[:2], len(source.locations)))
-        for places in source.chunks(count):
-            rates, failed = (
-                (source.estimate(places)[:, None], 0) if rows is None else source.draw(rows, places)
-            )
-            values[..., places] = tables.columns(rates).ex[at][..., self.complete].transpose(1, 3, 0, 2)
-            fell_back += failed
-        return values, fell_back
+    def _read(self, part: Part, rows: slice | None) -> np.ndarray:
+        """Life expectancies (draw, year, age, location), for some draws or else for the observed rates."""
+        if rows is None:
+            values = part.everywhere()[None]
+        else:
+            values = np.concatenate([part.read(rows, at) for at in part.chunks(rows.stop - rows.start)], 1)
+        return np.ascontiguousarray(values[..., self.complete].swapaxes(1, 3))
 
     def _in_pieces(self, values: np.ndarray, totals: np.ndarray) -> tuple[list[str], np.ndarray]:
         """The indices' names, and their values (draw, row of the labels)."""

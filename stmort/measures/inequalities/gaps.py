@@ -1,6 +1,5 @@
 """`inequality`: the gap in life expectancy between locations, by age and year, with joint draws."""
 
-import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stmort.engine.draws import few_draws, interval
+from stmort.engine.draws import interval
 from stmort.errors import DataError
 from stmort.measures.inequalities.gap_draws import Gap, Request
 from stmort.measures.inequalities.weights import PLAIN, check_options
@@ -17,9 +16,8 @@ from stmort.measures.lifetable.periods import Tables
 from stmort.measures.lifetable.regions import as_exposure, carried, members_of, require_exposure
 from stmort.measures.lifetable.table import At, life_table
 from stmort.measures.modelled import as_rates
+from stmort.measures.quantiles import warn_of_draws
 from stmort.panel import Panel
-
-log = logging.getLogger("stmort")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,8 +76,7 @@ class Inequality:
 
     @staticmethod
     def _summary(name: str, draws: np.ndarray, observed: np.ndarray | None, level: float) -> dict[str, Any]:
-        for warning in few_draws(len(draws), level):
-            log.warning(warning)
+        warn_of_draws(len(draws), level)
         ends = dict(zip((name, "lower", "upper"), interval(draws, level), strict=True)) if len(draws) else {}
         return ends if observed is None else ends | {name: observed}
 
@@ -118,16 +115,11 @@ def inequality(
     groups : mapping, optional
         Each group's locations, to split Theil and GE(2) within and between groups.
     floor : float, optional
-        The least weight under `least-squares` and `least-absolute`. By default it is 1e-5, or the
-        population's share if that is smaller.
+        The least weight, as in `population_weights`.
     exposure : array, optional
         A projected population (location, age, year), for a model's shares and total.
-    closure : str or function, optional
-        How the life tables are closed, as in `life_table`.
-    draws : int
-        How many draws give the intervals of a panel or a fit. A forecast has its own.
-    seed : int
-        Their seed.
+    closure, draws, seed
+        As in `life_table`.
 
     Returns
     -------
@@ -162,11 +154,8 @@ def inequality(
         people = None if weightings == ["equal"] else _people(tables, exposure)
         results.append(Gap(request, tables, whole, people).run())
     frames, drawn, observed = zip(*results, strict=True)
-    return Inequality(
-        pd.concat(frames, ignore_index=True),
-        np.concatenate(drawn, axis=1),
-        None if observed[0] is None else np.concatenate(observed),
-    )
+    values = None if observed[0] is None else np.concatenate(observed)
+    return Inequality(pd.concat(frames, ignore_index=True), np.concatenate(drawn, axis=1), values)
 
 
 def _people(tables: Tables, exposure: Any) -> np.ndarray:

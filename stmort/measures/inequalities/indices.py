@@ -103,9 +103,8 @@ def slope_indices(values: np.ndarray, weights: np.ndarray, order: np.ndarray) ->
     """
     _, level = np.unique(order, return_inverse=True)
     by_level = np.argsort(level, kind="stable")
-    shares = np.add.reduceat(
-        weights[..., by_level], np.flatnonzero(np.diff(level[by_level], prepend=-1)), axis=-1
-    )
+    _, firsts = np.unique(level[by_level], return_index=True)
+    shares = np.add.reduceat(weights[..., by_level], firsts, axis=-1)
     position = (np.cumsum(shares, axis=-1) - shares / 2)[..., level] - 0.5
     mean = np.sum(weights * values, axis=-1)
     slope = np.sum(weights * position * values, axis=-1) / np.sum(weights * position**2, axis=-1)

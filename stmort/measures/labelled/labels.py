@@ -9,7 +9,7 @@ import numpy as np
 
 from stmort._core.labels import listed
 from stmort._core.spans import Span, within
-from stmort._core.splits import positions
+from stmort._core.splits import SPLITS, positions
 from stmort.errors import DataError
 from stmort.measures.labelled.parts import Cells
 
@@ -56,6 +56,13 @@ class Labels:
     def ages(self) -> np.ndarray:
         return next(iter(self.rows.values()))
 
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.locations), len(self.ages), len(self.years)
+
+    def apart_from_total(self, axis: str) -> list[str]:
+        return [label for label in self.splits.get(axis, ()) if label != SPLITS[axis]]
+
     def beside(self, other: "Labels") -> "Labels":
         """The labels of a comparison, which is a scenario's if either side is."""
         return replace(self, steps=(*self.steps, *(step for step in other.steps if step not in self.steps)))
@@ -67,11 +74,16 @@ class Labels:
         return dict(zip(self.splits, key, strict=True))
 
     def relabel(self, key: Key, axis: str, label: str) -> Key:
-        return tuple((self.named(key) | {axis: label}).values())
+        """The same population with another label, if the data have this split."""
+        return tuple(label if split == axis else own for split, own in self.named(key).items())
 
     def columns(self, key: Key) -> dict[str, str]:
         """A population's labels in a table: its sex, and its group and cause where there are several."""
         return {a: label for a, label in self.named(key).items() if a == "sex" or len(self.splits[a]) > 1}
+
+    def whose(self, key: Key) -> str:
+        """The same in a message: `female, cancer`."""
+        return ", ".join(self.columns(key).values())
 
     def find(
         self, locations: str | Sequence[str] | None, ages: Span | float | None, years: Span | int | None

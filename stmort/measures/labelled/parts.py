@@ -211,13 +211,9 @@ def runs(count: int, size: int) -> list[slice]:
     return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
 
-def unbroken(places: np.ndarray) -> list[slice]:
-    """The positions as runs of consecutive ones."""
-    return [slice(run[0], run[-1] + 1) for run in np.split(places, np.flatnonzero(np.diff(places) != 1) + 1)]
-
-
 def _log_rates(draws: Draws, rows: slice, places: np.ndarray) -> np.ndarray:
-    pieces = [draws.log_rates(rows, run) for run in unbroken(places)]
+    consecutive = np.split(places, np.flatnonzero(np.diff(places) != 1) + 1)
+    pieces = [draws.log_rates(rows, slice(run[0], run[-1] + 1)) for run in consecutive]
     return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
 
 

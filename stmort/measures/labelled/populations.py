@@ -5,7 +5,7 @@ so their rates add, and they share one exposure.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ class Population:
     exposure: np.ndarray
     deaths: Part | None = None
     """The counts and their replicates, if the rates were observed."""
-    suppressed: np.ndarray | None = None
+    suppressed: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     """With `deaths`: how many suppressed counts each cell holds, at their modelled means."""
 
     @classmethod
@@ -63,9 +63,10 @@ class Population:
         return cls.counted(counts, cells.exposure, cells.suppressed.astype(int))
 
     def take(self, cells: Cells) -> "Population":
-        deaths = self.deaths.take(cells) if self.deaths else None
-        suppressed = None if self.suppressed is None else cells.of(self.suppressed)
-        return Population(self.rates.take(cells), cells.of(self.exposure), deaths, suppressed)
+        rates, exposure = self.rates.take(cells), cells.of(self.exposure)
+        if self.deaths:
+            return Population(rates, exposure, self.deaths.take(cells), cells.of(self.suppressed))
+        return Population(rates, exposure)
 
     def pooled(self, span: int) -> "Population":
         """Each run of `span` years as one."""
@@ -74,7 +75,7 @@ class Population:
             return sliding_window_view(values, span, axis=-1).sum(axis=-1)
 
         exposure = rolling(self.exposure)
-        if self.deaths and self.suppressed is not None:
+        if self.deaths:
             deaths = combine(lambda _, values: rolling(values), self.deaths, shape=exposure.shape)
             return Population.counted(deaths, exposure, rolling(self.suppressed))
         shares = np.moveaxis(_shares(np.moveaxis(sliding_window_view(self.exposure, span, -1), -1, 0)), 0, -1)
@@ -90,7 +91,7 @@ class Population:
         def summed(values: np.ndarray) -> np.ndarray:
             return np.stack([values[own].sum(axis=0) for own in members])
 
-        if self.deaths and self.suppressed is not None:
+        if self.deaths:
             ones = [np.ones(self.exposure[own].shape) for own in members]
             deaths = regional_sums(self.deaths, members, ones)
             return Population.counted(deaths, summed(self.exposure), summed(self.suppressed))
@@ -104,7 +105,7 @@ def add_up(axis: str, populations: Sequence[Population]) -> Population:
     exposures = np.stack([one.exposure for one in populations])
     exposure = exposures[0] if axis == "cause" else exposures.sum(axis=0)
     if counts := [one.deaths for one in populations if one.deaths]:
-        suppressed = np.sum([one.suppressed for one in populations if one.suppressed is not None], axis=0)
+        suppressed = np.sum([one.suppressed for one in populations if one.deaths], axis=0)
         return Population.counted(total(counts), exposure, suppressed)
     rates = [one.rates for one in populations]
     if axis != "cause":

@@ -14,7 +14,7 @@ from stmort.measures.labelled.labels import Key, Labels, Step
 from stmort.measures.labelled.parts import Cells, Part
 from stmort.measures.labelled.populations import Population, add_up
 from stmort.measures.labelled.values import Labelled
-from stmort.measures.lifetable.closure import Choice, choice_for
+from stmort.measures.lifetable.closure import STATIONARY, Choice
 from stmort.measures.lifetable.regions import Regions, as_exposure, carried, members_of, require_exposure
 from stmort.panel import Panel
 
@@ -56,7 +56,7 @@ class Summable(Labelled):
             _labels=Labels(splits, panel.locations, rows, years, last_data=int(panel.years[-1])),
             _populations=dict(populations),
             _whole=whole,
-            _closure=choice_for(panel),
+            _closure=None if panel.has_counts else STATIONARY,  # bare rates may be a life table's own
         )
 
     @classmethod
@@ -124,22 +124,23 @@ class Summable(Labelled):
 
     def _population(self, key: Key) -> Population:
         """A total is made when it is first asked for."""
-        if key not in self._populations:
-            named = self._labels.named(key)
-            axis = next(a for a in self._whole if named[a] == SPLITS[a] and not self._holds(a, named[a]))
-            parts = (self._labels.relabel(key, axis, label) for label in self._whole[axis])
-            return add_up(axis, list(map(self._population, parts)))
-        return self._populations[key]
+        if key in self._populations:
+            return self._populations[key]
+        named = self._labels.named(key)
+        axis = next(a for a in self._whole if named[a] == SPLITS[a] and named[a] not in self._held(a))
+        parts = (self._labels.relabel(key, axis, label) for label in self._whole[axis])
+        return add_up(axis, list(map(self._population, parts)))
 
-    def _holds(self, axis: str, label: str) -> bool:
-        return any(self._labels.named(key)[axis] == label for key in self._populations)
+    def _held(self, axis: str) -> list[str]:
+        """The labels of the populations themselves. Data that lack this split hold its total."""
+        return list(dict.fromkeys(self._labels.named(key).get(axis, ALL) for key in self._populations))
 
     def _part(self, key: Key) -> Part:
         return self._population(key).rates
 
     def _offered(self, axis: str) -> Sequence[str]:
-        held = [self._labels.named(key)[axis] for key in self._populations if axis in self._labels.splits]
-        return list(dict.fromkeys([*held, *([SPLITS[axis]] if axis in self._whole else [])]))
+        held = self._held(axis) if axis in self._labels.splits else []
+        return list(dict.fromkeys([*held, SPLITS[axis]])) if axis in self._whole else held
 
     def _chosen(self, splits: Mapping[str, tuple[str, ...]], cells: Cells) -> Any:
         labels = replace(self._labels.take(cells), splits=splits)
@@ -185,7 +186,7 @@ class Summable(Labelled):
         if axis not in own.splits:
             raise DataError(f"These rates are not split by {axis}.")
         if isinstance(sums, str):
-            sums = {sums: [label for label in own.splits[axis] if label != SPLITS[axis]] or [SPLITS[axis]]}
+            sums = {sums: own.apart_from_total(axis) or [SPLITS[axis]]}
         members = {str(name): self._members(axis, name, labels) for name, labels in sums.items()}
         populations = {}
         for key, name in product(self._populations, members):
@@ -193,16 +194,12 @@ class Summable(Labelled):
                 parts = [self._population(own.relabel(key, axis, label)) for label in members[name]]
                 populations[summed] = add_up(axis, parts)
         whole = {other: held for other, held in self._whole.items() if other != axis}
-        return self._like(
-            replace(own, splits={**own.splits, axis: tuple(members)}), populations, _whole=whole
-        )
+        labels = replace(own, splits={**own.splits, axis: tuple(members)})
+        return self._like(labels, populations, _whole=whole)
 
-    def _members(self, axis: str, name: str, labels: Iterable[str]) -> list[str]:
+    def _members(self, axis: str, name: str, labels: Any) -> list[str]:
         offered, everything = self._offered(axis), SPLITS[axis]
-        members = [
-            offered[i]
-            for i in positions(axis, [labels] if isinstance(labels, str) else list(labels), offered)
-        ]
+        members = [offered[i] for i in positions(axis, labels, offered)]
         if not 0 < len(set(members)) == len(members) or (everything in members and len(members) > 1):
             raise DataError(f"The sum {name!r} must hold at least one {axis}, and none twice.")
         if name == everything and set(members) not in ({everything}, set(self._whole.get(axis, ()))):
@@ -235,9 +232,8 @@ class Summable(Labelled):
     def _weighted_by(self, exposure: Any) -> Self:
         """The same draws of one population, with other exposures (location, age, year)."""
         one = self._population(key := self._only_key("`exposure` is given"))
-        return self._like(
-            self._labels, {key: replace(one, exposure=as_exposure(exposure, one.rates.shape))}, _whole={}
-        )
+        one = replace(one, exposure=as_exposure(exposure, one.rates.shape))
+        return self._like(self._labels, {key: one}, _whole={})
 
     def _in_regions(self, regions: Regions) -> Self:
         own, members = self._labels, members_of(regions, self._labels.locations)
@@ -263,6 +259,5 @@ def without_absent_groups(panel: Panel) -> Panel:
     absent = panel._absent()
     if not absent.any():
         return panel
-    return replace(
-        panel, deaths=np.where(absent, 0, panel.deaths), exposure=np.where(absent, 0, panel.exposure)
-    )
+    deaths, exposure = np.where(absent, 0, panel.deaths), np.where(absent, 0, panel.exposure)
+    return replace(panel, deaths=deaths, exposure=exposure)

@@ -1,6 +1,6 @@
 """Joint draws of any quantity, with named axes: selecting, comparing and summarising them."""
 
-import logging
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -12,18 +12,17 @@ from stmort._core.labels import listed
 from stmort._core.progress import progress
 from stmort._core.spans import Span
 from stmort._core.splits import positions
-from stmort.engine.draws import few_draws
 from stmort.engine.memory import require_memory
 from stmort.engine.threads import in_threads, thread_count
 from stmort.errors import DataError
 from stmort.measures.checks.answers import is_absurd, without_absurd
 from stmort.measures.labelled.labels import Key, Labels
 from stmort.measures.labelled.parts import Cells, Part, combine
+from stmort.measures.quantiles import warn_of_draws
 
 if TYPE_CHECKING:
     import xarray
 
-log = logging.getLogger("stmort")
 
 Chosen = str | Sequence[str] | None
 
@@ -114,10 +113,8 @@ class Labelled:
             With the column `difference`, or `ratio`, under the labels of these values.
         """
         base = self._reference(other, reference)
-        if not isinstance(base, Labelled) or (base.name, isinstance(base, Measure)) != (
-            self.name,
-            isinstance(self, Measure),
-        ):
+        is_same_kind = isinstance(base, Labelled) and isinstance(base, Measure) == isinstance(self, Measure)
+        if not (is_same_kind and base.name == self.name):
             what = base.name if isinstance(base, Labelled) else f"a {type(base).__name__}"
             raise DataError(f"Only like can be compared with like, and these are {self.name} and {what}.")
 
@@ -128,10 +125,8 @@ class Labelled:
 
         keys, cells = self._labels.match(base._labels)
         parts = {key: combine(contrast, self._part(key), base._part(keys[key]).take(cells)) for key in keys}
-        labels = self._labels.beside(base._labels)
-        return Measure(
-            "ratio" if ratio else "difference", labels, parts, (*self._afterwards, *base._afterwards)
-        )
+        labels, afterwards = self._labels.beside(base._labels), (*self._afterwards, *base._afterwards)
+        return Measure("ratio" if ratio else "difference", labels, parts, afterwards)
 
     def _reference(self, other: Any, reference: Mapping[str, Any]) -> Any:
         if (other is None) == (not reference):
@@ -140,8 +135,7 @@ class Labelled:
 
     def _intervals(self, key: Key, level: float) -> Iterator[np.ndarray]:
         if key == next(self._labels.populations()):
-            for warning in few_draws(self.n_draws, level):
-                log.warning(warning)
+            warn_of_draws(self.n_draws, level)
         with progress("Intervals", len(self._labels.locations), "location") as advance:
             for ends in self._part(key).intervals(level):
                 advance(ends.shape[1])
@@ -199,21 +193,17 @@ class Labelled:
             values = np.stack(list(arrays), axis=1)
             return values.reshape(len(values), *(len(own.splits[a]) for a in several), *values.shape[2:])
 
-        values: dict[str, Any] = {}
+        drawn: dict[str, Any] = {}
         if draws:
-            count = self.n_draws * len(keys) * len(own.locations) * len(own.ages) * len(own.years)
+            count = self.n_draws * len(keys) * math.prod(own.shape)
             require_memory(16 * count, "every draw at once", "Select fewer cells first.")
-            values["draws"] = dims, stacked(map(self._every_draw, keys))
+            drawn["draws"] = dims, stacked(map(self._every_draw, keys))
         ends = stacked(self._ends(key, level) for key in keys)
-        values = {
-            n: (dims[1:], end) for n, end in zip((self.name, "lower", "upper"), ends, strict=True)
-        } | values
-        coords: dict[str, Any] = {
-            a: list(held) if a in several else held[0] for a, held in own.splits.items()
-        }
+        values = {n: (dims[1:], end) for n, end in zip((self.name, "lower", "upper"), ends, strict=True)}
+        coords: Any = {axis: list(held) if axis in several else held[0] for axis, held in own.splits.items()}
         coords |= {"location": list(own.locations), "age": own.ages, "year": own.years}
         coords |= {name: ("age", ages) for name, ages in list(own.rows.items())[1:]}
-        found = xarray.Dataset(values, coords=coords, attrs={"level": level, **own.marks})
+        found = xarray.Dataset(values | drawn, coords=coords, attrs={"level": level, **own.marks})
         return found.transpose(*dims[:draws], *reversed(several), ...)
 
 
@@ -267,10 +257,8 @@ class Measure(Labelled):
 
     def _checked_frame(self, level: float) -> tuple[pd.DataFrame, tuple[str, ...]]:
         """`to_frame`, and its warnings."""
-        names = self.name, "lower", "upper"
-        frame = pd.concat(
-            [self._frame_of(key, level) for key in self._labels.populations()], ignore_index=True
-        )
+        frames = [self._frame_of(key, level) for key in self._labels.populations()]
+        frame, names = pd.concat(frames, ignore_index=True), (self.name, "lower", "upper")
         absurd, age = frame.pop("absurd").to_numpy(), next(iter(self._labels.rows))
         return without_absurd(frame, names, absurd=None if self.name == "ex" else absurd, age=age)
 
@@ -319,5 +307,10 @@ def long_frame(labels: Labels, key: Key, values: Mapping[str, np.ndarray]) -> pd
     }
     if labels.cohort_age is not None:
         columns["cohort"] = labels.years[year] - labels.cohort_age
-    columns |= {name: np.where(np.isinf(ages), np.nan, ages)[row] for name, ages in labels.rows.items()}
+    columns |= {name: blank_if_open(ages)[row] for name, ages in labels.rows.items()}
     return pd.DataFrame(columns | {name: array[present] for name, array in arrays.items()} | labels.marks)
+
+
+def blank_if_open(ends: np.ndarray) -> np.ndarray:
+    """The ends of age groups, as a table shows them."""
+    return np.where(np.isinf(ends), np.nan, ends)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stmort._core.labels import SEXES
 from stmort.ages import Ages
 from stmort.engine.threads import in_threads, thread_count
 from stmort.errors import DataError
@@ -14,6 +15,7 @@ from stmort.measures.lifetable.closure import YOUNGEST, Choice, Closure
 from stmort.measures.lifetable.columns import Columns, age_index
 from stmort.measures.lifetable.years_lived import A0, Ax, check_rules, years_lived
 
+PUBLISHED_UNTIL = 90  # from this age on, a gap in published rates means that nobody was exposed
 TABLES_AT_ONCE = 2**13  # fewer lose time in Python, and more fall out of the cache
 
 # Once it has freed one large block, glibc's allocator keeps smaller ones for reuse. Until then it returns
@@ -32,6 +34,10 @@ class Rules:
     def check(self, ages: Ages) -> "Rules":
         check_rules(ages, self.sex, self.a0, self.ax)
         return self
+
+    def for_sex(self, sex: str, ages: Ages) -> "Rules":
+        """Checked, for one population. A sum of sexes under a name of the user's counts as both."""
+        return replace(self, sex=sex if sex in SEXES else "both").check(ages)
 
     def columns(self, rates: np.ndarray, ages: Ages) -> Columns:
         """Tables from closed rates (age, ...)."""
@@ -95,19 +101,10 @@ def life_expectancy(
 
     Parameters
     ----------
-    rates : array
-        Death rates, with age along `axis`. The other axes may have any shape.
-    ages : Ages
-        The age groups.
+    rates, ages, axis, sex, a0, ax, closure
+        As in `tabulate`. For a life table's own rates that end in an open group, give `closure="constant"`.
     age : float or sequence of float, optional
         By default, the first.
-    axis : int
-        The axis of age.
-    sex : str
-        `female`, `male` or `both`, for the rule that gives infants' mean age at death.
-    a0, ax, closure
-        As in `life_table`. The rates are taken for a population's, as a model's are. For a life table's own
-        rates that end in an open group, give `closure="constant"`.
 
     Returns
     -------
@@ -156,12 +153,6 @@ def holes(unknown: np.ndarray, unexposed: np.ndarray, ages: Ages) -> np.ndarray:
     return unknown & ~((ages.starts >= YOUNGEST)[:, None] & (trailing | unexposed))
 
 
-def first_hole(unknown: np.ndarray, unexposed: np.ndarray, ages: Ages) -> tuple[int, int] | None:
-    """The age and table of the first of the `holes`."""
-    found = np.argwhere(holes(unknown, unexposed, ages).T) if unknown.any() else np.empty(0)
-    return (int(found[0, 1]), int(found[0, 0])) if len(found) else None
-
-
 def _age_first(rates: Any, ages: Ages, axis: int) -> np.ndarray:
     rates = np.moveaxis(np.atleast_1d(np.asarray(rates, dtype=float)), axis, 0)
     if len(rates) != len(ages):
@@ -188,6 +179,7 @@ def _checked_copy(rates: np.ndarray, ages: Ages) -> np.ndarray:
         if ((rates < 0) | np.isinf(rates)).any():
             raise DataError("Death rates cannot be negative or infinite.")
         unknown = np.isnan(rates)
-        if hole := first_hole(unknown, np.zeros_like(unknown), ages):
-            raise DataError(f"A life table needs every age, and there is a hole at {ages.labels[hole[0]]}.")
+        if (missing := holes(unknown, np.zeros_like(unknown), ages)).any():
+            _, age = np.argwhere(missing.T)[0]
+            raise DataError(f"A life table needs every age, and there is a hole at {ages.labels[age]}.")
     return rates

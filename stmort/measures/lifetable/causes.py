@@ -6,8 +6,6 @@ from functools import partial
 import numpy as np
 
 from stmort._core.arithmetic import divided
-from stmort._core.labels import SEXES
-from stmort._core.splits import ALL
 from stmort.ages import Ages
 from stmort.errors import DataError
 from stmort.measures.labelled.parts import combine
@@ -51,7 +49,7 @@ def without_cause(table: Columns, others: np.ndarray) -> Columns:
 def life_expectancy_without(table: LifeTable) -> Measure:
     """Life expectancy at the first age, with each cause removed in turn."""
     rates, own = table._rates, table._rates._labels
-    causes = tuple(cause for cause in own.splits.get("cause", ()) if cause != ALL)
+    causes = tuple(own.apart_from_total("cause"))
     table._require_whole()
     if not causes:
         raise DataError("Life expectancy with a cause removed needs data that are split by cause.")
@@ -64,16 +62,14 @@ def life_expectancy_without(table: LifeTable) -> Measure:
         others = np.moveaxis(others, -2, 0).take(np.arange(len(ages)), axis=0, mode="clip")
         return without_cause(whole, others.clip(0, 1)).ex[0][..., None, :]
 
-    parts = {}
+    labels, parts = replace(over_all_ages(own), splits={**own.splits, "cause": causes}), {}
     for tables in table._tables:
         columns = tables.part(lambda c: np.concatenate([c.mx, c.ax]), 2 * len(tables.ages))
         for key in (own.relabel(tables.source.key, "cause", cause) for cause in causes):
             given = columns, rates._part(key), tables.source.population.rates
-            part = combine(
-                partial(removed, tables.ages), *given, shape=(len(own.locations), 1, len(own.years))
-            )
+            part = combine(partial(removed, tables.ages), *given, shape=labels.shape)
             parts[key] = replace(part, rests_on=(part,))
-    return Measure("ex", replace(over_all_ages(own), splits={**own.splits, "cause": causes}), parts)
+    return Measure("ex", labels, parts)
 
 
 def probability_of_dying(rates: Summable, rules: Rules) -> Measure:
@@ -88,11 +84,9 @@ def probability_of_dying(rates: Summable, rules: Rules) -> Measure:
     def dying(sex: str, places: np.ndarray, values: np.ndarray) -> np.ndarray:
         by_age = np.moveaxis(values, -2, 0)
         by_age = np.concatenate([by_age, np.ones_like(by_age[:1])])  # an open group, which nobody enters here
-        table = replace(rules, sex=sex if sex in SEXES else "both").check(ages).columns(by_age, closed)
+        table = rules.for_sex(sex, ages).columns(by_age, closed)
         return 1 - table.lx[-1][..., None, :]
 
-    shape = len(own.locations), 1, len(own.years)
-    parts = {key: combine(partial(dying, key[0]), rates._part(key), shape=shape) for key in own.populations()}
-    return Measure(
-        "probability", replace(own, rows={"age": ages.starts[:1], "to_age": ages.ends[-1:]}), parts
-    )
+    labels = replace(own, rows={"age": ages.starts[:1], "to_age": ages.ends[-1:]})
+    parts = {k: combine(partial(dying, k[0]), rates._part(k), shape=labels.shape) for k in own.populations()}
+    return Measure("probability", labels, parts)

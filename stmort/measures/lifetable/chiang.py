@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from stmort.measures.labelled.parts import Part, unbroken
+from stmort.measures.labelled.parts import Part
 from stmort.measures.labelled.values import Measure
 from stmort.measures.lifetable.columns import Columns
 from stmort.measures.lifetable.periods import Tables
@@ -31,26 +31,17 @@ def with_chiang_interval(table: LifeTable) -> Measure:
     """Life expectancy at the first age. Where it is of counts, its interval is normal with that variance."""
     measure = table.life_expectancy()
 
-    parts = {
-        tables.source.key: _with_interval(measure._part(tables.source.key), tables)
-        for tables in table._tables
-    }
-    return Measure(measure.name, measure._labels, parts, measure._afterwards)
+    def with_interval(tables: Tables) -> Part:
+        source, part = tables.source, measure._part(tables.source.key)
+        if (counts := source.population.deaths) is None:
+            return part
 
+        def textbook(places: np.ndarray, level: float) -> np.ndarray:
+            deaths = counts.estimate(places).swapaxes(0, 1)[: len(source.closure.given)]
+            variance = chiang_variance(tables.columns(source.estimate(places)), deaths)
+            reach = NormalDist().inv_cdf(0.5 + level / 200) * np.sqrt(variance)[:, None]
+            return part.estimate(places) + np.stack([-reach, reach])
 
-def _with_interval(part: Part, tables: Tables) -> Part:
-    if (counts := tables.source.population.deaths) is None:
-        return part
+        return replace(part, textbook=textbook)
 
-    def variance(run: slice) -> np.ndarray:
-        deaths = counts.estimate(np.arange(run.start, run.stop)).swapaxes(0, 1)
-        return chiang_variance(
-            tables.columns(tables.source.estimate(run)), deaths[: len(tables.source.closure.given)]
-        )
-
-    def textbook(places: np.ndarray, level: float) -> np.ndarray:
-        error = np.sqrt(np.concatenate([variance(run) for run in unbroken(places)]))[:, None]
-        reach = NormalDist().inv_cdf(0.5 + level / 200) * error
-        return part.estimate(places) + np.stack([-reach, reach])
-
-    return replace(part, textbook=textbook)
+    return table._measure("ex", with_interval, age=measure._labels.ages)

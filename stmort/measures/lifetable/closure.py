@@ -9,11 +9,10 @@ from stmort.ages import Ages, age_label
 from stmort.errors import DataError, ModelError
 from stmort.measures.checks.answers import OLD_AGE, is_too_long
 from stmort.measures.lifetable import old_age
-from stmort.measures.lifetable.columns import Columns
+from stmort.measures.lifetable.columns import Columns, open_ended
 from stmort.measures.lifetable.old_age import LAWS, SLOPES, USUAL_SLOPE, Lines, OldAgeLaw
 from stmort.measures.lifetable.open_group import OPEN_AGES, SPAN, WIDEST, rate_before, rule_for
 from stmort.measures.lifetable.years_lived import years_lived
-from stmort.panel import Panel
 from stmort_kernels.backend import namespace
 
 Choice: TypeAlias = str | Callable[[np.ndarray], np.ndarray] | None
@@ -34,11 +33,6 @@ class Tails(NamedTuple):
     tables: np.ndarray
     first: np.ndarray
     lines: Lines
-
-
-def choice_for(panel: Panel, choice: Choice = None) -> Choice:
-    """The closure for a panel, or for a model of it. Rates with no counts may be a life table's own."""
-    return STATIONARY if choice is None and not panel.has_counts else choice
 
 
 class Closure:
@@ -88,10 +82,9 @@ class Closure:
         # The law's rates continue in single ages, or in fives after wider groups.
         step = 1.0 if closed.any() and given.widths[closed][-1] <= 1 else 5.0
         starts = np.r_[given.starts[closed], np.arange(self.stop, LAST_AGE, step), max(self.stop, LAST_AGE)]
-        self.extended = Ages(starts, np.r_[starts[1:], np.inf])
+        self.extended = open_ended(starts)
         self.covariate = self._covariate(np.r_[self.extended.midpoints[:-1], starts[-1] + 0.5])
-        shown = starts[: closed.sum() + 1]
-        self.shown = Ages(shown, np.r_[shown[1:], np.inf])
+        self.shown = open_ended(starts[: closed.sum() + 1])
         self.ages = self.shown if self.constant else self.extended
 
         last_two = np.arange(len(given)) >= closed.sum() - 2

@@ -8,11 +8,17 @@ from itertools import accumulate
 import numpy as np
 
 from stmort._core.arguments import as_numbers, check_number
+from stmort._core.arithmetic import divided
 from stmort.ages import Ages
 from stmort.errors import DataError, ModelError
 from stmort_kernels.backend import Array, from_rows
 
 TIMINGS = ("due", "immediate", "continuous")
+
+
+def open_ended(starts: np.ndarray) -> Ages:
+    """Groups that each end where the next starts. The last is open."""
+    return Ages(starts, np.r_[starts[1:], np.inf])
 
 
 def age_index(ages: Ages, age: float | Sequence[float] | np.ndarray) -> np.ndarray:
@@ -140,7 +146,7 @@ class Columns:
         cuts = age_index(self.ages, starts)
         if (np.diff(cuts) <= 0).any():
             raise ModelError("The ages at which to cut a table must rise.")
-        ages = Ages(self.ages.starts[cuts], np.r_[self.ages.starts[cuts[1:]], np.inf])
+        ages = open_ended(self.ages.starts[cuts])
         mx, ax = self.mx[cuts], self.ax[cuts]
         for row in np.flatnonzero(np.diff(np.r_[cuts, len(self.ages)]) > 1):
             inside = slice(cuts[row], cuts[row + 1] if row + 1 < len(cuts) else None)
@@ -148,9 +154,7 @@ class Columns:
             deaths = _accumulate(self.qx[inside], self.px[inside])[0]
             lived = _accumulate(self.qx[inside] * (offsets + self.ax[inside]), self.px[inside])[0]
             mx[row] = deaths / _accumulate(self._years[inside], self.px[inside])[0]
-            ax[row] = np.divide(
-                lived, deaths, out=np.full(deaths.shape, ages.widths[row] / 2), where=deaths > 0
-            )
+            ax[row] = divided(lived, deaths, ages.widths[row] / 2)
         return Columns(ages, mx, ax)
 
 
@@ -175,7 +179,12 @@ def _accumulate(amounts: np.ndarray, carried: np.ndarray) -> np.ndarray:
 def _payments(start: float, width: float, timing: str) -> tuple[np.ndarray, np.ndarray]:
     """When, from the start of a group, payments fall in it, and their sizes. Yearly ones are on birthdays."""
     if timing == "continuous":
-        nodes, weights = np.polynomial.legendre.leggauss(4)
-        return width * (nodes + 1) / 2, width * weights / 2
+        return continuous_payments(width)
     times = np.arange(np.ceil(start), start + width) - start
     return times, np.ones(len(times))
+
+
+def continuous_payments(years: float) -> tuple[np.ndarray, np.ndarray]:
+    """The times and sizes of four payments that stand for 1 a year, paid continuously: Gauss's rule."""
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    return years * (nodes + 1) / 2, years * weights / 2

@@ -12,9 +12,8 @@ from stmort._core.splits import ALL
 from stmort.engine.threads import in_threads, thread_count
 from stmort.errors import DataError
 from stmort.measures.checks.answers import is_absurd
-from stmort.measures.labelled.parts import Cells, Part, combine
-from stmort.measures.labelled.values import long_frame
-from stmort.measures.lifetable.columns import Columns
+from stmort.measures.labelled.parts import Part, combine
+from stmort.measures.labelled.values import blank_if_open, long_frame
 from stmort.measures.lifetable.periods import Tables
 from stmort.measures.lifetable.table import LifeTable
 from stmort.measures.quantiles import quick_interval
@@ -58,7 +57,7 @@ def contributions(table: LifeTable, reference: LifeTable, level: float) -> pd.Da
     own, ages = table._rates._labels, table._rates._ages
     if ages != reference._rates._ages or {len(t.source.closure.given) for t in table._tables} != {len(ages)}:
         raise DataError("A difference is split by age only between tables with data at the same ages.")
-    causes, others = (_causes(one) for one in (table, reference))
+    causes, others = (one._rates._whole.get("cause", ()) for one in (table, reference))
     if set(causes) != set(others):
         causes = ()
     n_ages = len(table._tables[0].shown)  # with any group that the closure adds
@@ -67,7 +66,8 @@ def contributions(table: LifeTable, reference: LifeTable, level: float) -> pd.Da
     frames = []
     for tables in table._tables:
         after, other = _inputs(table, tables, causes, n_ages), theirs[keys[tables.source.key]]
-        before = [part.take(_all_rows(cells, part)) for part in _inputs(reference, other, causes, n_ages)]
+        before = _inputs(reference, other, causes, n_ages)
+        before = [part.take(cells._replace(rows=np.arange(part.shape[1]))) for part in before]
         shape = len(own.locations), (len(causes) + 1) * (n_ages + 1) + 2, len(own.years)
         ends = _summary(combine(partial(_split, n_ages), *before, *after, shape=shape), level)
         absurd = is_absurd(ends[0, :, -2:], ages.starts[0]).any(axis=1, keepdims=True)
@@ -75,7 +75,7 @@ def contributions(table: LifeTable, reference: LifeTable, level: float) -> pd.Da
             log.warning(
                 f"{absurd.sum():,} differences are not split, as a life expectancy in each is absurd."
             )
-        nobody = _has_nobody(tables) | cells._replace(rows=np.array([0])).of(_has_nobody(other))
+        nobody = _has_nobody(tables) | cells.of(_has_nobody(other))
         frames.append(_frame(table, tables, causes, np.where(absurd | nobody, np.nan, ends[:, :, :-2])))
     return pd.concat(frames, ignore_index=True)
 
@@ -85,26 +85,11 @@ def _has_nobody(tables: Tables) -> np.ndarray:
     return (tables.source.population.exposure == 0).all(axis=1, keepdims=True)
 
 
-def _causes(table: LifeTable) -> tuple[str, ...]:
-    """Those that make up all causes."""
-    return table._rates._whole.get("cause", ())
-
-
 def _inputs(table: LifeTable, tables: Tables, causes: Sequence[str], n_ages: int) -> list[Part]:
     """The columns l and e, one after the other, and then each cause's rates."""
-
-    def columns(whole: Columns) -> np.ndarray:
-        return np.concatenate([whole.lx[:n_ages], whole.ex[:n_ages]])
-
     rates, key = table._rates, tables.source.key
-    return [
-        tables.part(columns, 2 * n_ages),
-        *(rates._part(rates._labels.relabel(key, "cause", c)) for c in causes),
-    ]
-
-
-def _all_rows(cells: Cells, part: Part) -> Cells:
-    return cells._replace(rows=np.arange(part.shape[1]))
+    columns = tables.part(lambda whole: np.concatenate([whole.lx[:n_ages], whole.ex[:n_ages]]), 2 * n_ages)
+    return [columns, *(rates._part(rates._labels.relabel(key, "cause", cause)) for cause in causes)]
 
 
 def _split(n_ages: int, places: np.ndarray, *values: np.ndarray) -> np.ndarray:
@@ -143,12 +128,12 @@ def _frame(table: LifeTable, tables: Tables, causes: Sequence[str], ends: np.nda
     values = dict(zip(("contribution", "lower", "upper"), ends, strict=True))
     frame = long_frame(table._labelled(row=np.arange(ends.shape[2])), tables.source.key, values)
     cause, age = np.divmod(frame["row"].to_numpy(int), len(tables.shown) + 1)
-    position, stops = frame.columns.get_loc("row"), tables.shown.ends
+    position = frame.columns.get_loc("row")
     columns = {
         "cause": np.array([*causes, ALL])[cause],
         "age": np.array([*tables.shown.labels, ALL])[age],
         "age_start": np.r_[tables.shown.starts, np.nan][age],
-        "age_end": np.r_[np.where(np.isinf(stops), np.nan, stops), np.nan][age],
+        "age_end": np.r_[blank_if_open(tables.shown.ends), np.nan][age],
     }
     if not causes:
         del columns["cause"]

@@ -8,17 +8,24 @@ from stmort.measures.checks.chance import far_below
 from stmort.measures.labelled.labels import Key
 from stmort.measures.labelled.parts import Part
 from stmort.measures.labelled.sums import Summable
-from stmort.measures.lifetable.arrays import first_hole, holes
+from stmort.measures.lifetable.arrays import PUBLISHED_UNTIL, holes
 from stmort.measures.lifetable.closure import SMOOTHED_AGES, Choice, Closure, Tails
-from stmort.measures.lifetable.sources import Source, fallback_note
+from stmort.measures.lifetable.sources import Modelled, Source, fallback_note
 
 OTHER_SEX = {"female": "male", "male": "female"}
+
+
+def source_of(rates: Summable, key: Key, closure: Choice, *, extinct: bool = False) -> Source:
+    """Where one population's tables get their rates."""
+    if rates._part(key).observed:
+        return Observed(rates, key, closure, extinct)
+    return Modelled(rates, key, closure)
 
 
 class Observed(Source):
     """One population's observed rates. The other sex's deaths also set the age at which smoothing starts."""
 
-    def __init__(self, observed: Summable, key: Key, closure: Choice, *, extinct: bool = False) -> None:
+    def __init__(self, observed: Summable, key: Key, closure: Choice, extinct: bool) -> None:
         super().__init__(observed, key)
         ages, self.counts = observed._ages, self.population.deaths
         self.false_zeros = np.empty(0, int)
@@ -29,7 +36,7 @@ class Observed(Source):
             self.false_zeros = np.flatnonzero(_has_false_zeros(deaths, exposure))
             rates[:, self.false_zeros] = np.nan
         else:
-            unexposed = np.isnan(rates) & (ages.starts >= 90)[:, None]  # how published rates show it
+            unexposed = np.isnan(rates) & (ages.starts >= PUBLISHED_UNTIL)[:, None]
 
         self.tables = np.flatnonzero(~np.isnan(rates).all(axis=0))
         if not len(self.tables):
@@ -41,6 +48,7 @@ class Observed(Source):
             has_hole = by_age[:, self.tables].any(axis=0)
             if not has_hole.all():
                 self.holed, self.tables = self.tables[has_hole], self.tables[~has_hole]
+        self.has_data = np.isin(np.arange(rates.shape[1]), self.tables).reshape(self.has_data.shape)
         used = np.ix_(np.arange(n_ages), self.tables)
         self.closure = Closure(ages[:n_ages], closure, counts=bool(self.counts), extinct=extinct)
         self._refuse_holes(np.isnan(rates[used]), unexposed[used])
@@ -56,64 +64,57 @@ class Observed(Source):
         self.tails = self.closure.fit(self.rates, self.known, fewest)
         self.notes = self._notes()
 
-    def estimate(self, places: slice) -> np.ndarray:
-        held, tails = self._part(places)
-        return self._spread(self.closure.apply(self.rates[:, held], tails)[:, None], held, places)[:, 0]
+    def estimate(self, places: np.ndarray) -> np.ndarray:
+        held, tails = self._held(places)
+        return self._spread(self.closure.apply(self.rates.take(held, axis=1), tails), places)
 
-    def draw(self, rows: slice, places: slice) -> tuple[np.ndarray, int]:
-        assert self.counts
-        assert self.known
-        held, tails = self._part(places)
-        deaths, exposure = (c[:, held] for c in self.known)
-        drawn = np.moveaxis(self.counts.read(rows, np.arange(places.start, places.stop)), 2, 0)[: len(deaths)]
-        drawn = drawn.reshape(*drawn.shape[:2], -1)[..., self.tables[held] - places.start * len(self.years)]
-        drawn = np.where(exposure[:, None] > 0, drawn, 0.0)
+    def draw(self, rows: slice, places: np.ndarray) -> np.ndarray:
+        assert self.counts and self.known
+        held, tails = self._held(places)
+        deaths, exposure = (c.take(held, axis=1) for c in self.known)
+        drawn = np.moveaxis(self.counts.read(rows, places), 2, 0)[: len(deaths)]
+        drawn = np.where(exposure[:, None] > 0, drawn[..., self.has_data[places]], 0.0)
         rates = drawn / np.where(exposure > 0, exposure, np.nan)[:, None]
         tails = self.closure.refit(tails, deaths, exposure, drawn)
         closed = self.closure.apply(rates.reshape(len(rates), -1), tails)
-        return self._spread(closed.reshape(len(closed), *drawn.shape[1:]), held, places), 0
+        return self._spread(closed.reshape(len(closed), *drawn.shape[1:]), places)
 
-    def complete_years(self) -> np.ndarray:
-        return np.bincount(self.tables % len(self.years), minlength=len(self.years)) == len(self.locations)
+    def _held(self, places: np.ndarray) -> tuple[np.ndarray, Tails]:
+        """The positions of these locations' tables among all that have data, and their tails."""
+        place, year = np.nonzero(self.has_data[places])
+        held = np.searchsorted(self.tables, places[place] * len(self.years) + year)
+        with_tail = np.flatnonzero(np.isin(held, self.tails.tables))
+        own = np.searchsorted(self.tails.tables, held[with_tail])
+        return held, Tails(with_tail, self.tails.first[own], self.tails.lines.take(own))
 
-    def _part(self, places: slice) -> tuple[slice, Tails]:
-        """Which of the tables that have data belong to these locations, and their tails."""
-        start, stop = np.searchsorted(self.tables, np.array([places.start, places.stop]) * len(self.years))
-        inside = np.arange(*np.searchsorted(self.tails.tables, [start, stop]))
-        tails = Tails(
-            self.tails.tables[inside] - start, self.tails.first[inside], self.tails.lines.take(inside)
-        )
-        return slice(start, stop), tails
-
-    def _spread(self, rates: np.ndarray, held: slice, places: slice) -> np.ndarray:
-        """From (age, draw, table with data) to (age, draw, location, year)."""
-        grid = np.full((*rates.shape[:2], (places.stop - places.start) * len(self.years)), np.nan)
-        grid[..., self.tables[held] - places.start * len(self.years)] = rates
-        return grid.reshape(*rates.shape[:2], -1, len(self.years))
+    def _spread(self, rates: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """From (..., table with data) to (..., location, year)."""
+        grid = np.full((*rates.shape[:-1], len(places), len(self.years)), np.nan)
+        grid[..., self.has_data[places]] = rates
+        return grid
 
     def _name(self, table: int) -> str:
         location, year = divmod(table, len(self.years))
         return ", ".join([self.locations[location], *self.columns.values(), str(self.years[year])])
 
     def _refuse_holes(self, unknown: np.ndarray, unexposed: np.ndarray) -> None:
-        if hole := first_hole(unknown, unexposed, self.closure.given):
-            hidden = self.population.suppressed
+        if (missing := holes(unknown, unexposed, self.closure.given)).any():
+            table, age = np.argwhere(missing.T)[0]
             cause = "no known deaths and exposure, in it or in a part of it" if self.counts else "no rate"
-            if unexposed[hole]:
+            if unexposed[age, table]:
                 cause = "no exposure"
-            elif hidden is not None and _by_table(hidden)[hole[0], self.tables[hole[1]]]:
+            elif self.counts and _by_table(self.population.suppressed)[age, self.tables[table]]:
                 cause = "every count at that age is suppressed"
             raise DataError(
-                f"A life table needs every age, and {self._name(self.tables[hole[1]])} has a hole at age "
-                f"{self.closure.given.labels[hole[0]]}: {cause}. Leave it out, start from a later age, or "
+                f"A life table needs every age, and {self._name(self.tables[table])} has a hole at age "
+                f"{self.closure.given.labels[age]}: {cause}. Leave it out, start from a later age, or "
                 "take the table from a fitted model, which has a rate for every cell."
             )
 
     def _notes(self) -> tuple[str, ...]:
-        closure, total = self.closure, len(self.locations) * len(self.years)
-        short = np.isnan(self.rates).any(axis=0) | (
-            closure.constant & closure.lacks_last_rate(self.rates, self.known)
-        )
+        closure, total = self.closure, self.has_data.size
+        lacks_last = closure.constant & closure.lacks_last_rate(self.rates, self.known)
+        short = np.isnan(self.rates).any(axis=0) | lacks_last
         if closure.smooths:  # the protocol already replaces the oldest ages
             short = np.isnan(self.rates[closure.given.starts < SMOOTHED_AGES[0]]).any(axis=0)
 
@@ -127,7 +128,7 @@ class Observed(Source):
             notes.append(f"{some(self.holed)} lack a death rate at some age, and are left out.")
         if len(self.false_zeros):
             notes.append(f"{some(self.false_zeros)} have no deaths where many are due, and are left out.")
-        if self.population.suppressed is not None and (suppressed := self.population.suppressed.sum()):
+        if suppressed := self.population.suppressed.sum():
             notes.append(f"{suppressed:,} suppressed cells ({self.sex}) take modelled rates.")
         if short.any():
             notes.append(

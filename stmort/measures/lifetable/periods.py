@@ -9,7 +9,7 @@ import numpy as np
 from stmort.ages import Ages
 from stmort.engine.algebra import on_draws_device
 from stmort.errors import DataError
-from stmort.measures.labelled.parts import Part, unbroken
+from stmort.measures.labelled.parts import Part
 from stmort.measures.lifetable.arrays import Rules
 from stmort.measures.lifetable.columns import Columns, age_index
 from stmort.measures.lifetable.sources import Source
@@ -22,13 +22,12 @@ class Tables:
     """One population's tables from the age `start`. A cohort's `years` are those in which it gets there."""
 
     def __init__(self, source: Source, rules: Rules, start: float | None, cohort: bool) -> None:
-        self.source, self.rules, self.cohort = source, rules, cohort
         closure = source.closure
+        self.source, self.rules, self.cohort = source, rules.for_sex(source.sex, closure.given), cohort
         shown = closure.given if closure.extinct else closure.shown
         self.first = 0 if start is None else int(age_index(shown, start)[0])
         self.ages, self.shown = closure.ages[self.first :], shown[self.first :]
         self.years = source.years
-        self._fell_back: dict[tuple[int, int], int] = {}
         if cohort:
             span = max(math.ceil(closure.stop - self.ages.starts[0]), 1)
             if span > len(source.years):
@@ -43,18 +42,15 @@ class Tables:
         """Tables from the source's rates (age, ..., year)."""
         closure = self.source.closure
         if self.cohort:
-            followed = diagonals(
-                closure.stationary(rates), closure.ages, self.ages.starts[0], len(self.years)
-            )
-            whole = self.rules.columns(followed, closure.ages)
+            met = diagonals(closure.stationary(rates), closure.ages, self.ages.starts[0], len(self.years))
+            whole = self.rules.columns(met, closure.ages)
         else:
             whole = self.rules.period(rates, closure)
         return Columns(self.ages, whole.mx[self.first :], whole.ax[self.first :])
 
     def estimate(self, quantity: Quantity, places: np.ndarray) -> np.ndarray:
         """The quantity (location, value, year) at the source's best estimate of the rates."""
-        values = [quantity(self.columns(self.source.estimate(run))) for run in unbroken(places)]
-        return np.concatenate(values, axis=1).swapaxes(0, 1)
+        return quantity(self.columns(self.source.estimate(places))).swapaxes(0, 1)
 
     def expectancy(self, at: np.ndarray) -> Part:
         """The draws of life expectancy at these ages. Period tables are made on the draws' own device."""
@@ -68,19 +64,11 @@ class Tables:
         def read(rows: slice, places: np.ndarray) -> np.ndarray:
             if not source.n_draws:
                 return np.repeat(self.estimate(quantity, places)[None], rows.stop - rows.start, axis=0)
-            values = []
-            for run in unbroken(places):
-                rates, self._fell_back[rows.start, run.start] = source.draw(rows, run)
-                values.append(of_rates(rates))
-            return np.concatenate(values, axis=2).transpose(1, 2, 0, 3)
+            return of_rates(source.draw(rows, places)).transpose(1, 2, 0, 3)
 
-        observed = None if source.modelled else partial(self.estimate, quantity)
+        observed = partial(self.estimate, quantity) if source.population.rates.observed else None
         shape = len(source.locations), n_values, len(self.years)
         return Part(shape, source.n_draws, read, observed, device=device)
-
-    def report_fallbacks(self) -> None:
-        self.source.report_fallbacks(sum(self._fell_back.values()))
-        self._fell_back.clear()
 
 
 def diagonals(rates: np.ndarray, ages: Ages, start: float, n_cohorts: int) -> np.ndarray:

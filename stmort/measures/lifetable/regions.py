@@ -35,13 +35,6 @@ def members_of(regions: Regions, locations: tuple[str, ...]) -> dict[str, np.nda
     return members
 
 
-def exposure_through(panel: Panel, years: np.ndarray, given: Any = None) -> np.ndarray:
-    """Exposures (location, age, year) for a forecast's `years`, all known: those `given`, or the panel's."""
-    if given is not None:
-        return as_exposure(given, (len(panel.locations), len(panel.ages), len(years)))
-    return require_exposure(carried(panel.cells().exposure, panel.years, years), panel.locations, panel.ages)
-
-
 def carried(exposure: np.ndarray, held: np.ndarray, years: np.ndarray) -> np.ndarray:
     """Exposures (location, age, year) for `years`, from those of the years `held`.
 
@@ -77,9 +70,8 @@ def require_exposure(exposure: np.ndarray, locations: Sequence[str], ages: Ages)
 def borrowed_exposure(panel: Panel) -> tuple[str, ...]:
     """A warning if sums would give a location people in years before or after its data, where others have."""
     known = ~np.isnan(panel.cells().exposure).all(axis=1)
-    within = (
-        np.logical_or.accumulate(known, axis=1) & np.logical_or.accumulate(known[:, ::-1], axis=1)[:, ::-1]
-    )
+    has_begun = np.logical_or.accumulate(known, axis=1)
+    within = has_begun & np.logical_or.accumulate(known[:, ::-1], axis=1)[:, ::-1]
     outside = (~within & known.any(axis=0) & known.any(axis=1, keepdims=True)).any(axis=1)
     if not outside.any():
         return ()

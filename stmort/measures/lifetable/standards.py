@@ -37,9 +37,8 @@ THINNING = 0.2  # a year of age, within a standard's open group
 def standard_name(standard: Standard) -> str:
     """`the WHO standard population`."""
     names = {"who": "WHO", "european": "2013 European", "us": "2000 US"}
-    return (
-        f"the {names.get(standard, standard) if isinstance(standard, str) else 'given'} standard population"
-    )
+    name = names.get(standard, standard) if isinstance(standard, str) else "given"
+    return f"the {name} standard population"
 
 
 def standard_weights(standard: Standard, ages: Ages) -> np.ndarray:

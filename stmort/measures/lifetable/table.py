@@ -1,31 +1,29 @@
 """`life_table`: period and cohort tables from counts, rates, probabilities, a fit or a forecast."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stmort._core.labels import SEXES
 from stmort._core.splits import ALL
 from stmort.ages import Ages
 from stmort.errors import DataError, ModelError
 from stmort.measures.checks.answers import is_absurd, is_too_long, without_absurd
 from stmort.measures.checks.data import check_panel
 from stmort.measures.labelled.labels import Labels
+from stmort.measures.labelled.parts import Part
 from stmort.measures.labelled.sums import Summable
 from stmort.measures.labelled.values import Measure, long_frame
 from stmort.measures.lifetable.arrays import Rules
 from stmort.measures.lifetable.closure import STATIONARY, Choice
 from stmort.measures.lifetable.columns import Columns, age_index
 from stmort.measures.lifetable.frames import ends_in_certain_death, panel_from
-from stmort.measures.lifetable.observed import Observed
+from stmort.measures.lifetable.observed import source_of
 from stmort.measures.lifetable.periods import Quantity, Tables
 from stmort.measures.lifetable.regions import Regions
-from stmort.measures.lifetable.sources import Modelled, Source
 from stmort.measures.lifetable.standards import Standard
 from stmort.measures.lifetable.whole_lives import mostly_extrapolated, why_not_whole
 from stmort.measures.lifetable.years_lived import A0, Ax
@@ -71,31 +69,27 @@ class LifeTable:
         pandas.DataFrame
             `location`, `sex`, `year`, `age_start`, `age_end`, `mx`, `qx`, `ax`, `lx`, `dx`, `Lx`, `Tx`, `ex`.
         """
-        frames = []
-        for tables in self._tables:
-            starts = tables.shown.starts if ages is None else np.asarray(ages, dtype=float)
-
-            def stacked(whole: Columns, starts: np.ndarray = starts) -> np.ndarray:
-                cut = whole.abridge(starts)
-                return np.concatenate([getattr(cut, name) * scale for name, scale in COLUMNS.items()])
-
-            chunks = tables.source.population.rates.chunks()
-            found = np.concatenate([tables.estimate(stacked, places) for places in chunks])
-            values = dict(zip(COLUMNS, np.split(found, len(COLUMNS), axis=1), strict=True))
-            closure = tables.source.closure
-            ends = np.r_[
-                starts[1:], closure.stop if closure.extinct and starts[-1] < closure.stop else np.nan
-            ]
-            frames.append(
-                long_frame(self._labelled(age_start=starts, age_end=ends), tables.source.key, values)
-            )
-        frame = pd.concat(frames, ignore_index=True)
+        frame = pd.concat([self._frame_of(tables, ages) for tables in self._tables], ignore_index=True)
         if not self._not_whole:
             return _checked(frame)
         log.warning(f"Tx and ex are left empty. {self._not_whole}")
         frame.loc[frame["age_end"].isna(), ["ax", "Lx"]] = np.nan
         has_data = frame["age_start"] <= self._tables[0].source.closure.given.starts[-1]
         return frame[has_data].assign(Tx=np.nan, ex=np.nan).reset_index(drop=True)
+
+    def _frame_of(self, tables: Tables, ages: At) -> pd.DataFrame:
+        source, closure = tables.source, tables.source.closure
+        starts = tables.shown.starts if ages is None else np.asarray(ages, dtype=float)
+
+        def stacked(whole: Columns) -> np.ndarray:
+            cut = whole.abridge(starts)
+            return np.concatenate([getattr(cut, name) * scale for name, scale in COLUMNS.items()])
+
+        found = np.concatenate([tables.estimate(stacked, at) for at in source.population.rates.chunks()])
+        values = dict(zip(COLUMNS, np.split(found, len(COLUMNS), axis=1), strict=True))
+        end = closure.stop if closure.extinct and starts[-1] < closure.stop else np.nan
+        labels = self._labelled(age_start=starts, age_end=np.r_[starts[1:], end])
+        return long_frame(labels, source.key, values)
 
     def life_expectancy(self, age: At = None) -> Measure:
         """The mean remaining years of life.
@@ -129,11 +123,10 @@ class LifeTable:
         Measure
             With the column `survival`.
         """
-        labels = self._labelled(age=self._at(start), to_age=self._at(end))
+        rows = {"age": self._at(start), "to_age": self._at(end)}
         if self._not_whole and end > (stop := self._tables[0].source.closure.stop):
             raise DataError(f"These data give survival up to age {stop:g}, and not to {end:g}.")
-        parts = {t.source.key: t.part(lambda c: c.survival(start, end)[None], 1) for t in self._tables}
-        return Measure("survival", labels, parts, [tables.report_fallbacks for tables in self._tables])
+        return self._measure("survival", lambda t: t.part(lambda c: c.survival(start, end)[None], 1), **rows)
 
     def disparity(self, age: At = None) -> Measure:
         """Lifespan disparity, e-dagger: the mean life expectancy that is lost at a death.
@@ -197,16 +190,19 @@ class LifeTable:
     def _over_the_rest_of_life(self, name: str, column: Quantity | None, age: At) -> Measure:
         """`column` at the ages `age`, or for None life expectancy itself."""
         self._require_whole()
-        at, parts = self._at(age), {}
+        at = self._at(age)
 
-        def at_those_ages(column: Quantity, columns: Columns) -> np.ndarray:
-            return column(columns)[age_index(columns.ages, at)]
+        def part_of(tables: Tables) -> Part:
+            rows, expectancy = age_index(tables.ages, at), tables.expectancy(at)
+            part = tables.part(lambda columns: column(columns)[rows], len(at)) if column else expectancy
+            return replace(part, rests_on=(expectancy,))
 
-        for tables in self._tables:
-            expectancy = tables.expectancy(at)
-            part = tables.part(partial(at_those_ages, column), len(at)) if column else expectancy
-            parts[tables.source.key] = replace(part, rests_on=(expectancy,))
-        return Measure(name, self._labelled(age=at), parts, [t.report_fallbacks for t in self._tables])
+        return self._measure(name, part_of, age=at)
+
+    def _measure(self, name: str, part_of: Callable[[Tables], Part], **rows: np.ndarray) -> Measure:
+        """A quantity of each population's tables, whose values have the labels `rows`."""
+        parts = {tables.source.key: part_of(tables) for tables in self._tables}
+        return Measure(name, self._labelled(**rows), parts, [t.source.report_fallbacks for t in self._tables])
 
     def _require_whole(self) -> None:
         if self._not_whole:
@@ -224,9 +220,8 @@ class LifeTable:
     def __repr__(self) -> str:
         first = self._tables[0]
         kind, ages = "cohort" if first.cohort else "period", first.shown.labels
-        return "\n".join(
-            [f"LifeTable: {kind}, {self._labelled()}, ages {ages[0]} to {ages[-1]}", *self.notes]
-        )
+        title = f"LifeTable: {kind}, {self._labelled()}, ages {ages[0]} to {ages[-1]}"
+        return "\n".join([title, *self.notes])
 
 
 def life_table(
@@ -300,25 +295,11 @@ def life_table(
     if regions is not None:
         rates = (rates if exposure is None else rates._weighted_by(exposure)).sum(locations=regions)
     shown, choice = _of_all_causes(rates), rates._closure if closure is None else closure
-    sources: list[Source] = [
-        Observed(shown, key, choice, extinct=extinct)
-        if shown._part(key).observed
-        else Modelled(shown, key, choice)
-        for key in shown._labels.populations()
-    ]
-    tables = [
-        Tables(
-            s,
-            replace(rules, sex=s.sex if s.sex in SEXES else "both").check(s.closure.given),
-            from_age,
-            cohort,
-        )
-        for s in sources
-    ]
+    sources = [source_of(shown, key, choice, extinct=extinct) for key in shown._labels.populations()]
+    tables = [Tables(s, rules, from_age, cohort) for s in sources]
     given = min((s.closure.given for s in sources), key=lambda ages: ages.ends[-1])
-    not_whole = why_not_whole(
-        shown._labels.splits.get("cause", ()), given, law_chosen=choice not in (None, STATIONARY)
-    )
+    causes = shown._labels.splits.get("cause", ())
+    not_whole = why_not_whole(causes, given, law_chosen=choice not in (None, STATIONARY))
     closures = list(dict.fromkeys(str(s.closure) for s in sources))
     warnings = [note for s in sources for note in s.notes]
     if not (not_whole or extinct):

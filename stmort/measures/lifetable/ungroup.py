@@ -13,7 +13,7 @@ import numpy as np
 
 from stmort.ages import Ages
 from stmort.measures.lifetable.closure import LAST_AGE
-from stmort.measures.lifetable.columns import Columns, age_index
+from stmort.measures.lifetable.columns import Columns, age_index, open_ended
 from stmort.measures.lifetable.old_age import USUAL_SLOPE
 from stmort.measures.lifetable.years_lived import A0, infant
 
@@ -27,8 +27,7 @@ MOST_STEPS, TOLERANCE = 40, 1e-9
 
 def single_ages(first: float, last: float = LAST_AGE) -> Ages:
     """Single years from the age `first` to an open group at `last`."""
-    starts = np.arange(np.floor(first), max(last, np.floor(first)) + 1)
-    return Ages(starts, np.append(starts[1:], np.inf))
+    return open_ended(np.arange(np.floor(first), max(last, np.floor(first)) + 1))
 
 
 class Ungrouping:
@@ -69,9 +68,8 @@ class Ungrouping:
         goal = _logit(_without_zeros(cumulative) / self.widths[:, None])
         weights = np.vstack([goal, np.full_like(expectancy, USUAL_SLOPE), np.ones_like(expectancy)])
         # A group's mean hazard is above the hazard at its mean logit.
-        weights[:-2] += goal - _logit(
-            self.members @ _hazard(self.basis[:-1] @ weights) / self.widths[:, None]
-        )
+        means = self.members @ _hazard(self.basis[:-1] @ weights) / self.widths[:, None]
+        weights[:-2] += goal - _logit(means)
         weights[-2] = 0
         level, reach = self.basis[-1] @ weights + bend, self.basis[-1, -2] + self.past_open
 
@@ -117,9 +115,9 @@ def solve(
 
 def _expectancy(rates: np.ndarray) -> np.ndarray:
     """At the first of some single ages, the last of which is open."""
-    starts, lived = np.arange(len(rates)), 1 / np.maximum(rates, 2)  # half a year, or 1 / m if less
+    lived = 1 / np.maximum(rates, 2)  # half a year, or 1 / m if less
     lived[-1] = 1 / rates[-1]
-    return Columns(Ages(starts, np.r_[starts[1:], np.inf]), rates, lived).ex[0]
+    return Columns(open_ended(np.arange(len(rates))), rates, lived).ex[0]
 
 
 def _hazard(logits: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from stmort.measures.labelled.parts import Part, scaled
 from stmort.measures.labelled.sums import Summable
 from stmort.measures.lifetable.arrays import life_expectancy
 from stmort.measures.lifetable.closure import LAST_AGE, STATIONARY
-from stmort.measures.lifetable.columns import age_index
+from stmort.measures.lifetable.columns import age_index, open_ended
 from stmort.measures.lifetable.ungroup import solve
 from stmort.measures.lifetable.whole_lives import why_not_whole
 from stmort.measures.steering import given
@@ -69,9 +69,9 @@ def aims(rates: Summable, target: Any) -> Iterator[Aim]:
 
     for labels in product(*(_labels_along(axis, rates, rows) for axis in ("sex", "group"))):
         who = dict(zip(("sex", "group"), labels, strict=True))
-        mine = rows[
-            np.all([rows.get(axis, label) == pd.Series(label, rows.index) for axis, label in who.items()], 0)
-        ]
+        mine = rows
+        for axis in who.keys() & set(rows):
+            mine = mine[mine[axis] == who[axis]]
         years = own.years[own.future | np.isin(own.years, mine["year"])]
         if not len(years):
             raise DataError(f"{WHAT} has none of the years {own.years[0]} to {own.years[-1]}.")
@@ -94,8 +94,7 @@ def aims(rates: Summable, target: Any) -> Iterator[Aim]:
 
 def _labels_along(axis: str, rates: Summable, rows: pd.DataFrame) -> list[str]:
     """Each sex, or each group, if the target has them all. Otherwise their total."""
-    own, everything = rates._labels, SPLITS[axis]
-    ours = list(dict.fromkeys(own.named(key).get(axis, everything) for key in rates._populations))
+    ours, everything = rates._held(axis), SPLITS[axis]
     theirs = set(rows[axis].dropna()) if axis in rows else set(ours) if len(ours) == 1 else {everything}
     if theirs.issuperset(ours):
         return ours
@@ -120,8 +119,7 @@ def _expectancies(rows: pd.DataFrame, rates: Summable) -> tuple[pd.DataFrame, fl
 def _rates(rows: pd.DataFrame, ours: Ages) -> tuple[pd.DataFrame, Ages]:
     rows, theirs = given.with_ages(rows, WHAT)
     if theirs.starts[-1] > LAST_AGE == ours.starts[-1]:
-        starts = theirs.starts[theirs.starts <= LAST_AGE]
-        theirs = Ages(starts, np.r_[starts[1:], np.inf])
+        theirs = open_ended(theirs.starts[theirs.starts <= LAST_AGE])
     theirs = given.covering(theirs, ours, WHAT)
     if (finer := ~np.isin(theirs.starts, ours.starts)).any():
         raise DataError(
@@ -137,20 +135,18 @@ def aligned(rates: Summable, target: Any) -> Summable:
     parts: dict[Key, Part] = {}
     for aim in aims(rates, target):
         drawn = aim.whole._every_draw(key := aim.whole._only_key("A target is given"))[:, 0]
-        exposure = aim.whole._population(key).exposure[0]
-        found = (
-            _to_rates(aim, aim.at, drawn, exposure)
-            if isinstance(aim.at, Ages)
-            else _to_ex(aim, aim.at, drawn)
-        )
+        if isinstance(aim.at, Ages):
+            found = _to_rates(aim, aim.at, drawn, aim.whole._population(key).exposure[0])
+            what, unit = "death rate at each age", "rates per person-year"
+            held = {"ages": aim.at.labels, "rate": aim.values}
+        else:
+            found, held = _to_ex(aim, aim.at, drawn), {"ex": aim.values[0]}
+            what = unit = f"life expectancy at age {aim.at:g}"
         typical = np.exp(np.median(np.log(found), axis=0))
         if (far := ~(np.abs(np.log(typical)) < np.log(FURTHEST))).any():
-            what = (
-                "rates per person-year" if isinstance(aim.at, Ages) else f"life expectancy at age {aim.at:g}"
-            )
             raise DataError(
                 f"{WHAT} for {aim.years[far][0]} ({aim.whose}) is out of reach: death rates would have to "
-                f"change by a factor of over {FURTHEST:g}. Is it {what}?"
+                f"change by a factor of over {FURTHEST:g}. Is it {unit}?"
             )
         if aim.years[0] > own.years[0] and not 1 / JUMP < typical[0] < JUMP:
             warnings.append(
@@ -161,21 +157,16 @@ def aligned(rates: Summable, target: Any) -> Summable:
         factor = np.ones((len(own.ages), len(own.years)))
         factor[:, np.isin(own.years, aim.years)] = found
         parts |= {key: scaled(rates._part(key), factor) for key in aim.keys}
-        sizes.append(
-            f"from {found.min():.2f} to {found.max():.2f}" + f" ({aim.whose})" * (aim.whose != "both")
-        )
-        held = (
-            {"ages": aim.at.labels, "rate": aim.values} if isinstance(aim.at, Ages) else {"ex": aim.values[0]}
-        )
+        whose = "" if aim.whose == "both" else f" ({aim.whose})"
+        sizes.append(f"from {found.min():.2f} to {found.max():.2f}{whose}")
         held |= {"years": aim.years, "factor": typical}
         settings.append({"whose": aim.whose} | {name: np.asarray(v).tolist() for name, v in held.items()})
-    what = "death rate at each age" if isinstance(aim.at, Ages) else f"life expectancy at age {aim.at:g}"
     note = (
         f"Aligned: the median {what}, for all locations together, is set to a target in {aim.years[0]}-"
         f"{aim.years[-1]}. Every location's rates are multiplied by the same factors, {listed(sizes, 4)}."
     )
     step = Step("align", note, "aligned", {"targets": settings}, tuple(warnings))
-    return moved(rates, step, parts, rates._peoples())
+    return moved(rates, step, parts)
 
 
 def _to_ex(aim: Aim, age: float, drawn: np.ndarray) -> np.ndarray:

@@ -95,9 +95,7 @@ def with_our_locations(rows: pd.DataFrame, locations: Sequence[str], what: str) 
 def grid(rows: pd.DataFrame, value: str, axes: Mapping[str, Any], what: str, whose: str) -> np.ndarray:
     """One column as an array over these labels, of which each must have one row. `age` maps to `Ages`."""
     held = [labels.starts if isinstance(labels, Ages) else labels for labels in axes.values()]
-    at = np.array(
-        [pd.Index(own).get_indexer(pd.Index(rows[axis])) for axis, own in zip(axes, held, strict=True)]
-    )
+    at = np.array([pd.Index(own).get_indexer(rows[axis]) for axis, own in zip(axes, held, strict=True)])
     used = (at >= 0).all(axis=0) & rows[value].notna().to_numpy()
     values, count = np.zeros(tuple(map(len, held))), np.zeros(tuple(map(len, held)), int)
     values[*at[:, used]] = rows[value].to_numpy()[used]

@@ -1,8 +1,9 @@
 """The population of the forecast years, and the deaths that it will have."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
@@ -44,19 +45,15 @@ def with_population(rates: Summable, population: Any) -> Summable:
         )
     exposures, step = _survivors(rates) if isinstance(population, str) else _projected(rates, population)
     populations = {
-        key: replace(one, exposure=exposures[_of_all_causes(rates, key)])
+        key: replace(one, exposure=exposures[own.relabel(key, "cause", ALL)])
         for key, one in rates._populations.items()
     }
     return rates._after(step, populations)
 
 
-def _of_all_causes(rates: Summable, key: Key) -> Key:
-    return rates._labels.relabel(key, "cause", ALL) if "cause" in rates._labels.splits else key
-
-
 def _everybody(rates: Summable) -> dict[Key, np.ndarray]:
     """The exposures of each sex and group, under its key for all causes."""
-    return {_of_all_causes(rates, key): one.exposure for key, one in rates._populations.items()}
+    return {rates._labels.relabel(key, "cause", ALL): one.exposure for key, one in rates._populations.items()}
 
 
 def _projected(rates: Summable, population: Any) -> tuple[dict[Key, np.ndarray], Step]:
@@ -70,9 +67,8 @@ def _projected(rates: Summable, population: Any) -> tuple[dict[Key, np.ndarray],
     axes = {"location": own.locations, "age": theirs, "year": own.years[own.future]}
     exposures, warnings = {}, []
     for key, known in _everybody(rates).items():
-        people = sum(
-            given.grid(part, "people", axes, WHAT, whose) for whose, part in _parts_of(rows, own.named(key))
-        )
+        parts = _parts_of(rows, own.named(key))
+        people = sum(given.grid(part, "people", axes, WHAT, whose) for whose, part in parts)
         people = np.add.reduceat(people, np.searchsorted(theirs.starts, cuts), axis=1)
         exposures[key] = known.copy()
         exposures[key][..., own.future] = _shared(people, known[..., own.future], cuts, ours, theirs)
@@ -88,7 +84,7 @@ def _projected(rates: Summable, population: Any) -> tuple[dict[Key, np.ndarray],
     return exposures, Step("population", note, "", {"population": "given"}, tuple(warnings))
 
 
-def _parts_of(rows: pd.DataFrame, who: dict[str, str]) -> list[tuple[str, pd.DataFrame]]:
+def _parts_of(rows: pd.DataFrame, who: dict[str, str]) -> Iterator[tuple[str, pd.DataFrame]]:
     """The rows of one sex and group, or else those of each part of a total."""
     wanted = {}
     for axis in ("sex", "group"):
@@ -101,13 +97,9 @@ def _parts_of(rows: pd.DataFrame, who: dict[str, str]) -> list[tuple[str, pd.Dat
             raise DataError(f"{WHAT} has nothing for the {axis} {label}. {has}")
         elif held:
             wanted[axis] = ["female", "male"] if axis == "sex" else held
-    return [
-        (
-            ", ".join(labels) or "both",
-            rows[(rows[list(wanted)] == list(labels)).all(axis=1)] if labels else rows,
-        )
-        for labels in product(*wanted.values())
-    ]
+    for labels in product(*wanted.values()):
+        own = rows[(rows[list(wanted)] == list(labels)).all(axis=1)] if labels else rows
+        yield ", ".join(labels) or "both", own
 
 
 def _shared(people: np.ndarray, known: np.ndarray, cuts: np.ndarray, ours: Ages, theirs: Ages) -> np.ndarray:
@@ -135,7 +127,6 @@ def _survivors(rates: Summable) -> tuple[dict[Key, np.ndarray], Step]:
         raise DataError(
             "Survivors are counted from the data's exposures, and these lack some. Give a population."
         )
-    start = int(own.future.argmax()) - 1
     single = in_single_ages(Summable.select(rates, years=(own.last_data, None)), None, Rules())
     rows = np.searchsorted(single._ages.starts, np.floor(own.ages))
     if len(set(rows)) < len(rows) or rows[-1] == len(single._ages):
@@ -151,9 +142,8 @@ def _survivors(rates: Summable) -> tuple[dict[Key, np.ndarray], Step]:
             people[:, -1, year] += aged[:, -1]
             people[..., year] *= surviving[..., year]
         people[:, single._ages.starts >= rates._ages.ends[-1]] = 0
-        exposures[key] = np.concatenate(
-            [exposure[..., : start + 1], np.add.reduceat(people, rows, 1)[..., 1:]], -1
-        )
+        grouped = np.add.reduceat(people[..., 1:], rows, axis=1)
+        exposures[key] = np.concatenate([exposure[..., ~own.future], grouped], axis=-1)
     newcomers = "births" if own.ages[0] == 0 else f"newcomers at age {own.ages[0]:g}"
     warning = (
         f"The population after {own.last_data} is that year's, carried forward by survival alone: it has no "
@@ -175,17 +165,14 @@ def deaths(rates: Summable, *, by_age: bool, seed: int) -> Measure:
         rates = Summable.select(rates, years=(own.years[own.future][0], None))
     if not by_age and (own.ages[0] > 0 or np.isfinite(rates._ages.ends[-1])):
         log.info(f"The deaths are those at ages {rates._ages.labels[0]} to {rates._ages.labels[-1]} only.")
-    parts: dict[Key, Part] = {}
 
+    @cache
     def counted(key: Key) -> Part:
         """A total is the sum of its parts' counts, draw by draw."""
-        named = own.named(key)
-        totals = [axis for axis in rates._whole if named[axis] == SPLITS[axis]]
-        if key not in parts and totals:
-            parts[key] = total([counted(own.relabel(key, totals[0], a)) for a in rates._whole[totals[0]]])
-        elif key not in parts:
-            parts[key] = _counts(rates, key, by_age, seed).kept()
-        return parts[key]
+        for axis, held in rates._whole.items():
+            if own.named(key)[axis] == SPLITS[axis]:
+                return total([counted(own.relabel(key, axis, label)) for label in held])
+        return _counts(rates, key, by_age, seed).kept()
 
     labels = rates._labels if by_age else over_all_ages(rates._labels)
     return Measure("deaths", labels, {key: counted(key) for key in own.populations()})

@@ -48,10 +48,9 @@ class Change:
         for name, value in {"factor": self.factor, "added rate": self.added}.items():
             if value is not None:
                 check_number(value, f"A scenario's {name}")
-        least = "0 or more" if self.cause not in (None, ALL) else "more than 0"
-        if self.factor is not None and not (
-            0 < self.factor < np.inf or (self.factor, least) == (0, "0 or more")
-        ):
+        of_cause = self.cause not in (None, ALL)  # which may vanish
+        if self.factor is not None and not (0 < self.factor < np.inf or (of_cause and self.factor == 0)):
+            least = "0 or more" if of_cause else "more than 0"
             raise ModelError(f"A factor is {least}, such as 0.9 for rates 10% lower, not {self.factor:g}.")
         if self.added is not None and not 0 <= self.added < 1:
             raise ModelError(
@@ -147,17 +146,16 @@ def _span(cell: Any, name: str) -> Any:
 
 def changed(rates: Summable, changes: Sequence[Change]) -> Summable:
     """The factors of a cell multiply, and then its shocks are added."""
-    own, peoples = rates._labels, rates._peoples()
-    shape = len(own.locations), len(own.ages), len(own.years)
+    own = rates._labels
     factors: dict[Key, np.ndarray] = {}
     shocks: dict[tuple[Key, ...], np.ndarray] = {}
     for change in changes:
         cells = np.ix_(*change.cells(own))
         for _, keys in change.keys(rates):
             for key in keys if change.factor is not None else ():
-                factors.setdefault(key, np.ones(shape))[cells] *= change.factor
+                factors.setdefault(key, np.ones(own.shape))[cells] *= change.factor
             if change.added:
-                shocks.setdefault(tuple(keys), np.zeros(shape))[cells] += change.added
+                shocks.setdefault(tuple(keys), np.zeros(own.shape))[cells] += change.added
     parts = {key: scaled(rates._part(key), factor) for key, factor in factors.items()}
     for together, added in shocks.items():
         before = [parts.get(key) or rates._part(key) for key in together]
@@ -169,7 +167,7 @@ def changed(rates: Summable, changes: Sequence[Change]) -> Summable:
     doubts = [f"A factor of {most:g} is very large. Did you mean {most / 100:g}?"] * int(most >= A_PERCENTAGE)
     settings = {"changes": [change.settings() for change in changes]}
     step = Step("scenario", "Scenario: " + " ".join(sentences), "adjusted", settings, tuple(doubts))
-    return moved(rates, step, parts, peoples)
+    return moved(rates, step, parts)
 
 
 def _raised(causes: Sequence[Part], added: np.ndarray) -> list[Part]:
@@ -179,8 +177,7 @@ def _raised(causes: Sequence[Part], added: np.ndarray) -> list[Part]:
     whole = total(causes).kept() if causes[0].n_draws else total(causes)
 
     def raised(places: np.ndarray, rates: np.ndarray, together: np.ndarray) -> np.ndarray:
-        shares = divided(rates, together, 1 / len(causes))
-        return rates + shares * added[places]
+        return rates + divided(rates, together, 1 / len(causes)) * added[places]
 
     return [combine(raised, cause, whole) for cause in causes]
 
@@ -211,7 +208,7 @@ def improved(rates: Summable, pace: float, convergence: int, taper: Any, where: 
             with np.errstate(divide="ignore", invalid="ignore"):
                 falls = -np.diff(np.log(recent.medians()))
             shift = np.cumsum(weights * np.nan_to_num(falls - in_the_end, posinf=0, neginf=0), axis=-1)
-            factor, chosen = np.ones((*shift.shape[:2], len(own.years))), np.ix_(cells.locations, cells.rows)
+            factor, chosen = np.ones(own.shape), np.ix_(cells.locations, cells.rows)
             factor[..., start + 1 :][chosen] = np.exp(shift[chosen])
             parts |= {one: scaled(rates._part(one), factor) for one in followers}
     note = (
@@ -222,7 +219,7 @@ def improved(rates: Summable, pace: float, convergence: int, taper: Any, where: 
         note += f" That rate tapers from age {taper[0]:g} to nothing at {taper[1]:g}."
     settings = {"long_term_improvement": float(pace), "convergence": int(convergence), **where.settings()}
     settings["taper"] = None if taper is None else list(map(float, taper))
-    return moved(rates, Step("scenario", note, f"long-term improvement {pace:g}", settings), parts, peoples)
+    return moved(rates, Step("scenario", note, f"long-term improvement {pace:g}", settings), parts)
 
 
 def check_improvement(pace: float, convergence: int, taper: Any) -> None:
@@ -239,19 +236,17 @@ def check_improvement(pace: float, convergence: int, taper: Any) -> None:
         raise ModelError(f"The taper runs from one age to an older, such as (85, 110), not {taper!r}.")
 
 
-def moved(
-    rates: Summable, step: Step, parts: Mapping[Key, Part], peoples: Mapping[Key, list[Key]]
-) -> Summable:
+def moved(rates: Summable, step: Step, parts: Mapping[Key, Part]) -> Summable:
     """The rates with these `parts` in place. A total of causes that is not among them is added up again."""
     populations = dict(rates._populations)
     for key, part in parts.items():
         one = rates._population(key)
-        if one.deaths and one.suppressed is not None:
+        if one.deaths:
             deaths = combine(_where_known, scaled(part, one.exposure), one.deaths)
             populations[key] = Population.counted(deaths, one.exposure, one.suppressed)
         else:
             populations[key] = replace(one, rates=part)
-    for key, causes in peoples.items():
+    for key, causes in rates._peoples().items():
         if key not in parts and parts.keys() & causes:
             populations[key] = add_up("cause", [populations[cause] for cause in causes])
     return rates._after(step, populations)

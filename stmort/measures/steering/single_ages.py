@@ -1,24 +1,22 @@
 """Labelled draws in single years of age, with their exposures and their causes of death."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from stmort._core.arithmetic import divided
-from stmort._core.labels import SEXES, listed
+from stmort._core.labels import listed
 from stmort._core.splits import ALL
 from stmort.engine.streams import mirrored_normals, same_every_time
 from stmort.errors import DataError
 from stmort.measures.labelled.labels import Key, Step
-from stmort.measures.labelled.parts import Part, combine, scaled, unbroken
+from stmort.measures.labelled.parts import Part, combine
 from stmort.measures.labelled.populations import Population
 from stmort.measures.labelled.sums import Summable
 from stmort.measures.lifetable.arrays import Rules
 from stmort.measures.lifetable.closure import LAST_AGE, STATIONARY, YOUNGEST, Choice
-from stmort.measures.lifetable.observed import Observed
+from stmort.measures.lifetable.observed import source_of
 from stmort.measures.lifetable.open_group import OPEN_AGES
-from stmort.measures.lifetable.sources import Modelled
 from stmort.measures.lifetable.ungroup import Ungrouping, single_ages, solve
 from stmort.measures.lifetable.whole_lives import why_not_whole
 
@@ -37,10 +35,9 @@ def in_single_ages(rates: Summable, closure: Choice, rules: Rules) -> Summable:
     """`Rates.single_ages`."""
     own, choice = rates._labels, rates._closure if closure is None else closure
     if rates._ages == single_ages(own.ages[0]):
-        same = rates._after(
-            Step("single_ages", "The ages are single years to 110+ already."), rates._populations
-        )
-        vars(same)["_closure"] = choice
+        step = Step("single_ages", "The ages are single years to 110+ already.")
+        same = rates._after(step, rates._populations)
+        same._closure = choice
         return same
     causes = [own.named(key).get("cause", ALL) for key in rates._peoples()]
     if set(causes) != {ALL}:
@@ -69,7 +66,7 @@ def in_single_ages(rates: Summable, closure: Choice, rules: Rules) -> Summable:
     )
     step = Step("single_ages", note, "", {"extrapolated_from": float(open_age)}, tuple(warnings))
     found = rates._after(step, populations, rows={"age_start": ages.starts, "age_end": ages.ends})
-    vars(found)["_closure"] = "constant"
+    found._closure = "constant"
     return found
 
 
@@ -78,9 +75,8 @@ class _OnePeople:
 
     def __init__(self, rates: Summable, key: Key, choice: Choice, rules: Rules) -> None:
         self.given, self.grouped = rates._ages, rates._population(key)
-        self.source = source = (Observed if self.grouped.rates.observed else Modelled)(rates, key, choice)
-        self.rules = replace(rules, sex=source.sex if source.sex in SEXES else "both")
-        self.rules.check(source.closure.given)
+        self.source = source = source_of(rates, key, choice)
+        self.rules = rules.for_sex(source.sex, source.closure.given)
         starts = source.closure.shown.starts
         starts = starts[(starts % 1 == 0) & (starts <= LAST_AGE)]
         if len(starts) < 2 or starts[0] != self.given.starts[0] or starts[-1] < OPEN_AGES[0]:
@@ -91,7 +87,7 @@ class _OnePeople:
         self.plan = Ungrouping(starts)
         self.rows = np.searchsorted(self.given.starts, starts)  # the last may be past the given groups
 
-        closed = np.concatenate([source.estimate(places) for places in source.chunks()], axis=1)
+        closed = np.concatenate([source.estimate(places) for places in self.grouped.rates.chunks()], axis=1)
         central = self._ungrouped(closed[:, None], 0.0)[0]
         self.exposure = self._exposure(central, closed)
         self.rates = Part.of_values(central)
@@ -110,11 +106,8 @@ class _OnePeople:
         return np.ascontiguousarray(rates.reshape(-1, *closed.shape[1:]).transpose(1, 2, 0, 3))
 
     def _read(self, rows: slice, places: np.ndarray) -> np.ndarray:
-        pieces = []
-        for run in unbroken(places):
-            closed, _ = self.source.draw(rows, run)
-            pieces.append(self._ungrouped(closed, self.bends[:, rows].repeat(closed[0, 0].size, axis=1)))
-        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
+        closed = self.source.draw(rows, places)
+        return self._ungrouped(closed, self.bends[:, rows].repeat(closed[0, 0].size, axis=1))
 
     def _by_group(self, values: np.ndarray) -> np.ndarray:
         """Sums (..., group, year) of values at the given ages. A last group that is not given holds zero."""
@@ -152,15 +145,13 @@ class _OnePeople:
 
     def like(self, grouped: Population, rates: Part) -> Population:
         """A population of these rates, which has counts if the grouped one had."""
-        if grouped.suppressed is None:
+        if not grouped.deaths:
             return Population(rates, self.exposure)
         suppressed = np.zeros(self.exposure.shape, int)
         suppressed[:, self.plan.cuts] = self._by_group(grouped.suppressed)
-        nobody = self.exposure == 0
-        deaths = combine(
-            lambda places, values: np.where(nobody[places], 0, values), scaled(rates, self.exposure)
-        )
-        return Population.counted(deaths, self.exposure, suppressed)
+        people = self.exposure
+        deaths = combine(lambda at, values: np.where(people[at] == 0, 0, values * people[at]), rates)
+        return Population.counted(deaths, people, suppressed)
 
     def of_cause(self, causes: Sequence[Part], which: int) -> Part:
         """One cause's rates. Its share of the deaths runs in straight lines between the groups' middles.
@@ -202,7 +193,6 @@ def _shares(deaths: np.ndarray) -> np.ndarray:
     whole = deaths.sum(axis=0)
     shares = divided(deaths, whole, 1 / len(deaths))
     for group in range(1, deaths.shape[-2]):
-        shares[..., group, :] = np.where(
-            whole[..., group, :] > 0, shares[..., group, :], shares[..., group - 1, :]
-        )
+        has_deaths = whole[..., group, :] > 0
+        shares[..., group, :] = np.where(has_deaths, shares[..., group, :], shares[..., group - 1, :])
     return shares

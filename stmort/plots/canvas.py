@@ -1,4 +1,4 @@
-"""Figures and axes in the project's style. Importing this module imports matplotlib."""
+"""Figures, axes and colour scales in the project's style. Importing this module imports matplotlib."""
 
 import io
 import math
@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
-from matplotlib import ticker
+import numpy as np
+from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -15,6 +16,7 @@ from matplotlib.patches import Patch
 from stmort.plots.fonts import supply_letters
 
 INK, MUTED, RULE, SHOCK = "#1b2129", "#5b6570", "#e4e4e4", "#d55e00"
+NO_DATA, NO_DEATHS = "#a6a6a6", "#ffffff"
 _LETTERS_PER_INCH, _LETTERS_PER_KEY = 13, 8  # of a legend's text, and the room that each entry's key takes
 _STYLE: Any = {
     "axes.axisbelow": True,
@@ -47,10 +49,15 @@ class Picture(Figure):
 def canvas(
     figure: Any, rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.5, 4.5), **grid: Any
 ) -> Iterator[tuple[Any, list[Axes]]]:
-    """A figure, new unless one is given, and its axes row by row. Draw inside the block."""
+    """A figure, new unless one is given, and its axes row by row. Draw inside the block.
+
+    Whatever is drawn with a label goes into one legend under all the axes, where it hides no data.
+    """
     with matplotlib.rc_context(_STYLE):
         figure = Picture(size, layout="constrained") if figure is None else figure
-        yield figure, list(figure.subplots(rows, columns, squeeze=False, **grid).flat)
+        panes = list(figure.subplots(rows, columns, squeeze=False, **grid).flat)
+        yield figure, panes
+        _legend(figure, panes)
         supply_letters(figure)
 
 
@@ -98,14 +105,10 @@ def shade_years(axes: Axes, spans: Sequence[tuple[int, int]], label: str) -> Non
     axes.set_ylim(limits)
 
 
-def legend(figure: Any, axes: Sequence[Axes]) -> None:
-    """One legend under all the axes, where it hides no data."""
-    artists = [artist for each in axes for artist in (*each.lines, *each.collections)]
-    found = {
-        str(artist.get_label()): artist
-        for artist in artists
-        if not str(artist.get_label()).startswith("_child")
-    }
+def _legend(figure: Any, panes: Sequence[Axes]) -> None:
+    artists = {str(each.get_label()): each for axes in panes for each in (*axes.lines, *axes.collections)}
+    if not (found := {label: each for label, each in artists.items() if not label.startswith("_child")}):
+        return
     widths = [len(label) + _LETTERS_PER_KEY for label in found]
     room = _LETTERS_PER_INCH * figure.bbox.width / figure.dpi
     rows = 1 if sum(widths) <= room else math.ceil(len(widths) / max(room // max(widths), 1))
@@ -122,4 +125,29 @@ def swatches(figure: Any, colours: Mapping[str, str]) -> None:
 
 def tint(colour: str, strength: float) -> tuple[float, ...]:
     """A colour thinned with white. Unlike a transparent one, it looks the same in the legend."""
-    return tuple(1 - strength * (1 - channel) for channel in matplotlib.colors.to_rgb(colour))
+    return tuple(1 - strength * (1 - channel) for channel in colors.to_rgb(colour))
+
+
+def colouring(
+    values: np.ndarray, *, diverging: bool = False, log: bool = False, trim: float = 0.01
+) -> dict[str, Any]:
+    """A colour map and its norm. It leaves out the share `trim` at each end, which washes out the rest."""
+    known = np.sort(values[np.isfinite(values) & ((values > 0) | (not log))])
+    trimmed = int(trim * len(known))
+    low, high = known[[trimmed, -1 - trimmed]] if len(known) else (1.0, 1.0)
+    if diverging:
+        high = max(-low, high) or 1.0
+        low = -high
+    palette = matplotlib.colormaps["PuOr" if diverging else "viridis"].with_extremes(bad=NO_DATA)
+    if log:
+        return {"cmap": palette.with_extremes(under=NO_DEATHS), "norm": colors.LogNorm(low, high)}
+    return {"cmap": palette, "norm": colors.Normalize(low, high)}
+
+
+def colour_bar(figure: Any, shown: Any, axes: Any, label: str, values: np.ndarray, **options: Any) -> Any:
+    """Its ends are pointed where `values` lie beyond them."""
+    below, above = (values < shown.norm.vmin).any(), (values > shown.norm.vmax).any()
+    extend = "both" if below and above else "min" if below else "max" if above else "neither"
+    bar = figure.colorbar(shown, ax=axes, label=label, extend=extend, aspect=30, **options)
+    bar.outline.set_visible(False)
+    return bar

@@ -8,19 +8,17 @@ import pandas as pd
 
 from stmort.ages import Ages
 from stmort.errors import DataError
+from stmort.models.laws import LawFit
+from stmort.models.relational import RelationalFit
 from stmort.plots.choices import require
 from stmort.plots.words import AGE, PER, RATE, line_style, population_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from stmort.models.laws import LawFit
-    from stmort.models.relational import RelationalFit
-
 _RELATIONS = {"hazards": "proportional hazards", "odds": "proportional odds", "brass": "Brass's logit"}
 
 
-def law(fits: "LawFit | Sequence[LawFit]", *, level: float = 95, figure: Any = None) -> "Figure":
+def law(fits: LawFit | Sequence[LawFit], *, level: float = 95, figure: Any = None) -> "Figure":
     """One schedule's observed rates with one or more fitted laws, above their deviance residuals.
 
     Parameters
@@ -36,16 +34,14 @@ def law(fits: "LawFit | Sequence[LawFit]", *, level: float = 95, figure: Any = N
     -------
     matplotlib.figure.Figure
     """
-    from stmort.models.laws import LawFit
     from stmort.plots import canvas
 
     given, title = _of_one_schedule(fits, LawFit, "the result of stmort.fit_law")
     with canvas.canvas(figure, rows=2, size=(7.5, 6), sharex=True, height_ratios=(3, 1)) as (figure, panes):
         top, bottom = panes
         cells = given[0].residuals()
-        top.plot(
-            _middles(cells), PER * cells["observed"], "o", color=canvas.INK, markersize=3, label="Observed"
-        )
+        observed = PER * cells["observed"]
+        top.plot(_middles(cells), observed, "o", color=canvas.INK, markersize=3, label="Observed")
         bottom.axhline(0, color=canvas.INK, linewidth=0.8)
         for number, fit in enumerate(given):
             curve, cells, style = fit.curve(level=level), fit.residuals(), line_style(number, marked=True)
@@ -56,12 +52,11 @@ def law(fits: "LawFit | Sequence[LawFit]", *, level: float = 95, figure: Any = N
         top.set(title=title, ylabel=RATE)
         bottom.set(xlabel=AGE, ylabel="Deviance residual")
         canvas.log_scale(top)
-        canvas.legend(figure, panes)
     return figure
 
 
 def ratios(
-    fits: "RelationalFit | Sequence[RelationalFit]", *, level: float = 95, figure: Any = None
+    fits: RelationalFit | Sequence[RelationalFit], *, level: float = 95, figure: Any = None
 ) -> "Figure":
     """One schedule's rates as ratios to a standard: observed, and expected under one or more relations.
 
@@ -78,7 +73,6 @@ def ratios(
     -------
     matplotlib.figure.Figure
     """
-    from stmort.models.relational import RelationalFit
     from stmort.plots import canvas
 
     given, title = _of_one_schedule(fits, RelationalFit, "the result of stmort.fit_relational")
@@ -96,7 +90,6 @@ def ratios(
             _expected(axes, x, table[["expected", "lower", "upper"]], number, name)
         title = f"{title}, with {level:g}% intervals"
         axes.set(title=title, xlabel=AGE, ylabel="Death rate over the standard's (ratio)", ylim=(0, None))
-        canvas.legend(figure, [axes])
     return figure
 
 

@@ -1,16 +1,17 @@
 """Fan charts: a forecast's median and nested intervals, with what was observed."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from stmort.errors import DataError
 from stmort.measures.checks.answers import believable
 from stmort.measures.death_rates import Rates
+from stmort.measures.quantiles import warn_of_draws
 from stmort.plots.choices import age_place, year_place
 from stmort.plots.observed import observed_expectancy
-from stmort.plots.shocks import SHOCK_YEARS, WITHOUT_SHOCKS, runs, since_first_shock, years_lost
+from stmort.plots.shocks import runs, since_first_shock, years_lost
 from stmort.plots.subject import Subject, summariser
 from stmort.plots.words import AGE, COLOURS, PER, RATE, expectancy_name
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 Levels = float | Sequence[float]
 LEVELS = (50, 80, 95)
-YEAR = "Year"
+YEAR, WITHOUT_SHOCKS = "Year", "Trend without the shocks"
 
 
 def fan_by_year(
@@ -51,21 +52,10 @@ def fan_by_year(
     """
     own = Subject.of(forecast, location)
     row, ends = age_place(age, forecast._ages), summariser(own.rates)
+    observed, without = (None if a is None else PER * a[row] for a in (own.observed, own.without_shocks))
     labels = {"title": f"{own.name}, age {forecast._ages.labels[row]}", "xlabel": YEAR, "ylabel": RATE}
-    observed, without = (
-        None if a is None else PER * a[..., row, :].ravel() for a in (own.observed, own.without_shocks)
-    )
-    return _fan(
-        figure,
-        own,
-        own.years,
-        lambda level: PER * ends(level)[:, row],
-        observed,
-        levels,
-        labels,
-        log=True,
-        without=without,
-    )
+    fan = _Fan(own.years, lambda level: PER * ends(level)[:, row], observed, without)
+    return _draw(figure, own, fan, levels, labels)
 
 
 def fan_by_age(
@@ -80,16 +70,10 @@ def fan_by_age(
 
     Parameters
     ----------
-    forecast : Forecast or Rates
-        Of one sex, group and cause. A selection or a sum has no dots or shocks.
+    forecast, location, levels, figure
+        As in `fan_by_year`.
     year : int, optional
         By default, the last.
-    location : str, optional
-        It may be left out if there is only one.
-    levels : float or sequence of float
-        The intervals' levels, in percent.
-    figure : matplotlib.figure.Figure, optional
-        Draw into this figure or subfigure, in place of a new one.
 
     Returns
     -------
@@ -102,18 +86,8 @@ def fan_by_age(
     if observed is not None:
         seen = min(column, observed.shape[1] - 1)
         observed, dots = PER * observed[:, seen], f"Observed in {own.years[seen]}"
-    ages = forecast._ages.midpoints
-    return _fan(
-        figure,
-        own,
-        ages,
-        lambda level: PER * ends(level)[..., column],
-        observed,
-        levels,
-        labels,
-        log=True,
-        dots=dots,
-    )
+    fan = _Fan(forecast._ages.midpoints, lambda level: PER * ends(level)[..., column], observed, dots=dots)
+    return _draw(figure, own, fan, levels, labels)
 
 
 def life_expectancy(
@@ -128,16 +102,10 @@ def life_expectancy(
 
     Parameters
     ----------
-    forecast : Forecast or Rates
-        Of one sex, group and cause. A selection or a sum has no dots or shocks.
+    forecast, location, levels, figure
+        As in `fan_by_year`.
     age : float, optional
         By default, the first.
-    location : str, optional
-        It may be left out if there is only one.
-    levels : float or sequence of float
-        The intervals' levels, in percent.
-    figure : matplotlib.figure.Figure, optional
-        Draw into this figure or subfigure, in place of a new one.
 
     Returns
     -------
@@ -157,31 +125,30 @@ def life_expectancy(
             f"Life expectancy for {own.name} is beyond that of any human population: check the data."
         )
     if own.forecast and observed is not None:
-        observed = observed_expectancy(observed[None], own.forecast, [age])[0, 0]
+        observed = observed_expectancy(observed[None], own.forecast, age)[0]
     if own.forecast and without is not None:
-        without = median + years_lost(own.forecast, summariser(own.rates)(50)[:1], without, [age])[0, 0]
-    return _fan(figure, own, own.years, ends, observed, levels, labels, without=without)
+        without = median + years_lost(own.forecast, summariser(own.rates)(50)[0], without, age)
+    return _draw(figure, own, _Fan(own.years, ends, observed, without), levels, labels)
 
 
-def _fan(
-    figure: Any,
-    own: Subject,
-    x: np.ndarray,
-    ends: Callable[[float], np.ndarray],
-    observed: np.ndarray | None,
-    levels: Levels,
-    labels: dict[str, str],
-    *,
-    log: bool = False,
-    dots: str = "Observed",
-    without: np.ndarray | None = None,
-) -> "Figure":
-    """`ends(level)` gives the median and an interval along `x`. `without` is the path without shocks."""
+class _Fan(NamedTuple):
+    """`ends(level)` gives the median and an interval along `x`. `dots` names the observed values."""
+
+    x: np.ndarray
+    ends: Callable[[float], np.ndarray]
+    observed: np.ndarray | None
+    without_shocks: np.ndarray | None = None
+    dots: str = "Observed"
+
+
+def _draw(figure: Any, own: Subject, fan: _Fan, levels: Levels, labels: dict[str, str]) -> "Figure":
+    """Death rates go on a log scale."""
     from stmort.plots import canvas
 
-    over_years = labels["xlabel"] == YEAR
+    x, ends, observed, without, dots = fan
+    over_years, log = labels["xlabel"] == YEAR, labels["ylabel"] == RATE
     bands = {level: ends(level) for level in sorted(np.atleast_1d(levels), reverse=True)}
-    own.warn_of_draws(max(bands, default=50))
+    warn_of_draws(own.rates.n_draws, max(bands, default=50))
     middle, observed = ends(50)[0], np.full(len(x), np.nan) if observed is None else observed
     log = log and not (over_years and 0 in np.r_[observed, middle])  # a year without deaths must still show
     with canvas.canvas(figure) as (figure, (axes,)):
@@ -202,9 +169,8 @@ def _fan(
             canvas.mark_forecast(axes, x[len(observed) - 1])
         if log:
             canvas.log_scale(axes)
-        if over_years and own.shocks:
-            canvas.shade_years(axes, runs(own.shocks), SHOCK_YEARS)
-        canvas.legend(figure, [axes])
+        if over_years and own.forecast and own.forecast.fit.shocks:
+            canvas.shade_years(axes, runs(own.forecast.fit.shocks), "Shock years")
     return figure
 
 

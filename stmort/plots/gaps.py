@@ -61,7 +61,6 @@ def inequality(
         figure.suptitle(f"Inequality between locations in {expectancy_name(age).lower()}{bands}")
         panes[0].set_ylabel(_index_name(index))
         panes[0].set_ylim(bottom=0)
-        canvas.legend(figure, panes)
     return figure
 
 

@@ -1,6 +1,5 @@
 """Maps of life expectancy and of forecast error."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from stmort.measures import life_table
 from stmort.measures.death_rates import Rates
 from stmort.panel import Panel
 from stmort.plots.choices import one_of, require, year_place
-from stmort.plots.colouring import NO_DATA, colour_bar, colouring
 from stmort.plots.comparison import model_names, scope
 from stmort.plots.outlines import outlines
 from stmort.plots.scores import checked_score
@@ -64,7 +62,7 @@ def life_expectancy_map(
     group = "".join(f", {name}" for name in measure.labels.get("group", ()) if name != ALL)
     group += ", scenario" * bool(measure._labels.marks)
     label = f"{expectancy_name(measure.labels['age'][0])} in {year}{group} (years)"
-    return _maps(figure, rows, "ex", labels.locations, boundaries, label, diverging=False)
+    return _maps(figure, rows, "ex", outlines(boundaries, labels.locations), label)
 
 
 def error_map(
@@ -91,55 +89,36 @@ def error_map(
     """
     score = checked_score(backtest, score)
     model, rows = one_of("model", model, model_names(backtest)), backtest.by("location")
-    label, locations = f"{', '.join([model, *scope(backtest)])}: {SCORES[score]}", backtest.panel.locations
-    return _maps(
-        figure,
-        rows[rows["model"] == model],
-        score,
-        locations,
-        boundaries,
-        label,
-        diverging=score.endswith("bias"),
-    )
+    label = f"{', '.join([model, *scope(backtest)])}: {SCORES[score]}"
+    rings = outlines(boundaries, backtest.panel.locations)
+    return _maps(figure, rows[rows["model"] == model], score, rings, label)
 
 
-def _maps(
-    figure: Any,
-    rows: pd.DataFrame,
-    column: str,
-    locations: Sequence[str],
-    boundaries: Any,
-    label: str,
-    *,
-    diverging: bool,
-) -> "Figure":
+def _maps(figure: Any, rows: pd.DataFrame, column: str, rings: dict[str, list], label: str) -> "Figure":
+    """A pane for each sex. A bias has colours that part at zero."""
     from matplotlib.collections import PathCollection
     from matplotlib.path import Path
 
     from stmort.plots import canvas
 
-    rings = outlines(boundaries, locations)
     paths = [Path.make_compound_path(*(Path(ring, closed=True) for ring in own)) for own in rings.values()]
     table = rows.pivot(index="location", columns="sex", values=column).reindex(list(rings))
-    colours, count = colouring(table.to_numpy(), diverging=diverging), table.shape[1]
+    count, diverging = table.shape[1], column.endswith("bias")
+    style = canvas.colouring(table.to_numpy(), diverging=diverging)
+    style["edgecolors"] = canvas.MUTED if diverging else "white"
+    style["linewidths"] = 0.3 if len(paths) < MOST_OUTLINED else 0
     points = np.concatenate([path.vertices for path in paths])
     width, height = np.ptp(points, axis=0) / np.ptp(points, axis=0).max() * (7.5 if count == 1 else 5.5)
     size = (max(width * count, 6), height + 1.5)
     with canvas.canvas(figure, columns=count, size=size) as (figure, panes):
         for axes, (sex, values) in zip(panes, table.items(), strict=True):
-            edges: dict[str, Any] = {
-                "edgecolors": "white" if not diverging else canvas.MUTED,
-                "linewidths": 0.3 if len(paths) < MOST_OUTLINED else 0,
-            }
-            shapes = PathCollection(
-                paths, array=values.to_numpy(), transform=axes.transData, **edges, **colours
-            )
+            shapes = PathCollection(paths, array=values.to_numpy(), transform=axes.transData, **style)
             axes.add_collection(shapes, autolim=False)
             axes.update_datalim(points)
             axes.margins(0.01)
             axes.set_title(SEXES.get(sex, sex).capitalize(), loc="center")
             axes.set_aspect("equal", adjustable="datalim")
             axes.set_axis_off()
-        colour_bar(figure, shapes, panes, label, table.to_numpy(), location="bottom", shrink=0.6)
-        canvas.swatches(figure, {"No value": NO_DATA} if table.isna().any(axis=None) else {})
+        canvas.colour_bar(figure, shapes, panes, label, table.to_numpy(), location="bottom", shrink=0.6)
+        canvas.swatches(figure, {"No value": canvas.NO_DATA} if table.isna().any(axis=None) else {})
     return figure

@@ -1,7 +1,5 @@
 """Observed life expectancies, to set beside a model's."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from stmort.measures import life_expectancy
@@ -11,21 +9,17 @@ from stmort.models.forecast import Forecast
 FIRST_AGE_TO_CLOSE = 85  # a table may lack observations from here to its end
 
 
-def observed_expectancy(rates: np.ndarray, forecast: Forecast, ages: Sequence[float]) -> np.ndarray:
-    """From rates (place, age, year) to life expectancies (place, one of `ages`, year).
+def observed_expectancy(rates: np.ndarray, forecast: Forecast, age: float) -> np.ndarray:
+    """From rates (place, age, year) to life expectancies (place, year).
 
     A year without deaths, or with an age that is missing or suppressed, is NaN, and so is an absurd value.
     """
-    panel = forecast.fit.panel
-    schedules = rates.swapaxes(1, 2)
+    panel, schedules = forecast.fit.panel, rates.swapaxes(1, 2)
     unknown = np.isnan(schedules)
     closed = np.logical_and.accumulate(unknown[..., ::-1], axis=-1)[..., ::-1]
     whole = ~(unknown & ~(closed & (panel.ages.starts >= FIRST_AGE_TO_CLOSE))).any(axis=-1)
     whole &= (schedules > 0).any(axis=-1)
-    values = np.full((*whole.shape, len(ages)), np.nan)
+    values, closure = np.full(whole.shape, np.nan), forecast._closure
     if whole.any():
-        values[whole] = life_expectancy(
-            schedules[whole], panel.ages, ages, sex=panel.sex, closure=forecast._closure
-        )
-    values[is_absurd(values, ages)] = np.nan
-    return values.swapaxes(1, 2)
+        values[whole] = life_expectancy(schedules[whole], panel.ages, age, sex=panel.sex, closure=closure)
+    return np.where(is_absurd(values, age), np.nan, values)

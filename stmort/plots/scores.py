@@ -81,7 +81,7 @@ def skill(
     if not parts:
         raise DataError(f"Skill needs another model that was scored on the same folds as {reference}.")
     label = f"Skill: fall in {SCORE_WORDS[score]}\nagainst {reference}"
-    return _panes(figure, backtest, pd.concat(parts), HORIZON, label, target=0, shares=True)
+    return _panes(figure, backtest, pd.concat(parts), HORIZON, label, target=0)
 
 
 def coverage(backtest: Backtest, *, level: int = 95, figure: Any = None) -> "Figure":
@@ -102,27 +102,19 @@ def coverage(backtest: Backtest, *, level: int = 95, figure: Any = None) -> "Fig
     """
     score = checked_score(backtest, f"coverage{one_of('level', level, LEVELS):g}")
     rows = backtest.by("horizon").rename(columns={"horizon": "x", score: "y"})
-    return _panes(figure, backtest, rows, HORIZON, SCORES[score], target=level / 100, shares=True)
+    return _panes(figure, backtest, rows, HORIZON, SCORES[score], target=level / 100)
 
 
 def checked_score(backtest: Backtest, score: str | None) -> str:
     require(backtest, Backtest, "a backtest")
     if backtest.scores.empty:
         raise DataError("Every fold of this backtest failed, so there is nothing to plot.")
-    return one_of(
-        "score", score or main_score(backtest), [name for name in SCORES if name in backtest.scores]
-    )
+    offered = [name for name in SCORES if name in backtest.scores]
+    return one_of("score", score or main_score(backtest), offered)
 
 
 def _panes(
-    figure: Any,
-    backtest: Backtest,
-    rows: pd.DataFrame,
-    xlabel: str,
-    ylabel: str,
-    *,
-    target: float | None,
-    shares: bool = False,
+    figure: Any, backtest: Backtest, rows: pd.DataFrame, xlabel: str, ylabel: str, *, target: float | None
 ) -> "Figure":
     """`rows` have a `model`, a `sex`, `x` and `y`. A model keeps its colour in every plot of a backtest."""
     from stmort.plots import canvas
@@ -133,17 +125,14 @@ def _panes(
         for axes, (sex, own) in zip(panes, sexes, strict=True):
             if target is not None:
                 axes.axhline(target, color=canvas.INK, linewidth=0.8)
-            for name, line in sorted(
-                own.sort_values("x").groupby("model"), key=lambda group: names.index(group[0])
-            ):
-                style = line_style(names.index(name), marked=len(line) <= 30)
-                axes.plot(line["x"], line["y"], label=name, **style)
+            for number, name in enumerate(names):
+                if len(line := own[own["model"] == name].sort_values("x")):
+                    axes.plot(line["x"], line["y"], label=name, **line_style(number, marked=len(line) <= 30))
             axes.set(title=", ".join([SEXES[sex].capitalize(), *scope(backtest)]), xlabel=xlabel)
             canvas.whole_ticks(axes.xaxis)
         panes[0].set_ylabel(ylabel)
-        if shares:
+        if xlabel == HORIZON:  # skill and coverage are both shares
             canvas.percent_ticks(panes[0].yaxis)
         if target is None:
             panes[0].set_ylim(bottom=0)
-        canvas.legend(figure, panes)
     return figure

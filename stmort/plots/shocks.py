@@ -1,13 +1,11 @@
 """Shock years, and the path that the trend would have taken without them, for plots and reports."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from stmort.measures import life_expectancy
 from stmort.models.forecast import Forecast
-
-SHOCK_YEARS, WITHOUT_SHOCKS = "Shock years", "Trend without the shocks"
 
 
 def runs(years: Iterable[int]) -> list[tuple[int, int]]:
@@ -26,10 +24,10 @@ def rates_without_shocks(forecast: Forecast) -> np.ndarray | None:
     return None if log_rates is None else np.exp(log_rates)
 
 
-def years_lost(forecast: Forecast, rates: np.ndarray, without: np.ndarray, at: Sequence[float]) -> np.ndarray:
-    """Life expectancy (place, age in `at`, year) at the rates `without` shocks, less that at `rates`."""
+def years_lost(forecast: Forecast, rates: np.ndarray, without: np.ndarray, age: float) -> np.ndarray:
+    """Life expectancy by year at the rates (age, year) `without` shocks, less that at `rates`."""
     ages, sex = forecast.draws.ages, forecast.fit.panel.sex
-    calm, shocked = life_expectancy([without, rates], ages, at, axis=2, sex=sex, closure=forecast._closure)
+    calm, shocked = life_expectancy([without, rates], ages, age, axis=1, sex=sex, closure=forecast._closure)
     return calm - shocked
 
 

@@ -1,13 +1,12 @@
 """The one population and location that a plot shows."""
 
-import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from stmort.engine.draws import few_draws, interval
+from stmort.engine.draws import interval
 from stmort.errors import DataError
 from stmort.measures.death_rates import Rates
 from stmort.measures.labelled.values import Labelled
@@ -15,8 +14,6 @@ from stmort.models.forecast import Forecast
 from stmort.plots.choices import one_of, require
 from stmort.plots.shocks import rates_without_shocks
 from stmort.plots.words import population_name
-
-log = logging.getLogger("stmort")
 
 
 def require_one(splits: Mapping[str, Sequence[str]], *but: str) -> None:
@@ -62,18 +59,10 @@ class Subject:
         return None if self.forecast is None else self.forecast.fit.panel.cells().rates[self.place]
 
     @property
-    def shocks(self) -> tuple[int, ...]:
-        return () if self.forecast is None else self.forecast.fit.shocks
-
-    @property
     def without_shocks(self) -> np.ndarray | None:
-        """The rates (1, age, year) that the trend would have given."""
+        """The rates (age, year) that the trend would have given."""
         rates = None if self.forecast is None else rates_without_shocks(self.forecast)
-        return None if rates is None else rates[[self.place]]
-
-    def warn_of_draws(self, level: float) -> None:
-        for warning in few_draws(self.rates.n_draws, level):
-            log.warning(warning)
+        return None if rates is None else rates[self.place]
 
 
 def summariser(values: Labelled) -> Callable[[float], np.ndarray]:

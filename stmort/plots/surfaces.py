@@ -8,7 +8,6 @@ from stmort.errors import DataError
 from stmort.measures.death_rates import Rates
 from stmort.panel import Panel
 from stmort.plots.choices import one_of, require
-from stmort.plots.colouring import NO_DATA, NO_DEATHS, colour_bar, colouring
 from stmort.plots.subject import Subject, require_one, summariser
 from stmort.plots.words import AGE, PER, RATE, population_name
 from stmort.pricing.tables import smooth_improvement
@@ -77,13 +76,13 @@ def lexis(
     edges = np.union1d(ages.starts, np.where(np.isinf(ages.ends), open_end, ages.ends))
     grid = np.full((len(edges) - 1, len(years)), np.nan)
     grid[np.searchsorted(edges, ages.starts)] = values
-    keys = {"No value": NO_DATA} if np.isnan(grid).any() else {}
+    keys = {"No value": canvas.NO_DATA} if np.isnan(grid).any() else {}
     if show == "rate":
-        colours, scaled = colouring(grid, log=True, trim=0), grid[grid > 0]
-        keys |= {"No deaths": NO_DEATHS} if (grid == 0).any() else {}
+        colours, scaled = canvas.colouring(grid, log=True, trim=0), grid[grid > 0]
+        keys |= {"No deaths": canvas.NO_DEATHS} if (grid == 0).any() else {}
         grid[grid == 0] = colours["norm"].vmin / 2  # a log scale would take zero as unknown
     else:
-        colours, scaled = colouring(grid, diverging=True, trim=_NOISY), grid
+        colours, scaled = canvas.colouring(grid, diverging=True, trim=_NOISY), grid
     with canvas.canvas(figure, size=(7.5, 5)) as (figure, (axes,)):
         mesh = axes.pcolormesh(np.append(years, years[-1] + 1) - 0.5, edges, grid, rasterized=True, **colours)
         if years[-1] > fitted[-1]:
@@ -91,7 +90,7 @@ def lexis(
         axes.set(title=name, xlabel="Year", ylabel=AGE)
         axes.grid(False)
         canvas.whole_ticks(axes.xaxis)
-        bar = colour_bar(figure, mesh, axes, _UNITS[show], scaled)
+        bar = canvas.colour_bar(figure, mesh, axes, _UNITS[show], scaled)
         canvas.swatches(figure, keys)
         if show == "rate":
             canvas.log_ticks(bar.ax.yaxis, scaled.min(), scaled.max())

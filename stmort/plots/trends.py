@@ -45,25 +45,18 @@ def trend_changes(fit: "TrendChangeFit", *, location: str | None = None, figure:
             top.plot(fit.indices.years, fit.indices.kappa[place, :, i], "o", **dots)
             top.plot(years, calibration.trend, color=COLOURS[0], label="Weighted trend")
             bends = np.array(line.years)
-            rings: dict[str, Any] = {
-                "color": COLOURS[1],
-                "markersize": 9,
-                "fillstyle": "none",
-                "markeredgewidth": 1.8,
-            }
-            top.plot(bends, line.at(bends), "o", label="Likeliest changes", **rings)
+            rings: dict[str, Any] = {"markersize": 9, "fillstyle": "none", "markeredgewidth": 1.8}
+            top.plot(bends, line.at(bends), "o", color=COLOURS[1], label="Likeliest changes", **rings)
             top.set(title=f"Changes: {', '.join(map(str, line.years)) or 'none'}", ylabel=_INDICES[i])
             bottom.bar(years, change_probabilities(calibration), width=1, color=COLOURS[1])
             bottom.set(xlabel="Year", ylabel="Weight of\na change", ylim=(0, 1))
             canvas.whole_ticks(bottom.xaxis)
             canvas.percent_ticks(bottom.yaxis)
         figure.suptitle(population_name(location, fit.panel.sex))
-        canvas.legend(figure, panes)
     return figure
 
 
 def change_probabilities(calibration: "Calibration") -> np.ndarray:
     """For each of a calibration's years, the total weight of the lines that bend in it."""
-    return np.sum(
-        [line.weight * np.isin(calibration.years, line.years) for line in calibration.lines], axis=0
-    )
+    weights = [line.weight * np.isin(calibration.years, line.years) for line in calibration.lines]
+    return np.sum(weights, axis=0)

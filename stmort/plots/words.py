@@ -43,9 +43,5 @@ def population_name(location: str, sex: str, *others: str) -> str:
 
 def line_style(number: int, *, marked: bool = False) -> dict[str, Any]:
     """Lines differ in more than their colour."""
-    marker = {"marker": "os^Dv"[number % 5], "markersize": 4} if marked else {}
-    return {
-        "color": COLOURS[number % len(COLOURS)],
-        "linestyle": ("-", "--", "-.", ":")[number % 4],
-        **marker,
-    }
+    style = {"color": COLOURS[number % len(COLOURS)], "linestyle": ("-", "--", "-.", ":")[number % 4]}
+    return {**style, "marker": "os^Dv"[number % 5], "markersize": 4} if marked else style

@@ -8,11 +8,12 @@ import pandas as pd
 
 from stmort._core.splits import ALL
 from stmort.measures import weighted
+from stmort.measures.answers.tables import FLAGS
 from stmort.models.estimate import Estimates
+from stmort.plots.words import SEXES
 from stmort.report.sentences import Scale, digits_for, scale_of, span
 from stmort.report.subjects import ENDS, Places, Who, grid, is_like, totals_first
 
-FLAGS = ("few deaths", "suppressed counts")
 INDICES = {
     "slope": "Slope index of inequality",
     "relative": "Relative index of inequality",
@@ -89,7 +90,7 @@ class Answers:
         self.shocks = fit.shocks if fit else ()
         self.is_observed = rates._part(next(rates._labels.populations())).observed is not None
         self.pooled = len(rates._labels.years) - len(self.years) + 1
-        self._axes = {"location": [*self.places.sums, *self.places.locations], "year": self.years}
+        self._axes = {"location": self.places.labels, "year": self.years}
         self.answers = self._answers()
         self.populations = totals_first({str(one.who): one.who for one in self.answers}.values())
         self.gaps, self.parts = self._gaps(), self._parts()
@@ -103,7 +104,7 @@ class Answers:
             return {}
         rows = pd.concat(tables, ignore_index=True)
         if self.places.several and weighted.WHOLE not in self.places.locations:
-            rows["location"] = rows["location"].replace(weighted.WHOLE, self.places.sums[0])
+            rows["location"] = rows["location"].replace(weighted.WHOLE, self.places.labels[0])
         labels = [
             rows.reindex(columns=[axis])[axis].astype(object).fillna(held[0] if len(held) == 1 else ALL)
             for axis, held in self.splits.items()
@@ -124,20 +125,19 @@ class Answers:
             names = ["value", "lower", "upper", *_ends("ratio"), *_ends("rank"), "probability_worse", "flag"]
             now = grid(rows, names, **self._axes)
             names = ["change", "lower", "upper", *_ends("yearly_percent"), "probability_worse", "flag"]
-            since = grid(changes.get(key), names, location=self._axes["location"])
+            since = grid(changes.get(key), names, location=self.places.labels)
             scale, factor = self._scale(key[-1], now[0])
             standing = Standing(factor * now[:3], now[3:6], now[6:9], now[9], np.nan_to_num(now[10]))
             change = Change(factor * since[:3], since[3:6], since[6], np.nan_to_num(since[7]))
-            answers.append(
-                Answer(dict(zip(self.splits, key, strict=False)), key[-1], scale, standing, change)
-            )
+            who = dict(zip(self.splits, key, strict=False))
+            answers.append(Answer(who, key[-1], scale, standing, change))
         return answers
 
     def _gaps(self) -> list[Gap]:
         gaps = []
         for key, rows in self._split([self.estimates.gaps], "measure", "between", "index").items():
             measure, between, index = key[-3:]
-            axes = self._axes | ({"location": self.places.sums} if between == "location" else {})
+            axes = self._axes | ({"location": list(self.places.sums)} if between == "location" else {})
             values = grid(rows, ["value", "lower", "upper", "probability_widening"], **axes)
             own, factor = self._scale(measure, values[0])
             if index not in ABSOLUTE:
@@ -150,33 +150,22 @@ class Answers:
         parts, splits = [], [axis for axis in self.splits if axis != "cause"]
         for key, table in self._split([self.estimates.contributions], "against", but="cause").items():
             rows = table if "cause" in table else table.assign(cause=ALL)
-            causes, ages = (
-                [*(label for label in rows[a].unique() if label != ALL), ALL] for a in ("cause", "age")
-            )
-            values = grid(
-                rows,
-                ["contribution", "lower", "upper"],
-                location=self._axes["location"],
-                cause=causes,
-                age=ages,
-            )
+            causes, ages = ([label for label in rows[a].unique() if label != ALL] for a in ("cause", "age"))
+            axes = {"location": self.places.labels, "cause": [*causes, ALL], "age": [*ages, ALL]}
+            values = grid(rows, ["contribution", "lower", "upper"], **axes)
             is_change = self.compared is not None and key[-1] == str(self.compared[0])
             against = self.period(int(key[-1])) if is_change else self._reference(key[-1])
             who = dict(zip(splits, key, strict=False))
             for own in [one for one in self.answers if is_like(who, one.who)][:1]:
                 values[:, np.isnan(own.standing.values[0]).all(axis=1)] = np.nan  # nobody lives there
-            parts.append(
-                Parts(who, against, is_change, int(rows["year"].iloc[0]), causes[:-1], ages[:-1], values)
-            )
+            parts.append(Parts(who, against, is_change, int(rows["year"].iloc[0]), causes, ages, values))
         return parts
 
     def _reference(self, label: str) -> str:
         """The name of whatever differences were taken against."""
         places = dict(zip(self.places.locations, self.places.names, strict=True))
         whole = "all groups" if ALL in self.splits.get("group", ()) else "all locations"
-        return {"female": "females", "male": "males", "both": "both sexes", ALL: whole, **places}.get(
-            label, label
-        )
+        return {**SEXES, ALL: whole, **places}.get(label, label)
 
 
 def _ends(name: str) -> list[str]:

@@ -1,7 +1,7 @@
 """The report of a backtest."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,9 @@ from stmort.plots.words import SCORE_WORDS, SCORES, SEXES
 from stmort.report import scores
 from stmort.report.models import model_title
 from stmort.report.page import as_notes, write_page
-from stmort.report.sentences import Figure, span
-from stmort.report.subjects import Places, Who, by_population, totals_first
+from stmort.report.sentences import MOST_FIGURES, Figure, span
+from stmort.report.subjects import Places, Who, grid, totals_first
 from stmort.validation import Backtest
-
-MOST_FIGURES = 4
 
 
 def write_backtest_report(
@@ -36,22 +34,16 @@ def write_backtest_report(
 
     Parameters
     ----------
-    path : str or path
-        The file to write. It appears whole or not at all.
+    path, boundaries, title, notes
+        As in `write_forecast_report`.
     backtest : Backtest
         What `stmort.backtest` gives.
-    boundaries : str, path or GeoDataFrame, optional
-        `us-states`, `us-counties` or polygons, for a map.
-    title : str, optional
-        Says what the data are, above the findings.
-    notes : iterable of str
-        Further notes, for the end of the page.
     """
     if backtest.scores.empty:
         raise ModelError("Every fold failed, so there are no scores to report.")
-    panel, order, reference = backtest.panel, scores.ranked(backtest), usual_reference(backtest)
+    panel, order = backtest.panel, scores.ranked(backtest)
     best, places = order[0], Places(panel.locations, boundaries)
-    rival = reference if reference != best else next(iter(order[1:]), None)
+    rival = scores.rival_of(backtest, best)
     findings = [
         rival and scores.comparison(backtest, best, rival),
         *(rival and scores.of_parts(backtest, best, rival, axis) for axis in splits_of(backtest)),
@@ -68,14 +60,12 @@ def write_backtest_report(
         "level": 95,
         "models": list(map(model_title, order)),
         "main": main_score(backtest),
-        "scores": {
-            name: {"heading": heading, "name": SCORES[name]} for name, (heading, _) in columns.items()
-        },
+        "scores": {name: {"heading": columns[name][0], "name": SCORES[name]} for name in columns},
         "horizons": horizons,
         "origins": origins,
         "ages": {"labels": panel.ages.labels, "middles": panel.ages.midpoints},
         "populations": [
-            {"labels": who} | {by: _grid(rows, by, order, labels, columns) for by, labels in groups.items()}
+            {"labels": who} | {by: _grid(rows, by, order, at, list(columns)) for by, at in groups.items()}
             for who, rows in _populations(backtest)
         ],
     }
@@ -86,13 +76,9 @@ def write_backtest_report(
         places=places,
         warnings=check_panel(panel),
         title=title or "Backtest of mortality forecasts",
-        scope=[
-            *scope(backtest),
-            f"Data {span(*panel.years[[0, -1]])}",
-            counted(len(origins), "origin"),
-        ],
+        scope=[*scope(backtest), f"Data {span(*panel.years[[0, -1]])}", counted(len(origins), "origin")],
         headline=_headline(backtest, order),
-        figures=_figures(backtest, order, reference),
+        figures=list(_figures(backtest, order)),
         findings=findings,
         has_origins=len(origins) > 1,
         tested=scores.tested(backtest),
@@ -110,7 +96,7 @@ def _populations(backtest: Backtest) -> list[tuple[Who, pd.DataFrame]]:
     """The scores of each sex, or of each of its groups and causes and their totals, as `parts` has them."""
     splits = ["sex", *splits_of(backtest)]
     rows = backtest.parts if splits_of(backtest) else backtest.scores.rename(columns={"group": "at"})
-    each = by_population(rows, splits)
+    each = dict(iter(rows.groupby(splits, sort=False)))
     labels = totals_first(dict(zip(splits, key, strict=True)) for key in each)
     return [(who, each[tuple(who.values())]) for who in labels]
 
@@ -124,30 +110,17 @@ def _headline(backtest: Backtest, order: list[str]) -> str:
     return f"The {best} model made the most accurate forecasts of the {len(order)} scored"
 
 
-def _figures(backtest: Backtest, order: list[str], reference: str) -> list[Figure]:
-    rows, score = backtest.by("overall"), main_score(backtest)
+def _figures(backtest: Backtest, order: list[str]) -> Iterator[Figure]:
+    rows, score, reference = backtest.by("overall"), main_score(backtest), usual_reference(backtest)
     means, covered = pooled(rows, score, "model"), pooled(rows, "coverage95", "model")
-    return [
-        Figure(
-            model_title(name),
-            f"{means[name]:,.0f}" if means[name] >= 100 else f"{means[name]:#.3g}",
-            SCORE_WORDS[score],
-            [
-                "The reference" if name == reference else scores.against(backtest, name, reference),
-                f"{covered[name]:.0%} inside the 95% interval",
-            ],
-        )
-        for name in order[:MOST_FIGURES]
-    ]
+    for name in order[:MOST_FIGURES]:
+        value = f"{means[name]:,.0f}" if means[name] >= 100 else f"{means[name]:#.3g}"
+        standing = "The reference" if name == reference else scores.against(backtest, name, reference)
+        lines = [standing, f"{covered[name]:.0%} inside the 95% interval"]
+        yield Figure(model_title(name), value, SCORE_WORDS[score], lines)
 
 
-def _grid(
-    rows: pd.DataFrame, by: str, models: list[str], labels: Any, columns: Iterable[str]
-) -> dict[str, Any]:
+def _grid(rows: pd.DataFrame, by: str, models: list[str], labels: Any, columns: list[str]) -> dict[str, Any]:
     """Each score as (model, label), to five significant figures."""
-    cells = pd.MultiIndex.from_product([models, list(map(str, labels))])
-    table = rows[rows["by"] == by].set_index(["model", "at"]).reindex(cells)
-    return {
-        name: np.array([float(f"{value:.5g}") for value in table[name]]).reshape(len(models), -1)
-        for name in columns
-    }
+    values = grid(rows[rows["by"] == by], columns, model=models, at=list(map(str, labels)))
+    return dict(zip(columns, np.char.mod("%.5g", values).astype(float), strict=True))

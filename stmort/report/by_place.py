@@ -18,16 +18,19 @@ from stmort.report.subjects import WHOLE, Who, grid
 
 # The lines of a chart, in the order of an array's first axis. `OTHER` is a path to compare with.
 MEDIAN, LOWER, UPPER, OBSERVED, OTHER = range(5)
+Members = Mapping[str, np.ndarray]
 
 
 class RatesByPlace:
     """The population `who` of a `source`, in all locations together, in any `regions`, and in each location.
 
     `forecast` is the model's own, and `source` may have been steered since. `regions` hold the positions of
-    their locations.
+    their locations, and changes are measured from the year `since`.
 
     Attributes
     ----------
+    pair
+        The positions of the two years that are compared.
     blocks
         The labelled draws of the sums, if there are several locations, and then those of the locations.
     sums
@@ -45,11 +48,12 @@ class RatesByPlace:
     """
 
     def __init__(
-        self, source: Rates, forecast: Forecast, who: Who, regions: Mapping[str, np.ndarray], level: float
+        self, source: Rates, forecast: Forecast, who: Who, regions: Members, since: int, level: float
     ) -> None:
         self.source, self.forecast, self.level = source, forecast, level
         self.panel, self.ages, self.years = forecast.fit.panel, source._ages, source._labels.years
         self.key = tuple(who[axis] for axis in source._labels.splits)
+        self.pair = int(since - self.years[0]), len(self.years) - 1
         self.steps = [step.verb for step in source._labels.steps]
         self.notes: list[str] = []
         self.sums: dict[str, np.ndarray] = {}
@@ -77,7 +81,9 @@ class RatesByPlace:
         lines = [*ends, np.concatenate([observed, unobserved], axis=-1)]
         if without_shocks is not None:
             lines.append(since_first_shock(self.forecast, without_shocks))
-        return np.stack(lines)
+        stacked = np.stack(lines)
+        stacked[:, self.absent] = np.nan
+        return stacked
 
     def _expectancies(self, who: Who) -> np.ndarray | None:
         """From the source's own table, which it has kept."""
@@ -119,7 +125,7 @@ class RatesByPlace:
         self.notes.append(note)
         return np.flatnonzero(~absurd)
 
-    def _add_sums(self, positions: Mapping[str, np.ndarray], weights: np.ndarray) -> None:
+    def _add_sums(self, positions: Members, weights: np.ndarray) -> None:
         """Put the sums of the locations at these `positions` in front of the locations themselves."""
         locations = np.array(self.source._labels.locations)
         members, medians = list(positions.values()), self._ends[MEDIAN]

@@ -8,18 +8,18 @@ import numpy as np
 
 from stmort._core.labels import counted
 from stmort.errors import DataError
+from stmort.measures.answers.tables import FLAGS
 from stmort.models.estimate import Estimates
 from stmort.plots.shocks import runs
 from stmort.report import packing
-from stmort.report.answers import FLAGS, Answer, Answers, Parts
+from stmort.report.answers import Answer, Answers, Parts
 from stmort.report.estimate_findings import Findings
 from stmort.report.models import about, fit_cards
-from stmort.report.packing import measure_data, pack
+from stmort.report.packing import RATIO_STEP, measure_data, pack
 from stmort.report.page import as_notes, write_page
 from stmort.report.sentences import YEARS, span
 
-# Half of the last digit printed, which is a tenth of a percent, a percent, and a hundredth of a percent.
-RATIO_STEP, CHANCE_STEP, YEARLY_STEP = 0.0005, 0.005, 0.005
+CHANCE_STEP, YEARLY_STEP = 0.005, 0.005  # half of the last digit printed: a percent, and a hundredth of one
 MOST_PARTS = 2_000_000  # contributions, above which single places have them by age and by cause, but not both
 
 
@@ -35,16 +35,10 @@ def write_estimate_report(
 
     Parameters
     ----------
-    path : str or path
-        The file to write. It appears whole or not at all.
+    path, boundaries, title, notes
+        As in `write_forecast_report`.
     estimates : Estimates
         What `stmort.estimate` gives.
-    boundaries : str, path or GeoDataFrame, optional
-        `us-states`, `us-counties` or polygons, for maps. Without them the locations are only ranked.
-    title : str, optional
-        Says what the data are, above the findings.
-    notes : iterable of str
-        Further sentences on the data.
     """
     if not isinstance(estimates, Estimates):
         raise DataError(f"This report takes what estimate gives, not a {type(estimates).__name__}.")

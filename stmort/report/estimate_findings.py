@@ -7,9 +7,11 @@ import numpy as np
 
 from stmort._core.labels import counted, listed
 from stmort._core.splits import ALL
+from stmort.measures.answers.tables import FLAGS
 from stmort.plots.words import SEXES
-from stmort.report.answers import ABSOLUTE, FLAGS, Answer, Answers, Gap, Parts
+from stmort.report.answers import ABSOLUTE, Answer, Answers, Gap, Parts
 from stmort.report.sentences import (
+    MOST_FIGURES,
     PERCENT,
     YEARS,
     Figure,
@@ -20,11 +22,11 @@ from stmort.report.sentences import (
     joined,
     leaning,
     lowered,
+    named_or_counted,
     raised,
 )
 from stmort.report.subjects import is_like, is_part, whose
 
-MOST_FIGURES, MOST_NAMED = 4, 3
 RELATIVE_TO_WHOLE = "standardised-ratio"  # the whole's own is 1, and says nothing
 NOUNS = {"location": "place", "group": "group", "cause": "cause"}
 PACE = PERCENT._replace(digits=2)
@@ -141,9 +143,8 @@ class Findings:
         if not sentences:
             return None
         moved = self._moved(rises, "rise", "fall") or "shows no one clear direction"
-        return Finding(
-            f"{self.scale.subject} {moved} from {self.start} to {self.end}.", self._for_each(sentences)
-        )
+        claim = f"{self.scale.subject} {moved} from {self.start} to {self.end}."
+        return Finding(claim, self._for_each(sentences))
 
     def _standing_out(self, axis: str) -> Finding | None:
         bad, good = ("above", "below") if self.scale.high_is_bad else ("below", "above")
@@ -218,15 +219,16 @@ class Findings:
         if not self.found.compared:
             return None
         start, end = np.searchsorted(self.found.years, self.found.compared)
+        alike = [gap for gap in self.found.gaps if (gap.measure, gap.between) == (self.measure, between)]
         sentences, absolute, relative = {}, [], []
         for sex, lead in self.leads.items():
-            own = [gap for gap in self._gaps(lead, between) if not np.isnan(gap.chances[0, end])]
+            gaps = [gap for gap in alike if is_like(gap.who, lead.who, between)]
+            own = [gap for gap in gaps if not np.isnan(gap.chances[0, end])]
             if not (in_units := [gap for gap in own if gap.kind in ABSOLUTE]):
-                if self._is_rough(lead, between, [start, end]):
+                if self._is_rough(gaps, [start, end]):
                     claim = f"These figures are too rough to measure the gap between {NOUNS[between]}s."
-                    return Finding(
-                        claim, "Chance makes up much of the observed gap. A model would take that out."
-                    )
+                    detail = "Chance makes up much of the observed gap. A model would take that out."
+                    return Finding(claim, detail)
                 continue
             gap = in_units[0]
             absolute.append(gap.chances[0, end])
@@ -251,18 +253,11 @@ class Findings:
             detail += " Chance adds to an observed range, above all among small populations."
         return Finding(f"{claim}.", detail)
 
-    def _is_rough(self, lead: Answer, between: str, years: list[int]) -> bool:
+    def _is_rough(self, gaps: Iterable[Gap], years: list[int]) -> bool:
         """Whether the counts' replicates left an observed gap without its interval."""
-        ends = (gap.values[:, 0, years] for gap in self._gaps(lead, between))
+        ends = (gap.values[:, 0, years] for gap in gaps)
         lacking = any((np.isfinite(value) & np.isnan(upper)).any() for value, _, upper in ends)
         return lacking and self.found.is_observed and self.found.estimates.rates.n_draws > 0
-
-    def _gaps(self, lead: Answer, between: str) -> Iterable[Gap]:
-        return (
-            gap
-            for gap in self.found.gaps
-            if (gap.measure, gap.between) == (lead.measure, between) and is_like(gap.who, lead.who, between)
-        )
 
     def _why(self, is_change: bool) -> Finding | None:
         """The change of the whole, or else the largest difference from the reference, for each sex."""
@@ -277,9 +272,8 @@ class Findings:
             one, at = max(cases, key=lambda case: abs(case[0].values[0, case[1], -1, -1]))
             values, total = one.values[:, at], one.values[:, at, -1, -1]
             subject = "the change" if is_change else f"the difference{self._whose_difference(one, int(at))}"
-            sentences[sex] = f"{subject} is {YEARS.stated(total, self.level, sign=True)}."
             ages[sex], words = _largest([f"age {age}" for age in one.ages], values[:, -1, :-1], total[0])
-            sentences[sex] += f" By age, {words}"
+            sentences[sex] = f"{subject} is {YEARS.stated(total, self.level, sign=True)}. By age, {words}"
             if one.causes:
                 causes[sex], words = _largest(one.causes, values[:, :-1, -1], total[0])
                 sentences[sex] += f" By cause, {words}"
@@ -338,8 +332,7 @@ def _largest(names: Sequence[str], parts: np.ndarray, total: float) -> tuple[str
     rivals = [names[i] for i in np.argsort(-toward[0]) if i != top and most[i] >= least[top]]
     words = f"the largest estimate is {YEARS.stated(parts[:, top], sign=True)}, from {names[top]}"
     if rivals:
-        others = joined(rivals) if len(rivals) <= MOST_NAMED else f"{len(rivals)} others"
-        words += f", but {others} may give as much"
+        words += f", but {named_or_counted(rivals, 'others')} may give as much"
     if most[bottom] < 0:
         words += f". Against it stands {YEARS.stated(parts[:, bottom], sign=True)}, from {names[bottom]}"
     return "" if rivals else names[top], f"{words}."

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from itertools import product
 from typing import Any
 
@@ -18,17 +18,17 @@ from stmort.measures.lifetable.regions import Regions
 from stmort.panel import Panel
 from stmort.report import excess_findings
 from stmort.report.models import about, fit_cards
-from stmort.report.packing import pack
+from stmort.report.packing import RATIO_STEP, pack
 from stmort.report.page import as_notes, write_page
 from stmort.report.sentences import by_sex, span
-from stmort.report.subjects import ENDS, Places, Who, by_population, grid
+from stmort.report.subjects import ENDS, Places, Who, grid
 
 MOST_UNKNOWN = 0.01  # the share of an earlier year's deaths that may be suppressed, for it to be charted
 EARLIER_YEARS = 10  # charted before the first year compared
 COUNTS = ["observed", *(f"{name}{end}" for name in ("expected", "excess") for end in ENDS), "cells_left_out"]
 RATIOS = [f"ratio{end}" for end in ENDS]
 MOST_ROWS = 200_000  # over all places and populations, above which ages are given for the whole period alone
-COUNT_STEP, RATIO_STEP = 0.5, 0.0005  # half of the last digit printed
+COUNT_STEP = 0.5  # half of the last digit printed
 
 
 def write_excess_report(
@@ -45,20 +45,10 @@ def write_excess_report(
 
     Parameters
     ----------
-    path : str or path
-        The file to write. It appears whole or not at all.
+    path, level, boundaries, regions, title, notes
+        As in `write_forecast_report`.
     excess : ExcessDeaths
         What `stmort.excess_deaths` gives.
-    level : float
-        The intervals' level, in percent.
-    boundaries : str, path or GeoDataFrame, optional
-        `us-states`, `us-counties` or polygons, for the map. Without them the locations are only ranked.
-    regions : mapping, optional
-        The locations in each region, whose sums the reader can then pick too.
-    title : str, optional
-        Says what the data are, above the findings.
-    notes : iterable of str
-        Further sentences on the data.
     """
     if not isinstance(excess, ExcessDeaths):
         raise DataError(f"This report takes what excess_deaths gives, not a {type(excess).__name__}.")
@@ -68,7 +58,8 @@ def write_excess_report(
         lost = excess.life_expectancy_lost("year", level=level)
     except StmortError as error:
         lost, on_method = None, [f"There is no life expectancy. {error}"]
-    if left_out := int(excess.to_frame((), level)["cells_left_out"].item()):
+    total = excess.to_frame((), level).iloc[0]
+    if left_out := int(total["cells_left_out"]):
         on_method.append(
             f"Left out of the observed and the expected deaths alike: {counted(left_out, 'cell')} with "
             "suppressed or missing deaths."
@@ -78,7 +69,7 @@ def write_excess_report(
         "years": panel.years[panel.years >= excess.years[0] - EARLIER_YEARS],
         "start": excess.years[0],
         "ages": {"labels": panel.ages.labels, "middles": panel.ages.midpoints},
-        "sizes": [len(members) for members in places.members],
+        "sizes": [len(members) for members in places.sums.values()],
         "populations": _populations(excess, places, level),
     }
     of_fits = by_sex({" and ".join(f.panel.sexes): [f"Baseline: {note}" for note in f.notes] for f in fits})
@@ -90,10 +81,9 @@ def write_excess_report(
         warnings=excess._all_warnings(level),
         title=title or "Excess deaths",
         scope=[f"Data {span(*panel.years[[0, -1]])}", f"{model.title} baseline"],
-        headline=excess_findings.headline(excess, level),
-        figures=excess_findings.figures(excess, level),
-        findings=excess_findings.findings(excess, lost, places.names, level),
-        regions=places.on_regions,
+        headline=excess_findings.headline(excess, total, level),
+        figures=excess_findings.figures(excess, total, level),
+        findings=excess_findings.findings(excess, total, lost, places.names, level),
         model=model,
         fitted=span(panel.years[0], excess.years[0] - 1),
         fits=fit_cards(fits),
@@ -110,16 +100,11 @@ def _populations(excess: ExcessDeaths, places: Places, level: float) -> list[dic
     size = n_periods * n_ages * len(panel.locations) * math.prod(map(len, splits.values()))
     is_crossed = len(excess.years) > 1 and size <= MOST_ROWS
     sums = [[], ["year"], ["age"], *[["age", "year"]] * is_crossed]
-    rows = by_population(_table(excess, held, places, sums, level), list(splits))
-    axes = {
-        "location": [*places.sums, *panel.locations],
-        "row": range(n_periods + n_ages * (n_periods if is_crossed else 1)),
-    }
+    rows = dict(iter(_table(excess, held, places, sums, level).groupby(list(splits))))
+    axes = {"location": places.labels, "row": range(n_periods + n_ages * (n_periods if is_crossed else 1))}
     years = max(excess.years[0] - EARLIER_YEARS, panel.years[0]), excess.years[0] - 1
-    earlier = [
-        (part.splits, _earlier(part.select(years=years), places))
-        for part in without_absent_groups(panel).split()
-    ]
+    each = without_absent_groups(panel).split()
+    earlier = [(part.splits, _earlier(part.select(years=years), places)) for part in each]
     populations = []
     for key in product(*splits.values()):
         who = dict(zip(splits, key, strict=True))
@@ -138,15 +123,12 @@ def _populations(excess: ExcessDeaths, places: Places, level: float) -> list[dic
 
 
 def _table(
-    excess: ExcessDeaths,
-    held: Mapping[str, Sequence[str]],
-    places: Places,
-    sums: Sequence[list[str]],
-    level: float,
+    excess: ExcessDeaths, held: dict[str, tuple], places: Places, sums: list[list[str]], level: float
 ) -> pd.DataFrame:
     """Every sum that the page shows. Its `row` counts the total and the years, and then the ages in each."""
     panel, frames = excess.panel, []
-    regions: list[Regions | None] = [None, places.regions] if places.several else [None]
+    named = {name: [panel.locations[i] for i in at] for name, at in places.sums.items()}
+    regions: list[Regions | None] = [None, named] if named else [None]
     sexes = [[], ["sex"]] if len(held["sex"]) > 1 else [["sex"]]
     others = [axis for axis, labels in held.items() if axis != "sex" and len(labels) > 1]
     totals = {axis: labels[0] if len(labels) == 1 else SPLITS[axis] for axis, labels in held.items()}
@@ -172,4 +154,5 @@ def _earlier(panel: Panel, places: Places) -> np.ndarray:
     ever_known = cells.observed.any(axis=(0, 2))
     most_unknown = np.where(missing[:, ever_known].any(axis=1), np.inf, 0)
     both = np.stack([deaths, most_unknown + most.sum(axis=1, where=cells.suppressed)])
-    return np.concatenate([*(both[:, at].sum(axis=1, keepdims=True) for at in places.members), both], axis=1)
+    of_sums = [both[:, at].sum(axis=1, keepdims=True) for at in places.sums.values()]
+    return np.concatenate([*of_sums, both], axis=1)

@@ -1,4 +1,4 @@
-"""What excess deaths say, in plain sentences."""
+"""What excess deaths say, in plain sentences. `total` is their one row for all places, ages and years."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,8 +16,8 @@ from stmort.report.subjects import whose
 DIGITS = 3  # of an estimate: more would claim a precision that no baseline has
 
 
-def headline(excess: ExcessDeaths, level: float) -> str:
-    total, years = _total(excess, level), _period(excess)
+def headline(excess: ExcessDeaths, total: pd.Series, level: float) -> str:
+    years = _period(excess)
     who = whose({axis: labels[0] for axis, labels in excess.panel.splits.items() if len(labels) == 1})
     if _is_clear(total):
         return _toll(total, f"{who} in {years}")
@@ -35,9 +35,7 @@ def _toll(row: pd.Series, when: str) -> str:
     return f"About {_rounded(abs(row.excess))} {more} people died{when} than expected"
 
 
-def figures(excess: ExcessDeaths, level: float) -> list[Figure]:
-    total = _total(excess, level)
-
+def figures(excess: ExcessDeaths, total: pd.Series, level: float) -> list[Figure]:
     def interval(name: str, words: Any) -> list[str]:
         return [f"{level:g}% interval {words(total[f'{name}_lower'])} to {words(total[f'{name}_upper'])}"]
 
@@ -50,11 +48,11 @@ def figures(excess: ExcessDeaths, level: float) -> list[Figure]:
 
 
 def findings(
-    excess: ExcessDeaths, lost: pd.DataFrame | None, places: Sequence[str], level: float
+    excess: ExcessDeaths, total: pd.Series, lost: pd.DataFrame | None, places: Sequence[str], level: float
 ) -> list[Finding | None]:
     """`lost` is the life expectancy lost in all locations together, by year. `places` are their names."""
     return [
-        _with_suppressed(excess, level),
+        _with_suppressed(excess, total, level),
         _years(excess, level),
         None if lost is None else _lost(lost, level),
         _groups(excess, level) if len(excess.panel.groups) > 1 else None,
@@ -87,9 +85,8 @@ def _greatest(excess: ExcessDeaths, axis: str, rows: pd.DataFrame, top: Any, col
 
 
 def _against(row: Any, level: float | None = None) -> str:
-    return PERCENT.stated(
-        100 * (np.array([row.ratio, row.ratio_lower, row.ratio_upper], float) - 1), level, sign=True
-    )
+    ratios = np.array([row.ratio, row.ratio_lower, row.ratio_upper], float)
+    return PERCENT.stated(100 * (ratios - 1), level, sign=True)
 
 
 def _number(row: Any, level: float) -> str:
@@ -97,8 +94,7 @@ def _number(row: Any, level: float) -> str:
     return f"about {_rounded(row.excess)} ({level:g}% interval {ends})"
 
 
-def _with_suppressed(excess: ExcessDeaths, level: float) -> Finding | None:
-    total = _total(excess, level)
+def _with_suppressed(excess: ExcessDeaths, total: pd.Series, level: float) -> Finding | None:
     if "full_excess" not in total or not excess.panel.suppressed[..., -len(excess.years) :].any():
         return None
     return Finding(
@@ -114,10 +110,8 @@ def _years(excess: ExcessDeaths, level: float) -> Finding | None:
     if len(rows) < 2:
         return None
     worst, clear = rows.loc[rows["ratio"].idxmax()], rows["year"][_is_clear(rows)]
-    claim, sure = (
-        "No year stands out from its baseline." if clear.empty else "No year has a clear excess.",
-        "",
-    )
+    claim = "No year stands out from its baseline." if clear.empty else "No year has a clear excess."
+    sure = ""
     if worst.excess_lower > 0:
         was, sure = _greatest(excess, "year", rows, worst.name, "ratio")
         claim, sure = f"The excess {was}greatest in {worst.year:.0f}.", f"{sure} "
@@ -156,9 +150,8 @@ def _groups(excess: ExcessDeaths, level: float) -> Finding | None:
     ends = f"{_against(low, level)} in {low.group} to {_against(high)} in {high.group}"
     detail = f"Against expected, deaths run from {ends}."
     if not high.excess_lower > 0:
-        return Finding(
-            f"Of {len(rows)} groups, {(rows['excess_lower'] > 0).sum() or 'none'} had a clear excess.", detail
-        )
+        above = (rows["excess_lower"] > 0).sum()
+        return Finding(f"Of {len(rows)} groups, {above or 'none'} had a clear excess.", detail)
     was, sure = _greatest(excess, "group", rows, high.name, "ratio")
     return Finding(f"In proportion, the excess {was}greatest in the group {high.group}.", f"{sure} {detail}")
 
@@ -167,19 +160,13 @@ def _causes(excess: ExcessDeaths, level: float) -> Finding | None:
     rows = excess.to_frame("cause", level).dropna(subset="excess").query("cause != @ALL")
     above, below = rows[rows["excess_lower"] > 0], rows[rows["excess_upper"] < 0]
     kinds = {"excess": above["cause"], "deficit": below["cause"]}
-    clear = [
-        f"There was a clear {kind} from {listed(causes)}." for kind, causes in kinds.items() if len(causes)
-    ]
+    clear = "".join(f" There was a clear {kind} from {listed(of)}." for kind, of in kinds.items() if len(of))
     if above.empty:
-        return Finding(
-            "No cause had a clear excess.", " ".join([f"No {level:g}% interval lies above zero.", *clear])
-        )
+        return Finding("No cause had a clear excess.", f"No {level:g}% interval lies above zero.{clear}")
     top = above.loc[above["excess"].idxmax()]
     was, sure = _greatest(excess, "cause", rows, top.name, "excess")
-    return Finding(
-        f"Among causes, the excess {was}greatest from {top.cause}.",
-        " ".join([f"It was {_number(top, level)}.", sure, *clear]),
-    )
+    claim = f"Among causes, the excess {was}greatest from {top.cause}."
+    return Finding(claim, f"It was {_number(top, level)}. {sure}{clear}")
 
 
 def _ages(excess: ExcessDeaths, level: float) -> Finding | None:
@@ -200,10 +187,8 @@ def _places(excess: ExcessDeaths, names: Sequence[str], level: float) -> Finding
     rows = _rows(excess, "location", level)
     if len(rows) < 2:
         return None
-    low, high = (
-        f"{_against(rows.loc[i])} in {names[int(i)]}"
-        for i in (rows["ratio"].idxmin(), rows["ratio"].idxmax())
-    )
+    extremes = rows["ratio"].idxmin(), rows["ratio"].idxmax()
+    low, high = (f"{_against(rows.loc[i])} in {names[int(i)]}" for i in extremes)
     above, below = (rows["excess_lower"] > 0).sum(), (rows["excess_upper"] < 0).sum()
     claim = f"Of {len(rows):,} places, {above or 'none'} had a clear excess and {below or 'none'} a deficit."
     return Finding(
@@ -211,10 +196,6 @@ def _places(excess: ExcessDeaths, names: Sequence[str], level: float) -> Finding
         f"Against expected, deaths run from {low} to {high}. Clear means that the {level:g}% interval "
         "excludes zero. Small places reach the extremes by chance more easily.",
     )
-
-
-def _total(excess: ExcessDeaths, level: float) -> pd.Series:
-    return excess.to_frame((), level).iloc[0]
 
 
 def _period(excess: ExcessDeaths) -> str:

@@ -1,6 +1,7 @@
 """What a forecast says, in plain sentences. Each number is worked out in every draw, and then summarised."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from stmort.report.courses import Course
 from stmort.report.outlook import Outlook
 from stmort.report.sentences import (
     LIKELY,
+    MOST_NAMED,
     PERCENT,
     Figure,
     Finding,
@@ -20,6 +22,7 @@ from stmort.report.sentences import (
     joined,
     leaning,
     lowered,
+    named_or_counted,
     signed,
 )
 from stmort.report.subjects import is_like, is_part, whose
@@ -27,7 +30,7 @@ from stmort.report.subjects import is_like, is_part, whose
 LEAST_CHANGE = 0.05  # years of life expectancy, or percent: less would print as 0.0
 VAGUE = 0.5  # the width of an interval for life expectancy, over its median, that says nothing useful
 VAGUE_RATE = 10  # the same for a death rate
-MOST_CAUSES_NAMED = 3
+MOVED = {"rise": "risen", "fall": "fallen"}
 
 Named = tuple[Sequence[str], np.ndarray]
 """The names of some places, groups or causes, and their draws (draw, one of those, 2)."""
@@ -46,29 +49,27 @@ class Findings:
         self.courses = {sex: outlook.courses[-self.count] for sex, outlook in self.leads.items()}
         self.scale = next(iter(self.courses.values())).scale
         self.start, self.end = self.first.compared
-        self.will = "will" if self.first.has_future else "has"
+        self.future, self.unit = self.first.has_future, "%" if self.scale.high_is_bad else " years"
 
     def headline(self) -> str:
-        subject, future = self.scale.subject + whose(self.first.who), self.first.has_future
+        subject, future = self.scale.subject + whose(self.first.who), self.future
         if self._is_vague():
             return f"This model says little about {lowered(subject)} in {self.end}"
         changes = {sex: float(np.median(self._change(course))) for sex, course in self.courses.items()}
         rise, fall, stay = ("rise", "fall", "change little") if future else ("rose", "fell", "changed little")
         moves = [stay if abs(c) < LEAST_CHANGE else rise if c > 0 else fall for c in changes.values()]
-        unit, parts = "%" if self.scale.high_is_bad else " years", []
+        parts = []
         for i, (move, (sex, change)) in enumerate(zip(moves, changes.items(), strict=True)):
-            size = "" if move == stay else f"{abs(change):.1f}{unit}"
+            size = "" if move == stay else f"{abs(change):.1f}{self.unit}"
             who = "" if list(changes) == ["both"] else f"for {SEXES[sex]}"
             parts.append(" ".join(filter(None, [move if i == 0 or move != moves[i - 1] else "", size, who])))
         if set(moves) == {stay}:
             parts = moves[:1]
-        if self.first.own:
+        if self.first.is_scenario:
             subject = f"In this scenario, {lowered(subject)}"
         if future:
-            since = f", from its level in {self.start}, before the shock" * bool(
-                self.first.starts_before_shock
-            )
-            verb = "would" if self.first.own else "is forecast to"
+            since = f", from its level in {self.start}, before the shock" * self.first.starts_before_shock
+            verb = "would" if self.first.is_scenario else "is forecast to"
             return f"{subject} {verb} {joined(parts)} by {self.end}{since}"
         shocks = {year for outlook in self.leads.values() for year in outlook.forecast.fit.shocks}
         shocked = sorted(shocks & {self.start, self.end})
@@ -88,8 +89,8 @@ class Findings:
                     f"{self.level:g}% interval {scale.between(ends)}",
                     f"Since {self.start}: {scale.stated(change, sign=True)}",
                 ]
-                if (own := own_course(outlook, outlook.courses[i])) is not None:
-                    lines.append(f"The model's own: {scale.number(own[0, 0, -1])}")
+                if outlook.is_scenario and not np.isnan(values[OTHER:, 0, -1]).any():
+                    lines.append(f"The model's own: {scale.number(values[OTHER, 0, -1])}")
                 at = "" if scale.high_is_bad else scale.name.removeprefix("Life expectancy")
                 label = f"{SEXES[sex].capitalize()}{at}, {self.end}"
                 found.append(Figure(label, scale.number(ends[0]), scale.short, lines))
@@ -134,13 +135,12 @@ class Findings:
         claim, move = "The direction is uncertain.", "rise" if min(rises.values()) > 0.5 else "fall"
         if all(end[1] > 0 for end in ends.values()) or all(end[2] < 0 for end in ends.values()):
             claim = f"The model is confident of a {move}."
-            claim = f"If the scenario holds, a {move} is very likely." if self.first.own else claim
+            claim = f"If the scenario holds, a {move} is very likely." if self.first.is_scenario else claim
         elif leaning(list(rises.values()), "rise", "fall"):
             claim = f"A {move} is likely, but not certain."
-        unit = "%" if self.scale.high_is_bad else " years"
         sentences = {
             sex: f"the {self.level:g}% interval for the change since {self.start} is {signed(lower)} to "
-            f"{signed(upper)}{unit}, and the chance of a rise is {chance(rises[sex])}."
+            f"{signed(upper)}{self.unit}, and the chance of a rise is {chance(rises[sex])}."
             for sex, (_, lower, upper) in ends.items()
         }
         return Finding(claim, for_each(sentences))
@@ -158,16 +158,16 @@ class Findings:
                     f"the yearly change runs from {PERCENT.stated(ends[:, low], self.level, sign=True)} at "
                     f"age {labels[low]} to {PERCENT.stated(ends[:, high], sign=True)} at age {labels[high]}."
                 )
-            rises.append(list(map(_chance, yearly.T)))
+            rises.append(_chance(yearly))
         claim = "Death rates may move differently at different ages."
-        for verbs, chances in (
-            (("fall", "fallen"), 1 - np.array(rises)),
-            (("rise", "risen"), np.array(rises)),
-        ):
+        for move, chances in (("fall", 1 - np.array(rises)), ("rise", np.array(rises))):
             if (likely := chances >= LIKELY).mean() > 0.5:
-                verb = f"will probably {verbs[0]}" if self.first.has_future else f"have probably {verbs[1]}"
-                claim = f"Death rates {verb} at {'each age' if likely.all() else 'most ages'}."
+                where = "each age" if likely.all() else "most ages"
+                claim = f"Death rates {self._probably(move)} at {where}."
         return Finding(claim, for_each(sentences, len(self.leads))) if sentences else None
+
+    def _probably(self, move: str) -> str:
+        return f"will probably {move}" if self.future else f"have probably {MOVED[move]}"
 
     def _parts(self, axis: str, measure: str | None) -> dict[str, Named]:
         """For each sex, the whole's groups or causes in the named measure, or else the standardised rate."""
@@ -206,18 +206,13 @@ class Findings:
             )
         if not sentences:
             return None
-        moves = ("widen", "narrow") if self.first.has_future else ("widened", "narrowed")
+        will, may = ("will", "may") if self.future else ("has", "may have")
+        moves = ("widen", "narrow") if self.future else ("widened", "narrowed")
         lean = leaning(widens, *moves)
-        claim = (
-            f"{self.will} {lean}"
-            if lean
-            else f"may {'' if self.first.has_future else 'have '}{' or '.join(moves)}"
-        )
-        caveat = (
-            f" The {between} were fitted apart, so their futures are unrelated, which itself widens gaps."
-        )
+        claim = f"{will} {lean}" if lean else f"{may} {' or '.join(moves)}"
+        why = f" The {between} were fitted apart, so their futures are unrelated, which itself widens gaps."
         detail = "The gap is the highest figure less the lowest, in each draw. "
-        detail += for_each(sentences, len(self.leads)) + caveat * (apart and self.first.has_future)
+        detail += for_each(sentences, len(self.leads)) + why * (apart and self.future)
         return Finding(f"The gap between {between} {claim}.", detail)
 
     def _leading_cause(self, causes: Mapping[str, Named]) -> Finding | None:
@@ -234,7 +229,9 @@ class Findings:
         claim = "is uncertain" if min(chances) < LIKELY else "differs between the sexes"
         if len(leaders) == 1 and min(chances) >= LIKELY:
             claim = f"is {leaning(chances, leaders.pop(), '')}"
-        detail = f"Causes are compared by their standardised rates. {_unraised(sentences, len(self.leads))}"
+        # A cause's label starts each sentence, and must keep its case.
+        each = for_each(sentences, len(self.leads)) if len(self.leads) > 1 else f"Of them, {sentences[sex]}"
+        detail = f"Causes are compared by their standardised rates. {each}"
         return Finding(f"The leading cause of death in {self.end} {claim}.", detail)
 
     def _rising_causes(self, causes: Mapping[str, Named]) -> Finding | None:
@@ -242,18 +239,13 @@ class Findings:
         rising: dict[str, None] = {}
         for sex, (names, draws) in causes.items():
             changes = draws[..., 1] - draws[..., 0]
-            chances = np.array(list(map(_chance, changes.T)))
-            order = np.lexsort((-np.median(changes, axis=0), -chances))
+            chances, medians = _chance(changes), np.median(changes, axis=0)
+            order, fall = np.lexsort((-medians, -chances)), int(medians.argmin())
             likely = [i for i in order if chances[i] >= LIKELY]
             rising |= dict.fromkeys(names[i] for i in likely)
-            named = [
-                f"{chance(chances[i])} for {names[i]}" for i in (likely or order[:1])[:MOST_CAUSES_NAMED]
-            ]
-            fall = int(np.median(changes, axis=0).argmin())
+            named = joined(f"{chance(chances[i])} for {names[i]}" for i in likely[:MOST_NAMED] or order[:1])
+            sentences[sex] = f"the chance of a rise since {self.start} is {'at most ' * (not likely)}{named}."
             ends = interval(changes[:, fall], self.level)
-            sentences[sex] = (
-                f"the chance of a rise since {self.start} is {'' if likely else 'at most '}{joined(named)}."
-            )
             if ends[0] < 0:
                 size = self._rate_scale(sex).stated(ends, self.level, sign=True)
                 sentences[sex] += f" The largest fall is in {names[fall]}: {size}."
@@ -261,8 +253,7 @@ class Findings:
             return None
         claim = "No cause's death rate is likely to rise."
         if rising:
-            which = joined(rising) if len(rising) <= MOST_CAUSES_NAMED else f"{len(rising)} causes"
-            verb = "will probably rise" if self.first.has_future else "have probably risen"
+            which, verb = named_or_counted(rising, "causes"), self._probably("rise")
             claim = f"Death rates from {which} {verb}{', for one sex at least' * (len(causes) > 1)}."
         return Finding(claim, for_each(sentences, len(self.leads)))
 
@@ -271,21 +262,9 @@ class Findings:
         return scale._replace(digits=scale.digits + 1)
 
 
-def own_course(outlook: Outlook, course: Course) -> np.ndarray | None:
-    """For a scenario, the model's own median and interval (3, place, year), if they can be compared."""
-    return (
-        None if outlook.own is None or np.isnan(course.values[OTHER:, 0, -1]).any() else course.values[OTHER:]
-    )
-
-
-def _unraised(sentences: Mapping[str, str], sexes: int) -> str:
-    """As `for_each`, for sentences that start with a label, whose case must stay."""
-    return for_each(sentences, sexes) if sexes > 1 else "Of them, " + " ".join(sentences.values())
-
-
-def _chance(differences: np.ndarray) -> float:
-    """The share of the draws above zero. A tie counts half."""
-    return float(np.sign(differences).mean() + 1) / 2
+def _chance(differences: np.ndarray) -> Any:
+    """The share of the draws above zero, along the first axis. A tie counts half."""
+    return (np.sign(differences).mean(axis=0) + 1) / 2
 
 
 def _shares_highest(draws: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from stmort.measures.lifetable.regions import Regions
 from stmort.measures.lifetable.standards import Standard
 from stmort.models.forecast import Forecast, own_forecast, warnings_of
 from stmort.models.split_fit import SplitForecast
-from stmort.plots.comparison import find_model, model_names, usual_reference
+from stmort.plots.comparison import find_model, model_names
 from stmort.plots.shocks import runs
 from stmort.plots.words import PER, RATE
 from stmort.report import packing, scores
@@ -64,7 +64,7 @@ def write_forecast_report(
     level : float
         The intervals' level, in percent.
     boundaries : str, path or GeoDataFrame, optional
-        `us-states`, `us-counties` or polygons, for a map.
+        `us-states`, `us-counties` or polygons, for maps. Without them the locations are only ranked.
     regions : mapping, optional
         The locations in each region, whose sums the reader can then pick too.
     measures : str or sequence of str
@@ -83,7 +83,7 @@ def write_forecast_report(
     parts = _populations(sources)
     fits, panel = [own_forecast(source).fit for source in sources], parts[0][2].fit.panel
     places, model = Places(panel.locations, boundaries, regions), about(fits[0].model)
-    members = dict(zip(places.sums[1:], places.members[1:], strict=True))
+    members = dict(list(places.sums.items())[1:])  # the regions, which follow the whole
     since = min(base_year(forecast) for who, _, forecast in parts if whose(who) == whose(parts[0][0]))
     asked = [measures] if isinstance(measures, str) else list(dict.fromkeys(measures))
     others = [name for name in asked if name not in ALWAYS_SHOWN]
@@ -130,7 +130,6 @@ def write_forecast_report(
             *findings,
             *(_tested(backtest, fits[0].model) if backtest else ()),
         ],
-        regions=places.on_regions,
         has_trends=any(map(has_trends, outlooks)),
         model=model,
         fits=fit_cards(fits),
@@ -192,18 +191,18 @@ def _data(
     ages, needed = first.ages, [*first.ends, len(first.panel.years) - 1]
     count = sum(course.values.size for outlook in outlooks for course in _charted(outlook, opening))
     kept, notes = packing.years_shown(count, len(first.years), needed, packing.ROOM // 2)
+
+    def packed(course: Course) -> dict[str, Any]:
+        changes = interval(np.diff(course.draws)[..., 0], level)
+        return packing.measure_data(course.scale, values=course.values[..., kept], changes=changes)
+
     populations: list[dict[str, Any]] = [
         {
             "labels": dict(outlook.who),
             "absent": outlook.absent,
             "shocks": runs(outlook.forecast.fit.shocks),
             "trends": trend_data(outlook) if has_trends(outlook) else None,
-            "measures": [
-                packing.measure_data(
-                    scale, values=values[..., kept], changes=interval(np.diff(draws)[..., 0], level)
-                )
-                for scale, values, draws in _charted(outlook, opening)
-            ],
+            "measures": list(map(packed, _charted(outlook, opening))),
         }
         for outlook in outlooks
     ]
@@ -214,10 +213,10 @@ def _data(
         "years": first.years[kept],
         "lastFitted": first.panel.years[-1],
         "compared": first.compared,
-        "isScenario": first.own is not None,
+        "isScenario": first.is_scenario,
         "ages": {"labels": ages.labels, "middles": ages.midpoints},
         "rates": {"per": PER, "unit": RATE, "years": first.years[of_rates]},
-        "populations": [own | {"rates": packed} for own, packed in zip(populations, rates, strict=True)],
+        "populations": [own | {"rates": by_age} for own, by_age in zip(populations, rates, strict=True)],
     }
     return data, [*notes, *more]
 
@@ -239,8 +238,8 @@ def _unseen_warning(share: float) -> list[str]:
 
 def _tested(backtest: Backtest, model: object) -> list[Finding | None]:
     """How this model fared in the backtest, against Lee-Carter if it can be."""
-    names, reference = model_names(backtest), usual_reference(backtest)
+    names = model_names(backtest)
     ours = find_model(names, type(model).__name__) or names[0]
-    rival = reference if reference != ours else next((n for n in scores.ranked(backtest) if n != ours), None)
+    rival = scores.rival_of(backtest, ours)
     compared = scores.comparison(backtest, ours, rival) if rival else None
     return [compared, scores.calibration(backtest, ours), scores.failures(backtest)]

@@ -1,6 +1,6 @@
 """What a report shows of one population's forecast: intervals and observations, by place."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from stmort.measures.lifetable.standards import Standard
 from stmort.models.forecast import Forecast, own_forecast
 from stmort.panel import Panel
 from stmort.plots.shocks import rates_without_shocks, runs
-from stmort.report.by_place import LOWER, MEDIAN, OBSERVED, OTHER, UPPER, RatesByPlace, in_years
+from stmort.report.by_place import LOWER, MEDIAN, OBSERVED, OTHER, UPPER, Members, RatesByPlace, in_years
 from stmort.report.courses import Course, life_expectancies, other_measure, standardised_rate
 from stmort.report.subjects import Who
 
@@ -40,8 +40,6 @@ class Outlook:
         The places in which this group has nobody.
     others
         The courses of any other measures that were asked for.
-    own
-        For a scenario, the outlook of the model left alone.
     """
 
     who: Who
@@ -54,7 +52,7 @@ class Outlook:
     notes: tuple[str, ...]
     ages: Ages
     others: list[Course]
-    own: "Outlook | None" = None
+    is_scenario: bool = False
 
     @property
     def panel(self) -> Panel:
@@ -74,12 +72,12 @@ class Outlook:
 
     @property
     def has_path_without_shocks(self) -> bool:
-        return len(self.courses[0].values) > OTHER and self.own is None
+        return len(self.courses[0].values) > OTHER and not self.is_scenario
 
     @property
     def starts_before_shock(self) -> bool:
         """Whether changes are measured from before a shock that the last year of data still bears."""
-        return self.has_future and self.compared[0] < self.panel.years[-1]
+        return self.has_future and self.compared[0] < int(self.panel.years[-1])
 
 
 def base_year(forecast: Forecast) -> int:
@@ -105,7 +103,7 @@ def outlook_of(
     source: Rates,
     forecast: Forecast,
     who: Who,
-    regions: Mapping[str, np.ndarray],
+    regions: Members,
     since: int,
     level: float,
     *,
@@ -118,18 +116,15 @@ def outlook_of(
     """
 
     def of(source: Rates) -> Outlook:
-        pair = int(since - source._labels.years[0]), len(source._labels.years) - 1
         with held_back() as logged:
-            rates = RatesByPlace(source, forecast, who, regions, level)
-            courses = life_expectancies(rates, pair) if who.get("cause", ALL) == ALL else []
-            courses.append(standardised_rate(rates, pair, standard))
-            further = [one for name in others for one in other_measure(rates, pair, name, standard)]
-            first = rates.blocks[0]
-            whole = in_years(first, pair).select(locations=first.labels["location"][0])
-            drawn = whole._every_draw(rates.key)[:, 0]
-        lines = np.where(rates.absent[:, None, None], np.nan, rates.lines).astype(np.float32)
+            rates = RatesByPlace(source, forecast, who, regions, since, level)
+            courses = life_expectancies(rates) if who.get("cause", ALL) == ALL else []
+            courses.append(standardised_rate(rates, standard))
+            further = [one for name in others for one in other_measure(rates, name, standard)]
+            whole = in_years(rates.blocks[0], rates.pair)._part(rates.key).every_draw(np.array([0]))[:, 0]
+        lines = rates.lines.astype(np.float32)
         absent, notes = np.flatnonzero(rates.absent), (*rates.notes, *logged)
-        return Outlook(who, forecast, pair, lines, drawn, courses, absent, notes, rates.ages, further)
+        return Outlook(who, forecast, rates.pair, lines, whole, courses, absent, notes, rates.ages, further)
 
     own = of(own_forecast(source))
     if not source._labels.steps:
@@ -164,7 +159,7 @@ def _beside_own(steered: Outlook, own: Outlook, *, is_scenario: bool) -> Outlook
         rates=lines(steered.rates, own.rates)[: OTHER + 1] if same_ages else steered.rates,
         courses=list(map(joined, steered.courses)),
         others=list(map(joined, steered.others)),
-        own=own if is_scenario else None,
+        is_scenario=is_scenario,
     )
 
 

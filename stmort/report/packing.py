@@ -22,6 +22,7 @@ BYTES_A_VALUE = 2.0  # at most, for a measure that is noisy from year to year
 # The step of log rates, and the gap between years shown. The first that fits the room is used.
 DETAILS = ((0.001, 1), (0.004, 1), (0.01, 1), *((0.01, gap) for gap in (2, 3, 5, 10, 20, 1000)))
 SAMPLED_PLACES = 64
+RATIO_STEP = 0.0005  # half of the last digit printed, which is a tenth of a percent
 
 
 def pack(values: np.ndarray, step: float, *, log: bool = False) -> Packed:
@@ -39,9 +40,8 @@ def pack(values: np.ndarray, step: float, *, log: bool = False) -> Packed:
 
 def measure_data(scale: Scale, **arrays: np.ndarray) -> dict[str, Any]:
     """How a measure is shown, and some arrays in its units, with one digit more than is printed."""
-    return scale._asdict() | {
-        name: pack(values, 0.1 ** (scale.digits + 1)) for name, values in arrays.items()
-    }
+    step = 0.1 ** (scale.digits + 1)
+    return scale._asdict() | {name: pack(values, step) for name, values in arrays.items()}
 
 
 def every(gap: int, count: int, needed: Iterable[int]) -> np.ndarray:
@@ -86,8 +86,6 @@ def pack_rates(
 
 
 def _given_up(losses: Sequence[str], what: str) -> list[str]:
-    return (
-        [f"To keep this file small, its {what} {joined(losses)}. The CSV files lose nothing."]
-        if losses
-        else []
-    )
+    if not losses:
+        return []
+    return [f"To keep this file small, its {what} {joined(losses)}. The CSV files lose nothing."]

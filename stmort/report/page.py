@@ -63,6 +63,7 @@ def write_page(
         level=f"{data['level']:g}",
         splits=splits,
         several=places.several,
+        regions=places.on_regions,
         has_map=places.map is not None,
         scope=[*places.scope, *scope],
         warnings=warnings,

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from stmort._core.labels import counted
 from stmort._core.splits import ALL
@@ -48,15 +49,18 @@ def ranked(backtest: Backtest) -> list[str]:
     )
 
 
+def rival_of(backtest: Backtest, model: str) -> str | None:
+    """The usual reference, or for that model itself the best of any others."""
+    return next((name for name in (usual_reference(backtest), *ranked(backtest)) if name != model), None)
+
+
 def _protocol(backtest: Backtest) -> str:
     """`fitted up to 2010 and 2012, and scored up to 5 years ahead`."""
     folds = backtest.folds
     origins = sorted(folds["origin"].unique())
-    years = (
-        joined(origins)
-        if len(origins) <= 4
-        else f"each of {len(origins)} years from {origins[0]} to {origins[-1]}"
-    )
+    years = joined(origins)
+    if len(origins) > 4:
+        years = f"each of {len(origins)} years from {origins[0]} to {origins[-1]}"
     horizon = (folds["last_year"] - folds["origin"]).max()
     cells = f", on {scope(backtest)[0]}" if splits_of(backtest) else ""
     return f"fitted up to {years}, and scored up to {counted(horizon, 'year')} ahead{cells}"
@@ -76,15 +80,9 @@ def against(backtest: Backtest, model: str, rival: str) -> str:
 
 def comparison(backtest: Backtest, model: str, rival: str) -> Finding:
     share, ours, theirs = gain(backtest, model, rival), model_title(model), model_title(rival)
-    verb = (
-        "beat"
-        if share >= TIE
-        else "lost to"
-        if share <= -TIE
-        else "tied with"
-        if share < TIE
-        else "never met"
-    )
+    verb = "never met" if np.isnan(share) else "tied with"
+    if abs(share) >= TIE:
+        verb = "beat" if share > 0 else "lost to"
     tallies = []
     for by, what in (("location", "locations"), ("horizon", "horizons"), ("origin", "origins")):
         means = pooled(shared_rows(backtest, by, [model, rival]), main_score(backtest), ["model", by])
@@ -122,9 +120,9 @@ def calibration(backtest: Backtest, model: str) -> Finding:
     rows = backtest.by("overall")
     wide, narrow = (pooled(rows, f"coverage{level}", "model") for level in (95, 80))
     miss = wide[model] - 0.95
-    verdict = (
-        "too narrow" if miss < -COVERAGE_SLACK else "cautious" if miss > COVERAGE_SLACK else "about right"
-    )
+    verdict = "about right"
+    if abs(miss) > COVERAGE_SLACK:
+        verdict = "too narrow" if miss < 0 else "cautious"
     detail = f"Its 95% intervals held {wide[model]:.0%} of what happened, "
     detail += f"and its 80% intervals {narrow[model]:.0%}."
     if others := [f"{wide[name]:.0%} for {model_title(name)}" for name in wide.index if name != model]:
@@ -132,10 +130,14 @@ def calibration(backtest: Backtest, model: str) -> Finding:
     return Finding(f"{model_title(model)}'s intervals were {verdict}.", detail)
 
 
-def expectancy_error(backtest: Backtest, model: str) -> Finding | None:
+def _overall(backtest: Backtest, model: str, score: str) -> pd.DataFrame:
+    """A model's row for each sex that has this score."""
     rows = backtest.by("overall")
-    rows = rows[rows["model"] == model].dropna(subset="ex_rmse") if "ex_rmse" in rows else rows[:0]
-    if rows.empty:
+    return rows[rows["model"] == model].dropna(subset=score) if score in rows else rows[:0]
+
+
+def expectancy_error(backtest: Backtest, model: str) -> Finding | None:
+    if (rows := _overall(backtest, model, "ex_rmse")).empty:
         return None
     sentences = [
         f"For {SEXES[row.sex]}, the root mean square error was {row.ex_rmse:.2f} years, and forecasts were "
@@ -147,9 +149,7 @@ def expectancy_error(backtest: Backtest, model: str) -> Finding | None:
 
 
 def gaps(backtest: Backtest, model: str) -> Finding | None:
-    rows = backtest.by("overall")
-    rows = rows[rows["model"] == model].dropna(subset="gap_slope") if "gap_slope" in rows else rows[:0]
-    if rows.empty:
+    if (rows := _overall(backtest, model, "gap_slope")).empty:
         return None
     miss = rows["gap_slope"] - 1
     if (miss.abs() <= SLOPE_SLACK).all():

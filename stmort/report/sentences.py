@@ -1,7 +1,7 @@
 """The parts from which findings are written."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from stmort.measures.catalogue import kind_of
 from stmort.plots.words import PER, SEXES, expectancy_name
 
 LIKELY, CLEAR = 0.75, 0.95  # the chances from which a thing is called probable, and very probable
+MOST_FIGURES, MOST_NAMED = 4, 3  # set large at the top of a page, and listed in a sentence
 NEGLIGIBLE = 1e-3  # of the largest value, as a model's rates are before a cause begins
 
 
@@ -92,6 +93,11 @@ def joined(items: Iterable[object]) -> str:
     """`a, b and c`."""
     *others, last = map(str, items)
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def named_or_counted(names: Collection[str], noun: str) -> str:
+    """`a, b and c`, or `7 causes`."""
+    return joined(names) if len(names) <= MOST_NAMED else f"{len(names)} {noun}"
 
 
 def signed(value: float, digits: int = 1) -> str:

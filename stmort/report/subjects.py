@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.labels import UNNAMED_LOCATION, counted
-from stmort._core.splits import ALL, SPLITS
+from stmort._core.splits import ALL
 from stmort.geography.counties import county_names
 from stmort.measures.lifetable.regions import Regions, members_of
 from stmort.report.maps import svg_map
@@ -21,7 +21,7 @@ Who = Mapping[str, str]
 class Places:
     """The locations, after their sums: all of them together if there are several, and then any regions.
 
-    `members` hold the positions of the locations in each of the `sums`.
+    `sums` hold the positions of their locations. `labels` are those of the sums and then of the locations.
     """
 
     def __init__(self, locations: Sequence[str], boundaries: Any, regions: Regions | None = None) -> None:
@@ -29,18 +29,12 @@ class Places:
         whole = f"{WHOLE} together" if WHOLE in locations else WHOLE
         named = {} if regions is None or isinstance(regions, str) else members_of(regions, self.locations)
         sums = {whole: np.arange(len(locations))} | {f"{name} (region)": at for name, at in named.items()}
-        self.sums, self.members = (list(sums), list(sums.values())) if self.several else ([], [])
+        self.sums = sums if self.several else {}
+        self.labels = [*self.sums, *self.locations]
         self.on_regions = "" if regions is None or not self.several else _on_regions(regions)
         counties = county_names(locations, boundaries)
         self.names = [WHOLE] if self.locations == (ALL,) else [counties.get(one, one) for one in locations]
         self.map, self.notes = svg_map(boundaries, locations)
-
-    @property
-    def regions(self) -> dict[str, list[str]]:
-        """The locations in each sum."""
-        return {
-            name: [self.locations[i] for i in at] for name, at in zip(self.sums, self.members, strict=True)
-        }
 
     @property
     def scope(self) -> list[str]:
@@ -51,7 +45,7 @@ class Places:
     def data(self) -> dict[str, Any]:
         """`first` is the position of the first location. One with no name of its own has an empty one."""
         names = [*self.sums, *(self.names if self.several else self.scope or [""])]
-        return {"labels": [*self.sums, *self.locations], "names": names, "first": len(self.sums)}
+        return {"labels": self.labels, "names": names, "first": len(self.sums)}
 
 
 def _on_regions(regions: Regions) -> str:
@@ -80,14 +74,6 @@ def whose(who: Who) -> str:
     """` from cancer in the group poor`, or nothing for all causes and all groups."""
     words = {"cause": " from {}", "group": " in the group {}"}
     return "".join(form.format(who[axis]) for axis, form in words.items() if who.get(axis, ALL) != ALL)
-
-
-def by_population(rows: pd.DataFrame, splits: Sequence[str]) -> dict[tuple[Any, ...], pd.DataFrame]:
-    """A table's rows under their labels. One that lacks a split's column is of that split's total."""
-    if rows.empty:
-        return {}
-    whole = rows.assign(**{axis: SPLITS[axis] for axis in splits if axis not in rows})
-    return dict(iter(whole.groupby(list(splits), sort=False)))
 
 
 def grid(rows: pd.DataFrame | None, columns: Sequence[str], **axes: Any) -> np.ndarray:

@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, logsumexp
 from jax.typing import ArrayLike
+
+from stmort_kernels.backend import namespace
 
 
 def _real(value: ArrayLike) -> Array:
@@ -61,7 +65,7 @@ def binomial_hazard(count: ArrayLike, trials: ArrayLike, log_hazard: ArrayLike) 
 
 
 def censored(log_density: Callable[[Array], Array], counts: Array) -> Array:
-    """The log-probability that a count is one of `counts`, given its `log_density` at one count.
+    """The log-probability that a count is one of `counts`, given any `log_density` at one count.
 
     `counts` are (k,) for every cell alike, or (k, *cells) with NaN after a cell's last. Summing on the log
     scale stays accurate far into both tails, where a difference of distribution functions rounds to 0.
@@ -71,6 +75,36 @@ def censored(log_density: Callable[[Array], Array], counts: Array) -> Array:
     beyond = jnp.isnan(counts)
     densities = jax.vmap(log_density)(jnp.where(beyond, counts[:1], counts))
     return logsumexp(jnp.where(beyond, -jnp.inf, densities), axis=0)
+
+
+def censored_poisson(log_mean: Any, least: Any, n_possible: Any, steps: Any) -> tuple[Any, Any, Any]:
+    """A Poisson count that is one of `n_possible` from `least` up, in closed form, in NumPy or in JAX.
+
+    Gives the log of the sum of mean^k / k! over those counts k, and the count's mean and variance. `steps`
+    are 0, 1, ... for the widest range. Terms are taken relative to the largest, so that the sums are accurate
+    far into both tails.
+    """
+    import scipy.special
+
+    xp = namespace(log_mean)
+    log_gamma = gammaln if xp is jnp else scipy.special.gammaln
+    likeliest = least + xp.clip(xp.floor(xp.exp(log_mean) - least), 0, n_possible - 1)
+    log_largest = likeliest * log_mean - log_gamma(likeliest + 1)
+
+    def add_term(sums: tuple[Any, ...], step: Any) -> tuple[Any, ...]:
+        log_term, total, first, second = sums
+        term = xp.exp(xp.where(step < n_possible, log_term, -xp.inf))
+        log_next = log_term + (log_mean - xp.log(least + step + 1))
+        return log_next, total + term, first + step * term, second + step**2 * term
+
+    log_term = least * log_mean - log_gamma(least + 1) - log_largest
+    start = log_term, *[xp.zeros_like(log_term)] * 3
+    if xp is jnp:
+        _, total, first, second = jax.lax.scan(lambda *both: (add_term(*both), None), start, steps)[0]
+    else:
+        _, total, first, second = reduce(add_term, steps.tolist(), start)
+    above = first / total
+    return log_largest + xp.log(total), least + above, second / total - above**2
 
 
 def possible_counts(least: Array, n_possible: Array, steps: Array) -> Array:

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from stmort_kernels.likelihoods import censored, poisson, possible_counts
+from stmort_kernels.likelihoods import censored_poisson
 
 
 def cbd_log_rates(kappa: Array, offsets: Array) -> Array:
@@ -28,12 +28,11 @@ def cbd_censored_loss(
 ) -> Array:
     """`cbd_loss`, and the cells with `suppressed` exposure, whose deaths are Poisson.
 
-    `ranges` (2, age) and `steps` are the arguments of `possible_counts`.
+    `ranges` (2, age) hold the least count and the number possible: see `censored_poisson`.
     """
-    log_means = (
-        jnp.log(jnp.where(suppressed > 0, suppressed, 1.0)) + cbd_log_rates(kappa[None], offsets)[:, 0]
-    )
-    in_range = censored(lambda count: poisson(count, log_means), possible_counts(ranges[0], ranges[1], steps))
+    log_rates = cbd_log_rates(kappa[None], offsets)[:, 0]
+    log_means = log_rates + jnp.log(jnp.where(suppressed > 0, suppressed, 1.0))
+    in_range = censored_poisson(log_means, ranges[0], ranges[1], steps)[0] - jnp.exp(log_means)
     return cbd_loss(kappa, deaths, trials, offsets) - jnp.sum(jnp.where(suppressed > 0, in_range, 0.0))
 
 

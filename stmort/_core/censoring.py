@@ -2,9 +2,6 @@
 
 `bounds` stack the least and the most deaths of each cell, as `Panel.bounds` does. The count is the least plus
 a whole number: only the known part of a sum can be fractional.
-
-This is the Poisson case in closed form, for NumPy. `stmort_kernels.likelihoods.censored` censors any
-likelihood, for JAX to differentiate.
 """
 
 from typing import NamedTuple
@@ -12,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stmort._core.arithmetic import divided
+from stmort_kernels.likelihoods import censored_poisson
 
 ROUNDING = 0.01  # by which a range that was printed and read again may fall short of a whole width
 COUNTS_ABOVE = 40  # the counts above a range that are worth drawing, for a mean near the range
@@ -23,25 +21,14 @@ def n_possible(bounds: np.ndarray) -> np.ndarray:
 
 
 def within_range(log_mean: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The log of the sum of mean^k / k! over the possible counts k, and the count's mean and variance.
+    """The log of the sum of mean^k / k! over the possible counts k, and the count's mean and variance."""
+    size = n_possible(bounds)
+    return censored_poisson(log_mean, bounds[0], size, np.arange(size.max(initial=1)))
 
-    Terms are taken relative to the largest, so that the sums are accurate far into both tails.
-    """
-    from scipy.special import gammaln
 
-    least, size = bounds[0], n_possible(bounds)
-    likeliest = least + np.clip(np.floor(np.exp(log_mean) - least), 0, size - 1)
-    log_largest = likeliest * log_mean - gammaln(likeliest + 1)
-    log_term = least * log_mean - gammaln(least + 1) - log_largest
-    total, first, second = np.zeros((3, *log_term.shape))
-    for step in range(int(size.max(initial=1))):
-        term = np.exp(np.where(step < size, log_term, -np.inf))
-        total += term
-        first += step * term
-        second += step**2 * term
-        log_term += log_mean - np.log(least + step + 1)
-    above = first / total
-    return log_largest + np.log(total), least + above, second / total - above**2
+def at_their_middles(bounds: np.ndarray) -> np.ndarray:
+    """The deaths, with each suppressed count at the middle of its range: rough, but it needs no model."""
+    return bounds.mean(axis=0)
 
 
 def at_their_means(

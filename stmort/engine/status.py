@@ -12,6 +12,7 @@ from stmort.engine.parameters import Space
 LEVEL = 0.02  # working-scale curvature below which the likelihood has levelled off (an error above 7)
 FAR = 4.0  # working-scale distance that counts as having run towards a bound
 SINGULAR = 1e-7  # eigenvalue of the Hessian, scaled to a unit diagonal, that counts as zero
+SINGULAR_INFORMATION = 1e-10  # ... and of expected information, which is exact to rounding
 FAINT = 1e-4  # working-scale curvature too slight to show whether a minimum lies short of a bound
 NONE = 1e-10  # curvature that counts as zero: an error 1e5 times the parameter's own size
 IN_A_RIDGE = 0.01  # the share of a parameter that may lie along flat directions
@@ -57,7 +58,7 @@ class Status:
         return " ".join([*parts, self.detail]).strip()
 
 
-def _at_bound(
+def at_bound_by_hessian(
     bounds: np.ndarray, start: np.ndarray, minimum: Minimum, curvature: np.ndarray, gap_allowed: float
 ) -> np.ndarray:
     """Bounded entries that have gone towards a bound until the likelihood levelled off.
@@ -78,8 +79,23 @@ def _at_bound(
     return near & (np.abs(curvature) < LEVEL) & ~stationary & ~pulled_back
 
 
+def at_bound_by_information(
+    space: Space, bounds: np.ndarray, x: np.ndarray, curvature: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The entries of `x` (fit, entry) that ran towards a bound and levelled off, and those that are at it.
+
+    Expected information has no such telling Newton step, and it also vanishes where the data say nothing of
+    a term. So a small value is at its bound only if the data could tell it from its start, a typical value.
+    """
+    start = space.pack()
+    low, high = x < start - FAR / 2, (bounds == 2) & (x > FAR)
+    levelled_off = (bounds > 0) & (curvature < LEVEL) & (low | high)
+    stretch, typical = space.transform(x).derivative, space.transform(start).derivative
+    return levelled_off, levelled_off & (high | (curvature * typical**2 >= LEVEL * stretch**2))
+
+
 def covariance_root(
-    information: np.ndarray, held: np.ndarray, singular: float = SINGULAR
+    information: np.ndarray, held: np.ndarray, singular: float = SINGULAR_INFORMATION
 ) -> tuple[np.ndarray, np.ndarray]:
     """A root of the inverse of `information` (..., k, k) with the `held` entries fixed, and the flat entries.
 
@@ -122,7 +138,7 @@ def assess(
         return Status(False, "outer", detail=detail), covariance
 
     bounds, curvature = np.array([entry.n_bounds for entry in space.entries], dtype=int), np.diag(hessian)
-    bound = _at_bound(bounds, space.pack(), minimum, curvature, gap_allowed)
+    bound = at_bound_by_hessian(bounds, space.pack(), minimum, curvature, gap_allowed)
     idle = {name for sd in labels[bound] for name in (scales or {}).get(sd, ())}
     held = bound | np.array([label in idle for label in labels], dtype=bool)
     size = np.where(bounds == 0, np.maximum(np.abs(minimum.x), 1.0), 1.0)  # logs and logits have no units

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
@@ -10,7 +11,7 @@ from stmort._core.censoring import (
     published,
     within_range,
 )
-from stmort_kernels.likelihoods import censored, poisson, possible_counts
+from stmort_kernels.likelihoods import censored, censored_poisson, poisson, possible_counts
 
 RANGES = [(0, 9), (1, 9), (16, 25), (5016, 5025), (40, 400), (12.4, 30.4), (3, 3)]
 BOUNDS = np.array(RANGES, float).T
@@ -32,6 +33,8 @@ def test_the_censored_poisson_is_scipys_in_numpy_and_in_jax(mean):
     in_jax = censored(lambda count: poisson(count, log_means), counts)
     np.testing.assert_allclose([log_total - mean, in_jax], [expected[0]] * 2, atol=1e-10)
     np.testing.assert_allclose(moments, expected[1:], atol=1e-8)
+    compiled = jax.jit(censored_poisson)(log_means, BOUNDS[0], n_possible(BOUNDS), np.arange(361.0))
+    np.testing.assert_allclose(compiled, [log_total, *moments], atol=1e-8)
 
 
 def test_the_best_chance_of_a_range_is_the_maximum_over_means():

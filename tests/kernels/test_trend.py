@@ -25,7 +25,7 @@ def test_the_loss_is_binomial_and_an_empty_cell_adds_nothing():
 
 
 def test_a_hidden_count_adds_the_probability_of_its_range():
-    hidden, ranges = np.array([0.0, 150.0, 0.0]), np.array([[0.0, 0, 0], [0, 10, 0]])
+    hidden, ranges = np.array([0.0, 150.0, 0.0]), np.array([[0.0, 0, 0], [1, 10, 1]])
     loss = jax.jit(cbd_censored_loss)(KAPPA, DEATHS, TRIALS, hidden, ranges, OFFSETS, np.arange(12.0))
     in_range = stats.poisson.logcdf(9, 150 * Q[1] / (1 - Q[1] / 2))
     assert loss == pytest.approx(jax.jit(cbd_loss)(KAPPA, DEATHS, TRIALS, OFFSETS) - in_range)

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from stmort._core.arithmetic import divided
 from stmort._core.labels import NO_YEAR
 from stmort.ages import Ages
 from stmort.engine.status import Status
@@ -19,7 +20,7 @@ from stmort.measures.lifetable.whole_lives import why_not_whole
 from stmort.models.curves.estimates import AT_BOUND, Estimates
 from stmort.models.curves.intervals import expectancy, log_interval
 from stmort.models.curves.schedules import Schedules
-from stmort.models.curves.scoring import NOMINAL_VARIANCE, Deviance, cell_terms, curves
+from stmort.models.curves.scoring import Deviance, as_deviance, cell_terms, curves
 
 log = logging.getLogger("stmort")
 
@@ -135,9 +136,8 @@ class CurveFit(ABC):
             A fit of the same kind.
         """
         wanted = {k: v for k, v in {"location": location, "sex": sex, "year": year}.items() if v is not None}
-        rows = np.flatnonzero(
-            (self._schedules.labels[list(wanted)] == pd.Series(wanted, dtype=object)).all(axis=1)
-        )
+        matches = self._schedules.labels[list(wanted)] == pd.Series(wanted, dtype=object)
+        rows = np.flatnonzero(matches.all(axis=1))
         if not rows.size:
             raise DataError(f"No schedule has {wanted}. The first is {self._schedules.describe(0)}.")
         schedules, estimates = self._schedules.take(rows), self._estimates.take(rows)
@@ -221,17 +221,14 @@ class CurveFit(ABC):
         data = self._schedules
         rate, _ = self._curves(data.ages, data.likelihood == "binomial")
         terms = cell_terms(Deviance.of(data), rate, *data.arrays)
-        unit = NOMINAL_VARIANCE if data.likelihood == "least-squares" else 1
-        return 2 * unit * np.maximum(np.asarray(terms.loss), 0), -np.sign(np.asarray(terms.slope))
+        return as_deviance(np.maximum(np.asarray(terms.loss), 0), data), -np.sign(np.asarray(terms.slope))
 
     def residuals(self) -> pd.DataFrame:
         """Each known cell's `observed` and `fitted` rates, and its deviance `residual`."""
         data, (deviance, sign) = self._schedules, self._deviances()
-        observed = np.divide(data.deaths, data.exposure, out=np.zeros(data.deaths.shape), where=data.observed)
+        observed, residual = divided(data.deaths, data.exposure), sign * np.sqrt(deviance)
         fitted, keep = self._curves(data.ages)[0], self._fitted()[:, None] & data.observed
-        return self._cells(
-            data.ages, keep, observed=observed, fitted=fitted, residual=sign * np.sqrt(deviance)
-        )
+        return self._cells(data.ages, keep, observed=observed, fitted=fitted, residual=residual)
 
     def _ages_of_lives(self) -> Ages:
         """The ages of a life table, which the curve of one cause cannot give."""
@@ -292,10 +289,7 @@ class CurveFit(ABC):
             i for i, flag in enumerate(flags) if (flag and not flag.startswith(AT_BOUND)) or "; " in flag
         ]
         if serious:
-            others = (
-                f" {len(serious) - 1:,} more schedules have flags: see that column."
-                if len(serious) > 1
-                else ""
-            )
+            n_more = len(serious) - 1
+            others = f" {n_more:,} more schedules have flags: see that column." if n_more else ""
             method = next(iter(self._method().values()))
             log.warning(f"{method} for {self._schedules.describe(serious[0])}: {flags[serious[0]]}.{others}")

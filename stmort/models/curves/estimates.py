@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from stmort._core.arithmetic import divided
 from stmort._core.labels import counted
 from stmort.engine.optimise_batch import Minima
 from stmort.engine.parameters import Space
-from stmort.engine.status import FAR, LEVEL, Status, covariance_root
+from stmort.engine.status import LEVEL, Status, at_bound_by_information, covariance_root
 from stmort.models.curves.schedules import Schedules
-from stmort.models.curves.scoring import NOMINAL_VARIANCE
+from stmort.models.curves.scoring import as_deviance
 
-SINGULAR = 1e-10  # eigenvalue of the information, scaled to a unit diagonal, that counts as zero
 FLAT, AT_BOUND = "unidentified", "at a bound"
 
 
@@ -43,53 +43,25 @@ class Estimates:
         """Flag each row of `chosen` (schedule, name) with the names that it marks."""
         found = self
         for pattern in np.unique(chosen[chosen.any(axis=1)], axis=0):
-            found = found.flagged(
-                (chosen == pattern).all(axis=1), f"{flag}: {' '.join(np.array(names)[pattern])}"
-            )
+            marked = " ".join(np.array(names)[pattern])
+            found = found.flagged((chosen == pattern).all(axis=1), f"{flag}: {marked}")
         return found
 
     def status(self) -> Status:
         """The batch as a whole, with the parameters that are flat or at a bound in any schedule."""
-        flags = [flag for row in dict.fromkeys(self.flags) for flag in row.split("; ") if flag]
-        named: dict[str, list[str]] = {FLAT: [], AT_BOUND: []}
-        others = []
-        for flag in dict.fromkeys(flags):
-            kind, _, names = flag.partition(": ")
-            if kind in named:
-                named[kind] += names.split()
-            else:
-                others.append(flag)
+        flags = dict.fromkeys(flag for row in self.flags for flag in row.split("; ") if flag)
+
+        def named(kind: str) -> tuple[str, ...]:
+            lists = (flag.removeprefix(f"{kind}: ") for flag in flags if flag.startswith(kind))
+            return tuple(dict.fromkeys(" ".join(lists).split()))
+
+        others = [flag for flag in flags if not flag.startswith((FLAT, AT_BOUND))]
         converged = bool(self.converged.all())
         sentences = [f"Flags: {'; '.join(others)}."] if others else []
         if not converged and len(self.converged) > 1:
             sentences.insert(0, f"{self.converged.sum():,} of {len(self.converged):,} schedules converged.")
-        return Status(
-            converged=converged,
-            failed_step=None if converged else "outer",
-            flat=tuple(dict.fromkeys(named[FLAT])),
-            at_bound=tuple(dict.fromkeys(named[AT_BOUND])),
-            detail=" ".join(sentences),
-        )
-
-
-def _levelled_off(
-    x: np.ndarray,
-    start: np.ndarray,
-    n_bounds: np.ndarray,
-    curvature: np.ndarray,
-    stretch: np.ndarray,
-    typical: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The parameters that ran towards a bound until the likelihood levelled off, and those that are at it.
-
-    This is the rule of `engine.status`, with its thresholds, for expected information in place of a Hessian.
-    A law's term may also vanish because the data say nothing of it. So a small value is at its bound only if
-    the data could tell it from a typical one. `stretch` and `typical` are the derivatives of the natural
-    scale, at `x` and at the `start`.
-    """
-    low, high = x < start - FAR / 2, (n_bounds == 2) & (x > FAR)
-    held = (n_bounds > 0) & (curvature < LEVEL) & (low | high)
-    return held, held & (high | (curvature * typical**2 >= LEVEL * stretch**2))
+        detail = " ".join(sentences)
+        return Status(converged, None if converged else "outer", named(FLAT), named(AT_BOUND), detail)
 
 
 def estimate(
@@ -99,22 +71,18 @@ def estimate(
     x, k = minima.x, len(space.names)
     bounds = np.array([entry.n_bounds for entry in space.entries])
     information = minima.hessian - np.eye(k) * ((bounds > 0) * np.abs(minima.gradient))[:, None]
-    values, derivatives, _ = space.transform(np.vstack([x, space.pack()]))
-    values, stretch, typical = values[:-1], derivatives[:-1], derivatives[-1]
+    values, stretch, _ = space.transform(x)
 
-    held, at_bound = _levelled_off(
-        x, space.pack(), bounds, np.einsum("nii->ni", information), stretch, typical
-    )
-    root, unidentified = covariance_root(information, held, SINGULAR)
+    held, at_bound = at_bound_by_information(space, bounds, x, np.einsum("nii->ni", information))
+    root, unidentified = covariance_root(information, held)
     unidentified |= (held & ~at_bound) | ((bounds > 0) & (np.sum(root**2, axis=2) > 1 / LEVEL))
 
     points = schedules.used.sum(axis=1) if points is None else points
-    deviance = np.maximum(2 * minima.value, 0)
+    loss = np.maximum(minima.value, 0)
     if schedules.likelihood == "least-squares":
-        with np.errstate(divide="ignore", invalid="ignore"):
-            root = root * np.sqrt(np.where(points > k, deviance / (points - k), np.nan))[:, None, None]
-        deviance = deviance * NOMINAL_VARIANCE
-    root = root * stretch[..., None]
+        with np.errstate(invalid="ignore"):
+            root = root * np.sqrt(divided(2 * loss, points - k, np.nan))[:, None, None]
+    root, deviance = root * stretch[..., None], as_deviance(loss, schedules)
 
     no_deaths = (points > 0) & ~schedules.bounds[0].any(axis=1)
     fitted = np.isfinite(deviance) & (points >= k) & ~no_deaths

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stmort._core.censoring import best_log_chance, n_possible
+from stmort._core.censoring import at_their_middles, best_log_chance, n_possible
 from stmort.ages import Ages
 from stmort.errors import DataError, ModelError
 from stmort.measures.checks.data import warn_about
@@ -77,11 +77,9 @@ class Schedules:
             )
             observed, suppressed = observed & (deaths > 0), np.zeros_like(suppressed)
         own = panel.suppressed_bounds
-        index = pd.MultiIndex.from_product(
-            [sexes, panel.locations, panel.years], names=["sex", "location", "year"]
-        )
+        index = pd.MultiIndex.from_product([sexes, panel.locations, panel.years])
         return cls(
-            labels=index.to_frame(index=False)[["location", "sex", "year"]],
+            labels=index.to_frame(index=False, name=["sex", "location", "year"])[["location", "sex", "year"]],
             ages=panel.ages,
             deaths=np.where(observed, deaths, 0.0),
             exposure=np.where(observed | suppressed, exposure, 0.0),
@@ -121,37 +119,25 @@ class Schedules:
         return bounds[0], self.exposure, self.suppressed * n_possible(bounds), self.best_log_chances
 
     @property
-    def filled(self) -> np.ndarray:
-        """Deaths with the middle of its range for each suppressed count: good enough to start from."""
-        return self.bounds.mean(axis=0)
-
-    @property
     def reach(self) -> tuple[np.ndarray, np.ndarray]:
         """The ages between which each schedule has data. An open group informs its first five years."""
         ends = np.where(np.isinf(self.ages.ends), self.ages.midpoints, self.ages.ends)
         return np.where(self.used, self.ages.starts, np.inf).min(axis=1), np.max(self.used * ends, axis=1)
 
     def take(self, rows: Any) -> "Schedules":
-        arrays = {
-            name: getattr(self, name)[rows] for name in ("deaths", "exposure", "observed", "suppressed")
-        }
+        names = ("deaths", "exposure", "observed", "suppressed")
+        arrays = {name: getattr(self, name)[rows] for name in names}
         if self.suppressed_bounds is not None:
             arrays["suppressed_bounds"] = self.suppressed_bounds[:, rows]
         return replace(self, labels=self.labels.iloc[rows].reset_index(drop=True), **arrays)
 
     def pooled(self, size: int) -> "Schedules":
         """Each run of `size` rows added up, with suppressed counts at the middle of their range."""
-        deaths, exposure = (
-            a.reshape(-1, size, len(self.ages)).sum(axis=1) for a in (self.filled, self.exposure)
-        )
-        first = self.take(slice(None, None, size))
-        return replace(
-            first,
-            deaths=deaths,
-            exposure=exposure,
-            observed=exposure > 0,
-            suppressed=np.zeros_like(first.suppressed),
-        )
+        shape = (-1, size, len(self.ages))
+        deaths = at_their_middles(self.bounds).reshape(shape).sum(axis=1)
+        exposure = self.exposure.reshape(shape).sum(axis=1)
+        first, none = self.take(slice(None, None, size)), np.zeros(deaths.shape, bool)
+        return replace(first, deaths=deaths, exposure=exposure, observed=exposure > 0, suppressed=none)
 
     def describe(self, row: int) -> str:
         return ", ".join(map(str, self.labels.iloc[row]))
@@ -167,10 +153,8 @@ def as_panel(data: Panel | pd.DataFrame) -> Panel:
         )
     frame = data if "location" in data else data.rename(columns={"group": "location"})
     columns = set(frame)
-    if not (
-        columns & {"age", "age_start"}
-        and (columns & {"rate", "mx", "qx"} or {"deaths", "exposure"} <= columns)
-    ):
+    has_rates = columns & {"rate", "mx", "qx"} or {"deaths", "exposure"} <= columns
+    if not (has_rates and columns & {"age", "age_start"}):
         raise DataError(
             "A table needs the column age or age_start, with deaths and exposure or with rate, mx or qx. "
             f"Individual records need entry, exit and died. This one has {', '.join(map(str, data))}."

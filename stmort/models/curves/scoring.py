@@ -15,7 +15,7 @@ from stmort.ages import Ages
 from stmort.engine.compilation import compiled
 from stmort.engine.parameters import Space
 from stmort.models.curves.schedules import Schedules
-from stmort_kernels.likelihoods import censored, poisson, possible_counts
+from stmort_kernels.likelihoods import censored_poisson
 
 NOMINAL_VARIANCE = 0.01  # of a log rate, so that a sum of squares is on the scale of a deviance
 
@@ -30,11 +30,8 @@ class Terms(NamedTuple):
 
 def _poisson(mean: Array, deaths: Array) -> Terms:
     excess = mean - deaths  # written with log1p, so that large counts don't round a small gain away
-    return Terms(
-        excess - deaths * jnp.log1p(excess / jnp.where(deaths > 0, deaths, 1.0) * jnp.sign(deaths)),
-        excess,
-        mean,
-    )
+    relative = excess / jnp.where(deaths > 0, deaths, 1.0) * jnp.sign(deaths)
+    return Terms(excess - deaths * jnp.log1p(relative), excess, mean)
 
 
 def _binomial(hazard: Array, deaths: Array, trials: Array) -> Terms:
@@ -48,15 +45,10 @@ def _squares(rate: Array, observed: Array) -> Terms:
     return Terms(*(term / NOMINAL_VARIANCE for term in (residual**2 / 2, residual, jnp.ones_like(residual))))
 
 
-def _censored(mean: Array, counts: Array, best: Array) -> Terms:
-    def loss(log_mean: Array) -> Array:
-        return best - censored(lambda count: poisson(count, log_mean), counts)
-
-    def with_slope(log_mean: Array) -> tuple[Array, Array]:
-        return jax.jvp(loss, (log_mean,), (jnp.ones_like(mean),))
-
-    (value, slope), (_, curvature) = jax.jvp(with_slope, (jnp.log(mean),), (jnp.ones_like(mean),))
-    return Terms(value, slope, jnp.maximum(curvature, 0.0))
+def _censored(mean: Array, least: Array, possible: Array, best: Array, most_possible: int) -> Terms:
+    steps = np.arange(most_possible, dtype=float)
+    log_total, mean_in_range, variance_in_range = censored_poisson(jnp.log(mean), least, possible, steps)
+    return Terms(best + mean - log_total, mean - mean_in_range, jnp.maximum(mean - variance_in_range, 0.0))
 
 
 @dataclass(frozen=True)
@@ -87,11 +79,15 @@ class Deviance:
         else:
             terms = _squares(rate, deaths / exposure)
         if self.most_possible:
-            counts = possible_counts(deaths, possible, jnp.arange(self.most_possible, dtype=float))
-            in_range = _censored(exposure * rate, counts, best)
+            in_range = _censored(exposure * rate, deaths, possible, best, self.most_possible)
             terms = Terms(*(jnp.where(possible > 0, *pair) for pair in zip(in_range, terms, strict=True)))
         terms = terms._replace(loss=jnp.where(rate > 0, terms.loss, jnp.nan))
         return Terms(*(jnp.where(exposure > 0, term, 0.0) for term in terms))
+
+
+def as_deviance(loss: np.ndarray, schedules: Schedules) -> np.ndarray:
+    """A `Deviance`'s loss as the deviance that users see, which for least squares is the sum of squares."""
+    return 2 * loss * (NOMINAL_VARIANCE if schedules.likelihood == "least-squares" else 1)
 
 
 def log_likelihood(schedules: Schedules, deviance: np.ndarray, *, constant: bool = True) -> np.ndarray:
@@ -105,9 +101,8 @@ def log_likelihood(schedules: Schedules, deviance: np.ndarray, *, constant: bool
         if schedules.likelihood == "poisson":
             best, ways = xlogy(deaths, deaths) - deaths, -gammaln(deaths + 1)
         else:
-            trials = np.maximum(
-                schedules.exposure / np.minimum(schedules.ages.widths, 1) + deaths / 2, deaths
-            )
+            entering = schedules.exposure / np.minimum(schedules.ages.widths, 1) + deaths / 2
+            trials = np.maximum(entering, deaths)
             best = xlogy(deaths, deaths / trials) + xlogy(trials - deaths, 1 - deaths / trials)
             ways = gammaln(trials + 1) - gammaln(deaths + 1) - gammaln(trials - deaths + 1)
     suppressed = schedules.best_log_chances.sum(axis=1)

@@ -1,6 +1,7 @@
 """Finding each schedule's best fit, from several starts, in one batch."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,31 +37,20 @@ def search(
     Rival starts go only far enough to be compared. Where the winner then fails to converge, the search goes
     on from there and from points round it.
     """
-
-    def descend(x: np.ndarray, rows: np.ndarray, tolerance: float) -> Minima:
-        width = starts[..., 0].size  # the same in every call, so that they share a compilation
-        found = minimise_batch(
-            loss,
-            x,
-            *data,
-            rows=rows,
-            derivatives=True,
-            tolerance=tolerance,
-            max_steps=MOST_STEPS,
-            width=width,
-        )
-        return found._replace(converged=found.gap < GAP)
+    # One width for every call lets them share a compilation.
+    descend = partial(minimise_batch, derivatives=True, max_steps=MOST_STEPS, width=starts[..., 0].size)
 
     def best_of(rivals: np.ndarray, rows: np.ndarray, tolerance: float) -> Minima:
         n, count, k = rivals.shape
-        found = descend(rivals.reshape(-1, k), np.repeat(rows, count), tolerance)
+        found = descend(loss, rivals.reshape(-1, k), *data, rows=rows.repeat(count), tolerance=tolerance)
+        found = found._replace(converged=found.gap < GAP)
         # Between near ties, prefer a search that has converged.
         ranks = (found.value - GAP * found.converged).reshape(n, count)
         return Minima(*(field[ranks.argmin(axis=1) + count * np.arange(n)] for field in found))
 
     everyone = np.arange(len(starts))
-    winners = starts[:, 0] if starts.shape[1] == 1 else best_of(starts, everyone, COMPARABLE).x
-    best = descend(winners, everyone, tolerance)
+    winners = starts if starts.shape[1] == 1 else best_of(starts, everyone, COMPARABLE).x[:, None]
+    best = best_of(winners, everyone, tolerance)
     if (failed := np.flatnonzero(~best.converged)).size:
         again = best_of(scatter(space, best.x[failed], RETRIES), failed, tolerance)
         for whole, part in zip(best, again, strict=True):

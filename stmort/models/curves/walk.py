@@ -57,15 +57,14 @@ def _step_covariance(estimates: np.ndarray, information: np.ndarray) -> np.ndarr
     _, years, k = estimates.shape
     known = information.any(axis=(2, 3))
     raw = np.diff(estimates, axis=1)[known[:, 1:] & known[:, :-1]]
-    covariance = raw.T @ raw / max(len(raw), 1) + np.linalg.inv(information[known].mean(axis=0))
-    floor, steps = np.linalg.inv(information[known].mean(axis=0)), _steps(years)
+    sampling, steps = np.linalg.inv(information[known].mean(axis=0)), _steps(years)
+    covariance = raw.T @ raw / max(len(raw), 1) + sampling
     for _ in range(ROUNDS):
-        total = floor / years  # a prior worth a fraction of one step keeps the matrix of full rank
+        total = sampling / years  # a prior worth a fraction of one step keeps the matrix of full rank
         for location in zip(estimates, information, strict=True):
             mean, root = _posterior(*location, covariance)
-            moves = np.tensordot(
-                steps, np.concatenate([mean[..., None], root.reshape(years + 1, k, -1)], axis=2), 1
-            )
+            columns = np.concatenate([mean[..., None], root.reshape(years + 1, k, -1)], axis=2)
+            moves = np.tensordot(steps, columns, 1)
             total = total + np.einsum("tir,tjr->ij", moves, moves, optimize=True)
         covariance = total / (len(estimates) * (years - 1))
     return covariance
@@ -78,11 +77,9 @@ def smooth(estimates: np.ndarray, information: np.ndarray, step_root: np.ndarray
     """
     if step_root is None:
         step_root = np.linalg.cholesky(_step_covariance(estimates, information))
-    size = (estimates.shape[1] + 1) * estimates.shape[2]
-    mean, root = (
-        np.empty((len(estimates), size // estimates.shape[2], estimates.shape[2])),
-        np.empty((len(estimates), size, size)),
-    )
+    n_locations, years, k = estimates.shape
+    mean = np.empty((n_locations, years + 1, k))
+    root = np.empty((n_locations, mean[0].size, mean[0].size))
     for i, location in enumerate(zip(estimates, information, strict=True)):
         mean[i], root[i] = _posterior(*location, step_root @ step_root.T)
     return Walk(mean, root, step_root)

@@ -1,4 +1,8 @@
-"""Forecasting a curve from its parameters, fitted year by year."""
+"""Forecasting a curve from its parameters, fitted year by year.
+
+The curve is fitted to each location and year. Those estimates are smoothed into a random walk, which carries
+them on, and what the curve misses at each age joins the intervals.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -10,20 +14,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from stmort._core.arithmetic import divided
 from stmort.engine.compilation import compiled
-from stmort.engine.optimise_batch import minimise_batch
+from stmort.engine.optimise_batch import Minima, minimise_batch
 from stmort.engine.parameters import Space
 from stmort.engine.propagator import Process, random_walk
 from stmort.engine.status import Status
 from stmort.errors import DataError
 from stmort.models.base import Fit
 from stmort.models.curves.schedules import Schedules
-from stmort.models.curves.scoring import NOMINAL_VARIANCE, ScheduleLoss, log_likelihood
+from stmort.models.curves.scoring import NOMINAL_VARIANCE, ScheduleLoss, as_deviance, log_likelihood
 from stmort.models.curves.search import search
 from stmort.models.curves.walk import Walk, smooth
 from stmort.panel import Panel
 
 FEWEST_YEARS = 3
+FAILED = "Most yearly fits failed, or the smoothed parameters give impossible rates: choose a simpler curve."
 Curve = tuple[Space, Callable[..., Array], tuple[np.ndarray, ...]]
 """The parameters, the function that gives their rates, and its further arguments."""
 
@@ -37,6 +43,9 @@ def _log_rates(
         return jnp.log(rates(jnp.broadcast_to(values[:, None], (len(values), size)), *extra))
 
     return jax.vmap(jax.vmap(one, out_axes=1))(space.transform(x).value)
+
+
+_fitted = compiled(_log_rates, n_static=3)
 
 
 def _path(space: Space, rates: Callable[..., Array], horizon: int, state: Any, key: Array) -> Array:
@@ -77,7 +86,7 @@ def yearly_schedules(panel: Panel, likelihood: str | None) -> Schedules:
         raise DataError(
             f"A forecast from yearly parameters needs data for {FEWEST_YEARS} years, and there are {years}."
         )
-    if not schedules.filled.any():
+    if not schedules.bounds.any():
         raise DataError("The panel holds no deaths.")
     return schedules
 
@@ -96,82 +105,87 @@ def fit_yearly(
     penalties with standard deviations `spread`. So every year stays at the same one of a law's optima.
     """
     space, rates, extra = curve
-    shape = (len(panel.locations), len(panel.years), len(centre))
+    n_locations, n_years = len(panel.locations), len(panel.years)
 
-    def arguments(data: Schedules, centres: np.ndarray) -> list[np.ndarray]:
+    def fit_near(centres: np.ndarray, data: Schedules) -> tuple[Minima, list[np.ndarray]]:
+        """The fits, and the arguments that `loss` was given."""
         precision = np.broadcast_to(spread**-2.0, centres.shape)
-        return [centres, precision, *data.arrays, *(np.broadcast_to(a, (len(data), *a.shape)) for a in extra)]
+        shared = (np.broadcast_to(array, (len(data), *array.shape)) for array in extra)
+        arguments = [centres, precision, *data.arrays, *shared]
+        return search(loss, space, centres[:, None], *arguments), arguments
 
-    centres = np.tile(centre, (shape[0], 1))
-    centres = search(loss, space, centres[:, None], *arguments(schedules.pooled(shape[1]), centres)).x
-    data = arguments(schedules, centres.repeat(shape[1], axis=0))
-    yearly = search(loss, space, data[0][:, None], *data)
+    by_location, _ = fit_near(np.tile(centre, (n_locations, 1)), schedules.pooled(n_years))
+    centres = by_location.x.repeat(n_years, axis=0)
+    yearly, arguments = fit_near(centres, schedules)
 
-    has_data = schedules.used.any(axis=1)
-    known = (has_data & yearly.converged).reshape(shape[:2])
-    short = known.sum(axis=1) < 2
-    known[short] = yearly.converged.reshape(shape[:2])[short]  # their penalties stand in for data
-    if (known.sum(axis=1) < 2).any():
-        name = panel.locations[np.argmin(known.sum(axis=1))]
-        raise DataError(
-            f"The curve could not be fitted to two years of {name}: choose another, or drop that location."
-        )
-
-    def by_location(x: np.ndarray, information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return x.reshape(shape), information.reshape(*shape, -1) * known[..., None, None]
-
-    walk = smooth(*by_location(yearly.x, yearly.hessian))
-    # Information taken at each year's own estimate overweights years with many deaths. Take it on the path.
-    at = minimise_batch(loss, walk.mean[:, :-1].reshape(-1, shape[2]), *data, derivatives=True, max_steps=1)
-    finite = np.isfinite(at.value)
-    information = np.where(finite[:, None, None], at.hessian, yearly.hessian)
-    moved = at.x - (np.linalg.pinv(information, rcond=0, hermitian=True) @ at.gradient[..., None])[..., 0]
-    walk = smooth(*by_location(np.where(finite[:, None], moved, yearly.x), information), walk.step_root)
-
+    has_data = np.asarray(schedules.used.any(axis=1))
+    usable, notes = _usable_years(panel, has_data, yearly.converged)
+    walk = _walk_behind(yearly, usable, loss, arguments)
     log_rates = np.asarray(_fitted(space, rates, len(panel.ages), walk.mean[:, :-1], extra))
-    penalty = np.sum(((yearly.x - data[0]) / spread) ** 2, axis=1)
-    unit = NOMINAL_VARIANCE if schedules.likelihood == "least-squares" else 1
-    loglik = log_likelihood(schedules, (2 * yearly.value - penalty) * unit)
-    notes = []
-    if failed := int(np.sum(has_data & ~yearly.converged)):
-        notes.append(
-            f"{failed} of {has_data.sum()} yearly fits found no optimum, and count as missing years."
-        )
-    if short.any():
-        names = ", ".join(np.array(panel.locations)[short])
-        notes.append(
-            f"With fewer than two years of data, these follow the whole panel with little trend: {names}."
-        )
-    converged = bool(2 * failed <= has_data.sum() and np.isfinite(log_rates).all())
-    detail = (
-        "Most yearly fits failed, or the smoothed parameters give impossible rates: choose a simpler curve."
-    )
+
+    penalty = np.sum(((yearly.x - centres) / spread) ** 2, axis=1) / 2
+    loglik = log_likelihood(schedules, as_deviance(yearly.value - penalty, schedules))
+    converged = yearly.converged[has_data].mean() >= 0.5 and np.isfinite(log_rates).all()
+    values, stretch, _ = space.transform(walk.mean[:, :-1])
+    errors = walk.errors
     return {
         "panel": panel,
-        "status": Status() if converged else Status(False, "outer", detail=detail),
+        "status": Status() if converged else Status(False, "outer", detail=FAILED),
         "loglik": float(loglik[has_data & yearly.converged].sum()),
-        **_summary(space, walk),
+        "parameters": _by_name(space, values, walk.mean[:, -1]),
+        "std_errors": _by_name(space, errors[:, :-1] * np.abs(stretch), errors[:, -1]),
         "notes": tuple(notes),
         "walk": walk,
         "misfit": _misfit(schedules, log_rates.swapaxes(1, 2).reshape(len(schedules), -1)),
     }
 
 
-_fitted = compiled(_log_rates, n_static=3)
+def _usable_years(panel: Panel, has_data: np.ndarray, converged: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """The fits (location, year) that inform the walk, and notes on the rest. Each location needs two."""
+    usable = (has_data & converged).reshape(len(panel.locations), -1)
+    short = usable.sum(axis=1) < 2
+    usable[short] = converged.reshape(usable.shape)[short]  # their penalties stand in for data
+    if (usable.sum(axis=1) < 2).any():
+        name = panel.locations[np.argmin(usable.sum(axis=1))]
+        raise DataError(
+            f"The curve could not be fitted to two years of {name}: choose another, or drop that location."
+        )
+    notes = []
+    if failed := np.sum(has_data & ~converged):
+        notes.append(
+            f"{failed} of {has_data.sum()} yearly fits found no optimum, and count as missing years."
+        )
+    if names := ", ".join(np.array(panel.locations)[short]):
+        notes.append(
+            f"With fewer than two years of data, these follow the whole panel with little trend: {names}."
+        )
+    return usable, notes
 
 
-def _summary(space: Space, walk: Walk) -> dict[str, dict[str, np.ndarray]]:
-    values, stretch, _ = space.transform(walk.mean[:, :-1])
-    errors = walk.errors
+def _walk_behind(yearly: Minima, usable: np.ndarray, loss: ScheduleLoss, arguments: list[np.ndarray]) -> Walk:
+    """Smooth the yearly estimates twice.
 
-    def named(paths: np.ndarray, drifts: np.ndarray) -> dict[str, np.ndarray]:
-        by_name = {name: paths[..., i] for i, name in enumerate(space.names)}
-        return by_name | {f"{name}_drift": drifts[:, i] for i, name in enumerate(space.names)}
+    Information taken at each year's own estimate overweights years with many deaths. So the second pass takes
+    it on the first pass's path, and takes one Newton step from there as the year's estimate.
+    """
 
-    return {
-        "parameters": named(values, walk.mean[:, -1]),
-        "std_errors": named(errors[:, :-1] * np.abs(stretch), errors[:, -1]),
-    }
+    def smoothed(x: np.ndarray, information: np.ndarray, step_root: np.ndarray | None = None) -> Walk:
+        estimates = x.reshape(*usable.shape, -1)
+        weights = information.reshape(*estimates.shape, -1) * usable[..., None, None]
+        return smooth(estimates, weights, step_root)
+
+    first = smoothed(yearly.x, yearly.hessian)
+    path = first.mean[:, :-1].reshape(yearly.x.shape)
+    on_path = minimise_batch(loss, path, *arguments, derivatives=True, max_steps=1)  # only evaluates
+    finite = np.isfinite(on_path.value)
+    information = np.where(finite[:, None, None], on_path.hessian, yearly.hessian)
+    step = np.linalg.pinv(information, rcond=0, hermitian=True) @ on_path.gradient[..., None]
+    return smoothed(np.where(finite[:, None], path - step[..., 0], yearly.x), information, first.step_root)
+
+
+def _by_name(space: Space, paths: np.ndarray, drifts: np.ndarray) -> dict[str, np.ndarray]:
+    named = {name: paths[..., i] for i, name in enumerate(space.names)}
+    return named | {f"{name}_drift": drifts[:, i] for i, name in enumerate(space.names)}
 
 
 def _misfit(schedules: Schedules, log_rates: np.ndarray) -> np.ndarray:
@@ -180,16 +194,14 @@ def _misfit(schedules: Schedules, log_rates: np.ndarray) -> np.ndarray:
     mean = np.where(seen, schedules.exposure * np.exp(np.where(seen, log_rates, 0)), 1.0)
     deaths = np.where(seen, schedules.deaths, 1.0)
     if schedules.likelihood == "least-squares":
-        squares, weights = np.log(deaths / mean) ** 2, 1.0 * seen
-    else:
-        # A lognormal's spread, from an unbiased estimate of its squared relative error in each cell.
-        squares, weights = (
-            ((deaths - mean) ** 2 - deaths) / mean**2,
-            seen / (NOMINAL_VARIANCE + 1 / mean) ** 2,
-        )
+        return np.sqrt(_mean_by_age(np.log(deaths / mean) ** 2, seen))
+    # A lognormal's spread, from an unbiased estimate of its squared relative error in each cell.
+    squares = ((deaths - mean) ** 2 - deaths) / mean**2
+    return np.sqrt(np.log1p(_mean_by_age(squares, seen / (NOMINAL_VARIANCE + 1 / mean) ** 2)))
+
+
+def _mean_by_age(squares: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted means, and no less than zero. An age with no weight takes the largest."""
     total = weights.sum(axis=0)
-    variance = np.divide(
-        np.sum(weights * squares, axis=0), total, out=np.full(len(total), np.nan), where=total > 0
-    )
-    variance = np.maximum(np.where(total > 0, variance, np.nanmax(variance, initial=0)), 0)
-    return np.sqrt(variance if schedules.likelihood == "least-squares" else np.log1p(variance))
+    means = np.maximum(divided(np.sum(weights * squares, axis=0), total), 0)
+    return np.where(total > 0, means, np.nanmax(means))

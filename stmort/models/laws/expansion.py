@@ -1,7 +1,6 @@
 """A law's curve in single ages, bent so that it gives back the abridged table that it was fitted to."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,7 @@ from stmort.measures.lifetable.ungroup import Ungrouping
 from stmort.models.curves.intervals import normal_quantile
 from stmort.models.curves.schedules import Schedules
 
-ROUNDS = (
-    6  # of smoothing the ratio of the table to the law, after which little is left to step between groups
-)
+ROUNDS = 6  # of smoothing the table's ratio to the law, after which little is left to step between groups
 
 
 def keeping_the_table(
@@ -34,15 +31,14 @@ def keeping_the_table(
     deaths[rows], known[rows] = (data.observed * data.deaths).T, data.exposure.T
     rates = np.divide(deaths, known, out=law(whole).T.copy(), where=deaths > 0)
     has_counts = (data.exposure[data.used] != 1).any()
-    closure = Closure(
-        whole, None if has_counts and np.isinf(given.ends[-1]) and not data.causes else STATIONARY
-    )
+    is_counted_to_the_end = has_counts and np.isinf(given.ends[-1]) and not data.causes
+    closure = Closure(whole, None if is_counted_to_the_end else STATIONARY)
 
     plan, bent = Ungrouping(cuts, last), np.empty(shape.shape)
     middles = np.r_[cuts[:-1] + plan.widths / 2, cuts[-1] + 5]
     between = np.array([np.interp(plan.ages.starts + 0.5, middles, one) for one in np.eye(len(cuts))]).T
     for sex in data.labels["sex"].unique():
-        own, rules = (data.labels["sex"] == sex).to_numpy(), replace(Rules(), sex=sex)
+        own, rules = (data.labels["sex"] == sex).to_numpy(), Rules(sex=sex)
         with np.errstate(invalid="ignore", divide="ignore"):
             tables, guide = rules.period(rates[:, own], closure), shape[:, own]
             for _ in range(ROUNDS):

@@ -216,17 +216,14 @@ def rank_laws(
     chosen = [Law.named(law) for law in ([laws] if isinstance(laws, str | Law) else laws)]
     if not chosen:
         raise ModelError("Name at least one law to rank.")
-    columns = ["location", "sex", "year", "law", "converged", "deviance", "loglik", "aic", "flags"]
-    tables = [fit_law(data, law, likelihood=likelihood, device=device).to_frame()[columns] for law in chosen]
-    table = pd.concat(
-        t.assign(parameters=len(law.parameter_names)) for law, t in zip(chosen, tables, strict=True)
-    )
-    table = table.rename_axis("schedule").reset_index().sort_values(["schedule", "aic"], kind="stable")
+    fits = (fit_law(data, law, likelihood=likelihood, device=device) for law in chosen)
+    tables = (fit.to_frame().assign(schedule=range(len(fit)), parameters=len(fit._names)) for fit in fits)
+    table = pd.concat(tables, ignore_index=True).sort_values(["schedule", "aic"], kind="stable")
     within = table.groupby("schedule")["aic"]
     table = table.assign(delta_aic=table["aic"] - within.transform("min"), rank=within.cumcount() + 1)
-    return table[[*columns[:4], "rank", "parameters", *columns[4:8], "delta_aic", "flags"]].reset_index(
-        drop=True
-    )
+    labels = ["location", "sex", "year", "law", "rank", "parameters"]
+    scores = ["converged", "deviance", "loglik", "aic", "delta_aic", "flags"]
+    return table[labels + scores].reset_index(drop=True)
 
 
 def schedule_loss(law: Law, schedules: Schedules) -> ScheduleLoss:
@@ -246,13 +243,11 @@ def _fit_records(law: Law, records: Records, likelihood: str | None) -> LawFit:
     if likelihood not in (None, "poisson"):
         raise ModelError(f"Individual records have one exact likelihood, so {likelihood} cannot be chosen.")
     schedules = Schedules.of(records.to_panel(), None)
-    minima = search(
-        RecordLoss(law), law._space, starts_for(law, schedules), *(a[None] for a in records.cells())
-    )
+    cells = (array[None] for array in records.cells())
+    minima = search(RecordLoss(law), law._space, starts_for(law, schedules), *cells)
     # Exact ages are points in their own right, however few years of age they span.
-    found = flag_wild(
-        law, schedules, estimate(law._space, minima, schedules, points=np.array([len(records.exit)]))
-    )
+    points = np.array([len(records.exit)])
+    found = flag_wild(law, schedules, estimate(law._space, minima, schedules, points))
     loglik = np.where(np.isnan(found.deviance), np.nan, -minima.value)
     fit = LawFit(law.parameter_names, schedules, found, loglik, law)
     return replace(fit, _estimates=replace(found, deviance=fit._deviances()[0].sum(axis=1)))

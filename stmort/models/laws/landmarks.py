@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stmort._core.arithmetic import divided
+from stmort._core.censoring import at_their_middles
 from stmort.models.curves.schedules import Schedules
 
 
@@ -28,7 +29,7 @@ class Landmarks(NamedTuple):
 
 
 def landmarks(schedules: Schedules) -> Landmarks:
-    ages, exposure, deaths = schedules.ages.midpoints, schedules.exposure, schedules.filled
+    ages, exposure, deaths = schedules.ages.midpoints, schedules.exposure, at_their_middles(schedules.bounds)
     if schedules.likelihood == "least-squares":  # each known rate counts alike, and need not be a count
         exposure = divided(100 * exposure, deaths)
         deaths = 100.0 * schedules.observed
@@ -42,17 +43,11 @@ def landmarks(schedules: Schedules) -> Landmarks:
     older = ages >= min(45, np.median(ages))
     weights = np.where(older & (exposure > 0), np.sqrt(deaths), 0.0)
     logs = np.log(np.divide(deaths, exposure, out=np.ones_like(deaths), where=weights > 0))
-    total = weights.sum(axis=1, keepdims=True)
-    centred = ages - np.divide(weights @ ages[:, None], total, out=np.zeros_like(total), where=total > 0)
-    b = np.clip(
-        (np.sum(weights * centred * logs, axis=1) + 10) / (np.sum(weights * centred**2, axis=1) + 100),
-        0.03,
-        0.2,
-    )
+    centred = ages - divided(weights @ ages, weights.sum(axis=1))[:, None]
+    products, squares = np.sum(weights * centred * logs, axis=1), np.sum(weights * centred**2, axis=1)
+    b = np.clip((products + 10) / (squares + 100), 0.03, 0.2)
     expected = np.sum(older * exposure * np.exp(b[:, None] * ages), axis=1)
-    a = np.divide(
-        np.sum(older * deaths, axis=1) + 0.5, expected, out=np.full(len(b), 3e-5), where=expected > 0
-    )
+    a = divided(np.sum(older * deaths, axis=1) + 0.5, expected, otherwise=3e-5)
 
     floor = rate(5, 15, a * np.exp(b * ages[0]) / 5)
     youth = rate(18, 28, floor)

@@ -5,8 +5,7 @@ representative age and exists for an open group too.
 """
 
 from dataclasses import dataclass
-from itertools import groupby, pairwise
-from typing import Any
+from itertools import groupby
 
 import jax.numpy as jnp
 import numpy as np
@@ -75,20 +74,15 @@ class GroupRates:
     mean_hazard: bool = False
 
     def __call__(self, values: Array) -> Array:
-        cuts = [
-            _cuts(*span, self.law.kind == "annual")
-            for span in zip(self.ages.starts, self.ages.ends, strict=True)
-        ]
+        spans = zip(self.ages.starts, self.ages.ends, strict=True)
+        cuts = [_cuts(start, end, self.law.kind == "annual") for start, end in spans]
         narrow = self.mean_hazard & (self.ages.widths <= 1)
-
-        def shape(i: int) -> Any:
-            return len(cuts[i]), narrow[i]
-
-        # Neighbouring groups with as many pieces are integrated together.
-        edges = np.cumsum([0] + [len(list(run)) for _, run in groupby(range(len(cuts)), shape)])
         rates = []
-        for first, last in pairwise(edges):
-            block = np.stack(cuts[first:last], axis=1)
-            total, central = _INTEGRALS[self.law.kind](self.law, block, values[:, None, first:last])
-            rates.append(total / self.ages.widths[first:last] if narrow[first] else central)
+        # Neighbouring groups with as many pieces are integrated together.
+        for (_, is_narrow), run in groupby(range(len(cuts)), lambda i: (len(cuts[i]), narrow[i])):
+            members = list(run)
+            own = slice(members[0], members[-1] + 1)
+            block = np.stack(cuts[own], axis=1)
+            total, central = _INTEGRALS[self.law.kind](self.law, block, values[:, None, own])
+            rates.append(total / self.ages.widths[own] if is_narrow else central)
         return jnp.concatenate(rates)

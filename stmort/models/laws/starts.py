@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from stmort._core.censoring import at_their_middles
 from stmort.engine.parameters import Space
 from stmort.engine.streams import same_every_time
 from stmort.models.curves.schedules import Schedules
@@ -23,9 +24,8 @@ def _working(space: Space, start: dict[str, Any], n: int) -> np.ndarray:
     columns = []
     for name, entry in zip(space.names, space.parameters, strict=True):
         value = np.broadcast_to(start.get(name, entry.start), n)
-        columns.append(
-            entry.working(np.where((value > entry.lower) & (value < entry.upper), value, entry.start))
-        )
+        is_inside = (value > entry.lower) & (value < entry.upper)
+        columns.append(entry.working(np.where(is_inside, value, entry.start)))
     return np.stack(columns, axis=1)
 
 
@@ -34,7 +34,7 @@ def _screened(law: Law, schedules: Schedules) -> np.ndarray:
 
     A parameter without a default may be a rate or an age, so its candidates are of every magnitude.
     """
-    space, deaths = law._space, schedules.filled
+    space, deaths = law._space, at_their_middles(schedules.bounds)
     x = scatter(space, _working(space, {}, 1), CANDIDATES)[0]
     unknown = np.array([entry is UNKNOWN for entry in space.entries])
     x[1:, unknown] = same_every_time(1).uniform(*MAGNITUDES, (CANDIDATES - 1, unknown.sum()))

@@ -16,7 +16,6 @@ from jax import Array
 from stmort.engine.compilation import compiled
 from stmort.engine.optimise_batch import minimise_batch
 from stmort.engine.status import GAP, covariance_root
-from stmort.models.curves.estimates import SINGULAR
 from stmort.models.curves.scoring import Deviance, rates_and_slopes
 from stmort.models.laws.law import Law
 from stmort.models.laws.quadrature import GroupRates
@@ -126,7 +125,7 @@ class Departures:
         ties = _ties(modes, self.values.shape[2])
         size = ties.shape[0] * ties.shape[1]
         information = np.einsum("tgh,gtu,ugi->thui", ties, self.information[model], ties, optimize=True)
-        root, flat = covariance_root(information.reshape(size, size), ~ties.any(axis=1).ravel(), SINGULAR)
+        root, flat = covariance_root(information.reshape(size, size), ~ties.any(axis=1).ravel())
         spread = np.einsum("tgh,thr->gtr", ties, root.reshape(*ties.shape[:2], size))
         flat = np.einsum("tgh,th->gt", ties, flat.reshape(ties.shape[:2])) > 0
         return np.linalg.qr(spread.swapaxes(1, 2)).R.swapaxes(1, 2), flat
@@ -150,12 +149,10 @@ def fit_departures(
         return path[-1], path[-2], found.value, found.gap < GAP
 
     def in_batches(starts: np.ndarray, chosen: np.ndarray, barriers: tuple[float, ...]) -> list[np.ndarray]:
-        parts = np.array_split(
-            np.arange(len(chosen)), min(len(chosen), 1 + len(chosen) * starts[0].size ** 2 // BATCH_CELLS)
-        )
-        return list(
-            map(np.concatenate, zip(*(lower(starts[p], chosen[p], barriers) for p in parts), strict=True))
-        )
+        n_batches = min(len(chosen), 1 + len(chosen) * starts[0].size ** 2 // BATCH_CELLS)
+        batches = zip(np.array_split(starts, n_batches), np.array_split(chosen, n_batches), strict=True)
+        found = [lower(*batch, barriers) for batch in batches]
+        return [np.concatenate(parts) for parts in zip(*found, strict=True)]
 
     results = in_batches(np.zeros((*modes.shape, groups)), np.arange(len(modes)), BARRIERS)
     values, before, losses, converged = results
@@ -166,6 +163,14 @@ def fit_departures(
             whole[stuck] = part
 
     found, earlier = (jax.device_get(_evaluate(loss, at, standard, *data)) for at in (values, before))
-    pressed = (found.margins < ON_THE_EDGE * earlier.margins).any(axis=1)
-    limits = np.equal.outer(LIMITS[: pressed.shape[1]], list(TERMS))
-    return Departures(values, np.maximum(2 * found.loss, 0), converged, found.information, pressed @ limits)
+    at_bound = _at_bound_by_barrier(found.margins, earlier.margins)
+    return Departures(values, np.maximum(2 * found.loss, 0), converged, found.information, at_bound)
+
+
+def _at_bound_by_barrier(margins: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """The terms (model, term) whose margin (model, group, margin) fell with the barrier, in any group.
+
+    The edge is one of several parameters together, so there is no working scale on which to level off.
+    """
+    pressed = (margins < ON_THE_EDGE * earlier).any(axis=1)
+    return pressed @ np.equal.outer(LIMITS[: pressed.shape[1]], list(TERMS))

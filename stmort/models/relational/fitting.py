@@ -149,12 +149,12 @@ def fit_relational(
     with on_device(device):
         arrays = _arrays(baselines, schedules, panel.ages)
         by_totals = estimator == "observed-expected"
-        found = estimate(
-            chosen.space, (_balance if by_totals else _maximise)(chosen, schedules, arrays), schedules
-        )
-        fit = RelationalFit(
-            chosen.space.names, schedules, found, found.deviance, relation, estimator, name, baselines
-        )
+        if by_totals:
+            minima = _balance(chosen, schedules, arrays)
+        else:
+            minima = _solve(ScheduleLoss(*chosen, Deviance.of(schedules)), *schedules.arrays, *arrays)
+        found, names = estimate(chosen.space, minima, schedules), chosen.space.names
+        fit = RelationalFit(names, schedules, found, found.deviance, relation, estimator, name, baselines)
         if by_totals:
             by_age = fit._deviances()[0].sum(axis=1)
             found = replace(found, deviance=np.where(np.isnan(found.deviance), np.nan, by_age))
@@ -182,13 +182,8 @@ def _check_estimator(estimator: str, relation: Relation, schedules: Schedules) -
 
 def _solve(loss: ScheduleLoss, *data: np.ndarray) -> Minima:
     starts = np.tile(loss.space.pack(), (len(data[0]), 1, 1))
-    return search(
-        loss, loss.space, starts, starts[:, 0], np.zeros_like(starts[:, 0]), *data, tolerance=TOLERANCE
-    )
-
-
-def _maximise(relation: Relation, schedules: Schedules, arrays: tuple[np.ndarray, ...]) -> Minima:
-    return _solve(ScheduleLoss(*relation, Deviance.of(schedules)), *schedules.arrays, *arrays)
+    no_penalty = np.zeros_like(starts[:, 0])
+    return search(loss, loss.space, starts, no_penalty, no_penalty, *data, tolerance=TOLERANCE)
 
 
 @dataclass(frozen=True)
@@ -203,9 +198,8 @@ class _ExpectedDeaths:
 
 def _balance(relation: Relation, schedules: Schedules, arrays: tuple[np.ndarray, ...]) -> Minima:
     """Observed = expected is the Poisson fit to the total alone, whose information gives its variance too."""
-    loss = ScheduleLoss(
-        relation.space, _ExpectedDeaths(relation.rates), Deviance("poisson", schedules.ages[0])
-    )
+    one_cell = Deviance("poisson", schedules.ages[0])
+    loss = ScheduleLoss(relation.space, _ExpectedDeaths(relation.rates), one_cell)
     deaths = schedules.deaths.sum(axis=1, keepdims=True)
     exposure = np.where(schedules.used.any(axis=1, keepdims=True), 1.0, 0.0)
     total = deaths, exposure, *np.zeros((2, *deaths.shape))

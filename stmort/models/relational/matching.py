@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.bundled import bundled
+from stmort._core.censoring import at_their_middles
 from stmort._core.labels import listed
 from stmort.errors import DataError
 from stmort.models.curves.schedules import as_panel
@@ -52,11 +53,8 @@ def set_apart(data: Panel | pd.DataFrame, given: Given) -> tuple[Panel, Source, 
     panel = as_panel(data)
     source = as_source(given, panel)
     if not isinstance(given, str):
-        return (
-            panel,
-            source,
-            source.locations[0] if isinstance(source, Panel) else Law.named(source[0].law).name,
-        )
+        name = source.locations[0] if isinstance(source, Panel) else Law.named(source[0].law).name
+        return panel, source, name
     if panel.locations == (given,):
         raise DataError(f"The data hold nothing but the standard, {given!r}.")
     return panel.select(drop=given) if given in panel.locations else panel, source, given
@@ -65,9 +63,8 @@ def set_apart(data: Panel | pd.DataFrame, given: Given) -> tuple[Panel, Source, 
 def match(source: Source, sex: str, years: np.ndarray) -> Standard:
     """The standard of this sex, or else of both. One that has several years is added up over `years`."""
     sexes = source.sexes if isinstance(source, Panel) else tuple(dict.fromkeys(part.sex for part in source))
-    if not {sex, "both"} & set(sexes) and not (
-        sex == "both" and isinstance(source, Panel) and len(sexes) > 1
-    ):
+    adds_up = sex == "both" and isinstance(source, Panel) and len(sexes) > 1
+    if not (sex in sexes or "both" in sexes or adds_up):
         raise DataError(f"The data's sex is {sex}, and the standard has only {' and '.join(sexes)}.")
     sex = sex if sex in sexes else "both"
     if isinstance(source, Panel):
@@ -91,7 +88,7 @@ def total(panel: Panel) -> Panel:
     cells = panel.cells()
     if panel.has_counts:
         known = cells.observed | cells.suppressed
-        deaths, exposure = panel.bounds()[:, 0].mean(axis=0), cells.exposure
+        deaths, exposure = at_their_middles(panel.bounds()[:, 0]), cells.exposure
     else:
         known, deaths, exposure = ~np.isnan(cells.rates), cells.rates, np.ones(cells.rates.shape)
     sums = (np.sum(values, axis=(0, 2), where=known, keepdims=True) for values in (deaths, exposure))

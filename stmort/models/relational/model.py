@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 
 from stmort.engine.devices import on_device
+from stmort.models.classical.small_counts import ZERO_AS
 from stmort.models.curves.scoring import Deviance, ScheduleLoss
 from stmort.models.curves.yearly import Curve, YearlyFit, fit_yearly, yearly_schedules
 from stmort.models.relational.matching import Given, Source, as_source, match, total
@@ -13,7 +14,6 @@ from stmort.models.relational.standards import Standard, TableStandard
 from stmort.panel import Panel
 
 SPREAD = 3.0  # of the working parameters about the standard's: wide enough to matter only without deaths
-HALF_A_DEATH = 0.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -85,4 +85,4 @@ class RelationalModel:
 def _own_standard(panel: Panel) -> Standard:
     """An age at which nobody died is given half a death, since a rate of zero can be scaled to no other."""
     whole = total(panel)
-    return TableStandard(replace(whole, deaths=np.where(whole.deaths == 0, HALF_A_DEATH, whole.deaths)))
+    return TableStandard(replace(whole, deaths=np.where(whole.deaths == 0, ZERO_AS, whole.deaths)))

@@ -30,10 +30,8 @@ def group_rates(law: Law, ages: Ages, middle_year: bool) -> GroupRates:
     if not middle_year:
         return GroupRates(law, ages)
     half, wide = np.minimum(ages.widths, 1) / 2, ages.widths > 1
-    starts, ends = (
-        np.where(wide, ages.midpoints - half, ages.starts),
-        np.where(wide, ages.midpoints + half, ages.ends),
-    )
+    starts = np.where(wide, ages.midpoints - half, ages.starts)
+    ends = np.where(wide, ages.midpoints + half, ages.ends)
     return GroupRates(law, Ages(starts, ends), mean_hazard=True)
 
 
@@ -51,7 +49,7 @@ class GroupsFit(LawFit):
         return 2 * (self._share - self._loglik)
 
 
-def _p_value(statistic: np.ndarray, df: np.ndarray) -> np.ndarray:
+def _p_value(statistic: np.ndarray | float, df: np.ndarray | int) -> np.ndarray:
     from scipy.special import chdtrc
 
     return np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), 1.0)
@@ -78,7 +76,7 @@ class Regression:
 
     def __repr__(self) -> str:
         groups = self._found.values.shape[2]
-        chosen = self.selected if self._found.converged[0] else "none"
+        chosen = self.selected if self.converged else "none"
         models = f"{len(self._modes)} models of {groups} groups against {self.standard}"
         return f"Regression({models}; selected: {chosen})"
 
@@ -165,13 +163,11 @@ class Regression:
         """
         rows = [self._row(smaller), self._row(larger)]
         check_nested(self._modes, smaller, larger)
-        table = self.to_frame().iloc[rows]
-        failed = table["model"][~table["converged"]]
-        if len(failed):
-            raise ConvergenceError(f"The model {failed.iloc[0]!r} found no optimum, so it cannot be tested.")
-        gain, df = -np.diff(table["deviance"]), np.diff(table["parameters"])
-        gain = np.maximum(gain, 0)
-        return {"statistic": float(gain[0]), "df": int(df[0]), "p_value": float(_p_value(gain, df)[0])}
+        small, large = self.to_frame().iloc[rows].itertuples()
+        if failed := [row.model for row in (small, large) if not row.converged]:
+            raise ConvergenceError(f"The model {failed[0]!r} found no optimum, so it cannot be tested.")
+        gain, df = max(small.deviance - large.deviance, 0.0), large.parameters - small.parameters
+        return {"statistic": gain, "df": df, "p_value": float(_p_value(gain, df))}
 
     def departures(self, model: str | None = None) -> pd.DataFrame:
         """What each term adds to the standard's parameter.
@@ -187,18 +183,15 @@ class Regression:
             A row for each group and `term`, with its `mode`, `estimate` and `std_error`.
         """
         row = self._row(model)
-        modes, labels = list(self._modes.values())[row], self._groups()
+        modes = list(self._modes.values())[row]
         root, flat = self._found.root(row, modes)
         group, term = np.nonzero(np.broadcast_to(modes > 0, flat.shape))
-        return (
-            labels.iloc[group]
-            .reset_index(drop=True)
-            .assign(
-                term=np.array(list(TERMS))[term],
-                mode=np.array(MODES)[modes[term]],
-                estimate=self._found.values[row, term, group],
-                std_error=np.where(flat, np.nan, np.linalg.norm(root, axis=2))[group, term],
-            )
+        labels = self._schedules.labels[["location", "sex"]].drop_duplicates().iloc[group]
+        return labels.reset_index(drop=True).assign(
+            term=np.array(list(TERMS))[term],
+            mode=np.array(MODES)[modes[term]],
+            estimate=self._found.values[row, term, group],
+            std_error=np.where(flat, np.nan, np.linalg.norm(root, axis=2))[group, term],
         )
 
     def fit(self, model: str | None = None) -> LawFit:
@@ -225,7 +218,7 @@ class Regression:
             converged=np.full(groups, found.converged[row]),
             flags=np.full(groups, self._flags(row), dtype=object),
         )
-        estimates = estimates.flagged(data.filled.reshape(groups, -1).sum(axis=1) == 0, "no deaths")
+        estimates = estimates.flagged(~data.bounds[1].reshape(groups, -1).any(axis=1), "no deaths")
         estimates = estimates.naming(FLAT, flat, list(TERMS)).take(np.arange(groups).repeat(years))
         estimates.deviance[:] = found.deviance[row].ravel()
         share = float(count_parameters(modes, groups)) / len(data)
@@ -254,9 +247,6 @@ class Regression:
         fit = self.fit(model).select(year=int(self._schedules.labels["year"].iloc[0]))
         return fit.life_expectancy(age, level).drop(columns="year")
 
-    def _groups(self) -> pd.DataFrame:
-        return self._schedules.labels[["location", "sex"]].drop_duplicates()
-
     def _row(self, model: str | None) -> int:
         name = self.selected if model is None else model
         if name not in self._modes:
@@ -273,5 +263,5 @@ class Regression:
     def _report(self) -> None:
         if failed := int(np.sum(~self._found.converged)):
             log.warning(f"{failed} of {len(self._modes)} models found no optimum, and cannot be selected.")
-        if self._found.converged[0]:
+        if self.converged:
             self.fit()._report()

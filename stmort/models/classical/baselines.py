@@ -1,6 +1,8 @@
 """Two forecasts that any model should beat: no change, and each age's national drift."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,21 +20,14 @@ USUAL_CHANGE = 0.05  # of a log rate over such lags: series with less noise than
 
 
 @dataclass(frozen=True, kw_only=True)
-class NoChange(Classical):
-    """Every cell stays at its last observed rate.
+class Baseline(Classical, ABC):
+    """Fitted log rates, which are carried on by the national drift or left where they are."""
 
-    The intervals allow for the national trend that this ignores, as being as likely to reverse as to go on.
+    _drifts: ClassVar[bool]
 
-    Parameters
-    ----------
-    shocks
-        Years to leave out of the fit, such as those of a pandemic.
-    small_counts
-        "shrink" draws small counts towards smooth reference rates, and treats suppressed ones as censored.
-        "fill" takes a zero as half a death, and a suppressed count as the middle of its range.
-    """
-
-    _title = "No change"
+    @abstractmethod
+    def _fitted(self, panel: Panel, crude: CrudeRates) -> tuple[np.ndarray, np.ndarray]:
+        """The fitted log rates, and their sampling variance."""
 
     def fit(self, panel: Panel) -> "BaselineFit":
         """Fit the model.
@@ -48,11 +43,62 @@ class NoChange(Classical):
             Its `parameters` are the national drift and the sds of the random walks behind the intervals.
         """
         crude = self._crude_rates(panel)
-        return _fit(self, panel, crude, crude.local.log_rates, crude.local.variance, drifts=False)
+        fitted, variance = self._fitted(panel, crude)
+        national, local, first = crude.national, crude.local, crude.years[0]
+        n_steps = float(crude.years[-1] - first)
+        drift = (national.log_rates[..., -1:] - national.log_rates[..., first, None]) / n_steps
+        detrended = national.log_rates - drift * np.arange(fitted.shape[-1])
+        common, by_age = _step_variances(replace(national, log_rates=detrended), n_steps)
+        gaps, noise = local.log_rates - national.log_rates, local.noise - national.noise
+        local_common, local_by_age = _step_variances(replace(local, log_rates=gaps, noise=noise), np.inf)
+
+        unseen = _by_age(common + by_age) * distance_to(national.known)
+        unseen = unseen + _by_age(local_common + local_by_age) * distance_to(local.known)
+        return BaselineFit(
+            model=self,
+            panel=panel,
+            status=Status(),
+            loglik=poisson_loglik(panel, crude, fitted),
+            parameters={
+                "national_drift": drift.ravel(),
+                "national_sd": np.sqrt(common),
+                "national_age_sd": np.sqrt(by_age),
+                "local_sd": np.sqrt(local_common),
+                "local_age_sd": np.sqrt(local_by_age),
+            },
+            notes=crude.notes,
+            fitted=fitted,
+            variance=variance + unseen + crude.borrowed,
+            n_steps=n_steps,
+            drifts=self._drifts,
+            year_noise=crude.year_noise if crude.shrinks else None,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
-class NationalDrift(Classical):
+class NoChange(Baseline):
+    """Every cell stays at its last observed rate.
+
+    The intervals allow for the national trend that this ignores, as being as likely to reverse as to go on.
+
+    Parameters
+    ----------
+    shocks
+        Years to leave out of the fit, such as those of a pandemic.
+    small_counts
+        "shrink" draws small counts towards smooth reference rates, and treats suppressed ones as censored.
+        "fill" takes a zero as half a death, and a suppressed count as the middle of its range.
+    """
+
+    _title = "No change"
+    _drifts = False
+
+    def _fitted(self, panel: Panel, crude: CrudeRates) -> tuple[np.ndarray, np.ndarray]:
+        return crude.local.log_rates, crude.local.variance
+
+
+@dataclass(frozen=True, kw_only=True)
+class NationalDrift(Baseline):
     """Every location follows its age group's national trend, at its recent ratio to the nation.
 
         log m[location, age, year] = national[age, year] + log ratio[location, age]
@@ -70,21 +116,9 @@ class NationalDrift(Classical):
     """
 
     _title = "National drift"
+    _drifts = True
 
-    def fit(self, panel: Panel) -> "BaselineFit":
-        """Fit the model.
-
-        Parameters
-        ----------
-        panel
-            Deaths and exposures, or rates, for one sex.
-
-        Returns
-        -------
-        Fit
-            Its `parameters` are the national drift and the sds of the random walks behind the intervals.
-        """
-        crude = self._crude_rates(panel)
+    def _fitted(self, panel: Panel, crude: CrudeRates) -> tuple[np.ndarray, np.ndarray]:
         national, local = crude.national, crude.local
         deaths, exposure = crude.counts.deaths, crude.counts.exposure
         recent = self._recent_years(panel, deaths.shape[-1])
@@ -94,7 +128,7 @@ class NationalDrift(Classical):
         by_ratio = national.log_rates + np.log(divided(observed + prior, expected + prior, 1.0))
         fitted = np.where(expected > 0, by_ratio, local.log_rates)
         sampling = national.variance + crude.has_counts / (observed + PRIOR_DEATHS) * (len(observed) > 1)
-        return _fit(self, panel, crude, fitted, np.where(expected > 0, sampling, local.variance), drifts=True)
+        return fitted, np.where(expected > 0, sampling, local.variance)
 
     def _recent_years(self, panel: Panel, n_years: int) -> np.ndarray:
         """A matrix whose column t sums the last `RECENT_YEARS` up to t, not counting shock years."""
@@ -120,9 +154,8 @@ class BaselineFit(ClassicalFit):
         horizon += len(self.panel.years) - n_fitted  # last years without data are forecast too
         ahead = np.maximum(np.arange(n_fitted + horizon) - (n_fitted - 1.0), 0).reshape(1, 1, -1)
         trend = _by_age(self.parameters["national_drift"]) * ahead
-        parts: list[Part] = [
-            Error(np.ones((*self.fitted.shape[:2], 1)), np.sqrt(held(self.variance, horizon)))
-        ]
+        each_series = np.ones((*self.fitted.shape[:2], 1))
+        parts: list[Part] = [Error(each_series, np.sqrt(held(self.variance, horizon)))]
         for scale, count in [("national", 1), ("local", n_locations)]:
             for part in ("sd", "age_sd"):
                 sd = _by_age(self.parameters[f"{scale}_{part}"])
@@ -134,46 +167,6 @@ class BaselineFit(ClassicalFit):
 
 def _by_age(values: np.ndarray | float) -> np.ndarray:
     return np.reshape(values, (1, -1, 1))
-
-
-def _fit(
-    model: Classical,
-    panel: Panel,
-    crude: CrudeRates,
-    fitted: np.ndarray,
-    variance: np.ndarray,
-    *,
-    drifts: bool,
-) -> BaselineFit:
-    national, local, first = crude.national, crude.local, crude.years[0]
-    n_steps = float(crude.years[-1] - first)
-    drift = (national.log_rates[..., -1:] - national.log_rates[..., first, None]) / n_steps
-    detrended = national.log_rates - drift * np.arange(fitted.shape[-1])
-    common, by_age = _step_variances(replace(national, log_rates=detrended), n_steps)
-    apart = replace(local, log_rates=local.log_rates - national.log_rates, noise=local.noise - national.noise)
-    local_common, local_by_age = _step_variances(apart, np.inf)
-
-    unseen = _by_age(common + by_age) * distance_to(national.known)
-    unseen = unseen + _by_age(local_common + local_by_age) * distance_to(local.known)
-    return BaselineFit(
-        model=model,
-        panel=panel,
-        status=Status(),
-        loglik=poisson_loglik(panel, crude, fitted),
-        parameters={
-            "national_drift": drift.ravel(),
-            "national_sd": np.sqrt(common),
-            "national_age_sd": np.sqrt(by_age),
-            "local_sd": np.sqrt(local_common),
-            "local_age_sd": np.sqrt(local_by_age),
-        },
-        notes=crude.notes,
-        fitted=fitted,
-        variance=variance + unseen + crude.borrowed,
-        n_steps=n_steps,
-        drifts=drifts,
-        year_noise=crude.year_noise if crude.shrinks else None,
-    )
 
 
 def _step_variances(series: Series, n_steps: float) -> tuple[float, np.ndarray]:

@@ -95,14 +95,10 @@ class CohortEffect:
         if self.drift is None:
             later = last * fading
         else:
-            later = last + np.cumsum(
-                self.drift + (last - self.values[:, -2:-1] - self.drift) * fading, axis=1
-            )
+            last_change = last - self.values[:, -2:-1]
+            later = last + np.cumsum(self.drift + (last_change - self.drift) * fading, axis=1)
         values = np.concatenate([self.values, later], axis=1)
         return (1 - share) * values[:, before] + share * values[:, before + 1]
-
-    def pattern_error(self, horizon: int, residual: np.ndarray, from_last_year: bool) -> list[Part]:
-        return []
 
     def uncertainty(self, horizon: int) -> list[Part]:
         """The later cohorts' steps, and the error of the drift."""

@@ -97,12 +97,10 @@ def crude_rates(panel: Panel, known: np.ndarray, small_counts: SmallCounts) -> C
     known, unit_variance = known[..., :end], float(panel.has_counts)
 
     total = counts.deaths.sum(axis=-1, keepdims=True)
-    mean_rates = divided(
-        np.where(total > 0, total, ZERO_AS), counts.exposure.sum(axis=-1, keepdims=True), 1.0
-    )
-    reference = np.broadcast_to(mean_rates, known.shape)
-    has_small = np.any(known & (counts.suppressed | (counts.deaths < FEW_DEATHS)), axis=-1, keepdims=True)
-    shrinks = bool(panel.has_counts and small_counts == "shrink" and has_small.any())
+    lived = counts.exposure.sum(axis=-1, keepdims=True)
+    reference = np.broadcast_to(divided(np.where(total > 0, total, ZERO_AS), lived, 1.0), known.shape)
+    has_small = np.any(known & (counts.suppressed | (counts.deaths < FEW_DEATHS)))
+    shrinks = bool(panel.has_counts and small_counts == "shrink" and has_small)
     if shrinks:
         reference = reference_rates(counts, panel.ages)
         counts = counts._replace(deaths=counts.completed(reference))
@@ -209,9 +207,8 @@ def _national(counts: Counts, expected: np.ndarray | None, known: np.ndarray, un
         return values.sum(axis=-1, keepdims=True)
 
     deaths, exposure, seen = counts.deaths, counts.exposure, np.asarray(known.any(axis=0, keepdims=True))
-    total, noise, own_weight = _under_logarithm(
-        over_locations(deaths), None if expected is None else over_locations(expected)
-    )
+    expected = None if expected is None else over_locations(expected)
+    total, noise, own_weight = _under_logarithm(over_locations(deaths), expected)
     rates = of_present = divided(total, over_locations(exposure), 1.0)
 
     # Without this, a year that lacks a location of high mortality would pass for a national fall.

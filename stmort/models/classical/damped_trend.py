@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stmort.models.classical.factors import every_year, gap_error, slope_error
+from stmort.engine.algebra import batch_size
+from stmort.models.classical.factors import Component, every_year, gap_error
 from stmort.models.classical.gaussian_paths import Correlated, Part
 
 ALPHAS = np.linspace(0.05, 1, 20)
@@ -25,7 +26,6 @@ GRID = np.array(
     + [(alpha, alpha * share, phi) for alpha, share, phi in itertools.product(ALPHAS, BETA_SHARES, PHIS)]
 )
 N_PARAMETERS = 5  # alpha, beta, phi, and the starting level and slope
-VALUES_AT_ONCE = 2**10  # series times years, each tried at every point of the grid
 
 
 class Smoothed(NamedTuple):
@@ -41,7 +41,8 @@ class Smoothed(NamedTuple):
 
 def smooth_series(series: np.ndarray, years: np.ndarray, grid: np.ndarray = GRID) -> Smoothed:
     """Fit `series` (series, year), given at the positions `years`. `grid` has rows (alpha, beta, phi)."""
-    blocks = np.array_split(series, min(len(series), series.size // VALUES_AT_ONCE + 1))
+    size = batch_size(len(grid) * len(years))
+    blocks = np.split(series, range(size, len(series), size))
     return Smoothed(*np.concatenate([_best_on_grid(block, years, grid) for block in blocks], axis=1))
 
 
@@ -71,16 +72,9 @@ def _best_on_grid(series: np.ndarray, years: np.ndarray, grid: np.ndarray) -> np
 
 
 @dataclass(frozen=True, eq=False)
-class DampedFactor:
-    """A `pattern` (location, age, 1) times an `index` (location, 1, year) that goes on as a damped trend.
+class DampedFactor(Component):
+    """A component whose index goes on as a damped trend. Its fields are `Smoothed`'s, as (location, 1, 1)."""
 
-    `years` are the positions of the years that it was estimated on. The rest is as in `Smoothed`, each
-    (location, 1, 1).
-    """
-
-    pattern: np.ndarray
-    index: np.ndarray
-    years: np.ndarray
     alpha: np.ndarray
     beta: np.ndarray
     phi: np.ndarray
@@ -92,9 +86,8 @@ class DampedFactor:
     def each(cls, components: list[tuple[np.ndarray, np.ndarray]], years: np.ndarray) -> list["DampedFactor"]:
         """A factor for each pair of a pattern and its index, which is given for `years`."""
         series = np.concatenate([index[:, 0] for _, index in components])
-        settings = np.reshape(
-            smooth_series(series, years), (len(Smoothed._fields), len(components), -1, 1, 1)
-        )
+        shape = (len(Smoothed._fields), len(components), -1, 1, 1)
+        settings = np.reshape(smooth_series(series, years), shape)
         return [
             cls(pattern, every_year(index, years, np.zeros(1)), years, *settings[:, i])
             for i, (pattern, index) in enumerate(components)
@@ -106,14 +99,7 @@ class DampedFactor:
         return {"b": self.pattern[..., 0], "k": self.index[:, 0], **settings}
 
     def expected_index(self, horizon: int) -> np.ndarray:
-        """The index in the fitted years, and its mean in `horizon` more."""
         return np.concatenate([self.index, self.level + self.slope * self._damped_years(horizon)], axis=-1)
-
-    def expected(self, horizon: int) -> np.ndarray:
-        return self.pattern * self.expected_index(horizon)
-
-    def pattern_error(self, horizon: int, residual: np.ndarray, from_last_year: bool) -> list[Part]:
-        return [slope_error(self.expected_index(horizon), self.years, residual, from_last_year)]
 
     def uncertainty(self, horizon: int) -> list[Part]:
         """An error counts in full in its own year, and by alpha + beta (phi + ... + phi^h) h years later."""

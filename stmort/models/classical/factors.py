@@ -1,5 +1,6 @@
 """Log rates as a level plus factors, each an age pattern times a time index: Lee-Carter and its relatives."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
@@ -33,9 +34,6 @@ class Effect(Protocol):
     def expected(self, horizon: int) -> np.ndarray:
         """Its mean (location, age, year), over the fitted years and `horizon` more."""
 
-    def pattern_error(self, horizon: int, residual: np.ndarray, from_last_year: bool) -> list[Part]:
-        """The error of its age pattern, if that was estimated from series with this `residual` variance."""
-
     def uncertainty(self, horizon: int) -> list[Part]:
         """The error of its index, in the years without data."""
 
@@ -55,12 +53,14 @@ def autoregression(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return persistence, np.sum((new - persistence * old) ** 2, axis=-1, keepdims=True)
 
 
-def slope_error(index: np.ndarray, years: np.ndarray, residual: np.ndarray, from_last_year: bool) -> Error:
-    """A pattern is a regression slope on its index, and its error grows with the distance from the start."""
-    squares = np.sum(index[..., years] ** 2, axis=-1, keepdims=True)
-    if from_last_year:
-        index = index - index[..., years[-1], None] * (np.arange(index.shape[-1]) > years[-1])
-    return Error(np.sqrt(divided(residual, squares)), index)
+def drift_and_spread(series: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A random walk's drift (..., 1), and its steps about that, whose sum of squares is a step's variance.
+
+    `series` is given for `years`, along its last axis. A gap is one long step.
+    """
+    gaps = np.diff(years)
+    drift = (series[..., -1:] - series[..., :1]) / gaps.sum()
+    return drift, (np.diff(series) - drift * gaps) / np.sqrt(gaps * (len(gaps) - 1))
 
 
 def gap_error(sd: np.ndarray, pattern: np.ndarray, years: np.ndarray, horizon: int) -> Error:
@@ -70,16 +70,42 @@ def gap_error(sd: np.ndarray, pattern: np.ndarray, years: np.ndarray, horizon: i
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
+class Component(ABC):
     """A `pattern` (location, age, 1) times an `index` (location, 1, year); one location stands for all.
 
-    The index is a random walk with `drift`, or an AR(1) about zero with `persistence`. These and the `sd` of
-    its steps are (location, 1, 1). `years` are the positions of the years that it was estimated on.
+    `years` are the positions of the years that both were estimated on.
     """
 
     pattern: np.ndarray
     index: np.ndarray
     years: np.ndarray
+
+    @abstractmethod
+    def expected_index(self, horizon: int) -> np.ndarray:
+        """The index in the fitted years, and its mean in `horizon` more."""
+
+    def expected(self, horizon: int) -> np.ndarray:
+        return self.pattern * self.expected_index(horizon)
+
+    def pattern_error(self, horizon: int, residual: np.ndarray, from_last_year: bool) -> Error:
+        """The pattern is a regression slope on the index, in series with this `residual` variance.
+
+        So its error grows with the index's distance from where the forecast starts.
+        """
+        index, last = self.expected_index(horizon), self.years[-1]
+        squares = np.sum(index[..., self.years] ** 2, axis=-1, keepdims=True)
+        if from_last_year:
+            index = index - index[..., last, None] * (np.arange(index.shape[-1]) > last)
+        return Error(np.sqrt(divided(residual, squares)), index)
+
+
+@dataclass(frozen=True, eq=False)
+class Factor(Component):
+    """A component whose index is a random walk with `drift`, or an AR(1) about zero with `persistence`.
+
+    These and the `sd` of its steps are (location, 1, 1).
+    """
+
     sd: np.ndarray
     drift: np.ndarray
     persistence: np.ndarray | None = None
@@ -88,10 +114,9 @@ class Factor:
     def drifting(cls, pattern: np.ndarray, index: np.ndarray, years: np.ndarray) -> "Factor":
         """A factor whose index, given for `years`, goes on as a random walk with drift."""
         pattern, index = _summing_to_one(pattern, index)
-        gaps = np.diff(years)
-        drift = (index[..., -1:] - index[..., :1]) / gaps.sum()
-        squares = np.sum((np.diff(index) - drift * gaps) ** 2 / gaps, axis=-1, keepdims=True)
-        return cls(pattern, every_year(index, years, drift), years, np.sqrt(squares / (len(gaps) - 1)), drift)
+        drift, spread = drift_and_spread(index, years)
+        sd = np.linalg.norm(spread, axis=-1, keepdims=True)
+        return cls(pattern, every_year(index, years, drift), years, sd, drift)
 
     @classmethod
     def reverting(cls, pattern: np.ndarray, index: np.ndarray, years: np.ndarray) -> "Factor":
@@ -114,16 +139,9 @@ class Factor:
         return {"b": self.pattern[..., 0], "k": self.index[:, 0], **scalars}
 
     def expected_index(self, horizon: int) -> np.ndarray:
-        """The index in the fitted years, and its mean in `horizon` more."""
         ahead, last = np.arange(1, horizon + 1), self.index[..., -1:]
         future = last + self.drift * ahead if self.persistence is None else last * self.persistence**ahead
         return np.concatenate([self.index, future], axis=-1)
-
-    def expected(self, horizon: int) -> np.ndarray:
-        return self.pattern * self.expected_index(horizon)
-
-    def pattern_error(self, horizon: int, residual: np.ndarray, from_last_year: bool) -> list[Part]:
-        return [slope_error(self.expected_index(horizon), self.years, residual, from_last_year)]
 
     def uncertainty(self, horizon: int) -> list[Part]:
         """The index in future years, and in past years without data."""
@@ -205,7 +223,8 @@ class FactorFit(ClassicalFit):
         parts: list[Part] = [Error(np.sqrt(self.start))]
         for factor in self.factors:
             centre = centre + factor.expected(horizon)
-            parts += factor.pattern_error(horizon, self.residual, self.jump is not None)
+            if isinstance(factor, Component):
+                parts.append(factor.pattern_error(horizon, self.residual, self.jump is not None))
             parts += factor.uncertainty(horizon)
         parts.append(Error(np.broadcast_to(np.sqrt(self.noise), centre.shape)))
         return Paths(centre, horizon, parts)

@@ -13,11 +13,10 @@ import jax
 import numpy as np
 from jax import Array
 
+from stmort.engine.algebra import batch_size
 from stmort.engine.compilation import compiled
 from stmort.engine.propagator import Process
 from stmort.engine.streams import generator
-
-CELLS_AT_ONCE = 2**17  # few enough for the sums to stay in cache
 
 
 class Error(NamedTuple):
@@ -145,7 +144,7 @@ def _batches(
             rows = generators[stream].standard_normal((len(draws), sum(sizes)))
         return np.split(rows, np.cumsum(sizes, dtype=int), axis=1)[:-1]
 
-    at_once = max(1, CELLS_AT_ONCE // centre.size)
+    at_once = batch_size(centre.size)
     for first in range(0, count, at_once):
         draws = range(first, min(first + at_once, count))
         log_rates = np.repeat(centre[None], len(draws), axis=0)

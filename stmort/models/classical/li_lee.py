@@ -50,9 +50,8 @@ class LiLee(FactorModel):
         national, local = crude.national.log_rates[..., years], crude.local.log_rates[..., years]
         common = Factor.drifting(*components(national - national.mean(axis=-1, keepdims=True))[0], years)
         level = local.mean(axis=-1, keepdims=True)
-        own = Factor.reverting(
-            *components(local - level - common.pattern * common.index[..., years])[0], years
-        )
+        departures = local - level - common.pattern * common.index[..., years]
+        own = Factor.reverting(*components(departures)[0], years)
 
         shared = {f"common_{name}": value[0] for name, value in common.estimates().items()}
         capped = np.flatnonzero(np.abs(own.estimates()["persistence"]) == MOST_PERSISTENT)

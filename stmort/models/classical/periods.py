@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stmort.models.classical.factors import every_year, gap_error
+from stmort.models.classical.factors import drift_and_spread, every_year, gap_error
 from stmort.models.classical.gaussian_paths import Part, Walk
 
 
@@ -24,10 +24,8 @@ class PeriodIndices:
     @classmethod
     def fitted(cls, patterns: np.ndarray, indices: np.ndarray, years: np.ndarray) -> "PeriodIndices":
         """Estimate the walk from `indices` that are given for `years` alone."""
-        gaps = np.diff(years)
-        drift = (indices[..., -1:] - indices[..., :1]) / gaps.sum()
-        steps = (np.diff(indices) - drift * gaps) / np.sqrt(gaps * (len(gaps) - 1))
-        root = np.asarray(np.linalg.qr(steps.mT, mode="r")).mT
+        drift, spread = drift_and_spread(indices, years)
+        root = np.asarray(np.linalg.qr(spread.mT, mode="r")).mT
         return cls(patterns, every_year(indices, years, drift), years, drift, root)
 
     def estimates(self) -> dict[str, np.ndarray]:
@@ -39,9 +37,6 @@ class PeriodIndices:
     def expected(self, horizon: int) -> np.ndarray:
         future = self.indices[..., -1:] + self.drift * np.arange(1, horizon + 1)
         return self.patterns.T @ np.concatenate([self.indices, future], axis=-1)
-
-    def pattern_error(self, horizon: int, residual: np.ndarray, from_last_year: bool) -> list[Part]:
-        return []
 
     def uncertainty(self, horizon: int) -> list[Part]:
         """An independent walk for each column of `root`, in future years and in past years without data."""

@@ -1,7 +1,11 @@
-"""Poisson maximum likelihood for the age-period-cohort family, a location at a time."""
+"""Poisson maximum likelihood for the age-period-cohort family, a location at a time.
+
+Newton's method starts from least squares on the log rates, and moves only in directions that keep to the
+model's constraints. Where the likelihood has a ridge, it starts again with a prior on the cohort effect.
+"""
 
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,19 +29,19 @@ def fit_by_likelihood(
 ) -> tuple[Estimates, Status, tuple[str, ...]]:
     """Each location's estimates, whether all of them reached a maximum, and notes on how."""
     age, year = predictor.age, crude.years[predictor.year]
-    counts, log_rates = crude.counts, crude.local.log_rates[..., crude.years]
+    log_rates = crude.local.log_rates[..., crude.years]
     deaths, exposure = _positive_counts(crude)
     # Period terms that vary with age can nearly cancel a cohort effect. A single level for each year cannot.
     has_ridges = predictor.g.size > 0 and (predictor.b.size > 0 or len(predictor.k) > 1)
     minima, with_prior = [], []
     for place, name in enumerate(locations):
         cells = place, age, year
-        own = Counts(*(values[..., *cells] for values in counts))
+        own = Counts(*(values[..., *cells] for values in crude.counts))
         start = _start(predictor, log_rates[place], deaths[cells])
-        search = partial(_maximise, predictor, deaths[cells], exposure[cells], own, start, title)
-        found = search(max_steps=MOST_STEPS) if has_ridges else search()
+        search = _Search(predictor, deaths[cells], exposure[cells], own, start, title)
+        found = search.run(max_steps=MOST_STEPS) if has_ridges else search.run()
         if has_ridges and (not found.converged or np.abs(found.x[predictor.g]).max() > LARGEST_COHORT):
-            found = search(cohort_sd=COHORT_SD)
+            found = search.run(cohort_sd=COHORT_SD)
             with_prior.append(name)
         minima.append(found)
 
@@ -46,12 +50,9 @@ def fit_by_likelihood(
     if has_ridges and predictor.b.size:
         off = estimates.level + estimates.pattern * estimates.indices - log_rates
         failed |= np.any(np.abs(off) > FURTHEST_OFF, axis=(1, 2))
-    status = Status()
-    if failed.any():
-        names = listed(np.array(locations)[failed])
-        status = Status(
-            False, "outer", detail=f"The likelihood has no maximum for {names}: try Lee-Carter by SVD."
-        )
+    names = listed(np.array(locations)[failed])
+    detail = f"The likelihood has no maximum for {names}: try Lee-Carter by SVD."
+    status = Status(False, "outer", detail=detail) if failed.any() else Status()
     note = (
         f"The likelihood had no maximum with cohort effects under {LARGEST_COHORT:g} for "
         f"{listed(with_prior)}, so the cohort effect there has a normal prior with sd {COHORT_SD}."
@@ -83,56 +84,62 @@ def _start(predictor: Predictor, log_rates: np.ndarray, deaths: np.ndarray) -> n
         return x
     free, observed = predictor.free_directions(x), log_rates[predictor.age, predictor.year]
     information = free.T @ predictor.hessian(predictor.weights, deaths) @ free
-    return free @ np.linalg.solve(
-        information, predictor.gradient(predictor.weights, deaths * observed) @ free
-    )
+    score = predictor.gradient(predictor.weights, deaths * observed) @ free
+    return free @ np.linalg.solve(information, score)
 
 
-def _maximise(
-    predictor: Predictor,
-    deaths: np.ndarray,
-    exposure: np.ndarray,
-    own: Counts,
-    start: np.ndarray,
-    title: str,
-    *,
-    cohort_sd: float = np.inf,
-    max_steps: int = 500,
-) -> Minimum:
-    """Minimise half the deviance of `deaths`, less the log-likelihood of the suppressed cells in `own`."""
-    from scipy.linalg import solve_triangular
+class _Search(NamedTuple):
+    """The search in one location's fitted cells: their padded `deaths` and `exposure`, and own `counts`."""
 
-    observed, suppressed = np.log(deaths / exposure), own.suppressed
-    log_exposure, ranges = np.log(own.exposure[suppressed]), own.ranges
-    prior_precision = np.zeros(predictor.size)
-    prior_precision[predictor.g] = 1 / cohort_sd**2
+    predictor: Predictor
+    deaths: np.ndarray
+    exposure: np.ndarray
+    counts: Counts
+    start: np.ndarray
+    title: str
 
-    def by_cell(log_rates: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        error = log_rates - observed
-        first = deaths * np.expm1(error)
-        value, second = np.sum(first - deaths * error), deaths + first
-        loss, slope, curvature = censored_loss(log_rates[suppressed] + log_exposure, ranges)
-        first[suppressed] += slope
-        second[suppressed] += curvature
+    def by_cell(self, log_rates: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """Half the deviance plus the censored loss, and its first two derivatives in each log rate."""
+        error = log_rates - np.log(self.deaths / self.exposure)
+        first = self.deaths * np.expm1(error)
+        value, second = np.sum(first - self.deaths * error), self.deaths + first
+        hidden = self.counts.suppressed
+        log_means = log_rates[hidden] + np.log(self.counts.exposure[hidden])
+        loss, slope, curvature = censored_loss(log_means, self.counts.ranges)
+        first[hidden] += slope
+        second[hidden] += curvature
         return value + loss, first, second
 
-    # The search moves only in free directions, and in units in which the curvature is about the same in all
-    # of them and the optimum lies within one of the start. It then takes whole Newton steps.
-    log_rates, slopes = predictor.at(start)
-    _, first, second = by_cell(log_rates)
-    free = predictor.free_directions(start, np.bincount(predictor.age, deaths, len(predictor.b)))
-    root = np.linalg.cholesky(free.T @ predictor.hessian(slopes, second) @ free + np.eye(free.shape[1]))
-    axes = solve_triangular(root, free.T, lower=True).T
-    axes *= 1 + 2 * np.linalg.norm(predictor.gradient(slopes, first) @ axes)
+    def axes(self) -> np.ndarray:
+        """Free directions (parameter, direction), in units in which the optimiser takes whole Newton steps.
 
-    def objective(z: np.ndarray) -> Evaluation:
-        with np.errstate(over="ignore", invalid="ignore"):  # the optimiser takes these as a step too far
+        The curvature is about the same along all of them, and the optimum lies within one unit of `start`.
+        """
+        from scipy.linalg import solve_triangular
+
+        predictor, start = self.predictor, self.start
+        log_rates, slopes = predictor.at(start)
+        _, first, second = self.by_cell(log_rates)
+        free = predictor.free_directions(start, np.bincount(predictor.age, self.deaths, len(predictor.b)))
+        root = np.linalg.cholesky(free.T @ predictor.hessian(slopes, second) @ free + np.eye(free.shape[1]))
+        axes = solve_triangular(root, free.T, lower=True).T
+        return axes * (1 + 2 * np.linalg.norm(predictor.gradient(slopes, first) @ axes))
+
+    def run(self, *, cohort_sd: float = np.inf, max_steps: int = 500) -> Minimum:
+        """The best parameters, under a normal prior on the cohort effect if `cohort_sd` is finite."""
+        predictor, start, axes = self.predictor, self.start, self.axes()
+        precision = np.zeros(predictor.size)
+        precision[predictor.g] = 1 / cohort_sd**2
+
+        @np.errstate(over="ignore", invalid="ignore")  # the optimiser takes these as a step too far
+        def objective(z: np.ndarray) -> Evaluation:
             x = start + axes @ z
             log_rates, slopes = predictor.at(x)
-            value, first, second = by_cell(log_rates)
-            gradient = predictor.gradient(slopes, first) + prior_precision * x
-            hessian = predictor.hessian(slopes, second, first) + np.diag(prior_precision)
-            return Evaluation(value + prior_precision @ x**2 / 2, gradient @ axes, axes.T @ hessian @ axes)
+            value, first, second = self.by_cell(log_rates)
+            gradient = predictor.gradient(slopes, first) + precision * x
+            hessian = predictor.hessian(slopes, second, first) + np.diag(precision)
+            return Evaluation(value + precision @ x**2 / 2, gradient @ axes, axes.T @ hessian @ axes)
 
-    found = minimise(objective, np.zeros(axes.shape[1]), curvature="exact", max_steps=max_steps, title=title)
-    return replace(found, x=start + axes @ found.x)
+        origin = np.zeros(axes.shape[1])
+        found = minimise(objective, origin, curvature="exact", max_steps=max_steps, title=self.title)
+        return replace(found, x=start + axes @ found.x)

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stmort.engine.status import covariance_root
 from stmort.engine.streams import same_every_time
 from stmort.models.classical.cohorts import Cohorts
-
-SINGULAR = 1e-10  # eigenvalue of the information matrix, scaled to a unit diagonal, that counts as zero
 
 
 class Estimates(NamedTuple):
@@ -116,11 +115,8 @@ class Predictor:
         """Whether the cells are more than the free parameters, and determine them at an arbitrary point."""
         x = same_every_time().normal(size=self.size)
         information, free = self.hessian(self.at(x)[1], np.ones(len(self.age))), self.free_directions(x)
-        information = free.T @ information @ free
-        scale = np.sqrt(np.diag(information))
-        if len(self.age) <= len(scale) or not (scale > SINGULAR).all():
-            return False
-        return bool(np.linalg.eigvalsh(information / np.outer(scale, scale))[0] > SINGULAR)
+        _, flat = covariance_root(free.T @ information @ free, held=np.zeros(free.shape[1], bool))
+        return len(self.age) > len(flat) and not flat.any()
 
     def estimates(self, x: np.ndarray) -> Estimates:
         """The parts of `x` (location, parameter)."""

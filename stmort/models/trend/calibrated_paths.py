@@ -59,9 +59,8 @@ def calibrated_path(state: tuple, key: Array) -> Array:
     offsets, fitted, trends, starts, reverting = state
     n_locations, n_years, _ = shape = fitted["kappa"].shape
     n_indices = 2 * n_locations
-    for_lines, once, yearly, errors = normals(
-        key, (n_indices, 4), (n_indices, 5), (n_indices, 4, n_years), shape
-    )
+    sizes = (n_indices, 4), (n_indices, 5), (n_indices, 4, n_years), shape
+    for_lines, once, yearly, errors = normals(key, *sizes)
     later = jnp.arange(n_years)[None] > trends["span"][:, 1:]
     # The lines use their yearly numbers only before a history starts, and the future only after it ends.
     past = jax.vmap(draw_trend)(trends, for_lines, yearly[:, :2])

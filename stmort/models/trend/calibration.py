@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stmort.models.trend.estimates import THETA_NAMES, Estimate, from_changes, mixture
+from stmort.models.trend.estimates import Estimate, from_changes, mixture
 from stmort.models.trend.lines import BrokenLine, fit_line
 from stmort.models.trend.noise import SHOCK, ordinary_variance, pilot_trend
 from stmort.models.trend.search import Search, size_cost
@@ -104,7 +104,7 @@ class Calibration:
             "weight": line.weight,
             "years": line.years,
             "changes": line.changes,
-            **dict(zip(THETA_NAMES, self.estimate_of(line).mean, strict=True)),
+            **self.estimate_of(line).summary()[0],
             "level": line.level,
             "slope": line.slope,
         }

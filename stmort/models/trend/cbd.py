@@ -12,6 +12,7 @@ from stmort.engine.propagator import Process, normals, random_walk
 from stmort.engine.status import Status
 from stmort.errors import DataError
 from stmort.models.base import Fit
+from stmort.models.classical.factors import drift_and_spread
 from stmort.models.trend.indices import Indices, fit_indices, marked_years, matrix_root
 from stmort.panel import Panel
 from stmort_kernels.trend import cbd_log_rates
@@ -59,10 +60,7 @@ class CBD:
         CBDFit
         """
         indices = fit_indices(panel)
-        walks = [
-            _walk(location, kappa)
-            for location, kappa in zip(panel.locations, indices.unmarked(self.shocks), strict=True)
-        ]
+        walks = map(_walk, panel.locations, indices.unmarked(self.shocks))
         drift, covariance, span = (np.array(part) for part in zip(*walks, strict=True))
         values, errors = indices.named()
         return CBDFit(
@@ -78,17 +76,15 @@ class CBD:
 
 
 def _walk(location: str, kappa: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-    """The drift, the covariance of a year's step, and the years spanned. A gap is one long step."""
+    """The drift, the covariance of a year's step, and the years spanned."""
     known = np.flatnonzero(~np.isnan(kappa[:, 0]))
     if len(known) < FEWEST_YEARS:
         raise DataError(
             f"A random walk needs {FEWEST_YEARS} years of data that are not marked as shocks, and {location} "
             f"has {len(known)}."
         )
-    gaps, steps = np.diff(known)[:, None], np.diff(kappa[known], axis=0)
-    drift = steps.sum(axis=0) / gaps.sum()
-    surprises = (steps - drift * gaps) / np.sqrt(gaps)
-    return drift, surprises.T @ surprises / (len(steps) - 1), int(gaps.sum())
+    drift, spread = drift_and_spread(kappa[known].T, known)
+    return drift[:, 0], spread @ spread.T, known[-1] - known[0]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -127,8 +123,7 @@ def walk_path(state: tuple[Array, dict[str, Array], dict[str, Array]], key: Arra
     (errors,) = normals(fitted_key, fitted["kappa"].shape)
     kappa = fitted["kappa"] + jnp.sum(fitted["root"] * errors[..., None, :], axis=-1)
     free = random_walk(walk_key, walks["drift"], walks["root"], walks["span"][:, None], kappa.shape[1]).mT
-    before, after = (
-        jnp.take_along_axis(kappa - free, walks[end][..., None], 1) for end in ("before", "after")
-    )
+    before = jnp.take_along_axis(kappa - free, walks["before"][..., None], 1)
+    after = jnp.take_along_axis(kappa - free, walks["after"][..., None], 1)
     pinned = free + before + walks["share"][..., None] * (after - before)
     return cbd_log_rates(jnp.where(fitted["known"], kappa, pinned), offsets)

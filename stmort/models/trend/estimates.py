@@ -46,6 +46,11 @@ class Estimate:
     def std_errors(self) -> np.ndarray:
         return np.sqrt(np.diag(self.covariance))
 
+    def summary(self) -> tuple[dict[str, float], dict[str, float]]:
+        """The means and standard errors, by name."""
+        means = dict(zip(THETA_NAMES, self.mean, strict=True))
+        return means, dict(zip(THETA_NAMES, self.std_errors, strict=True))
+
     def quantiles(self, scores: np.ndarray) -> np.ndarray:
         """The Beta, Normal and Gamma values at standard normal `scores` (n, 3). No variance, no spread."""
         from scipy.special import betaincinv, gammaincinv, ndtr

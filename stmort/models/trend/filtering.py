@@ -67,9 +67,8 @@ def _with_changes(state: Mixture, thetas: np.ndarray) -> Mixture:
     p, mu, sigma = thetas.T[..., None]
     size = np.exp(mu + sigma**2 / 2)
     merged = _merged(state)
-    changed = merged._replace(
-        weight=p / 2, slope_variance=merged.slope_variance + size**2 * np.expm1(sigma**2)
-    )
+    size_variance = size**2 * np.expm1(sigma**2)
+    changed = merged._replace(weight=p / 2, slope_variance=merged.slope_variance + size_variance)
     kept = state._replace(weight=state.weight * (1 - p))
     rose, fell = changed._replace(slope=merged.slope + size), changed._replace(slope=merged.slope - size)
     return Mixture._make(np.hstack(parts) for parts in zip(kept, rose, fell, strict=True))

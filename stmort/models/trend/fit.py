@@ -14,7 +14,7 @@ from stmort.errors import ConvergenceError
 from stmort.models.base import Fit, check_horizon, plain
 from stmort.models.forecast import Forecast
 from stmort.models.trend.calibrated_paths import calibrated_process
-from stmort.models.trend.estimates import THETA_NAMES, Estimate
+from stmort.models.trend.estimates import Estimate
 from stmort.models.trend.indices import INDEX_NAMES, Indices
 from stmort.models.trend.longevity import longevity_table, warn_of_few_draws, warn_of_wild_tails
 from stmort.models.trend.populations import Population
@@ -156,16 +156,17 @@ class TrendChangeFit(Fit):
             for name, c in zip(INDEX_NAMES, population.calibrations, strict=True):
                 estimate = self.estimates[place][c.index]
                 entry[name] = {
-                    **dict(zip(THETA_NAMES, estimate.mean, strict=True)),
-                    "std_errors": dict(zip(THETA_NAMES, estimate.std_errors, strict=True)),
+                    **_described(estimate),
                     "covariance": estimate.covariance,
                     "unmarked_shocks": c.shocks,
                     "fits": [c.describe(line) for line in c.lines],
-                    "recent": None,
+                    "recent": _described(self.recent[place][c.index]) if self.recent else None,
                     "long_run_slope": self.reversion[c.index].long_run_slope if self.reversion else None,
                 }
-                if self.recent is not None:
-                    means, errors = self.recent[place][c.index].summary()
-                    entry[name]["recent"] = {**means, "std_errors": errors}
             entries.append(plain(entry))
         return entries
+
+
+def _described(estimate: Estimate | RecentTrend) -> dict[str, Any]:
+    means, errors = estimate.summary()
+    return {**means, "std_errors": errors}

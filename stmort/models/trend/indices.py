@@ -38,10 +38,8 @@ class Indices:
     def named(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The indices (location, year) and their standard errors, by name."""
         errors = np.sqrt(np.einsum("ltii->lti", self.covariance))
-        return (
-            {name: self.kappa[..., i] for i, name in enumerate(INDEX_NAMES)},
-            {name: errors[..., i] for i, name in enumerate(INDEX_NAMES)},
-        )
+        values = {name: self.kappa[..., i] for i, name in enumerate(INDEX_NAMES)}
+        return values, {name: errors[..., i] for i, name in enumerate(INDEX_NAMES)}
 
     def since(self, location: int, year: int) -> "Indices":
         """One location's indices from this year on."""
@@ -81,8 +79,7 @@ def fit_indices(panel: Panel) -> Indices:
     if len(panel.ages) < 2:
         raise DataError("The CBD model has a slope over age, so it needs at least two age groups.")
     offsets = panel.ages.midpoints - panel.ages.midpoints.mean()
-    deaths = np.where(cells.observed, cells.deaths, 0.0).transpose(0, 2, 1)
-    exposure = np.where(cells.observed, cells.exposure, 0.0).transpose(0, 2, 1)
+    deaths, exposure = np.where(cells.observed, [cells.deaths, cells.exposure], 0.0).mT
     trials = np.maximum(exposure + deaths / 2, deaths)
 
     # With both deaths and survivors at two ages, the maximum exists.
@@ -93,13 +90,11 @@ def fit_indices(panel: Panel) -> Indices:
     deaths, trials = deaths[enough], trials[enough]
     starts = _logit_lines(deaths, trials, offsets)
     if cells.suppressed.any():
-        suppressed = np.where(cells.suppressed, cells.exposure, 0.0).transpose(0, 2, 1)[enough]
+        suppressed = np.where(cells.suppressed, cells.exposure, 0.0).mT[enough]
         bounds = np.where(cells.suppressed, panel.bounds()[:, 0], 0.0)
         ranges = np.stack([bounds[0], n_possible(bounds)]).transpose(1, 3, 0, 2)[enough]
-        steps = np.arange(ranges[:, 1].max())
-        minima = minimise_batch(
-            cbd_censored_loss, starts, deaths, trials, suppressed, ranges, shared=(offsets, steps)
-        )
+        shared = offsets, np.arange(ranges[:, 1].max())
+        minima = minimise_batch(cbd_censored_loss, starts, deaths, trials, suppressed, ranges, shared=shared)
     else:
         minima = minimise_batch(cbd_loss, starts, deaths, trials, shared=(offsets,))
     if not minima.converged.all():

@@ -18,9 +18,9 @@ from stmort.models.trend.notes import trend_notes
 from stmort.models.trend.populations import (
     SHORTEST_ALONE,
     SHORTEST_POOLED,
-    History,
     Population,
     TrendPool,
+    calibrated,
     histories,
 )
 from stmort.models.trend.recent import RecentTrend, recent_trend
@@ -177,10 +177,8 @@ class TrendChangeCBD:
             for population, pair in zip(populations, estimates, strict=True)
         )
 
-    def _check_length(self, history: History) -> None:
-        held = (
-            f"The history of {history.location} ({history.sex}) is too short: {history.n_years} usable years"
-        )
+    def _check_length(self, history: Population) -> None:
+        held = f"The history of {history.title} is too short: {history.n_years} usable years"
         if self.pooling == "none" and history.n_years < SHORTEST_ALONE:
             raise DataError(
                 f"{held}, and calibrating trend changes needs {SHORTEST_ALONE}. Pooling with the bundled "
@@ -191,7 +189,7 @@ class TrendChangeCBD:
             raise DataError(f"{held}. Even with pooling, its own level and slope need {SHORTEST_POOLED}.")
 
     def _pooled(
-        self, pool: TrendPool, targets: list[History]
+        self, pool: TrendPool, targets: list[Population]
     ) -> tuple[tuple[Population, ...], tuple[tuple[Estimate, ...], ...], Status]:
         """Each target's lines, and its p, mu and sigma after pooling."""
         members, status = pool.populations, Status()
@@ -219,7 +217,7 @@ class TrendChangeCBD:
         # A short history has no estimate of its own, so its lines are searched under the pool's.
         thetas = [estimate.mean for estimate in shared]
         populations = tuple(
-            members[rows[t.name]] if t.name in rows else t.calibrated(thetas) for t in targets
+            members[rows[t.name]] if t.name in rows else calibrated(t, thetas) for t in targets
         )
         estimates = tuple(
             tuple(
@@ -239,15 +237,17 @@ def _named(
     """The trend's parameters and their standard errors, by name."""
     values: dict[str, Any] = {}
     errors: dict[str, Any] = {}
+
+    def add(prefix: str, names: Sequence[str], each: Sequence[Estimate | RecentTrend]) -> None:
+        summaries = [one.summary() for one in each]
+        for name in names:
+            values[f"{prefix}_{name}"] = np.array([means[name] for means, _ in summaries])
+            errors[f"{prefix}_{name}"] = np.array([sds[name] for _, sds in summaries])
+
     for i, index in enumerate(INDEX_NAMES):
-        for j, name in enumerate(THETA_NAMES):
-            values[f"{index}_{name}"] = np.array([pair[i].mean[j] for pair in estimates])
-            errors[f"{index}_{name}"] = np.array([pair[i].std_errors[j] for pair in estimates])
+        add(index, THETA_NAMES, [pair[i] for pair in estimates])
         if recent is not None:
-            summaries = [pair[i].summary() for pair in recent]
-            for name in ("p", "slope", "walk_sd"):
-                values[f"{index}_recent_{name}"] = np.array([means[name] for means, _ in summaries])
-                errors[f"{index}_recent_{name}"] = np.array([sds[name] for _, sds in summaries])
+            add(f"{index}_recent", ("p", "slope", "walk_sd"), [pair[i] for pair in recent])
         if reversion is not None:
             values[f"{index}_long_run_slope"] = reversion[i].long_run_slope
             errors[f"{index}_long_run_slope"] = reversion[i].long_run_error

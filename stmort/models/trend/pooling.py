@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -83,22 +82,13 @@ def _posterior(atoms: np.ndarray, weights: np.ndarray, target: Calibration) -> E
     return empirical(atoms, weights * np.exp(loglik - loglik.max()))
 
 
-class Joint(NamedTuple):
-    """One estimate an index, and the populations with their lines searched under it."""
-
-    estimates: tuple[Estimate, ...]
-    populations: tuple[Population, ...]
-    settled: bool
-
-
 @lru_cache(maxsize=1)  # the sexes of one pool are fitted one after the other
-def joint_fit(pool: TrendPool) -> Joint:
-    """One theta for all populations, with each one's bend years searched again under it until both settle."""
-    estimates, columns, settled = zip(
-        *(_joint_index([p.calibrations[index] for p in pool.populations]) for index in range(2)), strict=True
-    )
+def joint_fit(pool: TrendPool) -> tuple[tuple[Estimate, ...], tuple[Population, ...], bool]:
+    """One theta an index, the populations with their lines searched under it, and whether both settled."""
+    fits = (_joint_index([p.calibrations[index] for p in pool.populations]) for index in range(2))
+    estimates, columns, settled = zip(*fits, strict=True)
     rows = zip(pool.populations, zip(*columns, strict=True), strict=True)
-    return Joint(estimates, tuple(replace(p, calibrations=pair) for p, pair in rows), all(settled))
+    return estimates, tuple(replace(p, calibrations=pair) for p, pair in rows), all(settled)
 
 
 def _joint_index(calibrations: list[Calibration]) -> tuple[Estimate, list[Calibration], bool]:

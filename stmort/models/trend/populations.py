@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,6 @@ import pandas as pd
 from stmort._core.progress import progress
 from stmort.errors import DataError
 from stmort.models.trend.calibration import Calibration, calibrate_index
-from stmort.models.trend.estimates import THETA_NAMES
 from stmort.models.trend.indices import INDEX_NAMES, Indices, fit_indices, marked_years
 from stmort.models.trend.reference import MEAN_AGE, bundled_calibrations
 from stmort.panel import Panel
@@ -139,34 +137,32 @@ class TrendPool:
                 known = members.get(history.name)
                 if history.n_years < SHORTEST_ALONE:
                     members.pop(history.name, None)
-                elif known is None or not history.is_that_of(known):
-                    members[history.name] = history.calibrated()
+                elif known is None or not _have_same_indices(history, known):
+                    members[history.name] = calibrated(history)
                 advance(1)
         populations = tuple(members.values())
         return self if populations == self.populations else replace(self, populations=populations)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each population and index: its own p, mu and sigma, with their standard errors."""
-        rows: list[dict[str, Any]] = []
-        for population in self.populations:
-            for name, calibration in zip(INDEX_NAMES, population.calibrations, strict=True):
-                estimate = calibration.estimate
-                rows.append(
-                    {
-                        "location": population.location,
-                        "sex": population.sex,
-                        "index": name,
-                        "first_year": calibration.years[0],
-                        "last_year": calibration.years[-1],
-                        "n_years": population.n_years,
-                        **dict(zip(THETA_NAMES, estimate.mean, strict=True)),
-                        **{f"{n}_se": se for n, se in zip(THETA_NAMES, estimate.std_errors, strict=True)},
-                    }
-                )
-        return pd.DataFrame(rows)
+        return pd.DataFrame(_row(p, calibration) for p in self.populations for calibration in p.calibrations)
 
     def __repr__(self) -> str:
         return f"<TrendPool of {len(self.populations)} populations>"
+
+
+def _row(population: Population, calibration: Calibration) -> dict[str, object]:
+    means, errors = calibration.estimate.summary()
+    return {
+        "location": population.location,
+        "sex": population.sex,
+        "index": INDEX_NAMES[calibration.index],
+        "first_year": calibration.years[0],
+        "last_year": calibration.years[-1],
+        "n_years": population.n_years,
+        **means,
+        **{f"{name}_se": error for name, error in errors.items()},
+    }
 
 
 @cache
@@ -178,46 +174,28 @@ def _bundled_pool() -> TrendPool:
     return TrendPool(tuple(populations))
 
 
-@dataclass(frozen=True, eq=False)
-class History:
-    """One population's indices (year, 2) and their sampling variances, NaN in missing and marked years."""
-
-    location: str
-    sex: str
-    mean_age: float
-    years: np.ndarray
-    kappa: np.ndarray
-    sampling: np.ndarray
-
-    @property
-    def name(self) -> str:
-        return f"{self.location}:{self.sex}"
-
-    @property
-    def n_years(self) -> int:
-        return int(np.sum(~np.isnan(self.kappa[:, 0])))
-
-    def is_that_of(self, population: Population) -> bool:
-        """Whether the population was calibrated on these very indices."""
-        level, known = population.calibrations[0], ~np.isnan(self.kappa[:, 0])
-        used = ~np.isnan(level.values)
-        return np.array_equal(level.years[used], self.years[known]) and all(
-            np.allclose(c.values[used], self.kappa[known, c.index], rtol=1e-6, atol=0)
-            for c in population.calibrations
-        )
-
-    def calibrated(self, thetas: Iterable[np.ndarray | None] = (None, None)) -> Population:
-        """Calibrated alone, or under a given theta for each index."""
-        calibrations = tuple(
-            calibrate_index(i, self.years, self.kappa[:, i], self.sampling[:, i], theta)
-            for i, theta in enumerate(thetas)
-        )
-        return Population(
-            location=self.location, sex=self.sex, mean_age=self.mean_age, calibrations=calibrations
-        )
-
-
-def histories(panel: Panel, indices: Indices, shocks: tuple[int, ...]) -> Iterator[History]:
-    sampling = np.einsum("ltii->lti", indices.covariance)
+def histories(panel: Panel, indices: Indices, shocks: tuple[int, ...]) -> Iterator[Population]:
+    """Each location before it is `calibrated`: with no lines, and with sampling error as its only noise."""
+    sampling, mean_age = np.einsum("ltii->lti", indices.covariance), float(panel.ages.midpoints.mean())
     for location, kappa, variance in zip(panel.locations, indices.unmarked(shocks), sampling, strict=True):
-        yield History(location, panel.sex, float(panel.ages.midpoints.mean()), panel.years, kappa, variance)
+        pair = tuple(
+            Calibration(index=i, years=panel.years, values=kappa[:, i], variance=variance[:, i])
+            for i in range(2)
+        )
+        yield Population(location=location, sex=panel.sex, mean_age=mean_age, calibrations=pair)
+
+
+def calibrated(history: Population, thetas: Iterable[np.ndarray | None] = (None, None)) -> Population:
+    """One of the `histories`, calibrated alone or under a given theta for each index."""
+    pairs = zip(history.calibrations, thetas, strict=True)
+    found = tuple(calibrate_index(c.index, c.years, c.values, c.variance, theta) for c, theta in pairs)
+    return replace(history, calibrations=found)
+
+
+def _have_same_indices(history: Population, known: Population) -> bool:
+    def is_same(new: Calibration, old: Calibration) -> bool:
+        in_new, in_old = ~np.isnan(new.values), ~np.isnan(old.values)
+        same_years = np.array_equal(new.years[in_new], old.years[in_old])
+        return same_years and np.allclose(old.values[in_old], new.values[in_new], rtol=1e-6, atol=0)
+
+    return all(map(is_same, history.calibrations, known.calibrations))

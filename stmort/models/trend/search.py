@@ -79,26 +79,32 @@ class Search:
             starts = least_squares_bends(self.detrended, self.weights, most)
         found = {len(bends): (self.cost(bends, theta), bends) for bends in [(), *starts]}
         beams = {k: _Beam(self, theta) for k in range(1, most + 1)}
-        shared: set[Bends] = set()
+        followed: set[Bends] = set()
 
-        def within(margin: float) -> list[tuple[float, Bends]]:
-            return [entry for entry in sorted(found.values()) if entry[0] <= min(found.values())[0] + margin]
+        def within(margin: float) -> dict[Bends, float]:
+            """The best sets that cost at most so much more than the best of all, from the cheapest."""
+            ranked = sorted(found.values())
+            return {bends: cost for cost, bends in ranked if cost <= ranked[0][0] + margin}
 
         def explore(k: int, bends: Bends) -> None:
+            """Look for k bends, of which all but one are among these."""
             beams[k].explore(set(combinations(bends, k - 1)))
             if beams[k].leaders:
                 found[k] = min(beams[k].leaders[0], found.get(k, beams[k].leaders[0]))
 
         while True:
-            if fresh := [bends for _, bends in within(HOPELESS) if bends not in shared]:
-                shared.add(fresh[0])
+            weighty = within(WEIGHTLESS)
+            fresh = [bends for bends in within(HOPELESS) if bends not in followed]
+            narrow = [bends for bends in weighty if thorough and bends and not beams[len(bends)].wide]
+            if fresh:  # drop a bend, move one, and add one
+                followed.add(fresh[0])
                 for k in sorted(beams.keys() & range(len(fresh[0]) - 1, len(fresh[0]) + 2)):
                     explore(k, fresh[0])
-            elif thorough and (narrow := [b for _, b in within(WEIGHTLESS) if b and not beams[len(b)].wide]):
+            elif narrow:
                 beams[len(narrow[0])].widen()
                 explore(len(narrow[0]), narrow[0])
             else:
-                return {bends: cost for cost, bends in sorted(within(WEIGHTLESS), key=lambda e: len(e[1]))}
+                return {bends: weighty[bends] for bends in sorted(weighty, key=len)}
 
     def extended(self, bases: list[Bends], theta: np.ndarray | None) -> np.ndarray:
         """The cost of each base with one more bend in each year, infinite where none may go: (base, year)."""
@@ -116,9 +122,8 @@ class Search:
         log_sizes = np.log(np.concatenate([others.swapaxes(0, 1), [added**2 + 1 / precision]])) / 2
 
         fixed = self.total - np.sum(changes[..., 0] * self.cross[at], axis=1) + np.linalg.slogdet(block)[1]
-        misfit = (
-            fixed[:, None] - added**2 * precision + np.log(precision) - len(log_sizes) * np.log(2 * np.pi)
-        )
+        gain = added**2 * precision
+        misfit = fixed[:, None] - gain + np.log(precision) - len(log_sizes) * np.log(2 * np.pi)
         return np.where(allowed, misfit / 2 + size_cost(log_sizes, self.n_chances, theta), np.inf)
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from stmort import LeeCarter, ModelError, NoChange, load_fit, save_fit
-from stmort.models.classical import gaussian_paths
 from tests.models.rivals import ALL_RIVALS, OLD_TRUTH, OLD_YEARS, old_panel, simulated
 
 EVERY_RIVAL = pytest.mark.parametrize("model", ALL_RIVALS.values(), ids=ALL_RIVALS)
@@ -50,6 +49,6 @@ def test_a_forecast_of_no_years_has_the_fitted_ones(model):
 def test_draws_depend_on_the_seed_and_not_on_how_many_are_made_at_once(monkeypatch):
     fit = LeeCarter().fit(simulated())
     whole, other = (fit.forecast(2014, draws=20, seed=seed).draws.log_rates() for seed in (0, 1))
-    monkeypatch.setattr(gaussian_paths, "CELLS_AT_ONCE", 1000)
+    monkeypatch.setattr("stmort.engine.algebra.BATCH_CELLS", 1000)
     np.testing.assert_array_equal(fit.forecast(2014, draws=14).draws.log_rates(), whole[:14])
     assert not np.allclose(whole, other)

@@ -108,13 +108,10 @@ class Likelihood(Specification, ABC):
             raise ModelError(
                 f"A suppressed range may span {WIDEST_RANGE:,} counts at most: treat these as missing."
             )
-        deaths, exposure = (
-            np.where(cells.observed, cells.deaths, 0.0),
-            np.where(initial.known, cells.exposure, 1.0),
-        )
-        data = Observations(
-            cells.observed, deaths, exposure, np.flatnonzero(cells.suppressed), np.arange(steps)
-        )
+        deaths = np.where(cells.observed, cells.deaths, 0.0)
+        exposure = np.where(initial.known, cells.exposure, 1.0)
+        suppressed = np.flatnonzero(cells.suppressed)
+        data = Observations(cells.observed, deaths, exposure, suppressed, np.arange(steps))
         if (ranges != ranges[:, :1]).any():
             return data._replace(ranges=ranges)
         return data._replace(suppressed_counts=ranges[0, :1] + data.suppressed_counts)
@@ -135,9 +132,8 @@ class Likelihood(Specification, ABC):
             return densities
         exposure, log_rate = data.exposure.ravel()[data.suppressed], log_rates.ravel()[data.suppressed]
         censored = self.censored(data.possible_counts(), exposure, log_rate)
-        return (
-            densities.ravel().at[data.suppressed].set(censored, unique_indices=True).reshape(log_rates.shape)
-        )
+        flat = densities.ravel().at[data.suppressed].set(censored, unique_indices=True)
+        return flat.reshape(log_rates.shape)
 
     def overdispersion(self) -> float:
         """The log-scale sd of lognormal scatter in a cell's own rate. Forecast intervals include it."""
@@ -176,9 +172,8 @@ class Gaussian(Likelihood):
             raise DataError(
                 "No cell has a rate above zero, which the Gaussian likelihood needs: use the Poisson."
             )
-        return Observations(
-            used, np.log(np.where(used, rates, 1.0)), np.ones(used.shape), np.zeros(0, int), np.zeros(0)
-        )
+        log_rates = np.log(np.where(used, rates, 1.0))
+        return Observations(used, log_rates, np.ones(used.shape), np.zeros(0, int), np.zeros(0))
 
     def cell(self, values: Array, exposure: Array, log_rate: Array) -> Array:
         return kernels.gaussian(values, log_rate, self.sd)

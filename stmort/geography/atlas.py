@@ -3,7 +3,6 @@
 import csv
 from collections.abc import Sequence
 from functools import cache
-from pathlib import Path
 
 from stmort._core.bundled import bundled
 from stmort._core.labels import match_locations
@@ -13,10 +12,6 @@ ATLASES = ("us-states", "us-counties")
 
 def is_atlas(source: object) -> bool:
     return isinstance(source, str) and source in ATLASES
-
-
-def boundaries_path(atlas: str) -> Path:
-    return bundled(f"shapes/{atlas}/boundaries.geojson.gz")
 
 
 def atlas_edges(atlas: str, contiguity: str) -> list[tuple[str, str]]:

@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from stmort._core.bundled import bundled
 from stmort._core.labels import listed, match_locations
 from stmort.errors import DataError
-from stmort.geography.atlas import ATLASES, boundaries_path, is_atlas, match_atlas
+from stmort.geography.atlas import ATLASES, is_atlas, match_atlas
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -51,7 +52,7 @@ def label_polygons(source: Any, locations: Sequence[str]) -> tuple["GeoDataFrame
     if not has_boundaries(source):
         raise DataError(f"Boundaries come from {', '.join(ATLASES)}, a file of polygons or a GeoDataFrame.")
     if is_atlas(source):
-        text = gzip.decompress(boundaries_path(source).read_bytes())
+        text = gzip.decompress(bundled(f"shapes/{source}/boundaries.geojson.gz").read_bytes())
         shapes = geopandas.read_file(io.BytesIO(text)).set_index("fips")
         matched = match_atlas(source, locations)
     else:
@@ -94,11 +95,10 @@ def _read(path: Path) -> "GeoDataFrame":
 
     if not path.is_file():
         raise DataError(f"There is no file {path}.")
+    read = geopandas.read_parquet if path.suffix.lower() == ".parquet" else geopandas.read_file
     try:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            shapes = (geopandas.read_parquet if path.suffix.lower() == ".parquet" else geopandas.read_file)(
-                path
-            )
+            shapes = read(path)
     except (RuntimeError, ValueError, OSError) as error:
         raise DataError(f"Cannot read polygons from {path.name}: {error}") from error
     if not has_boundaries(shapes):

@@ -40,11 +40,6 @@ def titles(locations: Sequence[str], source: Any = None) -> list[str]:
     return [f"{label} ({names[label]})" if label in names else label for label in locations]
 
 
-def title(location: str, locations: Sequence[str]) -> str:
-    """One of `titles(locations)`."""
-    return titles(locations)[list(locations).index(location)]
-
-
 def code_changes(locations: Sequence[str]) -> list[str]:
     """A sentence for each code that has been retired, or that is newer than the bundled boundaries."""
     codes, changes = sorted(set(_codes(locations).values())), _changes()

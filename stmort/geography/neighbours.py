@@ -92,14 +92,15 @@ class Neighbours:
             )
             raise DataError(" ".join([mismatch, *changes[:1]]))
         place = {matched[location]: i for i, location in enumerate(locations) if location in matched}
-        built = cls(
-            locations, tuple((place[a], place[b]) for a, b in edges if a != b and {a, b} <= place.keys())
-        )
+        pairs = tuple((place[a], place[b]) for a, b in edges if a != b and {a, b} <= place.keys())
+        built = cls(locations, pairs)
         notes = _describe_islands(built, matched, names, titles(locations, source))
-        doubtful = len(matched) < len(locations)
+        has_both_codes = bool(changes) and spans_a_change(locations)
+        if has_both_codes:
+            changes.append("The data hold both old and new codes, so one territory may count as two places.")
         if changes:
-            notes += (_describe_changes(changes, locations),)
-            doubtful = doubtful or spans_a_change(locations)
+            notes += (" ".join(["Some county codes have changed.", *changes]),)
+        doubtful = len(matched) < len(locations) or has_both_codes
         for note in notes:
             log.log(logging.WARNING if doubtful else logging.INFO, note)
         return replace(built, notes=notes)
@@ -161,13 +162,6 @@ def _align(
     taken = set(matched.values())
     respelt = match_locations([name for name in names if name not in taken], taken)
     return [(respelt.get(a, a), respelt.get(b, b)) for a, b in edges], matched, names
-
-
-def _describe_changes(changes: list[str], locations: Sequence[str]) -> str:
-    sentences = ["Some county codes have changed.", *changes]
-    if spans_a_change(locations):
-        sentences.append("The data hold both old and new codes, so one territory may count as two places.")
-    return " ".join(sentences)
 
 
 def _describe_islands(

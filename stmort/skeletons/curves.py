@@ -255,11 +255,8 @@ class HeligmanPollard(_Law):
 
     def starts(self, marks: Landmarks) -> Starts:
         share = (0.0, 1.0)
-        childhood = {
-            "A": (min(math.exp(marks.first) / 12, 0.2), share),
-            "B": (0.03, share),
-            "C": (0.11, share),
-        }
+        level = min(math.exp(marks.first) / 12, 0.2)
+        childhood = {"A": (level, share), "B": (0.03, share), "C": (0.11, share)}
         hump = {"D": (marks.hump, POSITIVE), "E": (8.0, POSITIVE), "F": (22.0, POSITIVE)}
         old_age = {"G": (math.exp(marks.intercept), POSITIVE), "H": (math.exp(marks.slope), (1.0, math.inf))}
         return childhood | hump | old_age

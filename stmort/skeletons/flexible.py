@@ -28,6 +28,9 @@ class Flexible(Skeleton):
     def path_to(self, attribute: str, path: str) -> str:
         return f"{self.name}.{attribute}"
 
+    def resolve(self, initial: StartingValues) -> Term:
+        return self
+
 
 @dataclass(frozen=True)
 class FreeLevels(Flexible):
@@ -40,9 +43,6 @@ class FreeLevels(Flexible):
     name
         Labels the effect.
     """
-
-    def resolve(self, initial: StartingValues) -> Term:
-        return self
 
     def inputs(self, initial: StartingValues, years: np.ndarray) -> np.ndarray:
         return initial.levels
@@ -62,9 +62,6 @@ class CommonLevels(Flexible):
     name
         Labels the effect.
     """
-
-    def resolve(self, initial: StartingValues) -> Term:
-        return self
 
     def inputs(self, initial: StartingValues, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         starts, cells = initial.panel.ages.starts, initial.panel.cells()

@@ -68,12 +68,8 @@ class Structure(Specification, ABC):
 
     def to_scipy(self, n: int) -> Any:
         """The precision over `n` equally spaced points, as a SciPy sparse array."""
-        import scipy.sparse
-
         self.require_values()
-        diagonal, edges, values = (np.asarray(part) for part in self.sparse(jnp.arange(float(n))))
-        upper = scipy.sparse.coo_array((values, tuple(edges.T)), shape=(n, n))
-        return (upper + upper.T + scipy.sparse.diags_array(diagonal)).tocsr()
+        return precisions.to_scipy(self.sparse(jnp.arange(float(n))))
 
     def require_values(self) -> None:
         """Raise an error unless every setting is a number, as it must be in a density."""
@@ -121,10 +117,8 @@ class SparsePrecision(Structure):
         import scipy.sparse.linalg
 
         matrix = scipy.sparse.csc_array(matrix, dtype=float)
-        if (
-            matrix.shape[0] != matrix.shape[1]
-            or not abs(matrix - matrix.T).max() <= 1e-12 * abs(matrix).max()
-        ):
+        is_square = matrix.shape[0] == matrix.shape[1]
+        if not (is_square and abs(matrix - matrix.T).max() <= 1e-12 * abs(matrix).max()):
             raise ModelError("A precision must be a square, symmetric matrix of finite numbers.")
         try:
             # With symmetric pivoting, the pivots are all positive exactly when the matrix is definite.

@@ -156,8 +156,6 @@ class Lasting(Dense):
         return 1 + self.step**2 * moved + self.noise**2 * jnp.eye(len(points))
 
     def resolve(self, labels: Sequence[Any]) -> Structure:
-        step, noise = (
-            resolve_setting(self.step, "Lasting's step", 0.1, 0.0),
-            resolve_setting(self.noise, "Lasting's noise", 0.1, 0.0),
-        )
+        step = resolve_setting(self.step, "Lasting's step", 0.1, 0.0)
+        noise = resolve_setting(self.noise, "Lasting's noise", 0.1, 0.0)
         return Lasting(self.changes.resolve(labels), step, noise)

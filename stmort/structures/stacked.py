@@ -70,14 +70,10 @@ class BothSexes(Stacked):
                 "These terms were composed for women and men together, and cannot be fitted to one sex. "
                 + COMPOSE_AGAIN
             )
-        return replace(
-            self,
-            base=self.base.resolve(labels[: len(labels) // 2]),
-            between_sexes=resolve_setting(
-                self.between_sexes, "The correlation between the sexes", 0.8, -1.0, 1.0
-            ),
-            men=resolve_setting(self.men, "Men's standard deviation over women's", 1.0, 0.0),
-        )
+        base = self.base.resolve(labels[: len(labels) // 2])
+        between = resolve_setting(self.between_sexes, "The correlation between the sexes", 0.8, -1.0, 1.0)
+        men = resolve_setting(self.men, "Men's standard deviation over women's", 1.0, 0.0)
+        return replace(self, base=base, between_sexes=between, men=men)
 
 
 @dataclass(frozen=True)

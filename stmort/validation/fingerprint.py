@@ -82,15 +82,12 @@ def _names(code: CodeType) -> list[str]:
 def _members(cls: type) -> list[tuple[bytes, Any]]:
     """The methods and constants of a user's class."""
     found = []
-    for name, member in [
-        pair for base in cls.__mro__ if not _is_library(base) for pair in vars(base).items()
-    ]:
+    own_bases = [base for base in cls.__mro__ if not _is_library(base)]
+    for name, member in [pair for base in own_bases for pair in vars(base).items()]:
         if isinstance(member, property | cached_property | staticmethod | classmethod):
-            member = next(
-                getattr(member, slot) for slot in ("fget", "func", "__func__") if hasattr(member, slot)
-            )
-        if isinstance(member, _FOLLOWED) and (
-            name in ("__init__", "__post_init__", "__call__") or name[:2] != "__"
-        ):
+            slot = next(slot for slot in ("fget", "func", "__func__") if hasattr(member, slot))
+            member = getattr(member, slot)
+        matters = name in ("__init__", "__post_init__", "__call__") or not name.startswith("__")
+        if matters and isinstance(member, _FOLLOWED):
             found.append((name.encode(), member))
     return found

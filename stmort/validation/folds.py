@@ -57,13 +57,11 @@ class Outcome:
         return cls(error=words or f"{type(error).__name__}: {error}")
 
 
-def run_fold(fold: Fold) -> Outcome:
-    """Fit, forecast and score. The model is given the training years and nothing else."""
-    return _run(fold, {})
+def run_fold(fold: Fold, **chosen: Any) -> Outcome:
+    """Fit, forecast and score all of a fold, or the `chosen` cause or group.
 
-
-def _run(fold: Fold, chosen: dict[str, Any]) -> Outcome:
-    """For all of a fold, or the `chosen` cause or group. If several fail together, each is tried alone."""
+    The model is given the training years and nothing else. If several fail together, each is tried alone.
+    """
     train, test = fold.train.select(**chosen), fold.test.select(**chosen)
     unseen = unseen_causes(train)
     try:
@@ -85,7 +83,7 @@ def _run(fold: Fold, chosen: dict[str, Any]) -> Outcome:
     if axis is None:
         return failure
     labels = [label for label in train.splits[axis] if axis != "cause" or label not in unseen]
-    apart = {label: _run(fold, chosen | {axis: label}) for label in labels}
+    apart = {label: run_fold(fold, **chosen, **{axis: label}) for label in labels}
     failed: dict[str, list[str]] = {}
     for label, outcome in apart.items():
         if outcome.error:

@@ -48,12 +48,8 @@ def _from_frame(frame: pd.DataFrame, test: Panel) -> np.ndarray:
 
 def _from_array(forecast: Any, test: Panel) -> np.ndarray:
     rates, shape = np.asarray(forecast), test.deaths.shape[-3:]
-    if (
-        rates.ndim not in (3, 4)
-        or rates.shape[-3:-1] != shape[:2]
-        or rates.shape[-1] < shape[2]
-        or not rates.size
-    ):
+    has_the_cells = rates.ndim in (3, 4) and rates.shape[-3:-1] == shape[:2] and rates.shape[-1] >= shape[2]
+    if not (has_the_cells and rates.size):
         found = f"the shape {rates.shape}" if rates.ndim else f"a {type(forecast).__name__}"
         raise ModelError(
             f"forecast(to={test.years[-1]}) must give a Forecast, a data frame, or an array of rates over "

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -152,18 +153,15 @@ def _table(
     panel: Panel, scored: Iterable[tuple[tuple[str, ...], Fold, Tallies]], columns: list[str]
 ) -> pd.DataFrame:
     """The scores of each key, over its folds. The last two `columns` name the grouping and the row in it."""
-    totals: dict[tuple[str, ...], dict[str, dict[str, np.ndarray]]] = {}
+    totals: dict[tuple[str, ...], dict[str, Any]] = defaultdict(lambda: defaultdict(float))
     for key, fold, tallies in scored:
-        sums = totals.setdefault(key, {by: defaultdict(lambda: np.zeros(len(TALLIES))) for by in GROUPINGS})
         whole, horizons = tallies.horizon.sum(axis=0, keepdims=True), fold.test.years - fold.origin
         labels: list[Iterable[object]] = [[ALL], [fold.origin], horizons, panel.ages.labels, panel.locations]
         for by, names, own in zip(GROUPINGS, labels, [whole, whole, *tallies], strict=True):
             for name, row in zip(names, own, strict=True):
-                sums[by][str(name)] += row
+                totals[*key, by][str(name)] += row
 
-    rows = {
-        (*key, by, name): row for key, sums in totals.items() for by in sums for name, row in sums[by].items()
-    }
+    rows = {(*key, name): row for key, sums in totals.items() for name, row in sums.items()}
     scores = pd.DataFrame(list(rows), columns=columns)
     scores = scores.assign(**means(np.reshape(list(rows.values()), (-1, len(TALLIES)))))
     absent = [name for name in SCORES if rows and scores[name].isna().all()]

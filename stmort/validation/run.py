@@ -93,10 +93,8 @@ def backtest(
         finished = ((position, run_fold(fold)) for position, fold in enumerate(waiting))
     with closing(finished), progress("Backtesting", len(waiting), "fold") as advance:
         for position, result in finished:
-            fold, outcome = (
-                waiting[position],
-                result if isinstance(result, Outcome) else Outcome.of_failure(result),
-            )
+            fold = waiting[position]
+            outcome = result if isinstance(result, Outcome) else Outcome.of_failure(result)
             done[fold] = outcome
             if outcome.error:
                 kept = " but for those of its other groups or causes" if outcome.tallies else ""

@@ -96,10 +96,8 @@ def _hindsight_rates(test: Panel) -> np.ndarray:
     The floor is taken at these rates, not at a forecast's, so that it is the same for every model.
     """
     cells, filled = test.cells(), np.nan_to_num(fill_suppressed(test))
-    deaths, exposure = (
-        np.sum(values, axis=-1, keepdims=True, where=cells.observed | cells.suppressed)
-        for values in (filled, cells.exposure)
-    )
+    known = cells.observed | cells.suppressed
+    deaths, exposure = np.sum([filled, cells.exposure], axis=-1, keepdims=True, where=known)
     of_age = (deaths.sum(axis=0) + ZERO_AS) / (exposure.sum(axis=0) + 1)
     return (deaths + PRIOR_DEATHS) / (exposure + PRIOR_DEATHS / of_age)
 
@@ -114,9 +112,8 @@ def crps(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
 def covers(draws: np.ndarray, observed: np.ndarray, level: float) -> np.ndarray:
     """Whether the central `level` percent of `draws` (their last axis) holds `observed`, ends included."""
-    below, above = (
-        (side(draws, observed[..., None])).sum(axis=-1) for side in (np.less_equal, np.greater_equal)
-    )
+    below = np.sum(draws <= observed[..., None], axis=-1)
+    above = np.sum(draws >= observed[..., None], axis=-1)
     outside = max((100 - level) * (draws.shape[-1] + 1) // 200, 1)
     return np.minimum(below, above) >= outside
 

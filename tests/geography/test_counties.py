@@ -5,7 +5,7 @@ import pytest
 from stmort import DataError, Neighbours, read_panel
 from stmort.geography import county_names
 from stmort.geography.atlas import atlas_names, atlas_table
-from stmort.geography.counties import code_changes, title, titles
+from stmort.geography.counties import code_changes, titles
 
 COUNTIES = sorted(set(atlas_names("us-counties").values()))
 
@@ -26,7 +26,7 @@ def test_a_title_keeps_the_label_as_it_was():
         "Ohio",
         "09110 (Capitol Planning Region, CT)",
     ]
-    assert title("01003", COUNTIES) == "01003 (Baldwin, AL)"
+    assert titles(COUNTIES)[COUNTIES.index("01003")] == "01003 (Baldwin, AL)"
 
 
 def test_another_countrys_codes_are_not_taken_for_counties():

@@ -10,6 +10,8 @@ from stmort.models.laws.fitting import schedule_loss
 from stmort.models.laws.law import LAWS, known_laws
 from tests.models.laws.planted import SINGLE, planted_rates, table
 
+DATA = table(SINGLE, deaths=10.0, exposure=1e3)
+
 
 def modal(age, *, mode, spread):
     return jnp.exp((age - mode) / spread) / spread
@@ -90,9 +92,9 @@ def test_defaults_set_the_bounds():
         (lambda: Law(modal, kind="density"), "kind"),
         (lambda: Law(modal).hazard(50, mode=80), "takes mode, spread"),
         (lambda: Law(modal).survival(-1, mode=80, spread=9), "-1 is not one"),
-        (lambda: fit_law(None, modal), r"Law\(function\)"),
-        (lambda: fit_law(None, Law(lambda age, a: np.exp(a * age))), "jax.numpy"),
-        (lambda: fit_law(None, Law(lambda age, year: year * age)), "another name"),
+        (lambda: fit_law(DATA, modal), r"Law\(function\)"),
+        (lambda: fit_law(DATA, Law(lambda age, a: np.exp(a * age))), "jax.numpy"),
+        (lambda: fit_law(DATA, Law(lambda age, year: year * age)), "another name"),
     ],
 )
 def test_mistakes_are_named(mistake, message):

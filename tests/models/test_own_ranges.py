@@ -90,10 +90,19 @@ def test_a_law_has_the_likelihood_of_each_range():
     assert fit.loglik == pytest.approx(expected)
 
 
+def test_a_standard_takes_hidden_counts_at_their_means_and_not_their_middles():
+    men = stmort.read_panel("denmark").select(sex="male", ages=(1, 59), years=(2000, None))
+    deaths = np.random.default_rng(0).poisson(np.tile(men.deaths / 20, (1, 4, 1, 1))[0])
+    labels = {"locations": "abcd", "ages": men.ages, "years": men.years}
+    exposure = np.tile(men.exposure[0] / 20, (4, 1, 1))
+    hidden = stmort.Panel.from_arrays(deaths, exposure, suppressed=(deaths > 0) & (deaths < 10), **labels)
+    assert total(hidden).deaths[0, 0, :39].sum() == pytest.approx(deaths[:, :39].sum(), rel=0.1)
+
+
 def test_tables_starts_standards_and_checks_read_the_ranges():
     np.testing.assert_allclose(fill_suppressed(HIDDEN), KNOWN.deaths[0], atol=9)
     np.testing.assert_allclose(StartingValues.of(HIDDEN).log_rates, np.log(KNOWN.rates[0]), atol=0.01)
-    np.testing.assert_allclose(total(HIDDEN).deaths, total(KNOWN).deaths)
+    np.testing.assert_allclose(total(HIDDEN).deaths, total(KNOWN).deaths, rtol=1e-3)
     assert check_panel(HIDDEN) == check_panel(KNOWN) == ()
     assert "suppressed (ranges of their own)" in repr(HIDDEN)
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from stmort._core.bundled import bundled
-from stmort._core.censoring import at_their_middles
 from stmort._core.labels import listed
 from stmort.errors import DataError
+from stmort.models.classical.small_counts import Counts, age_curve
 from stmort.models.curves.schedules import as_panel
 from stmort.models.laws.fitting import LawFit
 from stmort.models.laws.law import Law
@@ -88,7 +88,13 @@ def total(panel: Panel) -> Panel:
     cells = panel.cells()
     if panel.has_counts:
         known = cells.observed | cells.suppressed
-        deaths, exposure = at_their_middles(panel.bounds()[:, 0]), cells.exposure
+        exposure = np.where(known, cells.exposure, 0.0)
+        counts = Counts(
+            np.where(cells.observed, cells.deaths, 0.0), exposure, cells.suppressed, panel.bounds()[:, 0]
+        )
+        deaths = counts.deaths
+        if cells.suppressed.any():
+            deaths = counts.completed(age_curve(counts, panel.ages)[:, None])
     else:
         known, deaths, exposure = ~np.isnan(cells.rates), cells.rates, np.ones(cells.rates.shape)
     sums = (np.sum(values, axis=(0, 2), where=known, keepdims=True) for values in (deaths, exposure))

@@ -91,9 +91,12 @@ class Part:
     def estimate(self, places: np.ndarray) -> np.ndarray:
         return self.observed(places) if self.observed else quick_interval(self.every_draw(places), 95)[0]
 
-    def intervals(self, level: float) -> Iterator[np.ndarray]:
-        """The estimate and the interval's ends (3, location, row, year), a few locations at a time."""
-        if self.stored:
+    def intervals(self, level: float, *, additive: bool = False) -> Iterator[np.ndarray]:
+        """The estimate and the interval's ends (3, location, row, year), a few locations at a time.
+
+        Medians do not add up, so an `additive` estimate is the mean of a model's draws.
+        """
+        if self.stored and not additive:
             return (np.exp(log_rates) for _, log_rates in log_rate_intervals(self.stored, level))
 
         def work(places: np.ndarray) -> np.ndarray:
@@ -101,7 +104,10 @@ class Part:
             if self.textbook:
                 ends[1:] = self.textbook(places, level)
             elif self.n_draws:
-                ends[:] = quick_interval(self.every_draw(places), level)
+                draws = self.every_draw(places)
+                ends[:] = quick_interval(draws, level)
+                if additive:
+                    ends[0] = draws.mean(axis=0)
             if self.observed:
                 ends[0] = self.observed(places)
             return ends

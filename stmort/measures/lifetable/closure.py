@@ -19,6 +19,7 @@ Choice: TypeAlias = str | Callable[[np.ndarray], np.ndarray] | None
 
 CLOSURES = (*LAWS, "constant", "learnt")
 STATIONARY = "stationary"  # the default closure, but an open group's rate is taken for a life table's own
+EXTINCT = "none is needed"  # nobody outlives the given ages, so what follows them is never reached
 LAST_AGE = 110.0
 YOUNGEST = 60.0  # data that stop earlier say too little about old age
 OLD_ENOUGH = 105.0  # beyond it so few are alive that the last rate can stand for the rest
@@ -41,13 +42,11 @@ class Closure:
     The default is Kannisto's law for counts in single ages to 95 or more. Other data that stop at a closed
     group take Gompertz's, which extrapolates better from younger ages. An open group keeps its own rate,
     so the closure is `constant`, and its life expectancy is 1 / m unless there is a learnt `rule` for it.
-    Tables are `extinct` if nobody outlives the given ages, so that what follows them is never reached.
     """
 
-    def __init__(
-        self, given: Ages, choice: Choice = None, *, counts: bool = False, extinct: bool = False
-    ) -> None:
-        self.extinct = extinct
+    def __init__(self, given: Ages, choice: Choice = None, *, counts: bool = False) -> None:
+        self.extinct = choice == EXTINCT
+        choice = "constant" if self.extinct else choice
         gaps = np.flatnonzero(given.starts[1:] > given.ends[:-1] + 1e-9)
         if gaps.size:
             hole = age_label(given.ends[gaps[0]], given.starts[gaps[0] + 1])

@@ -9,14 +9,12 @@ import pandas as pd
 
 from stmort._core.arithmetic import divided
 from stmort._core.splits import ALL
-from stmort.engine.threads import in_threads, thread_count
 from stmort.errors import DataError
 from stmort.measures.checks.answers import is_absurd
 from stmort.measures.labelled.parts import Part, combine
 from stmort.measures.labelled.values import blank_if_open, long_frame
 from stmort.measures.lifetable.periods import Tables
 from stmort.measures.lifetable.table import LifeTable
-from stmort.measures.quantiles import quick_interval
 
 log = logging.getLogger("stmort")
 
@@ -69,7 +67,8 @@ def contributions(table: LifeTable, reference: LifeTable, level: float) -> pd.Da
         before = _inputs(reference, other, causes, n_ages)
         before = [part.take(cells._replace(rows=np.arange(part.shape[1]))) for part in before]
         shape = len(own.locations), (len(causes) + 1) * (n_ages + 1) + 2, len(own.years)
-        ends = _summary(combine(partial(_split, n_ages), *before, *after, shape=shape), level)
+        split = combine(partial(_split, n_ages), *before, *after, shape=shape)
+        ends = np.concatenate(list(split.intervals(level, additive=True)), axis=1)
         absurd = is_absurd(ends[0, :, -2:], ages.starts[0]).any(axis=1, keepdims=True)
         if absurd.any():
             log.warning(
@@ -107,21 +106,6 @@ def _split(n_ages: int, places: np.ndarray, *values: np.ndarray) -> np.ndarray:
         parts = np.concatenate([by_cause(parts[0], first_order, *rates), parts])
     rows = np.concatenate([parts, parts.sum(axis=1, keepdims=True)], axis=1)
     return np.moveaxis(np.concatenate([*rows, before[:1], after[:1]]), 0, -2)
-
-
-def _summary(part: Part, level: float) -> np.ndarray:
-    """The estimate and its interval, stacked. A model's is the mean here, since medians would not add up."""
-
-    def work(places: np.ndarray) -> np.ndarray:
-        ends = np.full((3, len(places), *part.shape[1:]), np.nan)
-        if part.n_draws:
-            draws = part.every_draw(places)
-            ends[0], ends[1:] = draws.mean(axis=0), quick_interval(draws, level)[1:]
-        if part.observed:
-            ends[0] = part.observed(places)
-        return ends
-
-    return np.concatenate(list(in_threads(work, part.chunks(), thread_count())), axis=1)
 
 
 def _frame(table: LifeTable, tables: Tables, causes: Sequence[str], ends: np.ndarray) -> pd.DataFrame:

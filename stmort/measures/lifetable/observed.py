@@ -15,17 +15,15 @@ from stmort.measures.lifetable.sources import Modelled, Source, fallback_note
 OTHER_SEX = {"female": "male", "male": "female"}
 
 
-def source_of(rates: Summable, key: Key, closure: Choice, *, extinct: bool = False) -> Source:
+def source_of(rates: Summable, key: Key, closure: Choice) -> Source:
     """Where one population's tables get their rates."""
-    if rates._part(key).observed:
-        return Observed(rates, key, closure, extinct)
-    return Modelled(rates, key, closure)
+    return (Observed if rates._part(key).observed else Modelled)(rates, key, closure)
 
 
 class Observed(Source):
     """One population's observed rates. The other sex's deaths also set the age at which smoothing starts."""
 
-    def __init__(self, observed: Summable, key: Key, closure: Choice, extinct: bool) -> None:
+    def __init__(self, observed: Summable, key: Key, closure: Choice) -> None:
         super().__init__(observed, key)
         ages, self.counts = observed._ages, self.population.deaths
         self.false_zeros = np.empty(0, int)
@@ -50,7 +48,7 @@ class Observed(Source):
                 self.holed, self.tables = self.tables[has_hole], self.tables[~has_hole]
         self.has_data = np.isin(np.arange(rates.shape[1]), self.tables).reshape(self.has_data.shape)
         used = np.ix_(np.arange(n_ages), self.tables)
-        self.closure = Closure(ages[:n_ages], closure, counts=bool(self.counts), extinct=extinct)
+        self.closure = Closure(ages[:n_ages], closure, counts=bool(self.counts))
         self._refuse_holes(np.isnan(rates[used]), unexposed[used])
 
         self.known = fewest = None

@@ -18,7 +18,7 @@ from stmort.measures.labelled.parts import Part
 from stmort.measures.labelled.sums import Summable
 from stmort.measures.labelled.values import Measure, long_frame
 from stmort.measures.lifetable.arrays import Rules
-from stmort.measures.lifetable.closure import STATIONARY, Choice
+from stmort.measures.lifetable.closure import EXTINCT, STATIONARY, Choice
 from stmort.measures.lifetable.columns import Columns, age_index
 from stmort.measures.lifetable.frames import ends_in_certain_death, panel_from
 from stmort.measures.lifetable.observed import source_of
@@ -285,24 +285,23 @@ def life_table(
     if exposure is not None and (regions is None or isinstance(source, Panel | pd.DataFrame)):
         raise ModelError("`exposure` only weights a model's rates when they are added up to `regions`.")
     rules = Rules("both", a0, ax)
-    extinct = False
     if isinstance(source, pd.DataFrame):
         if closure is None and ends_in_certain_death(source):
-            closure, extinct = "constant", True
+            closure = EXTINCT
         source = panel_from(source, rules, closure)
     doubts = check_panel(source) if isinstance(source, Panel) else ()
     rates = as_rates(source, draws, seed)
     if regions is not None:
         rates = (rates if exposure is None else rates._weighted_by(exposure)).sum(locations=regions)
     shown, choice = _of_all_causes(rates), rates._closure if closure is None else closure
-    sources = [source_of(shown, key, choice, extinct=extinct) for key in shown._labels.populations()]
+    sources = [source_of(shown, key, choice) for key in shown._labels.populations()]
     tables = [Tables(s, rules, from_age, cohort) for s in sources]
     given = min((s.closure.given for s in sources), key=lambda ages: ages.ends[-1])
     causes = shown._labels.splits.get("cause", ())
     not_whole = why_not_whole(causes, given, law_chosen=choice not in (None, STATIONARY))
     closures = list(dict.fromkeys(str(s.closure) for s in sources))
     warnings = [note for s in sources for note in s.notes]
-    if not (not_whole or extinct):
+    if not (not_whole or closure == EXTINCT):
         warnings += mostly_extrapolated(given)
     for note in closures:
         log.info(note)

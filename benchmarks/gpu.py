@@ -1,14 +1,12 @@
 """A GPU against the CPU, on simulated data: agreement, and the times of a first run and of a repeat.
 
-    python benchmarks/gpu.py [JOB ...] [--device gpu:0] [--minutes 8]
+    python benchmarks/gpu.py [--jobs A,B] [--device gpu:0] [--minutes 8]
 
 It needs JAX for CUDA, and runs from a checkout. `--device cpu:1` tries the compiled path with no GPU. Each
 job has a process of its own and an empty cache. Its times leave out the imports and the simulation. A job
 that would pass `--minutes` is stopped, and reported as such. Exits with 1 if any job fails or disagrees.
 """
 
-import argparse
-import logging
 import sys
 import tempfile
 import time
@@ -21,6 +19,7 @@ sys.path[1:1] = [str(HERE.parent), str(HERE.parent / "kernels")]
 
 # ruff: noqa: E402
 import numpy as np
+import runner
 from laplace_models import state_space
 from processes import Failed, measure
 from simulate import FIVE_YEAR_AGES, counties, grid, simulate
@@ -75,7 +74,6 @@ JOBS: dict[str, Callable[[], tuple[Work, int]]] = {
 
 def run_here(job: str, device: str, file: Path) -> None:
     """The CPU has little to compile, so it runs only once."""
-    logging.getLogger("stmort").setLevel(logging.ERROR)
     (work, size), seconds = JOBS[job](), []
     for _ in range(1 if device == "cpu" else 2):
         began = time.perf_counter()
@@ -85,16 +83,16 @@ def run_here(job: str, device: str, file: Path) -> None:
 
 
 def compare(job: str, device: str, deadline: float) -> bool:
-    """Print one line, and say whether the job is in order."""
+    """Show one job's figures, and say whether the job is in order."""
     runs = []
     for name in (device, "cpu"):
         with tempfile.TemporaryDirectory() as folder:
             file, left = Path(folder, "run.npz"), max(deadline - time.perf_counter(), 0)
-            command = sys.executable, __file__, job, "--device", name, "--into", file
+            command = sys.executable, __file__, "one-process", "--jobs", job, "--device", name, "--into", file
             if measure(
                 *command, limit=left, STMORT_CACHE=folder, JAX_NUM_CPU_DEVICES=1 + (name == "cpu:1")
             ).stopped:
-                print(f"{job}: stopped on {name}, for want of time. Run it alone.", flush=True)
+                runner.say(f"{job}: stopped on {name}, for want of time. Run it alone.")
                 return True
             runs.append(dict(np.load(file)))
     there, here = runs
@@ -103,42 +101,32 @@ def compare(job: str, device: str, deadline: float) -> bool:
         here["seconds"],
         np.abs(there["results"] - here["results"]).max(),
     )
-    print(
-        f"{job}: CPU {cpu:.1f} s; first run {first:.1f} s ({cpu / first:.1f} times as fast); "
-        f"repeat {repeat:.1f} s ({cpu / repeat:.1f} times). Results within {apart:.0e}. "
-        f"By default it goes to the {here['default']}.",
-        flush=True,
-    )
+    figures = {"CPU": cpu, "first run": first, "repeat": repeat, "results within": apart}
+    runner.show(f"{job}, in seconds. By default it goes to the {here['default']}", figures, ".3g")
     return bool(apart < AGREEMENT)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"of {', '.join(JOBS)}; by default, all")
-    parser.add_argument("--device", default="gpu")
-    parser.add_argument("--minutes", type=float, default=8)
-    parser.add_argument("--into", type=Path, help=argparse.SUPPRESS)
-    options = parser.parse_args()
-    if unknown := set(options.jobs) - set(JOBS):
-        parser.error(f"there is no job {min(unknown)}")
-    if options.into:
-        return run_here(options.jobs[0], options.device, options.into)
-    if options.device != "cpu:1":
-        with on_device(options.device) as name:
-            print(f"The CPU against {name}", flush=True)
-    deadline, failed = time.perf_counter() + 60 * options.minutes - 10, []
-    for job in options.jobs or JOBS:
+def one_process(jobs: tuple[str, ...] = tuple(JOBS), device: str = "gpu", into: Path | None = None) -> None:
+    run_here(jobs[0], device, into)
+
+
+def against_cpu(jobs: tuple[str, ...] = tuple(JOBS), device: str = "gpu", minutes: float = 8.0) -> None:
+    if unknown := set(jobs) - set(JOBS):
+        sys.exit(f"There is no job {min(unknown)}.")
+    if device != "cpu:1":
+        with on_device(device) as name:
+            runner.say(f"The CPU against {name}")
+    deadline, failed = time.perf_counter() + 60 * minutes - 10, []
+    for job in jobs:
         try:
-            if not compare(job, options.device, deadline):
+            if not compare(job, device, deadline):
                 failed.append(job)
         except Failed as error:
-            print(error, file=sys.stderr)
+            runner.say(str(error))
             failed.append(job)
-    return sys.exit(f"These jobs failed or disagree: {', '.join(failed)}." if failed else None)
+    if failed:
+        sys.exit(f"These jobs failed or disagree: {', '.join(failed)}.")
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except stmort.StmortError as error:
-        sys.exit(str(error))
+    runner.main(against_cpu, on_request=[one_process])

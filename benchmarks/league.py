@@ -4,13 +4,11 @@
 
 Each result is kept in the folder under its case and model name, and is not computed again: an interrupted run
 resumes. After a change to a model, name it in --again. The best rival of a case is whichever had the lowest
-deviance, in hindsight.
+deviance, in hindsight. --cases takes patterns, such as 'belgium-*,*-2012'. --tables-only fits nothing.
 """
 
-import argparse
 import fnmatch
 import json
-import logging
 import sys
 import time
 from collections.abc import Callable
@@ -19,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import runner
 from league_cases import CASES, PANDEMIC, Case
 from league_tables import MARKED, print_tables
 
@@ -106,7 +105,7 @@ def run(
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.with_suffix(".partial").write_text(json.dumps(result), encoding="utf-8")
                 path.with_suffix(".partial").replace(path)
-                print(f"{case.name}, {name}: {result.get('error', 'done')}", file=sys.stderr)
+                runner.say(f"{case.name}, {name}: {result.get('error', 'done')}")
 
 
 def result_path(folder: Path, case: Case, name: str) -> Path:
@@ -123,42 +122,31 @@ def read_results(folder: Path, cases: list[Case], names: list[str]) -> pd.DataFr
     )
 
 
-def names_in(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
-
-
-def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    add = parser.add_argument
-    add("--results", type=Path, required=True, help="the folder that keeps the results")
-    add("--models", type=names_in, default="pooled", help="the models to judge, besides the rivals")
-    add("--rivals", type=names_in, default=",".join(RIVALS), help="by default, all of them")
-    add("--against", help="another model to give ratios to")
-    add("--cases", type=names_in, default="*", help="names or patterns, such as 'belgium-*,*-2012'")
-    add("--draws", type=int, default=200, help="draws of each forecast (default: 200)")
-    add("--again", type=names_in, default="", help="models whose results for these cases are computed afresh")
-    add("--tables-only", action="store_true", help="fit nothing, and print the results that there are")
-    options = parser.parse_args(arguments)
-
-    cases = [case for name, case in CASES.items() if any(fnmatch.fnmatch(name, p) for p in options.cases)]
-    if not cases:
-        parser.error(f"no case matches {', '.join(options.cases)}")
-    names = list(dict.fromkeys([*options.rivals, *options.models, *names_in(options.against or "")]))
+def judge(
+    results: Path,
+    models: tuple[str, ...] = ("pooled",),
+    rivals: tuple[str, ...] = RIVALS,
+    against: str = "",
+    cases: tuple[str, ...] = ("*",),
+    draws: int = 200,
+    again: tuple[str, ...] = (),
+    tables_only: bool = False,
+) -> None:
+    chosen = [case for name, case in CASES.items() if any(fnmatch.fnmatch(name, one) for one in cases)]
+    if not chosen:
+        sys.exit(f"No case matches {', '.join(cases)}.")
+    names = list(dict.fromkeys(filter(None, [*rivals, *models, against])))
     known = [name for name in names if name in MODEL_NAMES or name in VARIANTS]
-    for name in [*names, *options.again]:
-        if name not in known and (name in options.again or not (options.results / name).is_dir()):
-            parser.error(f"{name} is none of the models: {', '.join(sorted({*MODEL_NAMES, *VARIANTS}))}")
-    if not options.tables_only:
-        for case in cases:
-            for name in options.again:
-                result_path(options.results, case, name).unlink(missing_ok=True)
-        logging.getLogger("stmort").setLevel(logging.ERROR)
-        run(options.results, cases, known, options.draws)
-    print_tables(read_results(options.results, cases, names), options.models, options.rivals, options.against)
+    for name in [*names, *again]:
+        if name not in known and (name in again or not (results / name).is_dir()):
+            sys.exit(f"{name} is none of the models: {', '.join(sorted({*MODEL_NAMES, *VARIANTS}))}.")
+    if not tables_only:
+        for case in chosen:
+            for name in again:
+                result_path(results, case, name).unlink(missing_ok=True)
+        run(results, chosen, known, draws)
+    print_tables(read_results(results, chosen, names), list(models), list(rivals), against or None)
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except stmort.StmortError as error:
-        sys.exit(str(error))
+    runner.main(judge)

@@ -6,14 +6,13 @@ A shorter panel has one origin.
 Pandemic cases are fitted up to 2020 or 2021, and tested on the years since.
 """
 
-import os
-import sys
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from runner import data_folder
 
 import stmort
 
@@ -78,12 +77,6 @@ class Case:
         """The panel of fitted and test years, and its neighbours if it has any."""
         panel, neighbours = read_source(self.panel)
         return panel.select(sex=self.sex, years=(self.first, self.last)), neighbours
-
-
-def data_folder() -> Path:
-    if not os.environ.get("STMORT_DATA"):
-        sys.exit("Set STMORT_DATA to the folder of real data sets.")
-    return Path(os.environ["STMORT_DATA"])
 
 
 @cache

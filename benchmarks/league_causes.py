@@ -1,14 +1,12 @@
 """Causes of death ten years ahead: each against the four baselines, and their sum against a direct forecast.
 
-    STMORT_DATA=... python benchmarks/league_causes.py --results FOLDER [--parts near far time]
+    STMORT_DATA=... python benchmarks/league_causes.py [near] [far] [time] --results FOLDER
 
 As in the league, each result is kept in the folder, and is not computed again. `pooled-0.2` fits a cause as
 if it were all causes, as release 0.2 does in a loop. `direct` is `pooled` fitted to the sum of the causes,
 and `unscaled` is `pooled` with its causes not scaled towards that.
 """
 
-import argparse
-import logging
 import resource
 import tempfile
 from functools import cache
@@ -18,15 +16,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from league import read_results, run
-from league_cases import SEXES, Case, data_folder
+from league_cases import SEXES, Case
 from processes import forecast
+from runner import data_folder, main, show
 
 import stmort
 from stmort.models.registry import build_model
 from stmort.models.unseen import unseen_causes
 
 BASELINES = ("no-change", "national-drift", "lee-carter", "li-lee")
-HORIZON, ALL, PARTS = 10, "all", ("near", "far", "time")
+HORIZON, ALL = 10, "all"
 OURS, UNSUITED, DIRECT, UNSCALED = "pooled", "pooled-0.2", "direct", "unscaled"
 # Each panel's first year and its origins. No test year is after 2019. `mexico` is the sum of its states.
 ORIGINS = {
@@ -85,10 +84,6 @@ def geometric_mean(ratios: pd.Series) -> float:
     return float(np.exp(np.log(ratios).mean()))
 
 
-def show(title: str, table: pd.DataFrame) -> None:
-    print(f"\n{title}\n{table.round(3).to_string()}")
-
-
 def by_panel(table: pd.DataFrame, how: Any) -> pd.DataFrame:
     return pd.concat([table.groupby("panel").agg(how), table.apply(how).to_frame("every case").T])
 
@@ -109,7 +104,7 @@ def print_causes(rows: pd.DataFrame) -> None:
     ratios = causes["deviance"][[OURS, UNSCALED, UNSUITED]].div(best, axis=0)
     ratios["ratio"] = ratios[OURS] / ratios[UNSUITED]
     show("Deviance over the best baseline's, by cause", ratios.groupby("cause").agg(geometric_mean))
-    show("The same by panel (target: a ratio of at most 0.92)", by_panel(ratios, geometric_mean))
+    show("The same by panel", by_panel(ratios, geometric_mean))
     show(
         f"The worst of {len(ratios)}, of which {(ratios[OURS] > 1).sum()} are lost", ratios.nlargest(5, OURS)
     )
@@ -118,11 +113,11 @@ def print_causes(rows: pd.DataFrame) -> None:
     )
 
 
-def print_totals(rows: pd.DataFrame) -> None:
+def print_totals(rows: pd.DataFrame, span: str) -> None:
     totals = rows.xs(ALL, level="cause")
     ratios = totals["deviance"][[OURS, UNSCALED]].div(totals["deviance", DIRECT], axis=0)
     show(
-        "All causes over the direct forecast (target: at most 1 for ten years)",
+        f"{span}: all causes over the direct forecast",
         by_panel(ratios, geometric_mean),
     )
     show("Its range", ratios.agg(["min", "max"]))
@@ -131,7 +126,7 @@ def print_totals(rows: pd.DataFrame) -> None:
     )
 
 
-def print_time() -> None:
+def time() -> None:
     """The whole command for US men, with no compiled kernels. One cause's time is the mean of three."""
 
     def seconds(*options: str) -> np.ndarray:
@@ -144,31 +139,19 @@ def print_time() -> None:
         return np.array([done.seconds, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime])
 
     singly = np.mean([seconds("--cause", cause) for cause in ("heart", "neoplasms", "external")], axis=0)
-    for clock, one, ten in zip(("Elapsed", "CPU"), singly, seconds(), strict=True):
-        print(
-            f"{clock}: ten causes take {ten:.1f} s and one {one:.1f} s, a ratio of {ten / one:.1f} "
-            "(target: at most 6)"
-        )
+    table = pd.DataFrame({"one cause": singly, "ten": seconds()}, ["elapsed", "CPU"])
+    show("Seconds", table.assign(ratio=table["ten"] / table["one cause"]), ".1f")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--results", type=Path, required=True, help="the folder that keeps the results")
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--draws", type=int, default=200, help="draws of each forecast (default: 200)")
-    options = parser.parse_args()
-    logging.getLogger("stmort").setLevel(logging.ERROR)
-    ours = [DIRECT, OURS, UNSCALED]
-    if "near" in options.parts:
-        rows = scored(options.results / "causes", CASES, [*BASELINES, *ours, UNSUITED], options.draws)
-        print_causes(rows)
-        print_totals(rows)
-    if "far" in options.parts:
-        print("\n== The US, tested on every year to 2019: up to 20 or 30 years ahead ==")
-        print_totals(scored(options.results / "causes-far", FAR, ours, options.draws))
-    if "time" in options.parts:
-        print_time()
+def near(results: Path, draws: int = 200) -> None:
+    rows = scored(results / "causes", CASES, [*BASELINES, DIRECT, OURS, UNSCALED, UNSUITED], draws)
+    print_causes(rows)
+    print_totals(rows, "Ten years ahead")
+
+
+def far(results: Path, draws: int = 200) -> None:
+    print_totals(scored(results / "causes-far", FAR, [DIRECT, OURS, UNSCALED], draws), "The US to 2019")
 
 
 if __name__ == "__main__":
-    main()
+    main(near, far, time)

@@ -1,14 +1,12 @@
 """Groups fitted together, against the same groups fitted apart: on real panels, and on simulated places.
 
-    python benchmarks/league_groups.py --results FOLDER [--parts real held-out simulated command]
+    python benchmarks/league_groups.py [real] [held-out] [simulated] [command] --results FOLDER
 
 The real cases need STMORT_DATA, and follow the league's rule for origins. As there, each result is kept in
 the folder, and is not computed again. Times are CPU seconds. In `simulated` they are of a fit and its draws,
 after a small fit has compiled what can be shared. In `command` they are of a whole process.
 """
 
-import argparse
-import logging
 import resource
 import tempfile
 import time
@@ -29,9 +27,9 @@ from league_cases import (
     ORIGIN_STEP,
     SEXES,
     Case,
-    data_folder,
     read_source,
 )
+from runner import data_folder, main, show
 from simulate import FIVE_YEAR_AGES, Simulated, grid, simulate, with_groups
 
 import stmort
@@ -144,7 +142,7 @@ def score_simulated(case: Nation, way: str, draws: int) -> dict[str, float]:
     }
 
 
-def time_command() -> None:
+def command() -> None:
     """`stmort forecast` ten years ahead, with an empty cache and then again: all groups, and the largest."""
     panel, seconds = SIMULATED[0].load().panel, []
     for part in (panel, panel.split("group")[0]):
@@ -158,57 +156,40 @@ def time_command() -> None:
                 before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
                 processes.forecast(Path(name), data, "--neighbours", pairs, "--to", panel.years[-1] + 10)
                 seconds.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
-    for what, every, one in zip(["A first run", "A repeat"], seconds[:2], seconds[2:], strict=True):
-        print(f"{what}: {every:.0f} s, or {every / one:.1f} times one's {one:.1f} s (target: at most 8).")
+    table = pd.DataFrame({"all groups": seconds[:2], "the largest": seconds[2:]}, ["first run", "repeat"])
+    show("CPU seconds", table.assign(ratio=table["all groups"] / table["the largest"]), ".1f")
 
 
-def print_real(results: pd.DataFrame) -> None:
-    table = results.pivot(index="case", columns="model")
-    table["deviance", "ratio"] = table["deviance", "together"] / table["deviance", "apart"]
-    print(table.sort_index(axis=1).round(3).to_string())
-    panels = dict(iter(table.groupby(table.index.str.split("-").str[0])))
-    for name, rows in (panels | {"all": table}).items():
-        ratio, mean = np.exp(np.log(rows["deviance", "ratio"]).mean()), rows.mean()
-        print(f"{name}: deviance together over apart {ratio:.3f} (target: at most 0.99)")
-        for way in WAYS:
-            print(
-                f"  {way}: {mean['gap_covered', way]:.1%} of gaps covered (target: at least 90%), "
-                f"or {mean['with_chance', way]:.1%} with sampling error added, by intervals "
-                f"{mean['gap_width', way]:.2f} years wide, with a mean error of {mean['gap_error', way]:.3f}"
-            )
+def scored(results: Path, cases: list[Any], score: Any, draws: int) -> pd.DataFrame:
+    """A row for each case, and a column for each score and way."""
+    run(results, cases, WAYS, draws, score)
+    return read_results(results, cases, WAYS).pivot(index="case", columns="model")
 
 
-def print_simulated(results: pd.DataFrame) -> None:
-    for name, rows in results.groupby("case", sort=False):
-        together, apart = (rows.set_index("model").loc[way] for way in WAYS)
-        print(
-            f"{name}: the smallest group's error is {together.error:.3f} together and {apart.error:.3f} "
-            f"alone, a ratio of {together.error / apart.error:.2f} (target: at most 0.85), with "
-            f"{together.covered:.1%} and {apart.covered:.1%} covered. All take {together.cpu_seconds:.0f} s, "
-            f"or {len(SHARES) * together.cpu_seconds / apart.cpu_seconds:.1f} times one (target: at most 8)."
-        )
+def show_real(table: pd.DataFrame) -> None:
+    ratios = (table["deviance", "together"] / table["deviance", "apart"]).rename("ratio")
+    show("Deviance, together over apart", ratios, ".3f")
+    table = table.drop(columns="deviance", level=0)
+    table["deviance", "ratio"] = np.log(ratios)
+    means = table.groupby(table.index.str.split("-").str[0]).mean()
+    means.loc["all"] = table.mean()
+    means["deviance", "ratio"] = np.exp(means["deviance", "ratio"])
+    show("Means of the cases, geometric for the deviance", means.T, ".3f")
 
 
-PARTS: dict[str, Any] = {
-    "real": (REAL, score_real, print_real),
-    "held-out": (HELD_OUT, score_real, print_real),
-    "simulated": (SIMULATED, score_simulated, print_simulated),
-}
+def real(results: Path, draws: int = 200) -> None:
+    show_real(scored(results, REAL, score_real, draws))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--results", type=Path, required=True, help="the folder that keeps the results")
-    parser.add_argument("--parts", nargs="+", choices=[*PARTS, "command"], default=[*PARTS, "command"])
-    parser.add_argument("--draws", type=int, default=200, help="draws of each forecast (default: 200)")
-    options = parser.parse_args()
-    logging.getLogger("stmort").setLevel(logging.ERROR)
-    for cases, score, show in (PARTS[part] for part in options.parts if part in PARTS):
-        run(options.results, cases, WAYS, options.draws, score)
-        show(read_results(options.results, cases, WAYS))
-    if "command" in options.parts:
-        time_command()
+def held_out(results: Path, draws: int = 200) -> None:
+    show_real(scored(results, HELD_OUT, score_real, draws))
+
+
+def simulated(results: Path, draws: int = 200) -> None:
+    table = scored(results, SIMULATED, score_simulated, draws)
+    table["error", "ratio"] = table["error", "together"] / table["error", "apart"]
+    show("The smallest group's log rates, and the time for all groups", table.sort_index(axis=1).T, ".3f")
 
 
 if __name__ == "__main__":
-    main()
+    main(real, held_out, simulated, command)

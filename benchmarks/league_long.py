@@ -7,15 +7,14 @@ of a period of the UN's projections of 2012. From earlier origins they are score
 Results are kept in the folder, as in league.py.
 """
 
-import argparse
-import logging
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import league
 import numpy as np
 import pandas as pd
-from league_cases import data_folder, five_year_groups, read_nations
+from league_cases import five_year_groups, read_nations
+from runner import data_folder, main, show
 
 import stmort
 from stmort.models.registry import build_model
@@ -89,27 +88,24 @@ def summary(results: pd.DataFrame) -> pd.DataFrame:
     return by_case.groupby(labels).mean().assign(cases=by_case.groupby(labels).size())
 
 
-def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--results", type=Path, required=True, help="the folder that keeps the results")
-    parser.add_argument("--models", type=league.names_in, default="pooled,lee-carter-observed")
-    parser.add_argument("--origins", type=league.names_in, default=f"1989,1994,{UN_ORIGIN}")
-    parser.add_argument("--countries", type=league.names_in, default="", help="by default, all of them")
-    options = parser.parse_args(arguments)
-
-    logging.getLogger("stmort").setLevel(logging.ERROR)
+def decades(
+    results: Path,
+    models: tuple[str, ...] = ("pooled", "lee-carter-observed"),
+    origins: tuple[int, ...] = (1989, 1994, UN_ORIGIN),
+    countries: tuple[str, ...] = (),
+) -> None:
     cases = [
-        Case(sex, int(origin))
-        for origin in options.origins
+        Case(sex, origin)
+        for origin in origins
         for nation in read_nations()
-        if nation.locations[0] in (options.countries or nation.locations)
-        if nation.years[0] + FEWEST_YEARS <= int(origin) + 1 and nation.years[-1] >= UN_YEARS[-1]
+        if nation.locations[0] in (countries or nation.locations)
+        if nation.years[0] + FEWEST_YEARS <= origin + 1 and nation.years[-1] >= UN_YEARS[-1]
         for sex in nation.split()
     ]
-    league.run(options.results, cases, options.models, draws=400, score=score_case)
-    results = pd.concat([league.read_results(options.results, cases, options.models), un_results(cases)])
-    print(summary(results.reset_index(drop=True)).round(2).to_string())
+    league.run(results, cases, list(models), draws=400, score=score_case)
+    found = pd.concat([league.read_results(results, cases, list(models)), un_results(cases)])
+    show("Life expectancy at birth, in years", summary(found.reset_index(drop=True)), ".2f")
 
 
 if __name__ == "__main__":
-    main()
+    main(decades)

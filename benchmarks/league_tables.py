@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from league_cases import CALM, CASES, HELD_OUT, PANDEMIC
+from runner import say, show
 
 OVERALL = "all"
 MARKED = "-marked"  # ends the name of a rival that was told the shock years
@@ -13,16 +14,16 @@ US_PANDEMIC = "us-2023-all-2021"
 def print_tables(results: pd.DataFrame, models: list[str], rivals: list[str], against: str | None) -> None:
     """The calm cases, the pandemic ones, and the targets. `models` are judged against the best rival."""
     if "deviance" not in results:
-        print("There are no scores yet.")
+        say("There are no scores yet.")
         return
     models = [name for name in models if name in set(results["model"])]
     for title, cases in [("Calm cases", CALM), ("Pandemic cases", PANDEMIC)]:
         chosen = results[results["case"].isin(list(cases))]
         if chosen["deviance"].notna().any():
-            print(f"\n== {title}: {chosen['case'].nunique()} of {len(cases)} ==")
+            show(f"== {title} ==", {"scored": chosen["case"].nunique(), "of": len(cases)})
             _print_group(chosen, models, rivals, against)
     for name in models:
-        print(f"\n== Targets of {name} ==\n{targets(results, name, rivals, against).to_string(index=False)}")
+        show(f"== Targets of {name} ==", targets(results, name, rivals, against), ".3f")
 
 
 def table_of(results: pd.DataFrame, score: str) -> pd.DataFrame:
@@ -65,7 +66,7 @@ def targets(results: pd.DataFrame, name: str, rivals: list[str], against: str | 
                 f"{sign} {bound:g}" for sign, bound in [(">=", least), ("<=", most)] if np.isfinite(bound)
             ]
             verdict = ("met" if least <= figure <= most else "MISSED") if bounds else ""
-            rows.append((what, round(figure, 3), ", ".join(bounds), verdict, values.count()))
+            rows.append((what, figure, ", ".join(bounds), verdict, values.count()))
 
     def add_mean(what: str, table: pd.DataFrame, others: list[str], most: float = np.inf) -> None:
         ratios = over_best_rival(table, others)[name]
@@ -119,10 +120,6 @@ def targets(results: pd.DataFrame, name: str, rivals: list[str], against: str | 
     return pd.DataFrame(rows, columns=["what", "figure", "target", "verdict", "cases"])
 
 
-def _show(title: str, table: pd.DataFrame, digits: int) -> None:
-    print(f"\n{title}\n{table.to_string(float_format=f'{{:.{digits}f}}'.format, na_rep='-')}")
-
-
 def _print_group(results: pd.DataFrame, models: list[str], rivals: list[str], against: str | None) -> None:
     deviance = table_of(results, "deviance")
     models = [name for name in models if name in deviance]
@@ -130,13 +127,13 @@ def _print_group(results: pd.DataFrame, models: list[str], rivals: list[str], ag
         _print_ratios(results, models, rivals)
     if against in deviance and models:
         over_it = deviance[models].div(deviance[against], axis=0)
-        _show(f"Deviance over that of {against}", geometric_means(over_it).assign(worst=over_it.max()), 3)
+        show(f"Deviance over that of {against}", geometric_means(over_it).assign(worst=over_it.max()), ".3f")
     coverage, slopes = 100 * table_of(results, "coverage95"), table_of(results, "gap_slope")
-    _show("Counts inside the 95% interval: mean of cases, percent", by_panel(coverage), 1)
-    _show("Slope of true on forecast gaps between places: mean of cases", by_panel(slopes), 2)
+    show("Counts inside the 95% interval: mean of cases, percent", by_panel(coverage), ".1f")
+    show("Slope of true on forecast gaps between places: mean of cases", by_panel(slopes), ".2f")
     if "error" in results:
         for name, rows in results.dropna(subset="error").groupby("model", sort=False):
-            print(f"\n{name} has no result in {', '.join(rows['case'])}. The first: {rows['error'].iloc[0]}")
+            show(f"{name} has no result. The first reason: {rows['error'].iloc[0]}", rows["case"].tolist())
 
 
 def _print_ratios(results: pd.DataFrame, models: list[str], rivals: list[str]) -> None:
@@ -145,18 +142,22 @@ def _print_ratios(results: pd.DataFrame, models: list[str], rivals: list[str]) -
     best = of_rivals.idxmin(axis=1)
     wins = best.value_counts().reindex(deviance.columns, fill_value=0)
     summary = geometric_means(ratios).assign(worst=ratios.max(), cases=deviance.count(), best=wins)
-    _show("Deviance over the best rival's: geometric means", summary.sort_values(OVERALL), 3)
+    show("Deviance over the best rival's: geometric means", summary.sort_values(OVERALL), ".3f")
     by_case = pd.DataFrame({"best rival": best, "its deviance": of_rivals.min(axis=1)}, index=deviance.index)
-    _show("Deviance over the best rival's, case by case", by_case.join(ratios[models]), 3)
+    show("Deviance over the best rival's, case by case", by_case.join(ratios[models]), ".3f")
     for name in models:
         lost = ratios[name][ratios[name] > 1].sort_values(ascending=False)
-        listed = "; ".join(f"{case} {ratio:.3f} ({best[case]})" for case, ratio in lost.items())
-        print(f"\nCases in which {name} is above 1: {len(lost)} of {ratios[name].count()}. {listed}")
+        title = f"Cases in which {name} is above 1: {len(lost)} of {ratios[name].count()}"
+        show(title, pd.DataFrame({"ratio": lost, "best rival": best.reindex(lost.index)}), ".3f")
         others = deviance.drop(columns=name).rdiv(deviance[name], axis=0)
-        _show(f"Deviance of {name} over each other model's, on the cases of both", geometric_means(others), 3)
+        show(
+            f"Deviance of {name} over each other model's, on the cases of both",
+            geometric_means(others),
+            ".3f",
+        )
 
     excess = excess[excess.min(axis=1) > 0]  # a small panel's can be negative by chance, and has no ratio
     title = f"Deviance above the Poisson floor, over the best rival's, in the {len(excess)} cases with any"
-    _show(title, geometric_means(over_best_rival(excess, rivals)), 3)
+    show(title, geometric_means(over_best_rival(excess, rivals)), ".3f")
     crps = over_best_rival(table_of(results, "crps"), rivals)
-    _show("CRPS over the lowest of any rival", geometric_means(crps), 3)
+    show("CRPS over the lowest of any rival", geometric_means(crps), ".3f")

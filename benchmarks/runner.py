@@ -31,7 +31,7 @@ def show(title: str, figures: Any, style: str = ".4g") -> None:
     """Print a table under its title. `figures` is a frame, a series, a list of rows, or one row as a dict."""
     table = pd.DataFrame([figures] if isinstance(figures, dict) else figures)
     has_labels = not isinstance(table.index, pd.RangeIndex)
-    text = table.to_string(index=has_labels, float_format=f"{{:{style}}}".format)
+    text = table.to_string(index=has_labels, float_format=f"{{:{style}}}".format, na_rep="-")
     print(f"{title}\n{text}\n", flush=True)
 
 
@@ -39,11 +39,11 @@ def say(progress: str) -> None:
     print(progress, file=sys.stderr, flush=True)
 
 
-def main(*parts: Part, on_request: Sequence[Part] = ()) -> None:
+def main(*parts: Part, on_request: Sequence[Part] = (), arguments: Sequence[str] | None = None) -> None:
     """Run the parts that the command line names, or else all but those `on_request`."""
     by_name = {part.__name__.replace("_", "-"): part for part in (*parts, *on_request)}
     parser = _parser(by_name)
-    given = vars(parser.parse_args())
+    given = vars(parser.parse_args(arguments))
     names = given.pop("parts", [])
     if unknown := [name for name in names if name not in by_name]:
         parser.error(f"no part is called {unknown[0]}")
@@ -71,10 +71,15 @@ def _parser(parts: dict[str, Part]) -> argparse.ArgumentParser:
 
 
 def _reading(default: Any) -> dict[str, Any]:
-    """An option has its default's type. A tuple is written with commas, and None stands for a path."""
+    """An option has its default's type: a list with commas for a tuple, and a path for None or no default."""
+    if default is inspect.Parameter.empty:
+        return {"type": Path, "required": True}
     if isinstance(default, bool):
         return {"action": "store_true"}
     if isinstance(default, tuple):
         kind, shown = type(default[0]) if default else str, ",".join(map(str, default))
-        return {"type": lambda text: tuple(map(kind, text.split(","))), "help": f"a list; by default {shown}"}
+        return {
+            "type": lambda text: tuple(kind(word.strip()) for word in text.split(",") if word.strip()),
+            "help": f"a list; by default {shown or 'empty'}",
+        }
     return {"type": Path} if default is None else {"type": type(default), "help": f"by default {default}"}

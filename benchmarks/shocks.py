@@ -1,14 +1,14 @@
 """Does the pandemic stay out of `Pooled`'s trend and intervals? And does the search find only real shocks?
 
-    STMORT_DATA=... python benchmarks/shocks.py
+    STMORT_DATA=... python benchmarks/shocks.py [widths] [search]
 
 The accuracy of forecasts from 2020 and 2021 is in the league's pandemic cases.
 """
 
-import logging
-
 import numpy as np
+import pandas as pd
 from league_cases import read_countries, read_source
+from runner import main, show
 
 import stmort
 from stmort.models.crises import weigh_crises
@@ -27,36 +27,31 @@ def national_life_expectancy(fit: stmort.Fit) -> np.ndarray:
 
 def widths() -> None:
     panel, neighbours = read_source("us-2023")
-    found = {}
+    rows = []
     for last in (2019, 2023):
         fit = stmort.Pooled(neighbours).fit(panel.select(years=(None, last)))
         median, lower, upper = national_life_expectancy(fit)
-        found[last] = upper - lower
-        print(
-            f"US, fitted to {last}, shocks {fit.shocks}: life expectancy in {last + YEARS_AHEAD} is "
-            f"{median:.1f} ({lower:.1f} to {upper:.1f})"
-        )
-    print(f"Width from 2023 over width from 2019: {found[2023] / found[2019]:.3f}")
+        rows.append({"fitted to": last, "shocks": fit.shocks, "median": median, "width": upper - lower})
+    table = pd.DataFrame(rows).assign(ratio=lambda table: table["width"] / table["width"][0])
+    show(f"US life expectancy {YEARS_AHEAD} years ahead, and its 95% interval", table, ".3f")
 
 
 def search() -> None:
     countries = read_countries(1900, 2019)
-    flagged, windows = [], 0
+    histories, flagged, windows = [], [], 0
     for country in countries.locations:
         for sex in countries.sexes:
             panel = countries.select(locations=country, sex=sex)
-            print(f"{country}, {sex}: {', '.join(map(str, weigh_crises([panel]).likely)) or 'none'}")
+            histories.append({"country": country, "sex": sex, "shocks": weigh_crises([panel]).likely})
             for first in range(CALM_YEARS[0], CALM_YEARS[1] - CALM_WINDOW + 2, 5):
                 window = panel.select(years=(first, first + CALM_WINDOW - 1))
                 if window.cells().observed.any(axis=(0, 1)).all():
                     windows += 1
-                    flagged += [
-                        f"{country} {sex} {found}" for found in [weigh_crises([window]).likely] if found
-                    ]
-    print(f"Shocks in {len(flagged)} of {windows} calm windows of {CALM_WINDOW} years: {'; '.join(flagged)}")
+                    if found := weigh_crises([window]).likely:
+                        flagged.append({"country": country, "sex": sex, "from": first, "shocks": found})
+    show("Shocks since 1900", histories)
+    show(f"Shocks in {len(flagged)} of {windows} calm windows of {CALM_WINDOW} years", flagged)
 
 
 if __name__ == "__main__":
-    logging.getLogger("stmort").setLevel(logging.ERROR)
-    widths()
-    search()
+    main(widths, search)

@@ -5,6 +5,7 @@ import league_tables
 import numpy as np
 import pandas as pd
 import pytest
+import runner
 from league_cases import CALM, CASES, PANDEMIC
 
 
@@ -64,13 +65,13 @@ def test_a_run_resumes_and_computes_again_only_what_it_is_told_to(tmp_path, caps
     paths = [
         league.result_path(tmp_path, CASES["belgium-men-2021"], n) for n in ("national-drift", "no-change")
     ]
-    league.main(arguments.split())
+    runner.main(league.judge, arguments=arguments.split())
     assert json.loads(paths[0].read_text())["deviance"] == pytest.approx(1.88, abs=0.005)
     assert "no-change is above 1: 1 of 1" in capsys.readouterr().out
 
     for path in paths:
         path.write_text('{"deviance": 99}')
-    league.main([*arguments.split(), "--again", "no-change"])
+    runner.main(league.judge, arguments=[*arguments.split(), "--again", "no-change"])
     assert [json.loads(path.read_text())["deviance"] == 99 for path in paths] == [True, False]
 
 

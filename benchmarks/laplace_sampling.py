@@ -19,6 +19,7 @@ from stmort.engine.compilation import XLA_OPTIONS
 from stmort.engine.joint.matrices import scipy_products
 
 CHAINS, WARM_UP = 4, 200
+SPATIAL = {"grid-30": lambda: kronecker(30), "mesh-12": lambda: spde(12), "mesh-20": lambda: spde(20)}
 
 
 def plain_nuts(joint_nll, data, estimates, draws):
@@ -44,10 +45,11 @@ def plain_nuts(joint_nll, data, estimates, draws):
     return float(jax.jit(ess_bulk)(chains).min())
 
 
-def speed(draws=2000):
+def speed(models=tuple(SPATIAL), draws=2000):
     """Each side's time counts its compilation and warm-up. Ours counts the fit too, at which both start."""
     rows = {}
-    for name, problem in {"kronecker(30)": kronecker(30), "spde(12)": spde(12)}.items():
+    for name in models:
+        problem = SPATIAL[name]()
         began, joint_nll = time.process_time(), problem.define()
         fit = stmort.laplace(joint_nll, problem.start, "u", data=problem.data).fit()
         sample = fit.sample(draws, n_warmup=WARM_UP)
@@ -81,7 +83,7 @@ def binary_pairs(count=1000, sd=2.0):
     runner.show(sample.verdict, pd.DataFrame(rows, shares).T, ".3f")
 
 
-def small_counts(thinning=(0.001, 0.01, 0.1), draws=2000):
+def small_counts(thinning=(0.0001, 0.001, 0.01), draws=2000):
     """`Pooled` on twelve states, of whose people and deaths only a share is kept."""
     states = "Washington Oregon California Nevada Idaho Montana Wyoming Utah Colorado Arizona Texas Oklahoma"
     whole = stmort.read_panel("simulated-us").select(

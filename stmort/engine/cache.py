@@ -171,6 +171,8 @@ def keeping_programs() -> Iterator[None]:
 
     with _jax_settings:
         folder = None if jax.config.values["jax_compilation_cache_dir"] else _folder()
+        if folder and not os.access(folder, os.W_OK):  # JAX would warn at each compilation
+            folder = None
         if folder:
             ours = {
                 "jax_compilation_cache_dir": str(_traced_programs(folder)),

@@ -34,6 +34,7 @@ LEAST_DRAWS = 40  # for the diagnostics, which cut each chain in two
 RESCALE_AT = (0.2, 0.5)  # shares of the warm-up, at which the coordinates' scales are learnt from it
 COPIES = 12  # of the draws, that the diagnostics hold at once
 MOST_R_HAT, LEAST_EFFECTIVE = 1.05, 100  # the usual 1.01 is passed by chance among thousands of effects
+MOST_DIVERGENT = 0.01  # share of the draws, beyond which so much may be missed that there is no verdict
 # A median half a standard deviation out, or a spread a fifth too small, cuts a 95% interval to about 90%.
 MOST_SHIFT, MOST_RATIO = 0.5, 1.25
 CHANCE = 4.0  # Monte Carlo errors that the worst of thousands of effects may show
@@ -97,7 +98,6 @@ def run_chains(
             "acceptance_rate": info.acceptance_rate,
             "n_steps": info.num_integration_steps,
             "energy": info.energy,
-            "lp": state.logdensity,
         }
         return state.position, state.logdensity_grad, statistics
 
@@ -164,7 +164,7 @@ class Sample(Mapping[str, np.ndarray]):
     verdict : str
         A line that says whether the sampler and Laplace agree, and where they differ most.
     agrees : bool or None
-        Whether they do. It is None if the chains have not mixed well enough to tell.
+        Whether they do. It is None if the chains have not mixed, or have diverged too often, to tell.
     n_divergent : int
         The draws that followed a trajectory which the sampler could not integrate.
     """
@@ -173,10 +173,12 @@ class Sample(Mapping[str, np.ndarray]):
         self._draws, self._statistics = draws, statistics
         self.n_divergent: int = int(statistics["diverging"].sum())
         self._table = _table(draws, standardised)
-        trouble = self._trouble()
-        self.agrees: bool | None = None if self._mixing() else not (self._excess() > 0).any()
-        self.verdict: str = self._verdict()
-        if trouble:
+        doubt = self._mixing()
+        if not doubt and statistics["diverging"].mean() > MOST_DIVERGENT:
+            doubt = f"{self.n_divergent:,} draws diverged"
+        self.agrees: bool | None = None if doubt else not (self._excess() > 0).any()
+        self.verdict: str = f"The sampler cannot judge Laplace: {doubt}." if doubt else self._verdict()
+        if trouble := self._trouble():
             log.warning("%s", trouble)
         log.log(logging.WARNING if self.agrees is False else logging.INFO, "%s", self.verdict)
 
@@ -221,8 +223,6 @@ class Sample(Mapping[str, np.ndarray]):
         return np.array([shift / MOST_SHIFT, log_ratio / np.log(MOST_RATIO)]) - 1
 
     def _verdict(self) -> str:
-        if self.agrees is None:
-            return f"The sampler cannot tell whether Laplace's method is right: {self._mixing()}."
         worst = self._excess().max(axis=0).argmax()
         name, shift, ratio, coverage = (
             self._table[column][worst] for column in ("parameter", "shift", "sd_ratio", "coverage")

@@ -80,7 +80,8 @@ def with_data(marginal: Marginal, data: Any, point: np.ndarray) -> Marginal:
     if not marginal.spare:
         log.warning(
             "The model is compiled again, as the new data differ in more than their arrays' values: in a "
-            "sparse matrix, a plain number or a text, or in having fractions where there were integers."
+            "sparse matrix, a plain number or a text, or in having fractions where there were integers. "
+            "To save that time, leave out what the function does not use, and give the rest as arrays."
         )
     density = Density(own.joint_nll, own.layout, data)
     warn_of_bad_indices(density, point)

@@ -19,7 +19,7 @@ REFIT_SPREADS = (4.0,)  # the first fit has looked further for signs of a second
 
 SEVERAL_MODES = (
     "The random effects have several modes. The most probable one that was found is used, and Laplace's "
-    "method leaves the others out: start the effects near their data, and compare the fit with `sample`."
+    "method leaves the others out. To look for a better one, start the effects near their data."
 )
 
 

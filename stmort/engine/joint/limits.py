@@ -16,6 +16,9 @@ Objective = Callable[[np.ndarray], Evaluation]
 
 GAIN = 1e-6  # fall in the objective that is worth resuming the search for
 LEVEL = 1e-4  # change within which the objective counts as having levelled off
+STEEPER = 1e3  # times as much as it changes onwards, that it must rise on the way back
+TENTHS = 10.0 ** -np.arange(7)  # of the way from a bound, at which the way back is tried
+SHARES_OF_THE_WAY = np.array([0, 1e-4, 1e-2, 0.1, 0.2, 0.35, 0.5, 0.75])  # the same, from the start
 FAR = 4.0  # standard errors, beyond which a limit is ruled out: the objective is 8 higher there
 
 
@@ -51,56 +54,79 @@ def near_limits(x: np.ndarray, box: Box, hessian: np.ndarray) -> np.ndarray:
     return ~(np.isfinite(curvature) & (curvature * distance**2 > FAR**2))
 
 
-def _try_one(along: Callable[[float], float], x: float, box: Box, i: int) -> tuple[float, float]:
-    """One entry's new value, and the limit that it is held at (NaN if none), given the objective along it."""
-    start, lower, upper, here = box.start[i], box.lower[i], box.upper[i], along(x)
-    rounding = 1e-9 + 1e-13 * abs(here)
+class _Line:
+    """The objective along one entry, from the value `x` where the search has left it.
 
-    def way_back(points: np.ndarray) -> tuple[float | None, float]:
-        """A clearly lower point among `points`, if any, and the most that the objective rises there."""
-        values = np.array([along(point) for point in points])
-        gained = values.min(initial=np.inf) < here - GAIN
-        rise = values.max(initial=here, where=np.isfinite(values)) - here
-        return points[values.argmin()] if gained else None, rise
+    Each trial gives the entry's new value, and the limit that it is held at, or NaN. None decides nothing.
+    """
 
-    bound, inward = (lower, 1) if x - lower <= upper - x else (upper, -1)
-    if np.isfinite(bound) and along(closer := bound + (x - bound) / 10) <= here + rounding:
-        reach = max(abs(start - bound), min(1.0, (upper - lower) / 2))
-        distances = reach * 10.0 ** -np.arange(7)
-        better, rise = way_back(bound + inward * distances[distances > abs(x - bound)])
+    def __init__(self, objective: Objective, point: np.ndarray, box: Box, entry: int) -> None:
+        self._objective, self._point, self._entry = objective, point.copy(), entry
+        self.x, self.start, self.here = point[entry], box.start[entry], objective(point).value
+        self.lower, self.upper = box.lower[entry], box.upper[entry]
+
+    def change(self, value: float) -> float:
+        """How much higher the objective is at `value` than at `x`."""
+        moved = self._point.copy()
+        moved[self._entry] = value
+        return self._objective(moved).value - self.here
+
+    def way_back(self, values: np.ndarray) -> tuple[float | None, float]:
+        """A clearly lower one among `values`, if any, and the most that the objective rises there."""
+        changes = np.array([self.change(value) for value in values])
+        better = values[changes.argmin()] if changes.min(initial=np.inf) < -GAIN else None
+        return better, changes.max(initial=0.0, where=np.isfinite(changes))
+
+    def try_bound(self) -> tuple[float, float] | None:
+        """The nearer bound, if the objective does not rise towards it."""
+        x, rounding = self.x, 1e-9 + 1e-13 * abs(self.here)
+        bound, inward = (self.lower, 1) if x - self.lower <= self.upper - x else (self.upper, -1)
+        if np.isinf(bound):
+            return None
+        closer = bound + (x - bound) / 10
+        gain = -self.change(closer)
+        if not gain >= -rounding:
+            return None
+
+        reach = max(abs(self.start - bound), min(1.0, (self.upper - self.lower) / 2))
+        distances = reach * TENTHS
+        better, rise = self.way_back(bound + inward * distances[distances > abs(x - bound)])
         if better is not None:
             return better, np.nan
-        if rise > GAIN or here - along(closer) > GAIN:
-            if along(bound) <= here + rounding:
-                return bound, bound
-            return (closer, np.nan) if here - along(closer) > GAIN else (x, bound)
+        if rise <= GAIN and gain <= GAIN:  # the entry has no effect at all
+            return None
+        if self.change(bound) <= rounding:
+            return bound, bound
+        # The objective is not finite on the bound itself, so the entry is held just short of it.
+        return (closer, np.nan) if gain > GAIN else (x, bound)
 
-    if lower < 0 < upper and abs(x) > abs(x - start):
-        start = 0.0  # the start may itself be on level ground, and the middle of a log scale is not
-    limit = upper if x > start else lower
-    if np.isinf(limit) and x != start and (change := along(further := x + (x - start) / 2) - here) < LEVEL:
+    def try_infinity(self) -> tuple[float, float] | None:
+        """Onwards from the start, if the objective has levelled off that way, as for a log variance."""
+        x, start = self.x, self.start
+        if self.lower < 0 < self.upper and abs(x) > abs(x - start):
+            start = 0.0  # the start may itself be on level ground, and the middle of a log scale is not
+        limit, further = self.upper if x > start else self.lower, x + (x - start) / 2
+        if np.isfinite(limit) or x == start:
+            return None
+        change = self.change(further)
         if change < -GAIN:
             return further, np.nan
-        better, rise = way_back(start + (x - start) * np.array([0, 1e-4, 1e-2, 0.1, 0.2, 0.35, 0.5, 0.75]))
+        if not change < LEVEL:
+            return None
+
+        better, rise = self.way_back(start + (x - start) * SHARES_OF_THE_WAY)
         if better is not None:
             return better, np.nan
-        if change < GAIN and rise > max(LEVEL, 1e3 * abs(change)):
-            return x, limit
-    return x, np.nan
+        is_level = change < GAIN and rise > max(LEVEL, STEEPER * abs(change))
+        return (x, limit) if is_level else None
 
 
 def try_limits(
     objective: Objective, x: np.ndarray, box: Box, entries: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Try the limits of each of `entries`. Returns the new point, and each entry's limit or NaN."""
-    x, limits, seen = x.copy(), np.full(len(x), np.nan), {}
-    for i in np.flatnonzero(entries):
-
-        def along(value: float, i: int = int(i)) -> float:
-            point = np.where(np.arange(len(x)) == i, value, x)
-            if point.tobytes() not in seen:
-                seen[point.tobytes()] = objective(point).value
-            return seen[point.tobytes()]
-
-        x[i], limits[i] = _try_one(along, x[i], box, int(i))
+    x, limits = x.copy(), np.full(len(x), np.nan)
+    for i in np.flatnonzero(entries).tolist():
+        line = _Line(objective, x, box, i)
+        x[i], limits[i] = line.try_bound() or line.try_infinity() or (x[i], np.nan)
     return x, limits

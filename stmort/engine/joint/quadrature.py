@@ -27,7 +27,7 @@ log = logging.getLogger("stmort")
 
 # In standard errors from the mode: about 1 apart at first, and then wider, to reach the end of a long tail.
 DISTANCES = 3 * np.sinh(0.3 * np.arange(1, 15))
-NEGLIGIBLE = 9.0  # fall in the log of a slice's mass that ends a tail: 4.2 standard errors of a normal
+NEGLIGIBLE = 9.0  # fall in the log of a slice's mass that ends a tail: about 4.4 standard errors of a normal
 USUAL_SLICES = 11
 MOST_NODES = 30_000
 MEMORY = 0.1  # share of the last slice's covariance that is kept, so that it cannot become singular
@@ -84,6 +84,11 @@ class _Slice(NamedTuple):
     def log_density(self) -> float:
         return float(logsumexp(self.log_weights))
 
+    @property
+    def log_width(self) -> float:
+        """Up to a constant. The slices are evenly spaced in arcsinh(distance / 3), for the trapezoid rule."""
+        return float(np.log(np.hypot(3, self.distance)))
+
 
 def _hermite_rule(n_points: int, dimensions: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes (node, dimension) and log weights, to integrate a function shaped like the standard normal."""
@@ -98,10 +103,9 @@ def _at_nodes(posterior: Posterior, nodes: np.ndarray) -> tuple[np.ndarray, np.n
     fixed, slopes, _ = posterior.space.transform(nodes)
 
     def at(fixed: np.ndarray) -> tuple[float, list[np.ndarray]]:
-        value, _, inner = evaluate(marginal, fixed, centre.mode, centre.factor)
-        if not np.isfinite(value):
-            value, inner = np.inf, centre  # type: ignore[assignment]
-        return -float(value), [np.asarray(inner.mode) - np.asarray(inner.skew), np.sqrt(inner.variances)]
+        found = evaluate(marginal, fixed, centre.mode, centre.factor)
+        loglik, inner = (-float(found.value), found.inner) if np.isfinite(found.value) else (-np.inf, centre)
+        return loglik, [np.asarray(inner.mode) - np.asarray(inner.skew), np.sqrt(inner.variances)]
 
     logliks, effects = zip(*run_all(at, fixed, len(fixed), marginal), strict=True)
     with np.errstate(divide="ignore"):
@@ -144,7 +148,8 @@ def _slices(
             offset = centre - root @ middle_mean
             found = cut(distance, offset, root)
             slices.append(found)
-            if found.log_density < max(each.log_density for each in slices) - NEGLIGIBLE:
+            log_masses = [each.log_density + each.log_width for each in slices]
+            if log_masses[-1] < max(log_masses) - NEGLIGIBLE:
                 break
         else:
             name = posterior.marginal.layout.labels[entry]
@@ -166,10 +171,7 @@ def _quantiles(slices: list[_Slice], shares: np.ndarray) -> tuple[np.ndarray, fl
 
 def _mixture_quantiles(slices: list[_Slice], shares: np.ndarray) -> np.ndarray:
     """Those (share, random effect) of the normal distributions at the nodes, mixed."""
-    # The slices are evenly spaced in arcsinh(distance / 3), where the trapezoid rule is all but exact.
-    weights = softmax(
-        np.concatenate([each.log_weights + np.log(np.hypot(3, each.distance)) for each in slices])
-    )
+    weights = softmax(np.concatenate([each.log_weights + each.log_width for each in slices]))
     means, sds = np.concatenate([each.effects for each in slices], axis=1)
     centre = weights @ means
     spread = np.sqrt(weights @ (sds**2 + (means - centre) ** 2))

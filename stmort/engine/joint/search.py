@@ -230,7 +230,7 @@ def find_optimum(
 def find_estimates(objective: Objective, box: Box, labels: list[str], earlier: Optimum) -> Optimum:
     """As `find_optimum`, but where the `earlier` Hessian leads straight to the minimum it is not renewed."""
     x, has_arrived = descend(objective, earlier.x, box, earlier.free, earlier.hessian, REFIT_DESCENT)
-    if has_arrived and not earlier.is_far_from(x).any():
+    if has_arrived and np.isfinite(objective(x).value) and not earlier.is_far_from(x).any():
         tried, limits = try_limits(objective, x, box, near_limits(x, box, earlier.hessian))
         if (tried == x).all() and np.array_equal(limits, earlier.limits, equal_nan=True):
             return replace(earlier, x=x)

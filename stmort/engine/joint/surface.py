@@ -14,7 +14,7 @@ from stmort.engine.optimise import Evaluation
 class Surface:
     """Starts each inner search from the mode at the lowest point so far. A failed point is infinite.
 
-    No point is evaluated twice. `advance` is told of each evaluation, for a progress display.
+    No other point is evaluated twice. `advance` is told of each evaluation, for a progress display.
     """
 
     def __init__(

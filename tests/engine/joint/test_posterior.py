@@ -135,6 +135,7 @@ def test_the_verdict_and_the_warnings(caplog):
     )
     assert judged(scores * 1.6).agrees is False
     assert judged(scores, n_divergent=3).n_divergent == 3
+    assert judged(scores, n_divergent=30).agrees is None
     assert "3 of 1,000 draws diverged" in caplog.text and "Raise `acceptance`" in caplog.text
     assert judged(scores + np.repeat(np.arange(4), 250)[:, None]).agrees is None
     assert "R-hat is 1." in caplog.text and "Raise `n_draws`" in caplog.text

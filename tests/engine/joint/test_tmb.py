@@ -51,7 +51,7 @@ def randomregression(x, t, group):
     return stmort.laplace(joint_nll, {"mean": np.ones(2), "sd": np.ones(3), "u": np.ones((2, 10))}, "u")
 
 
-def ar1xar1(y):
+def ar1xar1(y):  # its factor has independent stages, whose batches of LAPACK calls once deadlocked two cores
     def joint_nll(p):
         axes = (AR1(phi, marginal=True) for phi in jnp.tanh(p["theta"][::-1]))
         return Kronecker(*axes).nll(p["u"]) - poisson_logpmf(y, jnp.exp(p["u"].ravel())).sum()

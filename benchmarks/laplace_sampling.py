@@ -19,7 +19,7 @@ from stmort.engine.compilation import XLA_OPTIONS
 from stmort.engine.joint.matrices import scipy_products
 
 CHAINS, WARM_UP = 4, 200
-SPATIAL = {"grid-30": lambda: kronecker(30), "mesh-12": lambda: spde(12), "mesh-20": lambda: spde(20)}
+SPATIAL = {"grid-30": lambda: kronecker(30), "mesh-12": lambda: spde(12)}
 
 
 def plain_nuts(joint_nll, data, estimates, draws):

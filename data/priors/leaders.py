@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from build import VINTAGES
 
 import stmort
-from build import VINTAGES
 from stmort.models.latent.catch_up import LEADER_AGES, RECENT_YEARS, closed
 from stmort.models.stacking import SEXES
 

@@ -66,7 +66,7 @@ def targets(results: pd.DataFrame, name: str, rivals: list[str], against: str | 
                 f"{sign} {bound:g}" for sign, bound in [(">=", least), ("<=", most)] if np.isfinite(bound)
             ]
             verdict = ("met" if least <= figure <= most else "MISSED") if bounds else ""
-            rows.append((what, figure, ", ".join(bounds), verdict, values.count()))
+            rows.append((what, round(figure, 3), ", ".join(bounds), verdict, values.count()))
 
     def add_mean(what: str, table: pd.DataFrame, others: list[str], most: float = np.inf) -> None:
         ratios = over_best_rival(table, others)[name]

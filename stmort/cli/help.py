@@ -13,13 +13,14 @@ TOPICS = {
     "Choosing the data": "--exposure --sex --group --cause --years --ages --drop",
     "The model": (
         "--model --neighbours --contiguity --joint-sexes --shocks --breaks --covariates --likelihood --law "
-        "--jump-off --future-crises --no-catch-up"
+        "--jump-off"
     ),
     "Measures and life tables": (
         "--measure --standard --per --pool --interval --regions --single-ages --closure --a0 --ax"
     ),
     "Scenarios and populations": (
-        "--long-term-improvement --convergence --taper --scenario --population --align"
+        "--future-crises --no-catch-up --long-term-improvement --convergence --taper --scenario "
+        "--population --align"
     ),
     "Intervals and output": "--level --draws --seed --report --xlsx --save-fits",
     "Computing": "--device --cluster --solver --exact-errors",

@@ -29,7 +29,10 @@ def _is_open(term: object, *attributes: str) -> bool:
 
 
 def _shocks(problem: Problem) -> set[int]:
-    return {year for term in problem.model.terms if isinstance(term, Shocks) for year in term.years}
+    """Those that are certain. A year that may be calm still says something of the trend."""
+    terms = [term for term in problem.model.terms if isinstance(term, Shocks)]
+    doubtful = {year for term in terms for year, chance in getattr(term, "chances", ()) if chance < 1}
+    return {year for term in terms for year in term.years} - doubtful
 
 
 def check(problem: Problem) -> None:

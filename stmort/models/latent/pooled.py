@@ -255,9 +255,8 @@ class Pooled(Preset):
             notes.append(OUTSIDE.format(", ".join(map(str, outside))))
         if self.covariates and fit.converged:
             notes += [describe(name, effect, panel) for name, effect in fit._covariates.items()]
-        notes += [
-            note for term in fit.formula.terms if isinstance(term, CatchUp) for note in term.notes(panel.ages)
-        ]
+        for term in fit.formula.terms:
+            notes += term.notes(fit.panel.ages) if isinstance(term, CatchUp) else []
         if self.catch_up and fit.ages_in_order and len(panel.groups) == 1:
             notes.append(NO_CATCH_UP)
         if self.future_crises:

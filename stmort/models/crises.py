@@ -6,7 +6,7 @@ A band's log rate is the sum of a level, one-year swings, sampling error and an 
     excess(t) = carry excess(t - 1) + impulse
 
 Each year is calm, or has an impulse of one of a few sizes, and these kinds follow a Markov chain. A crisis
-carries most of its excess on, so it can build, and the first calm year sheds most of it. The volatility of
+carries most of its excess on, or grows, and the first calm year sheds most of it. The volatility of
 ordinary years is unknown too, and changes slowly, so a volatile population's bad years are no crisis.
 
 Nothing is decided. A Kalman filter runs for each pair of successive kinds, and their results are merged by
@@ -32,7 +32,8 @@ PACE_FADE = 0.9
 STEP_SCALES, SWING_SCALES = (0.7, 1.5, 3.0), (0.7, 1.2, 2.2)  # in steady, usual and volatile populations
 COMMON_STEPS = (0.004, 0.015, 0.04)  # the sd of a further step there, at all ages alike
 FIRST_VOLATILITY = (0.6, 0.35, 0.05)  # the prior chance of each
-SWITCH = 0.005  # the yearly chance of a move to the next one
+# The yearly chances of a move to the next one. A sudden unsteadiness after calm years is itself a crisis.
+STEADIER, LESS_STEADY = 0.005, 1e-5
 
 SIZES = (0.0, 0.07, 0.2, 0.7)  # the sd of an impulse: none, influenza or heat, a pandemic, and a war
 NEXT_KIND = (  # the chances of next year's size, for each of this year's
@@ -43,6 +44,7 @@ NEXT_KIND = (  # the chances of next year's size, for each of this year's
 )
 IMPULSE_CORRELATION = 0.85
 CARRY, CARRY_AFTER = 0.8, 0.3  # the share of last year's excess in a year of crisis, and in a calm one
+GROWTH_ODDS, GROWTH = 1.0, 1.5  # of a crisis that grows by this factor, against a new large impulse
 REBOUND = 0.3  # the least sd of the next impulse, over this one's: a crisis may also end at once
 LEAST_RISE = 0.04  # in all deaths, for a crisis: a fall is none, and nor is a rise among the young alone
 LEAST_CHANCE = 0.1  # of a crisis, below which a year is taken as calm
@@ -137,11 +139,11 @@ class _Branches:
 
     def __init__(self, positions: np.ndarray) -> None:
         shape = (len(STEP_SCALES), len(SWING_SCALES), len(SIZES))
-        of_steps, of_swings, last_size, kind = np.indices((*shape, len(SIZES) + 1)).reshape(4, -1)
-        self.is_dip, self.size = kind == len(SIZES), kind % len(SIZES)
-        self.log_chance = np.log(
-            np.array(NEXT_KIND)[last_size, self.size] * np.where(self.is_dip, DIP_ODDS, 1)
-        )
+        of_steps, of_swings, last_size, kind = np.indices((*shape, len(SIZES) + 2)).reshape(4, -1)
+        self.is_dip, grows = kind == len(SIZES), kind == len(SIZES) + 1
+        self.size = np.select([self.is_dip, grows], [0, np.maximum(last_size, 2)], kind)
+        odds = np.select([self.is_dip, grows], [DIP_ODDS, GROWTH_ODDS * (last_size > 0)], 1.0)
+        self.log_chance = _log(np.array(NEXT_KIND)[last_size, self.size] * odds)
         self.source = np.ravel_multi_index((of_steps, of_swings, last_size), shape)
         target = np.ravel_multi_index((of_steps, of_swings, self.size), shape)
         self.into_targets = _log(target == np.arange(np.prod(shape))[:, None])
@@ -149,12 +151,14 @@ class _Branches:
         steps, swings, self.paces = (_between_bands(positions, *part) for part in (STEPS, SWINGS, PACES))
         impulses = _between_bands(positions, np.ones(len(STEPS[0])), IMPULSE_CORRELATION)
         impulse_sds = np.maximum(np.take(SIZES, self.size), REBOUND * np.take(SIZES, last_size))
+        impulse_sds[grows] = SIZES[1]
+        carry = np.select([grows, self.size > 0], [GROWTH, CARRY], CARRY_AFTER)
         n_bands = len(positions)
         self.level, self.pace, self.excess = (slice(i * n_bands, (i + 1) * n_bands) for i in range(3))
 
         self.move, self.noise = np.zeros((2, len(kind), 3 * n_bands, 3 * n_bands))
         self.move[:] = np.kron([[1, 1, 0], [0, PACE_FADE, 0], [0, 0, 1]], np.eye(n_bands))
-        self.move[:, self.excess] *= np.where(self.size > 0, CARRY, CARRY_AFTER)[:, None, None]
+        self.move[:, self.excess] *= carry[:, None, None]
         own_steps = _squares(STEP_SCALES) * steps + _squares(COMMON_STEPS)
         self.noise[:, self.level, self.level] = own_steps[of_steps]
         self.noise[:, self.pace, self.pace] = (1 - PACE_FADE**2) * self.paces
@@ -176,9 +180,9 @@ class _Branches:
 def _filter(bands: Bands, years: np.ndarray, marked: Collection[int] | None) -> Crises:
     branches = _Branches(bands.positions)
     source, size, excess = branches.source, branches.size, branches.excess
-    switches = SWITCH * (np.eye(len(STEP_SCALES), k=1) + np.eye(len(STEP_SCALES), k=-1))
+    switches = LESS_STEADY * np.eye(len(STEP_SCALES), k=1) + STEADIER * np.eye(len(STEP_SCALES), k=-1)
     switches += np.diag(1 - switches.sum(axis=1))
-    into_volatilities = _log(np.kron(np.kron(switches, switches), np.eye(len(SIZES))))
+    into_volatilities = _log(np.kron(np.kron(switches, switches), np.eye(len(SIZES))).T)
 
     beliefs = branches.first_beliefs(len(years))
     for t, year in enumerate(years):

@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal
 
 from stmort.models import crises
 from stmort.models.shocks import USUAL_SLOPE, Bands
-from tests.models.test_shocks import WAR, panel
+from tests.models.test_shocks import EPIDEMIC, WAR, panel
 
 
 def weigh_crises(*parts, marked=None):
@@ -30,9 +30,11 @@ def test_the_chance_grows_smoothly_with_the_rise():
     assert np.diff(chances).min() + 1e-3 >= 0 and np.diff(chances).max() < 0.3
 
 
-def test_a_crisis_that_builds_is_one_in_every_year():
-    building = {17: 0.1, 18: 0.2, 19: 0.3, 20: 0.4, 21: 0.5}
-    assert weigh_crises(panel(building)).likely == tuple(range(2017, 2022))
+@pytest.mark.parametrize("pattern", [EPIDEMIC, np.array([0.8, 1.4, 0.9, 0.5, 0.5, 0.5])])
+@pytest.mark.parametrize("walk", [0, 0.012])
+def test_a_crisis_that_builds_is_one_in_every_year(pattern, walk):
+    building = {17: 0.2, 18: 0.4, 19: 0.6, 20: 0.8, 21: 1.0}
+    assert weigh_crises(panel(building, pattern=pattern, walk=walk)).likely == tuple(range(2017, 2022))
 
 
 def test_wars_are_found_throughout_a_long_history():
@@ -66,7 +68,8 @@ def test_the_merged_filters_agree_with_a_sum_over_every_history(monkeypatch):
     for name, value in [("STEP_SCALES", (1,)), ("SWING_SCALES", (1,)), ("FIRST_VOLATILITY", (1,))]:
         monkeypatch.setattr(crises, name, value)
     monkeypatch.setattr(crises, "COMMON_STEPS", (0,))
-    monkeypatch.setattr(crises, "DIP_ODDS", 1e-12)
+    monkeypatch.setattr(crises, "DIP_ODDS", 0)
+    monkeypatch.setattr(crises, "GROWTH_ODDS", 0)
     monkeypatch.setattr(crises, "LEAST_RISE", -100)  # every impulse then counts as a rise
     t, band, deaths = np.arange(6), 4, 1e4
     rises = np.array([0, 0.01, -0.01, 0, 0.08, 0.05])

@@ -186,6 +186,12 @@ class Poisson(Likelihood):
     deaths ~ Poisson(rate * exposure)
     """
 
+    def observe(self, initial: StartingValues) -> Observations:
+        from scipy.special import gammaln, xlogy
+
+        data = super().observe(initial)
+        return data._replace(constants=xlogy(data.values, data.exposure) - gammaln(data.values + 1))
+
     def cell(self, values: Array, exposure: Array, log_rate: Array) -> Array:
         return kernels.poisson(values, log_rate + jnp.log(exposure))
 

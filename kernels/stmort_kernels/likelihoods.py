@@ -77,12 +77,12 @@ def censored(log_density: Callable[[Array], Array], counts: Array) -> Array:
     return logsumexp(jnp.where(beyond, -jnp.inf, densities), axis=0)
 
 
-def censored_poisson(log_mean: Any, least: Any, n_possible: Any, steps: Any) -> tuple[Any, Any, Any]:
+def censored_poisson(log_mean: Any, least: Any, n_possible: Any, steps: Any) -> tuple[Any, ...]:
     """A Poisson count that is one of `n_possible` from `least` up, in closed form, in NumPy or in JAX.
 
-    Gives the log of the sum of mean^k / k! over those counts k, and the count's mean and variance. `steps`
-    are 0, 1, ... for the widest range. Terms are taken relative to the largest, so that the sums are accurate
-    far into both tails.
+    Gives the log of the sum of mean^k / k! over those counts k, and the count's mean, variance and third
+    cumulant. `steps` are 0, 1, ... for the widest range. Terms are taken relative to the largest, so that the
+    sums are accurate far into both tails.
     """
     import scipy.special
 
@@ -92,19 +92,21 @@ def censored_poisson(log_mean: Any, least: Any, n_possible: Any, steps: Any) -> 
     log_largest = likeliest * log_mean - log_gamma(likeliest + 1)
 
     def add_term(sums: tuple[Any, ...], step: Any) -> tuple[Any, ...]:
-        log_term, total, first, second = sums
+        log_term, *moments = sums
         term = xp.exp(xp.where(step < n_possible, log_term, -xp.inf))
+        powers = 1, step, step**2, step**3
         log_next = log_term + (log_mean - xp.log(least + step + 1))
-        return log_next, total + term, first + step * term, second + step**2 * term
+        return log_next, *(moment + factor * term for moment, factor in zip(moments, powers, strict=True))
 
     log_term = least * log_mean - log_gamma(least + 1) - log_largest
-    start = log_term, *[xp.zeros_like(log_term)] * 3
+    start = log_term, *[xp.zeros_like(log_term)] * 4
     if xp is jnp:
-        _, total, first, second = jax.lax.scan(lambda *both: (add_term(*both), None), start, steps)[0]
+        _, total, *moments = jax.lax.scan(lambda *both: (add_term(*both), None), start, steps)[0]
     else:
-        _, total, first, second = reduce(add_term, steps.tolist(), start)
-    above = first / total
-    return log_largest + xp.log(total), least + above, second / total - above**2
+        _, total, *moments = reduce(add_term, steps.tolist(), start)
+    above, second, third = (moment / total for moment in moments)
+    variance = second - above**2
+    return log_largest + xp.log(total), least + above, variance, third - above * (3 * variance + above**2)
 
 
 def possible_counts(least: Array, n_possible: Array, steps: Array) -> Array:

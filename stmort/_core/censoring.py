@@ -20,10 +20,10 @@ def n_possible(bounds: np.ndarray) -> np.ndarray:
     return np.floor(bounds[1] - bounds[0] + ROUNDING) + 1
 
 
-def within_range(log_mean: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def within_range(log_mean: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, ...]:
     """The log of the sum of mean^k / k! over the possible counts k, and the count's mean and variance."""
     size = n_possible(bounds)
-    return censored_poisson(log_mean, bounds[0], size, np.arange(size.max(initial=1)))
+    return censored_poisson(log_mean, bounds[0], size, np.arange(size.max(initial=1)))[:3]
 
 
 def at_their_middles(bounds: np.ndarray) -> np.ndarray:

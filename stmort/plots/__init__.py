@@ -3,26 +3,6 @@
 None of them touches pyplot or matplotlib's global settings.
 """
 
-from stmort.plots.curves import law, ratios
-from stmort.plots.fans import fan_by_age, fan_by_year, life_expectancy
-from stmort.plots.gaps import inequality
-from stmort.plots.maps import error_map, life_expectancy_map
-from stmort.plots.scores import coverage, errors_by_age, skill
-from stmort.plots.surfaces import lexis
-from stmort.plots.trends import trend_changes
+import lazy_loader as _lazy_loader
 
-__all__ = [
-    "coverage",
-    "error_map",
-    "errors_by_age",
-    "fan_by_age",
-    "fan_by_year",
-    "inequality",
-    "law",
-    "lexis",
-    "life_expectancy",
-    "life_expectancy_map",
-    "ratios",
-    "skill",
-    "trend_changes",
-]
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

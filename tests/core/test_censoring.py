@@ -21,7 +21,8 @@ def by_scipy(mean, least, most):
     counts = np.arange(least, most + 0.5)
     each = special.xlogy(counts, mean) - mean - special.gammaln(counts + 1)
     chances = special.softmax(each)
-    return special.logsumexp(each), chances @ counts, chances @ (counts - chances @ counts) ** 2
+    deviations = counts - chances @ counts
+    return special.logsumexp(each), chances @ counts, chances @ deviations**2, chances @ deviations**3
 
 
 @pytest.mark.parametrize("mean", [1e-6, 0.3, 5.0, 80.0, 5000.0])
@@ -32,9 +33,10 @@ def test_the_censored_poisson_is_scipys_in_numpy_and_in_jax(mean):
     counts = possible_counts(BOUNDS[0], n_possible(BOUNDS), np.arange(361.0))
     in_jax = censored(lambda count: poisson(count, log_means), counts)
     np.testing.assert_allclose([log_total - mean, in_jax], [expected[0]] * 2, atol=1e-10)
-    np.testing.assert_allclose(moments, expected[1:], atol=1e-8)
+    np.testing.assert_allclose(moments, expected[1:3], atol=1e-8)
     compiled = jax.jit(censored_poisson)(log_means, BOUNDS[0], n_possible(BOUNDS), np.arange(361.0))
-    np.testing.assert_allclose(compiled, [log_total, *moments], atol=1e-8)
+    np.testing.assert_allclose(compiled[:3], [log_total, *moments], atol=1e-8)
+    np.testing.assert_allclose(compiled[3], expected[3], atol=1e-6)
 
 
 def test_the_best_chance_of_a_range_is_the_maximum_over_means():
@@ -57,7 +59,7 @@ def test_a_published_count_is_poisson_outside_the_range(low):
 
 def test_counts_are_drawn_within_their_ranges():
     drawn = draw_within(np.full((20_000, len(RANGES)), 20.0), BOUNDS, np.random.default_rng(0))
-    _, mean, variance = np.transpose([by_scipy(20.0, *ends) for ends in RANGES])
+    _, mean, variance, _ = np.transpose([by_scipy(20.0, *ends) for ends in RANGES])
     np.testing.assert_allclose(
         [drawn.mean(axis=0), drawn.var(axis=0)], [mean, variance], rtol=0.04, atol=0.01
     )

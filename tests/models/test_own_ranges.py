@@ -11,6 +11,7 @@ from scipy import stats
 import stmort
 from stmort import Panel
 from stmort.engine.latent.cells import CellDensity
+from stmort.engine.latent.poisson import PoissonDensity
 from stmort.likelihoods import Binomial, NegativeBinomial, Poisson
 from stmort.measures.checks.data import check_panel
 from stmort.measures.lifetable.suppressed import fill_suppressed
@@ -54,6 +55,28 @@ def test_each_cell_has_the_probability_of_its_own_range(likelihood):
     for found in (in_pieces.log_density, at_once):
         np.testing.assert_allclose(found[cells.suppressed], expected, atol=1e-3)
     assert np.isfinite(in_pieces).all()
+
+
+@pytest.mark.parametrize("ranges", ["their own", "1-9", "0-9", "none"])
+@pytest.mark.parametrize("spread", [0.01, 0.5])
+def test_the_poissons_closed_form_is_what_jax_differentiates(ranges, spread):
+    """Further out in a range's tail, JAX's third derivative loses its digits. SciPy is the check there."""
+    random = np.random.default_rng(1)
+    panel = known_and_hidden(fraction=0.25)[ranges == "their own"]
+    if ranges[0].isdigit():
+        bounds = np.multiply.outer([int(ranges[0]), 9], np.ones(panel.deaths.shape))
+        panel = replace(HIDDEN, exposure=HIDDEN.exposure / 300, suppressed_bounds=bounds)
+    missing = (random.random(panel.deaths.shape) < 0.1) & ~panel.suppressed
+    data = Poisson().observe(
+        StartingValues.of(replace(panel, deaths=np.where(missing, np.nan, panel.deaths)))
+    )
+    log_rates = np.log(KNOWN.rates[0]) + random.normal(0, spread, data.used.shape)
+    patch = np.arange(log_rates.size).reshape(log_rates.shape)[1:, ::2]
+    for arguments in [(data, log_rates), (data.take(patch), log_rates[1:, ::2])]:
+        closed, by_jax = (
+            kind(Poisson(), ())(np.zeros(0), *arguments) for kind in (PoissonDensity, CellDensity)
+        )
+        np.testing.assert_allclose(closed.terms, by_jax.terms, rtol=1e-7, atol=1e-7)
 
 
 def test_a_patch_of_the_map_keeps_its_ranges():

@@ -31,6 +31,7 @@ class Observations(NamedTuple):
     suppressed: Any  # flat indices of the suppressed cells, in order
     suppressed_counts: Any  # what each of those may hold; or with `ranges`, how far above its least
     ranges: Any = None  # (2, suppressed cell), where they differ: the least count, and how many are possible
+    constants: Any = None  # the part of each Poisson log-density that no rate changes
 
     def possible_counts(self) -> jax.Array:
         """The `counts` of `Likelihood.censored`."""
@@ -45,7 +46,8 @@ class Observations(NamedTuple):
         position = np.searchsorted(self.suppressed, flat)
         suppressed = np.flatnonzero(np.searchsorted(self.suppressed, flat, side="right") > position)
         ranges = None if self.ranges is None else self.ranges.take(position[suppressed], axis=1)
-        return Observations(used, values, exposure, suppressed, self.suppressed_counts, ranges)
+        constants = None if self.constants is None else self.constants.take(cells)
+        return Observations(used, values, exposure, suppressed, self.suppressed_counts, ranges, constants)
 
 
 class CellTerms(NamedTuple):

@@ -47,7 +47,7 @@ def _squares(rate: Array, observed: Array) -> Terms:
 
 def _censored(mean: Array, least: Array, possible: Array, best: Array, most_possible: int) -> Terms:
     steps = np.arange(most_possible, dtype=float)
-    log_total, mean_in_range, variance_in_range = censored_poisson(jnp.log(mean), least, possible, steps)
+    log_total, mean_in_range, variance_in_range, _ = censored_poisson(jnp.log(mean), least, possible, steps)
     return Terms(best + mean - log_total, mean - mean_in_range, jnp.maximum(mean - variance_in_range, 0.0))
 
 

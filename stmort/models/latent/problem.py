@@ -16,11 +16,12 @@ from stmort.engine.devices import uses_numpy
 from stmort.engine.latent import effects
 from stmort.engine.latent.cells import CellDensity, Observations
 from stmort.engine.latent.marginal import Data
+from stmort.engine.latent.poisson import PoissonDensity
 from stmort.engine.latent.solvers.choose import Dimensions
 from stmort.engine.parameters import Space
 from stmort.engine.settings import Specification, extract_parameters, insert_values
 from stmort.errors import StmortError
-from stmort.likelihoods import Likelihood
+from stmort.likelihoods import Likelihood, Poisson
 from stmort.models.latent.effect_program import EffectProgram
 from stmort.skeletons.curves import Skeleton
 from stmort.skeletons.flexible import Flexible
@@ -87,7 +88,8 @@ class Problem:
     @cached_property
     def density(self) -> CellDensity:
         bare, own = extract_parameters(ResolvedModel((), self.model.likelihood))
-        return CellDensity(bare.likelihood, tuple(self.space.names.index(name) for name in own))
+        kind = PoissonDensity if type(bare.likelihood) is Poisson else CellDensity
+        return kind(bare.likelihood, tuple(self.space.names.index(name) for name in own))
 
     @cached_property
     def observations(self) -> Observations:

@@ -1,0 +1,13 @@
+from .curves import law as law
+from .curves import ratios as ratios
+from .fans import fan_by_age as fan_by_age
+from .fans import fan_by_year as fan_by_year
+from .fans import life_expectancy as life_expectancy
+from .gaps import inequality as inequality
+from .maps import error_map as error_map
+from .maps import life_expectancy_map as life_expectancy_map
+from .scores import coverage as coverage
+from .scores import errors_by_age as errors_by_age
+from .scores import skill as skill
+from .surfaces import lexis as lexis
+from .trends import trend_changes as trend_changes

@@ -44,7 +44,7 @@ NEXT_KIND = (  # the chances of next year's size, for each of this year's
 )
 IMPULSE_CORRELATION = 0.85
 CARRY, CARRY_AFTER = 0.8, 0.3  # the share of last year's excess in a year of crisis, and in a calm one
-GROWTH_ODDS, GROWTH = 1.0, 1.5  # of a crisis that grows by this factor, against a new large impulse
+GROWTH_ODDS, GROWTH = 0.02, 1.5  # of a crisis that grows by this factor, against a new large impulse
 REBOUND = 0.3  # the least sd of the next impulse, over this one's: a crisis may also end at once
 LEAST_RISE = 0.04  # in all deaths, for a crisis: a fall is none, and nor is a rise among the young alone
 LEAST_CHANCE = 0.1  # of a crisis, below which a year is taken as calm

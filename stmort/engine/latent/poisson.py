@@ -20,7 +20,7 @@ class PoissonDensity(CellDensity):
             terms = _observed(data, log_rates)
             if len(data.suppressed):
                 for whole, own in zip(terms, _suppressed(data, log_rates), strict=True):
-                    whole.put(data.suppressed, own)
+                    np.asarray(whole).put(data.suppressed, own)
         return Cells(terms, ())
 
 

@@ -110,7 +110,8 @@ def test_a_new_epidemic_is_a_shock_to_all_causes_in_years_too_few_to_search():
 
 
 @pytest.mark.parametrize("cause", ["heart", "drugs"])
-def test_a_cause_may_fall_or_rise(fit, forecast, cause):
+def test_a_cause_may_fall_or_rise(fit, cause):
+    forecast = fit.forecast(LAST + 5, draws=4000)  # the median of 200 errs by half a percent
     truth = planted(cause, years=np.array([LAST + 5]))[:, 0]
     assert_allclose(median(forecast, cause, LAST + 5)[2:], truth[2:], rtol=0.08)
     assert not warned(fit, cause)

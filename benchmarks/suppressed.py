@@ -18,9 +18,9 @@ BANDS = {"under 30": (0, 30), "30-44": (30, 45), "45-59": (45, 60), "60 and over
 
 
 def fitted_deaths(panel: stmort.Panel, neighbours: object) -> np.ndarray:
-    """At the median rates, which are what forecast.csv holds."""
-    fit = stmort.Pooled(neighbours).fit(panel)
-    return fit.forecast(int(panel.years[-1]), draws=2).rates()[0] * np.nan_to_num(panel.cells().exposure)
+    """Each cell's mean over the draws. Unlike medians, means add up."""
+    forecast = stmort.Pooled(neighbours).fit(panel).forecast(int(panel.years[-1]), draws=400)
+    return np.exp(forecast.draws.log_rates()).mean(axis=0) * np.nan_to_num(panel.cells().exposure)
 
 
 def as_published(panel: stmort.Panel, lowest: int) -> stmort.Panel:

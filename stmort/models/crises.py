@@ -133,15 +133,16 @@ def _added(parts: Sequence[Bands]) -> Bands:
 class _Branches:
     """Each way from one year's hypothesis to the next year's, with its Kalman filter.
 
-    A hypothesis is a volatility of steps, one of swings, and the year's size of impulse. The state holds
-    each band's level, then its pace, then its excess.
+    A hypothesis is a volatility of steps, one of swings, and the year's size of impulse. A branch's kind is
+    one of those sizes, a dip, or growth. The state holds each band's level, then its pace, then its excess.
     """
 
     def __init__(self, positions: np.ndarray) -> None:
         shape = (len(STEP_SCALES), len(SWING_SCALES), len(SIZES))
         of_steps, of_swings, last_size, kind = np.indices((*shape, len(SIZES) + 2)).reshape(4, -1)
         self.is_dip, grows = kind == len(SIZES), kind == len(SIZES) + 1
-        self.size = np.select([self.is_dip, grows], [0, np.maximum(last_size, 2)], kind)
+        when_growing = np.maximum(last_size, SIZES.index(0.2))  # at least a pandemic's
+        self.size = np.select([self.is_dip, grows], [0, when_growing], kind)
         odds = np.select([self.is_dip, grows], [DIP_ODDS, GROWTH_ODDS * (last_size > 0)], 1.0)
         self.log_chance = _log(np.array(NEXT_KIND)[last_size, self.size] * odds)
         self.source = np.ravel_multi_index((of_steps, of_swings, last_size), shape)

@@ -30,10 +30,12 @@ def test_the_chance_grows_smoothly_with_the_rise():
     assert np.diff(chances).min() + 1e-3 >= 0 and np.diff(chances).max() < 0.3
 
 
-@pytest.mark.parametrize("pattern", [EPIDEMIC, np.array([0.8, 1.4, 0.9, 0.5, 0.5, 0.5])])
+@pytest.mark.parametrize(
+    ("step", "pattern"), [(0.1, EPIDEMIC), (0.2, EPIDEMIC), (0.2, np.array([0.8, 1.4, 0.9, 0.5, 0.5, 0.5]))]
+)
 @pytest.mark.parametrize("walk", [0, 0.012])
-def test_a_crisis_that_builds_is_one_in_every_year(pattern, walk):
-    building = {17: 0.2, 18: 0.4, 19: 0.6, 20: 0.8, 21: 1.0}
+def test_a_crisis_that_builds_is_one_in_every_year(step, pattern, walk):
+    building = {16 + years: step * years for years in range(1, 6)}
     assert weigh_crises(panel(building, pattern=pattern, walk=walk)).likely == tuple(range(2017, 2022))
 
 
